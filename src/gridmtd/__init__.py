@@ -1,0 +1,1 @@
+"""Plan moving target defence for power grids."""

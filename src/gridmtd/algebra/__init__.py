@@ -1,0 +1,1 @@
+"""Forests, exact rank and sparse factorisation. Nothing here knows of power."""

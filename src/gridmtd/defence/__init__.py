@@ -1,0 +1,1 @@
+"""The stealthy space, detection, placement, set-points and schedules."""

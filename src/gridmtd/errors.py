@@ -1,0 +1,31 @@
+"""The errors that gridmtd raises, and how their messages list elements."""
+
+from collections.abc import Iterable
+
+
+class GridMtdError(Exception):
+    """The root of every error that gridmtd raises on purpose.
+
+    `element` is the kind of thing at fault ("bus", "branch", "meter", ...) and `ids` are the
+    user's numbers or names for them, where the error is about particular ones.
+    """
+
+    def __init__(self, message: str, element: str = "", ids: Iterable[int | str] = ()) -> None:
+        super().__init__(message)
+        self.element = element
+        self.ids = tuple(i if isinstance(i, str) else int(i) for i in ids)
+
+
+class InputError(GridMtdError, ValueError):
+    """Bad input or usage. The command exits with code 2."""
+
+
+class NoAnswerError(GridMtdError):
+    """The input is sound, but infeasible, unobservable or not converged. Exit code 3."""
+
+
+def listed(items: Iterable[object], most: int = 10) -> str:
+    """Join the first few items for a message: '1, 2, 3 and 40 more'."""
+    every = list(items)
+    shown = ", ".join(str(item) for item in every[:most])
+    return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"

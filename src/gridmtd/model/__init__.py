@@ -1,0 +1,1 @@
+"""The grid, its meters and its moves: immutable, and checked when built."""

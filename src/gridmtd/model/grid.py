@@ -1,0 +1,158 @@
+"""The grid that every analysis starts from."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from gridmtd.errors import InputError, listed
+from gridmtd.model.elements import Branches, Buses, DcLines, Generators
+from gridmtd.model.network import Network, build_network
+
+_NONE = cast(Any, ())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A power grid: immutable, and checked when built.
+
+    Buses go by the user's numbers. Branches go by their 1-based row in `branches`, or by the name
+    that their source gives them. `source_notices` is what the reader has to tell the user, such
+    as elements that it could not model. Use `dataclasses.replace` to derive a changed grid.
+    """
+
+    name: str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators = field(default_factory=lambda: Generators(_NONE))
+    dc_lines: DcLines = field(default_factory=lambda: DcLines(_NONE, _NONE))
+    source_notices: tuple[str, ...] = ()
+    network: Network = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.base_mva) and self.base_mva > 0):
+            raise InputError(f"baseMVA is {self.base_mva}; it must be a positive number")
+        tables = (self.buses, self.branches, self.generators, self.dc_lines)
+        object.__setattr__(self, "network", build_network(float(self.base_mva), *tables))
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {self.network.nodes} buses, {self.network.lines} branches>"
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """All that the user should know about how the file became this model."""
+        return self.source_notices + self.network.notices
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether there are generators in service, each with a cost."""
+        cost, rows = self.generators.cost, self.network.generator.tolist()
+        return bool(cost and rows) and all(cost[row - 1] is not None for row in rows)
+
+    def bus_index(self, bus_id: int) -> int:
+        """The node that holds a bus."""
+        row = self._bus_rows.get(bus_id)
+        if row is None:
+            raise InputError(f"{self.name} has no bus {bus_id}", "bus", [bus_id])
+        node = int(self.network.node_of_row[row])
+        if node < 0:
+            raise InputError(f"bus {bus_id} is out of service (type 4)", "bus", [bus_id])
+        return node
+
+    def branch_number(self, branch: int | str) -> int:
+        """The row of a branch that is given by row or by name. A name comes before a row."""
+        if isinstance(branch, str):
+            text = branch.strip()
+            rows = self._named_rows.get(_name_key(text), [])
+            if len(rows) > 1:  # names that differ in case or spacing alone
+                rows = [row for row in rows if self.branches.name[row - 1] == text] or rows
+            if len(rows) > 1:
+                raise InputError(
+                    f"branches {listed(rows)} are all named {text!r}; give the row number",
+                    "branch",
+                    rows,
+                )
+            if rows:
+                return rows[0]
+        try:
+            number = float(branch)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not (number.is_integer() and 1 <= number <= len(self.branches)):
+            named = f", or by names such as {self.branches.name[0]!r}" if self.branches.name else ""
+            raise InputError(
+                f"{self.name} has no branch {branch}; "
+                f"branches go by their rows, 1 to {len(self.branches)}{named}",
+                "branch",
+                [str(branch)],
+            )
+        return int(number)
+
+    def branch_label(self, branch: int) -> str:
+        """A branch for a message: 'branch 7 (4-5)', with the source's name where it has one."""
+        row, table = branch - 1, self.branches
+        name = table.name[row] if table.name else f"{table.from_bus[row]}-{table.to_bus[row]}"
+        return f"branch {branch} ({name})"
+
+    def branch_record(self, branch: int) -> dict[str, Any]:
+        """The keys that identify a branch in every result."""
+        row, table = branch - 1, self.branches
+        record: dict[str, Any] = {
+            "branch": int(branch),
+            "from_bus": int(table.from_bus[row]),
+            "to_bus": int(table.to_bus[row]),
+        }
+        if table.name:
+            record["name"] = table.name[row]
+        return record
+
+    def line_index(self, branch: int | str) -> int:
+        """The line that a branch is in the live network."""
+        number = self.branch_number(branch)
+        line = self._lines.get(number)
+        if line is None:
+            ends = (self.branches.from_bus[number - 1], self.branches.to_bus[number - 1])
+            nodes = self.network.node_of_row[[self._bus_rows[int(end)] for end in ends]]
+            if self.branches.in_service[number - 1] and np.all(nodes >= 0):
+                problem = "has no reactance between its ends, which count as one bus"
+            else:
+                problem = "is out of service"
+            raise InputError(
+                f"{self.branch_label(number)} {problem}; leave it out", "branch", [number]
+            )
+        return line
+
+    def device_line(self, branch: int | str) -> int:
+        """Like `line_index`, for a branch that must be able to take a device."""
+        line = self.line_index(branch)
+        if not self.network.movable[line]:
+            number = int(self.network.branch[line])
+            raise InputError(
+                f"{self.branch_label(number)} is not a line or transformer that can take a "
+                "device; leave it out",
+                "branch",
+                [number],
+            )
+        return line
+
+    @cached_property
+    def _bus_rows(self) -> dict[int, int]:
+        return {bus: row for row, bus in enumerate(self.buses.id.tolist())}
+
+    @cached_property
+    def _lines(self) -> dict[int, int]:
+        return {branch: line for line, branch in enumerate(self.network.branch.tolist())}
+
+    @cached_property
+    def _named_rows(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.branches.name, start=1):
+            rows.setdefault(_name_key(name), []).append(row)
+        return rows
+
+
+def _name_key(name: str) -> str:
+    return "".join(name.split()).casefold()

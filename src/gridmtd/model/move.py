@@ -1,0 +1,70 @@
+"""A move: the ratio by which each device multiplies its branch's susceptance."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.errors import InputError
+from gridmtd.model.grid import Grid
+
+
+class Move(Mapping[int, float]):
+    """An immutable mapping from branch row to ratio, in row order. `Move()` is no move.
+
+    A device whose ratio is 1 is installed and idle.
+    """
+
+    def __init__(self, ratios: Mapping[int, float] | None = None) -> None:
+        checked = {}
+        for branch, ratio in (ratios or {}).items():
+            try:
+                row, value = float(branch), float(ratio)
+            except (TypeError, ValueError):
+                row = value = math.nan
+            if not (row.is_integer() and row >= 1 and math.isfinite(value) and value > 0):
+                raise InputError(
+                    f"branch {branch} has ratio {ratio}; a move takes branch rows from 1 up, and "
+                    "positive ratios, where 1 is no change",
+                    "branch",
+                    [str(branch)],
+                )
+            checked[int(row)] = value
+        self._ratios = dict(sorted(checked.items()))
+
+    @classmethod
+    def of_lines(cls, grid: Grid, lines: Ints, ratios: Floats) -> Self:
+        """The move with devices on `lines`, given a ratio for every line of the network."""
+        branches = grid.network.branch[lines].tolist()
+        return cls(dict(zip(branches, ratios[lines].tolist(), strict=True)))
+
+    def lines(self, grid: Grid) -> Ints:
+        """The lines that have a device."""
+        return np.array([grid.device_line(branch) for branch in self], dtype=np.int64)
+
+    def line_ratios(self, grid: Grid) -> Floats:
+        """A ratio for every line of the network: 1 where there is no device."""
+        ratios = np.ones(grid.network.lines)
+        ratios[self.lines(grid)] = list(self._ratios.values())
+        return ratios
+
+    def records(self, grid: Grid) -> list[dict[str, Any]]:
+        """The `devices` list of every result and saved file."""
+        return [{**grid.branch_record(branch), "ratio": ratio} for branch, ratio in self.items()]
+
+    def __getitem__(self, branch: int) -> float:
+        return self._ratios[branch]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._ratios)
+
+    def __len__(self) -> int:
+        return len(self._ratios)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._ratios.items()))
+
+    def __repr__(self) -> str:
+        return f"Move({self._ratios})" if len(self) <= 8 else f"<Move: {len(self)} devices>"

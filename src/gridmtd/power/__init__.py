@@ -1,0 +1,1 @@
+"""Power flow, state estimation and dispatch."""

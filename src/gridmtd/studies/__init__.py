@@ -1,0 +1,1 @@
+"""Studies that repeat an analysis many times: Monte Carlo trials and outages."""
