@@ -1,0 +1,43 @@
+"""Numbers as people and spreadsheets write them, without ever guessing."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # a decimal, or thousands?
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII)
+_SPELLINGS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " "})
+
+
+def decimal_mark(cells: Iterable[object], usual: str) -> str:
+    """The mark that the unambiguous cells use: `usual` if none shows one, '' if they differ."""
+    marks = {
+        mark
+        for cell in cells
+        if isinstance(cell, str) and _PLAIN.fullmatch(cell) and not _EITHER.fullmatch(cell)
+        for mark in ".,"
+        if mark in cell
+    }
+    return usual if not marks else marks.pop() if len(marks) == 1 else ""
+
+
+def parse_number(cell: str | float, mark: str) -> float:
+    """A finite number. Raises `ValueError`, with the reason, for anything else."""
+    if isinstance(cell, str):
+        text = cell.translate(_SPELLINGS)
+        if (either := _EITHER.fullmatch(text)) and either[1] != mark:
+            raise ValueError(
+                f"{cell!r} is ambiguous, since {either[1]!r} may mark decimals or thousands; "
+                f"write {text.replace(either[1], '')} or {text}0"
+            )
+        if not _PLAIN.fullmatch(text):
+            if not (grouped := _GROUPED.fullmatch(text)):
+                raise ValueError(f"{cell!r} is not a number")
+            text = text.replace(grouped[1], "")
+        number = float(text.replace(",", "."))
+    else:
+        number = cell
+    if not math.isfinite(number):
+        raise ValueError(f"{cell!r} is not a finite number")
+    return number

@@ -1,0 +1,61 @@
+"""Opening users' files, and telling how their text is encoded."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from gridmtd.errors import InputError
+
+MAX_FILE_BYTES = 256 * 2**20
+
+
+@contextmanager
+def opened(path: Path, *, any_size: bool = False) -> Iterator[BinaryIO]:
+    """Open a file for reading. One that is read whole must be within `MAX_FILE_BYTES`."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file; give the name of one")
+        if not any_size and (size := path.stat().st_size) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} is too large: {size / 2**20:,.0f} MiB, "
+                f"and the limit is {MAX_FILE_BYTES // 2**20} MiB"
+            )
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    with stream:
+        yield stream
+
+
+def encoding_of(stream: BinaryIO) -> str:
+    """The encoding that a byte-order mark declares; else UTF-8 if that fits; else Windows-1252."""
+    head = stream.read(4096)
+    try:
+        if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+            return "utf-32"
+        if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return "utf-16"
+        if head.count(0) > len(head) // 4:
+            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        while head:
+            decoder.decode(head)
+            head = stream.read(2**20)
+        decoder.decode(b"", final=True)
+        return "utf-8-sig"
+    except UnicodeDecodeError:
+        return "cp1252"
+    finally:
+        stream.seek(0)
+
+
+def read_text(path: Path) -> str:
+    """A file's text in any common encoding, with every line end turned into a line feed."""
+    with opened(path) as stream:
+        encoding = encoding_of(stream)
+        text = stream.read().decode(encoding, errors="replace")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\x1a")
