@@ -1,0 +1,152 @@
+"""Independent sets that change by exchange: forests of a graph, and bases of a linear matroid."""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from gridmtd.algebra.elimination import echelon
+from gridmtd.algebra.fields import MODULAR, PRIME, Row
+from gridmtd.arrays import Ints
+from gridmtd.graph import search_forest
+
+
+class Basis(Protocol):
+    """A basis of a matroid. `holds` says of each element whether it is in."""
+
+    holds: list[bool]
+
+    def circuit(self, element: int) -> Sequence[int]:
+        """The members that an outside element could replace."""
+
+    def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
+        """Swap members for outsiders, where the outcome is known to be independent."""
+
+
+class DisjointSets:
+    """Union-find with path halving."""
+
+    def __init__(self, count: int) -> None:
+        self._parent = list(range(count))
+
+    def find(self, item: int) -> int:
+        parent = self._parent
+        while parent[item] != item:
+            parent[item] = parent[parent[item]]
+            item = parent[item]
+        return item
+
+    def join(self, one: int, other: int) -> bool:
+        """Merge two sets, and say whether they were apart."""
+        one, other = self.find(one), self.find(other)
+        self._parent[max(one, other)] = min(one, other)
+        return one != other
+
+
+class Forest:
+    """A forest as parent pointers. Each operation costs about the length of the cycle involved."""
+
+    def __init__(self, nodes: int, tail: Ints, head: Ints, edges: Sequence[int] = ()) -> None:
+        self._tail: list[int] = tail.tolist()
+        self._head: list[int] = head.tolist()
+        chosen = np.array(edges, dtype=np.int64)
+        _, self._parent, above = search_forest(nodes, tail[chosen], head[chosen])
+        self._edge = [edges[index] if index >= 0 else -1 for index in above]
+        self.holds: list[bool] = np.isin(np.arange(len(tail)), chosen).tolist()
+        self._mark = [0] * nodes
+        self._stamp = 0
+
+    @classmethod
+    def spanning(cls, nodes: int, tail: Ints, head: Ints, order: Iterable[int]) -> "Forest":
+        """Kruskal's forest, which takes edges as early in `order` as it can."""
+        sets, starts, ends = DisjointSets(nodes), tail.tolist(), head.tolist()
+        return cls(nodes, tail, head, [e for e in order if sets.join(starts[e], ends[e])])
+
+    def circuit(self, element: int) -> list[int]:
+        """The path between an edge's ends; empty if they are in different trees."""
+        parent, mark = self._parent, self._mark
+        self._stamp = stamp = self._stamp + 1
+        one, other = ends = self._tail[element], self._head[element]
+        while True:  # climb from both ends in turn, until one meets the other's trail
+            if one >= 0:
+                if mark[one] == stamp:
+                    break
+                mark[one] = stamp
+                one = parent[one]
+            elif other < 0:
+                return []
+            one, other = other, one
+        path, edge = [], self._edge
+        for node in ends:
+            while node != one:
+                path.append(edge[node])
+                node = parent[node]
+        return path
+
+    def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
+        parent, edge = self._parent, self._edge
+        for element in leaving:
+            tail = self._tail[element]
+            child = tail if edge[tail] == element else self._head[element]
+            parent[child] = edge[child] = -1
+            self.holds[element] = False
+        for element in entering:
+            self.holds[element] = True
+            one, other = node, above = self._tail[element], self._head[element]
+            while parent[one] >= 0:  # hang the end that is nearer its root from the other
+                one, other, node, above = other, parent[one], above, node
+            link = element
+            while node >= 0:
+                following, following_link = parent[node], edge[node]
+                parent[node], edge[node] = above, link
+                node, above, link = following, node, following_link
+
+
+class DualBasis:
+    """A basis of the dual of a matrix's column matroid, as a reduced tableau modulo the prime.
+
+    The columns outside it are independent in the matrix, and each has a row of the tableau.
+    """
+
+    def __init__(self, columns: int, rows: Iterable[Row]) -> None:
+        self._rows = echelon(rows).solved()
+        self.holds = [column not in self._rows for column in range(columns)]
+        self._users: list[set[int]] = [set() for _ in range(columns)]
+        for outsider, row in self._rows.items():
+            for member in row:
+                self._users[member].add(outsider)
+
+    def circuit(self, element: int) -> list[int]:
+        return list(self._rows[element])
+
+    def replacements(self, member: int) -> list[int]:
+        """The outside elements that could replace a member."""
+        return sorted(self._users[member])
+
+    def avoidable(self) -> list[bool]:
+        """Which elements some basis does without: the matrix's non-zero columns."""
+        return [
+            not held or bool(users) for held, users in zip(self.holds, self._users, strict=True)
+        ]
+
+    def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
+        for element in entering:
+            self._pivot(next(m for m in leaving if m in self._rows[element]), element)
+
+    def _pivot(self, member: int, outsider: int) -> None:
+        users, row = self._users, self._rows.pop(outsider)
+        for each in row:
+            users[each].remove(outsider)
+        scale = -MODULAR.inverse(row.pop(member))
+        row[outsider] = -1
+        solved = {each: value * scale % PRIME for each, value in row.items()}
+        for index in users[member]:
+            other = self._rows[index]
+            MODULAR.add_to(other, solved, other.pop(member))
+            for each in solved:
+                (users[each].add if each in other else users[each].discard)(index)
+        users[member] = set()
+        self._rows[member] = solved
+        for each in solved:
+            users[each].add(member)
+        self.holds[member], self.holds[outsider] = False, True
