@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -
         move = Move({device["branch"]: device["ratio"] for device in devices})
         if len(move) != len(devices):
             branches = sorted(device["branch"] for device in devices)
-            twice = next(b for b, after in zip(branches, branches[1:], strict=False) if b == after)
+            twice = next(b for b, after in pairwise(branches) if b == after)
             raise InputError(f"branch {twice} is listed twice; keep one", "branch", [twice])
         limits = tuple(
             Candidate(device["branch"], **{key: device.get(key) for key in LIMIT_COLUMNS})

@@ -93,7 +93,8 @@ def read_periods(grid: Grid, source: TableSource) -> list[Period]:
         values = sum(key in ("scale", "load_mw") or key.startswith("bus_") for key in keys)
         return values and values + ("period" in keys or "time" in keys)
 
-    base, periods = grid.network.load_mw, []
+    base = grid.network.load_mw
+    periods: list[Period] = []
     with open_table(source, score, "a column scale, load_mw or bus:N") as table:
         nodes: dict[int, int] = {}
         for index, heading in enumerate(table.headings):

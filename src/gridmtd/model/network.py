@@ -11,7 +11,7 @@ import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import InputError, listed
-from gridmtd.graph import components
+from gridmtd.graph import bridges, components
 from gridmtd.model.elements import ISOLATED, PV, REFERENCE, Branches, Buses, DcLines, Generators
 
 _NO_LIMIT_MVA = 1e10
@@ -77,6 +77,26 @@ class Network:
     def state_nodes(self) -> Ints:
         """The nodes that are not references, whose angles are the state."""
         return np.delete(np.arange(self.nodes), self.reference)
+
+    @cached_property
+    def bridges(self) -> Flags:
+        """The lines that lie on no loop."""
+        return bridges(self.nodes, self.from_index, self.to_index)
+
+    @cached_property
+    def degree(self) -> Ints:
+        """The number of lines at each node."""
+        return np.bincount(np.r_[self.from_index, self.to_index], minlength=self.nodes)
+
+    def lines_at(self, nodes: Flags) -> Flags:
+        """The lines with an end at one of some nodes."""
+        return nodes[self.from_index] | nodes[self.to_index]
+
+    def ends(self, lines: Flags | Ints) -> Flags:
+        """The nodes at the ends of some lines."""
+        touched = np.zeros(self.nodes, dtype=bool)
+        touched[self.from_index[lines]] = touched[self.to_index[lines]] = True
+        return touched
 
 
 def build_network(

@@ -4,7 +4,7 @@ import html
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gridmtd.errors import InputError
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1  # of plan and schedule files
 
-Records: TypeAlias = Sequence[Mapping[str, Any]]
+Records: TypeAlias = Collection[Mapping[str, Any]]
 
 
 class Result(ABC):
@@ -32,8 +32,16 @@ class Result(ABC):
     def _headline(self) -> str:
         """The result in a few words."""
 
+    def _values(self, names: str) -> dict[str, Any]:
+        """Some attributes by name, with lists in place of tuples."""
+        return {name: _plain(getattr(self, name)) for name in names.split()}
+
+    def json_chunks(self) -> Iterator[str]:
+        """`to_json` in pieces, for output that is too long to hold."""
+        return encode(self.to_dict())
+
     def to_json(self) -> str:
-        return dumps(self.to_dict())
+        return "".join(self.json_chunks())
 
     def to_frame(self, table: str | None = None) -> "DataFrame":
         """One of `tables()` as a pandas data frame; by default the main one."""
@@ -61,15 +69,20 @@ def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def dumps(document: Mapping[str, Any]) -> str:
-    """Strict JSON with a line for each key, and for each record in a list."""
+def _plain(value: Any) -> Any:
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
-    def compact(value: object) -> str:
-        return json.dumps(value, allow_nan=False)
 
-    def spread(value: object) -> str:
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            return "[\n    " + ",\n    ".join(map(compact, value)) + "\n  ]"
-        return compact(value)
-
-    return "{\n" + ",\n".join(f"  {compact(k)}: {spread(v)}" for k, v in document.items()) + "\n}"
+def encode(document: Mapping[str, Any]) -> Iterator[str]:
+    """Strict JSON with a line for each key and each record. Records may come as an iterator."""
+    compact = json.JSONEncoder(allow_nan=False).encode
+    for position, (key, value) in enumerate(document.items()):
+        yield f"{',' if position else '{'}\n  {compact(key)}: "
+        has_records = isinstance(value, list) and value and isinstance(value[0], dict)
+        if has_records or isinstance(value, Iterator):
+            yield "["
+            yield from (f"{',' * (i > 0)}\n    {compact(item)}" for i, item in enumerate(value))
+            yield "\n  ]"
+        else:
+            yield compact(value)
+    yield "\n}\n"

@@ -1,0 +1,124 @@
+"""The settings that a device on each line can take."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.errors import InputError
+from gridmtd.model.candidate import Candidate
+from gridmtd.model.grid import Grid
+
+DEFAULT_RANGE = (0.8, 1.2)
+DECIMALS = 6  # of a ratio that is free to take any value
+SMALLEST_MOVE = 1e-3
+
+
+class DeviceLimits:
+    """Each line's settings, as an interval on either side of 1.
+
+    `near` and `far` are lines by 2: the settings closest to 1 and furthest from it, below 1 in
+    column 0 and above it in column 1. A one-sided device has its one side in both columns, and a
+    line with no setting has 1 throughout.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        ratio_range: tuple[float, float] = DEFAULT_RANGE,
+        own: Iterable[Candidate] = (),
+        min_move: float = 0.0,
+    ) -> None:
+        low, high = ratio_range
+        if not 0 < low <= high < np.inf or low == high == 1:
+            raise InputError(
+                f"the range {low:g}:{high:g} is unusable; give positive ratios, the lower first, "
+                "such as 0.8:1.2"
+            )
+        if not 0 <= min_move < np.inf:
+            raise InputError(f"the least move is {min_move}; it must be 0 or more")
+        self._grid, network = grid, grid.network
+        table = np.tile([low, high, 0.0, 0.0], (network.lines, 1))
+        for candidate in own:
+            row = table[grid.device_line(candidate.branch)]
+            given = (candidate.min_ratio, candidate.max_ratio, candidate.step, candidate.step_x_pu)
+            row[:] = [value or earlier for value, earlier in zip(given, row, strict=True)]
+            if row[0] > row[1] or (row[2] and row[3]):
+                raise InputError(
+                    f"{grid.branch_label(candidate.branch)} has limits that conflict; give both "
+                    "min_ratio and max_ratio, and one kind of step",
+                    "branch",
+                    [candidate.branch],
+                )
+        self._table = table
+        self.stepped: Flags = table[:, 2] + table[:, 3] > 0
+        self._by_reactance = table[:, 3:] > 0
+        self._step = np.where(self.stepped, table[:, 2] + table[:, 3] / abs(network.x_pu), 1)[
+            :, None
+        ]
+
+        lows, highs = table[:, :1], table[:, 1:2]
+        far = np.hstack([lows, highs])
+        least = np.maximum(min_move, np.minimum(SMALLEST_MOVE, abs(far - 1)))
+        near = np.round(1 + least * [-1, 1], 12)
+        near = np.hstack([np.minimum(near[:, :1], highs), np.maximum(near[:, 1:], lows)])
+        outward = np.array([-1, 1])
+        far_steps = np.floor(self._steps(far) * outward + 1e-9)
+        near_steps = np.maximum(np.ceil(self._steps(np.maximum(near, 1e-9)) * outward - 1e-9), 1)
+        stepped = self.stepped[:, None]
+        exists = np.where(
+            stepped, far_steps >= near_steps, ((far - near) * outward >= 0) & (far != 1)
+        )
+        self.usable: Flags = exists.any(axis=1)
+
+        def settings(free: Floats, steps: Floats) -> Floats:
+            values = np.where(stepped, self._ratios(np.where(exists, steps * outward, 0)), free)
+            return np.where(exists, values, np.where(exists, values, 1.0)[:, ::-1])
+
+        self.near, self.far = settings(near, near_steps), settings(far, far_steps)
+
+    def _steps(self, ratios: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        return np.where(self._by_reactance[lines], 1 - 1 / ratios, ratios - 1) / self._step[lines]
+
+    def _ratios(self, steps: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        change, by_reactance = steps * self._step[lines], self._by_reactance[lines]
+        ratios = np.where(by_reactance, 1 / (1 - change * by_reactance), 1 + change)
+        return ratios.round(12)
+
+    def side(self, lines: Ints, ratios: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest settings on the side of 1 that each ratio is on."""
+        rows, column = lines.reshape(-1, *[1] * (ratios.ndim - 1)), (ratios > 1).astype(int)
+        near, far = self.near[rows, column], self.far[rows, column]
+        return np.minimum(near, far), np.maximum(near, far)
+
+    def snap(self, lines: Ints, ratios: Floats) -> Floats:
+        """The nearest settings other than 1, given one ratio or a row of them for each line."""
+        wanted = ratios[:, None] if ratios.ndim == 1 else ratios
+        low, high = self.side(lines, wanted)
+        inside = np.clip(wanted, low, high)
+        whole = self._ratios(np.round(self._steps(inside, lines)), lines)
+        free = np.clip(np.round(inside, DECIMALS), low, high)
+        return np.where(self.stepped[lines, None], whole, free).reshape(ratios.shape)
+
+    def draw(self, lines: Ints, count: int, rng: np.random.Generator) -> Floats:
+        """`count` settings for each line, uniform over its two intervals."""
+        near, far = self.near[lines], self.far[lines]
+        length = abs(far - near) + 1e-12
+        upper = rng.random((len(lines), count)) * length.sum(axis=1)[:, None] >= length[:, :1]
+        start, end = (np.take_along_axis(each, upper.astype(int), axis=1) for each in (near, far))
+        return self.snap(lines, start + (end - start) * rng.random(upper.shape))
+
+    def ladder(self, lines: Ints, rungs: Iterable[float]) -> Floats:
+        """Settings on both sides, each a share of the way from `near` to `far`."""
+        near, far = self.near[lines], self.far[lines]
+        return self.snap(lines, np.hstack([near + (far - near) * rung for rung in rungs]))
+
+    def described(self, lines: Ints) -> tuple[Candidate, ...]:
+        """What the devices on some lines can do, for saving with a plan."""
+        branches = self._grid.network.branch[lines].tolist()
+        return tuple(
+            Candidate(branch, low, high, step or None, step_x or None)
+            for branch, (low, high, step, step_x) in zip(
+                branches, self._table[lines].tolist(), strict=True
+            )
+        )
