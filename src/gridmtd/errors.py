@@ -1,6 +1,7 @@
 """The errors that gridmtd raises, and how their messages list elements."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class GridMtdError(Exception):
@@ -22,6 +23,18 @@ class InputError(GridMtdError, ValueError):
 
 class NoAnswerError(GridMtdError):
     """The input is sound, but infeasible, unobservable or not converged. Exit code 3."""
+
+
+@contextmanager
+def needing(extra: str, purpose: str) -> Iterator[None]:
+    """Turn a failed import of an optional package into a message with the remedy."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the extra {extra!r} ({error}); install it from gridmtd's folder "
+            f'with: pip install ".[{extra}]"'
+        ) from None
 
 
 def listed(items: Iterable[object], most: int = 10) -> str:

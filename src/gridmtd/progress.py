@@ -29,5 +29,5 @@ def announce(text: str) -> None:
 def track(items: Iterable[T], text: str, total: int) -> Iterator[T]:
     """Yield `items`, announcing the share that is done."""
     for done, item in enumerate(items):
-        announce(f"{text} ({done / max(total, 1):.0%})")
+        announce(f"{text} ({min(done / max(total, 1), 1):.0%})")
         yield item

@@ -1,6 +1,6 @@
 """What a move achieves."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters, meter_name
 from gridmtd.model.move import Move
-from gridmtd.model.result import FORMAT_VERSION, Records, Result, finite
+from gridmtd.model.result import FORMAT_VERSION, Records, Result, finite, percent_change
 from gridmtd.power.dc import dc_flow, mw_per_rad
 from gridmtd.power.observability import Metering
 from gridmtd.progress import announce
@@ -95,27 +95,20 @@ class Assessment(Result):
 
     @property
     def detection_rate_kind(self) -> str:
-        alarm = self.scoring.alarm
-        return "lower bound" if alarm.detector == "bus" and not alarm.noiseless else "exact"
+        return "exact" if self.scoring.alarm.rate_is_exact else "lower bound"
 
     @property
     def cost_change_percent(self) -> float | None:
-        if not self.cost_before or self.cost_after is None:
-            return None
-        return 100 * (self.cost_after - self.cost_before) / abs(self.cost_before)
+        return percent_change(self.cost_before, self.cost_after)
 
     @cached_property
     def devices(self) -> list[dict[str, Any]]:
         """A record for each device, with its limits where they are known."""
-        limits = {each.branch: asdict(each) for each in self.limits}
-        return [
-            record | {k: v for k, v in limits.get(record["branch"], {}).items() if v is not None}
-            for record in self.move.records(self.grid)
-        ]
+        return self.move.records(self.grid, self.limits)
 
     @cached_property
     def detectability(self) -> list[dict[str, Any]]:
-        """For each bus, the least bias caught 95% of the time, and the largest flow it falsifies."""
+        """For each bus, the least bias caught 95% of the time, and its largest false flow."""
         network, scoring = self.grid.network, self.scoring
         stiffest = np.full(network.nodes, 1e-300)
         slopes = abs(mw_per_rad(network, scoring.known.line_ratios(self.grid)))
@@ -187,7 +180,15 @@ class Assessment(Result):
         }
         if self.closing_meters is not None:
             tables["closing_meters"] = [{"meter": name} for name in self.closing_meters]
-        return tables if self.outages is None else tables | {"outages": self.outages}
+        if self.ac is not None:
+            tables |= {f"ac_{k}": self.ac[k] for k in ("flows", "overloads", "voltage_violations")}
+        if self.outages is None:
+            return tables
+        outages = [
+            each | {"added_overloads": [over["branch"] for over in each["added_overloads"]]}
+            for each in self.outages
+        ]
+        return {"outages": outages} | tables
 
     def _headline(self) -> str:
         return (

@@ -36,6 +36,11 @@ class Alarm:
         if not 1e-12 <= self.alpha < 1:
             raise InputError(f"alpha is {self.alpha}; give a false alarm rate between 0 and 1")
 
+    @property
+    def rate_is_exact(self) -> bool:
+        """Otherwise the closed-form detection rate is a lower bound."""
+        return self.noiseless or self.detector != "bus"
+
 
 class Detector:
     """One move, one metering and one alarm rule, against an attacker who knows `known`."""
@@ -88,10 +93,6 @@ class Detector:
         if self.alarm.detector == "subspace" or visible <= 1:
             return PowerCurve.chi_square(visible, alpha)
         return PowerCurve(1, self._bus_threshold() ** 2, alpha)
-
-    @property
-    def rate_is_exact(self) -> bool:
-        return self.alarm.noiseless or self.alarm.detector != "bus"
 
     def rates(self, bias_rad: float = BIAS_RAD) -> Floats:
         """For each node, the chance of an alarm under a bias uniform in ± `bias_rad`."""

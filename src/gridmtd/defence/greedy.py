@@ -13,7 +13,7 @@ from gridmtd.power.observability import Metering
 
 
 def algorithm_1(metering: Metering, order: list[int]) -> list[int]:
-    """The lines that raise γ, taken in `order`. With fewer devices, it stops after the first few."""
+    """The lines that raise γ, taken in `order`. A smaller budget takes the first few."""
     network = metering.network
     if metering.determined.all():
         return _keeping_connected(network, order)

@@ -89,7 +89,7 @@ class HiddenMove:
         return offset[self._ends[:, 0]] - offset[self._ends[:, 1]]
 
     def _least(self, offset: Floats) -> Floats:
-        """The least |Δd| on each line, on the side of 1 that it is on, if the user asked for one."""
+        """The least |Δd| on each line, on its side of 1, if the user asked for one."""
         near = self._limits.near[self.lines, (self.ratios(offset)[self.lines] > 1).astype(int)]
         return np.where(abs(near - 1) > 1.01 * SMALLEST_MOVE, abs(self._drop * (1 / near - 1)), 0)
 

@@ -56,7 +56,7 @@ class Cuts:
         return cut & np.not_equal(merged[self._tail], merged[self._head])
 
     def dimension(self, cut: Flags) -> int:
-        """The stealthy dimension of a hidden move on `cut` that is otherwise in general position."""
+        """The stealthy dimension of a hidden move on `cut`, otherwise in general position."""
         self._checks -= 1
         network, lines = self.network, np.flatnonzero(cut)
         angle, offset = (np.array(random_residues(network.nodes, s), dtype=object) for s in (5, 6))

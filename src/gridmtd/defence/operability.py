@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.errors import GridMtdError
+from gridmtd.errors import GridMtdError, InputError, NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.power.dispatch import Dispatch, Dispatcher
 from gridmtd.progress import announce
@@ -30,19 +30,31 @@ class Operation:
 
 
 def operation_of(
-    grid: Grid, max_cost_increase: float | None, load_mw: Floats | None = None
+    grid: Grid,
+    max_cost_increase: float | None,
+    load_mw: Floats | None = None,
+    required: bool = False,
 ) -> Operation | str:
-    """The grid's dispatch problem or, where there is none to keep feasible, the reason."""
-    if not any(grid.generators.cost):
-        return "the case has no costs"
-    announce("Dispatching the grid")
+    """The grid's dispatch problem or, where there is none to keep feasible, the reason.
+
+    That is an error if the problem is `required`, or there is a cap to keep.
+    """
+    if max_cost_increase is not None and not np.isfinite(max_cost_increase):
+        raise InputError(f"the cost cap is {max_cost_increase}; give a percentage")
     try:
+        if not any(grid.generators.cost):
+            raise InputError("the case has no costs")
+        announce("Dispatching the grid")
         dispatcher = Dispatcher(grid, load_mw)
-        before = dispatcher.feasible(np.ones(grid.network.lines))
+        if (before := dispatcher.feasible(np.ones(grid.network.lines))) is None:
+            raise NoAnswerError(
+                "the dispatch is infeasible before any move ('gridmtd cost' names the limits)"
+            )
     except GridMtdError as error:
+        if required or max_cost_increase is not None:
+            problem = f"cannot plan for cost, since {error}; --costs gives costs and limits"
+            raise type(error)(problem, error.element, error.ids) from None
         return str(error)
-    if before is None:
-        return "the dispatch is infeasible before any move ('gridmtd cost' names the limits)"
     share = np.inf if max_cost_increase is None else max_cost_increase / 100 + 1e-8
     return Operation(dispatcher, before, before.cost + share * max(abs(before.cost), 1e-9))
 

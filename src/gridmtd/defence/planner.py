@@ -68,6 +68,7 @@ class Plan(Assessment):
     cost_lower_bound: float | None  # for any placement among the candidates
     hidden_dimension: int | None  # before a hidden move's ratios are rounded to floats
     sites: Flags  # the lines that were allowed a device
+    device_limits: DeviceLimits
 
     @property
     def dimension_optimal(self) -> bool:
@@ -113,12 +114,9 @@ class Planner:
                 )
             self._notices.append(f"{problem.capitalize()}, so it does not move.")
 
-        found = operation_of(grid, brief.max_cost_increase)
+        found = operation_of(grid, brief.max_cost_increase, required=brief.objective == "cost")
         self._operation = found if isinstance(found, Operation) else None
         if isinstance(found, str):
-            if brief.objective == "cost" or brief.max_cost_increase is not None:
-                error = NoAnswerError if "infeasible" in found else InputError
-                raise error(f"cannot plan for cost, since {found}; see --costs")
             self._notices.append(f"Cost and feasibility are not checked, since {found}.")
 
     def _mask(self, candidates: list[Candidate]) -> Flags:
@@ -171,6 +169,7 @@ class Planner:
             cost_lower_bound=bound,
             hidden_dimension=hidden_dimension,
             sites=sites.allowed,
+            device_limits=self._limits,
         )
 
     def _place(self, designer: Designer, allowed: Flags) -> Placement:
@@ -184,12 +183,13 @@ class Planner:
         return designer.detection() if objective == "detection" else designer.coverage()
 
     def _operable(self, designer: Designer) -> tuple[Ints, Floats, Dispatch | None]:
-        """Place and tune; then back off, go for cost, or place again until the dispatch allows it."""
+        """Place and tune; then back off, go for cost, or place again until it is operable."""
         operation, limits, allowed = self._operation, self._limits, self._allowed
+        if operation is None:
+            placement = self._place(designer, allowed)
+            return placement.lines, placement.ratios, None
         for _ in range(_RESITINGS):
             placement = self._place(designer, allowed)
-            if operation is None:
-                return placement.lines, placement.ratios, None
             moved, settle = np.flatnonzero(placement.ratios != 1), designer.settler(placement)
             options = np.c_[placement.ratios[moved], limits.ladder(moved, _RUNGS)]
             merit = designer.merit(moved, options)
@@ -218,7 +218,7 @@ class Planner:
         )
 
     def _without_harmful(self, sites: Sites, allowed: Flags, harm: Floats) -> Flags:
-        """Bar the lines whose devices hurt the dispatch most, where the dimension can spare them."""
+        """Bar the lines that hurt the dispatch most, where the dimension can spare them."""
         for line in np.argsort(-harm, kind="stable")[: min(10, int((harm > 0).sum()))].tolist():
             trial = allowed & (np.arange(len(allowed)) != line)
             if not self._installed[line] and (

@@ -70,8 +70,11 @@ class Stealth:
     @cached_property
     def rows(self) -> list[Row]:
         """An equation for each of `single_lines`, then the balances, then the secured meters."""
-        rows = [self.flows[line] for line in self.single_lines]
-        rows += self.metering.balance_rows(self.flows, self.field)
+        return self._equations(self.flows)
+
+    def _equations(self, flows: dict[int, Row]) -> list[Row]:
+        rows = [flows[line] for line in self.single_lines]
+        rows += self.metering.balance_rows(flows, self.field)
         return rows + (self.attack_rows(self.secured) if self.secured else [])
 
     def attack_rows(self, meters: Meters) -> list[Row]:
@@ -122,18 +125,19 @@ class Stealth:
         return weights, [value % PRIME for value in total[: self.network.nodes]]
 
     @cached_property
-    def _trace(self) -> list[int]:
+    def trace(self) -> list[int]:
+        """A vector over the nodes that is orthogonal to the stealthy biases, and to no other."""
         return self.probe(seed=1)[1]
 
     @cached_property
     def protected(self) -> Flags:
         """The nodes on which an attack alone leaves a residual."""
-        return np.array(self._trace, dtype=bool)
+        return np.array(self.trace, dtype=bool)
 
     @cached_property
     def look_alike(self) -> Ints:
         """Labels that are equal where attacks on two protected nodes leave the same residual."""
-        return np.unique(directions(self._trace, self.probe(seed=2)[1]), return_inverse=True)[1]
+        return np.unique(directions(self.trace, self.probe(seed=2)[1]), return_inverse=True)[1]
 
     @cached_property
     def tied(self) -> Ints:
@@ -158,7 +162,7 @@ class Stealth:
             np.concatenate([network.to_index[linked], self.tied]),
         )
         totals = np.zeros(network.nodes, dtype=object)
-        np.add.at(totals, self.tied, np.array(self._trace, dtype=object))
+        np.add.at(totals, self.tied, np.array(self.trace, dtype=object))
         merge = np.isin(coarse, coarse[np.flatnonzero(totals % PRIME)])
         members: dict[int, list[int]] = {}
         for index, label in enumerate(np.where(merge, -1 - coarse, self.tied).tolist()):
@@ -189,6 +193,25 @@ class Stealth:
         """γ − n nodes whose attacks leave residuals that span all that any attack can leave."""
         nodes = np.flatnonzero(self.protected)
         return np.delete(nodes, self.closing([{node: 1} for node in nodes.tolist()]))
+
+    def critical_change(self, line: int) -> Scalar | None:
+        """The one change t in an `apart` line's ratio at which the space grows, if there is one.
+
+        The change adds s = t·w to the line's equation, where w = Δd − Δc. Leave s free: t is
+        critical when every solution has the same s/w.
+        """
+        network, field, free = self.network, self.field, self.columns
+        flows = self.flows | {line: self.flows[line] | {free: 1}}
+        elimination = echelon(self._equations(flows), field)
+        tail, head = int(network.from_index[line]), int(network.to_index[line])
+        changes = set()
+        for seed in (1, 2):
+            x = elimination.random_solution(free + 1, seed)
+            across = x[self.d_column[tail]] - x[self.d_column[head]] - x[tail] + x[head]
+            if not across % field.modulus:
+                return None
+            changes.add(x[free] * field.inverse(across) % field.modulus)
+        return changes.pop() if len(changes) == 1 else None
 
     def bias_basis(self) -> Sparse:
         """A basis of the stealthy biases, nodes by dimension, 0 at the references.

@@ -37,12 +37,15 @@ def load(case: Case) -> Grid:
         return case
     if isinstance(case, str | os.PathLike):
         return _read_file(locate(os.fspath(case)))
-    package = type(case).__module__.partition(".")[0]
-    if package in _OBJECT_READERS:
+    if (package := package_of(case)) in _OBJECT_READERS:
         return _call(_OBJECT_READERS[package], "from_network", case)
     if isinstance(case, Mapping):
         return _call("matpower", "from_case", case, "case")
     raise InputError(f"cannot read a grid from a {type(case).__name__}; give a file or a case name")
+
+
+def package_of(case: Case) -> str:
+    return type(case).__module__.partition(".")[0]
 
 
 def _call(module: str, function: str, *arguments: object) -> Grid:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from gridmtd.errors import InputError
-from gridmtd.formats.sheets import TableSource, is_frame
+from gridmtd.formats.sheets import TableSource, is_table
 from gridmtd.formats.table import NoHeaderError, Row, headless_cells, open_columns
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
@@ -25,7 +25,7 @@ _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 def read_candidates(grid: Grid, source: BranchList) -> list[Candidate]:
     """Branches from `1,3,7-9`, a sequence, a plain list in a file, or a table with limits."""
-    if _is_table(source):
+    if _names_table(source):
         try:
             return _candidate_table(grid, cast(Any, source))
         except NoHeaderError:
@@ -39,10 +39,10 @@ def read_candidates(grid: Grid, source: BranchList) -> list[Candidate]:
     return list(found.values())
 
 
-def _is_table(source: object) -> bool:
+def _names_table(source: object) -> bool:
     if isinstance(source, str):
         return os.path.isfile(source) or source.lower().endswith(_TABLE_ENDINGS)  # noqa: PTH113
-    return isinstance(source, os.PathLike) or is_frame(source)
+    return is_table(source)
 
 
 def _split(grid: Grid, text: str) -> list[str]:
@@ -119,7 +119,7 @@ def read_meters(grid: Grid, source: "MeterList | None", sigma_mw: float) -> Mete
         if source.grid is grid:
             return source
         return Meters.named(grid, source.names, source.sigma_mw.tolist())
-    if not _is_table(source):
+    if not _names_table(source):
         if isinstance(source, str) and ":" not in source:
             raise InputError(f"no meters file {source!r}; check the path")
         names = source.split(",") if isinstance(source, str) else list(cast(Any, source))

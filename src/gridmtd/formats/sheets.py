@@ -41,6 +41,10 @@ def is_frame(source: object) -> bool:
     return hasattr(source, "itertuples")
 
 
+def is_table(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) or is_frame(source)
+
+
 @contextmanager
 def open_sheets(source: TableSource) -> Iterator[list[Sheet]]:
     """Every way to see a source. The file's content, not its name, says what it is."""

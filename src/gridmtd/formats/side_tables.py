@@ -1,6 +1,6 @@
 """Tables that add to a case: costs and limits, load by period, and where buses are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from gridmtd.formats.table import Row, column_key, is_remark, open_columns, open
 from gridmtd.model.elements import PolynomialCost
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import meter_slot
+from gridmtd.model.period import Period
 
 _COST_TERMS = ("cost_per_mw2h", "cost_per_mwh", "cost_per_h")
 _VALUES = {
@@ -77,12 +78,6 @@ def _element(grid: Grid, row: Row) -> tuple[str, int]:
             "with one generator in service, or branch",
         )
     return kind, int(fits.argmax())
-
-
-@dataclass(frozen=True, eq=False)
-class Period:
-    label: str
-    load_mw: Floats  # for each node
 
 
 def read_periods(grid: Grid, source: TableSource) -> list[Period]:

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from gridmtd.arrays import Ints
 from gridmtd.errors import InputError, listed
 from gridmtd.model.elements import Branches, Buses, DcLines, Generators
 from gridmtd.model.network import Network, build_network
@@ -61,6 +62,10 @@ class Grid:
         if node < 0:
             raise InputError(f"bus {bus_id} is out of service (type 4)", "bus", [bus_id])
         return node
+
+    def nodes_of(self, bus_ids: Ints) -> Ints:
+        """The node of each bus in a column of an element table; -1 where it is not live."""
+        return self.network.node_of_row[[self._bus_rows[bus] for bus in bus_ids.tolist()]]
 
     def branch_number(self, branch: int | str) -> int:
         """The row of a branch that is given by row or by name. A name comes before a row."""

@@ -1,13 +1,15 @@
 """A move: the ratio by which each device multiplies its branch's susceptance."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import InputError
+from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 
 
@@ -50,9 +52,19 @@ class Move(Mapping[int, float]):
         ratios[self.lines(grid)] = list(self._ratios.values())
         return ratios
 
-    def records(self, grid: Grid) -> list[dict[str, Any]]:
-        """The `devices` list of every result and saved file."""
-        return [{**grid.branch_record(branch), "ratio": ratio} for branch, ratio in self.items()]
+    def records(self, grid: Grid, limits: Iterable[Candidate] = ()) -> list[dict[str, Any]]:
+        """The `devices` list of every result and saved file, with the limits that are known."""
+        own = {c.branch: {k: v for k, v in vars(c).items() if v is not None} for c in limits}
+        return [
+            grid.branch_record(branch) | {"ratio": ratio} | own.get(branch, {})
+            for branch, ratio in self.items()
+        ]
+
+    def applied_to(self, grid: Grid) -> Grid:
+        """The grid with each device's reactance divided by its ratio."""
+        x_pu = grid.branches.x_pu.copy()
+        x_pu[grid.network.branch - 1] /= self.line_ratios(grid)
+        return replace(grid, branches=replace(grid.branches, x_pu=x_pu))
 
     def __getitem__(self, branch: int) -> float:
         return self._ratios[branch]

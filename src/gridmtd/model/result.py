@@ -5,7 +5,7 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from gridmtd.errors import InputError
 
@@ -19,6 +19,8 @@ Records: TypeAlias = Collection[Mapping[str, Any]]
 
 class Result(ABC):
     """The base of every result."""
+
+    is_secret: ClassVar[bool] = False  # whether its files are for their owner alone
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
@@ -67,6 +69,10 @@ def columns_of(records: Records) -> list[str]:
 def finite(value: float | None) -> float | None:
     """A number for JSON, which has no infinity or NaN."""
     return float(value) if value is not None and math.isfinite(value) else None
+
+
+def percent_change(before: float | None, after: float | None) -> float | None:
+    return 100 * (after - before) / abs(before) if before and after is not None else None
 
 
 def _plain(value: Any) -> Any:

@@ -32,7 +32,6 @@ class Dispatch:
     drop_rad: Floats  # θfrom − θto − shift
     node_price: Floats  # per MW of load
     gradient: Floats  # per unit of each line's ratio
-    flow_price: Floats  # per MW more that a line carries at the same drop
     limits: tuple[dict[str, Any], ...]  # those that bind or, if infeasible, are broken
 
     @property
@@ -54,7 +53,7 @@ class Dispatcher:
 
         Raises `NoAnswerError` if the generators cannot meet the load at all.
         """
-        self._require_enough_generation()
+        self.require_enough_generation()
         point = self._point(ratios, band, elastic=False)
         return self._dispatch(point, ratios) if point else None
 
@@ -110,7 +109,7 @@ class Dispatcher:
             [limit["branch"] for limit in dispatch.limits],
         )
 
-    def _require_enough_generation(self) -> None:
+    def require_enough_generation(self) -> None:
         network = self.network
         if (crossed := network.generator[self.forms.pmin_mw > self.forms.pmax_mw]).size:
             raise NoAnswerError(
@@ -158,6 +157,5 @@ class Dispatcher:
             drop_rad=point.difference_rad - network.shift_rad,
             node_price=point.node_price,
             gradient=flow_price * point.flow_mw / ratios,
-            flow_price=flow_price,
             limits=tuple(sorted(limits, key=lambda limit: -limit[key])),
         )

@@ -1,0 +1,75 @@
+"""Checking and reading the arguments that several public functions share."""
+
+import math
+import secrets
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Literal, TypeAlias
+
+from gridmtd.errors import InputError
+from gridmtd.formats.cases import Case, load
+from gridmtd.formats.lists import MeterList, read_meters
+from gridmtd.formats.sheets import TableSource
+from gridmtd.formats.side_tables import with_costs
+from gridmtd.model.grid import Grid
+from gridmtd.model.meters import Meters
+
+Model: TypeAlias = Literal["dc", "ac"]
+RatioRange: TypeAlias = str | Sequence[float]
+BusList: TypeAlias = str | Iterable[int]
+
+
+def grid_of(case: Case, costs: "TableSource | None" = None) -> Grid:
+    grid = load(case)
+    return grid if costs is None else with_costs(grid, costs)
+
+
+def meters_of(grid: Grid, meters: "MeterList | None", sigma_mw: float) -> Meters:
+    """Without noise, which is `sigma_mw` 0, meters still need weights, and get 1 MW."""
+    if not (sigma_mw == 0 or 1e-9 <= sigma_mw <= 1e9):
+        raise InputError(f"sigma_mw is {sigma_mw}; give the noise in MW, or 0 for none")
+    return read_meters(grid, meters, sigma_mw or 1.0)
+
+
+def whole(name: str, value: object, least: int = 0) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} is {value}; give a whole number, {least} or more")
+    return int(value)
+
+
+def seed_of(seed: int | None) -> int:
+    """The seed that was given, or a fresh one that the result can report."""
+    return secrets.randbits(32) if seed is None else whole("seed", seed)
+
+
+def model_of(model: str) -> str:
+    if model not in ("dc", "ac"):
+        raise InputError(f"no model {model!r}; use dc or ac")
+    return model
+
+
+def range_of(limits: RatioRange) -> tuple[float, float]:
+    try:
+        low, high = map(float, limits.split(":") if isinstance(limits, str) else limits)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if math.isnan(low + high):
+        raise InputError(f"cannot read the range {limits!r}; write it as LO:HI, such as 0.8:1.2")
+    return low, high
+
+
+def nodes_of(grid: Grid, buses: BusList) -> list[int]:
+    """The nodes for `2,3,7-9` or a sequence of bus numbers. A range takes the buses within it."""
+    numbers: list[int] = []
+    live = grid.buses.id[grid.network.node_of_row >= 0]
+    for item in buses.split(",") if isinstance(buses, str) else buses:
+        ends = [end.strip().removesuffix(".0") for end in str(item).split("-")]
+        if len(ends) > 2 or not all(end.isdecimal() and len(end) < 17 for end in ends):
+            raise InputError(f"cannot read bus {str(item)!r}; write a list such as 2,3,7-9")
+        first, last = int(ends[0]), int(ends[-1])
+        if first > last:
+            raise InputError(f"the range {item} runs backwards; write {last}-{first}")
+        numbers += [first, *live[(first < live) & (live < last)].tolist(), last]
+    if not numbers:
+        raise InputError("the list of buses is empty; write one such as 2,3,7-9")
+    return list(dict.fromkeys(map(grid.bus_index, numbers)))

@@ -1,0 +1,58 @@
+"""From whatever the user calls a plan to a move, and from a move back to a grid."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
+
+from gridmtd.errors import InputError
+from gridmtd.formats.cases import Case, load, package_of
+from gridmtd.formats.plans import (
+    SavedMove,
+    check_move_number,
+    from_document,
+    plan_document,
+    read_move,
+)
+from gridmtd.formats.sheets import TableSource, is_table
+from gridmtd.model.grid import Grid
+from gridmtd.model.move import Move
+from gridmtd.model.result import Result
+
+if TYPE_CHECKING:
+    from gridmtd.defence.assessment import Assessment
+    from gridmtd.defence.scheduling import Schedule
+
+# A result, a mapping from branch to ratio, a plan or schedule file, or a table of ratios.
+PlanSource: TypeAlias = "Assessment | Schedule | Mapping[Any, Any] | TableSource | None"
+
+
+def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> SavedMove:
+    if isinstance(plan, Result):
+        return from_document(grid, plan_document(plan), number)
+    if isinstance(plan, Mapping) and "format_version" in plan:
+        return from_document(grid, plan, number)
+    if plan is None or isinstance(plan, Mapping):
+        check_move_number(number, None)
+        move = Move({grid.branch_number(key): ratio for key, ratio in (plan or {}).items()})
+        if len(move) < len(plan or ()):
+            raise InputError("the plan has one branch under two names; keep one")
+        move.lines(grid)
+        return SavedMove(move)
+    if not is_table(plan):
+        raise InputError(f"cannot read a plan from a {type(plan).__name__}; give a file or a dict")
+    return read_move(grid, plan, number)
+
+
+def load_move(case: Case, plan: PlanSource, move: int | None = None) -> Move:
+    """The move in a plan, or number `move` (from 1) of a schedule, checked against the grid."""
+    return saved_move(load(case), plan, move).move
+
+
+def apply_move(case: Case, plan: PlanSource, move: int | None = None) -> Any:
+    """The moved grid: a new net for a pandapower net, and a `Grid` for any other case."""
+    grid = load(case)
+    chosen = saved_move(grid, plan, move).move
+    if package_of(case) == "pandapower":
+        from gridmtd.formats.pandapower import moved_network
+
+        return moved_network(cast(Any, case), grid, chosen)
+    return chosen.applied_to(grid)

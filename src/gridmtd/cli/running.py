@@ -1,0 +1,58 @@
+"""One library call for each command: progress, output, errors and exit codes."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+import gridmtd
+from gridmtd.errors import GridMtdError, NoAnswerError
+from gridmtd.progress import listening
+from gridmtd.report import terminal
+
+
+def run(function: str, describe: str, flags: dict[str, Any]) -> Any:
+    """Call a public function with a command's flags, and print what it returns."""
+    arguments = {name: value for name, value in flags.items() if name != "json"}
+    try:
+        with _progress():
+            result = getattr(gridmtd, function)(**arguments)
+            chunks = (
+                result.json_chunks()
+                if flags["json"]
+                else [getattr(terminal, describe)(result), "\n"]
+            )
+    except GridMtdError as error:
+        _fail(str(error), 3 if isinstance(error, NoAnswerError) else 2)
+    except MemoryError:
+        _fail("out of memory; try a smaller grid, fewer meters or fewer workers", 3)
+    except KeyboardInterrupt:
+        _fail("interrupted; no file was left half written", 130)
+    except Exception as error:  # exit code 1 would read as an alarm
+        _fail(
+            f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70
+        )
+    sys.stdout.writelines(chunks)
+    return result
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"gridmtd: error: {terminal.printable(message)}", file=sys.stderr)
+    raise typer.Exit(code)
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with (
+        Console(stderr=True).status("Starting", refresh_per_second=4) as status,
+        listening(lambda text: status.update(Text(terminal.printable(text)))),
+    ):
+        yield

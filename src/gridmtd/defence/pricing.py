@@ -1,0 +1,127 @@
+"""What a move costs, and what a false load at an exposed bus can cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.errors import NoAnswerError
+from gridmtd.model.grid import Grid
+from gridmtd.model.move import Move
+from gridmtd.model.result import Records, Result, percent_change
+from gridmtd.power.dispatch import Dispatch, Dispatcher
+from gridmtd.progress import announce, track
+
+_SOLVED_LINES = 100_000  # in all the false loads that are solved for a ranking
+_LEAST_SOLVED = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cost(Result):
+    """The optimal dispatch before a move and after it, in $/h and MW."""
+
+    case: str
+    cost_before: float
+    cost_after: float
+    dispatch: tuple[dict[str, Any], ...]
+    binding_before: tuple[dict[str, Any], ...]
+    binding_after: tuple[dict[str, Any], ...]
+    false_loads: tuple[dict[str, Any], ...] | None
+    notices: tuple[str, ...]
+
+    @property
+    def cost_change_percent(self) -> float | None:
+        return percent_change(self.cost_before, self.cost_after)
+
+    def _figures(self) -> dict[str, Any]:
+        return self._values("case cost_before cost_after cost_change_percent")
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._figures() | self._values(
+            "notices dispatch binding_before binding_after false_loads"
+        )
+
+    def tables(self) -> dict[str, Records]:
+        asked: dict[str, Records] = {"false_loads": self.false_loads} if self.false_loads else {}
+        return asked | {
+            "dispatch": self.dispatch,
+            "summary": [self._figures()],
+            "binding_before": self.binding_before,
+            "binding_after": self.binding_after,
+        }
+
+    def _headline(self) -> str:
+        return f"{self.case}: {self.cost_before:,.2f} $/h before, {self.cost_after:,.2f} after"
+
+
+def price_move(
+    grid: Grid, move: Move, nodes: Sequence[int] | None, factor: float, solve_all: bool
+) -> Cost:
+    """Dispatch before and after a move, and with the load at each of `nodes` read `factor` times."""
+    network, ratios = grid.network, move.line_ratios(grid)
+    announce("Dispatching the grid")
+    dispatcher = Dispatcher(grid)
+    before = after = dispatcher.optimum(np.ones(network.lines))
+    if (ratios != 1).any():
+        announce("Dispatching the moved grid")
+        after = dispatcher.optimum(ratios, " after the move")
+    forms = dispatcher.forms
+
+    def held(dispatch: Dispatch, unit: int) -> str | None:
+        limits = {"pmax": forms.pmax_mw[unit], "pmin": forms.pmin_mw[unit]}
+        return next((k for k, mw in limits.items() if abs(dispatch.p_mw[unit] - mw) < 1e-3), None)
+
+    units = tuple(
+        {
+            "generator": row,
+            "bus": int(grid.generators.bus[row - 1]),
+            "before_mw": round(float(before.p_mw[unit]), 6) + 0.0,
+            "after_mw": round(float(after.p_mw[unit]), 6) + 0.0,
+            "limit_before": held(before, unit),
+            "limit_after": held(after, unit),
+        }
+        for unit, row in enumerate(network.generator.tolist())
+    )
+    false = None if nodes is None else _false_loads(grid, ratios, after, nodes, factor, solve_all)
+    return Cost(
+        grid.name, before.cost, after.cost, units, before.limits, after.limits, false, grid.notices
+    )
+
+
+def _false_loads(
+    grid: Grid, ratios: Floats, true: Dispatch, nodes: Sequence[int], factor: float, solve_all: bool
+) -> tuple[dict[str, Any], ...]:
+    """Costliest first. Cost is convex in load, so the bus's price gives a lower bound for free."""
+    network = grid.network
+    bound = true.node_price * network.load_mw * (factor - 1)
+    order = sorted(nodes, key=lambda node: -bound[node])
+    solved = len(order) if solve_all else max(_LEAST_SOLVED, _SOLVED_LINES // (network.lines + 300))
+    records = []
+    for place, node in enumerate(track(order, "Pricing false loads", min(solved, len(order)))):
+        change: float | None = float(bound[node])
+        if place < solved:
+            load = network.load_mw.copy()
+            load[node] *= factor
+            dispatcher = Dispatcher(grid, load)
+            try:
+                dispatcher.require_enough_generation()
+            except NoAnswerError:
+                change = None
+            else:
+                false = dispatcher.feasible(ratios)
+                change = false.cost - true.cost if false else None
+        records.append(
+            {
+                "bus": int(network.bus_id[node]),
+                "load_mw": float(network.load_mw[node]),
+                "reported_mw": float(network.load_mw[node] * factor),
+                "cost": None if change is None else true.cost + change,
+                "cost_change": change,
+                "kind": "infeasible"
+                if change is None
+                else ("lower bound", "exact")[place < solved],
+            }
+        )
+    return tuple(sorted(records, key=lambda r: -np.inf if r["cost"] is None else -r["cost"]))

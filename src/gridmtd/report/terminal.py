@@ -1,0 +1,343 @@
+"""Each result as a short summary for a terminal. Long lists are cut; `--out` has them whole."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from gridmtd.errors import listed
+from gridmtd.report.wording import (
+    ac_facts,
+    branch_name,
+    cost_change,
+    counted,
+    detection_share,
+    detection_terms,
+    outage_counts,
+)
+
+if TYPE_CHECKING:
+    from gridmtd.defence.assessment import Assessment
+    from gridmtd.defence.capacity import Info
+    from gridmtd.defence.checking import Check
+    from gridmtd.defence.planner import Plan
+    from gridmtd.defence.pricing import Cost
+    from gridmtd.defence.scheduling import Schedule
+    from gridmtd.paper.findings import Reproduction
+    from gridmtd.studies.simulation import Simulation
+
+_WIDTH = 88
+_DEVICES, _ROWS = 72, 10
+
+
+def printable(text: str) -> str:
+    """Text from a user's file cannot send control codes to the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def _page(*parts: str, notices: Iterable[str]) -> str:
+    notes = "\n".join(_wrapped("Note: ", notice) for notice in notices)
+    return printable("\n\n".join(part for part in (*parts, notes) if part))
+
+
+def _wrapped(label: str, text: str) -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_on_hyphens=False,
+    )
+
+
+def _facts(facts: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(_wrapped(f"  {label:<20}", text) for label, text in facts)
+
+
+def _table(
+    title: str, headings: str, rows: Sequence[Sequence[object]], total: int, across: bool = False
+) -> str:
+    """Some of `total` rows under `|`-separated headings; with `across`, in side-by-side blocks."""
+    if not rows:
+        return ""
+    cells = [headings.split("|"), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    head, *body = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+    blocks = max(1, min((_WIDTH + 3) // (len(head) + 5), (len(body) + 7) // 8)) if across else 1
+    height = -(-len(body) // blocks)
+    lines = [[head] * len(body[::height]), *(body[row::height] for row in range(height))]
+    more = [f"  and {total - len(rows):,} more; --out saves them all"] if total > len(rows) else []
+    return "\n".join([title, *(("  " + "     ".join(line)).rstrip() for line in lines), *more])
+
+
+def info_text(info: "Info") -> str:
+    facts = [
+        ("Least dimension", f"{info.least_stealthy_dimension:,} of {info.states:,} (proven)"),
+        ("Fewest devices", f"{info.fewest_devices:,} reach it"),
+        ("Protectable buses", f"{info.protectable_buses:,} of {info.buses:,}"),
+        ("Bridges", f"{info.bridges:,}"),
+        ("Complete defence", "possible" if info.complete_possible else "not possible"),
+    ]
+    reasons = [_wrapped("  - ", each["reason"]) for each in info.obstacles]
+    if info.single_branch_buses:
+        reasons.append(_facts([("Single-branch buses", listed(info.single_branch_buses))]))
+    return _page(
+        f"{info.case}: {counted(info.buses, 'bus')}, {counted(info.branches, 'branch')}, "
+        f"{counted(info.islands, 'island')}, {info.load_mw:,.1f} MW of load",
+        _facts(facts),
+        "\n".join(["Why not", *reasons]) if reasons else "",
+        notices=info.notices,
+    )
+
+
+def plan_text(plan: "Plan") -> str:
+    least, bound = plan.least_stealthy_dimension, plan.dimension_lower_bound
+    if plan.stealthy_dimension == least:
+        dimension = "the least possible (proven)"
+    elif plan.dimension_optimal:
+        dimension = f"the least for this budget (proven); more devices reach {least:,}"
+    else:
+        dimension = f"the least possible is {bound:,}"
+    most = plan.protected_upper_bound
+    protection = "" if most is None else f"; no plan can pass {most:,}"
+    if plan.coverage_optimal:
+        protection = ", the most possible (proven)"
+    extra = []
+    if plan.cost_lower_bound is not None and plan.cost_after:
+        gap = (plan.cost_after - plan.cost_lower_bound) / abs(plan.cost_after)
+        extra = [
+            ("Cost bound", f"no plan is below {plan.cost_lower_bound:,.2f} $/h (gap {gap:.2%})")
+        ]
+    how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
+    title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
+    return _move_text(plan, title, f", {dimension}", protection, extra)
+
+
+def assessment_text(result: "Assessment") -> str:
+    title = f"{result.grid.name} with {counted(len(result.move), 'device')}"
+    extra = [
+        ("Security factor", f"{result.security_factor:,} of {2 * result.states:,}"),
+        ("Covered buses", f"{result.covered_buses:,}"),
+    ]
+    flow = max(result.flows, key=lambda f: abs(f["after_mw"] - f["before_mw"]), default=None)
+    if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005:
+        change = f"from {flow['before_mw']:,.2f} to {flow['after_mw']:,.2f} MW"
+        extra.append(
+            ("Largest flow change", f"{result.grid.branch_label(flow['branch'])}, {change}")
+        )
+    extra += ac_facts(result.ac) if result.ac else []
+    return _move_text(result, title, ", a complete defence" * result.complete, "", extra)
+
+
+def _move_text(
+    result: "Assessment", title: str, dimension: str, protection: str, extra: list[tuple[str, str]]
+) -> str:
+    from gridmtd.defence.assessment import EXPOSURES
+
+    network = result.grid.network
+    facts = [
+        ("Stealthy dimension", f"{result.stealthy_dimension:,} of {result.states:,}{dimension}"),
+        ("Protected buses", f"{result.protected_buses:,} of {network.nodes:,}{protection}"),
+        ("Detection", f"{detection_share(result)} of one-bus attacks ({detection_terms(result)})"),
+    ]
+    if result.weakest_angle_rad is not None:
+        facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
+    if result.cost_before is not None:
+        facts.append(("Cost", cost_change(result.cost_before, result.cost_after)))
+    devices = [
+        (each["branch"], branch_name(each), f"{each['ratio']:.4f}")
+        for each in result.devices[: _DEVICES if len(result.move) <= _DEVICES else 24]
+    ]
+    exposed = [
+        _wrapped("  - ", f"{EXPOSURES[reason]}: {listed(buses, 15)}")
+        for reason, buses in result.exposed_by_reason.items()
+    ]
+    if groups := result.shiftable_groups:
+        some = "; ".join(listed(group, 5) for group in groups[:3]) + "; ..." * (len(groups) > 3)
+        exposed.append(
+            _wrapped("  ", f"Groups that shift together unseen ({len(groups):,}): {some}")
+        )
+    weakest = [
+        f"{each['bus']} ({each['min_bias_deg']:.3g} deg, {each['min_false_flow_mw']:,.0f} MW)"
+        for each in result.weakest_buses[:3]
+        if each["min_bias_deg"]
+    ]
+    closing = result.closing_meters
+    return _page(
+        title,
+        _facts(facts + extra),
+        _table("Devices", "branch|buses|ratio", devices, len(result.move), across=True),
+        "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
+        "Weakest protected buses, with the least bias caught 95% of the time\n"
+        + _wrapped("  ", ", ".join(weakest))
+        if weakest
+        else "",
+        f"Tamper-proof meters that close the rest: {len(closing):,}\n"
+        + _wrapped("  ", listed(closing, 60))
+        if closing
+        else "",
+        _outage_text(result),
+        notices=result.notices,
+    )
+
+
+def _outage_text(result: "Assessment") -> str:
+    if not result.outages:
+        return ""
+    rows = [
+        (
+            each["kind"],
+            f"{each['branch']} ({branch_name(each)})",
+            each["stealthy_dimension"] if each["observable"] else "unobservable",
+            listed(each["newly_exposed_buses"], 4) or "-",
+            f"{each['added_overload_mw']:,.1f}",
+        )
+        for each in result.outages[:_ROWS]
+    ]
+    headings = "lost|branch|dimension|newly exposed|added overload MW"
+    return _table(_wrapped("", outage_counts(result)), headings, rows, len(result.outages))
+
+
+def simulation_text(result: "Simulation") -> str:
+    low, high = result.interval
+    facts = [
+        ("Alarm rate", f"{result.alarm_rate:.2%} (95% interval {low:.2%} to {high:.2%})"),
+        ("Alarms", f"{result.alarms:,}"),
+        ("Failed solves", f"{result.failed_solves:,}"),
+    ]
+    if result.expected_rate is not None:
+        facts.insert(1, ("Closed form", f"{result.expected_rate:.2%}"))
+    attack = (
+        f"{counted(result.attack_buses, 'bus')} attacked" if result.attack_buses else "no attack"
+    )
+    return _page(
+        f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "
+        f"model, {result.detector} detector, seed {result.seed})",
+        _facts(facts),
+        notices=result.notices,
+    )
+
+
+def check_text(result: "Check") -> str:
+    def finding(snapshot: dict[str, Any]) -> str:
+        if snapshot["alarm"] is None:
+            return f"{snapshot['status']}: {snapshot['problem']}"
+        buses = [f"bus {s['bus']} ({s['bias_rad']:+.4f} rad)" for s in snapshot["suspects"]]
+        meters = [f"{m['meter']} ({m['error_mw']:+.1f} MW)" for m in snapshot["suspect_meters"]]
+        causes = [f"attack; suspects {listed(buses, 4)}"] * bool(buses)
+        causes += [f"faulty meter {listed(meters)}"] * bool(meters)
+        cause = ", or ".join(causes) or "no bus or meter stands out; it may be noise"
+        return f"ALARM ({snapshot['statistic']:,.4g} > {snapshot['threshold']:,.4g}): {cause}"
+
+    flagged = list(islice((s for s in result.snapshots if s["alarm"] is not False), 2 * _ROWS))
+    lines = [_wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", finding(s)) for s in flagged]
+    if (more := result.alarms + result.unanswered - len(flagged)) > 0:
+        lines.append(f"  and {more:,} more; --out saves them all")
+    blind = ""
+    if result.stealthy_dimension:
+        alone = f", which holds any attack on bus {listed(result.exposed_buses)}"
+        blind = (
+            f"Attacks in a space of dimension {result.stealthy_dimension:,} can be neither seen nor "
+            f"identified{alone * bool(result.exposed_buses)}."
+        )
+    return _page(
+        f"{result.case}: {counted(result.alarms, 'alarm')} in "
+        f"{counted(len(result.snapshots), 'snapshot')}"
+        + (f"; {result.unanswered:,} could not be tested" if result.unanswered else ""),
+        "\n".join(lines),
+        _wrapped("", blind),
+        notices=result.notices,
+    )
+
+
+def cost_text(result: "Cost") -> str:
+    def limits(title: str, binding: Sequence[dict[str, Any]]) -> str:
+        rows = [
+            (
+                b["branch"],
+                branch_name(b),
+                b["kind"],
+                f"{b['flow_mw']:,.1f}",
+                f"{b['shadow_price']:,.2f}",
+            )
+            for b in binding[:_ROWS]
+        ]
+        return _table(title, "branch|buses|limit|flow MW|shadow price", rows, len(binding))
+
+    units = sorted(
+        result.dispatch,
+        key=lambda u: (-round(abs(u["after_mw"] - u["before_mw"]), 2), -u["after_mw"]),
+    )
+    dispatch = [
+        (
+            u["generator"],
+            u["bus"],
+            f"{u['before_mw']:,.2f}",
+            f"{u['after_mw']:,.2f}",
+            u["limit_after"] or "",
+        )
+        for u in units[:_ROWS]
+    ]
+    false = [
+        (
+            f["bus"],
+            f"{f['load_mw']:,.2f}",
+            f"{f['reported_mw']:,.2f}",
+            "-" if f["cost_change"] is None else f"{f['cost_change']:+,.2f}",
+            f["kind"],
+        )
+        for f in (result.false_loads or ())[:_ROWS]
+    ]
+    unmoved = result.binding_before == result.binding_after
+    return _page(
+        f"{result.case}: {cost_change(result.cost_before, result.cost_after)}",
+        _table("Dispatch", "generator|bus|before MW|after MW|at limit", dispatch, len(units)),
+        "" if unmoved else limits("Binding branch limits before the move", result.binding_before),
+        limits("Binding branch limits" + " after it" * (not unmoved), result.binding_after)
+        or "No branch limit binds" + (" after the move." if not unmoved else "."),
+        _table(
+            "False loads, costliest first",
+            "bus|load MW|reported MW|change $/h|figure",
+            false,
+            len(result.false_loads or ()),
+        ),
+        notices=result.notices,
+    )
+
+
+def schedule_text(result: "Schedule") -> str:
+    worst = result.worst_pair
+    facts = [
+        (
+            "Stealthy dimension",
+            f"{result.stealthy_dimension:,} against nominal and each of the last {result.memory} moves",
+        ),
+        ("Across all moves", f"{result.persistent_dimension:,} left to an attack that persists"),
+        (
+            "Worst pair",
+            f"move {worst['move']} against {worst['against']} detects {worst['detection_rate']:.1%}",
+        ),
+    ]
+    rows = [
+        (
+            each["move"],
+            each["period"] or "-",
+            f"{each['detection_rate']:.1%}",
+            f"{each['worst_detection_rate']:.1%}",
+            "-" if each["cost_after"] is None else f"{each['cost_after']:,.2f}",
+        )
+        for each in result.details[:24]
+    ]
+    return _page(
+        f"Schedule for {result.grid.name}: {counted(len(result.moves), 'move')} of "
+        f"{counted(len(result.moves[0]), 'device')}",
+        _facts(facts),
+        _table("Moves", "move|period|against nominal|worst|cost $/h", rows, len(result.moves)),
+        "The ratios are secret, so they are not shown here; --out and --json have them.",
+        notices=result.notices,
+    )
+
+
+def reproduction_text(result: "Reproduction") -> str:
+    lines = [f"  {each.verdict:<10}{each.title}" for each in result.findings]
+    return _page("\n".join(lines), f"Open {result.index} to read them.", notices=())

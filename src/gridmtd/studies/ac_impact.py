@@ -1,0 +1,70 @@
+"""What a move does to losses, voltages and loadings in the AC power flow."""
+
+from typing import Any
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.model.grid import Grid
+from gridmtd.power.ac import AcModel
+from gridmtd.progress import announce
+
+_SLACK = 1e-6
+
+
+def ac_impact(grid: Grid, ratios: Floats) -> dict[str, Any]:
+    """The `ac` record of an assessment. `added` marks a violation that only the move causes."""
+    announce("Solving the AC power flow")
+    network = grid.network
+    models = [AcModel(grid, each) for each in (np.ones(network.lines), ratios)]
+    voltages = [model.flow() for model in models]
+    # Before and after, by from and to end, by line.
+    power = grid.base_mva * np.array(
+        [m.powers(v)[network.nodes :].reshape(2, -1) for m, v in zip(models, voltages, strict=True)]
+    )
+    losses, loading, volts = power.real.sum(axis=(1, 2)), abs(power).max(axis=1), np.abs(voltages)
+    rows = np.isin(grid.buses.id, network.bus_id)
+    outside = (volts > grid.buses.vmax_pu[rows] + _SLACK) | (
+        volts < grid.buses.vmin_pu[rows] - _SLACK
+    )
+    over = loading > network.rating_mw + _SLACK
+    change = volts[1] - volts[0]
+    return {
+        "losses_before_mw": float(losses[0]),
+        "losses_after_mw": float(losses[1]),
+        "voltage_range_before_pu": [float(volts[0].min()), float(volts[0].max())],
+        "voltage_range_after_pu": [float(volts[1].min()), float(volts[1].max())],
+        "largest_voltage_change_pu": float(change[abs(change).argmax()]),
+        "largest_voltage_change_bus": int(network.bus_id[abs(change).argmax()]),
+        "voltage_violations": [
+            {
+                "bus": int(network.bus_id[node]),
+                "before_pu": float(volts[0, node]),
+                "after_pu": float(volts[1, node]),
+                "added": not outside[0, node],
+            }
+            for node in np.flatnonzero(outside[1])
+        ],
+        "overloads": [
+            grid.branch_record(network.branch[line])
+            | {
+                "rating_mva": float(network.rating_mw[line]),
+                "before_mva": float(loading[0, line]),
+                "after_mva": float(loading[1, line]),
+                "added": not over[0, line],
+            }
+            for line in np.flatnonzero(over[1])
+        ],
+        "flows": [
+            {
+                "branch": branch,
+                "before_mw": before.real,
+                "after_mw": after.real,
+                "before_mvar": before.imag,
+                "after_mvar": after.imag,
+            }
+            for branch, before, after in zip(
+                network.branch.tolist(), *power[:, 0].tolist(), strict=True
+            )
+        ],
+    }

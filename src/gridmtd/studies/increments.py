@@ -1,0 +1,76 @@
+"""What each further device buys: a move built up one device at a time, and then extended."""
+
+import heapq
+from typing import Any
+
+import numpy as np
+
+from gridmtd.arrays import Flags
+from gridmtd.defence.assessment import Assessment
+from gridmtd.defence.capacity import largest_core
+from gridmtd.defence.detection import Detector
+from gridmtd.defence.placement import COVER_WEIGHT, Sites
+from gridmtd.defence.planner import Plan
+from gridmtd.defence.signal import SignalModel, Tally
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.power.observability import Metering
+from gridmtd.progress import track
+
+_SCORED_LINES = 90_000  # in all the points together
+
+
+def increments(result: Assessment) -> list[dict[str, Any]]:
+    """Exact figures for the first K devices of a greedy order, for a range of K.
+
+    The move's own devices come first. Within those and within the further ones, the devices that
+    lower the dimension lead. A plan made afresh for some K can do better.
+    """
+    grid, network, scoring = result.grid, result.grid.network, result.scoring
+    metering, known = Metering(scoring.meters), scoring.known.line_ratios(grid)
+    ratios = result.move.line_ratios(grid)
+    own = ratios != 1
+    limits = result.device_limits if isinstance(result, Plan) else DeviceLimits(grid)
+    offered = result.sites if isinstance(result, Plan) else network.movable
+    sites = Sites(metering, offered | own, own, None)
+    every, rng = np.arange(network.lines), np.random.default_rng(0)
+    # Just inside the limits, so that no two further ratios coincide.
+    inside = limits.snap(every, 1 + (limits.far - 1) * rng.uniform(0.98, 1, limits.far.shape))
+    settings = np.where(own[:, None], ratios[:, None], inside)
+    tally = Tally(SignalModel(scoring.meters, sites.allowed, scoring.curve), settings, COVER_WEIGHT)
+
+    def take(lines: Flags, most: int) -> None:
+        heap = [(-tally.gain(k)[0], k) for k in every[lines].tolist() if k not in tally.level]
+        heapq.heapify(heap)
+        while heap and len(tally.level) < most:
+            line = heapq.heappop(heap)[1]
+            gain, level = tally.gain(line)
+            if heap and gain < -heap[0][0]:
+                heapq.heappush(heap, (-gain, line))
+            else:
+                tally.add(line, level)
+
+    count = int(own.sum())
+    most = max(count, sites.most_rank) * 3 // 2 + 3
+    take(np.isin(every, largest_core(network, metering, own).members), most)
+    take(own, most)
+    take(np.isin(every, sites.pack(every).members), most)
+    take(sites.useful, most)
+    order = np.array(list(tally.level), dtype=np.int64)
+    chosen = settings[order, np.array(list(tally.level.values()), dtype=np.int64)]
+
+    steps = int(np.clip(_SCORED_LINES // (network.lines + 1500), 4, 40))
+    counts = np.union1d(np.linspace(0, len(order), steps).round(), [count]).astype(int).tolist()
+    points = []
+    for devices in track(counts, "Scoring other budgets", len(counts)):
+        trial = np.ones(network.lines)
+        trial[order[:devices]] = chosen[:devices]
+        detector = Detector(metering, trial, scoring.alarm, known, scoring.secured)
+        points.append(
+            {
+                "devices": devices,
+                "stealthy_dimension": detector.stealth.dimension,
+                "protected_buses": int(detector.stealth.protected.sum()),
+                "detection_rate": float(detector.rates().mean()),
+            }
+        )
+    return points

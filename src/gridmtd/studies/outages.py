@@ -1,0 +1,176 @@
+"""What is left of a defence after one branch trips or one device fails.
+
+The attacker knows of the outage, and still has the stale reactances. A failed device returns to 1.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from gridmtd.algebra.elimination import echelon, transposed
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.defence.stealth import Stealth, directions
+from gridmtd.model.grid import Grid
+from gridmtd.model.meters import Meters
+from gridmtd.power.dc import DcSolver, flow_matrix
+from gridmtd.power.observability import Metering
+from gridmtd.studies.parallel import Workforce
+
+Event = tuple[str, int]  # "branch" or "device", and the line
+
+_TASK = 64
+_SLACK_MW = 1e-6
+
+
+def study_outages(
+    meters: Meters,
+    ratios: Floats,
+    known: Floats,
+    secured: Meters | None,
+    workforce: Workforce,
+) -> tuple[dict[str, Any], ...]:
+    """A record for each event: the unobservable first, then by overload, dimension and exposure."""
+    events: list[Event] = [("branch", line) for line in range(len(ratios))]
+    events += [("device", line) for line in np.flatnonzero(ratios != 1).tolist()]
+    tasks = [events[start : start + _TASK] for start in range(0, len(events), _TASK)]
+    build = partial(_Study, meters, ratios, known, secured)
+    records = [each for part in workforce.run(build, tasks, "Taking outages") for each in part]
+    records.sort(
+        key=lambda record: (
+            record["observable"],
+            -record["added_overload_mw"],
+            -(record["stealthy_dimension"] or 0),
+            -len(record["newly_exposed_buses"]),
+        )
+    )
+    return tuple(records)
+
+
+class _Flows:
+    """The flows of one move after one line's susceptance is scaled: a rank-one update."""
+
+    def __init__(self, grid: Grid, ratios: Floats) -> None:
+        self._network = grid.network
+        self._solver, self._matrix = (
+            DcSolver(grid.network, ratios),
+            flow_matrix(grid.network, ratios),
+        )
+        self.base = self._solver.flow().flow_mw
+
+    def after(self, line: int, scale: float) -> Floats:
+        network, flow = self._network, self.base[line]
+        ends = [network.from_index[line], network.to_index[line]]
+        injection = np.zeros(network.nodes)
+        injection[ends] = 1, -1
+        angle = self._solver.angles(injection)
+        if scale == 0 and network.bridges[line]:  # the reference makes up for the part that is lost
+            injection[ends[int(abs(angle[ends]).argmax())]] = 0
+            flows = self.base + flow * (self._matrix @ self._solver.angles(injection))
+            flows[line] = 0
+            return np.asarray(flows)
+        shares = self._matrix @ angle
+        extra = (scale - 1) * flow / (1 + (scale - 1) * shares[line])
+        flows = self.base - shares * extra
+        flows[line] += extra
+        return np.asarray(flows)
+
+
+class _Study:
+    def __init__(
+        self, meters: Meters, ratios: Floats, known: Floats, secured: Meters | None
+    ) -> None:
+        self._grid, self._network = meters.grid, meters.grid.network
+        self._metering, self._secured = Metering(meters), secured
+        self._ratios, self._known = ratios, known
+        self._intact = Stealth(self._metering, ratios, known, secured=secured)
+        self._moved = _Flows(self._grid, ratios)
+        self._nominal = _Flows(self._grid, np.ones(len(ratios)))
+
+    def __call__(self, events: list[Event]) -> list[dict[str, Any]]:
+        return [self._record(*event) for event in events]
+
+    def _record(self, kind: str, line: int) -> dict[str, Any]:
+        grid, network = self._grid, self._network
+        if kind == "device":
+            ratios = self._ratios.copy()
+            ratios[line] = 1
+            outcome = self._recomputed(self._metering, ratios, self._known, self._secured)
+            flows, usual = self._moved.after(line, 1 / self._ratios[line]), self._nominal.base
+        else:
+            simple = self._metering.metered.all() and not self._secured
+            outcome = self._without_equation(line) if simple else self._without_line(line)
+            flows, usual = self._moved.after(line, 0), self._nominal.after(line, 0)
+        rating = network.rating_mw
+        added: Flags = (abs(flows) > rating + _SLACK_MW) & (abs(usual) <= rating + _SLACK_MW)
+        dimension, exposed = outcome or (None, np.zeros(0, dtype=np.int64))
+        return (
+            {"kind": kind}
+            | grid.branch_record(network.branch[line])
+            | {
+                "observable": outcome is not None,
+                "splits_island": kind == "branch" and bool(network.bridges[line]),
+                "stealthy_dimension": dimension,
+                "newly_exposed_buses": sorted(network.bus_id[exposed].tolist()),
+                "added_overload_mw": round(float((abs(flows) - rating)[added].sum()), 6),
+                "added_overloads": [
+                    {
+                        "branch": int(network.branch[each]),
+                        "rating_mw": float(rating[each]),
+                        "without_move_mw": round(float(usual[each]), 6),
+                        "with_move_mw": round(float(flows[each]), 6),
+                    }
+                    for each in np.flatnonzero(added)
+                ],
+            }
+        )
+
+    def _recomputed(
+        self, metering: Metering, ratios: Floats, known: Floats, secured: Meters | None
+    ) -> tuple[int, Ints] | None:
+        if metering.unobservable(ratios).size:
+            return None
+        stealth = Stealth(metering, ratios, known, secured=secured)
+        return stealth.dimension, np.flatnonzero(self._intact.protected & ~stealth.protected)
+
+    def _without_line(self, line: int) -> tuple[int, Ints] | None:
+        network, live = self._network, self._grid.branches.in_service.copy()
+        live[network.branch[line] - 1] = False
+        grid = replace(self._grid, branches=replace(self._grid.branches, in_service=live))
+        gone = network.nodes + line + np.array([0, network.lines])
+
+        def remaining(meters: Meters) -> Meters:
+            kept = meters.subset(~np.isin(meters.slot, gone))
+            return Meters(grid, kept.slot - np.searchsorted(gone, kept.slot), kept.sigma_mw)
+
+        return self._recomputed(
+            Metering(remaining(self._metering.meters)),
+            np.delete(self._ratios, line),
+            np.delete(self._known, line),
+            remaining(self._secured) if self._secured else None,
+        )
+
+    def _without_equation(self, line: int) -> tuple[int, Ints]:
+        """Where every line has a flow meter, an outage only takes that line's equation away."""
+        redundant, line_direction, nodes_by_direction = self._dependence
+        change = -1 if self._network.bridges[line] else 0 if redundant[line] else 1
+        exposed = np.array(nodes_by_direction.get(line_direction[line], []), dtype=np.int64)
+        return self._intact.dimension + change, exposed
+
+    @cached_property
+    def _dependence(self) -> tuple[list[Any], list[int], dict[int, list[int]]]:
+        """Which equations others imply, and which nodes show through one line's equation alone.
+
+        Such a node's entry is the same multiple of that equation's weight in any two probes.
+        """
+        lines = range(self._network.lines)
+        whole = Stealth(self._metering, self._ratios, self._known, apart=lines)
+        redundant = echelon(transposed(whole.rows)).random_solution(len(lines), seed=0)
+        (weights, trace), (other_weights, other_trace) = whole.probe(1), whole.probe(2)
+        nodes = defaultdict(list)
+        for node, direction in enumerate(directions(trace, other_trace).tolist()):
+            if direction >= 0:
+                nodes[direction].append(node)
+        return redundant, directions(weights, other_weights).tolist(), nodes

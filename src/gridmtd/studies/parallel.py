@@ -1,0 +1,112 @@
+"""Running the tasks of a study here, in processes or on a cluster, with the same results."""
+
+import multiprocessing
+import pickle
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from gridmtd.errors import InputError, needing
+from gridmtd.progress import track
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_IN_FLIGHT = 128
+_CONNECT_SECONDS = 10
+_worker = threading.local()
+
+
+@dataclass(frozen=True)
+class Workforce:
+    """Who does the work: local processes, any executor, or a Dask scheduler's workers."""
+
+    workers: int = 1
+    executor: Executor | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.workers > 1) + (self.executor is not None) + (self.scheduler is not None) > 1:
+            raise InputError("give only one of workers, executor and scheduler")
+
+    def run(
+        self,
+        build: Callable[[], Callable[[Task], Outcome]],
+        tasks: Sequence[Task],
+        text: str,
+        local: Callable[[Task], Outcome] | None = None,
+    ) -> Generator[Outcome, None, None]:
+        """The outcomes in order. Each worker calls `build` once; `local` is one that is built."""
+        done = 0
+        with self._executor() as executor, suppress(BrokenExecutor):
+            if executor is not None:
+                for outcome in track(_mapped(executor, build, tasks), text, len(tasks)):
+                    yield outcome
+                    done += 1
+        if done < len(tasks):  # there is no executor, or it broke when it lost a worker
+            yield from map(local or build(), track(tasks[done:], text, len(tasks) - done))
+
+    @contextmanager
+    def _executor(self) -> Iterator[Executor | None]:
+        if self.scheduler is not None:
+            with needing("dask", "--scheduler"):
+                from distributed import Client
+            try:
+                client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"no Dask scheduler answers at {self.scheduler} ({error}); check the address"
+                ) from None
+            with client:
+                yield client.get_executor(pure=False)
+        elif self.workers > 1:
+            others = set(multiprocessing.active_children())
+            with _Pool(self.workers, multiprocessing.get_context("spawn")) as pool:
+                try:
+                    yield pool
+                except BaseException:
+                    for process in set(multiprocessing.active_children()) - others:
+                        process.terminate()
+                    raise
+        else:
+            yield self.executor
+
+
+class _Pool(ProcessPoolExecutor):
+    """Its workers start with Ctrl-C blocked, so that the parent alone answers it."""
+
+    def submit(self, fn: Callable[..., Outcome], /, *args: Any, **kwargs: Any) -> Future[Outcome]:
+        if not hasattr(signal, "pthread_sigmask"):
+            return super().submit(fn, *args, **kwargs)
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(fn, *args, **kwargs)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _mapped(executor: Executor, build: object, tasks: Sequence[object]) -> Iterator[Any]:
+    recipe = pickle.dumps(build)
+    submitted = (executor.submit(_work, recipe, task) for task in tasks)
+    pending = deque(islice(submitted, _IN_FLIGHT))
+    try:
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+            pending.extend(islice(submitted, 1))
+    finally:
+        if not isinstance(executor, _Pool):  # which is about to be terminated
+            for future in pending:
+                future.cancel()
+
+
+def _work(recipe: bytes, task: object) -> object:
+    if getattr(_worker, "recipe", None) != recipe:
+        _worker.engine, _worker.recipe = pickle.loads(recipe)(), recipe
+    return _worker.engine(task)

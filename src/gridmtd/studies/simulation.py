@@ -1,0 +1,98 @@
+"""The paper's Monte Carlo: how often attacks on a stale model raise an alarm."""
+
+import math
+import os
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from gridmtd.errors import NoAnswerError
+from gridmtd.formats.export import row_writer
+from gridmtd.model.result import Records, Result
+from gridmtd.studies.parallel import Workforce
+from gridmtd.studies.trials import Experiment
+
+_MOST_BLOCKS = 32  # in one task
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Result):
+    """Counts of trials. The rate and its interval leave the failed solves out."""
+
+    case: str
+    model: str
+    detector: str
+    alpha: float
+    attack_buses: int
+    seed: int
+    trials: int
+    alarms: int
+    failed_solves: int
+    expected_rate: float | None
+    notices: tuple[str, ...]
+
+    @property
+    def alarm_rate(self) -> float:
+        return self.alarms / (self.trials - self.failed_solves)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Clopper and Pearson's 95% confidence interval."""
+        hits, misses = self.alarms, self.trials - self.failed_solves - self.alarms
+        return (
+            float(special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0,
+            float(special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._values(
+            "case model detector alpha attack_buses seed trials alarms failed_solves alarm_rate "
+            "interval expected_rate notices"
+        )
+
+    def tables(self) -> dict[str, Records]:
+        return {"summary": [self.to_dict()]}
+
+    def _headline(self) -> str:
+        return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
+
+
+def run_experiment(
+    experiment: Experiment, workforce: Workforce, readings: str | os.PathLike[str] | None
+) -> Simulation:
+    """Run the trials, and write each one's readings to a file if one is named."""
+    grid, engine = experiment.meters.grid, experiment.engine()
+    blocks = range(math.ceil(experiment.trials / experiment.block))
+    size = 1 if readings else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
+    tasks = [blocks[start : start + size] for start in blocks[::size]]
+    alarms = failed = written = 0
+    with ExitStack() as stack:
+        if readings:
+            add_rows = stack.enter_context(row_writer(readings, "readings"))
+            add_rows([["time", *experiment.meters.names, "note"]])
+        tallies = workforce.run(experiment.engine, tasks, "Running trials", engine)
+        for tally in stack.enter_context(closing(tallies)):
+            alarms, failed = alarms + tally.alarms, failed + tally.failed
+            for bias, values in tally.kept:
+                for trial, row in enumerate(values.tolist()):
+                    own = slice(*bias.indptr[trial : trial + 2])
+                    truth = zip(grid.network.bus_id[bias.indices[own]], bias.data[own], strict=True)
+                    note = " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in truth)
+                    add_rows([[written := written + 1, *row, note or "no attack"]])
+    if failed == experiment.trials:
+        raise NoAnswerError("no trial's AC estimate converged; lower the bias or the noise")
+    return Simulation(
+        case=grid.name,
+        model=experiment.model,
+        detector=experiment.alarm.detector,
+        alpha=experiment.alarm.alpha,
+        attack_buses=experiment.attacked,
+        seed=experiment.seed,
+        trials=experiment.trials,
+        alarms=alarms,
+        failed_solves=failed,
+        expected_rate=engine.expected_rate(),
+        notices=grid.notices,
+    )

@@ -1,0 +1,56 @@
+"""Detection against cost: the best plan found under each of a range of cost caps."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridmtd.defence.detection import Alarm
+from gridmtd.defence.planner import Brief, Plan, Planner
+from gridmtd.errors import NoAnswerError
+from gridmtd.model.result import Records, Result
+from gridmtd.power.observability import Metering
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CostCurve(Result):
+    """Plans in rising cost, each of which detects more than any cheaper one that was found."""
+
+    plans: tuple[Plan, ...]
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        keys = ("cost_after", "cost_change_percent", "detection_rate", "stealthy_dimension")
+        return [{key: getattr(plan, key) for key in keys} for plan in self.plans]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"case": self.plans[0].grid.name, "points": self.points}
+
+    def tables(self) -> dict[str, Records]:
+        return {"points": self.points}
+
+    def _headline(self) -> str:
+        first, last = self.plans[0], self.plans[-1]
+        return (
+            f"{first.grid.name}: detection {first.detection_rate:.1%} to {last.detection_rate:.1%}"
+        )
+
+
+def trace_cost_curve(metering: Metering, brief: Brief, alarm: Alarm, points: int) -> CostCurve:
+    """Plan for cost, for detection, and for detection under caps between those two."""
+
+    def planned(**changes: Any) -> Plan:
+        return Planner(metering, replace(brief, **changes), alarm).plan()
+
+    plans = [planned(objective="cost"), planned(objective="detection")]
+    low, high = (plan.cost_change_percent or 0.0 for plan in plans)
+    for cap in np.linspace(low, high, points)[1:-1].tolist() if high - low > 1e-6 else ():
+        with suppress(NoAnswerError):  # the cheapest plan meets this cap, and stands for it
+            plans.append(planned(objective="detection", max_cost_increase=cap))
+    front: list[Plan] = []
+    plans.sort(key=lambda plan: (round(plan.cost_change_percent or 0, 5), -plan.detection_rate))
+    for plan in plans:
+        if not front or plan.detection_rate > front[-1].detection_rate:
+            front.append(plan)
+    return CostCurve(tuple(front))

@@ -1,0 +1,168 @@
+"""Monte Carlo trials, in blocks that each have their own random stream.
+
+A block's size depends on the grid alone, so a result does not depend on who runs which blocks.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
+from gridmtd.defence.detection import Alarm, Detector
+from gridmtd.defence.power_curve import PowerCurve
+from gridmtd.errors import InputError, NoAnswerError
+from gridmtd.model.meters import Meters
+from gridmtd.power.ac import AcModel
+from gridmtd.power.ac_estimation import AcEstimator
+from gridmtd.power.dc import dc_flow
+from gridmtd.power.observability import Metering
+
+_BLOCK_CELLS = 2**16
+_NOISELESS_AC = 1e-8  # a statistic above this is more than the solver's tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Each trial attacks `attacked` of the nodes in `pool`, with a = h(x + c) − h(x) as known."""
+
+    meters: Meters
+    ratios: Floats
+    known: Floats
+    alarm: Alarm
+    model: str
+    trials: int
+    pool: Ints
+    attacked: int
+    bias_rad: float
+    fixed_bias: bool
+    seed: int
+    keep_readings: bool = False
+
+    def __post_init__(self) -> None:
+        if self.attacked > len(self.pool):
+            raise InputError(f"cannot attack {self.attacked} buses out of {len(self.pool)}")
+        if not abs(self.bias_rad) <= np.pi:
+            raise InputError(f"the bias is {self.bias_rad}; give an angle in rad, up to π")
+        if self.model == "ac" and (self.alarm.detector != "chi2" or self.keep_readings):
+            raise InputError("--detector and --readings are for the DC model; use --model dc")
+
+    @property
+    def block(self) -> int:
+        return int(np.clip(_BLOCK_CELLS // (len(self.meters) + 1), 8, 1024))
+
+    def engine(self) -> "Engine":
+        return AcEngine(self) if self.model == "ac" else DcEngine(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    alarms: int
+    failed: int
+    kept: list[tuple[Sparse, Floats]]  # each block's biases and readings in MW, if asked for
+
+
+class Engine(ABC):
+    """Called with a range of blocks, it runs their trials."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+
+    def __call__(self, blocks: range) -> Tally:
+        setup, alarms, failed, kept = self.experiment, 0, 0, []
+        for block in blocks:
+            rng = np.random.default_rng(np.random.SeedSequence(setup.seed, spawn_key=(block,)))
+            bias = self._biases(rng, min(setup.block, setup.trials - block * setup.block))
+            raised, unsolved, readings = self._trials(bias, rng)
+            alarms, failed = alarms + int(raised.sum()), failed + unsolved
+            if setup.keep_readings:
+                kept.append((bias, readings * setup.meters.sigma_mw))
+        return Tally(alarms, failed, kept)
+
+    def _biases(self, rng: np.random.Generator, count: int) -> Sparse:
+        """Trials by nodes. A whole block is drawn, so a longer run starts with a shorter one."""
+        setup = self.experiment
+        shape = (setup.block, setup.attacked)
+        if setup.attacked <= 1:
+            places = rng.integers(len(setup.pool), size=shape)
+        else:
+            order = rng.random((setup.block, len(setup.pool))).argpartition(setup.attacked - 1)
+            places = order[:, : setup.attacked]
+        sizes = setup.bias_rad * (np.ones(shape) if setup.fixed_bias else rng.uniform(-1, 1, shape))
+        starts = np.arange(count + 1) * setup.attacked
+        return sparse.csr_array(
+            (sizes[:count].ravel(), setup.pool[places[:count]].ravel(), starts),
+            (count, setup.meters.grid.network.nodes),
+        )
+
+    def _noise(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return np.zeros(shape) if self.experiment.alarm.noiseless else rng.standard_normal(shape)
+
+    @abstractmethod
+    def _trials(self, bias: Sparse, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+        """The alarms, the number of failed solves, and the readings in units of σ."""
+
+    def expected_rate(self) -> float | None:
+        """The alarm rate in closed form, where there is one."""
+        return None
+
+
+class DcEngine(Engine):
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        meters, ratios = experiment.meters, experiment.ratios
+        self._detector = Detector(Metering(meters), ratios, experiment.alarm, experiment.known)
+        self._estimator = self._detector.estimator
+        flows = dc_flow(meters.grid.network, ratios).flow_mw
+        self._true = self._estimator.flow_readings @ flows - self._estimator.offset
+
+    def _trials(self, bias: Sparse, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+        weighted = self._noise(rng, (bias.shape[0], len(self._true)))
+        weighted += self._true
+        attack = (bias @ self._detector.attacks).tocoo()
+        weighted[attack.row, attack.col] += attack.data
+        statistic, threshold = self._detector.test(
+            weighted, self._estimator.solver.solve(weighted)[1]
+        )
+        if self.experiment.keep_readings:
+            weighted += self._estimator.offset
+        return statistic > threshold, 0, weighted
+
+    def expected_rate(self) -> float | None:
+        setup, detector = self.experiment, self._detector
+        if not (setup.attacked and setup.bias_rad):
+            return 0.0 if setup.alarm.noiseless else detector.curve.alpha
+        if setup.attacked > 1 or not detector.alarm.rate_is_exact:
+            return None
+        rates = detector.rates(abs(setup.bias_rad))
+        if setup.fixed_bias and not setup.alarm.noiseless:
+            rates = detector.curve.power(detector.strength * abs(setup.bias_rad))
+        return float(rates[setup.pool].mean())
+
+
+class AcEngine(Engine):
+    """The attacker takes the state that the stale model estimates from the true readings."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        meters, grid = experiment.meters, experiment.meters.grid
+        Metering(meters).require_observable(experiment.ratios)
+        model = AcModel(grid, experiment.ratios)
+        self._voltage = model.flow()
+        self._estimator = AcEstimator(meters, model)
+        self._gain = self._estimator.linearised(self._voltage)
+        true = self._estimator.readings(self._voltage[None])
+        self._stale = stale = AcEstimator(meters, AcModel(grid, experiment.known))
+        self._believed, fit = stale.estimate(true, self._voltage, stale.linearised(self._voltage))
+        if np.isnan(fit[0]):
+            raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
+        self._base = true - stale.readings(self._believed)
+        curve = PowerCurve.chi_square(self._estimator.degrees_of_freedom, experiment.alarm.alpha)
+        self._threshold = _NOISELESS_AC if experiment.alarm.noiseless else curve.threshold
+
+    def _trials(self, bias: Sparse, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+        readings = self._base + self._stale.readings(self._believed * np.exp(1j * bias.toarray()))
+        readings += self._noise(rng, (bias.shape[0], self._estimator.count))
+        statistic = self._estimator.estimate(readings, self._voltage, self._gain)[1]
+        return statistic > self._threshold, int(np.isnan(statistic).sum()), readings
