@@ -235,10 +235,10 @@ def check_text(result: "Check") -> str:
         lines.append(f"  and {more:,} more; --out saves them all")
     blind = ""
     if result.stealthy_dimension:
-        alone = f", which holds any attack on bus {listed(result.exposed_buses)}"
+        alone = f" Exposed buses: {listed(result.exposed_buses)}."
         blind = (
-            f"Attacks in a space of dimension {result.stealthy_dimension:,} can be neither seen nor "
-            f"identified{alone * bool(result.exposed_buses)}."
+            f"Attacks in a space of dimension {result.stealthy_dimension:,} can be neither "
+            f"seen nor identified.{alone * bool(result.exposed_buses)}"
         )
     return _page(
         f"{result.case}: {counted(result.alarms, 'alarm')} in "
@@ -310,12 +310,12 @@ def schedule_text(result: "Schedule") -> str:
     facts = [
         (
             "Stealthy dimension",
-            f"{result.stealthy_dimension:,} against nominal and each of the last {result.memory} moves",
+            f"{result.stealthy_dimension:,} against nominal and the last {result.memory} moves",
         ),
         ("Across all moves", f"{result.persistent_dimension:,} left to an attack that persists"),
         (
-            "Worst pair",
-            f"move {worst['move']} against {worst['against']} detects {worst['detection_rate']:.1%}",
+            "Worst detection",
+            f"move {worst['move']} against {worst['against']}: {worst['detection_rate']:.1%}",
         ),
     ]
     rows = [

@@ -40,13 +40,14 @@ def detection_share(result: "Assessment") -> str:
 
 def outage_counts(result: "Assessment") -> str:
     events = result.outages or ()
-    worse = [e for e in events if (e["stealthy_dimension"] or 0) > result.stealthy_dimension]
+    worse = sum((e["stealthy_dimension"] or 0) > result.stealthy_dimension for e in events)
+    exposing = sum(bool(event["newly_exposed_buses"]) for event in events)
+    overloading = sum(bool(event["added_overloads"]) for event in events)
     blind = sum(not event["observable"] for event in events)
     return (
-        f"Of {counted(len(events), 'single outage')} and device failures, {len(worse):,} raise the "
-        f"dimension, {sum(bool(e['newly_exposed_buses']) for e in events):,} expose more buses, and "
-        f"in {sum(bool(e['added_overloads']) for e in events):,} the move adds an overload."
-        + (f" {blind:,} leave the grid unobservable." if blind else "")
+        f"Of {len(events):,} single outages and device failures, {worse:,} raise the dimension and "
+        f"{exposing:,} expose more buses. The move adds an overload in {overloading or 'none'}."
+        + (f" The grid is unobservable in {blind:,}." if blind else "")
     )
 
 

@@ -1,0 +1,106 @@
+"""The report: one HTML file that works offline."""
+
+import json
+import os
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from gridmtd.arrays import Floats
+from gridmtd.defence.assessment import EXPOSURES, Assessment, closing_meter_names
+from gridmtd.defence.capacity import largest_core
+from gridmtd.defence.planner import Plan
+from gridmtd.defence.stealth import Stealth
+from gridmtd.errors import listed
+from gridmtd.formats.atomic import write_text
+from gridmtd.power.observability import Metering
+from gridmtd.progress import announce
+from gridmtd.report import figures, wording
+from gridmtd.report.templating import render
+from gridmtd.report.wording import counted
+
+MOST_DRAWN = 20_000  # buses; a larger grid gets a table of areas in place of the map
+_MOST_ROWS = 4000
+
+
+def write_report(result: Assessment, path: str | os.PathLike[str], position: Floats | None) -> None:
+    announce("Drawing the report")
+    grid, network, scoring = result.grid, result.grid.network, result.scoring
+    metering = Metering(scoring.meters)
+    closing = result.closing_meters
+    if closing is None:
+        moves = result.move.line_ratios(grid), scoring.known.line_ratios(grid)
+        closing = closing_meter_names(Stealth(metering, *moves, secured=scoring.secured))
+    drawn = {"bias": figures.detection_by_bias(result)}
+    if result.protected_buses and not scoring.alarm.noiseless:
+        drawn["weakest"] = figures.weakest_buses(result)
+    if network.nodes <= MOST_DRAWN:
+        drawn["map"] = figures.grid_map(result, position)
+        if not network.bridges.all():
+            drawn["gain"] = figures.gain_by_devices(result)
+    flows = {each["branch"]: each for each in result.flows}
+    page = render(
+        "report.html",
+        result=result,
+        plan=result if isinstance(result, Plan) else None,
+        network=network,
+        verdict=_verdict(result, metering, len(closing)),
+        figures={name: json.loads(figure.to_json()) for name, figure in drawn.items()},
+        areas=None if "map" in drawn else _areas(result),
+        devices=[flows[each["branch"]] | each for each in result.devices[:_MOST_ROWS]],
+        closing=closing,
+        most_rows=_MOST_ROWS,
+        exposures=EXPOSURES,
+        wording=wording,
+        listed=listed,
+        plotly=get_plotlyjs(),
+        version=version("gridmtd"),
+    )
+    write_text(path, page)
+
+
+def _verdict(result: Assessment, metering: Metering, closing: int) -> list[str]:
+    """The lead sentence, and then the rest."""
+    network, exposed = result.grid.network, len(result.exposed_buses)
+    protected = f"{result.protected_buses:,} of the {counted(network.nodes, 'bus')}"
+    sentences = [
+        f"With {counted(len(result.move), 'device')}, {protected} are protected, and "
+        f"{wording.detection_share(result)} of attacks on a single bus raise an alarm."
+    ]
+    if result.complete:
+        sentences.append("The defence is complete: every attack on the old model leaves a trace.")
+    else:
+        least = network.states - largest_core(network, metering, network.movable).size
+        room = result.stealthy_dimension - least
+        sentences += [
+            f"The defence is not complete. {counted(exposed, 'bus').capitalize()} can still be "
+            f"attacked alone without a trace, and {result.stealthy_dimension:,} of the "
+            f"{result.states:,} independent ways to falsify the grid's state stay hidden.",
+            f"More or better placed devices could close {room:,} of those."
+            if room > 0
+            else "No number of devices can do better on that count.",
+            f"Making {counted(closing, 'meter')} tamper-proof would close all of them.",
+        ]
+    if result.cost_before is not None:
+        change = wording.cost_change(result.cost_before, result.cost_after)
+        sentences.append(f"Dispatch costs {change}.")
+    return sentences
+
+
+def _areas(result: Assessment) -> list[dict[str, Any]]:
+    buses, network = result.grid.buses, result.grid.network
+    names, area = np.unique(buses.area[np.isin(buses.id, network.bus_id)], return_inverse=True)
+    count = np.bincount(area)
+    columns = {
+        "area": names,
+        "buses": count,
+        "devices": np.bincount(
+            area[network.from_index[result.move.lines(result.grid)]], None, len(names)
+        ),
+        "protected": np.bincount(area, [not why for why in result.scoring.exposure]) / count,
+        "detection": np.bincount(area, result.scoring.rates) / count,
+    }
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return sorted(rows, key=lambda row: row["detection"])[:_MOST_ROWS]
