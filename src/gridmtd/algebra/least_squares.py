@@ -20,6 +20,7 @@ class LeastSquares:
 
     def __init__(self, matrix: Sparse) -> None:
         self.matrix = matrix
+        self._transpose = sparse.csr_array(matrix.T)
         self._dense = matrix.shape[0] * matrix.shape[1] <= _SMALL
         if self._dense:
             self._q, upper = np.linalg.qr(matrix.toarray())
@@ -27,7 +28,6 @@ class LeastSquares:
                 raise _ill_conditioned()
             self._inverse = np.linalg.inv(upper)
             return
-        self._transpose = sparse.csr_array(matrix.T)
         try:
             self._factor = splu(
                 sparse.csc_array(self._transpose @ matrix),
@@ -56,6 +56,17 @@ class LeastSquares:
             if (np.linalg.norm(residual - previous, axis=0) <= tolerance).all():
                 return solution.T, residual.T
         raise _ill_conditioned()
+
+    def residual_squares(self, batch: Floats) -> Floats:
+        """‖b − Ax‖² alone, which is quicker. It suits a b that is not far longer than that."""
+        if self._dense:
+            coordinates = self._inverse.T @ np.asarray(self._transpose @ batch.T)
+            return np.asarray(
+                np.einsum("ij,ij->i", batch, batch)
+                - np.einsum("ij,ij->j", coordinates, coordinates)
+            )
+        residual = self.solve(batch)[1]
+        return np.asarray(np.vecdot(residual, residual))
 
     def normal_solve(self, batch: Floats) -> Floats:
         """(AᵀA)⁻¹g for each row g, without refinement."""

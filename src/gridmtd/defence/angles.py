@@ -44,12 +44,12 @@ class Geometry:
         change = ratios - 1
         inverse = np.linalg.inv(np.eye(len(places)) + self._coupling[places][:, places] * change)
         left = (self._left[:, places] * change) @ inverse
-        return left, left @ self._right[:, places].T, inverse
+        return left, left @ self._right[:, places].T, np.asarray(inverse)
 
     def tangents(self, places: Ints, ratios: Floats, rank: int) -> Floats:
         """Of the `rank` = γ − n angles that are not 0, the smallest first."""
         product = self._sides(places, ratios)[1]
-        return np.sqrt(np.maximum(np.linalg.eigvalsh(product @ product.T)[-rank:], 0))
+        return np.asarray(np.sqrt(np.maximum(np.linalg.eigvalsh(product @ product.T)[-rank:], 0)))
 
     def tangent_slopes(self, places: Ints, ratios: Floats, rank: int) -> tuple[Floats, Floats]:
         """The tangents, and their derivatives by each ratio."""
@@ -65,7 +65,7 @@ class Geometry:
         left, product, _ = self._sides(places, ratios)
         gaps = left @ self._at_ends[places]
         weighed = np.linalg.solve(np.eye(len(product)) + product @ product.T, gaps)
-        return np.sqrt(np.maximum(np.einsum("ij,ij->j", gaps, weighed), 0))
+        return np.asarray(np.sqrt(np.maximum(np.einsum("ij,ij->j", gaps, weighed), 0)))
 
 
 def _root(gram: Floats) -> Floats:

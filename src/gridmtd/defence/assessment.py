@@ -115,9 +115,11 @@ class Assessment(Result):
         for end in (network.from_index, network.to_index):
             np.maximum.at(stiffest, end, slopes)
         columns = (scoring.rates, np.degrees(scoring.smallest_rad), scoring.smallest_rad * stiffest)
+        names = dict(zip(self.grid.buses.id.tolist(), self.grid.buses.name, strict=False))
         return [
             {
                 "bus": bus,
+                **({"name": names[bus]} if names else {}),
                 "protected": not why,
                 "exposure": why or None,
                 "detection_rate": rate,

@@ -128,7 +128,7 @@ def check_readings(
                 verdicts.update(zip(rows, found, strict=True))
             except NoAnswerError as error:
                 status = "unobservable" if error.element == "bus" else "failed"
-                verdicts.update(dict.fromkeys(rows, {"status": status, "problem": str(error)}))
+                verdicts.update({row: {"status": status, "problem": str(error)} for row in rows})
         for index, used in enumerate(present.sum(axis=1).tolist()):
             blank = _blank(batch.rows[index], batch.times[index], used)
             snapshots.append(snapshot := blank | verdicts[index])

@@ -107,7 +107,9 @@ class Detector:
             return np.where(seen, 0.0, np.inf)
         needed = self.curve.strength_for(power)
         usable = seen & (self.strength > 0)
-        return np.divide(needed, self.strength, out=np.full(len(seen), np.inf), where=usable)
+        return np.asarray(
+            np.divide(needed, self.strength, out=np.full(len(seen), np.inf), where=usable)
+        )
 
     def test(self, weighted: Floats, residual: Floats) -> tuple[Floats, Floats]:
         """The statistic and the threshold for each snapshot, from its readings and residual."""
@@ -144,7 +146,9 @@ class Detector:
     @cached_property
     def _unit_signatures(self) -> Sparse:
         nodes = self.distinct_nodes
-        return sparse.csr_array(self.signatures[nodes] / self.strength[nodes, None])
+        return sparse.csr_array(
+            sparse.diags_array(1 / self.strength[nodes]) @ self.signatures[nodes]
+        )
 
     def scores(self, residual: Floats) -> Floats:
         """Snapshots by `distinct_nodes`: each is standard normal when there is no attack."""

@@ -6,6 +6,7 @@ the ratios are linear in d.
 
 from collections.abc import Callable
 from graphlib import TopologicalSorter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -127,11 +128,10 @@ class HiddenMove:
             (np.arange(2 * count) // 2, self._ends.ravel()),
         )
         share = sparse.csr_array(entries, (count, self._clusters))  # of each device's range
+        blocks: Any = [[share, None], [-share, None], [-share, sparse.eye_array(count)]]
         result = linprog(
             np.r_[-weight @ share, -3 * abs(weight)],
-            A_ub=sparse.block_array(
-                [[share, None], [-share, None], [-share, sparse.eye_array(count)]]
-            ),
+            A_ub=sparse.block_array(blocks),
             b_ub=np.r_[np.ones(count), back / reach, np.zeros(count)],
             bounds=[(None, None)] * self._clusters + [(None, _ENOUGH)] * count,
         )

@@ -171,7 +171,7 @@ class Cuts:
                     total[:] = total[0] + link[0], total[1] + link[1]
                     heapq.heappush(heap, entry(min(one, third), max(one, third)))
         final = np.array([sets.find(each) for each in cluster.tolist()])
-        return cut & np.not_equal(final[self._tail], final[self._head])
+        return np.asarray(cut & np.not_equal(final[self._tail], final[self._head]))
 
     def _grown(self, budget: int) -> Flags:
         """Cut out single clusters, those that gain most rank for each device first."""

@@ -43,7 +43,7 @@ class Designer:
     @cached_property
     def worth(self) -> Floats:
         """What a device on each line would detect alone."""
-        return self.merit(np.arange(self.network.lines), self.limits.far).max(axis=1)
+        return np.asarray(self.merit(np.arange(self.network.lines), self.limits.far).max(axis=1))
 
     def merit(self, lines: Ints, ratios: Floats) -> Floats:
         return self.model.lone_rate(lines, self.model.amplitude(lines, ratios))

@@ -103,15 +103,13 @@ def _choose(wanted: Floats, options: Floats, merit: Floats, cuts: Floats, bounds
         return wanted
     count, width = len(free), options.shape[1]
     effect = cuts[:, free, None] * (options - wanted[:, None])[free]
+    choice = np.arange(count * width)
     result = linprog(
         np.r_[-merit[free].ravel(), np.geomspace(1e3, 1e5, len(cuts))],  # old cuts give way first
         A_ub=np.c_[effect.reshape(len(cuts), -1), -np.eye(len(cuts))],
         b_ub=bounds - cuts @ wanted,
-        A_eq=sparse.hstack(
-            [
-                sparse.kron(sparse.eye_array(count), np.ones((1, width))),
-                sparse.csr_array((count, len(cuts))),
-            ]
+        A_eq=sparse.csr_array(
+            (np.ones(len(choice)), (choice // width, choice)), (count, len(choice) + len(cuts))
         ),
         b_eq=np.ones(count),
     )

@@ -35,8 +35,10 @@ class PowerCurve:
         if not self.degrees_of_freedom:
             return np.zeros_like(strength)
         shift = np.minimum(strength, self._certain) ** 2
-        return np.maximum(
-            1 - special.chndtr(self.threshold, self.degrees_of_freedom, shift), self.alpha
+        return np.asarray(
+            np.maximum(
+                1 - special.chndtr(self.threshold, self.degrees_of_freedom, shift), self.alpha
+            )
         )
 
     def mean_power(self, strength: Floats) -> Floats:

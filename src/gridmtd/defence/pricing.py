@@ -59,7 +59,7 @@ class Cost(Result):
 def price_move(
     grid: Grid, move: Move, nodes: Sequence[int] | None, factor: float, solve_all: bool
 ) -> Cost:
-    """Dispatch before and after a move, and with the load at each of `nodes` read `factor` times."""
+    """Dispatch before and after a move, and with each of `nodes` reporting `factor` × its load."""
     network, ratios = grid.network, move.line_ratios(grid)
     announce("Dispatching the grid")
     dispatcher = Dispatcher(grid)

@@ -130,7 +130,8 @@ class Scheduler:
         for number in range(1, rota.moves + 1):
             period = periods[number - 1] if periods else None
             if period or number == 1:
-                found = operation_of(grid, rota.max_cost_increase, period and period.load_mw)
+                load = period.load_mw if period else None
+                found = operation_of(grid, rota.max_cost_increase, load)
                 if isinstance(found, str):
                     at = f" in period {period.label}" if period and grid.has_costs else ""
                     notices.append(f"Cost and feasibility are not checked{at}, since {found}.")

@@ -74,7 +74,7 @@ class SignalModel:
         device among flow meters.
         """
         redundancy = self._redundancy[lines, None]
-        return (
+        return np.asarray(
             self._scale[lines, None]
             * (ratios - 1)
             / np.sqrt(ratios**2 * (1 - redundancy) + redundancy)

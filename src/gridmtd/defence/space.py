@@ -25,8 +25,8 @@ _ROUNDING = 1e-9
 def paper_matrix(meters: Meters, ratios: Floats) -> Sparse:
     """The meters' rows of [AᵀDA; DA; −DA] in per unit, without the references' columns."""
     network = meters.grid.network
-    full = meter_matrix(meters) @ flow_matrix(network, ratios) / network.base_mva
-    return sparse.csr_array(full[:, network.state_nodes])
+    flows = flow_matrix(network, ratios / network.base_mva)[:, network.state_nodes]
+    return sparse.csr_array(meter_matrix(meters) @ flows)
 
 
 @dataclass(frozen=True)

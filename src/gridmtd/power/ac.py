@@ -1,4 +1,4 @@
-"""MATPOWER's AC model and power flow, in per unit. A move divides a line's reactance by its ratio."""
+"""MATPOWER's AC model and power flow, in per unit. A move divides x by its ratio."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ from gridmtd.power.ac import AcModel, Phasors, power_slopes
 
 _SETTLED = 1e-10  # the fall in the statistic that one more step promises, as a share of it
 _FLOOR = 1e-12
-_STEPS = 40
+_STEPS = 60
 
 
 class AcEstimator:
@@ -61,8 +61,9 @@ class AcEstimator:
     ) -> tuple[Phasors, Floats]:
         """The voltages and the chi-square statistics, which are NaN where the solve failed.
 
-        Every step uses the exact gradient, so the optimum is the true one. The `gain` matrix at
-        `start` serves all snapshots; one that it does not suit gets a fresh one at each step.
+        All snapshots descend together by conjugate gradients, with the `gain` matrix at `start`
+        as the preconditioner. The gradients are exact, so the optimum is the true one. A snapshot
+        that does not settle gets plain Gauss-Newton, with a fresh gain matrix at each step.
         """
         voltage, statistic = self._descend(readings, start, gain)
         for index in np.flatnonzero(np.isnan(statistic)).tolist():
@@ -78,6 +79,8 @@ class AcEstimator:
         network = self.network
         voltage = np.tile(start, (len(readings), 1))
         statistic, active = np.full(len(readings), np.nan), np.arange(len(readings))
+        direction = earlier = np.zeros((len(readings), network.states + network.nodes))
+        earlier_fall = np.full(len(readings), np.inf)
         for _ in range(_STEPS):
             if not active.size:
                 break
@@ -85,15 +88,34 @@ class AcEstimator:
             residual = readings[active] - self.readings(now)
             gradient = self._gradient(now, residual)
             step = (gain or self.linearised(now[0])).normal_solve(gradient)
-            size = np.einsum("ij,ij->i", residual, residual)
-            done = np.einsum("ij,ij->i", step, gradient) < _SETTLED * size + _FLOOR
+            size, fall = np.vecdot(residual, residual), np.vecdot(step, gradient)
+            done = fall < _SETTLED * size + _FLOOR
             statistic[active[done]] = size[done]
+            carry = (
+                np.maximum(fall - np.vecdot(step, earlier), 0) / earlier_fall if gain else 0 * fall
+            )
+            direction = step + carry[:, None] * direction
+            slope = self._slope(now, direction)
+            length = np.vecdot(direction, gradient) / (np.vecdot(slope, slope) + 1e-300)
+            step = length[:, None] * direction
             going = ~done & (abs(step).max(axis=1) < 3)  # a longer step has run away
             active, now, step = active[going], now[going], step[going]
+            direction, earlier, earlier_fall = direction[going], gradient[going], fall[going]
             now *= 1 + step[:, network.states :] / abs(now)
             now[:, network.state_nodes] *= np.exp(1j * step[:, : network.states])
             voltage[active] = now
         return voltage, statistic
+
+    def _slope(self, voltage: Phasors, step: Floats) -> Floats:
+        """J·step for each snapshot at its own voltages, without forming J."""
+        network, by_magnitude = self.network, step[:, self.network.states :]
+        relative = (by_magnitude / abs(voltage)).astype(complex)
+        relative[:, network.state_nodes] += 1j * step[:, : network.states]
+        change = voltage * relative
+        power = change[:, self._node] * np.conj(self._admittance @ voltage.T).T
+        power += voltage[:, self._node] * np.conj(self._admittance @ change.T).T
+        volts = by_magnitude[:, self._voltmeters] * self._voltmeter_weight
+        return np.hstack([power.real, power.imag, volts])
 
     def _gradient(self, voltage: Phasors, residual: Floats) -> Floats:
         """Jᵀr for each snapshot at its own voltages, without forming J."""

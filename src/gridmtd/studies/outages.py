@@ -71,7 +71,7 @@ class _Flows:
             flows = self.base + flow * (self._matrix @ self._solver.angles(injection))
             flows[line] = 0
             return np.asarray(flows)
-        shares = self._matrix @ angle
+        shares = np.asarray(self._matrix @ angle)
         extra = (scale - 1) * flow / (1 + (scale - 1) * shares[line])
         flows = self.base - shares * extra
         flows[line] += extra

@@ -76,9 +76,8 @@ def run_experiment(
         for tally in stack.enter_context(closing(tallies)):
             alarms, failed = alarms + tally.alarms, failed + tally.failed
             for bias, values in tally.kept:
-                for trial, row in enumerate(values.tolist()):
-                    own = slice(*bias.indptr[trial : trial + 2])
-                    truth = zip(grid.network.bus_id[bias.indices[own]], bias.data[own], strict=True)
+                for shifts, row in zip(bias, values.tolist(), strict=True):
+                    truth = zip(grid.network.bus_id[shifts != 0], shifts[shifts != 0], strict=True)
                     note = " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in truth)
                     add_rows([[written := written + 1, *row, note or "no attack"]])
     if failed == experiment.trials:

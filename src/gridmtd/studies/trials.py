@@ -7,9 +7,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from gridmtd.arrays import Flags, Floats, Ints, Sparse
+from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defence.detection import Alarm, Detector
 from gridmtd.defence.power_curve import PowerCurve
 from gridmtd.errors import InputError, NoAnswerError
@@ -19,7 +18,7 @@ from gridmtd.power.ac_estimation import AcEstimator
 from gridmtd.power.dc import dc_flow
 from gridmtd.power.observability import Metering
 
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
 _NOISELESS_AC = 1e-8  # a statistic above this is more than the solver's tolerance
 
 
@@ -60,7 +59,7 @@ class Experiment:
 class Tally:
     alarms: int
     failed: int
-    kept: list[tuple[Sparse, Floats]]  # each block's biases and readings in MW, if asked for
+    kept: list[tuple[Floats, Floats]]  # each block's biases and readings in MW, if asked for
 
 
 class Engine(ABC):
@@ -72,7 +71,8 @@ class Engine(ABC):
     def __call__(self, blocks: range) -> Tally:
         setup, alarms, failed, kept = self.experiment, 0, 0, []
         for block in blocks:
-            rng = np.random.default_rng(np.random.SeedSequence(setup.seed, spawn_key=(block,)))
+            stream = np.random.SeedSequence(setup.seed, spawn_key=(block,))
+            rng = np.random.Generator(np.random.SFC64(stream))
             bias = self._biases(rng, min(setup.block, setup.trials - block * setup.block))
             raised, unsolved, readings = self._trials(bias, rng)
             alarms, failed = alarms + int(raised.sum()), failed + unsolved
@@ -80,7 +80,7 @@ class Engine(ABC):
                 kept.append((bias, readings * setup.meters.sigma_mw))
         return Tally(alarms, failed, kept)
 
-    def _biases(self, rng: np.random.Generator, count: int) -> Sparse:
+    def _biases(self, rng: np.random.Generator, count: int) -> Floats:
         """Trials by nodes. A whole block is drawn, so a longer run starts with a shorter one."""
         setup = self.experiment
         shape = (setup.block, setup.attacked)
@@ -90,17 +90,18 @@ class Engine(ABC):
             order = rng.random((setup.block, len(setup.pool))).argpartition(setup.attacked - 1)
             places = order[:, : setup.attacked]
         sizes = setup.bias_rad * (np.ones(shape) if setup.fixed_bias else rng.uniform(-1, 1, shape))
-        starts = np.arange(count + 1) * setup.attacked
-        return sparse.csr_array(
-            (sizes[:count].ravel(), setup.pool[places[:count]].ravel(), starts),
-            (count, setup.meters.grid.network.nodes),
-        )
+        bias = np.zeros((count, setup.meters.grid.network.nodes))
+        np.put_along_axis(bias, setup.pool[places[:count]], sizes[:count], axis=1)
+        return bias
 
-    def _noise(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-        return np.zeros(shape) if self.experiment.alarm.noiseless else rng.standard_normal(shape)
+    def _noise(self, rng: np.random.Generator, trials: int, meters: int) -> Floats:
+        """Trials by meters, laid out as the sparse products want it."""
+        if self.experiment.alarm.noiseless:
+            return np.zeros((trials, meters))
+        return rng.standard_normal((meters, self.experiment.block))[:, :trials].T
 
     @abstractmethod
-    def _trials(self, bias: Sparse, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+    def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
         """The alarms, the number of failed solves, and the readings in units of σ."""
 
     def expected_rate(self) -> float | None:
@@ -115,19 +116,21 @@ class DcEngine(Engine):
         self._detector = Detector(Metering(meters), ratios, experiment.alarm, experiment.known)
         self._estimator = self._detector.estimator
         flows = dc_flow(meters.grid.network, ratios).flow_mw
-        self._true = self._estimator.flow_readings @ flows - self._estimator.offset
+        self._true = np.asarray(self._estimator.flow_readings @ flows)
 
-    def _trials(self, bias: Sparse, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
-        weighted = self._noise(rng, (bias.shape[0], len(self._true)))
-        weighted += self._true
-        attack = (bias @ self._detector.attacks).tocoo()
-        weighted[attack.row, attack.col] += attack.data
-        statistic, threshold = self._detector.test(
-            weighted, self._estimator.solver.solve(weighted)[1]
-        )
-        if self.experiment.keep_readings:
-            weighted += self._estimator.offset
-        return statistic > threshold, 0, weighted
+    def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+        detector, solver = self._detector, self._estimator.solver
+        errors = self._noise(rng, len(bias), len(self._true))
+        trials, nodes = np.divmod(np.flatnonzero(bias != 0), bias.shape[1])
+        rows = detector.attacks[nodes]
+        entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
+        np.add.at(errors, (trials[entry], rows.indices), rows.data * bias[trials, nodes][entry])
+        # The true readings leave no residual, so the errors alone decide the alarm.
+        if detector.alarm.detector == "chi2" and not detector.alarm.noiseless:
+            raised = solver.residual_squares(errors) > detector.curve.threshold
+        else:
+            raised = np.greater(*detector.test(errors, solver.solve(errors)[1]))
+        return raised, 0, errors + self._true if self.experiment.keep_readings else errors
 
     def expected_rate(self) -> float | None:
         setup, detector = self.experiment, self._detector
@@ -161,8 +164,8 @@ class AcEngine(Engine):
         curve = PowerCurve.chi_square(self._estimator.degrees_of_freedom, experiment.alarm.alpha)
         self._threshold = _NOISELESS_AC if experiment.alarm.noiseless else curve.threshold
 
-    def _trials(self, bias: Sparse, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
-        readings = self._base + self._stale.readings(self._believed * np.exp(1j * bias.toarray()))
-        readings += self._noise(rng, (bias.shape[0], self._estimator.count))
+    def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+        readings = self._base + self._stale.readings(self._believed * np.exp(1j * bias))
+        readings += self._noise(rng, len(bias), self._estimator.count)
         statistic = self._estimator.estimate(readings, self._voltage, self._gain)[1]
         return statistic > self._threshold, int(np.isnan(statistic).sum()), readings

@@ -1,0 +1,41 @@
+"""`reproduce`."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from gridmtd.api.arguments import whole
+from gridmtd.errors import InputError
+from gridmtd.formats.atomic import atomic_file, write_text
+from gridmtd.formats.export import write_tables
+from gridmtd.paper import attacks, dimensions, dispatches, selections
+from gridmtd.paper.findings import Finding, Reproduction
+from gridmtd.progress import announce, listening
+from gridmtd.report.templating import render
+
+
+def reproduce(out: str | os.PathLike[str], *, seed: int = 0) -> Reproduction:
+    """Recompute the paper's examples, tables and figures, and set its values beside ours.
+
+    The folder `out` gets a CSV file for each, a PNG for each figure, and `index.html`.
+    """
+    folder, findings = Path(out), list[Finding]()
+    parts = (dimensions, attacks, selections, dispatches)
+    streams = np.random.default_rng(whole("seed", seed)).spawn(len(parts))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
+    for place, (part, rng) in enumerate(zip(parts, streams, strict=True), start=1):
+        announce(f"Recomputing the paper (part {place} of {len(parts)})")
+        with listening(lambda _: None):  # its thousands of small steps are no news
+            findings += part.findings(rng)
+    announce("Drawing the figures")
+    for finding in findings:
+        write_tables(folder / f"{finding.key}.csv", {finding.key: finding.table})
+        if finding.draw:
+            with atomic_file(folder / f"{finding.key}.png") as stream:
+                finding.draw().savefig(stream, format="png", dpi=130, bbox_inches="tight")
+    write_text(folder / "index.html", render("reproduction.html", findings=findings, seed=seed))
+    return Reproduction(folder / "index.html", tuple(findings))
