@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -104,13 +105,13 @@ def _choose(wanted: Floats, options: Floats, merit: Floats, cuts: Floats, bounds
     count, width = len(free), options.shape[1]
     effect = cuts[:, free, None] * (options - wanted[:, None])[free]
     choice = np.arange(count * width)
+    shape = (count, len(choice) + len(cuts))
+    one_each: Any = sparse.csr_array((np.ones(len(choice)), (choice // width, choice)), shape)
     result = linprog(
         np.r_[-merit[free].ravel(), np.geomspace(1e3, 1e5, len(cuts))],  # old cuts give way first
         A_ub=np.c_[effect.reshape(len(cuts), -1), -np.eye(len(cuts))],
         b_ub=bounds - cuts @ wanted,
-        A_eq=sparse.csr_array(
-            (np.ones(len(choice)), (choice // width, choice)), (count, len(choice) + len(cuts))
-        ),
+        A_eq=one_each,
         b_eq=np.ones(count),
     )
     if result.x is None:

@@ -14,13 +14,17 @@ from gridmtd.power.formulations import Band, Formulations, Point
 _TOLERANCE_MW = 1e-4
 _REDUCED_FROM_LINES = 2000
 _MOST_WATCHED = 100  # lines, each a dense row; past this the full formulation takes over
-_MOST_ENTRIES = 250_000  # in those rows, likewise
+_MOST_ENTRIES = 1_000_000  # in those rows, likewise
 _NEWLY_WATCHED = 12
+
+# How much cost counts in an infeasible dispatch. Weighing it keeps the dispatch near its usual
+# point, where few limits are met, which is much quicker to solve. Blame needs the least excess.
+_GUIDING, _BLAMING = 1e-2, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """An optimal dispatch or, where none is feasible, the one that breaks the limits least.
+    """An optimal dispatch or, where none is feasible, one that breaks the limits by little.
 
     `excess_mw` is 0 for a feasible one. Prices are in $/h or, if it is infeasible, in MW of excess.
     """
@@ -54,18 +58,20 @@ class Dispatcher:
         Raises `NoAnswerError` if the generators cannot meet the load at all.
         """
         self.require_enough_generation()
-        point = self._point(ratios, band, elastic=False)
+        point = self._point(ratios, band, elastic=0)
         return self._dispatch(point, ratios) if point else None
 
-    def solve(self, ratios: Floats, band: Band | None = None) -> Dispatch:
-        """The optimal dispatch or, failing that, the one that breaks the branch limits least."""
+    def solve(
+        self, ratios: Floats, band: Band | None = None, elastic: float = _GUIDING
+    ) -> Dispatch:
+        """The optimal dispatch or, failing that, one that breaks the branch limits by little."""
         if dispatch := self.feasible(ratios, band):
             return dispatch
-        if point := self._point(ratios, band, elastic=True):
+        if point := self._point(ratios, band, elastic):
             return self._dispatch(point, ratios)
         raise NoAnswerError("the dispatch is infeasible even without limits on the branches")
 
-    def _point(self, ratios: Floats, band: Band | None, elastic: bool) -> Point | None:
+    def _point(self, ratios: Floats, band: Band | None, elastic: float) -> Point | None:
         """Watch the lines that break their limits, until none that is unwatched does."""
         network = self.network
         bounded = np.isfinite(self.forms.pmin_mw).all()
@@ -91,7 +97,7 @@ class Dispatcher:
 
     def optimum(self, ratios: Floats, when: str = "") -> Dispatch:
         """Like `solve`, but infeasibility is an error that names the limits to blame."""
-        dispatch = self.solve(ratios)
+        dispatch = self.solve(ratios, elastic=_BLAMING)
         if not dispatch.feasible:
             raise self.infeasible(dispatch, f"the dispatch is infeasible{when}")
         return dispatch
@@ -103,8 +109,8 @@ class Dispatcher:
             for limit in dispatch.limits
         ]
         return NoAnswerError(
-            f"{problem}: at best it exceeds {listed(blamed, 5)}; raise those limits or lower "
-            "the load",
+            f"{problem}: the nearest dispatch exceeds {listed(blamed, 5)}; raise those limits "
+            "or lower the load",
             "branch",
             [limit["branch"] for limit in dispatch.limits],
         )

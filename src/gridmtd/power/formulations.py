@@ -42,7 +42,10 @@ class Point:
 
 
 class Formulations:
-    """With `elastic`, branch limits may be broken, and the total excess is what is minimised."""
+    """With `elastic` above 0, branch limits may be broken, and the objective is in MW of excess.
+
+    `elastic` is then the weight of cost: the excess that is worth one MW at a typical price.
+    """
 
     def __init__(self, grid: Grid, demand_mw: Floats) -> None:
         self.network = network = grid.network
@@ -54,7 +57,7 @@ class Formulations:
         self._incidence = incidence(network)
         self._supply = _identity(network.nodes)[network.generator_index].T
 
-    def full(self, ratios: Floats, band: Band | None, elastic: bool) -> Point | None:
+    def full(self, ratios: Floats, band: Band | None, elastic: float) -> Point | None:
         network, drops, base = self.network, self._incidence, self.network.base_mva
         every, pick = np.arange(network.lines), _identity(network.lines)
         program = self._program(network.nodes, network.lines, elastic)
@@ -88,7 +91,7 @@ class Formulations:
         )
 
     def reduced(
-        self, ratios: Floats, solver: DcSolver, watched: Ints, elastic: bool
+        self, ratios: Floats, solver: DcSolver, watched: Ints, elastic: float
     ) -> Point | None:
         network, base = self.network, self.network.base_mva
         program = self._program(0, len(watched), elastic)
@@ -108,7 +111,7 @@ class Formulations:
         difference = np.asarray(self._incidence @ state.angle_rad)
         return self._point(solution, watched, state.flow_mw, difference, price / base)
 
-    def _program(self, angles: int, flows: int, elastic: bool) -> Program:
+    def _program(self, angles: int, flows: int, elastic: float) -> Program:
         costs, base, pick = self.costs, self.network.base_mva, _identity(len(self.pmin_mw))
         program = Program(
             p=len(self.pmin_mw),
@@ -138,7 +141,7 @@ class Formulations:
         lines: Ints,
         difference: tuple[str, Any, Floats | float],
         reach: Floats,
-        elastic: bool,
+        elastic: float,
     ) -> None:
         """`difference` gives θfrom − θto as (variable, matrix, constant)."""
         network, pick = self.network, _identity(len(lines))
@@ -152,13 +155,17 @@ class Formulations:
             program.at_most(f"angle_{name}", bound, **{variable: sign * matrix}, **give_angle)
             program.at_most(f"rating_{name}", rating, flow=sign * pick, **give)
 
-    def _solve(self, program: Program, flows: int, elastic: bool) -> Solution | None:
+    def _solve(self, program: Program, flows: int, elastic: float) -> Solution | None:
         base, (square, linear, _) = self.network.base_mva, self.costs.polynomial.T
-        if elastic:
-            return program.solve({"excess": np.full(flows, base)})
+        prices = abs(linear[linear != 0])
+        weight = elastic / (np.median(prices) if prices.size else 1) if elastic else 1.0
         return program.solve(
-            {"p": linear * base, "epigraph": np.full(len(self.costs.piecewise), base)},
-            {"p": 2 * square * base**2},
+            {
+                "p": weight * linear * base,
+                "epigraph": np.full(0 if elastic else len(self.costs.piecewise), base),
+                "excess": np.full(flows if elastic else 0, base),
+            },
+            {"p": weight * 2 * square * base**2},
         )
 
     def _point(
