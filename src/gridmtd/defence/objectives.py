@@ -92,14 +92,15 @@ class Designer:
             def rate(places: Ints, ratios: Floats) -> float:
                 return float(curve.mean_power(BIAS_RAD * geometry.strengths(places, ratios)).sum())
 
-            best = self._refined(best, geometry, rate, hottest=0.03)
+            for hottest in (0.15, 0.15, 0.1, 0.1, 0.03) if len(lines) <= 2 * _TINY else (0.03,):
+                best = self._refined(best, geometry, rate, hottest)
         return self._settled(best)
 
     def _refined(
         self, start: Placement, geometry: Geometry, objective: Objective, hottest: float
     ) -> Placement:
         devices = len(start.lines)
-        steps = int(min(100 * devices, 1.5e9 / (devices * len(geometry.lines) ** 2) + 200, 4000))
+        steps = int(min(200 * devices, 1.5e9 / (devices * len(geometry.lines) ** 2) + 200, 2000))
         temperatures = np.geomspace(hottest, hottest / 50, steps)
         return refine(self.sites, self.limits, start, geometry, objective, temperatures, self.rng)
 
@@ -129,7 +130,7 @@ class Designer:
             tangents = geometry.tangents(places, ratios, sites.rank) + 1e-12
             return -float(np.log(np.sum(tangents**-8.0))) / 8
 
-        if may_swap:
+        if may_swap and len(best.lines) < sites.useful.sum():
             best = self._refined(best, geometry, soft_minimum, hottest=0.05)
         ratios = widest_angle(geometry, self.limits, best, sites.rank, self.rng)
         return self._settled(replace(best, ratios=ratios))

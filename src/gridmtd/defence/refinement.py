@@ -73,7 +73,7 @@ def widest_angle(
     rank: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Ratios that make the smallest non-zero principal angle large: SLSQP from many starts."""
+    """Ratios that make the smallest non-zero principal angle large: SLSQP with basin hopping."""
     lines = np.flatnonzero(start.ratios != 1)
     places = np.searchsorted(geometry.lines, lines)
     far = limits.far[lines]
@@ -81,15 +81,32 @@ def widest_angle(
     def weakest(ratios: Floats) -> float:
         return float(geometry.tangents(places, ratios, rank)[0])
 
-    def climb(ratios: Floats, low: Floats, high: Floats) -> Floats:
-        return limits.snap(lines, _climb(geometry, places, rank, ratios, low, high))
+    def climb(ratios: Floats, low: Floats, high: Floats, steps: int) -> Floats:
+        return limits.snap(lines, _climb(geometry, places, rank, ratios, low, high, steps))
 
-    count = int(np.clip(25_000 // len(lines) ** 2, 2, 60))
-    starts = [start.ratios[lines], *limits.draw(lines, count - 1, rng).T]
-    peaks = [climb(x, far[:, 0], far[:, 1]) for x in track(starts, "Widening the angle", count)]
-    peaks = sorted(peaks, key=weakest)[-3:]  # these may have passed through the gap round 1
-    peaks += [climb(x, *limits.side(lines, x)) for x in peaks]
-    best = max([starts[0], *peaks], key=weakest)
+    def corner() -> Floats:
+        """A random corner of the limits, after the flips that help: a far better start."""
+        ratios = np.where(rng.random(len(lines)) < 0.5, far[:, 0], far[:, 1])
+        angle = weakest(ratios)
+        for place in np.tile(rng.permutation(len(lines)), 2).tolist():
+            trial = ratios.copy()
+            trial[place] = far[place, int(ratios[place] < 1)]
+            if (wider := weakest(trial)) > angle:
+                ratios, angle = trial, wider
+        return ratios
+
+    count = int(np.clip(28_000 // len(lines) ** 2, 1, 80))
+    peaks: list[Floats] = []  # the best three; they may have passed through the gap round 1
+    for attempt in track(range(count), "Widening the angle", count):
+        origin = start.ratios[lines]
+        if attempt > 0.7 * count:  # hop from the best peak, by drawing a few of its ratios afresh
+            fresh = rng.random(len(lines)) < rng.uniform(0.1, 0.4)
+            origin = np.where(fresh, limits.draw(lines, 1, rng)[:, 0], peaks[-1])
+        elif attempt:
+            origin = corner()
+        peaks = sorted([*peaks, climb(origin, far[:, 0], far[:, 1], 15)], key=weakest)[-3:]
+    peaks += [climb(x, *limits.side(lines, x), 80) for x in peaks]
+    best = max([start.ratios[lines], *peaks], key=weakest)
 
     for place in np.tile(np.flatnonzero(limits.stepped[lines]), 3).tolist():
         settings = np.unique(limits.ladder(lines[[place]], np.linspace(0, 1, 9)))
@@ -101,7 +118,13 @@ def widest_angle(
 
 
 def _climb(
-    geometry: Geometry, places: Ints, rank: int, start: Floats, low: Floats, high: Floats
+    geometry: Geometry,
+    places: Ints,
+    rank: int,
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    steps: int,
 ) -> Floats:
     """Maximise t subject to the smallest tangents being at least t."""
     from scipy.optimize import minimize
@@ -128,6 +151,6 @@ def _climb(
             "fun": lambda x: margins(x)[0],
             "jac": lambda x: margins(x)[1],
         },
-        options={"maxiter": 80, "ftol": 1e-7},
+        options={"maxiter": steps, "ftol": 1e-7},
     )
     return np.asarray(result.x[:-1])
