@@ -10,6 +10,7 @@ import typer
 
 import gridmtd
 from gridmtd.cli import options as flag
+from gridmtd.cli import summaries
 from gridmtd.cli.options import option, switch
 from gridmtd.cli.running import run
 
@@ -45,7 +46,7 @@ def info(
     case: flag.Case, meters: flag.Meters = None, out: flag.Out = None, json: flag.Json = False
 ) -> None:
     """The grid, and the best that any move can do on it."""
-    run("info", "info_text", locals())
+    run("info", summaries.info_text, locals())
 
 
 @app.command()
@@ -84,7 +85,7 @@ def plan(
     json: flag.Json = False,
 ) -> None:
     """Where the devices go, and how they are set."""
-    run("plan", "plan_text", locals())
+    run("plan", summaries.plan_text, locals())
 
 
 @app.command()
@@ -115,7 +116,7 @@ def assess(
     json: flag.Json = False,
 ) -> None:
     """What a move achieves. Without --plan: no move."""
-    run("assess", "assessment_text", locals())
+    run("assess", summaries.assessment_text, locals())
 
 
 @app.command()
@@ -148,7 +149,7 @@ def simulate(
     json: flag.Json = False,
 ) -> None:
     """How often attacks are caught, by Monte Carlo."""
-    run("simulate", "simulation_text", locals())
+    run("simulate", summaries.simulation_text, locals())
 
 
 @app.command()
@@ -169,7 +170,7 @@ def check(
     json: flag.Json = False,
 ) -> None:
     """Whether readings were tampered with, and where."""
-    result = run("check", "check_text", locals())
+    result = run("check", summaries.check_text, locals())
     if result.unanswered == len(result.snapshots):
         problem = result.snapshots[0]["problem"]
         print(f"gridmtd: error: no snapshot could be tested; {problem}", file=sys.stderr)
@@ -193,7 +194,7 @@ def cost(
     json: flag.Json = False,
 ) -> None:
     """What dispatch costs, before a move and after it."""
-    run("cost", "cost_text", locals())
+    run("cost", summaries.cost_text, locals())
 
 
 @app.command()
@@ -223,7 +224,7 @@ def schedule(
     json: flag.Json = False,
 ) -> None:
     """The next secret moves for a plan's devices."""
-    run("schedule", "schedule_text", locals())
+    run("schedule", summaries.schedule_text, locals())
 
 
 @app.command()
@@ -233,7 +234,7 @@ def reproduce(
     json: flag.Json = False,
 ) -> None:
     """Recompute the paper's tables and figures."""
-    run("reproduce", "reproduction_text", locals())
+    run("reproduce", summaries.reproduction_text, locals())
 
 
 def main() -> None:

@@ -1,29 +1,25 @@
 """One library call for each command: progress, output, errors and exit codes."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import typer
 
 import gridmtd
+from gridmtd.cli.text import printable
 from gridmtd.errors import GridMtdError, NoAnswerError
 from gridmtd.progress import listening
-from gridmtd.report import terminal
 
 
-def run(function: str, describe: str, flags: dict[str, Any]) -> Any:
+def run(function: str, describe: Callable[[Any], str], flags: dict[str, Any]) -> Any:
     """Call a public function with a command's flags, and print what it returns."""
     arguments = {name: value for name, value in flags.items() if name != "json"}
     try:
         with _progress():
             result = getattr(gridmtd, function)(**arguments)
-            chunks = (
-                result.json_chunks()
-                if flags["json"]
-                else [getattr(terminal, describe)(result), "\n"]
-            )
+            chunks = result.json_chunks() if flags["json"] else [describe(result), "\n"]
     except GridMtdError as error:
         _fail(str(error), 3 if isinstance(error, NoAnswerError) else 2)
     except MemoryError:
@@ -39,7 +35,7 @@ def run(function: str, describe: str, flags: dict[str, Any]) -> Any:
 
 
 def _fail(message: str, code: int) -> None:
-    print(f"gridmtd: error: {terminal.printable(message)}", file=sys.stderr)
+    print(f"gridmtd: error: {printable(message)}", file=sys.stderr)
     raise typer.Exit(code)
 
 
@@ -53,6 +49,6 @@ def _progress() -> Iterator[None]:
 
     with (
         Console(stderr=True).status("Starting", refresh_per_second=4) as status,
-        listening(lambda text: status.update(Text(terminal.printable(text)))),
+        listening(lambda text: status.update(Text(printable(text)))),
     ):
         yield

@@ -92,7 +92,8 @@ class Designer:
             def rate(places: Ints, ratios: Floats) -> float:
                 return float(curve.mean_power(BIAS_RAD * geometry.strengths(places, ratios)).sum())
 
-            for hottest in (0.15, 0.15, 0.1, 0.1, 0.03) if len(lines) <= 2 * _TINY else (0.03,):
+            reheats = (0.15, 0.15, 0.1, 0.1) if 10 < len(lines) <= 2 * _TINY else ()
+            for hottest in (*reheats, 0.03):
                 best = self._refined(best, geometry, rate, hottest)
         return self._settled(best)
 

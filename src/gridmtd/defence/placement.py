@@ -258,7 +258,7 @@ class Search:
         self.work += len(lines)
         best = (-np.inf, -1, 0)
         for line in lines if self._room else ():
-            if line not in tally.level:
+            if self._useful[line] and line not in tally.level:
                 gain, level = tally.gain(line)
                 if gain >= _WORTHWHILE:
                     best = max(best, (gain + temperature * next(self._noise), line, level))

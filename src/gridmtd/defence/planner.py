@@ -188,8 +188,16 @@ class Planner:
         if operation is None:
             placement = self._place(designer, allowed)
             return placement.lines, placement.ratios, None
-        for _ in range(_RESITINGS):
-            placement = self._place(designer, allowed)
+        first, by_choice = (
+            designer,
+            self._brief.method == "best" and self._brief.objective != "cost",
+        )
+        for attempt in range(_RESITINGS + by_choice):
+            if attempt < _RESITINGS:
+                placement = self._place(designer, allowed)
+            else:
+                self._notices.append("The devices are placed for cost, to keep within the limits.")
+                placement = first.cost(operation)
             moved, settle = np.flatnonzero(placement.ratios != 1), designer.settler(placement)
             options = np.c_[placement.ratios[moved], limits.ladder(moved, _RUNGS)]
             merit = designer.merit(moved, options)

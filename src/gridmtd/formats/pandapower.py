@@ -67,18 +67,24 @@ class _Reader:
     def __init__(self, net: Any, name: str) -> None:
         from pandapower import rundcpp
         from pandapower.converter.pypower import to_ppc
+        from pandapower.pd2ppc import _pd2ppc
 
         self._net, self._grid = net, Assembly(name, float(net.sn_mva))
         self._solved = None
         if net.ext_grid.in_service.sum() + (net.gen.slack & net.gen.in_service).sum() > 1:
             rundcpp(solved := copy.deepcopy(net))  # which shares the balance among the slacks
             self._solved = solved
+            self._grid.notices.append(
+                "Of several slacks in an island, the first takes up any change; the others keep "
+                "their output from pandapower's DC flow."
+            )
         case = to_ppc(net, init="flat", mode="pf")
         if any(key.endswith("_asym") or key == "branch_g" for key in case):
             self._grid.notices.append(
                 "Iron losses and asymmetric impedances are left out, as in pandapower's DC flow."
             )
-        self._bus_rows, self._branch_rows = net._ppc["bus"].real, net._ppc["branch"].real
+        whole = _pd2ppc(net)[0]  # the same conversion, with the rows that are out of service
+        self._bus_rows, self._branch_rows = whole["bus"].real, whole["branch"].real
         self._row_of = net._pd2ppc_lookups["bus"]
         self._number: dict[int, int] = {}  # the first of the user's buses in each row
 

@@ -1,6 +1,7 @@
 """Checks on a RAW file's text for the faults that `powerio` would pass over in silence."""
 
 import re
+from itertools import chain, cycle
 
 from gridmtd.errors import InputError
 
@@ -38,6 +39,12 @@ def checked_raw(text: str) -> str:
     if ends and not any("BEGIN" in lines[at].upper() for at in ends):
         if any(line.strip()[:1].isdecimal() for line in lines[3 : ends[0]]):
             del sections[0]  # there is no system-wide data before the buses
-        for at, name in zip(ends, sections, strict=False):
-            lines[at] = f"0 / BEGIN {name} DATA"
+        parts = cycle(("NODE", "SWITCHING DEVICE", "TERMINAL"))
+        labels = chain(
+            (f"BEGIN {name}" for name in sections), (f"END OF SUBSTATION {p}" for p in parts)
+        )
+        for at, label in zip(ends, labels, strict=False):
+            lines[at] = f"0 / {label} DATA"
+        if len(ends) > len(sections):
+            lines[ends[-1]] = "0 / END OF SUBSTATION DATA"
     return "\n".join(lines)

@@ -1,15 +1,19 @@
 """Running the tasks of a study here, in processes or on a cluster, with the same results."""
 
 import multiprocessing
+import os
 import pickle
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from gridmtd.errors import InputError, needing
@@ -72,23 +76,46 @@ class Workforce:
                     yield pool
                 except BaseException:
                     for process in set(multiprocessing.active_children()) - others:
-                        process.terminate()
+                        _interrupt(process)
                     raise
         else:
             yield self.executor
 
 
 class _Pool(ProcessPoolExecutor):
-    """Its workers start with Ctrl-C blocked, so that the parent alone answers it."""
+    """Its workers heed Ctrl-C only while they compute, and then by dying in silence.
+
+    One that died while it sent an outcome would leave the pool waiting for the rest for ever.
+    """
 
     def submit(self, fn: Callable[..., Outcome], /, *args: Any, **kwargs: Any) -> Future[Outcome]:
-        if not hasattr(signal, "pthread_sigmask"):
-            return super().submit(fn, *args, **kwargs)
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return super().submit(fn, *args, **kwargs)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        with _heeding_ctrl_c(False):  # a worker that starts here inherits this
+            return super().submit(_interruptibly, partial(fn, *args, **kwargs))
+
+
+def _interruptibly(call: Callable[[], Outcome]) -> Outcome:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with _heeding_ctrl_c(True):
+        return call()
+
+
+@contextmanager
+def _heeding_ctrl_c(heed: bool) -> Iterator[None]:
+    if sys.platform == "win32":  # which has no signal masks
+        yield
+        return
+    how = signal.SIG_UNBLOCK if heed else signal.SIG_BLOCK
+    before = signal.pthread_sigmask(how, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _interrupt(process: BaseProcess) -> None:
+    with suppress(OSError):  # it may have gone already
+        if process.pid:
+            os.kill(process.pid, signal.SIGINT)
 
 
 def _mapped(executor: Executor, build: object, tasks: Sequence[object]) -> Iterator[Any]:
@@ -101,7 +128,7 @@ def _mapped(executor: Executor, build: object, tasks: Sequence[object]) -> Itera
             pending.popleft()
             pending.extend(islice(submitted, 1))
     finally:
-        if not isinstance(executor, _Pool):  # which is about to be terminated
+        if not isinstance(executor, _Pool):  # whose workers are about to be interrupted
             for future in pending:
                 future.cancel()
 

@@ -1,10 +1,10 @@
 """Each result as a short summary for a terminal. Long lists are cut; `--out` has them whole."""
 
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from gridmtd.cli.text import aligned, table, with_notes, wrapped
 from gridmtd.errors import listed
 from gridmtd.report.wording import (
     ac_facts,
@@ -26,48 +26,7 @@ if TYPE_CHECKING:
     from gridmtd.paper.findings import Reproduction
     from gridmtd.studies.simulation import Simulation
 
-_WIDTH = 88
 _DEVICES, _ROWS = 72, 10
-
-
-def printable(text: str) -> str:
-    """Text from a user's file cannot send control codes to the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-
-
-def _page(*parts: str, notices: Iterable[str]) -> str:
-    notes = "\n".join(_wrapped("Note: ", notice) for notice in notices)
-    return printable("\n\n".join(part for part in (*parts, notes) if part))
-
-
-def _wrapped(label: str, text: str) -> str:
-    return textwrap.fill(
-        text,
-        _WIDTH,
-        initial_indent=label,
-        subsequent_indent=" " * len(label),
-        break_on_hyphens=False,
-    )
-
-
-def _facts(facts: Iterable[tuple[str, str]]) -> str:
-    return "\n".join(_wrapped(f"  {label:<20}", text) for label, text in facts)
-
-
-def _table(
-    title: str, headings: str, rows: Sequence[Sequence[object]], total: int, across: bool = False
-) -> str:
-    """Some of `total` rows under `|`-separated headings; with `across`, in side-by-side blocks."""
-    if not rows:
-        return ""
-    cells = [headings.split("|"), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    head, *body = ("  ".join(map(str.rjust, row, widths)) for row in cells)
-    blocks = max(1, min((_WIDTH + 3) // (len(head) + 5), (len(body) + 7) // 8)) if across else 1
-    height = -(-len(body) // blocks)
-    lines = [[head] * len(body[::height]), *(body[row::height] for row in range(height))]
-    more = [f"  and {total - len(rows):,} more; --out saves them all"] if total > len(rows) else []
-    return "\n".join([title, *(("  " + "     ".join(line)).rstrip() for line in lines), *more])
 
 
 def info_text(info: "Info") -> str:
@@ -78,13 +37,13 @@ def info_text(info: "Info") -> str:
         ("Bridges", f"{info.bridges:,}"),
         ("Complete defence", "possible" if info.complete_possible else "not possible"),
     ]
-    reasons = [_wrapped("  - ", each["reason"]) for each in info.obstacles]
+    reasons = [wrapped("  - ", each["reason"]) for each in info.obstacles]
     if info.single_branch_buses:
-        reasons.append(_facts([("Single-branch buses", listed(info.single_branch_buses))]))
-    return _page(
+        reasons.append(aligned([("Single-branch buses", listed(info.single_branch_buses))]))
+    return with_notes(
         f"{info.case}: {counted(info.buses, 'bus')}, {counted(info.branches, 'branch')}, "
         f"{counted(info.islands, 'island')}, {info.load_mw:,.1f} MW of load",
-        _facts(facts),
+        aligned(facts),
         "\n".join(["Why not", *reasons]) if reasons else "",
         notices=info.notices,
     )
@@ -149,13 +108,13 @@ def _move_text(
         for each in result.devices[: _DEVICES if len(result.move) <= _DEVICES else 24]
     ]
     exposed = [
-        _wrapped("  - ", f"{EXPOSURES[reason]}: {listed(buses, 15)}")
+        wrapped("  - ", f"{EXPOSURES[reason]}: {listed(buses, 15)}")
         for reason, buses in result.exposed_by_reason.items()
     ]
     if groups := result.shiftable_groups:
         some = "; ".join(listed(group, 5) for group in groups[:3]) + "; ..." * (len(groups) > 3)
         exposed.append(
-            _wrapped("  ", f"Groups that shift together unseen ({len(groups):,}): {some}")
+            wrapped("  ", f"Groups that shift together unseen ({len(groups):,}): {some}")
         )
     weakest = [
         f"{each['bus']} ({each['min_bias_deg']:.3g} deg, {each['min_false_flow_mw']:,.0f} MW)"
@@ -163,17 +122,17 @@ def _move_text(
         if each["min_bias_deg"]
     ]
     closing = result.closing_meters
-    return _page(
+    return with_notes(
         title,
-        _facts(facts + extra),
-        _table("Devices", "branch|buses|ratio", devices, len(result.move), across=True),
+        aligned(facts + extra),
+        table("Devices", "branch|buses|ratio", devices, len(result.move), across=True),
         "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
         "Weakest protected buses, with the least bias caught 95% of the time\n"
-        + _wrapped("  ", ", ".join(weakest))
+        + wrapped("  ", ", ".join(weakest))
         if weakest
         else "",
         f"Tamper-proof meters that close the rest: {len(closing):,}\n"
-        + _wrapped("  ", listed(closing, 60))
+        + wrapped("  ", listed(closing, 60))
         if closing
         else "",
         _outage_text(result),
@@ -195,7 +154,7 @@ def _outage_text(result: "Assessment") -> str:
         for each in result.outages[:_ROWS]
     ]
     headings = "lost|branch|dimension|newly exposed|added overload MW"
-    return _table(_wrapped("", outage_counts(result)), headings, rows, len(result.outages))
+    return table(wrapped("", outage_counts(result)), headings, rows, len(result.outages))
 
 
 def simulation_text(result: "Simulation") -> str:
@@ -210,10 +169,10 @@ def simulation_text(result: "Simulation") -> str:
     attack = (
         f"{counted(result.attack_buses, 'bus')} attacked" if result.attack_buses else "no attack"
     )
-    return _page(
+    return with_notes(
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "
         f"model, {result.detector} detector, seed {result.seed})",
-        _facts(facts),
+        aligned(facts),
         notices=result.notices,
     )
 
@@ -230,7 +189,7 @@ def check_text(result: "Check") -> str:
         return f"ALARM ({snapshot['statistic']:,.4g} > {snapshot['threshold']:,.4g}): {cause}"
 
     flagged = list(islice((s for s in result.snapshots if s["alarm"] is not False), 2 * _ROWS))
-    lines = [_wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", finding(s)) for s in flagged]
+    lines = [wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", finding(s)) for s in flagged]
     if (more := result.alarms + result.unanswered - len(flagged)) > 0:
         lines.append(f"  and {more:,} more; --out saves them all")
     blind = ""
@@ -240,12 +199,12 @@ def check_text(result: "Check") -> str:
             f"Attacks in a space of dimension {result.stealthy_dimension:,} can be neither "
             f"seen nor identified.{alone * bool(result.exposed_buses)}"
         )
-    return _page(
+    return with_notes(
         f"{result.case}: {counted(result.alarms, 'alarm')} in "
         f"{counted(len(result.snapshots), 'snapshot')}"
         + (f"; {result.unanswered:,} could not be tested" if result.unanswered else ""),
         "\n".join(lines),
-        _wrapped("", blind),
+        wrapped("", blind),
         notices=result.notices,
     )
 
@@ -262,7 +221,7 @@ def cost_text(result: "Cost") -> str:
             )
             for b in binding[:_ROWS]
         ]
-        return _table(title, "branch|buses|limit|flow MW|shadow price", rows, len(binding))
+        return table(title, "branch|buses|limit|flow MW|shadow price", rows, len(binding))
 
     units = sorted(
         result.dispatch,
@@ -289,13 +248,13 @@ def cost_text(result: "Cost") -> str:
         for f in (result.false_loads or ())[:_ROWS]
     ]
     unmoved = result.binding_before == result.binding_after
-    return _page(
+    return with_notes(
         f"{result.case}: {cost_change(result.cost_before, result.cost_after)}",
-        _table("Dispatch", "generator|bus|before MW|after MW|at limit", dispatch, len(units)),
+        table("Dispatch", "generator|bus|before MW|after MW|at limit", dispatch, len(units)),
         "" if unmoved else limits("Binding branch limits before the move", result.binding_before),
         limits("Binding branch limits" + " after it" * (not unmoved), result.binding_after)
         or "No branch limit binds" + (" after the move." if not unmoved else "."),
-        _table(
+        table(
             "False loads, costliest first",
             "bus|load MW|reported MW|change $/h|figure",
             false,
@@ -328,11 +287,11 @@ def schedule_text(result: "Schedule") -> str:
         )
         for each in result.details[:24]
     ]
-    return _page(
+    return with_notes(
         f"Schedule for {result.grid.name}: {counted(len(result.moves), 'move')} of "
         f"{counted(len(result.moves[0]), 'device')}",
-        _facts(facts),
-        _table("Moves", "move|period|against nominal|worst|cost $/h", rows, len(result.moves)),
+        aligned(facts),
+        table("Moves", "move|period|against nominal|worst|cost $/h", rows, len(result.moves)),
         "The ratios are secret, so they are not shown here; --out and --json have them.",
         notices=result.notices,
     )
@@ -340,4 +299,4 @@ def schedule_text(result: "Schedule") -> str:
 
 def reproduction_text(result: "Reproduction") -> str:
     lines = [f"  {each.verdict:<10}{each.title}" for each in result.findings]
-    return _page("\n".join(lines), f"Open {result.index} to read them.", notices=())
+    return with_notes("\n".join(lines), f"Open {result.index} to read them.", notices=())

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from reference import dense_h, dimension, float_dimension, grid_of, random_grid, rngs
+from scipy.linalg import orth, subspace_angles
+
+import gridmtd
+from gridmtd import Candidate
+
+
+@pytest.mark.parametrize(
+    ("case", "devices", "to_beat"),
+    [
+        ("case14", 7, 0.5715),
+        ("case30", 12, 0.4385),
+        ("case57", 24, 0.4005),
+        ("case118", 30, 0.4235),
+        ("case118", 68, 0.6265),
+    ],
+)
+def test_detection_beats_greedy_placement_with_sign_flips(case, devices, to_beat):
+    plan = gridmtd.plan(case, devices=devices, objective="detection")
+    assert plan.detection_rate > to_beat
+    assert float_dimension(plan.grid, plan.move) == plan.states - devices
+
+
+@pytest.mark.parametrize(
+    ("case", "options", "best_known"),
+    [
+        ("case6ww", {"devices": 11}, 0.0608),
+        ("case14", {"candidates": "2,3,4,12,15,18,20"}, 0.0302),
+        ("case14", {"devices": 20}, 0.0742),
+        ("case118", {}, 0.003),  # the default plan has half of this
+    ],
+)
+def test_worst_case_reaches_the_best_known_angle(case, options, best_known):
+    plan = gridmtd.plan(case, objective="worst-case", **options)
+    angles = subspace_angles(orth(dense_h(plan.grid)), orth(dense_h(plan.grid, plan.move)))
+    assert plan.weakest_angle_rad == pytest.approx(angles[angles > 1e-6].min(), rel=1e-6)
+    assert plan.weakest_angle_rad >= 0.99 * best_known
+    assert plan.dimension_optimal
+
+
+@settings(max_examples=settings().max_examples // 3)
+@given(rngs)
+@pytest.mark.parametrize("objective", ["coverage", "detection", "worst-case"])
+def test_limits_and_steps_hold_and_no_dimension_is_lost(objective, rng):
+    grid = random_grid(rng, 5, 8)
+    kinds = [
+        {"min_ratio": 0.8, "max_ratio": 1, "step": 0.2},  # a single setting
+        {"min_ratio": 0.7, "max_ratio": 1, "step_x_pu": 0.01},
+        {"min_ratio": 1, "max_ratio": 1.1},
+        {"min_ratio": 0.9, "max_ratio": 1.15, "step": 0.05},
+    ]
+    own = [Candidate(k + 1, **kinds[rng.integers(4)]) for k in range(len(grid.branches))]
+    plan = gridmtd.plan(grid, candidates=own, objective=objective, devices=int(rng.integers(1, 9)))
+    assert dimension(grid, plan.move) == plan.dimension_lower_bound
+    for branch, ratio in plan.move.items():
+        limit, x = own[branch - 1], grid.branches.x_pu[branch - 1]
+        assert limit.min_ratio <= ratio <= limit.max_ratio
+        steps = (
+            (ratio - 1) / limit.step
+            if limit.step
+            else (x / ratio - x) / (limit.step_x_pu or np.inf)
+        )
+        assert steps == pytest.approx(round(steps), abs=1e-8)
+
+
+@pytest.mark.parametrize(("case", "least"), [("case14", 6), ("case57", 34), ("case118", 56)])
+def test_a_hidden_move_keeps_every_flow(case, least):
+    plan = gridmtd.plan(case, objective="hidden")
+    assert plan.hidden_dimension == least
+    assert max(abs(flow["after_mw"] - flow["before_mw"]) for flow in plan.flows) < 1e-8
+    assert all(0.8 <= ratio <= 1.2 for ratio in plan.move.values())
+    assert plan.detection_rate > 0.15
+
+
+def test_a_hidden_move_keeps_to_its_budget_or_says_why_not():
+    plan = gridmtd.plan("case14", objective="hidden", devices=6)
+    assert len(plan.move) <= 6
+    assert plan.stealthy_dimension < 13
+    with pytest.raises(gridmtd.NoAnswerError, match="the smallest cut takes 2"):
+        gridmtd.plan("case14", objective="hidden", devices=1)
+    with pytest.raises(gridmtd.NoAnswerError, match="cut through a loop"):
+        gridmtd.plan(grid_of([(1, 2), (2, 3)]), objective="hidden")

@@ -1,0 +1,124 @@
+import inspect
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+import gridmtd
+from gridmtd.cli import main
+
+MOVE_KEYS = (
+    "format_version devices stealthy_dimension security_factor complete covered_buses "
+    "protected_buses exposed_buses detection_rate"
+)
+
+
+@pytest.fixture
+def files(command, plan14):
+    gridmtd.save(plan14, "plan.json")
+    gridmtd.simulate(
+        "case14", plan14, trials=3, buses=[4], fixed_bias=True, seed=0, readings="bad.csv"
+    )
+    gridmtd.simulate("case14", plan14, trials=3, attack_buses=0, sigma_mw=0, readings="good.csv")
+
+
+@pytest.mark.parametrize(
+    ("line", "keys", "words", "code"),
+    [
+        (
+            "info case14",
+            "buses branches islands load_mw bridges least_stealthy_dimension fewest_devices "
+            "protectable_buses complete_possible",
+            "needs 26 branches",
+            0,
+        ),
+        ("plan case14 --closing-meters", MOVE_KEYS, "6 of 13, the least possible", 0),
+        ("plan case14 --devices 2 --range 0.9:1", MOVE_KEYS, "more devices reach 6", 0),
+        ("plan case14 --objective cost", MOVE_KEYS, "Cost bound", 0),
+        ("assess case14", f"{MOVE_KEYS} flows", "13 of 13", 0),
+        ("assess case14 --plan plan.json --outages --model ac", "flows outages ac", "AC losses", 0),
+        (
+            "simulate case14 --plan plan.json",
+            "trials alarms failed_solves alarm_rate interval",
+            "Closed form",
+            0,
+        ),
+        ("check case14 good.csv --plan plan.json", "snapshots", "0 alarms in 3", 0),
+        ("check case14 bad.csv --plan plan.json", "snapshots", "bus 4 (+0.", 1),
+        ("cost case14 --plan plan.json --buses 2-4", "cost_before cost_after", "7,642.59", 0),
+        ("schedule case14 --plan plan.json --moves 2", "moves", "2 moves of 7 devices", 0),
+    ],
+)
+def test_each_command_in_text_json_and_files(command, files, tmp_path, line, keys, words, code):
+    text, data = command(f"{line} --out a.xlsx"), command(f"{line} --json --out a.json")
+    assert (text.exit_code, data.exit_code, text.stderr, data.stderr) == (code, code, "", "")
+    assert words in text.stdout
+    printed = json.loads(data.stdout)
+    assert set(keys.split()) <= printed.keys()
+    assert printed.items() <= json.loads((tmp_path / "a.json").read_text()).items()
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("info case181", 2, "did you mean case18"),
+        ("plan case14 --range 1.2:0.8", 2, "lower first"),
+        ("plan case14 --range wide", 2, "LO:HI"),
+        ("plan case14 --devices -1", 2, "whole number"),
+        ("plan case14 --devices 1 --installed 1,2", 2, "2 installed"),
+        ("plan case14 --candidates 1,99", 2, "no branch 99"),
+        ("plan case14 --objective fast", 2, "use coverage"),
+        ("plan case14 --alpha 1", 2, "between 0 and 1"),
+        ("plan case14 --sigma-mw nan", 2, "sigma_mw"),
+        ("plan case14 --out missing/plan.json", 2, "folder that exists"),
+        ("plan case14 --report plan.pdf", 2, ".html"),
+        ("assess case14 --plan plan.json --out plan.json", 2, "also an input"),
+        ("assess case30 --plan plan.json", 2, "branch"),
+        ("assess case14 --plan absent.json", 2, "cannot read"),
+        ("assess case14 --meters bus:1,bus:2", 3, "unobservable"),
+        ("check case14 good.csv --meters bus:1,bus:2", 3, "unobservable"),
+        ("simulate case14 --attack-buses 15", 2, "15 buses out of 14"),
+        ("simulate case14 --buses 99", 2, "no bus 99"),
+        ("cost case4gs", 2, "--costs"),
+        ("schedule case14 --plan plan.json", 2, "--moves"),
+    ],
+)
+def test_errors_name_the_cause(command, files, line, code, words):
+    result = command(line)
+    assert result.exit_code == code
+    assert result.stderr.startswith("gridmtd: error: ")
+    assert words in result.stderr
+
+
+def test_each_flag_is_an_argument_of_the_public_function():
+    for entry in main.app.registered_commands:
+        flags = set(inspect.signature(entry.callback).parameters) - {"json"}
+        arguments = set(inspect.signature(getattr(gridmtd, entry.callback.__name__)).parameters)
+        assert flags == arguments - {"executor"}
+
+
+@pytest.mark.parametrize(("line", "unwanted"), [("--help", "numpy"), ("info case14", "scipy")])
+def test_quick_commands_skip_the_heavy_imports(line, unwanted):
+    command = [sys.executable, "-X", "importtime", "-m", "gridmtd", *line.split()]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert f" {unwanted}" not in imports
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a pseudo-terminal")
+def test_progress_shows_on_a_terminal_and_stays_out_of_the_json():
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "gridmtd", "plan", "case118", "--json"]
+    done = subprocess.run(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        check=True,
+        env=os.environ | {"TERM": "xterm"},
+    )
+    shown = os.read(screen, 2**16)
+    os.close(screen)
+    os.close(terminal)
+    assert b"Placing devices" in shown
+    assert json.loads(done.stdout)["stealthy_dimension"] == 49
