@@ -165,7 +165,8 @@ def studies():
 if __name__ == "__main__":
     groups = {each.__name__: each for each in (large, ranks, estimation, dispatch, studies)}
     print(
-        f"Y is {yardstick():.3g} s.\n\n| Job | Measured | Ratio | Target | Met |\n|---|---|---|---|---|"
+        f"Y is {yardstick():.3g} s.\n\n"
+        "| Job | Measured | Ratio | Target | Met |\n|---|---|---|---|---|"
     )
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

@@ -4,7 +4,8 @@ from hypothesis import given, strategies
 from scipy.io import savemat
 
 import gridmtd
-from gridmtd.formats.matpower import parse_m, to_case
+from gridmtd.formats.matpower import parse_m
+from gridmtd.formats.matpower_export import to_case
 
 CASE = """function mpc = tiny
 mpc.version = '2';
@@ -154,6 +155,13 @@ def test_the_moved_grid_has_the_moved_flows(plan14, tmp_path):
     gridmtd.save(plan14, tmp_path / "moved.m")
     flows = gridmtd.assess(tmp_path / "moved.m").to_frame("flows").before_mw
     assert list(flows) == pytest.approx(list(plan14.to_frame("flows").after_mw))
+
+
+def test_an_export_has_no_bus_0_and_no_zero_reactance(tmp_path):
+    text = CASE.replace("0.2", "0").replace("7 1 25", "0 1 25").replace(" 7 0 ", " 0 0 ")
+    gridmtd.save(parse_m(text, "tiny"), tmp_path / "a.m")
+    assert "\t2\t3\t0\t1e-07\t" in (tmp_path / "a.m").read_text()
+    assert gridmtd.info(tmp_path / "a.m").buses == 2
 
 
 def test_a_new_style_mat_file_gets_the_remedy(write):

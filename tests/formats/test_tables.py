@@ -69,7 +69,8 @@ def test_a_fault_is_named_with_its_place(write, argument, content, message):
         ("bus:1,bus:2\n1,n/a\n", "row 2, column 2 .*not a number"),
         ("bus:1,bus:2\n1,nan\n", "row 2, column 2 .*not a number"),
         ("bus:1,bus:2\n1,2\n3", "row 3.*cut short"),
-        ("bus:1,bus:2\n", "no snapshot"),
+        ("bus:1,bus:2\n", "no rows"),
+        ("time,bus:1\n9:00,1\nTotal,1\n", "row 3.*summary"),
     ],
 )
 def test_faults_in_readings(write, content, message):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
 from gridmtd.formats.export import TABLE_ENDINGS, write_tables
-from gridmtd.formats.matpower import write_m
+from gridmtd.formats.matpower_export import write_m
 from gridmtd.formats.plans import plan_document
 from gridmtd.formats.sheets import TableSource
 from gridmtd.formats.side_tables import read_coordinates

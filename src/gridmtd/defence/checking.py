@@ -12,7 +12,7 @@ from gridmtd.arrays import Floats
 from gridmtd.defence.detection import Alarm, Detector
 from gridmtd.defence.identification import Identifier
 from gridmtd.defence.stealth import Stealth
-from gridmtd.errors import InputError, NoAnswerError
+from gridmtd.errors import NoAnswerError
 from gridmtd.formats.readings import Batch
 from gridmtd.formats.spool import Spool
 from gridmtd.model.meters import Meters
@@ -133,8 +133,6 @@ def check_readings(
             blank = _blank(batch.rows[index], batch.times[index], used)
             snapshots.append(snapshot := blank | verdicts[index])
             outcomes[snapshot["alarm"]] += 1
-    if not len(snapshots):
-        raise InputError("the readings have a header and no snapshot; add a row of values")
 
     metering, network = Metering(meters), meters.grid.network
     stealth = None if metering.unobservable(ratios).size else Stealth(metering, ratios, known)

@@ -1,7 +1,5 @@
-"""MATPOWER's case format: `.m` and `.mat` files, and PYPOWER's dictionaries."""
+"""Reading MATPOWER's case format: `.m` and `.mat` files, and PYPOWER's dictionaries."""
 
-import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError
-from gridmtd.formats.atomic import write_text
 from gridmtd.formats.matlab.evaluator import run
 from gridmtd.formats.matlab.scanner import MatlabError
 from gridmtd.formats.text import opened, read_text
@@ -26,15 +23,15 @@ from gridmtd.model.elements import (
 from gridmtd.model.grid import Grid
 
 # Our name for each of the format's columns, in its order.
-_BUS = (
+BUS_COLUMNS = (
     "id kind load_mw load_mvar shunt_mw shunt_mvar area vm_pu va_deg base_kv zone vmax_pu vmin_pu"
 )
-_GEN = "bus p_mw q_mvar qmax_mvar qmin_mvar vm_pu base_mva in_service pmax_mw pmin_mw"
-_BRANCH = (
+GEN_COLUMNS = "bus p_mw q_mvar qmax_mvar qmin_mvar vm_pu base_mva in_service pmax_mw pmin_mw"
+BRANCH_COLUMNS = (
     "from_bus to_bus r_pu x_pu charging_pu rating_mva rating_b_mva rating_c_mva tap shift_deg "
     "in_service angmin_deg angmax_deg"
 )
-_DCLINE = "from_bus to_bus in_service from_mw to_mw from_mvar to_mvar"
+DCLINE_COLUMNS = "from_bus to_bus in_service from_mw to_mw from_mvar to_mvar"
 
 # Fields that other tools add, and that would change the flows or the dispatch.
 _NOT_MODELLED = (
@@ -88,15 +85,18 @@ def from_case(case: Mapping[str, Any], name: str) -> Grid:
     base = _table(case, "baseMVA", 1)
     if base.size != 1:
         raise InputError("baseMVA must be one number")
-    bus, gen = _columns(case, "bus", _BUS, 13), _columns(case, "gen", _GEN, 10)
-    branch = _columns(case, "branch", _BRANCH, 11)
+    bus, gen = _columns(case, "bus", BUS_COLUMNS, 13), _columns(case, "gen", GEN_COLUMNS, 10)
+    branch = _columns(case, "branch", BRANCH_COLUMNS, 11)
     if str(case.get("version")) == "1":  # which keeps flows where version 2 has angle limits
         branch = {key: column for key, column in branch.items() if not key.startswith("ang")}
     fields = {str(key).split(".")[0] for key in case}
     unused = [field for field in _NOT_MODELLED.split() if field in fields]
     notices = [f"The case's {', '.join(unused)} data is not modelled."] if unused else []
+    if "branch_joins" in case:  # our own export gives closed switches a token reactance
+        joins = _flags(case, "branch_joins", len(branch["x_pu"]))
+        branch["x_pu"] = np.where(joins, 0, branch["x_pu"])
     if "branch_movable" in case:
-        branch["movable"] = _table(case, "branch_movable", 1).ravel()
+        branch["movable"] = _flags(case, "branch_movable", len(branch["x_pu"]))
     return Grid(
         name,
         float(base.item()),
@@ -110,7 +110,7 @@ def from_case(case: Mapping[str, Any], name: str) -> Grid:
 
 def _dc_lines(case: Mapping[str, Any]) -> DcLines:
     """What arrives is what is sent less the losses, LOSS0 + LOSS1·PF, where those are given."""
-    lines, table = DcLines(**_columns(case, "dcline", _DCLINE, 7)), _table(case, "dcline", 7)
+    lines, table = DcLines(**_columns(case, "dcline", DCLINE_COLUMNS, 7)), _table(case, "dcline", 7)
     if table.shape[1] < 17:
         return lines
     return replace(lines, to_mw=lines.from_mw * (1 - table[:, 16]) - table[:, 15])
@@ -126,6 +126,12 @@ def _table(case: Mapping[str, Any], key: str, least_columns: int) -> Floats:
     if table.ndim != 2 or table.shape[1] < least_columns:
         raise InputError(f"{key} has {table.shape[-1]} columns, and needs {least_columns} or more")
     return table
+
+
+def _flags(case: Mapping[str, Any], key: str, count: int) -> Flags:
+    if len(values := _table(case, key, 1).ravel()) != count:
+        raise InputError(f"{key} has {len(values)} entries for {count} branches; correct it")
+    return values > 0
 
 
 def _columns(case: Mapping[str, Any], key: str, names: str, least: int) -> dict[str, Any]:
@@ -156,65 +162,3 @@ def _costs(table: Floats, generators: int) -> tuple[PolynomialCost | PiecewiseCo
         except InputError as error:
             raise InputError(f"gencost row {number}: {error}", "generator", [number]) from None
     return tuple(costs)
-
-
-def to_case(grid: Grid) -> dict[str, Any]:
-    """The grid as the fields of a version 2 case, which is also PYPOWER's dictionary."""
-
-    def stacked(table: object, names: str, width: int) -> Floats:
-        columns = np.column_stack([getattr(table, name) for name in names.split()]).astype(float)
-        return np.pad(columns, ((0, 0), (0, width - columns.shape[1])))
-
-    case: dict[str, Any] = {
-        "version": "2",
-        "baseMVA": grid.base_mva,
-        "bus": stacked(grid.buses, _BUS, 13),
-        "gen": stacked(grid.generators, _GEN, 21),
-        "branch": stacked(grid.branches, _BRANCH, 13),
-    }
-    if grid.has_costs:
-        rows = [_cost_row(cost) for cost in grid.generators.cost]
-        width = max(map(len, rows))
-        case["gencost"] = np.array([row + [0.0] * (width - len(row)) for row in rows])
-    if len(lines := grid.dc_lines):
-        table = case["dcline"] = stacked(lines, _DCLINE, 17)
-        table[:, 7:9] = 1
-        table[:, 9] = table[:, 10] = lines.from_mw
-        table[:, 11:15] = (-np.inf, np.inf, -np.inf, np.inf)
-        table[:, 15] = lines.from_mw - lines.to_mw
-    if not grid.branches.movable.all():
-        case["branch_movable"] = grid.branches.movable.astype(float)[:, None]
-    names = {"bus_name": grid.buses.name, "branch_name": grid.branches.name}
-    return case | {key: value for key, value in names.items() if value}
-
-
-def _cost_row(cost: PolynomialCost | PiecewiseCost | None) -> list[float]:
-    if isinstance(cost, PiecewiseCost):
-        return [1, 0, 0, len(cost.points), *(value for point in cost.points for value in point)]
-    coefficients = cost.coefficients if cost else ()
-    padded = (0.0,) * (2 - len(coefficients)) + coefficients
-    return [2, 0, 0, len(padded), *padded]
-
-
-def write_m(grid: Grid, path: str | os.PathLike[str]) -> None:
-    """Write a `.m` file in which every number reads back exactly."""
-    function = re.sub(r"\W", "_", Path(path).stem, flags=re.ASCII)
-    lines = [f"function mpc = {function if function[:1].isalpha() else 'case' + function}"]
-    for key, value in to_case(grid).items():
-        if isinstance(value, np.ndarray):
-            rows = ("\t".join(map(_number, row)) for row in value.tolist())
-            lines += [f"mpc.{key} = [", *(f"\t{row};" for row in rows), "];"]
-        elif isinstance(value, tuple):
-            lines += [f"mpc.{key} = {{", *(f"\t{_quoted(name)};" for name in value), "};"]
-        else:
-            lines.append(f"mpc.{key} = {_quoted(value) if key == 'version' else _number(value)};")
-    write_text(path, "\n".join(lines) + "\n")
-
-
-def _number(value: float) -> str:
-    return repr(float(value)).removesuffix(".0").replace("inf", "Inf")
-
-
-def _quoted(text: str) -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return "'" + printable.replace("'", "''") + "'"

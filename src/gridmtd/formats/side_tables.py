@@ -121,11 +121,13 @@ def read_coordinates(grid: Grid, source: TableSource) -> Floats:
     """x and y for each node, from `bus,x,y`; NaN where the table has none."""
     position = np.full((grid.network.nodes, 2), np.nan)
     seen: dict[int, int] = {}
+    dead = set(grid.buses.id[grid.network.node_of_row < 0].tolist())
     with open_columns(source, ["bus", "x", "y"], any_other=True) as table:
         for row in table:
             bus, point = row.whole("bus"), (row.required("x"), row.required("y"))
             with row.blaming("bus"):
                 if seen.setdefault(bus, row.number) != row.number:
                     raise InputError(f"bus {bus} is also in row {seen[bus]}; keep one")
-                position[grid.bus_index(bus)] = point
+                if bus not in dead:
+                    position[grid.bus_index(bus)] = point
     return position

@@ -13,6 +13,7 @@ from gridmtd.formats.sheets import Cell, Rows, Sheet, TableSource, open_sheets
 
 _HEADER_WITHIN = 100  # rows
 _LOOK_AHEAD = 50_000  # cells from which the decimal mark is told
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|average|mean):?", re.IGNORECASE)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -42,6 +43,8 @@ class Table:
         rows = _filled(sheet.rows())
         self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
         ahead = list(islice(rows, _LOOK_AHEAD // len(self.headings) + 1))
+        if not ahead:
+            raise InputError(f"{self.label} has a header and no rows; add them")
         usual = "," if sheet.delimiter == ";" else "."
         self.mark = decimal_mark((cell for _, cells in ahead for cell in cells), usual)
         self._rows = chain(ahead, rows)
@@ -64,6 +67,8 @@ class Table:
                         f"{cell_text(cells[index])!r} has no heading above it; if commas mark "
                         "decimals here, separate the columns with semicolons",
                     )
+            if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
+                raise self.error(number, 0, f"{cells[0]!r} is a summary, not data; remove the row")
             yield Row(self, number, cells)
 
     def error(self, row: int, column: int | None, problem: object) -> InputError:
@@ -148,8 +153,10 @@ def open_columns(
         keys = set(map(column_key, cells))
         return len(keys & known) if keys.issuperset(required) else 0
 
-    wanted = f"the column{'s' * (len(required) > 1)} {' and '.join(required)}"
-    with open_table(source, score, wanted) as table:
+    wanted = f"the column{'s' * (len(required) > 1)} {', '.join(required)}"
+    with open_table(
+        source, score, wanted if required else f"any of {', '.join(optional)}"
+    ) as table:
         for index, heading in enumerate(table.headings):
             key = column_key(heading)
             if key in known and table.columns[key] != index:
