@@ -103,6 +103,13 @@ def test_check_raises_the_alarms_that_simulate_counted(tmp_path, name, detector)
     assert 0 < gridmtd.check(plan.grid, tmp_path / name, **options).alarms == run.alarms < 40
 
 
+def test_a_very_wide_file(tmp_path):
+    gridmtd.simulate("case6470rte", trials=2, sigma_mw=0, readings=tmp_path / "r.csv")
+    assert [s["alarm"] for s in gridmtd.check("case6470rte", tmp_path / "r.csv").snapshots] == [
+        False
+    ] * 2
+
+
 def test_a_long_file_streams_in_order(plan14, tmp_path, monkeypatch):
     monkeypatch.setattr("gridmtd.formats.spool._IN_MEMORY_BYTES", 1000)
     monkeypatch.setattr("gridmtd.formats.readings._BATCH_CELLS", 1000)

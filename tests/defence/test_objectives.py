@@ -79,6 +79,7 @@ def test_a_hidden_move_keeps_to_its_budget_or_says_why_not():
     plan = gridmtd.plan("case14", objective="hidden", devices=6)
     assert len(plan.move) <= 6
     assert plan.stealthy_dimension < 13
+    assert gridmtd.plan("case14", objective="hidden", devices=20).detection_rate > 0.5
     with pytest.raises(gridmtd.NoAnswerError, match="the smallest cut takes 2"):
         gridmtd.plan("case14", objective="hidden", devices=1)
     with pytest.raises(gridmtd.NoAnswerError, match="cut through a loop"):

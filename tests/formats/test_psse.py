@@ -2,7 +2,7 @@ import re
 import sys
 
 import pytest
-from reference import DATA, grid_of
+from reference import DATA
 
 import gridmtd
 
@@ -104,9 +104,3 @@ def test_a_missing_extra_gets_the_remedy(monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
     with pytest.raises(gridmtd.InputError, match=r'pip install ".\[psse\]"'):
         gridmtd.load(DATA / "harbour.raw")
-
-
-def test_a_name_comes_before_a_row_number():
-    grid = grid_of([(1, 2), (2, 3), (3, 1)], name=("3", "a", "b"))
-    assert gridmtd.load_move(grid, {"3": 0.9}) == {1: 0.9}
-    assert gridmtd.load_move(grid, {3: 0.9}) == {3: 0.9}

@@ -3,6 +3,7 @@ from dataclasses import replace
 import openpyxl
 import pandas as pd
 import pytest
+from reference import grid_of
 
 import gridmtd
 from gridmtd.formats.atomic import atomic_file
@@ -99,6 +100,17 @@ def test_names_stay_text_in_exports_and_read_back(tmp_path):
         == gridmtd.load_move(grid, tmp_path / "a.xlsx")
         == {3: 0.9}
     )
+
+
+def test_names_that_look_like_rows_are_never_mixed_up(tmp_path):
+    grid = grid_of([(1, 2), (1, 2), (1, 2)], name=("0", "1", "2"))
+    assert gridmtd.load_move(grid, {"1": 0.9}) == gridmtd.load_move(grid, {2: 0.9}) == {2: 0.9}
+    assert list(gridmtd.plan(grid, installed="0-1", devices=2).move) == [1, 2]
+    gridmtd.assess(grid, {2: 0.9}, out=tmp_path / "a.csv")
+    assert gridmtd.load_move(grid, tmp_path / "a.csv") == {2: 0.9}
+    meters = gridmtd.Meters.full(grid)
+    assert meters.names[2:5] == ["from:0", "from:1", "from:2"]
+    assert list(gridmtd.Meters.named(grid, meters.names).slot) == list(meters.slot)
 
 
 def test_a_failed_write_loses_nothing(write):

@@ -1,5 +1,6 @@
 """One library call for each command: progress, output, errors and exit codes."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,7 +31,11 @@ def run(function: str, describe: Callable[[Any], str], flags: dict[str, Any]) ->
         _fail(
             f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70
         )
-    sys.stdout.writelines(chunks)
+    try:
+        sys.stdout.writelines(chunks)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has had enough, which changes no exit code
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return result
 
 

@@ -125,7 +125,13 @@ def _move_text(
     return with_notes(
         title,
         aligned(facts + extra),
-        table("Devices", "branch|buses|ratio", devices, len(result.move), across=True),
+        table(
+            "Devices",
+            f"branch|{'name' if result.grid.branches.name else 'buses'}|ratio",
+            devices,
+            len(result.move),
+            across=True,
+        ),
         "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
         "Weakest protected buses, with the least bias caught 95% of the time\n"
         + wrapped("  ", ", ".join(weakest))

@@ -73,7 +73,7 @@ class Cuts:
                 "no hidden move lowers the dimension: it needs devices on every branch of a cut "
                 "through a loop, each carrying flow and free of steps; allow more candidates"
             )
-        cut = self._trimmed(self.finest)
+        cut = self._trimmed(self.finest, budget or 0)
         if budget is None or self._price(cut) <= budget:
             return cut
         options = [self._closed(self._merged(cut, budget)), self._closed(self._grown(budget))]
@@ -94,16 +94,18 @@ class Cuts:
     def _price(self, cut: Flags) -> int:
         return int((cut & ~self._sites.installed).sum())
 
-    def _trimmed(self, cut: Flags) -> Flags:
-        """Drop the devices that the dimension can do without: the likely ones first, then any."""
+    def _trimmed(self, cut: Flags, budget: int) -> Flags:
+        """Drop devices that the dimension can spare, down to the budget: the likely ones first."""
         target = self.dimension(cut)
 
         def drop(cut: Flags, lines: Ints) -> Flags:
             lines = lines[cut[lines]]
-            if not len(lines) or self._checks <= 0:
+            if not len(lines) or self._checks <= 0 or self._price(cut) <= budget:
                 return cut
             trial = self._closed(cut & ~np.isin(np.arange(len(cut)), lines))
-            if self.dimension(trial) <= target:
+            if (len(lines) == 1 or self._price(trial) >= budget) and self.dimension(
+                trial
+            ) <= target:
                 return trial
             for half in np.array_split(lines, 2) if len(lines) > 1 else ():
                 cut = drop(cut, half)

@@ -1,18 +1,20 @@
 """After an alarm: which buses or meters explain the residual, and what the true state was."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from gridmtd.arrays import Floats, Sparse
+from gridmtd.algebra.least_squares import LeastSquares
+from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.defence.detection import Detector
 from gridmtd.defence.stealth import Stealth
 from gridmtd.model.meters import meter_name
 
 _MOST_BUSES, _MOST_METERS = 30, 3
+_CACHED_CELLS = 500_000
 _DOUBT = 1e-3  # the chance that noise alone adds a second suspect
 _MARGIN = 4.0  # in the chi-square statistic: a likelihood ratio of about 7
 
@@ -28,24 +30,37 @@ class _Fit:
     left: float
 
 
+class _Suspects:
+    """What a unit of each possible cause adds to the readings, and the residual that it leaves."""
+
+    def __init__(self, solver: LeastSquares, atoms: Sparse, strength: Floats, most: int) -> None:
+        self.atoms, self.strength, self.most = atoms, strength, most
+        self.residual = lru_cache(_CACHED_CELLS // atoms.shape[1])(
+            lambda row: solver.solve(atoms[[row]].toarray())[1][0]
+        )
+
+
 class Identifier:
     def __init__(self, detector: Detector) -> None:
         self._detector, self._network = detector, detector.network
-        self._meters, self._solver = detector.metering.meters, detector.estimator.solver
-        self._faults = sparse.eye_array(len(self._meters), format="csr")
-        redundancy = self._solver.residual_norms(self._faults)
-        self._fault_strength = np.where(redundancy > 1e-5, redundancy, 0)
+        self._meters, solver = detector.metering.meters, detector.estimator.solver
+        nodes = detector.distinct_nodes
+        self._buses = _Suspects(
+            solver, detector.signatures[nodes], detector.strength[nodes], _MOST_BUSES
+        )
+        errors = sparse.eye_array(len(self._meters), format="csr")
+        redundancy = solver.residual_norms(errors)
+        self._faults = _Suspects(
+            solver, errors, np.where(redundancy > 1e-5, redundancy, 0), _MOST_METERS
+        )
         self._price = float(special.chdtri(1, _DOUBT / len(self._meters)))  # of one more suspect
 
     def explain(self, weighted: Floats, residual: Floats, threshold: float) -> dict[str, Any]:
         """The keys that a snapshot gains when it raises an alarm."""
-        detector, alarm = self._detector, self._detector.alarm
-        unit = np.sqrt(threshold) if alarm.noiseless else 1.0
-        nodes = detector.distinct_nodes
-        attack = self._pursue(
-            detector.signatures[nodes], detector.strength[nodes], residual / unit, _MOST_BUSES
+        unit = np.sqrt(threshold) if self._detector.alarm.noiseless else 1.0
+        attack, fault = (
+            self._pursue(kind, residual / unit) for kind in (self._buses, self._faults)
         )
-        fault = self._pursue(self._faults, self._fault_strength, residual / unit, _MOST_METERS)
         lead = fault.left - attack.left + self._price * (len(fault.rows) - len(attack.rows))
         if not (attack.rows and fault.rows):
             cause = "attack" if attack.rows else "meter" if fault.rows else "unexplained"
@@ -69,18 +84,18 @@ class Identifier:
             ]
         return found
 
-    def _pursue(self, atoms: Sparse, strength: Floats, residual: Floats, most: int) -> _Fit:
+    def _pursue(self, kind: _Suspects, residual: Floats) -> _Fit:
         """Orthogonal least squares: add the row that explains most, then drop the needless."""
-        chosen: list[int] = []
+        atoms, strength, chosen = kind.atoms, kind.strength, list[int]()
         columns, left, room = [], residual, strength**2
         basis = np.zeros((0, len(residual)))
         level = special.chdtri(1, self._detector.alarm.alpha / max(len(strength), 1))
-        while len(chosen) < most and (usable := room > 1e-9 * strength**2).any():
+        while len(chosen) < kind.most and (usable := room > 1e-9 * strength**2).any():
             gain = np.where(usable, (atoms @ left) ** 2 / np.where(usable, room, 1), 0)
             if gain[row := int(gain.argmax())] < (self._price if chosen else 0.8 * level):
                 break
             chosen.append(row)
-            columns.append(fresh := self._solver.solve(atoms[[row]].toarray())[1][0])
+            columns.append(fresh := kind.residual(row))
             for _ in range(2):
                 fresh = fresh - basis @ fresh @ basis
             basis = np.vstack([basis, fresh := fresh / np.linalg.norm(fresh)])
@@ -103,7 +118,7 @@ class Identifier:
         label, suspects = detector.stealth.look_alike, []
         for index, node in enumerate(detector.distinct_nodes[fit.rows]):
             alike = np.flatnonzero((label == label[node]) & (detector.strength > 0))
-            overlap = detector.signatures[alike] @ fit.residuals[index]
+            overlap = np.asarray(detector.signatures @ fit.residuals[index])[alike]
             biases = unit * fit.sizes[index] * overlap / detector.strength[alike] ** 2
             suspects += [
                 {
@@ -129,17 +144,19 @@ class Identifier:
         tied = detector.stealth.tied
         anchor = np.where(tied == tied[reference], reference, tied)
         known = self._state_ties == self._state_ties[reference]
+        columns = (network.bus_id, bias - bias[anchor], network.bus_id[anchor], true, known)
+        rows = zip(*(each[np.bincount(tied)[tied] > 1].tolist() for each in columns), strict=True)
         return [
             {
-                "bus": int(network.bus_id[node]),
-                "bias_rad": float(bias[node] - bias[anchor[node]]),
-                "relative_to": int(network.bus_id[anchor[node]]),
-                "true_angle_rad": float(true[node]) if known[node] else None,
+                "bus": bus,
+                "bias_rad": rad,
+                "relative_to": base,
+                "true_angle_rad": angle if ok else None,
             }
-            for node in np.flatnonzero(np.bincount(tied)[tied] > 1).tolist()
+            for bus, rad, base, angle, ok in rows
         ]
 
     @cached_property
-    def _state_ties(self) -> Any:
+    def _state_ties(self) -> Ints:
         stealth = self._detector.stealth
         return Stealth(stealth.metering, stealth.known, stealth.ratios).tied

@@ -54,10 +54,10 @@ def _branches(grid: Grid, item: int | str) -> list[int]:
     items: Iterable[int | str] = [item]
     span = _RANGE.fullmatch(item.strip()) if isinstance(item, str) else None
     if span and span[0] not in grid.branches.name:
-        first, last = (grid.branch_number(int(end)) for end in span.groups())
+        first, last = map(int, span.groups())
         if first > last:
             raise InputError(f"the range {item} runs backwards; write {last}-{first}")
-        items = range(first, last + 1)
+        items = map(str, range(first, last + 1))
     return [int(grid.network.branch[grid.device_line(each)]) for each in items]
 
 
@@ -106,6 +106,8 @@ def branch_cell(grid: Grid, row: Row) -> int | str:
     """A branch's name or number, as a table has it."""
     if not (text := row.text("branch")):
         raise InputError("the cell is empty; give a branch")
+    if text.isdecimal() and grid.branches.name[int(text) - 1 : int(text)] == (row.text("name"),):
+        return int(text)  # a row with its name beside it, as we export them
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text) and len(grid.branches) >= 1000:
         raise InputError(f"{text!r} is ambiguous; write it with no decimals or thousands mark")
     return re.sub(r"^(\d+),0+$", r"\1", text)

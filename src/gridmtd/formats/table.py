@@ -129,10 +129,17 @@ def open_table(
     """Open a table whose header is the first row with the top score, which must be above 0."""
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
     with open_sheets(source) as sheets:
-        found = [(*_best_row(sheet, header_score), sheet) for sheet in sheets]
-        found = [entry for entry in found if entry[0] > 0]
+        found, faults = [], []
+        for sheet in sheets:
+            try:
+                if (best := _best_row(sheet, header_score))[0] > 0:
+                    found.append((*best, sheet))
+            except InputError as fault:
+                if sheet.title:
+                    raise
+                faults.append(fault)  # text that is split at the wrong delimiter can fail too
         if not found:
-            raise NoHeaderError(f"{label}: no header row with {wanted}; add one")
+            raise (faults or [NoHeaderError(f"{label}: no header row with {wanted}; add one")])[0]
         if len(titles := [sheet.title for _, _, sheet in found if sheet.title]) > 1:
             raise InputError(f"{label}: sheets {listed(titles)} each have {wanted}; keep one")
         _, row, sheet = max(found, key=lambda entry: entry[0])

@@ -96,6 +96,11 @@ class Grid:
             )
         return int(number)
 
+    def branch_key(self, branch: int) -> str:
+        """The text that `branch_number` takes for a branch: its name if that is its own alone."""
+        name = self.branches.name[branch - 1].strip() if self.branches.name else ""
+        return name if name and self._named_rows[_name_key(name)] == [branch] else str(branch)
+
     def branch_label(self, branch: int) -> str:
         """A branch for a message: 'branch 7 (4-5)', with the source's name where it has one."""
         row, table = branch - 1, self.branches

@@ -70,7 +70,7 @@ def meter_name(grid: Grid, slot: int) -> str:
     if slot < network.nodes:
         return f"bus:{network.bus_id[slot]}"
     end, line = divmod(slot - network.nodes, network.lines)
-    return f"{('from', 'to')[end]}:{network.branch[line]}"
+    return f"{('from', 'to')[end]}:{grid.branch_key(int(network.branch[line]))}"
 
 
 def meter_slot(grid: Grid, name: str) -> int:

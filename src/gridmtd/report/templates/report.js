@@ -20,9 +20,14 @@ const drawn = Object.entries(figures).map(([name, figure]) => {
 });
 Promise.all(drawn).then(() => { document.body.dataset.ready = "yes"; });
 
-for (const [event, width] of [["beforeprint", PRINT_WIDTH], ["afterprint", null]]) {
-  addEventListener(event, () => {
-    for (const name of Object.keys(figures)) Plotly.relayout(name, { width, autosize: !width });
+const heights = Object.entries(figures).map(([name, figure]) => [name, figure.layout.height]);
+for (const printing of [true, false]) {
+  addEventListener(printing ? "beforeprint" : "afterprint", () => {
+    for (const [name, height] of heights) {
+      Plotly.relayout(name, printing
+        ? { width: PRINT_WIDTH, height: Math.min(height, name === "map" ? 430 : 310) }
+        : { width: null, height, autosize: true });
+    }
   });
 }
 
