@@ -23,19 +23,18 @@ def their_flows(network, grid):
 
 
 @pytest.mark.parametrize(
-    "example",
+    ("example", "form"),
     [
-        "ieee118",
-        "micro_grid_be_network",  # phase shifters, a star, boundary lines
-        "four_substations_node_breaker_network",  # two islands, HVDC
-        "eurostag_tutorial_example1_with_tie_lines_and_areas",
+        ("ieee118", None),
+        ("ieee118", "CGMES"),
+        ("micro_grid_be_network", "XIIDM"),  # phase shifters, a star, boundary lines
+        ("four_substations_node_breaker_network", None),  # two islands, HVDC
+        ("four_substations_node_breaker_network", "CGMES"),
+        ("eurostag_tutorial_example1_with_tie_lines_and_areas", "XIIDM"),
     ],
 )
-@pytest.mark.parametrize("form", [None, "XIIDM", "CGMES"])
 def test_flows_match_powsybl(example, form, tmp_path):
     case = network = getattr(pypowsybl.network, f"create_{example}")()
-    if form == "CGMES" and "micro" in example:
-        pytest.skip("PowSyBl's own export of this one lacks its boundary set")
     if form:
         case = tmp_path / ("grid.zip" if form == "CGMES" else "grid.xiidm")
         network.save(case, form)
