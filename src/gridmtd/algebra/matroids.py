@@ -15,7 +15,6 @@ class Basis(Protocol):
     """A basis of a matroid. `holds` says of each element whether it is in."""
 
     holds: list[bool]
-    effort: int  # entries that exchanges have rewritten so far, where that can be many
 
     def circuit(self, element: int) -> Sequence[int]:
         """The members that an outside element could replace."""
@@ -55,7 +54,7 @@ class Forest:
         self._edge = [edges[index] if index >= 0 else -1 for index in above]
         self.holds: list[bool] = np.isin(np.arange(len(tail)), chosen).tolist()
         self._mark = [0] * nodes
-        self._stamp = self.effort = 0
+        self._stamp = 0
 
     @classmethod
     def spanning(cls, nodes: int, tail: Ints, head: Ints, order: Iterable[int]) -> "Forest":
@@ -111,7 +110,6 @@ class DualBasis:
 
     def __init__(self, columns: int, rows: Iterable[Row]) -> None:
         self._rows = echelon(rows).solved()
-        self.effort = 0
         self.holds = [column not in self._rows for column in range(columns)]
         self._users: list[set[int]] = [set() for _ in range(columns)]
         for outsider, row in self._rows.items():
@@ -142,7 +140,6 @@ class DualBasis:
         scale = -MODULAR.inverse(row.pop(member))
         row[outsider] = -1
         solved = {each: value * scale % PRIME for each, value in row.items()}
-        self.effort += len(users[member]) * len(solved)
         for index in users[member]:
             other = self._rows[index]
             MODULAR.add_to(other, solved, other.pop(member))

@@ -18,7 +18,6 @@ from gridmtd.progress import track
 COVER_WEIGHT = 3.0  # more than the detection that any one device can add
 _WORTHWHILE = 1e-4  # the least gain for which a device beyond the core is bought
 _STAGES = 60
-_ENTRIES_PER_OPTION = 20  # of a tableau, which count as much work as one option
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,9 +233,7 @@ class Search:
                 self.work += len(loop)
                 continue
             if line != source:
-                before = self._basis.effort
                 self._basis.exchange([line], [source])
-                self.work += (self._basis.effort - before) // _ENTRIES_PER_OPTION
             if index >= 0:
                 self._spare[index] = old
             forest.exchange([old], [line])
