@@ -29,5 +29,6 @@ def test_every_public_name_exists_and_is_documented():
 
 def test_results_show_well_in_a_notebook(plan14):
     assert repr(plan14).startswith("<Plan case14: 7 devices, dimension 6, 13 buses protected")
+    assert all(hasattr(plan14, key) for key in plan14.to_dict())
     assert list(plan14.to_frame().branch) == list(plan14.move)
     assert plan14._repr_html_().count("<tr") == 8

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -64,6 +64,20 @@ class Assessment(Result):
     outages: tuple[dict[str, Any], ...] | None = None
     ac: dict[str, Any] | None = None
     notices: tuple[str, ...]
+
+    format_version: ClassVar[int] = FORMAT_VERSION
+
+    @property
+    def case(self) -> str:
+        return self.grid.name
+
+    @property
+    def detector(self) -> str:
+        return self.scoring.alarm.detector
+
+    @property
+    def alpha(self) -> float:
+        return self.scoring.alarm.alpha
 
     @property
     def states(self) -> int:
@@ -153,15 +167,10 @@ class Assessment(Result):
         ]
 
     def _figures(self) -> dict[str, Any]:
-        alarm = self.scoring.alarm
-        return (
-            {"format_version": FORMAT_VERSION, "case": self.grid.name}
-            | self._values(
-                "states stealthy_dimension security_factor complete covered_buses protected_buses "
-                "detection_rate detection_rate_kind weakest_angle_rad cost_before cost_after "
-                "cost_change_percent"
-            )
-            | {"detector": alarm.detector, "alpha": alarm.alpha}
+        return self._values(
+            "format_version case states stealthy_dimension security_factor complete covered_buses "
+            "protected_buses detection_rate detection_rate_kind weakest_angle_rad cost_before "
+            "cost_after cost_change_percent detector alpha"
         )
 
     def _details(self) -> dict[str, Any]:

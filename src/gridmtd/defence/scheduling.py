@@ -30,6 +30,7 @@ class Schedule(Result):
     """The next moves. `schedule.moves[0]` is move 1, and `details[0]` has its figures."""
 
     is_secret = True
+    format_version = FORMAT_VERSION
 
     grid: Grid
     moves: tuple[Move, ...]
@@ -39,6 +40,10 @@ class Schedule(Result):
     stealthy_dimension: int  # of every move, against nominal and each remembered move
     persistent_dimension: int  # of the attacks that are stealthy under all the moves
     notices: tuple[str, ...]
+
+    @property
+    def case(self) -> str:
+        return self.grid.name
 
     @property
     def pairs(self) -> list[dict[str, Any]]:
@@ -54,9 +59,7 @@ class Schedule(Result):
         return [move.records(self.grid, limits) for move in self.moves]
 
     def _figures(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "case": self.grid.name} | self._values(
-            "memory stealthy_dimension persistent_dimension"
-        )
+        return self._values("format_version case memory stealthy_dimension persistent_dimension")
 
     def to_dict(self) -> dict[str, Any]:
         moves = [d | {"devices": v} for d, v in zip(self.details, self._devices(), strict=True)]

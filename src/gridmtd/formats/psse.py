@@ -21,7 +21,7 @@ _HARMLESS = re.compile(
     r"retained in extras|system-wide|solver)\b",
     re.IGNORECASE,
 )
-_TABLES = {"load": "loads", "shunt": "shunts", "generator": "generators", "branch": "branches"}
+_TABLES = ("loads", "shunts", "generators", "branches")
 
 
 def read_psse(path: Path) -> Grid:
@@ -79,7 +79,7 @@ def _split_buses(grid: Assembly, tables: Fields) -> None:
         ]
         if not switch["open"] and ends[0] is not None and ends[1] is not None:
             sets.join(ends[0], ends[1])
-    elements = {each["uid"]: each for table in _TABLES.values() for each in tables[table]}
+    elements = {each["uid"]: each for table in _TABLES for each in tables[table]}
     stars = {each["uid"]: each for each in tables["transformers_3w"]}
     attached: list[tuple[Fields, str, int]] = []
     for terminal in detail.get("terminals", ()):

@@ -1,1 +1,1 @@
-"""Terminal text, figures and the HTML page."""
+"""Figures and HTML pages, and the sentences that they share with the command."""

@@ -20,21 +20,23 @@ class CostCurve(Result):
     plans: tuple[Plan, ...]
 
     @property
+    def case(self) -> str:
+        return self.plans[0].case
+
+    @property
     def points(self) -> list[dict[str, Any]]:
         keys = ("cost_after", "cost_change_percent", "detection_rate", "stealthy_dimension")
         return [{key: getattr(plan, key) for key in keys} for plan in self.plans]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"case": self.plans[0].grid.name, "points": self.points}
+        return self._values("case points")
 
     def tables(self) -> dict[str, Records]:
         return {"points": self.points}
 
     def _headline(self) -> str:
         first, last = self.plans[0], self.plans[-1]
-        return (
-            f"{first.grid.name}: detection {first.detection_rate:.1%} to {last.detection_rate:.1%}"
-        )
+        return f"{self.case}: detection {first.detection_rate:.1%} to {last.detection_rate:.1%}"
 
 
 def trace_cost_curve(metering: Metering, brief: Brief, alarm: Alarm, points: int) -> CostCurve:
