@@ -9,13 +9,13 @@ from gridmtd.formats.plans import (
     SavedMove,
     check_move_number,
     from_document,
-    plan_document,
+    grid_signature,
     read_move,
 )
 from gridmtd.formats.sheets import TableSource, is_table
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
-from gridmtd.model.result import Result
+from gridmtd.model.result import FORMAT_VERSION, Result
 
 if TYPE_CHECKING:
     from gridmtd.defence.assessment import Assessment
@@ -27,7 +27,7 @@ PlanSource: TypeAlias = "Assessment | Schedule | Mapping[Any, Any] | TableSource
 
 def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> SavedMove:
     if isinstance(plan, Result):
-        return from_document(grid, plan_document(plan), number)
+        return from_document(grid, _document(plan), number)
     if isinstance(plan, Mapping) and "format_version" in plan:
         return from_document(grid, plan, number)
     if plan is None or isinstance(plan, Mapping):
@@ -40,6 +40,14 @@ def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> Saved
     if not is_table(plan):
         raise InputError(f"cannot read a plan from a {type(plan).__name__}; give a file or a dict")
     return read_move(grid, plan, number)
+
+
+def _document(result: Result) -> dict[str, Any]:
+    """The keys of a saved file that are read back. An assessment's others take a power flow."""
+    if not hasattr(result, "grid"):
+        raise InputError(f"a {type(result).__name__} holds no move; give a plan or a schedule")
+    moves = {"devices": result.devices} if hasattr(result, "devices") else result.to_dict()
+    return {"format_version": FORMAT_VERSION, "grid": grid_signature(result.grid), **moves}
 
 
 def load_move(case: Case, plan: PlanSource, move: int | None = None) -> Move:

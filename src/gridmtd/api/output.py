@@ -8,7 +8,7 @@ from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
 from gridmtd.formats.export import TABLE_ENDINGS, write_tables
 from gridmtd.formats.matpower_export import write_m
-from gridmtd.formats.plans import plan_document
+from gridmtd.formats.plans import grid_signature
 from gridmtd.formats.sheets import TableSource
 from gridmtd.formats.side_tables import read_coordinates
 from gridmtd.model.grid import Grid
@@ -72,7 +72,10 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     elif ending in TABLE_ENDINGS:
         write_tables(out, result.tables(), private=result.is_secret)
     else:
-        chunks = encode(plan_document(result)) if hasattr(result, "grid") else result.json_chunks()
+        if hasattr(result, "grid"):
+            chunks = encode(result.to_dict() | {"grid": grid_signature(result.grid)})
+        else:
+            chunks = result.json_chunks()
         with atomic_file(out, private=result.is_secret) as stream:
             stream.writelines(chunk.encode() for chunk in chunks)
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Flags, Floats
 from gridmtd.defence.angles import weakest_angle
 from gridmtd.defence.detection import Alarm, Detector
 from gridmtd.defence.power_curve import PowerCurve
@@ -43,6 +43,10 @@ class Scoring:
     rates: Floats
     smallest_rad: Floats
     exposure: tuple[str, ...]  # a key of EXPOSURES, or '' for a protected node
+
+    @property
+    def protected(self) -> Flags:
+        return np.array([not why for why in self.exposure])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

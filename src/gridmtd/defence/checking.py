@@ -76,11 +76,11 @@ class _Pattern:
         return Identifier(self._detector)
 
     def verdicts(self, values_mw: Floats) -> Iterator[dict[str, Any]]:
-        detector, estimator = self._detector, self._detector.estimator
-        weighted = estimator.weighted(values_mw)
-        states, residual = estimator.solver.solve(weighted)
+        detector = self._detector
+        estimate = detector.estimator.estimate(values_mw)
+        weighted, residual = estimate.weighted, estimate.residual
         statistics, thresholds = (each.tolist() for each in detector.test(weighted, residual))
-        for index, angles in enumerate(estimator.angles(states).round(12).tolist()):
+        for index, angles in enumerate(estimate.angle_rad.round(12).tolist()):
             if not detector.curve.degrees_of_freedom:
                 problem = "these meters and this move leave the detector nothing to test"
                 yield {"status": "untestable", "problem": problem, "angles_rad": angles}

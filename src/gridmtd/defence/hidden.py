@@ -30,7 +30,8 @@ class HiddenMove:
         announce("Placing devices on cuts")
         self.network = network = sites.network
         nominal = np.ones(network.lines)
-        drop = dc_flow(network, nominal).flow_mw / mw_per_rad(network, nominal)
+        state = dc_flow(network, nominal)
+        drop = state.flow_mw / mw_per_rad(network, nominal)
         span = np.sort(drop[:, None] * (1 / limits.far - 1), axis=1)
         low, high = np.minimum(span[:, 0], 0), np.maximum(span[:, 1], 0)
         direction = (low == 0).astype(np.int64) - (high == 0)
@@ -48,7 +49,7 @@ class HiddenMove:
         self._limits, self._worth, self._direction = limits, worth[lines] + 1e-3, direction[lines]
         self._low, self._high = low[lines], high[lines]
         # From the angles, so that parallel lines get the very same ratio.
-        angle = dc_flow(network, nominal).angle_rad
+        angle = state.angle_rad
         self._drop = (angle[network.from_index] - angle[network.to_index] - network.shift_rad)[
             lines
         ]

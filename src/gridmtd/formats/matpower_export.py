@@ -74,7 +74,7 @@ def write_m(grid: Grid, path: str | os.PathLike[str]) -> None:
 def _suit_matpower(grid: Grid, case: dict[str, Any]) -> list[str]:
     """Change what MATPOWER cannot solve, and say what was changed."""
     remarks, network = [], grid.network
-    references = np.isin(grid.buses.id, network.bus_id[network.reference])
+    references = network.bus_row[network.reference]
     if (case["bus"][references, 1] != REFERENCE).any():
         case["bus"][references, 1] = REFERENCE
         remarks.append("Each island has been given a reference bus.")

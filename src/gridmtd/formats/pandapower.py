@@ -10,6 +10,7 @@ import numpy as np
 
 from gridmtd.errors import InputError, listed, needing
 from gridmtd.formats.assembly import Assembly, through
+from gridmtd.formats.matpower import BUS_COLUMNS
 from gridmtd.formats.text import read_text
 from gridmtd.model.elements import ISOLATED, PiecewiseCost, PolynomialCost
 from gridmtd.model.grid import Grid
@@ -120,17 +121,7 @@ class _Reader:
         return grid.grid()
 
     def _columns(self, row: int) -> dict[str, Any]:
-        names = [
-            "kind",
-            "load_mw",
-            "load_mvar",
-            "shunt_mw",
-            "shunt_mvar",
-            "area",
-            "vm_pu",
-            "va_deg",
-            "base_kv",
-        ]
+        names = BUS_COLUMNS.split()[1:10]  # from the kind to the base voltage
         return dict(zip(names, self._bus_rows[row, 1:10].tolist(), strict=True))
 
     def _buses(self) -> list[tuple[int, int]]:

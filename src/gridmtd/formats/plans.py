@@ -17,7 +17,7 @@ from gridmtd.formats.text import read_text
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
-from gridmtd.model.result import FORMAT_VERSION, Result
+from gridmtd.model.result import FORMAT_VERSION
 
 _OTHER_GRID = "plan again for this grid, or give the ratios as a branch,ratio table"
 
@@ -30,12 +30,11 @@ class SavedMove:
     limits: tuple[Candidate, ...] = ()
 
 
-def plan_document(result: Result) -> dict[str, Any]:
-    """What is saved of a move: the result, and enough of its grid to refuse any other."""
-    if not isinstance(grid := getattr(result, "grid", None), Grid):
-        raise InputError(f"a {type(result).__name__} holds no move; give a plan or a schedule")
-    branches = {key: getattr(grid.branches, key).tolist() for key in ("from_bus", "to_bus", "x_pu")}
-    return result.to_dict() | {"grid": {"name": grid.name, **branches}}
+def grid_signature(grid: Grid) -> dict[str, Any]:
+    """What a saved file keeps of its grid, so that it is never used on another."""
+    table = grid.branches
+    columns = ("from_bus", "to_bus", "x_pu")
+    return {"name": grid.name, **{key: getattr(table, key).tolist() for key in columns}}
 
 
 def read_move(grid: Grid, source: TableSource, number: int | None = None) -> SavedMove:

@@ -25,7 +25,8 @@ class Network:
     notices: tuple[str, ...]
 
     node_of_row: Ints  # for each row of the bus table; -1 where the bus is not live
-    bus_id: Ints  # of the first bus in each node
+    bus_row: Ints  # of the first bus in each node
+    bus_id: Ints  # likewise
     island: Ints
     load_mw: Floats
     demand_mw: Floats  # load, shunt conductance and DC lines: all that generators must supply
@@ -159,6 +160,7 @@ def build_network(
         base_mva=base_mva,
         notices=tuple(notices),
         node_of_row=node,
+        bus_row=every_bus[live_bus][first_row],
         bus_id=buses.id[live_bus][first_row],
         island=island,
         load_mw=total(every_bus, buses.load_mw, live_bus),

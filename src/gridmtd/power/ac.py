@@ -65,8 +65,7 @@ class AcModel:
             + self._by_node(links.from_bus, (1j * links.from_mvar - links.from_mw) * live)
             + self._by_node(links.to_bus, (1j * links.to_mvar + links.to_mw) * live)
         )
-        first_rows = np.flatnonzero(np.isin(buses.id, network.bus_id))
-        saved = buses.vm_pu[first_rows], np.radians(buses.va_deg[first_rows])
+        saved = buses.vm_pu[network.bus_row], np.radians(buses.va_deg[network.bus_row])
         running = network.generator - 1
         regulates = np.isin(units.bus[running], buses.id[buses.kind != PQ])
         held = network.generator_index[regulates]

@@ -16,7 +16,8 @@ class Estimate:
     """One row for each snapshot."""
 
     angle_rad: Floats  # by node
-    residual: Floats  # by meter, in units of its σ
+    weighted: Floats  # by meter: the readings in units of σ, less the phase shifters' part
+    residual: Floats  # likewise
 
 
 class Estimator:
@@ -43,10 +44,6 @@ class Estimator:
         """W^½H for any move, with a column for every node."""
         return sparse.csr_array(self.flow_readings @ flow_matrix(self.network, ratios))
 
-    def weighted(self, readings_mw: Floats) -> Floats:
-        """Readings in units of σ, less what the phase shifters alone would make them."""
-        return readings_mw / self.meters.sigma_mw - self.offset
-
     def angles(self, states: Floats) -> Floats:
         """An angle for every node, where each reference keeps the file's."""
         network = self.network
@@ -55,5 +52,6 @@ class Estimator:
         return angle
 
     def estimate(self, readings_mw: Floats) -> Estimate:
-        states, residual = self.solver.solve(self.weighted(readings_mw))
-        return Estimate(self.angles(states), residual)
+        weighted = readings_mw / self.meters.sigma_mw - self.offset
+        states, residual = self.solver.solve(weighted)
+        return Estimate(self.angles(states), weighted, residual)

@@ -66,7 +66,7 @@ def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = No
     moved = result.move.lines(grid)
     fitted = np.isin(np.arange(network.lines), moved)
     middle = (ends[0][moved] + ends[1][moved]) / 2
-    protected = np.array([not why for why in result.scoring.exposure])
+    protected = result.scoring.protected
     figure = go.Figure(
         [
             lines(~fitted, "Branch", GREY, max(size / 9, 0.6)),
@@ -127,7 +127,7 @@ def gain_by_devices(result: Assessment) -> Any:
 def detection_by_bias(result: Assessment) -> Any:
     """The chance of an alarm against the size of a one-bus attack."""
     scoring = result.scoring
-    strength, protected = scoring.strength, np.array([not why for why in scoring.exposure])
+    strength, protected = scoring.strength, scoring.protected
     share = (np.arange(min(len(strength), 2000)) + 0.5) / min(len(strength), 2000)
     groups = {
         "Average over all buses": (
@@ -137,8 +137,12 @@ def detection_by_bias(result: Assessment) -> Any:
         )
     }
     if protected.any():
-        groups["Median protected bus"] = (np.median(strength[protected])[None], GREEN, "dash")
-        groups["Weakest protected bus"] = (strength[protected].min()[None], VERMILION, "dot")
+        groups["Median protected bus"] = (
+            np.atleast_1d(np.median(strength[protected])),
+            GREEN,
+            "dash",
+        )
+        groups["Weakest protected bus"] = (strength[protected].min(keepdims=True), VERMILION, "dot")
     bias = np.linspace(0, 2 * BIAS_RAD, 61)
     figure = go.Figure()
     for name, (values, colour, dash) in groups.items():

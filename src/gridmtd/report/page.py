@@ -91,7 +91,7 @@ def _verdict(result: Assessment, metering: Metering, closing: int) -> list[str]:
 
 def _areas(result: Assessment) -> list[dict[str, Any]]:
     buses, network = result.grid.buses, result.grid.network
-    names, area = np.unique(buses.area[np.isin(buses.id, network.bus_id)], return_inverse=True)
+    names, area = np.unique(buses.area[network.bus_row], return_inverse=True)
     count = np.bincount(area)
     columns = {
         "area": names,
@@ -99,7 +99,7 @@ def _areas(result: Assessment) -> list[dict[str, Any]]:
         "devices": np.bincount(
             area[network.from_index[result.move.lines(result.grid)]], None, len(names)
         ),
-        "protected": np.bincount(area, [not why for why in result.scoring.exposure]) / count,
+        "protected": np.bincount(area, result.scoring.protected) / count,
         "detection": np.bincount(area, result.scoring.rates) / count,
     }
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -23,10 +23,8 @@ def ac_impact(grid: Grid, ratios: Floats) -> dict[str, Any]:
         [m.powers(v)[network.nodes :].reshape(2, -1) for m, v in zip(models, voltages, strict=True)]
     )
     losses, loading, volts = power.real.sum(axis=(1, 2)), abs(power).max(axis=1), np.abs(voltages)
-    rows = np.isin(grid.buses.id, network.bus_id)
-    outside = (volts > grid.buses.vmax_pu[rows] + _SLACK) | (
-        volts < grid.buses.vmin_pu[rows] - _SLACK
-    )
+    highest, lowest = grid.buses.vmax_pu[network.bus_row], grid.buses.vmin_pu[network.bus_row]
+    outside = (volts > highest + _SLACK) | (volts < lowest - _SLACK)
     over = loading > network.rating_mw + _SLACK
     change = volts[1] - volts[0]
     return {
