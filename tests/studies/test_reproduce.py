@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from surface import layout, of_reproduce, released
 
 import gridmtd
 
@@ -26,3 +27,4 @@ def test_the_paper_is_reproduced_but_for_its_known_errors(tmp_path):
     costs = result.to_frame("cost_by_ratio").query("series == 'k2'").cost[::2]
     assert list(costs) == pytest.approx([5779.76, 5954.27, 6205.57, 6454.75, 6676.09], abs=0.02)
     assert '"verdict": "agrees"' in result.to_json()
+    assert set(filter(of_reproduce, released())) <= set(layout("reproduce", result))
