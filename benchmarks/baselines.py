@@ -58,7 +58,7 @@ def pandapower_seconds_per_snapshot(case, snapshots):
 
 def pypower_opf(grid):
     """Seconds, and the cost if it converged."""
-    from gridmtd.formats.matpower_export import to_case
+    from gridmtd.formats.grids.matpower_export import to_case
 
     with warnings.catch_warnings(action="ignore"):
         from pypower.api import ppoption, rundcopf

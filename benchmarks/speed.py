@@ -17,7 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for both sides of each rat
 import baselines
 
 import gridmtd
-from gridmtd.formats.cases import locate
+from gridmtd.formats.grids.cases import locate
 
 LARGE = "case_ACTIVSg70k"
 

@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import strategies
 
 import gridmtd
-from gridmtd.formats.matpower_export import to_case
+from gridmtd.formats.grids.matpower_export import to_case
 from gridmtd.model.elements import Branches, Buses, Generators
 
 DATA = Path(__file__).parent / "data"

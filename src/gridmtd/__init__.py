@@ -11,25 +11,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
-    "api.assessing": "assess",
-    "api.checking": "check",
-    "api.costing": "cost",
+    "api.assess": "assess",
+    "api.check": "check",
+    "api.cost": "cost",
     "api.moves": "apply_move load_move",
     "api.output": "save",
-    "api.planning": "cost_curve plan",
-    "api.scheduling": "schedule",
-    "api.simulating": "simulate",
-    "api.spaces": "measurement_matrix stealthy_space",
-    "api.surveying": "info",
-    "defence.assessment": "Assessment",
-    "defence.capacity": "Info",
-    "defence.checking": "Check",
-    "defence.planner": "Plan",
-    "defence.pricing": "Cost",
-    "defence.scheduling": "Schedule",
-    "defence.space": "StealthySpace",
+    "api.plan": "cost_curve plan",
+    "api.schedule": "schedule",
+    "api.simulate": "simulate",
+    "api.matrices": "measurement_matrix stealthy_space",
+    "api.info": "info",
+    "detection.assessment": "Assessment",
+    "stealth.survey": "Info",
+    "monitoring.snapshots": "Check",
+    "planning.planner": "Plan",
+    "studies.pricing": "Cost",
+    "planning.scheduler": "Schedule",
+    "stealth.space": "StealthySpace",
     "errors": "GridMtdError InputError NoAnswerError",
-    "formats.cases": "load",
+    "formats.grids.cases": "load",
     "model.candidate": "Candidate",
     "model.grid": "Grid",
     "model.meters": "Meters",
@@ -41,32 +41,32 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from gridmtd.api.assessing import assess
-    from gridmtd.api.checking import check
-    from gridmtd.api.costing import cost
+    from gridmtd.api.assess import assess
+    from gridmtd.api.check import check
+    from gridmtd.api.cost import cost
+    from gridmtd.api.info import info
+    from gridmtd.api.matrices import measurement_matrix, stealthy_space
     from gridmtd.api.moves import apply_move, load_move
     from gridmtd.api.output import save
-    from gridmtd.api.planning import cost_curve, plan
-    from gridmtd.api.scheduling import schedule
-    from gridmtd.api.simulating import simulate
-    from gridmtd.api.spaces import measurement_matrix, stealthy_space
-    from gridmtd.api.surveying import info
-    from gridmtd.defence.assessment import Assessment
-    from gridmtd.defence.capacity import Info
-    from gridmtd.defence.checking import Check
-    from gridmtd.defence.planner import Plan
-    from gridmtd.defence.pricing import Cost
-    from gridmtd.defence.scheduling import Schedule
-    from gridmtd.defence.space import StealthySpace
+    from gridmtd.api.plan import cost_curve, plan
+    from gridmtd.api.schedule import schedule
+    from gridmtd.api.simulate import simulate
+    from gridmtd.detection.assessment import Assessment
     from gridmtd.errors import GridMtdError, InputError, NoAnswerError
-    from gridmtd.formats.cases import load
+    from gridmtd.formats.grids.cases import load
     from gridmtd.model.candidate import Candidate
     from gridmtd.model.grid import Grid
     from gridmtd.model.meters import Meters
     from gridmtd.model.move import Move
+    from gridmtd.monitoring.snapshots import Check
     from gridmtd.paper.findings import Reproduction
     from gridmtd.paper.reproduction import reproduce
+    from gridmtd.planning.planner import Plan
+    from gridmtd.planning.scheduler import Schedule
     from gridmtd.report import figures
+    from gridmtd.stealth.space import StealthySpace
+    from gridmtd.stealth.survey import Info
+    from gridmtd.studies.pricing import Cost
     from gridmtd.studies.simulation import Simulation
     from gridmtd.studies.tradeoff import CostCurve
 

@@ -83,3 +83,23 @@ def bridges(nodes: int, tail: Ints, head: Ints) -> Flags:
             low[up], high[up] = min(low[up], low[node]), max(high[up], high[node])
     closed = (above >= 0) & (np.array(low) >= position) & (np.array(high) < position + size)
     return np.isin(np.arange(len(tail)), above[closed])
+
+
+class DisjointSets:
+    """Union-find with path halving."""
+
+    def __init__(self, count: int) -> None:
+        self._parent = list(range(count))
+
+    def find(self, item: int) -> int:
+        parent = self._parent
+        while parent[item] != item:
+            parent[item] = parent[parent[item]]
+            item = parent[item]
+        return item
+
+    def join(self, one: int, other: int) -> bool:
+        """Merge two sets, and say whether they were apart."""
+        one, other = self.find(one), self.find(other)
+        self._parent[max(one, other)] = min(one, other)
+        return one != other

@@ -7,7 +7,7 @@ import gridmtd
 from gridmtd.power.ac import AcModel
 from gridmtd.power.ac_estimation import AcEstimator
 from gridmtd.power.dc import dc_flow, meter_matrix
-from gridmtd.power.estimation import Estimator
+from gridmtd.power.dc_estimation import DcEstimator
 
 
 @pytest.mark.parametrize("case", ["case89pegase", "case13659pegase"])
@@ -18,7 +18,7 @@ def test_the_dc_estimate_is_accurate_with_shifters_and_at_size(case):
         np.random.default_rng(0).uniform(0.8, 1.2, grid.network.lines),
     )
     state = dc_flow(grid.network, ratios)
-    estimate = Estimator(meters, ratios).estimate((meter_matrix(meters) @ state.flow_mw)[None])
+    estimate = DcEstimator(meters, ratios).estimate((meter_matrix(meters) @ state.flow_mw)[None])
     assert abs(estimate.angle_rad[0] - state.angle_rad).max() < 1e-9
 
 

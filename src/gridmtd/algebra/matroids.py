@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.algebra.elimination import echelon
 from gridmtd.algebra.fields import MODULAR, PRIME, Row
 from gridmtd.arrays import Ints
-from gridmtd.graph import search_forest
+from gridmtd.graph import DisjointSets, search_forest
 
 
 class Basis(Protocol):
@@ -21,26 +21,6 @@ class Basis(Protocol):
 
     def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
         """Swap members for outsiders, where the outcome is known to be independent."""
-
-
-class DisjointSets:
-    """Union-find with path halving."""
-
-    def __init__(self, count: int) -> None:
-        self._parent = list(range(count))
-
-    def find(self, item: int) -> int:
-        parent = self._parent
-        while parent[item] != item:
-            parent[item] = parent[parent[item]]
-            item = parent[item]
-        return item
-
-    def join(self, one: int, other: int) -> bool:
-        """Merge two sets, and say whether they were apart."""
-        one, other = self.find(one), self.find(other)
-        self._parent[max(one, other)] = min(one, other)
-        return one != other
 
 
 class Forest:

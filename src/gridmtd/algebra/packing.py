@@ -6,8 +6,9 @@ Frank's weight splitting (1981) keeps the forest the cheapest of its size at eve
 
 from collections.abc import Sequence
 
-from gridmtd.algebra.matroids import Basis, DisjointSets, Forest
+from gridmtd.algebra.matroids import Basis, Forest
 from gridmtd.arrays import Ints
+from gridmtd.graph import DisjointSets
 
 
 class Packing:

@@ -7,10 +7,10 @@ from numbers import Integral
 from typing import Literal, TypeAlias
 
 from gridmtd.errors import InputError
-from gridmtd.formats.cases import Case, load
-from gridmtd.formats.lists import MeterList, read_meters
-from gridmtd.formats.sheets import TableSource
-from gridmtd.formats.side_tables import with_costs
+from gridmtd.formats.grids.cases import Case, load
+from gridmtd.formats.tables.lists import MeterList, read_meters
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import with_costs
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 

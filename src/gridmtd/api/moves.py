@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from gridmtd.errors import InputError
-from gridmtd.formats.cases import Case, load, package_of
+from gridmtd.formats.grids.cases import Case, load, package_of
 from gridmtd.formats.plans import (
     SavedMove,
     check_move_number,
@@ -12,14 +12,14 @@ from gridmtd.formats.plans import (
     grid_signature,
     read_move,
 )
-from gridmtd.formats.sheets import TableSource, is_table
+from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
 from gridmtd.model.result import FORMAT_VERSION, Result
 
 if TYPE_CHECKING:
-    from gridmtd.defence.assessment import Assessment
-    from gridmtd.defence.scheduling import Schedule
+    from gridmtd.detection.assessment import Assessment
+    from gridmtd.planning.scheduler import Schedule
 
 # A result, a mapping from branch to ratio, a plan or schedule file, or a table of ratios.
 PlanSource: TypeAlias = "Assessment | Schedule | Mapping[Any, Any] | TableSource | None"
@@ -60,7 +60,7 @@ def apply_move(case: Case, plan: PlanSource, move: int | None = None) -> Any:
     grid = load(case)
     chosen = saved_move(grid, plan, move).move
     if package_of(case) == "pandapower":
-        from gridmtd.formats.pandapower import moved_network
+        from gridmtd.formats.grids.pandapower import moved_network
 
         return moved_network(cast(Any, case), grid, chosen)
     return chosen.applied_to(grid)

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
-from gridmtd.formats.export import TABLE_ENDINGS, write_tables
-from gridmtd.formats.matpower_export import write_m
+from gridmtd.formats.grids.matpower_export import write_m
 from gridmtd.formats.plans import grid_signature
-from gridmtd.formats.sheets import TableSource
-from gridmtd.formats.side_tables import read_coordinates
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_coordinates
+from gridmtd.formats.tables.writer import TABLE_ENDINGS, write_tables
 from gridmtd.model.grid import Grid
 from gridmtd.model.result import Result, encode
 from gridmtd.progress import announce
 
 if TYPE_CHECKING:
-    from gridmtd.defence.assessment import Assessment
+    from gridmtd.detection.assessment import Assessment
 
 Target: TypeAlias = str | os.PathLike[str] | None
 
@@ -81,7 +81,7 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
 
 
 def _save_moved(result: Result, out: str | os.PathLike[str]) -> None:
-    from gridmtd.defence.assessment import Assessment
+    from gridmtd.detection.assessment import Assessment
 
     assert isinstance(result, Assessment)
     if _ending(out) == ".m":

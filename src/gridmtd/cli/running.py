@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import gridmtd
-from gridmtd.cli.text import printable
+from gridmtd.cli.terminal import printable
 from gridmtd.errors import GridMtdError, NoAnswerError
 from gridmtd.progress import listening
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from gridmtd.cli.text import aligned, table, with_notes, wrapped
+from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
 from gridmtd.errors import listed
 from gridmtd.report.wording import (
     ac_facts,
@@ -17,13 +17,13 @@ from gridmtd.report.wording import (
 )
 
 if TYPE_CHECKING:
-    from gridmtd.defence.assessment import Assessment
-    from gridmtd.defence.capacity import Info
-    from gridmtd.defence.checking import Check
-    from gridmtd.defence.planner import Plan
-    from gridmtd.defence.pricing import Cost
-    from gridmtd.defence.scheduling import Schedule
+    from gridmtd.detection.assessment import Assessment
+    from gridmtd.monitoring.snapshots import Check
     from gridmtd.paper.findings import Reproduction
+    from gridmtd.planning.planner import Plan
+    from gridmtd.planning.scheduler import Schedule
+    from gridmtd.stealth.survey import Info
+    from gridmtd.studies.pricing import Cost
     from gridmtd.studies.simulation import Simulation
 
 _DEVICES, _ROWS = 72, 10
@@ -91,7 +91,7 @@ def assessment_text(result: "Assessment") -> str:
 def _move_text(
     result: "Assessment", title: str, dimension: str, protection: str, extra: list[tuple[str, str]]
 ) -> str:
-    from gridmtd.defence.assessment import EXPOSURES
+    from gridmtd.detection.assessment import EXPOSURES
 
     network = result.grid.network
     facts = [

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from gridmtd.errors import InputError
-from gridmtd.formats.lists import LIMIT_COLUMNS, branch_rows
-from gridmtd.formats.sheets import TableSource
-from gridmtd.formats.table import open_columns
+from gridmtd.formats.tables.lists import LIMIT_COLUMNS, branch_rows
+from gridmtd.formats.tables.reader import open_columns
+from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.text import read_text
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid

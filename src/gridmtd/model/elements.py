@@ -21,7 +21,7 @@ def _every_row(value: float) -> Any:
     return cast(Any, value)
 
 
-class _Table:
+class _ElementTable:
     """Turns each column into a read-only array of its declared type, and checks it."""
 
     _element: ClassVar[str]
@@ -77,7 +77,7 @@ class _Table:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Buses(_Table):
+class Buses(_ElementTable):
     """`kind` is PQ, PV, REFERENCE or ISOLATED. `name` is empty or has an entry for each row."""
 
     _element = "bus"
@@ -100,7 +100,7 @@ class Buses(_Table):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Branches(_Table):
+class Branches(_ElementTable):
     """Lines, transformers and switches. One with zero `x_pu` joins its two buses into one.
 
     `name` is what the user's tool calls each branch, and is empty where it goes by row number.
@@ -157,7 +157,7 @@ class PiecewiseCost:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Generators(_Table):
+class Generators(_ElementTable):
     """`cost` is empty where the case has no costs; an entry is None where one unit has none."""
 
     _element = "generator"
@@ -178,7 +178,7 @@ class Generators(_Table):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DcLines(_Table):
+class DcLines(_ElementTable):
     """Fixed transfers: `from_mw` is drawn at one end and `to_mw` is delivered at the other.
 
     `from_mvar` and `to_mvar` are injected into the buses at the two ends.

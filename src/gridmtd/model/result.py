@@ -4,7 +4,7 @@ import html
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from gridmtd.errors import InputError
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1  # of plan and schedule files
 
 Records: TypeAlias = Collection[Mapping[str, Any]]
+AddRows: TypeAlias = Callable[[Iterable[Sequence[object]]], None]  # to a table being written
 
 
 class Result(ABC):

@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.api.arguments import whole
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file, write_text
-from gridmtd.formats.export import write_tables
+from gridmtd.formats.tables.writer import write_tables
 from gridmtd.paper import attacks, dimensions, dispatches, selections
 from gridmtd.paper.findings import Finding, Reproduction
 from gridmtd.progress import announce, listening

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.model.grid import Grid
-from gridmtd.power.costs import Costs
 from gridmtd.power.dc import DcSolver, flow_matrix, incidence
+from gridmtd.power.generator_costs import GeneratorCosts
 from gridmtd.power.quadratic import Program, Solution
 
 
@@ -49,7 +49,7 @@ class Formulations:
 
     def __init__(self, grid: Grid, demand_mw: Floats) -> None:
         self.network = network = grid.network
-        self.costs = Costs(grid)
+        self.costs = GeneratorCosts(grid)
         self.demand_mw = demand_mw
         self.pmin_mw = grid.generators.pmin_mw[network.generator - 1]
         self.pmax_mw = grid.generators.pmax_mw[network.generator - 1]

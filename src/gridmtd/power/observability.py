@@ -13,7 +13,7 @@ from gridmtd.graph import bridges, components
 from gridmtd.model.meters import Meters
 
 
-class Metering:
+class Observability:
     """The conditions under which a pattern of flows reads 0 on every meter.
 
     Each `determined` line must carry nothing: it has a meter, or injection meters fix its flow.

@@ -8,10 +8,10 @@ from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
 from gridmtd.arrays import Flags, Floats
-from gridmtd.defence.assessment import EXPOSURES, Assessment
-from gridmtd.defence.power_curve import BIAS_RAD
-from gridmtd.formats.sheets import TableSource
-from gridmtd.formats.side_tables import read_coordinates
+from gridmtd.detection.assessment import EXPOSURES, Assessment
+from gridmtd.detection.rates import BIAS_RAD
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.report.layout import positions
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, VERMILION
 from gridmtd.studies.increments import increments

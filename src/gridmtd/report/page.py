@@ -9,17 +9,17 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from gridmtd.arrays import Floats
-from gridmtd.defence.assessment import EXPOSURES, Assessment, closing_meter_names
-from gridmtd.defence.capacity import largest_core
-from gridmtd.defence.planner import Plan
-from gridmtd.defence.stealth import Stealth
+from gridmtd.detection.assessment import EXPOSURES, Assessment, closing_meter_names
 from gridmtd.errors import listed
 from gridmtd.formats.atomic import write_text
-from gridmtd.power.observability import Metering
+from gridmtd.planning.planner import Plan
+from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
 from gridmtd.report import figures, wording
 from gridmtd.report.templating import render
 from gridmtd.report.wording import counted
+from gridmtd.stealth.cores import largest_core
+from gridmtd.stealth.equations import StealthEquations
 
 MOST_DRAWN = 20_000  # buses; a larger grid gets a table of areas in place of the map
 _MOST_ROWS = 4000
@@ -28,11 +28,13 @@ _MOST_ROWS = 4000
 def write_report(result: Assessment, path: str | os.PathLike[str], position: Floats | None) -> None:
     announce("Drawing the report")
     grid, network, scoring = result.grid, result.grid.network, result.scoring
-    metering = Metering(scoring.meters)
+    observability = Observability(scoring.meters)
     closing = result.closing_meters
     if closing is None:
         moves = result.move.line_ratios(grid), scoring.known.line_ratios(grid)
-        closing = closing_meter_names(Stealth(metering, *moves, secured=scoring.secured))
+        closing = closing_meter_names(
+            StealthEquations(observability, *moves, secured=scoring.secured)
+        )
     drawn = {"bias": figures.detection_by_bias(result)}
     if result.protected_buses and not scoring.alarm.noiseless:
         drawn["weakest"] = figures.weakest_buses(result)
@@ -46,7 +48,7 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
         result=result,
         plan=result if isinstance(result, Plan) else None,
         network=network,
-        verdict=_verdict(result, metering, len(closing)),
+        verdict=_verdict(result, observability, len(closing)),
         figures={name: json.loads(figure.to_json()) for name, figure in drawn.items()},
         areas=None if "map" in drawn else _areas(result),
         devices=[flows[each["branch"]] | each for each in result.devices[:_MOST_ROWS]],
@@ -61,7 +63,7 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
     write_text(path, page)
 
 
-def _verdict(result: Assessment, metering: Metering, closing: int) -> list[str]:
+def _verdict(result: Assessment, observability: Observability, closing: int) -> list[str]:
     """The lead sentence, and then the rest."""
     network, exposed = result.grid.network, len(result.exposed_buses)
     protected = f"{result.protected_buses:,} of the {counted(network.nodes, 'bus')}"
@@ -72,7 +74,7 @@ def _verdict(result: Assessment, metering: Metering, closing: int) -> list[str]:
     if result.complete:
         sentences.append("The defence is complete: every attack on the old model leaves a trace.")
     else:
-        least = network.states - largest_core(network, metering, network.movable).size
+        least = network.states - largest_core(network, observability, network.movable).size
         room = result.stealthy_dimension - least
         sentences += [
             f"The defence is not complete. {counted(exposed, 'bus').capitalize()} can still be "

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridmtd.defence.assessment import Assessment
+    from gridmtd.detection.assessment import Assessment
 
 
 def counted(count: int, noun: str) -> str:

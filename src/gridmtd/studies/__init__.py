@@ -1,1 +1,1 @@
-"""Studies that repeat an analysis many times: Monte Carlo trials and outages."""
+"""Studies that repeat an analysis many times: Monte Carlo trials, outages and prices."""

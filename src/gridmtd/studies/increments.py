@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from gridmtd.arrays import Flags
-from gridmtd.defence.assessment import Assessment
-from gridmtd.defence.capacity import largest_core
-from gridmtd.defence.detection import Detector
-from gridmtd.defence.placement import COVER_WEIGHT, Sites
-from gridmtd.defence.planner import Plan
-from gridmtd.defence.signal import SignalModel, Tally
+from gridmtd.detection.assessment import Assessment
+from gridmtd.detection.detector import Detector
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.power.observability import Metering
+from gridmtd.planning.annealing import COVER_WEIGHT
+from gridmtd.planning.planner import Plan
+from gridmtd.planning.sites import Sites
+from gridmtd.planning.surrogate import Surrogate, SurrogateScore
+from gridmtd.power.observability import Observability
 from gridmtd.progress import track
+from gridmtd.stealth.cores import largest_core
 
 _SCORED_LINES = 90_000  # in all the points together
 
@@ -26,17 +27,19 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     lower the dimension lead. A plan made afresh for some K can do better.
     """
     grid, network, scoring = result.grid, result.grid.network, result.scoring
-    metering, known = Metering(scoring.meters), scoring.known.line_ratios(grid)
+    observability, known = Observability(scoring.meters), scoring.known.line_ratios(grid)
     ratios = result.move.line_ratios(grid)
     own = ratios != 1
     limits = result.device_limits if isinstance(result, Plan) else DeviceLimits(grid)
     offered = result.sites if isinstance(result, Plan) else network.movable
-    sites = Sites(metering, offered | own, own, None)
+    sites = Sites(observability, offered | own, own, None)
     every, rng = np.arange(network.lines), np.random.default_rng(0)
     # Just inside the limits, so that no two further ratios coincide.
     inside = limits.snap(every, 1 + (limits.far - 1) * rng.uniform(0.98, 1, limits.far.shape))
     settings = np.where(own[:, None], ratios[:, None], inside)
-    tally = Tally(SignalModel(scoring.meters, sites.allowed, scoring.curve), settings, COVER_WEIGHT)
+    tally = SurrogateScore(
+        Surrogate(scoring.meters, sites.allowed, scoring.curve), settings, COVER_WEIGHT
+    )
 
     def take(lines: Flags, most: int) -> None:
         heap = [(-tally.gain(k)[0], k) for k in every[lines].tolist() if k not in tally.level]
@@ -51,7 +54,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
 
     count = int(own.sum())
     most = max(count, sites.most_rank) * 3 // 2 + 3
-    take(np.isin(every, largest_core(network, metering, own).members), most)
+    take(np.isin(every, largest_core(network, observability, own).members), most)
     take(own, most)
     take(np.isin(every, sites.pack(every).members), most)
     take(sites.useful, most)
@@ -64,7 +67,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     for devices in track(counts, "Scoring other budgets", len(counts)):
         trial = np.ones(network.lines)
         trial[order[:devices]] = chosen[:devices]
-        detector = Detector(metering, trial, scoring.alarm, known, scoring.secured)
+        detector = Detector(observability, trial, scoring.alarm, known, scoring.secured)
         points.append(
             {
                 "devices": devices,

@@ -12,12 +12,12 @@ import numpy as np
 
 from gridmtd.algebra.elimination import echelon, transposed
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.defence.stealth import Stealth, directions
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import DcSolver, flow_matrix
-from gridmtd.power.observability import Metering
-from gridmtd.studies.parallel import Workforce
+from gridmtd.power.observability import Observability
+from gridmtd.stealth.equations import StealthEquations, directions
+from gridmtd.studies.parallel import Workers
 
 Event = tuple[str, int]  # "branch" or "device", and the line
 
@@ -30,14 +30,14 @@ def study_outages(
     ratios: Floats,
     known: Floats,
     secured: Meters | None,
-    workforce: Workforce,
+    workers: Workers,
 ) -> tuple[dict[str, Any], ...]:
     """A record for each event: the unobservable first, then by overload, dimension and exposure."""
     events: list[Event] = [("branch", line) for line in range(len(ratios))]
     events += [("device", line) for line in np.flatnonzero(ratios != 1).tolist()]
     tasks = [events[start : start + _TASK] for start in range(0, len(events), _TASK)]
     build = partial(_Study, meters, ratios, known, secured)
-    records = [each for part in workforce.run(build, tasks, "Taking outages") for each in part]
+    records = [each for part in workers.run(build, tasks, "Taking outages") for each in part]
     records.sort(
         key=lambda record: (
             record["observable"],
@@ -83,9 +83,9 @@ class _Study:
         self, meters: Meters, ratios: Floats, known: Floats, secured: Meters | None
     ) -> None:
         self._grid, self._network = meters.grid, meters.grid.network
-        self._metering, self._secured = Metering(meters), secured
+        self._observability, self._secured = Observability(meters), secured
         self._ratios, self._known = ratios, known
-        self._intact = Stealth(self._metering, ratios, known, secured=secured)
+        self._intact = StealthEquations(self._observability, ratios, known, secured=secured)
         self._moved = _Flows(self._grid, ratios)
         self._nominal = _Flows(self._grid, np.ones(len(ratios)))
 
@@ -97,10 +97,10 @@ class _Study:
         if kind == "device":
             ratios = self._ratios.copy()
             ratios[line] = 1
-            outcome = self._recomputed(self._metering, ratios, self._known, self._secured)
+            outcome = self._recomputed(self._observability, ratios, self._known, self._secured)
             flows, usual = self._moved.after(line, 1 / self._ratios[line]), self._nominal.base
         else:
-            simple = self._metering.metered.all() and not self._secured
+            simple = self._observability.metered.all() and not self._secured
             outcome = self._without_equation(line) if simple else self._without_line(line)
             flows, usual = self._moved.after(line, 0), self._nominal.after(line, 0)
         rating = network.rating_mw
@@ -128,11 +128,11 @@ class _Study:
         )
 
     def _recomputed(
-        self, metering: Metering, ratios: Floats, known: Floats, secured: Meters | None
+        self, observability: Observability, ratios: Floats, known: Floats, secured: Meters | None
     ) -> tuple[int, Ints] | None:
-        if metering.unobservable(ratios).size:
+        if observability.unobservable(ratios).size:
             return None
-        stealth = Stealth(metering, ratios, known, secured=secured)
+        stealth = StealthEquations(observability, ratios, known, secured=secured)
         return stealth.dimension, np.flatnonzero(self._intact.protected & ~stealth.protected)
 
     def _without_line(self, line: int) -> tuple[int, Ints] | None:
@@ -146,7 +146,7 @@ class _Study:
             return Meters(grid, kept.slot - np.searchsorted(gone, kept.slot), kept.sigma_mw)
 
         return self._recomputed(
-            Metering(remaining(self._metering.meters)),
+            Observability(remaining(self._observability.meters)),
             np.delete(self._ratios, line),
             np.delete(self._known, line),
             remaining(self._secured) if self._secured else None,
@@ -166,7 +166,7 @@ class _Study:
         Such a node's entry is the same multiple of that equation's weight in any two probes.
         """
         lines = range(self._network.lines)
-        whole = Stealth(self._metering, self._ratios, self._known, apart=lines)
+        whole = StealthEquations(self._observability, self._ratios, self._known, apart=lines)
         redundant = echelon(transposed(whole.rows)).random_solution(len(lines), seed=0)
         (weights, trace), (other_weights, other_trace) = whole.probe(1), whole.probe(2)
         nodes = defaultdict(list)

@@ -28,7 +28,7 @@ _worker = threading.local()
 
 
 @dataclass(frozen=True)
-class Workforce:
+class Workers:
     """Who does the work: local processes, any executor, or a Dask scheduler's workers."""
 
     workers: int = 1

@@ -1,17 +1,15 @@
 """The paper's Monte Carlo: how often attacks on a stale model raise an alarm."""
 
 import math
-import os
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 from scipy import special
 
 from gridmtd.errors import NoAnswerError
-from gridmtd.formats.export import row_writer
-from gridmtd.model.result import Records, Result
-from gridmtd.studies.parallel import Workforce
+from gridmtd.model.result import AddRows, Records, Result
+from gridmtd.studies.parallel import Workers
 from gridmtd.studies.trials import Experiment
 
 _MOST_BLOCKS = 32  # in one task
@@ -60,25 +58,24 @@ class Simulation(Result):
 
 
 def run_experiment(
-    experiment: Experiment, workforce: Workforce, readings: str | os.PathLike[str] | None
+    experiment: Experiment, workers: Workers, add_rows: AddRows | None = None
 ) -> Simulation:
-    """Run the trials, and write each one's readings to a file if one is named."""
+    """Run the trials, and pass each one's readings to `add_rows` if that is given."""
     grid, engine = experiment.meters.grid, experiment.engine()
     blocks = range(math.ceil(experiment.trials / experiment.block))
-    size = 1 if readings else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
+    size = 1 if add_rows else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
     tasks = [blocks[start : start + size] for start in blocks[::size]]
     alarms = failed = written = 0
-    with ExitStack() as stack:
-        if readings:
-            add_rows = stack.enter_context(row_writer(readings, "readings"))
-            add_rows([["time", *experiment.meters.names, "note"]])
-        tallies = workforce.run(experiment.engine, tasks, "Running trials", engine)
-        for tally in stack.enter_context(closing(tallies)):
-            alarms, failed = alarms + tally.alarms, failed + tally.failed
-            for bias, values in tally.kept:
+    if add_rows:
+        add_rows([["time", *experiment.meters.names, "note"]])
+    with closing(workers.run(experiment.engine, tasks, "Running trials", engine)) as outcomes:
+        for counts in outcomes:
+            alarms, failed = alarms + counts.alarms, failed + counts.failed
+            for bias, values in counts.kept:
                 for shifts, row in zip(bias, values.tolist(), strict=True):
                     truth = zip(grid.network.bus_id[shifts != 0], shifts[shifts != 0], strict=True)
                     note = " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in truth)
+                    assert add_rows
                     add_rows([[written := written + 1, *row, note or "no attack"]])
     if failed == experiment.trials:
         raise NoAnswerError("no trial's AC estimate converged; lower the bias or the noise")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gridmtd.defence.detection import Alarm
-from gridmtd.defence.planner import Brief, Plan, Planner
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import Records, Result
-from gridmtd.power.observability import Metering
+from gridmtd.planning.planner import Plan, Planner, PlanRequest
+from gridmtd.power.observability import Observability
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,11 +39,13 @@ class CostCurve(Result):
         return f"{self.case}: detection {first.detection_rate:.1%} to {last.detection_rate:.1%}"
 
 
-def trace_cost_curve(metering: Metering, brief: Brief, alarm: Alarm, points: int) -> CostCurve:
+def trace_cost_curve(
+    observability: Observability, request: PlanRequest, alarm: AlarmRule, points: int
+) -> CostCurve:
     """Plan for cost, for detection, and for detection under caps between those two."""
 
     def planned(**changes: Any) -> Plan:
-        return Planner(metering, replace(brief, **changes), alarm).plan()
+        return Planner(observability, replace(request, **changes), alarm).plan()
 
     plans = [planned(objective="cost"), planned(objective="detection")]
     low, high = (plan.cost_change_percent or 0.0 for plan in plans)

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.defence.detection import Alarm, Detector
-from gridmtd.defence.power_curve import PowerCurve
+from gridmtd.detection.detector import AlarmRule, Detector
+from gridmtd.detection.rates import DetectionCurve
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.power.ac import AcModel
 from gridmtd.power.ac_estimation import AcEstimator
 from gridmtd.power.dc import dc_flow
-from gridmtd.power.observability import Metering
+from gridmtd.power.observability import Observability
 
 _BLOCK_CELLS = 2**17
 _NOISELESS_AC = 1e-8  # a statistic above this is more than the solver's tolerance
@@ -29,7 +29,7 @@ class Experiment:
     meters: Meters
     ratios: Floats
     known: Floats
-    alarm: Alarm
+    alarm: AlarmRule
     model: str
     trials: int
     pool: Ints
@@ -51,24 +51,24 @@ class Experiment:
     def block(self) -> int:
         return int(np.clip(_BLOCK_CELLS // (len(self.meters) + 1), 8, 1024))
 
-    def engine(self) -> "Engine":
-        return AcEngine(self) if self.model == "ac" else DcEngine(self)
+    def engine(self) -> "Trials":
+        return AcTrials(self) if self.model == "ac" else DcTrials(self)
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class TrialCounts:
     alarms: int
     failed: int
     kept: list[tuple[Floats, Floats]]  # each block's biases and readings in MW, if asked for
 
 
-class Engine(ABC):
+class Trials(ABC):
     """Called with a range of blocks, it runs their trials."""
 
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
 
-    def __call__(self, blocks: range) -> Tally:
+    def __call__(self, blocks: range) -> TrialCounts:
         setup, alarms, failed, kept = self.experiment, 0, 0, []
         for block in blocks:
             stream = np.random.SeedSequence(setup.seed, spawn_key=(block,))
@@ -78,7 +78,7 @@ class Engine(ABC):
             alarms, failed = alarms + int(raised.sum()), failed + unsolved
             if setup.keep_readings:
                 kept.append((bias, readings * setup.meters.sigma_mw))
-        return Tally(alarms, failed, kept)
+        return TrialCounts(alarms, failed, kept)
 
     def _biases(self, rng: np.random.Generator, count: int) -> Floats:
         """Trials by nodes. A whole block is drawn, so a longer run starts with a shorter one."""
@@ -109,11 +109,11 @@ class Engine(ABC):
         return None
 
 
-class DcEngine(Engine):
+class DcTrials(Trials):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         meters, ratios = experiment.meters, experiment.ratios
-        self._detector = Detector(Metering(meters), ratios, experiment.alarm, experiment.known)
+        self._detector = Detector(Observability(meters), ratios, experiment.alarm, experiment.known)
         self._estimator = self._detector.estimator
         flows = dc_flow(meters.grid.network, ratios).flow_mw
         self._true = np.asarray(self._estimator.flow_readings @ flows)
@@ -144,13 +144,13 @@ class DcEngine(Engine):
         return float(rates[setup.pool].mean())
 
 
-class AcEngine(Engine):
+class AcTrials(Trials):
     """The attacker takes the state that the stale model estimates from the true readings."""
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         meters, grid = experiment.meters, experiment.meters.grid
-        Metering(meters).require_observable(experiment.ratios)
+        Observability(meters).require_observable(experiment.ratios)
         model = AcModel(grid, experiment.ratios)
         self._voltage = model.flow()
         self._estimator = AcEstimator(meters, model)
@@ -161,7 +161,9 @@ class AcEngine(Engine):
         if np.isnan(fit[0]):
             raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
         self._base = true - stale.readings(self._believed)
-        curve = PowerCurve.chi_square(self._estimator.degrees_of_freedom, experiment.alarm.alpha)
+        curve = DetectionCurve.chi_square(
+            self._estimator.degrees_of_freedom, experiment.alarm.alpha
+        )
         self._threshold = _NOISELESS_AC if experiment.alarm.noiseless else curve.threshold
 
     def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:

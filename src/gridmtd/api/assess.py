@@ -1,0 +1,100 @@
+"""`assess`."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
+from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.detection.assessment import Assessment, assess_move
+from gridmtd.detection.detector import AlarmRule, DetectorName
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.lists import MeterList, read_meters
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.meters import Meters
+from gridmtd.planning.feasibility import dispatch_limits
+from gridmtd.power.observability import Observability
+from gridmtd.studies.ac_impact import ac_impact
+from gridmtd.studies.outages import study_outages
+from gridmtd.studies.parallel import Workers
+
+
+def assess(
+    case: Case,
+    plan: PlanSource = None,
+    *,
+    move: int | None = None,
+    known: PlanSource = None,
+    known_move: int | None = None,
+    meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
+    sigma_mw: float = 1.0,
+    alpha: float = 0.05,
+    detector: DetectorName = "chi2",
+    closing_meters: bool = False,
+    costs: "TableSource | None" = None,
+    model: Model = "dc",
+    outages: bool = False,
+    workers: int = 1,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    out: Target = None,
+    report: Target = None,
+    coordinates: "TableSource | None" = None,
+) -> Assessment:
+    """What a move achieves against an attacker who knows the nominal grid, or the move `known`.
+
+    Dimensions are exact, and detection is in closed form. `protected_meters` cannot be tampered
+    with. `move` and `known_move` pick a move from a schedule.
+    """
+    inputs = (case, plan, known, meters, protected_meters, costs, coordinates)
+    check_targets(inputs, out, report, of_move=True)
+    model_of(model)
+    worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
+    alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
+    grid = grid_of(case, costs)
+    reporter = Reporter(grid, report, coordinates)
+    saved, learnt = saved_move(grid, plan, move), saved_move(grid, known, known_move).move
+    observability = Observability(meters_of(grid, meters, sigma_mw))
+    secured = None if protected_meters is None else _secured(observability.meters, protected_meters)
+    result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters)
+    result = _priced(replace(result, limits=saved.limits))
+    ratios = saved.move.line_ratios(grid)
+    if model == "ac":
+        result = replace(result, ac=ac_impact(grid, ratios))
+    if outages:
+        events = study_outages(
+            observability.meters, ratios, learnt.line_ratios(grid), secured, worker_pool
+        )
+        result = replace(result, outages=events)
+    if out is not None:
+        save(result, out)
+    reporter(result)
+    return result
+
+
+def _secured(meters: Meters, source: MeterList) -> Meters:
+    secured = read_meters(meters.grid, source, 1.0)
+    if absent := secured.subset(~np.isin(secured.slot, meters.slot)).names:
+        raise InputError(
+            f"protected meter {listed(absent)} is not among the meters; add it to them",
+            "meter",
+            absent,
+        )
+    return secured
+
+
+def _priced(result: Assessment) -> Assessment:
+    operation = dispatch_limits(result.grid, None)
+    if isinstance(operation, str):
+        notice = f"Cost and feasibility are not checked, since {operation}."
+        return replace(result, notices=(*result.notices, notice))
+    ratios = result.move.line_ratios(result.grid)
+    after = operation.dispatcher.feasible(ratios) if (ratios != 1).any() else operation.before
+    if after is None:
+        notice = "This move makes the dispatch infeasible; 'gridmtd cost' names the limits."
+        return replace(result, cost_before=operation.before.cost, notices=(*result.notices, notice))
+    return replace(result, cost_before=operation.before.cost, cost_after=after.cost)

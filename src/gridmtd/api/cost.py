@@ -1,0 +1,53 @@
+"""`cost`."""
+
+import numpy as np
+
+from gridmtd.api.arguments import BusList, grid_of, nodes_of
+from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.output import Target, check_targets, save
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.lists import MeterList, read_meters
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.power.observability import Observability
+from gridmtd.stealth.equations import StealthEquations
+from gridmtd.studies.pricing import Cost, price_move
+
+
+def cost(
+    case: Case,
+    plan: PlanSource = None,
+    *,
+    move: int | None = None,
+    costs: "TableSource | None" = None,
+    rank_exposed: bool = False,
+    buses: BusList | None = None,
+    load_factor: float = 2.0,
+    meters: "MeterList | None" = None,
+    out: Target = None,
+) -> Cost:
+    """The DC optimal power flow before a move and after it.
+
+    With `buses` or `rank_exposed`, it also prices a false load: that of each named bus, or of each
+    exposed bus with load, reported as `load_factor` times its true value.
+    """
+    check_targets((case, plan, costs, meters), out)
+    if not np.isfinite(load_factor):
+        raise InputError(f"load_factor is {load_factor}; give a number, such as 2")
+    if rank_exposed and buses is not None:
+        raise InputError("give buses or rank_exposed, not both")
+    grid = grid_of(case, costs)
+    chosen = saved_move(grid, plan, move).move
+    nodes = None if buses is None else nodes_of(grid, buses)
+    if rank_exposed:
+        observability, ratios = (
+            Observability(read_meters(grid, meters, 1.0)),
+            chosen.line_ratios(grid),
+        )
+        observability.require_observable(ratios)
+        exposed = ~StealthEquations(observability, ratios).protected
+        nodes = np.flatnonzero(exposed & (grid.network.load_mw != 0)).tolist()
+    result = price_move(grid, chosen, nodes, load_factor, solve_all=not rank_exposed)
+    if out is not None:
+        save(result, out)
+    return result

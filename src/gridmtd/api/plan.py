@@ -1,0 +1,111 @@
+"""`plan`, and the curve of detection against cost."""
+
+import os
+from pathlib import Path
+
+from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed_of, whole
+from gridmtd.api.moves import saved_move
+from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.detection.assessment import Assessment
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.candidate import Candidate
+from gridmtd.model.grid import Grid
+from gridmtd.model.limits import DEFAULT_RANGE
+from gridmtd.planning.planner import Method, ObjectiveName, Plan, Planner, PlanRequest
+from gridmtd.power.observability import Observability
+from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
+
+
+def plan(
+    case: Case,
+    *,
+    devices: int | None = None,
+    candidates: "BranchList | Assessment | None" = None,
+    installed: "BranchList | Assessment | None" = None,
+    range: RatioRange = DEFAULT_RANGE,
+    method: Method = "best",
+    objective: ObjectiveName = "coverage",
+    min_move: float | None = None,
+    max_cost_increase: float | None = None,
+    costs: "TableSource | None" = None,
+    meters: "MeterList | None" = None,
+    sigma_mw: float = 1.0,
+    alpha: float = 0.05,
+    closing_meters: bool = False,
+    seed: int | None = None,
+    out: Target = None,
+    report: Target = None,
+    coordinates: "TableSource | None" = None,
+) -> Plan:
+    """Where the devices go, and how they are set.
+
+    The plan has the least stealthy dimension that `devices` allow; `objective` comes second. By
+    default it takes the fewest devices that reach the least dimension. Where the case has costs, a
+    feasible dispatch stays feasible. `method="best"` gives the same plan every time.
+    """
+    inputs = (case, candidates, installed, costs, meters, coordinates)
+    check_targets(inputs, out, report, of_move=True)
+    grid = grid_of(case, costs)
+    reporter = Reporter(grid, report, coordinates)
+    request = PlanRequest(
+        devices=None if devices is None else whole("devices", devices),
+        candidates=_branches(grid, candidates),
+        installed=_branches(grid, installed),
+        ratio_range=range_of(range),
+        method=method,
+        objective=objective,
+        min_move=min_move,
+        max_cost_increase=max_cost_increase,
+        seed=0 if seed is None and method == "best" else seed_of(seed),
+    )
+    observability = Observability(meters_of(grid, meters, sigma_mw))
+    alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
+    result = Planner(observability, request, alarm).plan(closing_meters)
+    if out is not None:
+        save(result, out)
+    reporter(result)
+    return result
+
+
+def cost_curve(
+    case: Case,
+    *,
+    points: int = 6,
+    devices: int | None = None,
+    candidates: "BranchList | Assessment | None" = None,
+    installed: "BranchList | Assessment | None" = None,
+    range: RatioRange = DEFAULT_RANGE,
+    min_move: float | None = None,
+    costs: "TableSource | None" = None,
+    meters: "MeterList | None" = None,
+    sigma_mw: float = 1.0,
+    alpha: float = 0.05,
+    seed: int = 0,
+) -> CostCurve:
+    """Detection against cost: up to `points` plans, from the cheapest to the most detecting."""
+    grid = grid_of(case, costs)
+    request = PlanRequest(
+        devices=None if devices is None else whole("devices", devices),
+        candidates=_branches(grid, candidates),
+        installed=_branches(grid, installed),
+        ratio_range=range_of(range),
+        min_move=min_move,
+        seed=seed_of(seed),
+    )
+    observability = Observability(meters_of(grid, meters, sigma_mw))
+    alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
+    return trace_cost_curve(observability, request, alarm, whole("points", points, 2))
+
+
+def _branches(grid: Grid, source: "BranchList | Assessment | None") -> list[Candidate] | None:
+    """A list of branches, or the devices of an earlier plan."""
+    if source is None:
+        return None
+    if isinstance(source, Assessment) or (
+        isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json"
+    ):
+        return list(saved_move(grid, source).limits)
+    return read_candidates(grid, source)

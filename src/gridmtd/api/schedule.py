@@ -1,0 +1,75 @@
+"""`schedule`."""
+
+from dataclasses import replace
+
+from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whole
+from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.output import Target, check_targets, save
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.lists import MeterList
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_periods
+from gridmtd.model.limits import DEFAULT_RANGE, DeviceLimits
+from gridmtd.planning.scheduler import Schedule, Scheduler, ScheduleRequest
+from gridmtd.power.observability import Observability
+
+
+def schedule(
+    case: Case,
+    plan: PlanSource,
+    *,
+    moves: int | None = None,
+    move: int | None = None,
+    memory: int = 3,
+    min_detection: float = 0.0,
+    min_move: float = 0.0,
+    range: RatioRange | None = None,
+    max_cost_increase: float | None = None,
+    load: "TableSource | None" = None,
+    costs: "TableSource | None" = None,
+    meters: "MeterList | None" = None,
+    sigma_mw: float = 1.0,
+    alpha: float = 0.05,
+    seed: int | None = None,
+    out: Target = None,
+) -> Schedule:
+    """The next `moves` secret moves for a plan's devices.
+
+    Each is feasible, and keeps the least dimension and `min_detection` against nominal and against
+    the last `memory` moves, of which the plan's own is the first. Devices keep the limits that the
+    plan saved, within `range` if that is given. `load` is a table with a row for each move.
+    Randomness comes from the operating system unless there is a `seed`.
+    """
+    check_targets((case, plan, load, costs, meters), out)
+    grid = grid_of(case, costs)
+    saved = saved_move(grid, plan, move)
+    periods = None if load is None else read_periods(grid, load)
+    if moves is None and periods is None:
+        raise InputError("say how many moves to draw with --moves, or give a --load table")
+    request = ScheduleRequest(
+        moves=whole("moves", len(periods or ()) if moves is None else moves, 1),
+        memory=whole("memory", memory),
+        min_detection=min_detection,
+        max_cost_increase=max_cost_increase,
+        seed=None if seed is None else whole("seed", seed),
+    )
+    if periods is not None and len(periods) < request.moves:
+        raise InputError(f"the load table has {len(periods)} periods for {moves} moves; add rows")
+    low, high = DEFAULT_RANGE if range is None else range_of(range)
+    own = saved.limits
+    if range is not None:
+        own = tuple(
+            replace(
+                c, min_ratio=max(c.min_ratio or low, low), max_ratio=min(c.max_ratio or high, high)
+            )
+            for c in own
+        )
+    limits = DeviceLimits(grid, (low, high), own, min_move)
+    observability = Observability(meters_of(grid, meters, sigma_mw))
+    alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
+    result = Scheduler(observability, saved.move, limits, request, alarm).schedule(periods)
+    if out is not None:
+        save(result, out)
+    return result

@@ -1,1 +1,0 @@
-"""The stealthy space, detection, placement, set-points and schedules."""

@@ -1,0 +1,1 @@
+"""Grid files and other tools' networks, with a module for each format."""

@@ -1,0 +1,1 @@
+"""Tables as people save them: one reader and one writer, and what each kind of table holds."""

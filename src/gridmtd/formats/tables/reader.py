@@ -1,0 +1,208 @@
+"""The one reader behind every table that users give us: finds the header, and names faults."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.numbers import decimal_mark, parse_number
+from gridmtd.formats.tables.sheets import Cell, Rows, Sheet, TableSource, open_sheets
+
+_HEADER_WITHIN = 100  # rows
+_LOOK_AHEAD = 50_000  # cells from which the decimal mark is told
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|average|mean):?", re.IGNORECASE)
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class NoHeaderError(InputError):
+    """No row of the file is the header that was looked for."""
+
+
+def column_key(heading: Cell) -> str:
+    """'Sigma (MW)' and 'sigma_mw' are one column."""
+    return re.sub(r"[\W_]+", "_", str(heading).casefold()).strip("_")
+
+
+def cell_text(cell: Cell) -> str:
+    """A cell as text, without the apostrophe that keeps a name from being taken for a formula."""
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
+class Table:
+    """A header, and the rows below it as a stream. Empty rows are passed over."""
+
+    def __init__(self, label: str, sheet: Sheet, header_row: int) -> None:
+        self.label = f"{label}, sheet {sheet.title!r}" if sheet.title else label
+        self.header_row = header_row
+        self.is_text = bool(sheet.delimiter)
+        rows = _filled(sheet.rows())
+        self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
+        ahead = list(islice(rows, _LOOK_AHEAD // len(self.headings) + 1))
+        if not ahead:
+            raise InputError(f"{self.label} has a header and no rows; add them")
+        usual = "," if sheet.delimiter == ";" else "."
+        self.mark = decimal_mark((cell for _, cells in ahead for cell in cells), usual)
+        self._rows = chain(ahead, rows)
+        self.columns: dict[str, int] = {}
+        for index, heading in enumerate(self.headings):
+            self.columns.setdefault(column_key(heading), index)
+        self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
+
+    def __iter__(self) -> Iterator["Row"]:
+        width = len(self.headings)
+        for number, cells in self._rows:
+            stray = (
+                i for i in chain(self._unnamed, range(width, len(cells))) if 0 < i < len(cells)
+            )
+            for index in stray:
+                if cells[index] != "":
+                    raise self.error(
+                        number,
+                        index,
+                        f"{cell_text(cells[index])!r} has no heading above it; if commas mark "
+                        "decimals here, separate the columns with semicolons",
+                    )
+            if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
+                raise self.error(number, 0, f"{cells[0]!r} is a summary, not data; remove the row")
+            yield Row(self, number, cells)
+
+    def error(self, row: int, column: int | None, problem: object) -> InputError:
+        """An error at a row, and at a column if there is one to blame."""
+        place = f"{self.label}, row {row}"
+        if column is not None:
+            heading = self.headings[column] if column < len(self.headings) else ""
+            place += f", column {column + 1}" + (f" ({heading})" if heading else "")
+        about = (problem.element, problem.ids) if isinstance(problem, InputError) else ("", ())
+        return InputError(f"{place}: {problem}", *about)
+
+
+@dataclass(frozen=True)
+class Row:
+    table: Table
+    number: int
+    cells: list[Cell]
+
+    def cell(self, column: str | int) -> Cell:
+        index = self.table.columns.get(column) if isinstance(column, str) else column
+        return "" if index is None or index >= len(self.cells) else self.cells[index]
+
+    def text(self, column: str | int) -> str:
+        return cell_text(self.cell(column))
+
+    def optional(self, column: str | int) -> float | None:
+        """The number in a cell; None where the cell is empty or the column is absent."""
+        return None if self.cell(column) == "" else self.required(column)
+
+    def required(self, column: str | int) -> float:
+        with self.blaming(column):
+            if (cell := self.cell(column)) == "":
+                raise ValueError("the cell is empty; give it a number")
+            return parse_number(cell, self.table.mark)
+
+    def whole(self, column: str) -> int:
+        with self.blaming(column):
+            if (cell := self.cell(column)) == "":
+                raise ValueError("the cell is empty; give it a number")
+            if not (number := parse_number(cell, mark="")).is_integer():
+                raise ValueError(f"{number} is not a whole number")
+            return int(number)
+
+    @contextmanager
+    def blaming(self, column: str | int | None) -> Iterator[None]:
+        """Give any complaint about a value this row's place in the file."""
+        try:
+            yield
+        except ValueError as error:
+            index = self.table.columns.get(column) if isinstance(column, str) else column
+            raise self.table.error(self.number, index, error) from None
+
+
+@contextmanager
+def open_table(
+    source: TableSource, header_score: Callable[[list[Cell]], int], wanted: str
+) -> Iterator[Table]:
+    """Open a table whose header is the first row with the top score, which must be above 0."""
+    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
+    with open_sheets(source) as sheets:
+        found, faults = [], []
+        for sheet in sheets:
+            try:
+                if (best := _best_row(sheet, header_score))[0] > 0:
+                    found.append((*best, sheet))
+            except InputError as fault:
+                if sheet.title:
+                    raise
+                faults.append(fault)  # text that is split at the wrong delimiter can fail too
+        if not found:
+            raise (faults or [NoHeaderError(f"{label}: no header row with {wanted}; add one")])[0]
+        if len(titles := [sheet.title for _, _, sheet in found if sheet.title]) > 1:
+            raise InputError(f"{label}: sheets {listed(titles)} each have {wanted}; keep one")
+        _, row, sheet = max(found, key=lambda entry: entry[0])
+        yield Table(label, sheet, row)
+
+
+@contextmanager
+def open_columns(
+    source: TableSource,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    any_other: bool = False,
+) -> Iterator[Table]:
+    """Open a table with known columns. Unless `any_other`, a misspelt column is an error."""
+    known = {*required, *optional}
+
+    def score(cells: list[Cell]) -> int:
+        keys = set(map(column_key, cells))
+        return len(keys & known) if keys.issuperset(required) else 0
+
+    wanted = f"the column{'s' * (len(required) > 1)} {', '.join(required)}"
+    with open_table(
+        source, score, wanted if required else f"any of {', '.join(optional)}"
+    ) as table:
+        for index, heading in enumerate(table.headings):
+            key = column_key(heading)
+            if key in known and table.columns[key] != index:
+                raise table.error(table.header_row, index, "this column is there twice; keep one")
+            if not (any_other or key in known or is_remark(key)):
+                raise table.error(
+                    table.header_row,
+                    index,
+                    f"unknown column; use {', '.join([*required, *optional])}, "
+                    "and head any remarks with name, note or comment",
+                )
+        yield table
+
+
+def is_remark(key: str) -> bool:
+    """Whether a column is one that only people read."""
+    return key.startswith(("note", "comment", "remark", "description")) or key in ("", "name")
+
+
+def headless_cells(source: TableSource) -> Iterator[tuple[int, str]]:
+    """Every cell of a plain list, with its row number."""
+    with open_sheets(source) as sheets:
+        sheet = max(sheets, key=lambda each: max((len(c) for _, c in each.rows()), default=0))
+        for number, cells in _filled(sheet.rows()):
+            yield from ((number, cell_text(cell)) for cell in cells if cell != "")
+
+
+def _filled(rows: Rows) -> Rows:
+    for number, cells in rows:
+        first = next((cell for cell in cells if cell != ""), None)
+        if first is not None and not str(first).startswith("# "):
+            yield number, cells
+
+
+def _best_row(sheet: Sheet, header_score: Callable[[list[Cell]], int]) -> tuple[int, int]:
+    best = (0, 0)
+    for number, cells in islice(_filled(sheet.rows()), _HEADER_WITHIN):
+        if (score := header_score(cells)) > best[0]:
+            best = (score, number)
+        elif best[0] and len(cells) > 100:  # a wide table's rows are slow to score
+            break
+    return best

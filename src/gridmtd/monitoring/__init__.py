@@ -1,0 +1,1 @@
+"""Users' readings: whether they were tampered with, and where."""

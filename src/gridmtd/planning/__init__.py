@@ -1,0 +1,1 @@
+"""Where devices go and how they are set: objectives, their searches, and schedules."""

@@ -1,0 +1,123 @@
+"""Keeping a move within what the dispatch allows, at the least loss of detection."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.errors import GridMtdError, InputError, NoAnswerError
+from gridmtd.model.grid import Grid
+from gridmtd.power.dispatch import Dispatch, Dispatcher
+from gridmtd.progress import announce
+
+_ROUNDS = 25
+_MOST_CHANGED = 400  # devices in one round, those that matter most
+
+
+@dataclass(frozen=True, eq=False)
+class DispatchLimits:
+    """A feasible dispatch problem, its optimum before any move, and the most a move may cost."""
+
+    dispatcher: Dispatcher
+    before: Dispatch
+    cap: float
+
+    def excess(self, dispatch: Dispatch) -> float:
+        """By how much a dispatch misses, in MW or in $/h; at most 0 if it will do."""
+        return dispatch.excess_mw or dispatch.cost - self.cap
+
+
+def dispatch_limits(
+    grid: Grid,
+    max_cost_increase: float | None,
+    load_mw: Floats | None = None,
+    required: bool = False,
+) -> DispatchLimits | str:
+    """The grid's dispatch problem or, where there is none to keep feasible, the reason.
+
+    That is an error if the problem is `required`, or there is a cap to keep.
+    """
+    if max_cost_increase is not None and not np.isfinite(max_cost_increase):
+        raise InputError(f"the cost cap is {max_cost_increase}; give a percentage")
+    try:
+        if not any(grid.generators.cost):
+            raise InputError("the case has no costs")
+        announce("Dispatching the grid")
+        dispatcher = Dispatcher(grid, load_mw)
+        if (before := dispatcher.feasible(np.ones(grid.network.lines))) is None:
+            raise NoAnswerError(
+                "the dispatch is infeasible before any move ('gridmtd cost' names the limits)"
+            )
+    except GridMtdError as error:
+        if required or max_cost_increase is not None:
+            problem = f"cannot plan for cost, since {error}; --costs gives costs and limits"
+            raise type(error)(problem, error.element, error.ids) from None
+        return str(error)
+    share = np.inf if max_cost_increase is None else max_cost_increase / 100 + 1e-8
+    return DispatchLimits(dispatcher, before, before.cost + share * max(abs(before.cost), 1e-9))
+
+
+def make_feasible(
+    operation: DispatchLimits,
+    ratios: Floats,
+    lines: Ints,
+    options: Floats,
+    merit: Floats,
+    settle: Callable[[Floats], Floats] = lambda ratios: ratios,
+) -> tuple[Floats, Dispatch]:
+    """Change as few `ratios` as it takes to be feasible and under the cap; return the last try.
+
+    Each line has a row of `options`, and of their `merit`. Every try that fails adds a linear cut
+    from the dispatch's gradient, and the next try has the most merit that the cuts allow.
+    """
+    wanted, cuts, bounds = ratios, [], []
+    merit = merit + 1e-3 * (options == wanted[lines, None])
+    for attempt in range(_ROUNDS):
+        announce(f"Checking the dispatch (try {attempt + 1})")
+        dispatch = operation.dispatcher.solve(ratios)
+        if (excess := operation.excess(dispatch)) <= 0 or attempt == _ROUNDS - 1:
+            break
+        slope = dispatch.gradient[lines]
+        at_rest = float(slope @ (ratios[lines] - 1))  # what undoing the move is predicted to gain
+        gain = excess * (1.05 + 0.15 * attempt) + 0.002 * attempt * abs(at_rest)
+        if at_rest > 0:
+            gain = min(gain, at_rest * (1 + 0.02 * attempt))
+        scale = abs(slope).max() + 1e-12
+        cuts.append(slope / scale)
+        bounds.append((slope @ ratios[lines] - gain) / scale)
+        ratios = wanted.copy()
+        ratios[lines] = _choose(wanted[lines], options, merit, np.array(cuts), np.array(bounds))
+        ratios = settle(ratios)
+    return ratios, dispatch
+
+
+def _choose(wanted: Floats, options: Floats, merit: Floats, cuts: Floats, bounds: Floats) -> Floats:
+    """One option for each device, from the linear relaxation, which splits one for each cut."""
+    from scipy.optimize import linprog
+
+    weight = abs(cuts).max(axis=0)
+    free = np.argsort(-weight, kind="stable")[: min(_MOST_CHANGED, int((weight > 1e-6).sum()))]
+    if not free.size:
+        return wanted
+    count, width = len(free), options.shape[1]
+    effect = cuts[:, free, None] * (options - wanted[:, None])[free]
+    choice = np.arange(count * width)
+    shape = (count, len(choice) + len(cuts))
+    one_each: Any = sparse.csr_array((np.ones(len(choice)), (choice // width, choice)), shape)
+    result = linprog(
+        np.r_[-merit[free].ravel(), np.geomspace(1e3, 1e5, len(cuts))],  # old cuts give way first
+        A_ub=np.c_[effect.reshape(len(cuts), -1), -np.eye(len(cuts))],
+        b_ub=bounds - cuts @ wanted,
+        A_eq=one_each,
+        b_eq=np.ones(count),
+    )
+    if result.x is None:
+        return wanted
+    used = result.x[: count * width].reshape(count, width) > 1e-7
+    harm = effect[-1] + 1e-3 * effect.sum(axis=0)
+    chosen = wanted.copy()
+    chosen[free] = options[free, np.where(used, harm, np.inf).argmin(axis=1)]
+    return chosen

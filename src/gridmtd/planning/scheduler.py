@@ -1,0 +1,245 @@
+"""A sequence of secret moves for the installed devices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.detection.detector import AlarmRule, Detector
+from gridmtd.errors import InputError, NoAnswerError
+from gridmtd.model.grid import Grid
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.move import Move
+from gridmtd.model.period import Period
+from gridmtd.model.result import FORMAT_VERSION, Records, Result
+from gridmtd.planning.feasibility import DispatchLimits, dispatch_limits, make_feasible
+from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.observability import Observability
+from gridmtd.progress import announce
+from gridmtd.stealth.equations import StealthEquations, generic_ratios, persistent_dimension
+
+_CONTENDERS = 6  # a device takes the best of this many draws: more detects better, and hides less
+_FALLBACKS = 18  # further draws, for where the dispatch rules the first choice out
+_ATTEMPTS = 40
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule(Result):
+    """The next moves. `schedule.moves[0]` is move 1, and `details[0]` has its figures."""
+
+    is_secret = True
+    format_version = FORMAT_VERSION
+
+    grid: Grid
+    moves: tuple[Move, ...]
+    details: tuple[dict[str, Any], ...]
+    limits: DeviceLimits
+    memory: int
+    stealthy_dimension: int  # of every move, against nominal and each remembered move
+    persistent_dimension: int  # of the attacks that are stealthy under all the moves
+    notices: tuple[str, ...]
+
+    @property
+    def case(self) -> str:
+        return self.grid.name
+
+    @property
+    def pairs(self) -> list[dict[str, Any]]:
+        """Each move against nominal and against each move that an attacker may have learnt."""
+        return [{"move": each["move"]} | pair for each in self.details for pair in each["pairs"]]
+
+    @property
+    def worst_pair(self) -> dict[str, Any]:
+        return min(self.pairs, key=lambda pair: pair["detection_rate"])
+
+    def _devices(self) -> list[list[dict[str, Any]]]:
+        limits = self.limits.described(self.moves[0].lines(self.grid))
+        return [move.records(self.grid, limits) for move in self.moves]
+
+    def _figures(self) -> dict[str, Any]:
+        return self._values("format_version case memory stealthy_dimension persistent_dimension")
+
+    def to_dict(self) -> dict[str, Any]:
+        moves = [d | {"devices": v} for d, v in zip(self.details, self._devices(), strict=True)]
+        return self._figures() | self._values("worst_pair notices") | {"moves": moves}
+
+    def tables(self) -> dict[str, Records]:
+        numbered = enumerate(self._devices(), start=1)
+        return {
+            "devices": [{"move": n} | device for n, devices in numbered for device in devices],
+            "moves": [{k: v for k, v in each.items() if k != "pairs"} for each in self.details],
+            "pairs": self.pairs,
+            "summary": [self._figures()],
+        }
+
+    def _headline(self) -> str:
+        return (
+            f"{self.grid.name}: {len(self.moves)} moves, dimension {self.stealthy_dimension}, "
+            f"detection at least {self.worst_pair['detection_rate']:.1%}"
+        )
+
+
+@dataclass(frozen=True)
+class ScheduleRequest:
+    """What a schedule is asked for."""
+
+    moves: int
+    memory: int = 3
+    min_detection: float = 0.0
+    max_cost_increase: float | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_detection <= 1:
+            raise InputError(f"min_detection is {self.min_detection}; give a rate from 0 to 1")
+
+
+@dataclass(frozen=True, eq=False)
+class _Try:
+    ratios: Floats
+    cost: float | None
+    pairs: list[dict[str, Any]]
+
+    @property
+    def worst(self) -> float:
+        return float(min(pair["detection_rate"] for pair in self.pairs))
+
+
+class Scheduler:
+    def __init__(
+        self,
+        observability: Observability,
+        plan: Move,
+        limits: DeviceLimits,
+        request: ScheduleRequest,
+        alarm: AlarmRule,
+    ) -> None:
+        self._observability, self._limits, self._request, self._alarm = (
+            observability,
+            limits,
+            request,
+            alarm,
+        )
+        self._grid = grid = observability.meters.grid
+        self._nominal = np.ones(grid.network.lines)
+        observability.require_observable(self._nominal)
+        self._installed = plan.lines(grid)
+        self._lines: Ints = self._installed[limits.usable[self._installed]]
+        if not self._lines.size:
+            raise InputError(
+                "the plan has no device with a setting to move to; give a plan with devices, "
+                "widen --range or lower --min-move"
+            )
+        self._history = {"plan": plan.line_ratios(grid)}
+        generic = generic_ratios(self._lines)
+        self._dimension = StealthEquations(
+            observability, self._nominal, exact_ratios=generic
+        ).dimension
+        self._seeded = None if request.seed is None else np.random.default_rng(request.seed)
+
+    def schedule(self, periods: Sequence[Period] | None = None) -> Schedule:
+        grid, request = self._grid, self._request
+        details, notices = [], list(grid.notices)
+        for number in range(1, request.moves + 1):
+            period = periods[number - 1] if periods else None
+            if period or number == 1:
+                load = period.load_mw if period else None
+                found = dispatch_limits(grid, request.max_cost_increase, load)
+                if isinstance(found, str):
+                    at = f" in period {period.label}" if period and grid.has_costs else ""
+                    notices.append(f"Cost and feasibility are not checked{at}, since {found}.")
+            operation = None if isinstance(found, str) else found
+            best = self._next(number, operation)
+            self._history[f"move {number}"] = best.ratios
+            details.append(
+                {
+                    "move": number,
+                    "period": period.label if period else None,
+                    "detection_rate": best.pairs[0]["detection_rate"],
+                    "worst_detection_rate": best.worst,
+                    "cost_before": operation.before.cost if operation else None,
+                    "cost_after": best.cost,
+                    "pairs": best.pairs,
+                }
+            )
+        if request.seed is not None:
+            notices.append(
+                "Anyone with the seed can redraw these moves. Leave it out in operation."
+            )
+        moves = list(self._history.values())[1:]
+        announce("Finding what persists across the moves")
+        return Schedule(
+            grid,
+            tuple(Move.of_lines(grid, self._installed, ratios) for ratios in moves),
+            tuple(details),
+            self._limits,
+            request.memory,
+            self._dimension,
+            persistent_dimension(self._observability, moves),
+            tuple(dict.fromkeys(notices)),
+        )
+
+    def _next(self, number: int, operation: DispatchLimits | None) -> _Try:
+        request = self._request
+        recent = list(self._history.items())[::-1][: request.memory]
+        known = {"nominal": self._nominal} | dict(recent)
+        enough = 4 if len(self._nominal) < 500 else 1
+        tries: list[_Try] = []
+        problem = ""
+        for _ in range(_ATTEMPTS):
+            announce(f"Drawing move {number} of {request.moves}")
+            outcome = self._attempt(known, operation)
+            if isinstance(outcome, str):
+                problem = outcome
+                continue
+            tries.append(outcome)
+            best = max(tries, key=lambda each: each.worst)
+            if best.worst >= request.min_detection and len(tries) >= enough:
+                break
+        if tries and best.worst >= request.min_detection:
+            return best
+        if tries:
+            problem = (
+                f"detects {request.min_detection:.1%} against nominal and each recent move; the "
+                f"best detects {best.worst:.1%}. Lower --min-detection or --memory"
+            )
+        raise NoAnswerError(f"none of {_ATTEMPTS} draws for move {number} {problem}")
+
+    def _attempt(self, known: dict[str, Floats], operation: DispatchLimits | None) -> _Try | str:
+        """One random move, or what is wrong with it."""
+        # Without a seed each draw has fresh entropy, so learning one move says nothing of the next.
+        rng, lines = self._seeded or np.random.default_rng(), self._lines
+        options = self._limits.draw(lines, _CONTENDERS + _FALLBACKS, rng)
+        gap = np.min([abs(options - each[lines, None]) for each in known.values()], axis=0)
+        merit = np.where(gap > 0, gap, -10.0)
+        contending = (np.arange(gap.shape[1]) < _CONTENDERS) * (gap > 0)
+        ratios = self._nominal.copy()
+        first = (merit + 10 * contending).argmax(axis=1)[:, None]
+        ratios[lines] = np.take_along_axis(options, first, axis=1)[:, 0]
+        cost = None
+        if operation:
+            merit = np.minimum(merit, np.take_along_axis(merit, first, axis=1))
+            ratios, after = make_feasible(operation, ratios, lines, options, merit)
+            if operation.excess(after) > 0:
+                return (
+                    "keeps the dispatch feasible and within its cost; lower --min-move or --memory"
+                )
+            cost = after.cost
+        estimator, pairs = DcEstimator(self._observability.meters, ratios), []
+        for name, old in known.items():
+            detector = Detector(self._observability, ratios, self._alarm, old, estimator=estimator)
+            if detector.stealth.dimension > self._dimension:
+                return (
+                    f"keeps dimension {self._dimension} against nominal and each recent move: the "
+                    "devices have too few settings; lower --memory, or allow finer steps"
+                )
+            pairs.append(
+                {
+                    "against": name,
+                    "stealthy_dimension": detector.stealth.dimension,
+                    "detection_rate": float(detector.rates().mean()),
+                }
+            )
+        return _Try(ratios, cost, pairs)

@@ -1,0 +1,67 @@
+"""Cores, which decide the least stealthy dimension.
+
+Devices lower the stealthy dimension by the size of their largest *core*: a set of them that is a
+forest, and whose flow changes no angles can explain away. Under full metering the second condition
+says that a spanning forest avoids the core.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridmtd.algebra.elimination import Elimination
+from gridmtd.algebra.fields import Row
+from gridmtd.algebra.matroids import Basis, DualBasis, Forest
+from gridmtd.algebra.packing import Packing
+from gridmtd.arrays import Flags
+from gridmtd.model.network import Network
+
+if TYPE_CHECKING:
+    from gridmtd.power.observability import Observability
+
+
+def blind_basis(
+    network: Network, observability: "Observability | None", order: Sequence[int]
+) -> Basis:
+    """A basis of the matroid whose complements are what the meters can tell from angle changes.
+
+    Where all flows are determined it is a spanning forest, taken from the end of `order`.
+    """
+    tail, head = network.from_index, network.to_index
+    if observability is None or observability.determined.all():
+        return Forest.spanning(network.nodes, tail, head, reversed(order))
+    # A change e in each line's angle difference is unseen when Aθ + e reads 0 for some θ.
+    starts, ends = ((network.lines + end).tolist() for end in (tail, head))
+    flows: dict[int, Row] = {k: {k: 1, starts[k]: 1, ends[k]: -1} for k in range(network.lines)}
+    singles = [flows[line] for line in np.flatnonzero(observability.determined).tolist()]
+    elimination = Elimination(singles + observability.balance_rows(flows))
+    elimination.run(first_column=network.lines)
+    return DualBasis(network.lines, elimination.rows)
+
+
+def empty_packing(
+    network: Network, observability: "Observability | None", allowed: Flags, order: Sequence[int]
+) -> Packing:
+    basis = blind_basis(network, observability, order)
+    return Packing(network.nodes, network.from_index, network.to_index, basis, allowed.tolist())
+
+
+def largest_core(
+    network: Network,
+    observability: "Observability | None",
+    allowed: Flags,
+    order: Sequence[int] | None = None,
+) -> Packing:
+    """A largest core among the `allowed` lines. `order` lists the lines, the most wanted first."""
+    order = range(network.lines) if order is None else order
+    packing = empty_packing(network, observability, allowed, order)
+    packing.fill(order)
+    return packing
+
+
+def visible_lines(network: Network, packing: Packing) -> Flags:
+    """The lines on which a lone device leaves a residual: those that some basis can do without."""
+    if isinstance(packing.basis, DualBasis):
+        return np.array(packing.basis.avoidable(), dtype=bool)
+    return ~network.bridges

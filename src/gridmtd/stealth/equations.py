@@ -1,0 +1,269 @@
+"""The stealthy space, exactly: the biases c for which Hc is also a valid reading under H′.
+
+With c′ = c − d, each line's flow differs between the two models by b·((κ − λ)·Δc + λ·Δd), where κ
+is the ratio that the attacker knows and λ the one in force. A bias is stealthy when some d makes
+every meter blind to these differences. Where κ = λ and the line's flow is determined, Δd = 0, so
+those lines are contracted, and little more than one equation for each device remains.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.algebra.elimination import Elimination, echelon, transposed
+from gridmtd.algebra.fields import MODULAR, PRIME, Field, Row, Scalar, random_residues
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
+from gridmtd.graph import components
+from gridmtd.model.meters import Meters
+from gridmtd.power.dc import meter_matrix
+from gridmtd.power.observability import Observability, signed_sum
+
+
+class StealthEquations:
+    """The equations in (c, d) for one move, and what follows from them.
+
+    Columns 0 to N − 1 are c, and d follows. The metering must be observable under both models.
+    `secured` meters cannot be altered. `apart` lines are never contracted. `exact_ratios` stands
+    in for `ratios` on the lines that it has.
+    """
+
+    def __init__(
+        self,
+        observability: Observability,
+        ratios: Floats,
+        known: Floats | None = None,
+        *,
+        secured: Meters | None = None,
+        field: Field = MODULAR,
+        apart: Sequence[int] = (),
+        exact_ratios: dict[int, Scalar] | None = None,
+    ) -> None:
+        self.observability, self.field, self.secured = observability, field, secured
+        self.network = network = observability.network
+        self.ratios = ratios
+        self.known = np.ones(network.lines) if known is None else known
+        self.moved: Flags = ratios != self.known
+        self.moved[list(exact_ratios or ())] = True
+        contracted = observability.determined & ~self.moved
+        contracted[list(apart)] = False
+        tail, head = network.from_index, network.to_index
+        self.d_column = network.nodes + components(
+            network.nodes, tail[contracted], head[contracted]
+        )
+        self.columns = int(self.d_column.max()) + 1
+
+        lines = np.flatnonzero(~contracted)
+        self.flows: dict[int, Row] = {}
+        ends = [e[lines].tolist() for e in (tail, head, self.d_column[tail], self.d_column[head])]
+        values = [field.exact(each[lines]) for each in (self.known, ratios)]
+        for line, old, new, c_from, c_to, d_from, d_to in zip(
+            lines.tolist(), *values, *ends, strict=True
+        ):
+            ratio = exact_ratios.get(line, new) if exact_ratios else new
+            row = {c_from: old - ratio, c_to: ratio - old} if old != ratio else {}
+            self.flows[line] = row | {d_from: ratio, d_to: -ratio} if d_from != d_to else row
+        self.single_lines: list[int] = lines[observability.determined[lines]].tolist()
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """An equation for each of `single_lines`, then the balances, then the secured meters."""
+        return self._equations(self.flows)
+
+    def _equations(self, flows: dict[int, Row]) -> list[Row]:
+        rows = [flows[line] for line in self.single_lines]
+        rows += self.observability.balance_rows(flows, self.field)
+        return rows + (self.attack_rows(self.secured) if self.secured else [])
+
+    def attack_rows(self, meters: Meters) -> list[Row]:
+        """The meters' rows of the attacker's H, each up to a factor."""
+        network, matrix = self.network, meter_matrix(meters)
+        starts, lines = matrix.indptr.tolist(), matrix.indices.tolist()
+        signs = matrix.data.astype(int).tolist()
+        tail, head = network.from_index.tolist(), network.to_index.tolist()
+        summed = np.unique(matrix[np.flatnonzero(np.diff(matrix.indptr) > 1)].indices)
+        susceptance = self.observability.susceptances(summed.astype(np.int64), self.field)
+        known = zip(susceptance, self.field.exact(self.known[summed]), strict=True)
+        flows = {line: {tail[line]: ratio, head[line]: -ratio} for line, ratio in known}
+        return [
+            {tail[lines[start]]: 1, head[lines[start]]: -1}
+            if end == start + 1
+            else signed_sum(
+                dict(zip(lines[start:end], signs[start:end], strict=True)),
+                flows,
+                susceptance,
+                self.field,
+            )
+            for start, end in pairwise(starts)
+        ]
+
+    @cached_property
+    def _echelon(self) -> Elimination:
+        return echelon(self.rows, self.field)
+
+    @property
+    def dimension(self) -> int:
+        """A constant c or d over an island solves the equations, and is no attack."""
+        return self.columns - self._echelon.rank - 2 * self.network.islands
+
+    @cached_property
+    def _d_equations(self) -> Elimination:
+        return echelon(transposed(self.rows, self.network.nodes))
+
+    def probe(self, seed: int) -> tuple[list[int], list[int]]:
+        """A random mix of the equations in which d cancels: their weights, and what is left of c.
+
+        Every stealthy bias is orthogonal to the second, and almost surely no other bias is.
+        """
+        weights = self._d_equations.random_solution(len(self.rows), seed)
+        total = [0] * self.columns
+        for weight, row in zip(weights, self.rows, strict=True):
+            for column, value in row.items():
+                total[column] += weight * value
+        return weights, [value % PRIME for value in total[: self.network.nodes]]
+
+    @cached_property
+    def trace(self) -> list[int]:
+        """A vector over the nodes that is orthogonal to the stealthy biases, and to no other."""
+        return self.probe(seed=1)[1]
+
+    @cached_property
+    def protected(self) -> Flags:
+        """The nodes on which an attack alone leaves a residual."""
+        return np.array(self.trace, dtype=bool)
+
+    @cached_property
+    def look_alike(self) -> Ints:
+        """Labels that are equal where attacks on two protected nodes leave the same residual."""
+        return np.unique(directions(self.trace, self.probe(seed=2)[1]), return_inverse=True)[1]
+
+    @cached_property
+    def tied(self) -> Ints:
+        """For each node, the first node that every stealthy bias shifts by the same amount."""
+        sample = self._echelon.random_solution(self.columns, seed=3)[: self.network.nodes]
+        _, first, group = np.unique(sample, return_index=True, return_inverse=True)
+        return first[group]
+
+    def groups(self) -> list[list[int]]:
+        """Sets of two or more nodes, short of a whole island, that one common bias shifts unseen.
+
+        They are the tied sets where each can be shifted alone. Elsewhere, tied sets are merged
+        along moved lines until they can.
+        """
+        network, node = self.network, np.arange(self.network.nodes)
+        linked = self.moved & ~network.bridges
+        if self.secured:
+            linked[meter_matrix(self.secured).indices] = True
+        coarse = components(
+            network.nodes,
+            np.concatenate([network.from_index[linked], node]),
+            np.concatenate([network.to_index[linked], self.tied]),
+        )
+        totals = np.zeros(network.nodes, dtype=object)
+        np.add.at(totals, self.tied, np.array(self.trace, dtype=object))
+        merge = np.isin(coarse, coarse[np.flatnonzero(totals % PRIME)])
+        members: dict[int, list[int]] = {}
+        for index, label in enumerate(np.where(merge, -1 - coarse, self.tied).tolist()):
+            members.setdefault(label, []).append(index)
+        whole = np.bincount(network.island)[network.island]
+        return [group for group in members.values() if 1 < len(group) < whole[group[0]]]
+
+    def closing(self, conditions: Sequence[Row]) -> list[int]:
+        """The fewest of some conditions on c that leave as little of the space as all of them."""
+        count = len(self.rows)
+        elimination = Elimination([*self.rows, *conditions], self.field)
+        elimination.run(row_limit=count)
+        return sorted(index - count for index in elimination.run())
+
+    def closing_meters(self) -> Ints:
+        """Slots of the fewest meters that, once tamper-proof, leave no stealthy attack."""
+        meters, network = self.observability.meters, self.network
+        slots = np.sort(meters.slot)
+        flow_slots = slots[slots >= network.nodes]
+        once = np.unique((flow_slots - network.nodes) % max(network.lines, 1), return_index=True)[1]
+        for pool in (flow_slots[once], slots):  # flow meters alone are enough if they span
+            found = pool[self.closing(self.attack_rows(Meters(meters.grid, pool, np.ones(1))))]
+            if len(found) == self.dimension:
+                break
+        return np.sort(found)
+
+    def visible_nodes(self) -> Ints:
+        """γ − n nodes whose attacks leave residuals that span all that any attack can leave."""
+        nodes = np.flatnonzero(self.protected)
+        return np.delete(nodes, self.closing([{node: 1} for node in nodes.tolist()]))
+
+    def critical_change(self, line: int) -> Scalar | None:
+        """The one change t in an `apart` line's ratio at which the space grows, if there is one.
+
+        The change adds s = t·w to the line's equation, where w = Δd − Δc. Leave s free: t is
+        critical when every solution has the same s/w.
+        """
+        network, field, free = self.network, self.field, self.columns
+        flows = self.flows | {line: self.flows[line] | {free: 1}}
+        elimination = echelon(self._equations(flows), field)
+        tail, head = int(network.from_index[line]), int(network.to_index[line])
+        changes = set()
+        for seed in (1, 2):
+            x = elimination.random_solution(free + 1, seed)
+            across = x[self.d_column[tail]] - x[self.d_column[head]] - x[tail] + x[head]
+            if not across % field.modulus:
+                return None
+            changes.add(x[free] * field.inverse(across) % field.modulus)
+        return changes.pop() if len(changes) == 1 else None
+
+    def bias_basis(self) -> Sparse:
+        """A basis of the stealthy biases, nodes by dimension, 0 at the references.
+
+        The field must be the rationals. Each column is exact until it is rounded here.
+        """
+        network = self.network
+        grounded = [*network.reference.tolist(), *self.d_column[network.reference].tolist()]
+        solved = echelon([*self.rows, *({each: 1} for each in grounded)], self.field).solved()
+        vectors = transposed(solved.get(node, {node: 1}) for node in range(network.nodes))
+        basis = sparse.dok_array((network.nodes, len(vectors)))
+        for index, vector in enumerate(vectors):
+            largest = max(map(abs, vector.values()))
+            for node, value in vector.items():
+                basis[node, index] = float(value / largest)
+        return sparse.csr_array(basis)
+
+
+def directions(one: Sequence[int], other: Sequence[int]) -> Ints:
+    """A number for each vector (one, other) that only its multiples share; −1 for 0."""
+    pairs = zip(one, other, strict=True)
+    return np.array([b * MODULAR.inverse(a) % PRIME if a else -1 for a, b in pairs], dtype=np.int64)
+
+
+def persistent_dimension(observability: Observability, moves: Sequence[Floats]) -> int:
+    """The dimension of the attacks on the nominal model that are stealthy under every move."""
+    network = observability.network
+    systems = [StealthEquations(observability, ratios) for ratios in moves]
+    moved = np.logical_or.reduce([system.moved for system in systems]) & ~network.bridges
+    floor = int(components(network.nodes, network.from_index[moved], network.to_index[moved]).max())
+    floor += 1 - network.islands  # shifting a block of moved lines as one always works
+    merged = np.arange(network.nodes)  # nodes that are known to be tied share a column
+    for count in range(1, len(systems) + 1):
+        rows: list[Row] = []
+        columns = network.nodes
+        for system in systems[:count]:
+            target = [*merged.tolist(), *range(columns, columns + system.columns - network.nodes)]
+            columns = target[-1] + 1
+            for row in system.rows:
+                rows.append({})
+                for column, value in row.items():
+                    MODULAR.add_to(rows[-1], {target[column]: value}, 1)
+        elimination = echelon(rows)
+        unknowns = len(np.unique(merged)) + columns - network.nodes
+        dimension = unknowns - elimination.rank - (count + 1) * network.islands
+        if dimension == floor:
+            break
+        sample = np.array(elimination.random_solution(columns, seed=count))[merged]
+        merged = np.unique(sample, return_inverse=True)[1]
+    return dimension
+
+
+def generic_ratios(lines: Ints) -> dict[int, Scalar]:
+    """Exact ratios that stand for general position."""
+    return dict(zip(lines.tolist(), random_residues(len(lines), seed=4), strict=True))

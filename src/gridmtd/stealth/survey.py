@@ -1,0 +1,137 @@
+"""What a grid is, and the best that any move can do on it, with proof."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridmtd.graph import components
+from gridmtd.model.grid import Grid
+from gridmtd.model.network import Network
+from gridmtd.model.result import Records, Result
+from gridmtd.progress import announce
+from gridmtd.stealth.cores import largest_core, visible_lines
+
+if TYPE_CHECKING:
+    from gridmtd.power.observability import Observability
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Info(Result):
+    """What a grid is, and the best that any move can do on it.
+
+    `dense_regions` are sets of buses with branches to spare. With every other bus as a region of
+    its own, they form the partition that proves the least dimension under full metering:
+    2·(regions − islands) less the branches between regions.
+    """
+
+    case: str
+    buses: int
+    branches: int
+    islands: int
+    load_mw: float
+    bridges: int
+    least_stealthy_dimension: int
+    fewest_devices: int
+    protectable_buses: int
+    single_branch_buses: tuple[int, ...]
+    dense_regions: tuple[tuple[int, ...], ...]
+    obstacles: tuple[dict[str, Any], ...]
+    notices: tuple[str, ...]
+
+    @property
+    def states(self) -> int:
+        return self.buses - self.islands
+
+    @property
+    def complete_possible(self) -> bool:
+        return self.least_stealthy_dimension == 0
+
+    def _figures(self) -> dict[str, Any]:
+        return self._values(
+            "case buses branches islands states load_mw bridges least_stealthy_dimension "
+            "fewest_devices protectable_buses complete_possible"
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._figures() | self._values("obstacles single_branch_buses dense_regions notices")
+
+    def tables(self) -> dict[str, Records]:
+        return {"summary": [self._figures()], "obstacles": self.obstacles}
+
+    def _headline(self) -> str:
+        return (
+            f"{self.case}: least dimension {self.least_stealthy_dimension} of {self.states}, "
+            f"with {self.fewest_devices} devices"
+        )
+
+
+def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
+    """The limits of a grid, under full metering by default."""
+    announce("Finding the least dimension")
+    network = grid.network
+    packing = largest_core(network, observability, network.movable)
+    least = network.states - packing.size
+    single = network.bus_id[network.degree == 1]
+
+    unhindered = packing
+    if not (network.movable.all() and (observability is None or observability.determined.all())):
+        unhindered = largest_core(network, None, np.ones(network.lines, dtype=bool))
+    spare = np.array(unhindered.stuck, dtype=bool)
+    region = components(network.nodes, network.from_index[spare], network.to_index[spare])
+    regions: dict[int, list[int]] = {}
+    for node in np.flatnonzero(network.ends(spare)).tolist():
+        regions.setdefault(region[node], []).append(int(network.bus_id[node]))
+
+    return Info(
+        case=grid.name,
+        buses=network.nodes,
+        branches=network.lines,
+        islands=network.islands,
+        load_mw=round(float(network.load_mw.sum()), 9),
+        bridges=int(network.bridges.sum()),
+        least_stealthy_dimension=least,
+        fewest_devices=packing.size,
+        protectable_buses=int(
+            network.ends(visible_lines(network, packing) & network.movable).sum()
+        ),
+        single_branch_buses=tuple(single.tolist()),
+        dense_regions=tuple(map(tuple, regions.values())),
+        obstacles=_obstacles(network, len(single), network.states - unhindered.size, least),
+        notices=grid.notices,
+    )
+
+
+def _obstacles(
+    network: Network, single: int, by_shape: int, least: int
+) -> tuple[dict[str, Any], ...]:
+    """Why no move is complete. `by_shape` is the least dimension that the graph alone allows."""
+    missing, bridges = 2 * network.states - network.lines, int(network.bridges.sum())
+    reasons = {
+        "too_few_branches": (
+            missing,
+            f"A complete defence needs {2 * network.states:,} branches, twice the states, and "
+            f"there are {network.lines:,}.",
+        ),
+        "single_branch_buses": (
+            single,
+            f"Buses with a single branch ({single:,}) can always be shifted unseen.",
+        ),
+        "bridges": (
+            bridges,
+            f"Each bridge ({bridges:,}) lets all that lies beyond it be shifted unseen.",
+        ),
+        "sparse_regions": (
+            by_shape - bridges,
+            f"Sparse regions with too few loops leave {by_shape - bridges:,} of the dimension.",
+        ),
+        "meters_or_fixed_branches": (
+            least - by_shape,
+            f"Missing meters, or branches that cannot take a device, add {least - by_shape:,}.",
+        ),
+    }
+    return tuple(
+        {"kind": kind, "count": count, "reason": reason}
+        for kind, (count, reason) in reasons.items()
+        if count > 0
+    )

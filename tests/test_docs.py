@@ -1,0 +1,60 @@
+"""The manual's examples run, and its reference is whole."""
+
+import doctest
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import gridmtd
+from gridmtd.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def blocks(name, kind):
+    return re.findall(rf"```{kind}\n(.*?)```", PAGES[name].read_text(encoding="utf-8"), re.DOTALL)
+
+
+def words(text):
+    """Figures may differ in their last digits from one processor to another."""
+    return set(re.findall(r"[A-Za-z]{3,}", text))
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "console")])
+def test_the_commands_print_what_is_shown(name, command, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for example in "".join(blocks(name, "console")).split("$ gridmtd ")[1:]:
+        line, shown = example.split("\n", 1)
+        result = command(line)
+        assert result.exit_code == ("ALARM" in shown), result.output
+        assert result.stdout.splitlines()[0] == shown.splitlines()[0]
+        assert words(shown) <= words(result.stdout)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "pycon")])
+def test_the_python_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest("".join(blocks(name, "pycon")), {}, name, name, 0)
+    assert doctest.DocTestRunner().run(test) == (0, len(test.examples))
+
+
+def test_every_flag_key_and_public_name_is_in_the_reference(plan14):
+    commands, python = (PAGES[n].read_text(encoding="utf-8") for n in ("commands.md", "python.md"))
+    for entry in main.app.registered_commands:
+        for name in set(inspect.signature(entry.callback).parameters) - {"case"}:
+            assert f"--{name.replace('_', '-')}" in commands
+    assert [key for key in plan14.to_dict() if f"`{key}`" not in commands] == []
+    assert [name for name in gridmtd.__all__ if name not in python] == []
+
+
+def test_links_lead_somewhere():
+    for page in PAGES.values():
+        for target, anchor in re.findall(
+            r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
+        ):
+            text = (page.parent / target).read_bytes().decode(errors="replace").lower()
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text, (page.name, anchor)
