@@ -9,7 +9,7 @@ from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
 from gridmtd.detection.assessment import Assessment, assess_move
-from gridmtd.detection.detector import AlarmRule, DetectorName
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList, read_meters
@@ -33,7 +33,7 @@ def assess(
     protected_meters: "MeterList | None" = None,
     sigma_mw: float = 1.0,
     alpha: float = 0.05,
-    detector: DetectorName = "chi2",
+    detector: str = "chi2",
     closing_meters: bool = False,
     costs: "TableSource | None" = None,
     model: Model = "dc",
@@ -88,13 +88,13 @@ def _secured(meters: Meters, source: MeterList) -> Meters:
 
 
 def _priced(result: Assessment) -> Assessment:
-    operation = dispatch_limits(result.grid, None)
-    if isinstance(operation, str):
-        notice = f"Cost and feasibility are not checked, since {operation}."
+    limits = dispatch_limits(result.grid, None)
+    if isinstance(limits, str):
+        notice = f"Cost and feasibility are not checked, since {limits}."
         return replace(result, notices=(*result.notices, notice))
     ratios = result.move.line_ratios(result.grid)
-    after = operation.dispatcher.feasible(ratios) if (ratios != 1).any() else operation.before
+    after = limits.dispatcher.feasible(ratios) if (ratios != 1).any() else limits.before
     if after is None:
         notice = "This move makes the dispatch infeasible; 'gridmtd cost' names the limits."
-        return replace(result, cost_before=operation.before.cost, notices=(*result.notices, notice))
-    return replace(result, cost_before=operation.before.cost, cost_after=after.cost)
+        return replace(result, cost_before=limits.before.cost, notices=(*result.notices, notice))
+    return replace(result, cost_before=limits.before.cost, cost_after=after.cost)

@@ -7,7 +7,7 @@ import numpy as np
 from gridmtd.api.arguments import meters_of
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
-from gridmtd.detection.detector import AlarmRule, DetectorName
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import listed
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList
@@ -28,7 +28,7 @@ def check(
     meters: "MeterList | None" = None,
     sigma_mw: float = 1.0,
     alpha: float = 0.05,
-    detector: DetectorName = "chi2",
+    detector: str = "chi2",
     out: Target = None,
 ) -> Check:
     """Whether readings taken under a move were tampered with, and where.

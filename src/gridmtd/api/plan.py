@@ -6,6 +6,7 @@ from pathlib import Path
 from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed_of, whole
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.defaults import RANGE
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.grids.cases import Case
@@ -13,8 +14,7 @@ from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
-from gridmtd.model.limits import DEFAULT_RANGE
-from gridmtd.planning.planner import Method, ObjectiveName, Plan, Planner, PlanRequest
+from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.observability import Observability
 from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
 
@@ -25,9 +25,9 @@ def plan(
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
-    range: RatioRange = DEFAULT_RANGE,
-    method: Method = "best",
-    objective: ObjectiveName = "coverage",
+    range: RatioRange = RANGE,
+    method: str = "best",
+    objective: str = "coverage",
     min_move: float | None = None,
     max_cost_increase: float | None = None,
     costs: "TableSource | None" = None,
@@ -63,7 +63,7 @@ def plan(
     )
     observability = Observability(meters_of(grid, meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    result = Planner(observability, request, alarm).plan(closing_meters)
+    result = make_plan(observability, request, alarm, closing_meters)
     if out is not None:
         save(result, out)
     reporter(result)
@@ -77,7 +77,7 @@ def cost_curve(
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
-    range: RatioRange = DEFAULT_RANGE,
+    range: RatioRange = RANGE,
     min_move: float | None = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,

@@ -5,13 +5,14 @@ from dataclasses import replace
 from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whole
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
+from gridmtd.defaults import RANGE
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
-from gridmtd.model.limits import DEFAULT_RANGE, DeviceLimits
+from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.scheduler import Schedule, Scheduler, ScheduleRequest
 from gridmtd.power.observability import Observability
 
@@ -57,7 +58,7 @@ def schedule(
     )
     if periods is not None and len(periods) < request.moves:
         raise InputError(f"the load table has {len(periods)} periods for {moves} moves; add rows")
-    low, high = DEFAULT_RANGE if range is None else range_of(range)
+    low, high = RANGE if range is None else range_of(range)
     own = saved.limits
     if range is not None:
         own = tuple(

@@ -8,8 +8,8 @@ import numpy as np
 from gridmtd.api.arguments import BusList, Model, meters_of, model_of, nodes_of, seed_of, whole
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
-from gridmtd.detection.detector import AlarmRule, DetectorName
-from gridmtd.detection.rates import BIAS_RAD
+from gridmtd.defaults import BIAS_RAD
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.writer import row_writer
@@ -34,7 +34,7 @@ def simulate(
     meters: "MeterList | None" = None,
     sigma_mw: float = 1.0,
     alpha: float = 0.05,
-    detector: DetectorName = "chi2",
+    detector: str = "chi2",
     seed: int | None = None,
     workers: int = 1,
     executor: Executor | None = None,

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats
-from gridmtd.detection.detector import AlarmRule, Detector
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
+from gridmtd.detection.signatures import Signatures
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters, meter_name
@@ -224,8 +225,8 @@ def assess_move(
     grid, network, known = observability.meters.grid, observability.network, known or Move()
     ratios, old = move.line_ratios(grid), known.line_ratios(grid)
     announce("Finding the stealthy space")
-    detector = Detector(observability, ratios, alarm, old if known else None, secured)
-    stealth = detector.stealth
+    signatures = Signatures(observability, ratios, old if known else None, secured)
+    detector, stealth = alarm.detector_for(signatures), signatures.stealth
     groups = tuple(tuple(sorted(network.bus_id[group].tolist())) for group in stealth.groups())
     announce("Scoring detection at every bus")
     scoring = Scoring(
@@ -234,7 +235,7 @@ def assess_move(
         known,
         secured,
         detector.curve,
-        detector.strength,
+        signatures.strength,
         detector.rates(),
         detector.smallest_caught_rad(),
         _exposure(stealth),

@@ -12,7 +12,6 @@ from scipy import special
 
 from gridmtd.arrays import Floats
 
-BIAS_RAD = 0.1  # attacks are scored with a bias uniform in ± this
 _KNOTS = 1201
 
 

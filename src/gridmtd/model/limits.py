@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.defaults import RANGE
 from gridmtd.errors import InputError
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 
-DEFAULT_RANGE = (0.8, 1.2)
 DECIMALS = 6  # of a ratio that is free to take any value
 SMALLEST_MOVE = 1e-3
 
@@ -25,7 +25,7 @@ class DeviceLimits:
     def __init__(
         self,
         grid: Grid,
-        ratio_range: tuple[float, float] = DEFAULT_RANGE,
+        ratio_range: tuple[float, float] = RANGE,
         own: Iterable[Candidate] = (),
         min_move: float = 0.0,
     ) -> None:

@@ -9,7 +9,8 @@ from scipy import sparse, special
 
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Floats, Ints, Sparse
-from gridmtd.detection.detector import Detector
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meters import meter_name
 from gridmtd.stealth.equations import StealthEquations
 
@@ -41,12 +42,13 @@ class _Suspects:
 
 
 class Identifier:
-    def __init__(self, detector: Detector) -> None:
-        self._detector, self._network = detector, detector.network
-        self._meters, solver = detector.observability.meters, detector.estimator.solver
-        nodes = detector.distinct_nodes
+    def __init__(self, signatures: Signatures, alarm: AlarmRule) -> None:
+        self._signatures, self._network = signatures, signatures.network
+        self._alarm = alarm
+        self._meters, solver = signatures.observability.meters, signatures.estimator.solver
+        nodes = signatures.distinct_nodes
         self._buses = _Suspects(
-            solver, detector.signatures[nodes], detector.strength[nodes], _MOST_BUSES
+            solver, signatures.rows[nodes], signatures.strength[nodes], _MOST_BUSES
         )
         errors = sparse.eye_array(len(self._meters), format="csr")
         redundancy = solver.residual_norms(errors)
@@ -57,7 +59,7 @@ class Identifier:
 
     def explain(self, weighted: Floats, residual: Floats, threshold: float) -> dict[str, Any]:
         """The keys that a snapshot gains when it raises an alarm."""
-        unit = np.sqrt(threshold) if self._detector.alarm.noiseless else 1.0
+        unit = np.sqrt(threshold) if self._alarm.noiseless else 1.0
         attack, fault = (
             self._pursue(kind, residual / unit) for kind in (self._buses, self._faults)
         )
@@ -89,7 +91,7 @@ class Identifier:
         atoms, strength, chosen = kind.atoms, kind.strength, list[int]()
         columns, left, room = [], residual, strength**2
         basis = np.zeros((0, len(residual)))
-        level = special.chdtri(1, self._detector.alarm.alpha / max(len(strength), 1))
+        level = special.chdtri(1, self._alarm.alpha / max(len(strength), 1))
         while len(chosen) < kind.most and (usable := room > 1e-9 * strength**2).any():
             gain = np.where(usable, (atoms @ left) ** 2 / np.where(usable, room, 1), 0)
             if gain[row := int(gain.argmax())] < (self._price if chosen else 0.8 * level):
@@ -114,12 +116,12 @@ class Identifier:
 
     def _suspects(self, fit: _Fit, unit: float) -> list[dict[str, Any]]:
         """Each suspect, with the buses whose attacks would look the same: any one could be it."""
-        detector, bus_id = self._detector, self._network.bus_id
-        label, suspects = detector.stealth.look_alike, []
-        for index, node in enumerate(detector.distinct_nodes[fit.rows]):
-            alike = np.flatnonzero((label == label[node]) & (detector.strength > 0))
-            overlap = np.asarray(detector.signatures @ fit.residuals[index])[alike]
-            biases = unit * fit.sizes[index] * overlap / detector.strength[alike] ** 2
+        signatures, bus_id = self._signatures, self._network.bus_id
+        label, suspects = signatures.stealth.look_alike, []
+        for index, node in enumerate(signatures.distinct_nodes[fit.rows]):
+            alike = np.flatnonzero((label == label[node]) & (signatures.strength > 0))
+            overlap = np.asarray(signatures.rows @ fit.residuals[index])[alike]
+            biases = unit * fit.sizes[index] * overlap / signatures.strength[alike] ** 2
             suspects += [
                 {
                     "bus": int(bus_id[alike[place]]),
@@ -136,12 +138,12 @@ class Identifier:
 
         A stealthy bias can be added to any fit, so only differences between tied buses are known.
         """
-        detector, network = self._detector, self._network
-        fit = detector.joint.solve(weighted[None])[0][0]
+        signatures, network = self._signatures, self._network
+        fit = signatures.joint.solve(weighted[None])[0][0]
         bias, reference = np.zeros(network.nodes), network.reference[network.island]
-        bias[detector.visible_nodes] = fit[network.states :]
-        true = detector.estimator.angles(fit[None, : network.states])[0] - bias + bias[reference]
-        tied = detector.stealth.tied
+        bias[signatures.visible_nodes] = fit[network.states :]
+        true = signatures.estimator.angles(fit[None, : network.states])[0] - bias + bias[reference]
+        tied = signatures.stealth.tied
         anchor = np.where(tied == tied[reference], reference, tied)
         known = self._state_ties == self._state_ties[reference]
         columns = (network.bus_id, bias - bias[anchor], network.bus_id[anchor], true, known)
@@ -158,5 +160,5 @@ class Identifier:
 
     @cached_property
     def _state_ties(self) -> Ints:
-        stealth = self._detector.stealth
+        stealth = self._signatures.stealth
         return StealthEquations(stealth.observability, stealth.known, stealth.ratios).tied

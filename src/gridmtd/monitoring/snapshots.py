@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.detection.detector import AlarmRule, Detector
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.signatures import Signatures
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.model.readings import Batch
@@ -69,15 +70,15 @@ class _Pattern:
     """The snapshots in which the same meters are out."""
 
     def __init__(self, meters: Meters, ratios: Floats, known: Floats, alarm: AlarmRule) -> None:
-        self._detector = Detector(Observability(meters), ratios, alarm, known)
+        self._detector = alarm.detector_for(Signatures(Observability(meters), ratios, known))
 
     @cached_property
     def _identifier(self) -> Identifier:
-        return Identifier(self._detector)
+        return Identifier(self._detector.signatures, self._detector.alarm)
 
     def verdicts(self, values_mw: Floats) -> Iterator[dict[str, Any]]:
         detector = self._detector
-        estimate = detector.estimator.estimate(values_mw)
+        estimate = detector.signatures.estimator.estimate(values_mw)
         weighted, residual = estimate.weighted, estimate.residual
         statistics, thresholds = (each.tolist() for each in detector.test(weighted, residual))
         for index, angles in enumerate(estimate.angle_rad.round(12).tolist()):

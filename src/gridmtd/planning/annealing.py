@@ -1,4 +1,4 @@
-"""Where devices go: an exact core for the dimension, then a search that keeps it."""
+"""The search over placements, which keeps the least dimension at every step."""
 
 from itertools import cycle
 
@@ -10,22 +10,45 @@ from gridmtd.planning.sites import Placement, Sites
 from gridmtd.planning.surrogate import SurrogateScore
 from gridmtd.progress import track
 
-COVER_WEIGHT = 3.0  # more than the detection that any one device can add
 _WORTHWHILE = 1e-4  # the least gain for which a device beyond the core is bought
-_STAGES = 60
+_STAGES, _QUENCHED_STAGES = 60, 4  # the last few are at temperature 0, to end on a local best
+_COLDEST = 0.004  # buses' worth of detection; smaller differences are the surrogate's own error
+_STEP_WORK = 8  # a step's overhead, in options looked at
+_RANDOM_SITES = 6  # that an extra device looks at in a step, besides its neighbours
+_REPAIR_ODDS = 8  # in a repair, a device that shares no bus gets one turn in this many
+_MOST_WATCHED = 400  # devices; a larger state is too slow to copy at every improvement
+# Random numbers are drawn once and cycled, which is far quicker than a call for each. The lengths
+# are prime, so that they never fall in step with the devices' turns.
+_NOISE_DRAWS, _CHOICE_DRAWS = 20_011, 100_003
+_NOISE_RANGE = (-3, 6)  # clipped, since a rare extreme would come round on every cycle
+_VACANT = -1  # an extra place that is not worth filling
+_OWN_CYCLE = -1  # in place of an index of a spare line
+_HAS_DEVICE = -1  # in place of a level
+
+# A swap: its worth with noise, the new line, the level there, the line whose cycle that is on, and
+# that line's index among the spare ones. A plain tuple, since millions are made.
+Swap = tuple[float, int, int, int, int]
 
 
 class Annealer:
-    """Simulated annealing over swaps that keep the core a core.
+    """Simulated annealing over moves that keep the core a core.
 
-    A core device can move to any line on its cycle in the basis, to a spare line, or to a line on
-    that one's cycle, provided that the core stays a forest. Other devices move freely.
+    Each line is in the `basis` (under full metering, the spanning forest that the core leaves), in
+    the core, or spare. Devices take turns, and there are three kinds of move:
+
+    - A *core* device moves to a line on its own cycle in the basis, to a spare line, or to a line
+      on that one's cycle. The basis is mended by one exchange. The core must stay a forest.
+    - An *extra* device, beyond the core, moves to any line, or is left unbought.
+    - An *installed* device stays, and takes its better level.
+
+    Each option gets Gumbel noise times the temperature and the best wins, which draws it with its
+    Boltzmann weight.
     """
 
     def __init__(
-        self, sites: Sites, packing: Packing, tally: SurrogateScore, rng: np.random.Generator
+        self, sites: Sites, packing: Packing, score: SurrogateScore, rng: np.random.Generator
     ):
-        self.tally = tally
+        self.score = score
         self._basis, self._forest, self._rng = packing.basis, packing.forest, rng
         self._useful, self._installed = sites.useful.tolist(), sites.installed.tolist()
         self._lines: list[int] = np.flatnonzero(sites.useful).tolist()
@@ -34,33 +57,38 @@ class Annealer:
         outside = ~np.array(self._basis.holds, dtype=bool)
         outside[self.core] = False
         self._spare: list[int] = np.flatnonzero(outside).tolist()
-        self._noise = cycle(rng.gumbel(size=20_011).clip(-3, 6).tolist())
-        self._draws = cycle(rng.integers(2**31, size=100_003).tolist())
+        self._noise = cycle(rng.gumbel(size=_NOISE_DRAWS).clip(*_NOISE_RANGE).tolist())
+        self._draws = cycle(rng.integers(2**31, size=_CHOICE_DRAWS).tolist())
         self.work = 0
 
         self._fixed: list[int] = np.flatnonzero(sites.installed & sites.allowed).tolist()
         for line in dict.fromkeys([*self._fixed, *self.core]):
-            self._add(line, tally.gain(line)[1])
-        self._extra: list[int] = []  # -1 for a place that is not worth filling
-        for needed in (2 * tally.cover_weight, tally.cover_weight, 1.0, 0.3, _WORTHWHILE):
+            self._add(line, score.gain(line)[1])
+        self._extra: list[int] = []
+        self._buy_extras()
+        self._best = (self._merit(), list(self.core), dict(score.level))
+
+    def _buy_extras(self) -> None:
+        """Spend what the core leaves of the budget: on two new buses, on one, then on detection."""
+        score = self.score
+        for needed in (2 * score.cover_weight, score.cover_weight, 1.0, 0.3, _WORTHWHILE):
             for line in self._lines if self._room else ():
-                if self._room and line not in tally.level:
-                    gain, level = tally.gain(line)
+                if self._room and line not in score.level:
+                    gain, level = score.gain(line)
                     if gain >= max(needed, _WORTHWHILE):
                         self._add(line, level)
                         self._extra.append(line)
-        self._extra += [-1] * min(self._room, len(self._lines) - len(tally.level))
-        self._best = (self._merit(), list(self.core), dict(tally.level))
+        self._extra += [_VACANT] * min(self._room, len(self._lines) - len(score.level))
 
     def _merit(self) -> tuple[int, float]:
-        return self.tally.covered * (self.tally.cover_weight > 0), self.tally.score
+        return self.score.covered * (self.score.cover_weight > 0), self.score.total
 
     def _add(self, line: int, level: int) -> None:
-        self.tally.add(line, level)
+        self.score.add(line, level)
         self._room -= not self._installed[line]
 
     def _remove(self, line: int) -> None:
-        self.tally.remove(line)
+        self.score.remove(line)
         self._room += not self._installed[line]
 
     def anneal(self, work: int, hottest: float, repair: bool = False) -> None:
@@ -72,14 +100,15 @@ class Annealer:
         if not places:
             return
         turns = cycle(self._rng.permutation(places).tolist())
-        watchful = places <= 400  # a larger state is too slow to copy at every improvement
-        temperatures = [*np.geomspace(hottest, 0.004, _STAGES - 4).tolist(), 0, 0, 0, 0]
+        watchful = places <= _MOST_WATCHED
+        temperatures = np.geomspace(hottest, _COLDEST, _STAGES - _QUENCHED_STAGES).tolist()
+        temperatures += [0] * _QUENCHED_STAGES
         for temperature in track(temperatures, "Placing devices", _STAGES):
             limit = self.work + work // _STAGES
             while self.work < limit:
                 place = next(turns)
-                alone = repair and place < len(self.core) and self.tally.alone(self.core[place])
-                if alone and next(self._draws) % 8:
+                alone = repair and place < len(self.core) and self.score.alone(self.core[place])
+                if alone and next(self._draws) % _REPAIR_ODDS:
                     continue
                 self._step(place, temperature)
                 if watchful:
@@ -88,7 +117,7 @@ class Annealer:
 
     def _remember(self) -> None:
         if (merit := self._merit()) > self._best[0]:
-            self._best = (merit, list(self.core), dict(self.tally.level))
+            self._best = (merit, list(self.core), dict(self.score.level))
 
     @property
     def merit(self) -> tuple[int, float]:
@@ -104,80 +133,96 @@ class Annealer:
         return Placement(lines, np.array(sorted(core), dtype=np.int64), ratios)
 
     def _step(self, place: int, temperature: float) -> None:
-        self.work += 8
-        if place < len(self.core):
+        """Places run through the core, then the extra devices, then the installed ones."""
+        self.work += _STEP_WORK
+        extra = place - len(self.core)
+        if extra < 0:
             self._move_core(place, temperature)
-        elif (place := place - len(self.core)) < len(self._extra):
-            self._move_extra(place, temperature)
+        elif extra < len(self._extra):
+            self._move_extra(extra, temperature)
         else:
-            line = self._fixed[place - len(self._extra)]
+            line = self._fixed[extra - len(self._extra)]
             self._remove(line)
-            self._add(line, self.tally.gain(line)[1])
+            self._add(line, self.score.gain(line)[1])
 
     def _move_core(self, place: int, temperature: float) -> None:
-        tally, installed, forest = self.tally, self._installed, self._forest
+        """Lift the device, and put it down by the best swap that leaves the core a forest.
+
+        An installed device is not lifted: only its place in the core moves.
+        """
         old = self.core[place]
-        if not installed[old]:
+        lifted = not self._installed[old]
+        if lifted:
             self._remove(old)
-        staying, level = (0.0, 0) if installed[old] else tally.gain(old)
-        bar = staying + temperature * next(self._noise)
-        sources = [(old, -1)]
+        staying, level = self.score.gain(old) if lifted else (0.0, 0)
+        for swap in sorted(self._swaps(old, staying, temperature), reverse=True):
+            loop = self._forest.circuit(swap[1])
+            if not loop or old in loop:
+                self._swap(place, swap, level)
+                return
+            self.work += len(loop)
+        if lifted:
+            self._add(old, level)
+
+    def _swaps(self, old: int, staying: float, temperature: float) -> list[Swap]:
+        """The swaps that beat staying, along the device's own cycle and one spare line's."""
+        score, noise = self.score, self._noise
+        bar = staying + temperature * next(noise)
+        sources = [(old, _OWN_CYCLE)]
         if self._spare:
             index = next(self._draws) % len(self._spare)
             sources.append((self._spare[index], index))
-        options = []
+        swaps = []
         for source, index in sources:
-            lines = [*self._basis.circuit(source), *([source] if index >= 0 else [])]
+            lines = [*self._basis.circuit(source), *([] if index == _OWN_CYCLE else [source])]
             self.work += len(lines)
             for line in lines:
                 if not self._useful[line]:
                     continue
-                luck = temperature * next(self._noise)
-                if line in tally.level:  # no new device there; an extra one can take `old` instead
-                    gain = 0.0 if installed[line] else staying
-                    option = (gain + luck, line, -1, source, index)
-                elif self._room and tally.ceiling(line) + luck > bar:
-                    gain, setting = tally.gain(line)
-                    option = (gain + luck, line, setting, source, index)
+                luck = temperature * next(noise)
+                if line in score.level:
+                    gain, level = 0.0 if self._installed[line] else staying, _HAS_DEVICE
+                elif self._room and score.ceiling(line) + luck > bar:
+                    gain, level = score.gain(line)
                 else:
                     continue
-                if option[0] > bar:
-                    options.append(option)
+                if gain + luck > bar:
+                    swaps.append((gain + luck, line, level, source, index))
+        return swaps
 
-        for _, line, setting, source, index in sorted(options, reverse=True):
-            if (loop := forest.circuit(line)) and old not in loop:
-                self.work += len(loop)
-                continue
-            if line != source:
-                self._basis.exchange([line], [source])
-            if index >= 0:
-                self._spare[index] = old
-            forest.exchange([old], [line])
-            self.core[place] = line
-            if setting >= 0:
-                self._add(line, setting)
-            elif not installed[line]:
-                self._extra[self._extra.index(line)] = -1 if installed[old] else old
-                break
-            elif not installed[old]:
-                self._extra.append(-1)
-            return
-        if not installed[old]:
-            self._add(old, level)
+    def _swap(self, place: int, swap: Swap, old_level: int) -> None:
+        _, line, level, source, index = swap
+        old, installed = self.core[place], self._installed
+        if line != source:
+            self._basis.exchange([line], [source])
+        if index != _OWN_CYCLE:
+            self._spare[index] = old
+        self._forest.exchange([old], [line])
+        self.core[place] = line
+        if level != _HAS_DEVICE:
+            self._add(line, level)
+        elif not installed[line]:  # an extra device joins the core, and the old one becomes extra
+            self._extra[self._extra.index(line)] = _VACANT if installed[old] else old
+            if not installed[old]:
+                self._add(old, old_level)
+        elif not installed[old]:  # an installed device joins the core, which frees a new one
+            self._extra.append(_VACANT)
 
     def _move_extra(self, place: int, temperature: float) -> None:
-        tally, old = self.tally, self._extra[place]
-        lines = [self._lines[next(self._draws) % len(self._lines)] for _ in range(6)]
-        if old >= 0:
+        """Put the device on the best of a few random lines, its own, and those beside it."""
+        score, old = self.score, self._extra[place]
+        lines = [self._lines[next(self._draws) % len(self._lines)] for _ in range(_RANDOM_SITES)]
+        if old != _VACANT:
             self._remove(old)
-            lines += [old, *tally.beside(old)]
+            lines += [old, *score.beside(old)]
         self.work += len(lines)
-        best = (-np.inf, -1, 0)
+        best = (-np.inf, _VACANT, 0)
         for line in lines if self._room else ():
-            if self._useful[line] and line not in tally.level:
-                gain, level = tally.gain(line)
+            if self._useful[line] and line not in score.level:
+                gain, level = score.gain(line)
                 if gain >= _WORTHWHILE:
                     best = max(best, (gain + temperature * next(self._noise), line, level))
-        _, self._extra[place], level = best
-        if best[1] >= 0:
-            self._add(best[1], level)
+        _, line, level = best
+        self._extra[place] = line
+        if line != _VACANT:
+            self._add(line, level)

@@ -13,7 +13,12 @@ from gridmtd.model.grid import Grid
 from gridmtd.power.dispatch import Dispatch, Dispatcher
 from gridmtd.progress import announce
 
-_ROUNDS = 25
+_ROUNDS = 25  # each solves one dispatch; most moves need under five
+# A linear cut is too hopeful, so it asks for more than the excess, and for more in each round: a
+# share of the excess, a share of what undoing the move would gain, and at most a little past that.
+_MARGIN, _MARGIN_PER_ROUND, _UNDO_PER_ROUND, _PAST_UNDO_PER_ROUND = 1.05, 0.15, 0.002, 0.02
+_CUT_PENALTIES = (1e3, 1e5)  # for breaking the oldest cut and the newest; far above any merit
+_TIE_BREAK = 1e-3
 _MOST_CHANGED = 400  # devices in one round, those that matter most
 
 
@@ -61,7 +66,7 @@ def dispatch_limits(
 
 
 def make_feasible(
-    operation: DispatchLimits,
+    limits: DispatchLimits,
     ratios: Floats,
     lines: Ints,
     options: Floats,
@@ -74,17 +79,18 @@ def make_feasible(
     from the dispatch's gradient, and the next try has the most merit that the cuts allow.
     """
     wanted, cuts, bounds = ratios, [], []
-    merit = merit + 1e-3 * (options == wanted[lines, None])
+    merit = merit + _TIE_BREAK * (options == wanted[lines, None])
     for attempt in range(_ROUNDS):
         announce(f"Checking the dispatch (try {attempt + 1})")
-        dispatch = operation.dispatcher.solve(ratios)
-        if (excess := operation.excess(dispatch)) <= 0 or attempt == _ROUNDS - 1:
+        dispatch = limits.dispatcher.solve(ratios)
+        if (excess := limits.excess(dispatch)) <= 0 or attempt == _ROUNDS - 1:
             break
         slope = dispatch.gradient[lines]
         at_rest = float(slope @ (ratios[lines] - 1))  # what undoing the move is predicted to gain
-        gain = excess * (1.05 + 0.15 * attempt) + 0.002 * attempt * abs(at_rest)
+        gain = excess * (_MARGIN + _MARGIN_PER_ROUND * attempt)
+        gain += _UNDO_PER_ROUND * attempt * abs(at_rest)
         if at_rest > 0:
-            gain = min(gain, at_rest * (1 + 0.02 * attempt))
+            gain = min(gain, at_rest * (1 + _PAST_UNDO_PER_ROUND * attempt))
         scale = abs(slope).max() + 1e-12
         cuts.append(slope / scale)
         bounds.append((slope @ ratios[lines] - gain) / scale)
@@ -108,7 +114,7 @@ def _choose(wanted: Floats, options: Floats, merit: Floats, cuts: Floats, bounds
     shape = (count, len(choice) + len(cuts))
     one_each: Any = sparse.csr_array((np.ones(len(choice)), (choice // width, choice)), shape)
     result = linprog(
-        np.r_[-merit[free].ravel(), np.geomspace(1e3, 1e5, len(cuts))],  # old cuts give way first
+        np.r_[-merit[free].ravel(), np.geomspace(*_CUT_PENALTIES, len(cuts))],
         A_ub=np.c_[effect.reshape(len(cuts), -1), -np.eye(len(cuts))],
         b_ub=bounds - cuts @ wanted,
         A_eq=one_each,
@@ -117,7 +123,7 @@ def _choose(wanted: Floats, options: Floats, merit: Floats, cuts: Floats, bounds
     if result.x is None:
         return wanted
     used = result.x[: count * width].reshape(count, width) > 1e-7
-    harm = effect[-1] + 1e-3 * effect.sum(axis=0)
+    harm = effect[-1] + _TIE_BREAK * effect.sum(axis=0)
     chosen = wanted.copy()
     chosen[free] = options[free, np.where(used, harm, np.inf).argmin(axis=1)]
     return chosen

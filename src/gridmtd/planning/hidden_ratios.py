@@ -21,6 +21,12 @@ from gridmtd.progress import announce, track
 
 _LEAST_DROP_RAD = 1e-9
 _ENOUGH = 0.3  # of a device's range; moving this far counts for more than moving further
+_ENOUGH_WEIGHT = 3  # by this much
+_TUNING_WORK, _FEWEST_STARTS, _MOST_STARTS = 2000, 2, 16  # a start takes about a unit per device
+_SIGN_ROUNDS = 3  # after each program, a device that did not move tries the other direction
+_JITTER = (0.8, 1.2)  # of each device's worth, so that starts end at different vertices
+_PEAK, _OTHERS, _INSIDE = 0.93, 0.05, 0.02  # the mix that takes a vertex into general position
+_SIDE_STEPS, _BEST_WEIGHT = 4, 30  # likewise with a least move: random vertices, and the best
 
 
 class HiddenMove:
@@ -56,20 +62,20 @@ class HiddenMove:
 
     def tuned(self, score: Callable[[Floats], float], rng: np.random.Generator) -> Floats:
         """The best d by `score`, of those that linear programs give from random starts."""
-        count = int(np.clip(2000 // len(self.lines), 2, 16))
+        count = int(np.clip(_TUNING_WORK // len(self.lines), _FEWEST_STARTS, _MOST_STARTS))
         peaks = []
         for _ in track(range(count), "Tuning the hidden move", count):
             offset = self._inside(rng)
             sign = np.sign(self._across(offset))
-            for _ in range(3):
-                offset = self._pushed(sign, self._worth * rng.uniform(0.8, 1.2, len(sign)))
+            for _ in range(_SIGN_ROUNDS):
+                offset = self._pushed(sign, self._worth * rng.uniform(*_JITTER, len(sign)))
                 across = self._across(offset)
                 sign = np.where(abs(across) > 1e-7 * abs(self._drop), np.sign(across), -sign)
                 sign = np.where(self._direction != 0, self._direction, sign)
             peaks.append(offset)
         # A vertex has ratios that coincide; a little of the others puts it in general position.
         others = np.average(peaks, axis=0, weights=rng.random(count) + 0.1)
-        mixed = [0.93 * peak + 0.05 * others + 0.02 * self._inside(rng) for peak in peaks]
+        mixed = [_PEAK * peak + _OTHERS * others + _INSIDE * self._inside(rng) for peak in peaks]
         for offset in sorted(mixed, key=lambda offset: -score(self.ratios(offset))):
             if (cleared := self._cleared(offset, rng)) is not None:
                 return cleared
@@ -100,9 +106,9 @@ class HiddenMove:
         if self.keeps_least_move(offset):
             return offset
         sign, least = np.sign(self._across(offset)), self._least(offset) * (1 + 1e-6)
-        weights = [self._worth, *rng.normal(size=(4, len(sign)))]
+        weights = [self._worth, *rng.normal(size=(_SIDE_STEPS, len(sign)))]
         found = [self._pushed(sign, weight, least) for weight in weights]
-        mixed = np.average(found, axis=0, weights=[30, *rng.uniform(0.5, 1, 4)])
+        mixed = np.average(found, axis=0, weights=[_BEST_WEIGHT, *rng.uniform(0.5, 1, _SIDE_STEPS)])
         return mixed if self.keeps_least_move(mixed) else None
 
     def _inside(self, rng: np.random.Generator) -> Floats:
@@ -131,7 +137,7 @@ class HiddenMove:
         share = sparse.csr_array(entries, (count, self._clusters))  # of each device's range
         blocks: Any = [[share, None], [-share, None], [-share, sparse.eye_array(count)]]
         result = linprog(
-            np.r_[-weight @ share, -3 * abs(weight)],
+            np.r_[-weight @ share, -_ENOUGH_WEIGHT * abs(weight)],
             A_ub=sparse.block_array(blocks),
             b_ub=np.r_[np.ones(count), back / reach, np.zeros(count)],
             bounds=[(None, None)] * self._clusters + [(None, _ENOUGH)] * count,

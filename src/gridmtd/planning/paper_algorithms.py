@@ -9,8 +9,31 @@ from gridmtd.algebra.matroids import DualBasis
 from gridmtd.arrays import Flags, Ints
 from gridmtd.graph import DisjointSets
 from gridmtd.model.network import Network
+from gridmtd.planning.objective import PlacingObjective
+from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.sites import Placement
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import blind_basis
+
+
+class PaperMethod(PlacingObjective):
+    """Both algorithms, with random ratios. Installed devices come first, and cost nothing."""
+
+    yields_to_cost = False
+
+    def place(self, problem: PlacementProblem) -> Placement:
+        sites, network = problem.sites, problem.sites.network
+        order = problem.rng.permutation(np.flatnonzero(problem.allowed))
+        order = order[np.argsort(~sites.installed[order], kind="stable")]
+        core = np.array(algorithm_1(problem.observability, order.tolist()), dtype=np.int64)
+        core = core[np.cumsum(~sites.installed[core]) <= sites.budget]
+        lines = np.union1d(core, np.flatnonzero(sites.installed))
+        left = sites.budget - int((~sites.installed[core]).sum())
+        rest = order[~np.isin(order, lines)]
+        lines = np.union1d(lines, algorithm_2(network, rest, network.ends(lines), left))
+        ratios = np.ones(network.lines)
+        ratios[lines] = problem.limits.draw(lines, 1, problem.rng)[:, 0]
+        return problem.settled(Placement(lines, np.sort(core), ratios))
 
 
 def algorithm_1(observability: Observability, order: list[int]) -> list[int]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.detection.detector import AlarmRule, Detector
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.signatures import Signatures
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
@@ -22,7 +23,9 @@ from gridmtd.stealth.equations import StealthEquations, generic_ratios, persiste
 
 _CONTENDERS = 6  # a device takes the best of this many draws: more detects better, and hides less
 _FALLBACKS = 18  # further draws, for where the dispatch rules the first choice out
-_ATTEMPTS = 40
+_ATTEMPTS = 40  # whole moves that are drawn before giving up
+_COMPARED, _COMPARED_BELOW_LINES = 4, 500  # on a small grid one draw can be poor, so take the best
+_TIER = 10.0  # more than any gap between two ratios: ranks contenders first, and repeats last
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,8 +153,8 @@ class Scheduler:
                 if isinstance(found, str):
                     at = f" in period {period.label}" if period and grid.has_costs else ""
                     notices.append(f"Cost and feasibility are not checked{at}, since {found}.")
-            operation = None if isinstance(found, str) else found
-            best = self._next(number, operation)
+            dispatch = None if isinstance(found, str) else found
+            best = self._next(number, dispatch)
             self._history[f"move {number}"] = best.ratios
             details.append(
                 {
@@ -159,7 +162,7 @@ class Scheduler:
                     "period": period.label if period else None,
                     "detection_rate": best.pairs[0]["detection_rate"],
                     "worst_detection_rate": best.worst,
-                    "cost_before": operation.before.cost if operation else None,
+                    "cost_before": dispatch.before.cost if dispatch else None,
                     "cost_after": best.cost,
                     "pairs": best.pairs,
                 }
@@ -181,16 +184,16 @@ class Scheduler:
             tuple(dict.fromkeys(notices)),
         )
 
-    def _next(self, number: int, operation: DispatchLimits | None) -> _Try:
+    def _next(self, number: int, dispatch: DispatchLimits | None) -> _Try:
         request = self._request
         recent = list(self._history.items())[::-1][: request.memory]
         known = {"nominal": self._nominal} | dict(recent)
-        enough = 4 if len(self._nominal) < 500 else 1
+        enough = _COMPARED if len(self._nominal) < _COMPARED_BELOW_LINES else 1
         tries: list[_Try] = []
         problem = ""
         for _ in range(_ATTEMPTS):
             announce(f"Drawing move {number} of {request.moves}")
-            outcome = self._attempt(known, operation)
+            outcome = self._attempt(known, dispatch)
             if isinstance(outcome, str):
                 problem = outcome
                 continue
@@ -207,30 +210,30 @@ class Scheduler:
             )
         raise NoAnswerError(f"none of {_ATTEMPTS} draws for move {number} {problem}")
 
-    def _attempt(self, known: dict[str, Floats], operation: DispatchLimits | None) -> _Try | str:
+    def _attempt(self, known: dict[str, Floats], dispatch: DispatchLimits | None) -> _Try | str:
         """One random move, or what is wrong with it."""
         # Without a seed each draw has fresh entropy, so learning one move says nothing of the next.
         rng, lines = self._seeded or np.random.default_rng(), self._lines
         options = self._limits.draw(lines, _CONTENDERS + _FALLBACKS, rng)
         gap = np.min([abs(options - each[lines, None]) for each in known.values()], axis=0)
-        merit = np.where(gap > 0, gap, -10.0)
+        merit = np.where(gap > 0, gap, -_TIER)
         contending = (np.arange(gap.shape[1]) < _CONTENDERS) * (gap > 0)
         ratios = self._nominal.copy()
-        first = (merit + 10 * contending).argmax(axis=1)[:, None]
+        first = (merit + _TIER * contending).argmax(axis=1)[:, None]
         ratios[lines] = np.take_along_axis(options, first, axis=1)[:, 0]
         cost = None
-        if operation:
+        if dispatch:
             merit = np.minimum(merit, np.take_along_axis(merit, first, axis=1))
-            ratios, after = make_feasible(operation, ratios, lines, options, merit)
-            if operation.excess(after) > 0:
+            ratios, after = make_feasible(dispatch, ratios, lines, options, merit)
+            if dispatch.excess(after) > 0:
                 return (
                     "keeps the dispatch feasible and within its cost; lower --min-move or --memory"
                 )
             cost = after.cost
         estimator, pairs = DcEstimator(self._observability.meters, ratios), []
         for name, old in known.items():
-            detector = Detector(self._observability, ratios, self._alarm, old, estimator=estimator)
-            if detector.stealth.dimension > self._dimension:
+            signatures = Signatures(self._observability, ratios, old, estimator=estimator)
+            if signatures.stealth.dimension > self._dimension:
                 return (
                     f"keeps dimension {self._dimension} against nominal and each recent move: the "
                     "devices have too few settings; lower --memory, or allow finer steps"
@@ -238,8 +241,8 @@ class Scheduler:
             pairs.append(
                 {
                     "against": name,
-                    "stealthy_dimension": detector.stealth.dimension,
-                    "detection_rate": float(detector.rates().mean()),
+                    "stealthy_dimension": signatures.stealth.dimension,
+                    "detection_rate": float(self._alarm.detector_for(signatures).rates().mean()),
                 }
             )
         return _Try(ratios, cost, pairs)

@@ -11,14 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.detection.rates import BIAS_RAD, DetectionCurve
+from gridmtd.defaults import BIAS_RAD
+from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import incidence, mw_per_rad
 from gridmtd.power.dc_estimation import DcEstimator
 
+COVER_WEIGHT = 3.0  # more than the detection that any one device can add
 _LARGE = 20_000  # lines; past this the injection meters, which cost the most, are left out
 _CROWDED = 40  # lines at one bus; past this they are taken not to interact
-_RESOLUTION = 4096
+_RESOLUTION = 4096  # entries in the table of rates, which is then good to about 0.001
 
 
 class Surrogate:
@@ -107,7 +109,7 @@ class SurrogateScore:
         self._coupling, self._rate = model.coupling, model.rate
         self.cover_weight = cover_weight
         self.level: dict[int, int] = {}  # for each line that has a device
-        self.score = 0.0
+        self.total = 0.0
         self.covered = 0
         self._devices_at = [0] * network.nodes
         self._strength = [0.0] * network.nodes  # squared
@@ -153,7 +155,7 @@ class SurrogateScore:
 
     def _change(self, line: int, level: int, sign: int) -> None:
         amplitude, field = self._levels[line][level], self._field
-        self.score += sign * self._bonus[line][level]
+        self.total += sign * self._bonus[line][level]
         for end in (2 * line, 2 * line + 1):
             node = self._node[end]
             self._strength[node] += (
@@ -166,7 +168,7 @@ class SurrogateScore:
             newly = (self._devices_at[node] > 0) - was_covered
             rate = self._rate(self._strength[node])
             self.covered += newly
-            self.score += rate - self._rate_at[node] + self.cover_weight * newly
+            self.total += rate - self._rate_at[node] + self.cover_weight * newly
             self._rate_at[node] = rate
             for other, product in self._coupling[end]:
                 field[other] += sign * amplitude * product

@@ -8,8 +8,8 @@ from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
 from gridmtd.arrays import Flags, Floats
+from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.assessment import EXPOSURES, Assessment
-from gridmtd.detection.rates import BIAS_RAD
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.report.layout import positions

@@ -7,12 +7,11 @@ import numpy as np
 
 from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment
-from gridmtd.detection.detector import Detector
+from gridmtd.detection.signatures import Signatures
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.annealing import COVER_WEIGHT
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.sites import Sites
-from gridmtd.planning.surrogate import Surrogate, SurrogateScore
+from gridmtd.planning.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
 from gridmtd.power.observability import Observability
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
@@ -37,20 +36,20 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     # Just inside the limits, so that no two further ratios coincide.
     inside = limits.snap(every, 1 + (limits.far - 1) * rng.uniform(0.98, 1, limits.far.shape))
     settings = np.where(own[:, None], ratios[:, None], inside)
-    tally = SurrogateScore(
+    score = SurrogateScore(
         Surrogate(scoring.meters, sites.allowed, scoring.curve), settings, COVER_WEIGHT
     )
 
     def take(lines: Flags, most: int) -> None:
-        heap = [(-tally.gain(k)[0], k) for k in every[lines].tolist() if k not in tally.level]
+        heap = [(-score.gain(k)[0], k) for k in every[lines].tolist() if k not in score.level]
         heapq.heapify(heap)
-        while heap and len(tally.level) < most:
+        while heap and len(score.level) < most:
             line = heapq.heappop(heap)[1]
-            gain, level = tally.gain(line)
+            gain, level = score.gain(line)
             if heap and gain < -heap[0][0]:
                 heapq.heappush(heap, (-gain, line))
             else:
-                tally.add(line, level)
+                score.add(line, level)
 
     count = int(own.sum())
     most = max(count, sites.most_rank) * 3 // 2 + 3
@@ -58,8 +57,8 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     take(own, most)
     take(np.isin(every, sites.pack(every).members), most)
     take(sites.useful, most)
-    order = np.array(list(tally.level), dtype=np.int64)
-    chosen = settings[order, np.array(list(tally.level.values()), dtype=np.int64)]
+    order = np.array(list(score.level), dtype=np.int64)
+    chosen = settings[order, np.array(list(score.level.values()), dtype=np.int64)]
 
     steps = int(np.clip(_SCORED_LINES // (network.lines + 1500), 4, 40))
     counts = np.union1d(np.linspace(0, len(order), steps).round(), [count]).astype(int).tolist()
@@ -67,13 +66,13 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     for devices in track(counts, "Scoring other budgets", len(counts)):
         trial = np.ones(network.lines)
         trial[order[:devices]] = chosen[:devices]
-        detector = Detector(observability, trial, scoring.alarm, known, scoring.secured)
+        signatures = Signatures(observability, trial, known, scoring.secured)
         points.append(
             {
                 "devices": devices,
-                "stealthy_dimension": detector.stealth.dimension,
-                "protected_buses": int(detector.stealth.protected.sum()),
-                "detection_rate": float(detector.rates().mean()),
+                "stealthy_dimension": signatures.stealth.dimension,
+                "protected_buses": int(signatures.stealth.protected.sum()),
+                "detection_rate": float(scoring.alarm.detector_for(signatures).rates().mean()),
             }
         )
     return points

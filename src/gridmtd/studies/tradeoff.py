@@ -9,7 +9,7 @@ import numpy as np
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import Records, Result
-from gridmtd.planning.planner import Plan, Planner, PlanRequest
+from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.observability import Observability
 
 
@@ -45,7 +45,7 @@ def trace_cost_curve(
     """Plan for cost, for detection, and for detection under caps between those two."""
 
     def planned(**changes: Any) -> Plan:
-        return Planner(observability, replace(request, **changes), alarm).plan()
+        return make_plan(observability, replace(request, **changes), alarm)
 
     plans = [planned(objective="cost"), planned(objective="detection")]
     low, high = (plan.cost_change_percent or 0.0 for plan in plans)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.detection.detector import AlarmRule, Detector
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
+from gridmtd.detection.signatures import Signatures
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.power.ac import AcModel
@@ -113,8 +114,9 @@ class DcTrials(Trials):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         meters, ratios = experiment.meters, experiment.ratios
-        self._detector = Detector(Observability(meters), ratios, experiment.alarm, experiment.known)
-        self._estimator = self._detector.estimator
+        signatures = Signatures(Observability(meters), ratios, experiment.known)
+        self._detector = experiment.alarm.detector_for(signatures)
+        self._estimator = signatures.estimator
         flows = dc_flow(meters.grid.network, ratios).flow_mw
         self._true = np.asarray(self._estimator.flow_readings @ flows)
 
@@ -122,7 +124,7 @@ class DcTrials(Trials):
         detector, solver = self._detector, self._estimator.solver
         errors = self._noise(rng, len(bias), len(self._true))
         trials, nodes = np.divmod(np.flatnonzero(bias != 0), bias.shape[1])
-        rows = detector.attacks[nodes]
+        rows = detector.signatures.attacks[nodes]
         entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
         np.add.at(errors, (trials[entry], rows.indices), rows.data * bias[trials, nodes][entry])
         # The true readings leave no residual, so the errors alone decide the alarm.
@@ -140,7 +142,7 @@ class DcTrials(Trials):
             return None
         rates = detector.rates(abs(setup.bias_rad))
         if setup.fixed_bias and not setup.alarm.noiseless:
-            rates = detector.curve.power(detector.strength * abs(setup.bias_rad))
+            rates = detector.curve.power(detector.signatures.strength * abs(setup.bias_rad))
         return float(rates[setup.pool].mean())
 
 

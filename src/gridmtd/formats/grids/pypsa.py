@@ -27,10 +27,10 @@ def read(path: Path) -> Grid:
 def from_network(network: Any, name: str | None = None) -> Grid:
     """Buses keep their names where all are numbers; else they count from 1. Branches go by name."""
     with through("pypsa"):
-        return _Reader(network, name or network.name or "network").grid()
+        return _PypsaReader(network, name or network.name or "network").grid()
 
 
-class _Reader:
+class _PypsaReader:
     def __init__(self, network: Any, name: str) -> None:
         import pypsa
 

@@ -1,0 +1,38 @@
+"""A move that changes no flow. This comes before the dimension."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridmtd.errors import NoAnswerError
+from gridmtd.planning.hidden_ratios import HiddenMove
+from gridmtd.planning.objective import Objective
+from gridmtd.planning.problem import Design, PlacementProblem
+
+# Any multiple of a hidden move's change in the angles is hidden too. These are tried in turn, for
+# the cheapest dispatch is not the case's own, and may allow less.
+_SCALES = (1, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
+
+
+class Hidden(Objective):
+    takes_fewest_devices = False  # it must fill whole cuts
+
+    def design(self, problem: PlacementProblem) -> Design:
+        budget = None if problem.devices is None else problem.sites.budget
+        hidden = HiddenMove(problem.sites, problem.limits, problem.worth, budget)
+        offset = hidden.tuned(problem.detection_rate, problem.rng)
+        lines = np.union1d(hidden.lines, np.flatnonzero(problem.installed))
+        whole = Design(lines, hidden.ratios(offset), None, hidden_dimension=hidden.dimension)
+        if (limits := problem.dispatch_limits) is None:
+            return whole
+        for scale in _SCALES:
+            ratios = hidden.ratios(scale * offset)
+            after = limits.dispatcher.feasible(ratios)
+            if after and after.cost <= limits.cap and hidden.keeps_least_move(scale * offset):
+                notice = f"The move is scaled to {scale:.1%} to suit the dispatch."
+                notices = (notice,) if scale < 1 else ()
+                return replace(whole, ratios=ratios, dispatch=after, notices=notices)
+        raise NoAnswerError(
+            "no hidden move was found that keeps the dispatch feasible and within its cost; "
+            "lower --min-move or --devices, or raise --max-cost-increase"
+        )
