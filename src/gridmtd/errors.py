@@ -7,8 +7,20 @@ from contextlib import contextmanager
 class GridMtdError(Exception):
     """The root of every error that gridmtd raises on purpose.
 
-    `element` is the kind of thing at fault ("bus", "branch", "meter", ...) and `ids` are the
-    user's numbers or names for them, where the error is about particular ones.
+    Attributes
+    ----------
+    element : str
+        The kind of thing at fault, such as `bus`, `branch` or `meter`; or empty.
+    ids : tuple
+        The user's numbers or names for them, where the error is about particular ones.
+
+    Examples
+    --------
+    >>> try:
+    ...     gridmtd.assess("case14", {99: 0.9})
+    ... except gridmtd.InputError as error:
+    ...     print(error.element, error.ids)
+    branch ('99',)
     """
 
     def __init__(self, message: str, element: str = "", ids: Iterable[int | str] = ()) -> None:

@@ -7,6 +7,8 @@ import sys
 import pytest
 
 import gridmtd
+from gridmtd.api import parameters
+from gridmtd.api.documentation import Command
 from gridmtd.cli import main
 
 MOVE_KEYS = (
@@ -92,14 +94,17 @@ def test_errors_name_the_cause(command, files, line, code, words):
     assert words in result.stderr
 
 
-def test_each_flag_is_an_argument_of_the_public_function():
-    for entry in main.app.registered_commands:
-        flags = set(inspect.signature(entry.callback).parameters) - {"json"}
-        arguments = set(inspect.signature(getattr(gridmtd, entry.callback.__name__)).parameters)
-        assert flags == arguments - {"executor"}
+def test_each_flag_is_an_argument_of_the_public_function_with_the_same_default():
+    commands = [each for each in vars(parameters).values() if isinstance(each, Command)]
+    assert {each.name for each in commands} == {e.name for e in main.app.registered_commands}
+    for command in commands:
+        arguments = inspect.signature(getattr(gridmtd, command.name)).parameters.values()
+        assert {p.name: p.default for p in command} == {a.name: a.default for a in arguments}
 
 
-@pytest.mark.parametrize(("line", "unwanted"), [("--help", "numpy"), ("info case14", "scipy")])
+@pytest.mark.parametrize(
+    ("line", "unwanted"), [("--help", "numpy"), ("plan --help", "numpy"), ("info case14", "scipy")]
+)
 def test_quick_commands_skip_the_heavy_imports(line, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "gridmtd", *line.split()]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr

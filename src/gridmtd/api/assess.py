@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
 from gridmtd.detection.assessment import Assessment, assess_move
@@ -22,6 +25,7 @@ from gridmtd.studies.outages import study_outages
 from gridmtd.studies.parallel import Workers
 
 
+@documented(*parameters.ASSESS_COMMAND)
 def assess(
     case: Case,
     plan: PlanSource = None,
@@ -31,14 +35,14 @@ def assess(
     known_move: int | None = None,
     meters: "MeterList | None" = None,
     protected_meters: "MeterList | None" = None,
-    sigma_mw: float = 1.0,
-    alpha: float = 0.05,
-    detector: str = "chi2",
+    sigma_mw: float = defaults.SIGMA_MW,
+    alpha: float = defaults.ALPHA,
+    detector: str = defaults.DETECTOR,
     closing_meters: bool = False,
     costs: "TableSource | None" = None,
-    model: Model = "dc",
+    model: Model = defaults.MODEL,
     outages: bool = False,
-    workers: int = 1,
+    workers: int = defaults.WORKERS,
     executor: Executor | None = None,
     scheduler: str | None = None,
     out: Target = None,
@@ -47,8 +51,29 @@ def assess(
 ) -> Assessment:
     """What a move achieves against an attacker who knows the nominal grid, or the move `known`.
 
-    Dimensions are exact, and detection is in closed form. `protected_meters` cannot be tampered
-    with. `move` and `known_move` pick a move from a schedule.
+    Dimensions are exact, and detection is in closed form on the DC model.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Assessment
+        Dimensions, protected and exposed buses, detection rates, flows and cost.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the meters cannot observe the grid, or the AC power flow does not converge.
+
+    Examples
+    --------
+    >>> result = gridmtd.assess("case14", {1: 0.8, 7: 1.2})
+    >>> result.stealthy_dimension, result.protected_buses
+    (11, 4)
     """
     inputs = (case, plan, known, meters, protected_meters, costs, coordinates)
     check_targets(inputs, out, report, of_move=True)

@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import meters_of
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
 from gridmtd.detection.detector import AlarmRule
@@ -17,6 +20,7 @@ from gridmtd.model.meters import meter_name
 from gridmtd.monitoring.snapshots import Check, check_readings
 
 
+@documented(*parameters.CHECK_COMMAND)
 def check(
     case: Case,
     readings: TableSource,
@@ -26,15 +30,35 @@ def check(
     known: PlanSource = None,
     known_move: int | None = None,
     meters: "MeterList | None" = None,
-    sigma_mw: float = 1.0,
-    alpha: float = 0.05,
-    detector: str = "chi2",
+    sigma_mw: float = defaults.SIGMA_MW,
+    alpha: float = defaults.ALPHA,
+    detector: str = defaults.DETECTOR,
     out: Target = None,
 ) -> Check:
     """Whether readings taken under a move were tampered with, and where.
 
-    `readings` has a row for each snapshot and a column for each meter, in MW. A missing column or
-    an empty cell is a meter that is out. The file is streamed.
+    A missing column or an empty cell is a meter that is out. The file is streamed.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Check
+        A verdict on each snapshot. One that cannot be tested says so, and is no error.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+
+    Examples
+    --------
+    >>> plan = gridmtd.plan("case14")
+    >>> _ = gridmtd.simulate("case14", plan, buses=[4], fixed_bias=True, trials=1, readings="r.csv")
+    >>> 4 in gridmtd.check("case14", "r.csv", plan).snapshots[0]["suspect_buses"]
+    True
     """
     check_targets((case, readings, plan, known, meters), out)
     alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import BusList, grid_of, nodes_of
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
 from gridmtd.errors import InputError
@@ -14,6 +17,7 @@ from gridmtd.stealth.equations import StealthEquations
 from gridmtd.studies.pricing import Cost, price_move
 
 
+@documented(*parameters.COST_COMMAND)
 def cost(
     case: Case,
     plan: PlanSource = None,
@@ -22,7 +26,7 @@ def cost(
     costs: "TableSource | None" = None,
     rank_exposed: bool = False,
     buses: BusList | None = None,
-    load_factor: float = 2.0,
+    load_factor: float = defaults.LOAD_FACTOR,
     meters: "MeterList | None" = None,
     out: Target = None,
 ) -> Cost:
@@ -30,6 +34,27 @@ def cost(
 
     With `buses` or `rank_exposed`, it also prices a false load: that of each named bus, or of each
     exposed bus with load, reported as `load_factor` times its true value.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Cost
+        Both dispatches, the limits that bind, and any false loads.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the dispatch is infeasible. The message names the limits to blame.
+
+    Examples
+    --------
+    >>> round(gridmtd.cost("case14", {1: 0.8}).cost_after, 2)
+    7642.59
     """
     check_targets((case, plan, costs, meters), out)
     if not np.isfinite(load_factor):

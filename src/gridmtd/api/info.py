@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gridmtd.api import parameters
+from gridmtd.api.documentation import documented
 from gridmtd.api.output import Target, check_targets, save
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList, read_meters
@@ -9,10 +11,33 @@ from gridmtd.power.observability import Observability
 from gridmtd.stealth.survey import Info, survey
 
 
+@documented(*parameters.INFO_COMMAND)
 def info(case: Case, *, meters: "MeterList | None" = None, out: Target = None) -> Info:
     """What a grid is, and the best that any move can do on it.
 
     The least dimension is exact: it comes from matroid union, with a partition that proves it.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Info
+        Counts, the least stealthy dimension, and what keeps it above 0.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the meters cannot observe the grid.
+
+    Examples
+    --------
+    >>> survey = gridmtd.info("case118")
+    >>> survey.least_stealthy_dimension, survey.fewest_devices
+    (49, 68)
     """
     check_targets((case, meters), out)
     grid, observability = load(case), None

@@ -1,5 +1,7 @@
 """The paper's matrices and spaces."""
 
+from gridmtd.api import parameters
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.arrays import Sparse
 from gridmtd.formats.grids.cases import Case, load
@@ -8,19 +10,40 @@ from gridmtd.power.observability import Observability
 from gridmtd.stealth.space import StealthySpace, paper_matrix
 
 
+@documented(*parameters.ASSESS_COMMAND)
 def measurement_matrix(
     case: Case, plan: PlanSource = None, *, meters: "MeterList | None" = None
 ) -> Sparse:
-    """The paper's H, or H′ under a move: sparse, in per unit.
+    """The paper's H, or H′ under a move.
 
     Rows follow `meters`; by default they are every injection, then each branch's flow at its from
     end, then at its to end. There is a column for each bus other than a reference.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        Meters by states, in per unit.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+
+    Examples
+    --------
+    >>> gridmtd.measurement_matrix("case14").shape
+    (54, 13)
     """
     grid = load(case)
     ratios = saved_move(grid, plan).move.line_ratios(grid)
     return paper_matrix(read_meters(grid, meters, 1.0), ratios)
 
 
+@documented(*parameters.ASSESS_COMMAND)
 def stealthy_space(
     case: Case,
     plan: PlanSource = None,
@@ -28,7 +51,29 @@ def stealthy_space(
     known: PlanSource = None,
     meters: "MeterList | None" = None,
 ) -> StealthySpace:
-    """The attacks on the nominal model, or on the move `known`, that a move leaves unseen."""
+    """The attacks on the nominal model, or on the move `known`, that a move leaves unseen.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    StealthySpace
+        Its exact dimension and basis, and tests of what is in it.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the meters cannot observe the grid.
+
+    Examples
+    --------
+    >>> gridmtd.stealthy_space("case14", {1: 1.13, 2: 0.93, 3: 0.88, 4: 1.07}).dimension
+    10
+    """
     grid = load(case)
     observability = Observability(read_meters(grid, meters, 1.0))
     return StealthySpace(observability, saved_move(grid, plan).move, saved_move(grid, known).move)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+from gridmtd.api import parameters
+from gridmtd.api.documentation import documented
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case, load, package_of
 from gridmtd.formats.plans import (
@@ -19,7 +21,7 @@ from gridmtd.model.result import FORMAT_VERSION, Result
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
-    from gridmtd.planning.scheduler import Schedule
+    from gridmtd.planning.move_sequence import Schedule
 
 # A result, a mapping from branch to ratio, a plan or schedule file, or a table of ratios.
 PlanSource: TypeAlias = "Assessment | Schedule | Mapping[Any, Any] | TableSource | None"
@@ -50,13 +52,55 @@ def _document(result: Result) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "grid": grid_signature(result.grid), **moves}
 
 
+@documented(*parameters.ASSESS_COMMAND)
 def load_move(case: Case, plan: PlanSource, move: int | None = None) -> Move:
-    """The move in a plan, or number `move` (from 1) of a schedule, checked against the grid."""
+    """The move in a plan or a schedule, checked against the grid.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Move
+        Each device's ratio, by branch row.
+
+    Raises
+    ------
+    InputError
+        If the plan cannot be read, is for another grid, or lacks that move.
+
+    Examples
+    --------
+    >>> gridmtd.load_move("case14", {"7": 0.9})
+    Move({7: 0.9})
+    """
     return saved_move(load(case), plan, move).move
 
 
+@documented(*parameters.ASSESS_COMMAND)
 def apply_move(case: Case, plan: PlanSource, move: int | None = None) -> Any:
-    """The moved grid: a new net for a pandapower net, and a `Grid` for any other case."""
+    """The grid with each device's reactance divided by its ratio.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Grid or pandapower.pandapowerNet
+        A new net for a pandapower net, and a `Grid` for any other case.
+
+    Raises
+    ------
+    InputError
+        If the plan cannot be read, is for another grid, or lacks that move.
+
+    Examples
+    --------
+    >>> float(gridmtd.apply_move("case14", {1: 0.5}).branches.x_pu[0])
+    0.11834
+    """
     grid = load(case)
     chosen = saved_move(grid, plan, move).move
     if package_of(case) == "pandapower":

@@ -59,6 +59,29 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     `.csv` and `.tsv` take the main table and `.xlsx` all tables. For a plan or an assessment, `.m`
     is the moved grid and `.html` the report. Any other ending gives JSON, which for a plan, an
     assessment or a schedule is a file that `plan=` accepts. A schedule is for its owner alone.
+
+    Parameters
+    ----------
+    result : result or Grid
+        What any public function returned. A grid is saved as `.m`.
+    out : path
+        The file. Its ending chooses the format.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or its ending does not suit the result. An existing file is
+        then as it was.
+
+    Examples
+    --------
+    >>> gridmtd.save(gridmtd.plan("case14"), "plan.json")
+    >>> len(gridmtd.load_move("case14", "plan.json"))
+    7
     """
     check_targets((), out, of_move=isinstance(result, Grid) or hasattr(result, "move"))
     announce(f"Writing {Path(out).name}")

@@ -3,10 +3,12 @@
 import os
 from pathlib import Path
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed_of, whole
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
-from gridmtd.defaults import RANGE
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.grids.cases import Case
@@ -19,21 +21,22 @@ from gridmtd.power.observability import Observability
 from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
 
 
+@documented(*parameters.PLAN_COMMAND)
 def plan(
     case: Case,
     *,
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
-    range: RatioRange = RANGE,
-    method: str = "best",
-    objective: str = "coverage",
+    range: RatioRange = defaults.RANGE,
+    method: str = defaults.METHOD,
+    objective: str = defaults.OBJECTIVE,
     min_move: float | None = None,
     max_cost_increase: float | None = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,
-    sigma_mw: float = 1.0,
-    alpha: float = 0.05,
+    sigma_mw: float = defaults.SIGMA_MW,
+    alpha: float = defaults.ALPHA,
     closing_meters: bool = False,
     seed: int | None = None,
     out: Target = None,
@@ -42,9 +45,31 @@ def plan(
 ) -> Plan:
     """Where the devices go, and how they are set.
 
-    The plan has the least stealthy dimension that `devices` allow; `objective` comes second. By
-    default it takes the fewest devices that reach the least dimension. Where the case has costs, a
-    feasible dispatch stays feasible. `method="best"` gives the same plan every time.
+    The plan has the least stealthy dimension that `devices` allow, by matroid union. A search
+    that keeps that dimension then pursues `objective`. Where the case has costs, a feasible
+    dispatch stays feasible.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Plan
+        The move, its assessment, and bounds on what any other could achieve.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the meters cannot observe the grid, or no move was found that the dispatch allows.
+
+    Examples
+    --------
+    >>> plan = gridmtd.plan("case14", devices=4)
+    >>> plan.stealthy_dimension, plan.protected_buses, plan.coverage_optimal
+    (9, 8, True)
     """
     inputs = (case, candidates, installed, costs, meters, coordinates)
     check_targets(inputs, out, report, of_move=True)
@@ -59,7 +84,7 @@ def plan(
         objective=objective,
         min_move=min_move,
         max_cost_increase=max_cost_increase,
-        seed=0 if seed is None and method == "best" else seed_of(seed),
+        seed=defaults.SEED if seed is None and method == "best" else seed_of(seed),
     )
     observability = Observability(meters_of(grid, meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
@@ -70,22 +95,48 @@ def plan(
     return result
 
 
+@documented(*parameters.PLAN_COMMAND, parameters.POINTS, parameters.FIXED_SEED)
 def cost_curve(
     case: Case,
     *,
-    points: int = 6,
+    points: int = defaults.CURVE_POINTS,
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
-    range: RatioRange = RANGE,
+    range: RatioRange = defaults.RANGE,
     min_move: float | None = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,
-    sigma_mw: float = 1.0,
-    alpha: float = 0.05,
-    seed: int = 0,
+    sigma_mw: float = defaults.SIGMA_MW,
+    alpha: float = defaults.ALPHA,
+    seed: int = defaults.SEED,
 ) -> CostCurve:
-    """Detection against cost: up to `points` plans, from the cheapest to the most detecting."""
+    """Detection against cost, from the cheapest plan to the most detecting.
+
+    Between those two it plans for detection under evenly spaced caps on the cost.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    CostCurve
+        The plans that no cheaper one outdoes.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the dispatch is infeasible, or the meters cannot observe the grid.
+
+    Examples
+    --------
+    >>> curve = gridmtd.cost_curve("case5", points=3)
+    >>> curve.points[0]["cost_change_percent"] < 0
+    True
+    """
     grid = grid_of(case, costs)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whole
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
-from gridmtd.defaults import RANGE
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
@@ -13,35 +15,57 @@ from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.scheduler import Schedule, Scheduler, ScheduleRequest
+from gridmtd.planning.move_sequence import Schedule
+from gridmtd.planning.scheduler import Scheduler, ScheduleRequest
 from gridmtd.power.observability import Observability
 
 
+@documented(*parameters.SCHEDULE_COMMAND)
 def schedule(
     case: Case,
     plan: PlanSource,
     *,
     moves: int | None = None,
     move: int | None = None,
-    memory: int = 3,
-    min_detection: float = 0.0,
-    min_move: float = 0.0,
+    memory: int = defaults.MEMORY,
+    min_detection: float = defaults.MIN_DETECTION,
+    min_move: float = defaults.SCHEDULE_MIN_MOVE,
     range: RatioRange | None = None,
     max_cost_increase: float | None = None,
     load: "TableSource | None" = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,
-    sigma_mw: float = 1.0,
-    alpha: float = 0.05,
+    sigma_mw: float = defaults.SIGMA_MW,
+    alpha: float = defaults.ALPHA,
     seed: int | None = None,
     out: Target = None,
 ) -> Schedule:
-    """The next `moves` secret moves for a plan's devices.
+    """The next secret moves for a plan's devices.
 
     Each is feasible, and keeps the least dimension and `min_detection` against nominal and against
-    the last `memory` moves, of which the plan's own is the first. Devices keep the limits that the
-    plan saved, within `range` if that is given. `load` is a table with a row for each move.
-    Randomness comes from the operating system unless there is a `seed`.
+    the last `memory` moves. Randomness comes from the operating system unless there is a `seed`.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Schedule
+        The moves, and each one's figures. Its files are readable by their owner alone.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If no draw for some move meets those conditions.
+
+    Examples
+    --------
+    >>> moves = gridmtd.schedule("case14", gridmtd.plan("case14"), moves=4)
+    >>> len(moves.moves), moves.stealthy_dimension
+    (4, 6)
     """
     check_targets((case, plan, load, costs, meters), out)
     grid = grid_of(case, costs)
@@ -58,7 +82,7 @@ def schedule(
     )
     if periods is not None and len(periods) < request.moves:
         raise InputError(f"the load table has {len(periods)} periods for {moves} moves; add rows")
-    low, high = RANGE if range is None else range_of(range)
+    low, high = defaults.RANGE if range is None else range_of(range)
     own = saved.limits
     if range is not None:
         own = tuple(

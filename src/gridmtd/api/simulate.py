@@ -5,10 +5,12 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import BusList, Model, meters_of, model_of, nodes_of, seed_of, whole
+from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
-from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList
@@ -18,6 +20,7 @@ from gridmtd.studies.simulation import Simulation, run_experiment
 from gridmtd.studies.trials import Experiment
 
 
+@documented(*parameters.SIMULATE_COMMAND)
 def simulate(
     case: Case,
     plan: PlanSource = None,
@@ -25,18 +28,18 @@ def simulate(
     move: int | None = None,
     known: PlanSource = None,
     known_move: int | None = None,
-    trials: int = 1000,
+    trials: int = defaults.TRIALS,
     attack_buses: int | None = None,
     buses: BusList | None = None,
-    bias_rad: float = BIAS_RAD,
+    bias_rad: float = defaults.BIAS_RAD,
     fixed_bias: bool = False,
-    model: Model = "dc",
+    model: Model = defaults.MODEL,
     meters: "MeterList | None" = None,
-    sigma_mw: float = 1.0,
-    alpha: float = 0.05,
-    detector: str = "chi2",
+    sigma_mw: float = defaults.SIGMA_MW,
+    alpha: float = defaults.ALPHA,
+    detector: str = defaults.DETECTOR,
     seed: int | None = None,
-    workers: int = 1,
+    workers: int = defaults.WORKERS,
     executor: Executor | None = None,
     scheduler: str | None = None,
     readings: Target = None,
@@ -44,9 +47,29 @@ def simulate(
 ) -> Simulation:
     """How often attacks built on a stale model raise an alarm, by Monte Carlo.
 
-    Each trial attacks `attack_buses` random buses (default 1; 0 is no attack). With `buses`, they
-    are drawn from those, and by default are all of them. Each bias is uniform in ± `bias_rad`, or
-    exactly that with `fixed_bias`. `readings` is a file to write each trial's readings to.
+    The result depends on the seed alone, however the trials are shared out.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Simulation
+        The alarm rate with its confidence interval, and the closed form where there is one.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the place and a remedy.
+    NoAnswerError
+        If the meters cannot observe the grid, or no AC estimate converges.
+
+    Examples
+    --------
+    >>> run = gridmtd.simulate("case14", gridmtd.plan("case14"), trials=5000, seed=1)
+    >>> abs(run.alarm_rate - run.expected_rate) < 0.03
+    True
     """
     check_targets((case, plan, known, meters), out, readings=readings)
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)

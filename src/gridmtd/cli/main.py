@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 import gridmtd
-from gridmtd.cli import options as flag
+from gridmtd.api import parameters
 from gridmtd.cli import summaries
-from gridmtd.cli.options import option, switch
-from gridmtd.cli.running import run
+from gridmtd.cli.commands import add_command
+from gridmtd.cli.running import fail
 
 app = typer.Typer(
     add_completion=False,
@@ -41,200 +41,20 @@ def overview(
     """
 
 
-@app.command()
-def info(
-    case: flag.Case, meters: flag.Meters = None, out: flag.Out = None, json: flag.Json = False
-) -> None:
-    """The grid, and the best that any move can do on it."""
-    run("info", summaries.info_text, locals())
-
-
-@app.command()
-def plan(
-    case: flag.Case,
-    devices: Annotated[
-        int | None, option("At most K. Default: the fewest that reach the least dimension.", "K")
-    ] = None,
-    candidates: Annotated[
-        str | None, option("Branches that may get a device: 1,3,7-9, or a file.", "LIST")
-    ] = None,
-    installed: Annotated[
-        str | None, option("Branches that have one, counted in K: a list, file or plan.", "LIST")
-    ] = None,
-    range: Annotated[str, option("Ratio limits.", "LO:HI")] = "0.8:1.2",
-    method: Annotated[
-        str, option("paper is the published Algorithms 1 and 2.", "best|paper")
-    ] = "best",
-    objective: Annotated[
-        str,
-        option("What comes second to the dimension.", "coverage|detection|worst-case|cost|hidden"),
-    ] = "coverage",
-    min_move: Annotated[
-        float | None, option("Least distance of a ratio from 1. Default: 0.1 for cost.", "X")
-    ] = None,
-    max_cost_increase: flag.CostCap = None,
-    costs: flag.Costs = None,
-    meters: flag.Meters = None,
-    sigma_mw: flag.Sigma = 1.0,
-    alpha: flag.Alpha = 0.05,
-    closing_meters: flag.Closing = False,
-    seed: flag.Seed = None,
-    out: flag.MoveOut = None,
-    report: flag.Report = None,
-    coordinates: flag.Coordinates = None,
-    json: flag.Json = False,
-) -> None:
-    """Where the devices go, and how they are set."""
-    run("plan", summaries.plan_text, locals())
-
-
-@app.command()
-def assess(
-    case: flag.Case,
-    plan: flag.Plan = None,
-    move: flag.Move = None,
-    known: flag.Known = None,
-    known_move: flag.KnownMove = None,
-    meters: flag.Meters = None,
-    protected_meters: Annotated[
-        str | None, option("Tamper-proof meters: from:7,bus:4, or a file.", "LIST")
-    ] = None,
-    sigma_mw: flag.Sigma = 1.0,
-    alpha: flag.Alpha = 0.05,
-    detector: flag.Detector = "chi2",
-    closing_meters: flag.Closing = False,
-    costs: flag.Costs = None,
-    model: flag.Model = "dc",
-    outages: Annotated[
-        bool, switch("--outages", "Take each branch out, and fail each device, in turn.")
-    ] = False,
-    workers: flag.Workers = 1,
-    scheduler: flag.Scheduler = None,
-    out: flag.MoveOut = None,
-    report: flag.Report = None,
-    coordinates: flag.Coordinates = None,
-    json: flag.Json = False,
-) -> None:
-    """What a move achieves. Without --plan: no move."""
-    run("assess", summaries.assessment_text, locals())
-
-
-@app.command()
-def simulate(
-    case: flag.Case,
-    plan: flag.Plan = None,
-    move: flag.Move = None,
-    known: flag.Known = None,
-    known_move: flag.KnownMove = None,
-    trials: Annotated[int, option("How many trials.", "T")] = 1000,
-    attack_buses: Annotated[
-        int | None,
-        option("Buses attacked per trial; 0 for none. Default: 1, or all of --buses.", "J"),
-    ] = None,
-    buses: Annotated[str | None, option("Attack only these buses: 2,3,7-9.", "LIST")] = None,
-    bias_rad: Annotated[float, option("Each bias is uniform in plus or minus this.", "X")] = 0.1,
-    fixed_bias: Annotated[bool, switch("--fixed-bias", "Each bias is exactly --bias-rad.")] = False,
-    model: flag.Model = "dc",
-    meters: flag.Meters = None,
-    sigma_mw: flag.Sigma = 1.0,
-    alpha: flag.Alpha = 0.05,
-    detector: flag.Detector = "chi2",
-    seed: flag.Seed = None,
-    workers: flag.Workers = 1,
-    scheduler: flag.Scheduler = None,
-    readings: Annotated[
-        str | None, option("Write each trial's readings, for check.", "FILE")
-    ] = None,
-    out: flag.Out = None,
-    json: flag.Json = False,
-) -> None:
-    """How often attacks are caught, by Monte Carlo."""
-    run("simulate", summaries.simulation_text, locals())
-
-
-@app.command()
-def check(
-    case: flag.Case,
-    readings: Annotated[
-        str, typer.Argument(metavar="READINGS", help="A row per snapshot and a column per meter.")
-    ],
-    plan: flag.Plan = None,
-    move: flag.Move = None,
-    known: flag.Known = None,
-    known_move: flag.KnownMove = None,
-    meters: flag.Meters = None,
-    sigma_mw: flag.Sigma = 1.0,
-    alpha: flag.Alpha = 0.05,
-    detector: flag.Detector = "chi2",
-    out: flag.Out = None,
-    json: flag.Json = False,
-) -> None:
-    """Whether readings were tampered with, and where."""
-    result = run("check", summaries.check_text, locals())
+def _check_exit_code(result: "gridmtd.Check") -> int:
     if result.unanswered == len(result.snapshots):
-        problem = result.snapshots[0]["problem"]
-        print(f"gridmtd: error: no snapshot could be tested; {problem}", file=sys.stderr)
-        raise typer.Exit(3)
-    raise typer.Exit(1 if result.alarms else 0)
+        fail(f"no snapshot could be tested; {result.snapshots[0]['problem']}", 3)
+    return 1 if result.alarms else 0
 
 
-@app.command()
-def cost(
-    case: flag.Case,
-    plan: flag.Plan = None,
-    move: flag.Move = None,
-    costs: flag.Costs = None,
-    rank_exposed: Annotated[
-        bool, switch("--rank-exposed", "Rank the exposed buses by the cost of a false load.")
-    ] = False,
-    buses: Annotated[str | None, option("Price a false load at each of these.", "LIST")] = None,
-    load_factor: Annotated[float, option("A false load is this times the true one.", "X")] = 2.0,
-    meters: flag.Meters = None,
-    out: flag.Out = None,
-    json: flag.Json = False,
-) -> None:
-    """What dispatch costs, before a move and after it."""
-    run("cost", summaries.cost_text, locals())
-
-
-@app.command()
-def schedule(
-    case: flag.Case,
-    plan: Annotated[str, option("The plan whose devices are installed.", "P")],
-    moves: Annotated[
-        int | None, option("How many moves. Default: one per --load row.", "T")
-    ] = None,
-    move: flag.Move = None,
-    memory: Annotated[int, option("Recent moves that the attacker may know.", "N")] = 3,
-    min_detection: Annotated[
-        float, option("The detection rate to keep against nominal and those moves.", "RATE")
-    ] = 0.0,
-    min_move: Annotated[float, option("Least distance of a ratio from 1.", "X")] = 0.0,
-    range: Annotated[str | None, option("Narrow the plan's ratio limits.", "LO:HI")] = None,
-    max_cost_increase: flag.CostCap = None,
-    load: Annotated[
-        str | None, option("A table of load, with a row for each move.", "FILE")
-    ] = None,
-    costs: flag.Costs = None,
-    meters: flag.Meters = None,
-    sigma_mw: flag.Sigma = 1.0,
-    alpha: flag.Alpha = 0.05,
-    seed: flag.Seed = None,
-    out: flag.Out = None,
-    json: flag.Json = False,
-) -> None:
-    """The next secret moves for a plan's devices."""
-    run("schedule", summaries.schedule_text, locals())
-
-
-@app.command()
-def reproduce(
-    out: Annotated[str, option("The folder for the figures, tables and index page.", "DIR")],
-    seed: Annotated[int, option("The same output for the same seed.", "S")] = 0,
-    json: flag.Json = False,
-) -> None:
-    """Recompute the paper's tables and figures."""
-    run("reproduce", summaries.reproduction_text, locals())
+add_command(app, parameters.INFO_COMMAND, summaries.info_text)
+add_command(app, parameters.PLAN_COMMAND, summaries.plan_text)
+add_command(app, parameters.ASSESS_COMMAND, summaries.assessment_text)
+add_command(app, parameters.SIMULATE_COMMAND, summaries.simulation_text)
+add_command(app, parameters.CHECK_COMMAND, summaries.check_text, _check_exit_code)
+add_command(app, parameters.COST_COMMAND, summaries.cost_text)
+add_command(app, parameters.SCHEDULE_COMMAND, summaries.schedule_text)
+add_command(app, parameters.REPRODUCE_COMMAND, summaries.reproduction_text)
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 
@@ -14,23 +14,20 @@ from gridmtd.errors import GridMtdError, NoAnswerError
 from gridmtd.progress import listening
 
 
-def run(function: str, describe: Callable[[Any], str], flags: dict[str, Any]) -> Any:
-    """Call a public function with a command's flags, and print what it returns."""
-    arguments = {name: value for name, value in flags.items() if name != "json"}
+def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str] | None) -> Any:
+    """Call a public function, and print what it returns: as `describe` has it, or else as JSON."""
     try:
         with _progress():
             result = getattr(gridmtd, function)(**arguments)
-            chunks = result.json_chunks() if flags["json"] else [describe(result), "\n"]
+            chunks = [describe(result), "\n"] if describe else result.json_chunks()
     except GridMtdError as error:
-        _fail(str(error), 3 if isinstance(error, NoAnswerError) else 2)
+        fail(str(error), 3 if isinstance(error, NoAnswerError) else 2)
     except MemoryError:
-        _fail("out of memory; try a smaller grid, fewer meters or fewer workers", 3)
+        fail("out of memory; try a smaller grid, fewer meters or fewer workers", 3)
     except KeyboardInterrupt:
-        _fail("interrupted; no file was left half written", 130)
+        fail("interrupted; no file was left half written", 130)
     except Exception as error:  # exit code 1 would read as an alarm
-        _fail(
-            f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70
-        )
+        fail(f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70)
     try:
         sys.stdout.writelines(chunks)
         sys.stdout.flush()
@@ -39,7 +36,7 @@ def run(function: str, describe: Callable[[Any], str], flags: dict[str, Any]) ->
     return result
 
 
-def _fail(message: str, code: int) -> None:
+def fail(message: str, code: int) -> NoReturn:
     print(f"gridmtd: error: {printable(message)}", file=sys.stderr)
     raise typer.Exit(code)
 

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
     from gridmtd.monitoring.snapshots import Check
     from gridmtd.paper.findings import Reproduction
+    from gridmtd.planning.move_sequence import Schedule
     from gridmtd.planning.planner import Plan
-    from gridmtd.planning.scheduler import Schedule
     from gridmtd.stealth.survey import Info
     from gridmtd.studies.pricing import Cost
     from gridmtd.studies.simulation import Simulation
@@ -91,7 +91,7 @@ def assessment_text(result: "Assessment") -> str:
 def _move_text(
     result: "Assessment", title: str, dimension: str, protection: str, extra: list[tuple[str, str]]
 ) -> str:
-    from gridmtd.detection.assessment import EXPOSURES
+    from gridmtd.detection.scoring import EXPOSURES
 
     network = result.grid.network
     facts = [

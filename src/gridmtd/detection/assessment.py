@@ -1,191 +1,142 @@
 """What a move achieves."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-from gridmtd.arrays import Flags, Floats
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.detection.rates import DetectionCurve
+from gridmtd.detection.scoring import Scoring, exposure_of
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters, meter_name
 from gridmtd.model.move import Move
-from gridmtd.model.result import FORMAT_VERSION, Records, Result, finite, percent_change
-from gridmtd.power.dc import dc_flow, mw_per_rad
+from gridmtd.model.result import (
+    FORMAT_VERSION,
+    Record,
+    Records,
+    Result,
+    derived,
+    percent_change,
+    unlisted,
+)
+from gridmtd.power.dc import dc_flow
 from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import weakest_angle
 
-EXPOSURES = {
-    "isolated": "no branch in service",
-    "single_branch": "a single branch, which no device can protect",
-    "no_loop": "on no loop, which no device can protect",
-    "no_device": "no moved branch on a loop ends there",
-    "unseen": "its ratios cancel, or no meter sees their effect",
-}
-_WEAKEST = 10
 
-
-@dataclass(frozen=True, eq=False)
-class Scoring:
-    """What an assessment assumed, and the raw figures behind its detection rates."""
-
-    meters: Meters
-    alarm: AlarmRule
-    known: Move
-    secured: Meters | None
-    curve: DetectionCurve
-    strength: Floats  # for each node
-    rates: Floats
-    smallest_rad: Floats
-    exposure: tuple[str, ...]  # a key of EXPOSURES, or '' for a protected node
-
-    @property
-    def protected(self) -> Flags:
-        return np.array([not why for why in self.exposure])
+def branch_flows(result: "Assessment") -> list[Record]:
+    grid, network = result.grid, result.grid.network
+    moves = (np.ones(network.lines), result.move.line_ratios(grid))
+    before, after = (dc_flow(network, ratios).flow_mw.tolist() for ratios in moves)
+    return [
+        grid.branch_record(branch) | {"before_mw": one, "after_mw": other}
+        for branch, one, other in zip(network.branch.tolist(), before, after, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Assessment(Result):
-    """What a move achieves on a grid. The JSON keys are attributes too; see docs/commands.md."""
+    """What a move achieves on a grid, against an attacker whose model is stale.
 
-    grid: Grid
-    move: Move
-    limits: tuple[Candidate, ...] = ()
-    scoring: Scoring
+    Attributes
+    ----------
+    grid : Grid
+        The grid before the move.
+    move : Move
+        Each device's ratio.
+    format_version : int
+        Of the plan file that `save` writes.
+    case : str
+        The grid's name.
+    states : int
+        The stealthy dimension with no move.
+    stealthy_dimension : int
+        The independent attacks that leave no residual. It is exact.
+    security_factor : int
+        The rank of the old and the new measurement matrices side by side.
+    complete : bool
+        Whether the stealthy dimension is 0.
+    covered_buses : int
+        How many buses are at the end of a moved branch.
+    protected_buses : int
+        How many cannot be attacked alone without a residual.
+    detection_rate : float
+        The chance of an alarm, over all buses and a bias uniform in ±0.1 rad.
+    detection_rate_kind : str
+        `exact`, or `lower bound` for the `bus` detector.
+    weakest_angle_rad : float or None
+        The smallest principal angle that is not 0, for up to 700 moved branches.
+    cost_before, cost_after, cost_change_percent : float or None
+        Of the cheapest dispatch, in $/h. `cost_after` alone is None if the move allows none.
+    detector : str
+        The test behind the detection rates.
+    alpha : float
+        Its false alarm rate.
+    notices : tuple of str
+        What was not modelled or not checked.
+    devices : list of dict
+        Each `branch`, `from_bus`, `to_bus` and `ratio`, with its `name` and limits where known.
+    exposed_buses : list of int
+        The buses that are not protected.
+    exposed_by_reason : dict
+        The same under `isolated`, `single_branch`, `no_loop`, `no_device` and `unseen`.
+    shiftable_groups : tuple of tuple of int
+        Sets of buses that one common bias shifts unseen.
+    closing_meters : tuple of str or None
+        If asked for, the fewest tamper-proof meters that bring the dimension to 0.
+    detectability : list of dict
+        For each `bus`: `name`, `protected`, `exposure`, `detection_rate`, and the least attack
+        caught 95% of the time, as `min_bias_deg` and as `min_false_flow_mw` on its stiffest branch.
+    weakest_buses : list of dict
+        The same for the ten protected buses that hide the largest attack.
+    flows : list of dict
+        Each `branch` with `before_mw` and `after_mw`: the DC flow at the case's own dispatch.
+    outages : tuple of dict or None
+        If asked for, what is left after each branch trips or each device fails, the worst first.
+    ac : dict or None
+        If asked for, losses, voltages and overloads in the AC power flow, before and after.
+    """
+
+    grid: Grid = unlisted()
+    move: Move = unlisted()
+    limits: tuple[Candidate, ...] = unlisted(())
+    scoring: Scoring = unlisted()
+
+    format_version: int = field(default=FORMAT_VERSION, init=False)
+    case: str = derived(lambda r: r.grid.name)
+    states: int = derived(lambda r: r.grid.network.states)
     stealthy_dimension: int
     security_factor: int
+    complete: bool = derived(lambda r: r.stealthy_dimension == 0)
     covered_buses: int
-    shiftable_groups: tuple[tuple[int, ...], ...]
+    protected_buses: int = derived(lambda r: r.scoring.exposure.count(""))
+    detection_rate: float = derived(lambda r: float(r.scoring.rates.mean()))
+    detection_rate_kind: str = derived(
+        lambda r: "exact" if r.scoring.alarm.rate_is_exact else "lower bound"
+    )
     weakest_angle_rad: float | None
-    closing_meters: tuple[str, ...] | None
     cost_before: float | None = None
     cost_after: float | None = None
-    outages: tuple[dict[str, Any], ...] | None = None
-    ac: dict[str, Any] | None = None
+    cost_change_percent: float | None = derived(
+        lambda r: percent_change(r.cost_before, r.cost_after)
+    )
+    detector: str = derived(lambda r: r.scoring.alarm.detector)
+    alpha: float = derived(lambda r: r.scoring.alarm.alpha)
     notices: tuple[str, ...]
-
-    format_version: ClassVar[int] = FORMAT_VERSION
-
-    @property
-    def case(self) -> str:
-        return self.grid.name
-
-    @property
-    def detector(self) -> str:
-        return self.scoring.alarm.detector
-
-    @property
-    def alpha(self) -> float:
-        return self.scoring.alarm.alpha
-
-    @property
-    def states(self) -> int:
-        return self.grid.network.states
-
-    @property
-    def complete(self) -> bool:
-        return self.stealthy_dimension == 0
-
-    @cached_property
-    def exposed_by_reason(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = {reason: [] for reason in EXPOSURES}
-        for bus, why in zip(self.grid.network.bus_id.tolist(), self.scoring.exposure, strict=True):
-            if why:
-                found[why].append(bus)
-        return {reason: sorted(buses) for reason, buses in found.items() if buses}
-
-    @property
-    def exposed_buses(self) -> list[int]:
-        return sorted(bus for buses in self.exposed_by_reason.values() for bus in buses)
-
-    @property
-    def protected_buses(self) -> int:
-        return self.scoring.exposure.count("")
-
-    @property
-    def detection_rate(self) -> float:
-        return float(self.scoring.rates.mean())
-
-    @property
-    def detection_rate_kind(self) -> str:
-        return "exact" if self.scoring.alarm.rate_is_exact else "lower bound"
-
-    @property
-    def cost_change_percent(self) -> float | None:
-        return percent_change(self.cost_before, self.cost_after)
-
-    @cached_property
-    def devices(self) -> list[dict[str, Any]]:
-        """A record for each device, with its limits where they are known."""
-        return self.move.records(self.grid, self.limits)
-
-    @cached_property
-    def detectability(self) -> list[dict[str, Any]]:
-        """For each bus, the least bias caught 95% of the time, and its largest false flow."""
-        network, scoring = self.grid.network, self.scoring
-        stiffest = np.full(network.nodes, 1e-300)
-        slopes = abs(mw_per_rad(network, scoring.known.line_ratios(self.grid)))
-        for end in (network.from_index, network.to_index):
-            np.maximum.at(stiffest, end, slopes)
-        columns = (scoring.rates, np.degrees(scoring.smallest_rad), scoring.smallest_rad * stiffest)
-        names = dict(zip(self.grid.buses.id.tolist(), self.grid.buses.name, strict=False))
-        return [
-            {
-                "bus": bus,
-                **({"name": names[bus]} if names else {}),
-                "protected": not why,
-                "exposure": why or None,
-                "detection_rate": rate,
-                "min_bias_deg": finite(degrees),
-                "min_false_flow_mw": finite(mw),
-            }
-            for bus, why, rate, degrees, mw in zip(
-                network.bus_id.tolist(),
-                scoring.exposure,
-                *(c.tolist() for c in columns),
-                strict=True,
-            )
-        ]
-
-    @property
-    def weakest_buses(self) -> list[dict[str, Any]]:
-        """The protected buses that need the largest bias to raise an alarm."""
-        order = np.argsort(self.scoring.strength, kind="stable").tolist()
-        weakest = [node for node in order if not self.scoring.exposure[node]][:_WEAKEST]
-        return [self.detectability[node] for node in weakest]
-
-    @cached_property
-    def flows(self) -> list[dict[str, Any]]:
-        """The DC power flow at the case's own dispatch, before the move and after it."""
-        network = self.grid.network
-        moves = (np.ones(network.lines), self.move.line_ratios(self.grid))
-        before, after = (dc_flow(network, ratios).flow_mw.tolist() for ratios in moves)
-        return [
-            self.grid.branch_record(branch) | {"before_mw": one, "after_mw": other}
-            for branch, one, other in zip(network.branch.tolist(), before, after, strict=True)
-        ]
-
-    def _figures(self) -> dict[str, Any]:
-        return self._values(
-            "format_version case states stealthy_dimension security_factor complete covered_buses "
-            "protected_buses detection_rate detection_rate_kind weakest_angle_rad cost_before "
-            "cost_after cost_change_percent detector alpha"
-        )
-
-    def _details(self) -> dict[str, Any]:
-        return self._values(
-            "notices devices exposed_buses exposed_by_reason shiftable_groups closing_meters "
-            "weakest_buses detectability"
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._figures() | self._details() | self._values("flows outages ac")
+    devices: list[Record] = derived(lambda r: r.move.records(r.grid, r.limits))
+    exposed_buses: list[int] = derived(lambda r: sorted(chain(*r.exposed_by_reason.values())))
+    exposed_by_reason: dict[str, list[int]] = derived(lambda r: r.scoring.exposed_by_reason())
+    shiftable_groups: tuple[tuple[int, ...], ...]
+    closing_meters: tuple[str, ...] | None
+    weakest_buses: list[Record] = derived(lambda r: r.scoring.weakest_buses())
+    detectability: list[Record] = derived(lambda r: r.scoring.detectability)
+    flows: list[Record] = derived(branch_flows)
+    outages: tuple[Record, ...] | None = None
+    ac: Record | None = None
 
     def tables(self) -> dict[str, Records]:
         tables: dict[str, Records] = {
@@ -238,7 +189,7 @@ def assess_move(
         signatures.strength,
         detector.rates(),
         detector.smallest_caught_rad(),
-        _exposure(stealth),
+        exposure_of(stealth),
     )
     unsecured = StealthEquations(observability, ratios, old) if secured else stealth
     rank = network.states - unsecured.dimension
@@ -260,17 +211,3 @@ def closing_meter_names(stealth: StealthEquations) -> tuple[str, ...]:
     announce("Choosing the meters that close the rest")
     grid = stealth.observability.meters.grid
     return tuple(meter_name(grid, slot) for slot in stealth.closing_meters().tolist())
-
-
-def _exposure(stealth: StealthEquations) -> tuple[str, ...]:
-    network, on_loop = stealth.network, ~stealth.network.bridges
-    tests = [
-        stealth.protected,
-        network.degree == 0,
-        network.degree == 1,
-        ~network.ends(on_loop),
-        ~network.ends(on_loop & stealth.moved),
-        np.ones(network.nodes, dtype=bool),
-    ]
-    names = ["", *EXPOSURES]
-    return tuple(names[index] for index in np.argmax(tests, axis=0).tolist())

@@ -8,10 +8,24 @@ from gridmtd.errors import InputError
 
 @dataclass(frozen=True)
 class Candidate:
-    """A branch row, with its own ratio limits where they differ from the plan's.
+    """A branch that may take a device, and what that device can do. It can always idle at 1.
 
-    With `step`, the ratio is 1 plus or minus a whole number of steps. With `step_x_pu`, the
-    reactance changes by a whole number of modules of that size. A device can always idle at 1.
+    Attributes
+    ----------
+    branch : int
+        The branch's row, from 1.
+    min_ratio, max_ratio : float or None
+        Its own limits, where they differ from the plan's.
+    step : float or None
+        The ratio is 1 plus or minus a whole number of these.
+    step_x_pu : float or None
+        Or the reactance changes by a whole number of modules of this size.
+
+    Examples
+    --------
+    >>> clamp = gridmtd.Candidate(7, min_ratio=0.85, max_ratio=1, step=0.05)
+    >>> gridmtd.plan("case14", candidates=[clamp]).move
+    Move({7: 0.85})
     """
 
     branch: int

@@ -20,8 +20,30 @@ class Grid:
     """A power grid: immutable, and checked when built.
 
     Buses go by the user's numbers. Branches go by their 1-based row in `branches`, or by the name
-    that their source gives them. `source_notices` is what the reader has to tell the user, such
-    as elements that it could not model. Use `dataclasses.replace` to derive a changed grid.
+    that their source gives them. Use `dataclasses.replace` to derive a changed grid.
+
+    Attributes
+    ----------
+    name : str
+        The case's name, or its file's.
+    base_mva : float
+        The base of all per unit values.
+    buses, branches, generators, dc_lines : tables
+        Row for row as in the source, with a read-only array for each column, in MATPOWER's
+        meaning: `grid.branches.x_pu`.
+    source_notices : tuple of str
+        What the reader has to say, such as elements that it could not model.
+    notices : tuple of str
+        Those, and what became of switches, DC lines and islands.
+    has_costs : bool
+        Whether there are generators in service, each with a cost.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> grid = gridmtd.load("case14")
+    >>> replace(grid, buses=replace(grid.buses, load_mw=1.1 * grid.buses.load_mw))
+    <Grid case14: 14 buses, 20 branches>
     """
 
     name: str

@@ -7,16 +7,26 @@ from typing import Self
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.defaults import SIGMA_MW
 from gridmtd.errors import InputError, listed
 from gridmtd.model.grid import Grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Meters:
-    """Active power meters on a grid.
+    """Meters on a grid. Make them with `full` or `named`.
 
-    Full metering has a *slot* for the injection at each node, then for the flow into each line at
-    its from end, then at its to end. `slot` says which of those each meter fills.
+    Attributes
+    ----------
+    grid : Grid
+        The grid that they are on.
+    names : list of str
+        Such as `bus:4`, `from:7` and `to:7`.
+    sigma_mw : numpy.ndarray
+        The standard deviation of each one's noise.
+    slot : numpy.ndarray
+        Each one's place in full metering, which has the injection at each bus, then the flow
+        into each branch at its from end, then at its to end.
     """
 
     grid: Grid
@@ -38,16 +48,62 @@ class Meters:
             raise InputError(f"meter {listed(names)}: sigma_mw must be positive", "meter", names)
 
     @classmethod
-    def full(cls, grid: Grid, sigma_mw: float = 1.0) -> Self:
-        """A meter at every bus and at both ends of every branch."""
+    def full(cls, grid: Grid, sigma_mw: float = SIGMA_MW) -> Self:
+        """A MW meter at every bus and at both ends of every branch.
+
+        Parameters
+        ----------
+        grid : Grid
+            The grid to meter.
+        sigma_mw : float, default 1.0
+            The noise on each.
+
+        Returns
+        -------
+        Meters
+
+        Raises
+        ------
+        InputError
+            If the noise is not positive.
+
+        Examples
+        --------
+        >>> len(gridmtd.Meters.full(gridmtd.load("case14")))
+        54
+        """
         count = grid.network.nodes + 2 * grid.network.lines
         return cls(grid, np.arange(count), np.full(count, sigma_mw))
 
     @classmethod
     def named(
-        cls, grid: Grid, names: Sequence[str], sigma_mw: float | Sequence[float] = 1.0
+        cls, grid: Grid, names: Sequence[str], sigma_mw: float | Sequence[float] = SIGMA_MW
     ) -> Self:
-        """The meters with names such as `bus:4`, `from:7` and `to:7`."""
+        """The meters with some names.
+
+        Parameters
+        ----------
+        grid : Grid
+            The grid to meter.
+        names : list of str
+            Such as `bus:4`, `from:7` and `to:7`, in any letter case and spacing.
+        sigma_mw : float or list of float, default 1.0
+            The noise on all of them, or on each.
+
+        Returns
+        -------
+        Meters
+
+        Raises
+        ------
+        InputError
+            If a meter is unknown or listed twice, or its noise is not positive.
+
+        Examples
+        --------
+        >>> gridmtd.Meters.named(gridmtd.load("case14"), ["Bus: 4", "to:7"], [1, 0.5]).names
+        ['bus:4', 'to:7']
+        """
         slots = np.array([meter_slot(grid, name) for name in names], dtype=np.int64)
         return cls(grid, slots, np.asarray(sigma_mw, dtype=float))
 

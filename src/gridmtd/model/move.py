@@ -14,9 +14,24 @@ from gridmtd.model.grid import Grid
 
 
 class Move(Mapping[int, float]):
-    """An immutable mapping from branch row to ratio, in row order. `Move()` is no move.
+    """An immutable mapping from branch row to ratio, in row order.
 
-    A device whose ratio is 1 is installed and idle.
+    A ratio multiplies the branch's susceptance. A device whose ratio is 1 is installed and idle.
+
+    Parameters
+    ----------
+    ratios : dict, optional
+        Branch rows from 1, and positive ratios. By default there is no move.
+
+    Raises
+    ------
+    InputError
+        If a row or a ratio is out of range.
+
+    Examples
+    --------
+    >>> dict(gridmtd.Move({7: 0.8, 2: 1.2}))
+    {2: 1.2, 7: 0.8}
     """
 
     def __init__(self, ratios: Mapping[int, float] | None = None) -> None:

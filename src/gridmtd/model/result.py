@@ -5,27 +5,70 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from dataclasses import MISSING, Field, dataclass, field, fields
+from types import NoneType, UnionType
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, TypeVar, cast, get_args
 
 from gridmtd.errors import InputError
+from gridmtd.model.spool import Record as Record
+from gridmtd.model.spool import Spool
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT_VERSION = 1  # of plan and schedule files
 
+T = TypeVar("T")
 Records: TypeAlias = Collection[Mapping[str, Any]]
 AddRows: TypeAlias = Callable[[Iterable[Sequence[object]]], None]  # to a table being written
 
 
+class _Derived:
+    """Computes an attribute of a frozen result when it is first read."""
+
+    def __init__(self, compute: Callable[[Any], object]) -> None:
+        self._compute = compute
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: object, owner: type) -> object:
+        if result is None:
+            return self
+        return vars(result).setdefault(self._name, self._compute(result))
+
+
+def derived(compute: Callable[[Any], T], key: bool = True) -> T:
+    """A field that follows from the others."""
+    return cast(T, field(init=False, default=_Derived(compute), metadata={"key": key}))
+
+
+def unlisted(default: Any = MISSING) -> Any:
+    """A field that is no JSON key."""
+    return field(default=default, metadata={"key": False})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
-    """The base of every result."""
+    """The base of every result. A subclass's fields are its JSON keys, in order."""
 
     is_secret: ClassVar[bool] = False  # whether its files are for their owner alone
 
-    @abstractmethod
+    def _keys(self) -> list[Field[Any]]:
+        return [each for each in fields(self) if each.metadata.get("key", True)]
+
+    def _figures(self) -> dict[str, Any]:
+        """The keys that hold one number or word, which make the summary table."""
+        return {k.name: getattr(self, k.name) for k in self._keys() if _is_single(k.type)}
+
+    def _document(self) -> dict[str, Any]:
+        """Every key, in which a long list may be a `Spool`."""
+        return {each.name: _plain(getattr(self, each.name)) for each in self._keys()}
+
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
+        document = self._document().items()
+        return {key: list(value) if isinstance(value, Spool) else value for key, value in document}
 
     @abstractmethod
     def tables(self) -> dict[str, Records]:
@@ -35,19 +78,36 @@ class Result(ABC):
     def _headline(self) -> str:
         """The result in a few words."""
 
-    def _values(self, names: str) -> dict[str, Any]:
-        """Some attributes by name, with lists in place of tuples."""
-        return {name: _plain(getattr(self, name)) for name in names.split()}
-
     def json_chunks(self) -> Iterator[str]:
         """`to_json` in pieces, for output that is too long to hold."""
-        return encode(self.to_dict())
+        return encode(self._document())
 
     def to_json(self) -> str:
+        """`to_dict` as strict JSON text."""
         return "".join(self.json_chunks())
 
     def to_frame(self, table: str | None = None) -> "DataFrame":
-        """One of `tables()` as a pandas data frame; by default the main one."""
+        """One of the result's tables as a pandas data frame.
+
+        Parameters
+        ----------
+        table : str, optional
+            A key of `tables()`. By default the main table.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Raises
+        ------
+        InputError
+            If the result has no such table.
+
+        Examples
+        --------
+        >>> gridmtd.plan("case14").to_frame("flows").columns.tolist()
+        ['branch', 'from_bus', 'to_bus', 'before_mw', 'after_mw']
+        """
         from pandas import DataFrame
 
         tables = self.tables()
@@ -76,17 +136,22 @@ def percent_change(before: float | None, after: float | None) -> float | None:
     return 100 * (after - before) / abs(before) if before and after is not None else None
 
 
+def _is_single(kind: object) -> bool:
+    options = get_args(kind) if isinstance(kind, UnionType) else [kind]
+    return set(options) <= {bool, int, float, str, NoneType}
+
+
 def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def encode(document: Mapping[str, Any]) -> Iterator[str]:
-    """Strict JSON with a line for each key and each record. Records may come as an iterator."""
+    """Strict JSON with a line for each key and each record. Records may come as a `Spool`."""
     compact = json.JSONEncoder(allow_nan=False).encode
     for position, (key, value) in enumerate(document.items()):
         yield f"{',' if position else '{'}\n  {compact(key)}: "
         has_records = isinstance(value, list) and value and isinstance(value[0], dict)
-        if has_records or isinstance(value, Iterator):
+        if has_records or isinstance(value, Spool):
             yield "["
             yield from (f"{',' * (i > 0)}\n    {compact(item)}" for i, item in enumerate(value))
             yield "\n  ]"

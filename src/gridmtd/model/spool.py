@@ -6,9 +6,9 @@ import tempfile
 import weakref
 from array import array
 from collections.abc import Callable, Sequence
-from typing import Any, Self, overload
+from typing import Any, Self, TypeAlias, overload
 
-Record = dict[str, Any]
+Record: TypeAlias = dict[str, Any]
 
 _IN_MEMORY_BYTES = 8 * 2**20
 

@@ -14,7 +14,7 @@ from gridmtd.detection.signatures import Signatures
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.model.readings import Batch
-from gridmtd.model.result import Records, Result, encode
+from gridmtd.model.result import Records, Result
 from gridmtd.model.spool import Spool
 from gridmtd.monitoring.identification import Identifier
 from gridmtd.power.observability import Observability
@@ -24,34 +24,42 @@ from gridmtd.stealth.equations import StealthEquations
 _COLUMNS = "row time status alarm statistic threshold meters_used cause suspect_buses problem"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Check(Result):
-    """A verdict on each snapshot. `snapshots` is a sequence of records, kept on disk if long.
+    """A verdict on each snapshot of some readings.
 
-    `alarm` is None in a snapshot that has no answer; its `status` and `problem` say why.
+    Attributes
+    ----------
+    case : str
+        The grid's name.
+    detector : str
+        The test.
+    alpha : float
+        Its false alarm rate.
+    alarms, unanswered : int
+        How many snapshots raised an alarm, and how many could not be tested.
+    stealthy_dimension : int or None
+        With all the file's meters; None if they are too few.
+    exposed_buses : tuple of int
+        Likewise.
+    notices : tuple of str
+        What was not modelled or not used.
+    buses : tuple of int
+        The order of each snapshot's `angles_rad`.
+    snapshots : sequence of dict
+        A record for each, kept on disk if there are many.
     """
 
     case: str
     detector: str
     alpha: float
-    buses: tuple[int, ...]  # the order of each snapshot's `angles_rad`
     alarms: int
     unanswered: int
-    stealthy_dimension: int | None  # with all the file's meters; None if they are too few
+    stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
-    snapshots: Spool
     notices: tuple[str, ...]
-
-    def _figures(self) -> dict[str, Any]:
-        return self._values(
-            "case detector alpha alarms unanswered stealthy_dimension exposed_buses notices buses"
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._figures() | {"snapshots": list(self.snapshots)}
-
-    def json_chunks(self) -> Iterator[str]:
-        return encode(self._figures() | {"snapshots": iter(self.snapshots)})
+    buses: tuple[int, ...]
+    snapshots: Spool
 
     def tables(self) -> dict[str, Records]:
         def flat(snapshot: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from gridmtd.model.result import Records, Result
+from gridmtd.model.result import Record, Records, Result
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,23 @@ class Finding:
         return self.reason or "The paper's figure rests on one random draw, and so does ours."
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reproduction(Result):
-    """Every finding, and the page that shows them."""
+    """The paper's results beside ours.
+
+    Attributes
+    ----------
+    index : pathlib.Path
+        The page that shows them.
+    findings : tuple
+        One for each example, table or figure, with `key`, `title`, `verdict` (`agrees`, `differs`
+        or `ours`), `reason`, `claims` and `table`. In JSON, `table` and `figure` name their files.
+    """
 
     index: Path
     findings: tuple[Finding, ...]
 
-    def to_dict(self) -> dict[str, Any]:
+    def _document(self) -> Record:
         findings = [
             {
                 "key": each.key,

@@ -5,7 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gridmtd import defaults
+from gridmtd.api import parameters
 from gridmtd.api.arguments import whole
+from gridmtd.api.documentation import documented
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file, write_text
 from gridmtd.formats.tables.writer import write_tables
@@ -15,10 +18,31 @@ from gridmtd.progress import announce, listening
 from gridmtd.report.templating import render
 
 
-def reproduce(out: str | os.PathLike[str], *, seed: int = 0) -> Reproduction:
+@documented(*parameters.REPRODUCE_COMMAND)
+def reproduce(out: str | os.PathLike[str], *, seed: int = defaults.SEED) -> Reproduction:
     """Recompute the paper's examples, tables and figures, and set its values beside ours.
 
-    The folder `out` gets a CSV file for each, a PNG for each figure, and `index.html`.
+    The folder gets a CSV file for each, a PNG for each figure, and `index.html`. It takes about a
+    minute.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Reproduction
+        Each finding, with whether it agrees.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written.
+
+    Examples
+    --------
+    >>> gridmtd.reproduce("paper").to_frame("table_2").ours.tolist()
+    [17, 32, 49, 17]
     """
     folder, findings = Path(out), list[Finding]()
     parts = (dimensions, attacks, selections, dispatches)
@@ -38,4 +62,4 @@ def reproduce(out: str | os.PathLike[str], *, seed: int = 0) -> Reproduction:
             with atomic_file(folder / f"{finding.key}.png") as stream:
                 finding.draw().savefig(stream, format="png", dpi=130, bbox_inches="tight")
     write_text(folder / "index.html", render("reproduction.html", findings=findings, seed=seed))
-    return Reproduction(folder / "index.html", tuple(findings))
+    return Reproduction(index=folder / "index.html", findings=tuple(findings))

@@ -1,18 +1,18 @@
 """The main job: from a grid and a brief to a plan that is operable and exactly assessed."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
 from gridmtd.arrays import Flags
 from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED
-from gridmtd.detection.assessment import Assessment, assess_move
+from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
+from gridmtd.model.result import Record, derived, unlisted
 from gridmtd.planning.feasibility import dispatch_limits
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
@@ -49,36 +49,53 @@ class PlanRequest:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan(Assessment):
-    """A move that `plan` chose: its assessment, and how it stands against what is possible."""
+    """A move that `plan` chose: its `Assessment`, and how it stands against what is possible.
+
+    Attributes
+    ----------
+    method, objective : str
+        How it was made.
+    seed : int
+        With which it can be made again.
+    least_stealthy_dimension : int
+        With these candidates and meters, and any number of devices.
+    dimension_lower_bound : int
+        With this budget too.
+    dimension_optimal : bool
+        Whether the plan meets that bound.
+    protected_upper_bound : int or None
+        The most buses that a plan with this budget, these candidates and that dimension protects.
+    coverage_optimal : bool
+        Whether the plan meets both bounds.
+    cost_lower_bound : float or None
+        For the objective `cost`: no placement or ratios among the candidates cost less.
+    hidden_dimension : int or None
+        For the objective `hidden`: the dimension before the ratios are rounded to floats, which
+        is the one to rely on.
+    """
 
     method: str
     objective: str
     seed: int
-    least_stealthy_dimension: int  # with these candidates and meters, and any number of devices
-    dimension_lower_bound: int  # with this budget too
-    protected_upper_bound: int | None  # for plans that reach that bound
-    cost_lower_bound: float | None  # for any placement among the candidates
-    hidden_dimension: int | None  # before a hidden move's ratios are rounded to floats
-    sites: Flags  # the lines that were allowed a device
-    device_limits: DeviceLimits
+    least_stealthy_dimension: int
+    dimension_lower_bound: int
+    dimension_optimal: bool = derived(lambda p: p.stealthy_dimension == p.dimension_lower_bound)
+    protected_upper_bound: int | None
+    coverage_optimal: bool = derived(
+        lambda p: p.dimension_optimal and p.protected_buses == p.protected_upper_bound
+    )
+    cost_lower_bound: float | None
+    hidden_dimension: int | None
 
-    @property
-    def dimension_optimal(self) -> bool:
-        return self.stealthy_dimension == self.dimension_lower_bound
+    sites: Flags = unlisted()  # the lines that were allowed a device
+    device_limits: DeviceLimits = unlisted()
+    # These are for `assess` to print: a plan file holds no power flow.
+    flows: list[Record] = derived(branch_flows, key=False)
+    outages: tuple[Record, ...] | None = unlisted(None)
+    ac: Record | None = unlisted(None)
 
-    @property
-    def coverage_optimal(self) -> bool:
-        return self.dimension_optimal and self.protected_buses == self.protected_upper_bound
-
-    def _figures(self) -> dict[str, Any]:
-        return super()._figures() | self._values(
-            "method objective seed least_stealthy_dimension dimension_lower_bound "
-            "dimension_optimal protected_upper_bound coverage_optimal cost_lower_bound "
-            "hidden_dimension"
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._figures() | self._details()
+    def _document(self) -> Record:
+        return self._figures() | super()._document()  # its own figures go before the long lists
 
 
 def make_plan(

@@ -10,12 +10,11 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.signatures import Signatures
 from gridmtd.errors import InputError, NoAnswerError
-from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
-from gridmtd.model.result import FORMAT_VERSION, Records, Result
 from gridmtd.planning.feasibility import DispatchLimits, dispatch_limits, make_feasible
+from gridmtd.planning.move_sequence import Schedule
 from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
@@ -26,62 +25,6 @@ _FALLBACKS = 18  # further draws, for where the dispatch rules the first choice 
 _ATTEMPTS = 40  # whole moves that are drawn before giving up
 _COMPARED, _COMPARED_BELOW_LINES = 4, 500  # on a small grid one draw can be poor, so take the best
 _TIER = 10.0  # more than any gap between two ratios: ranks contenders first, and repeats last
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Schedule(Result):
-    """The next moves. `schedule.moves[0]` is move 1, and `details[0]` has its figures."""
-
-    is_secret = True
-    format_version = FORMAT_VERSION
-
-    grid: Grid
-    moves: tuple[Move, ...]
-    details: tuple[dict[str, Any], ...]
-    limits: DeviceLimits
-    memory: int
-    stealthy_dimension: int  # of every move, against nominal and each remembered move
-    persistent_dimension: int  # of the attacks that are stealthy under all the moves
-    notices: tuple[str, ...]
-
-    @property
-    def case(self) -> str:
-        return self.grid.name
-
-    @property
-    def pairs(self) -> list[dict[str, Any]]:
-        """Each move against nominal and against each move that an attacker may have learnt."""
-        return [{"move": each["move"]} | pair for each in self.details for pair in each["pairs"]]
-
-    @property
-    def worst_pair(self) -> dict[str, Any]:
-        return min(self.pairs, key=lambda pair: pair["detection_rate"])
-
-    def _devices(self) -> list[list[dict[str, Any]]]:
-        limits = self.limits.described(self.moves[0].lines(self.grid))
-        return [move.records(self.grid, limits) for move in self.moves]
-
-    def _figures(self) -> dict[str, Any]:
-        return self._values("format_version case memory stealthy_dimension persistent_dimension")
-
-    def to_dict(self) -> dict[str, Any]:
-        moves = [d | {"devices": v} for d, v in zip(self.details, self._devices(), strict=True)]
-        return self._figures() | self._values("worst_pair notices") | {"moves": moves}
-
-    def tables(self) -> dict[str, Records]:
-        numbered = enumerate(self._devices(), start=1)
-        return {
-            "devices": [{"move": n} | device for n, devices in numbered for device in devices],
-            "moves": [{k: v for k, v in each.items() if k != "pairs"} for each in self.details],
-            "pairs": self.pairs,
-            "summary": [self._figures()],
-        }
-
-    def _headline(self) -> str:
-        return (
-            f"{self.grid.name}: {len(self.moves)} moves, dimension {self.stealthy_dimension}, "
-            f"detection at least {self.worst_pair['detection_rate']:.1%}"
-        )
 
 
 @dataclass(frozen=True)
@@ -174,14 +117,14 @@ class Scheduler:
         moves = list(self._history.values())[1:]
         announce("Finding what persists across the moves")
         return Schedule(
-            grid,
-            tuple(Move.of_lines(grid, self._installed, ratios) for ratios in moves),
-            tuple(details),
-            self._limits,
-            request.memory,
-            self._dimension,
-            persistent_dimension(self._observability, moves),
-            tuple(dict.fromkeys(notices)),
+            grid=grid,
+            limits=self._limits,
+            moves=tuple(Move.of_lines(grid, self._installed, ratios) for ratios in moves),
+            details=tuple(details),
+            memory=request.memory,
+            stealthy_dimension=self._dimension,
+            persistent_dimension=persistent_dimension(self._observability, moves),
+            notices=tuple(dict.fromkeys(notices)),
         )
 
     def _next(self, number: int, dispatch: DispatchLimits | None) -> _Try:

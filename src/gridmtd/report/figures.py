@@ -9,7 +9,9 @@ from plotly.subplots import make_subplots
 
 from gridmtd.arrays import Flags, Floats
 from gridmtd.defaults import BIAS_RAD
-from gridmtd.detection.assessment import EXPOSURES, Assessment
+from gridmtd.detection.assessment import Assessment
+from gridmtd.detection.scoring import EXPOSURES
+from gridmtd.errors import InputError
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.report.layout import positions
@@ -29,7 +31,30 @@ _LABELLED, _WEBGL = 130, 3000  # buses
 
 
 def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = None) -> Any:
-    """The grid with its devices, protected and exposed buses. `coordinates` has `bus,x,y`."""
+    """The grid with its devices, and its protected and exposed buses.
+
+    Parameters
+    ----------
+    result : Plan or Assessment
+        The move to draw.
+    coordinates : path or DataFrame, optional
+        A bus,x,y table. Buses that it leaves out settle among their neighbours.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Raises
+    ------
+    InputError
+        If `result` is not a plan or an assessment, or the coordinates cannot be read.
+
+    Examples
+    --------
+    >>> gridmtd.figures.grid_map(gridmtd.plan("case14")).data[-1].name
+    'Exposed bus (1)'
+    """
+    _require(result, Assessment)
     grid, network = result.grid, result.grid.network
     if not (coordinates is None or isinstance(coordinates, np.ndarray)):
         coordinates = read_coordinates(grid, coordinates)
@@ -100,7 +125,28 @@ def _about_bus(record: dict[str, Any]) -> str:
 
 
 def gain_by_devices(result: Assessment) -> Any:
-    """Dimension, protected buses and detection as devices are added one at a time."""
+    """Dimension, protected buses and detection as devices are added one at a time.
+
+    Parameters
+    ----------
+    result : Plan or Assessment
+        The move to draw.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Raises
+    ------
+    InputError
+        If `result` is not a plan or an assessment.
+
+    Examples
+    --------
+    >>> gridmtd.figures.gain_by_devices(gridmtd.plan("case14")).data[0].y[:3]
+    (13, 12, 11)
+    """
+    _require(result, Assessment)
     points = increments(result)
     panels = {
         "stealthy_dimension": ("Stealthy dimension", VERMILION),
@@ -125,7 +171,28 @@ def gain_by_devices(result: Assessment) -> Any:
 
 
 def detection_by_bias(result: Assessment) -> Any:
-    """The chance of an alarm against the size of a one-bus attack."""
+    """The chance of an alarm against the size of a one-bus attack.
+
+    Parameters
+    ----------
+    result : Plan or Assessment
+        The move to draw.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Raises
+    ------
+    InputError
+        If `result` is not a plan or an assessment.
+
+    Examples
+    --------
+    >>> gridmtd.figures.detection_by_bias(gridmtd.plan("case14")).data[0].name
+    'Average over all buses'
+    """
+    _require(result, Assessment)
     scoring = result.scoring
     strength, protected = scoring.strength, scoring.protected
     share = (np.arange(min(len(strength), 2000)) + 0.5) / min(len(strength), 2000)
@@ -157,7 +224,28 @@ def detection_by_bias(result: Assessment) -> Any:
 
 
 def weakest_buses(result: Assessment) -> Any:
-    """The protected buses at which the largest attack is needed to raise an alarm."""
+    """The protected buses at which the largest attack is needed to raise an alarm.
+
+    Parameters
+    ----------
+    result : Plan or Assessment
+        The move to draw.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Raises
+    ------
+    InputError
+        If `result` is not a plan or an assessment.
+
+    Examples
+    --------
+    >>> len(gridmtd.figures.weakest_buses(gridmtd.plan("case14")).data[0].y)
+    10
+    """
+    _require(result, Assessment)
     records = [each for each in result.weakest_buses if each["min_bias_deg"] is not None]
     bars = go.Bar(
         y=[f"Bus {each['bus']}" for each in records],
@@ -172,13 +260,39 @@ def weakest_buses(result: Assessment) -> Any:
 
 
 def detection_by_cost(curve: CostCurve) -> Any:
-    """The result of `cost_curve`."""
+    """Detection against the change in dispatch cost.
+
+    Parameters
+    ----------
+    curve : CostCurve
+        What `cost_curve` returned.
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+
+    Raises
+    ------
+    InputError
+        If `curve` is not a cost curve.
+
+    Examples
+    --------
+    >>> curve = gridmtd.cost_curve("case5", points=2)
+    >>> gridmtd.figures.detection_by_cost(curve).write_html("curve.html")
+    """
+    _require(curve, CostCurve)
     x, y = (
         [each[key] for each in curve.points] for key in ("cost_change_percent", "detection_rate")
     )
     figure = go.Figure(go.Scatter(x=x, y=y, mode="lines+markers", line={"color": BLUE}))
     figure.update_xaxes(title="Change in dispatch cost", ticksuffix="%")
     return _styled(figure.update_yaxes(title="Attacks caught", tickformat=".0%"), 360)
+
+
+def _require(result: object, kind: type) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"this figure draws {kind.__name__} results, not {type(result).__name__}")
 
 
 def _styled(figure: Any, height: int, **layout: Any) -> Any:

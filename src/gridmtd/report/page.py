@@ -9,7 +9,8 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from gridmtd.arrays import Floats
-from gridmtd.detection.assessment import EXPOSURES, Assessment, closing_meter_names
+from gridmtd.detection.assessment import Assessment, closing_meter_names
+from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.errors import listed
 from gridmtd.formats.atomic import write_text
 from gridmtd.planning.planner import Plan

@@ -45,7 +45,21 @@ class BranchEffect:
 
 
 class StealthySpace:
-    """The attacks a = Hc that leave no residual under a move."""
+    """The attacks a = Hc that leave no residual under a move. `stealthy_space` makes one.
+
+    Attributes
+    ----------
+    dimension : int
+        Exact.
+    security_factor : int
+        The rank of [H H′], which is twice the states less the dimension.
+    state_buses : list of int
+        The bus of each column of H, and of each row of `bias_basis`.
+    bias_basis : scipy.sparse.csr_array
+        Independent stealthy biases c, states by dimension, from exact rational arithmetic.
+    basis : scipy.sparse.csr_array
+        The attacks Hc for those biases: meters by dimension, in per unit.
+    """
 
     def __init__(self, observability: Observability, move: Move, known: Move) -> None:
         self._observability, self._grid = observability, observability.meters.grid
@@ -67,25 +81,43 @@ class StealthySpace:
 
     @property
     def state_buses(self) -> list[int]:
-        """The bus of each column of H, and of each row of `bias_basis`."""
         network = self._grid.network
         return [int(bus) for bus in network.bus_id[network.state_nodes]]
 
     @cached_property
     def bias_basis(self) -> Sparse:
-        """Independent stealthy biases c, states by dimension, from exact rational arithmetic."""
         exact = StealthEquations(self._observability, self._ratios, self._known, field=RATIONAL)
         return exact.bias_basis()[self._grid.network.state_nodes]
 
     @cached_property
     def basis(self) -> Sparse:
-        """The attacks Hc for those biases: meters by dimension, in per unit."""
         return sparse.csr_array(
             paper_matrix(self._observability.meters, self._known) @ self.bias_basis
         )
 
     def contains(self, attack: ArrayLike) -> bool:
-        """Whether a vector with a value for each meter is in the space, to 1 part in 10⁹."""
+        """Whether a vector of false readings is in the space, to 1 part in 10⁹.
+
+        Parameters
+        ----------
+        attack : array_like
+            A value for each meter, in any one unit.
+
+        Returns
+        -------
+        bool
+
+        Raises
+        ------
+        InputError
+            If there is not one finite value for each meter.
+
+        Examples
+        --------
+        >>> space = gridmtd.stealthy_space("case14", {1: 1.13, 2: 0.93, 3: 0.88, 4: 1.07})
+        >>> space.contains(space.basis.toarray()[:, 0])
+        True
+        """
         meters, vector = self._observability.meters, np.asarray(attack, dtype=float).ravel()
         if len(vector) != len(meters) or not np.isfinite(vector).all():
             raise InputError(f"an attack needs a finite value for each of the {len(meters)} meters")
@@ -100,7 +132,28 @@ class StealthySpace:
         ]
 
     def hides(self, bias: Mapping[int, float]) -> bool:
-        """Whether the attack that shifts some buses by the given angles is stealthy. Exact."""
+        """Whether the attack that shifts some buses is stealthy. Exact.
+
+        Parameters
+        ----------
+        bias : dict
+            Bus numbers, and the shift of each in rad.
+
+        Returns
+        -------
+        bool
+
+        Raises
+        ------
+        InputError
+            If a bus is unknown, or an angle is not finite.
+
+        Examples
+        --------
+        >>> space = gridmtd.stealthy_space("case14", {1: 1.13, 2: 0.93, 3: 0.88, 4: 1.07})
+        >>> space.hides({2: 0.1}), space.hides({9: 0.1})
+        (False, True)
+        """
         values = np.array(list(bias.values()), dtype=float)
         if not np.isfinite(values).all():
             raise InputError("each bias must be a finite number")
@@ -108,7 +161,33 @@ class StealthySpace:
         return not sum(self._stealth.trace[node] * value for node, value in terms) % PRIME
 
     def with_branch(self, branch: int | str, ratio: float | None = None) -> BranchEffect:
-        """The effect of setting one more branch to `ratio`, or to a ratio in general position."""
+        """What moving one more branch does to the security factor γ.
+
+        Parameters
+        ----------
+        branch : int or str
+            Its row or its name.
+        ratio : float, optional
+            By default one in general position.
+
+        Returns
+        -------
+        BranchEffect
+            `change` is Δγ. At `critical_ratio`, where there is one, γ falls by one. `case` is the
+            paper's: 1 plus the number of the branch's ends in `security_set`.
+
+        Raises
+        ------
+        InputError
+            If the branch cannot take a device, or the ratio is not positive.
+
+        Examples
+        --------
+        >>> space = gridmtd.stealthy_space("case14", {1: 1.13, 2: 0.93, 3: 0.88, 4: 1.07})
+        >>> effect = space.with_branch(6)
+        >>> effect.change, effect.case, effect.critical_ratio
+        (0, 3, 0.88)
+        """
         network, line = self._grid.network, self._grid.device_line(branch)
         number, ratios = int(network.branch[line]), self._ratios.copy()
         exact = generic_ratios(np.array([line])) if ratio is None else None

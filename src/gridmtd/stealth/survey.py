@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.graph import components
 from gridmtd.model.grid import Grid
 from gridmtd.model.network import Network
-from gridmtd.model.result import Records, Result
+from gridmtd.model.result import Record, Records, Result, derived
 from gridmtd.progress import announce
 from gridmtd.stealth.cores import largest_core, visible_lines
 
@@ -16,45 +16,57 @@ if TYPE_CHECKING:
     from gridmtd.power.observability import Observability
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Info(Result):
     """What a grid is, and the best that any move can do on it.
 
-    `dense_regions` are sets of buses with branches to spare. With every other bus as a region of
-    its own, they form the partition that proves the least dimension under full metering:
-    2·(regions − islands) less the branches between regions.
+    Attributes
+    ----------
+    case : str
+        The grid's name.
+    buses, branches, islands : int
+        Of the grid in service.
+    states : int
+        Buses less islands: the angles that an estimator finds.
+    load_mw : float
+        The total load.
+    bridges : int
+        Branches on no loop, where a device does nothing.
+    least_stealthy_dimension : int
+        The best of any move. It is exact.
+    fewest_devices : int
+        How many reach it.
+    protectable_buses : int
+        How many buses some move protects.
+    complete_possible : bool
+        Whether the least dimension is 0.
+    obstacles : tuple of dict
+        If it is not, each `kind`, `count` and `reason`.
+    single_branch_buses : tuple of int
+        These are always exposed.
+    dense_regions : tuple of tuple of int
+        Sets of buses with branches to spare. With every other bus as a region of its own, they
+        prove the least dimension under full metering: 2·(regions − islands) less the branches
+        between regions.
+    notices : tuple of str
+        What was not modelled.
     """
 
     case: str
     buses: int
     branches: int
     islands: int
+    states: int = derived(lambda info: info.buses - info.islands)
     load_mw: float
     bridges: int
     least_stealthy_dimension: int
     fewest_devices: int
     protectable_buses: int
+    complete_possible: bool = derived(lambda info: info.least_stealthy_dimension == 0)
+    obstacles: tuple[Record, ...]
     single_branch_buses: tuple[int, ...]
     dense_regions: tuple[tuple[int, ...], ...]
-    obstacles: tuple[dict[str, Any], ...]
     notices: tuple[str, ...]
-
-    @property
-    def states(self) -> int:
-        return self.buses - self.islands
-
-    @property
-    def complete_possible(self) -> bool:
-        return self.least_stealthy_dimension == 0
-
-    def _figures(self) -> dict[str, Any]:
-        return self._values(
-            "case buses branches islands states load_mw bridges least_stealthy_dimension "
-            "fewest_devices protectable_buses complete_possible"
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._figures() | self._values("obstacles single_branch_buses dense_regions notices")
 
     def tables(self) -> dict[str, Records]:
         return {"summary": [self._figures()], "obstacles": self.obstacles}

@@ -10,7 +10,7 @@ from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
-from gridmtd.model.result import Records, Result, percent_change
+from gridmtd.model.result import Record, Records, Result, derived, percent_change
 from gridmtd.power.dispatch import Dispatch, Dispatcher
 from gridmtd.progress import announce, track
 
@@ -18,30 +18,42 @@ _SOLVED_LINES = 100_000  # in all the false loads that are solved for a ranking
 _LEAST_SOLVED = 10
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Cost(Result):
-    """The optimal dispatch before a move and after it, in $/h and MW."""
+    """The DC optimal power flow before a move and after it.
+
+    Attributes
+    ----------
+    case : str
+        The grid's name.
+    cost_before, cost_after : float
+        In $/h.
+    cost_change_percent : float or None
+        None where the cost before is 0.
+    notices : tuple of str
+        What was not modelled.
+    dispatch : tuple of dict
+        Each `generator` and `bus`, with `before_mw`, `after_mw`, `limit_before` and `limit_after`.
+    binding_before, binding_after : tuple of dict
+        Each `branch`, with `kind`, `flow_mw` and `shadow_price`: $/MWh for a `rating`, and $/h a
+        degree for an `angle_limit`.
+    false_loads : tuple of dict or None
+        If asked for, the costliest first: `bus`, `load_mw`, `reported_mw`, `cost`, `cost_change`
+        and `kind`. A long ranking solves its top rows (`exact` or `infeasible`), and gives a
+        `lower bound` for the rest.
+    """
 
     case: str
     cost_before: float
     cost_after: float
-    dispatch: tuple[dict[str, Any], ...]
-    binding_before: tuple[dict[str, Any], ...]
-    binding_after: tuple[dict[str, Any], ...]
-    false_loads: tuple[dict[str, Any], ...] | None
+    cost_change_percent: float | None = derived(
+        lambda r: percent_change(r.cost_before, r.cost_after)
+    )
     notices: tuple[str, ...]
-
-    @property
-    def cost_change_percent(self) -> float | None:
-        return percent_change(self.cost_before, self.cost_after)
-
-    def _figures(self) -> dict[str, Any]:
-        return self._values("case cost_before cost_after cost_change_percent")
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._figures() | self._values(
-            "notices dispatch binding_before binding_after false_loads"
-        )
+    dispatch: tuple[Record, ...]
+    binding_before: tuple[Record, ...]
+    binding_after: tuple[Record, ...]
+    false_loads: tuple[Record, ...] | None
 
     def tables(self) -> dict[str, Records]:
         asked: dict[str, Records] = {"false_loads": self.false_loads} if self.false_loads else {}
@@ -86,7 +98,14 @@ def price_move(
     )
     false = None if nodes is None else _false_loads(grid, ratios, after, nodes, factor, solve_all)
     return Cost(
-        grid.name, before.cost, after.cost, units, before.limits, after.limits, false, grid.notices
+        case=grid.name,
+        cost_before=before.cost,
+        cost_after=after.cost,
+        notices=grid.notices,
+        dispatch=units,
+        binding_before=before.limits,
+        binding_after=after.limits,
+        false_loads=false,
     )
 
 

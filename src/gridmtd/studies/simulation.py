@@ -3,21 +3,51 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 from scipy import special
 
 from gridmtd.errors import NoAnswerError
-from gridmtd.model.result import AddRows, Records, Result
+from gridmtd.model.result import AddRows, Records, Result, derived
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.trials import Experiment
 
 _MOST_BLOCKS = 32  # in one task
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def _clopper_pearson(hits: int, misses: int) -> tuple[float, float]:
+    return (
+        float(special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0,
+        float(special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Result):
-    """Counts of trials. The rate and its interval leave the failed solves out."""
+    """How many trials raised an alarm.
+
+    Attributes
+    ----------
+    case : str
+        The grid's name.
+    model, detector : str
+        The estimator's model, and its test.
+    alpha : float
+        The test's false alarm rate.
+    attack_buses : int
+        How many were attacked in each trial.
+    seed : int
+        With which the run can be repeated.
+    trials, alarms, failed_solves : int
+        Counts of trials.
+    alarm_rate : float
+        Over the trials that solved.
+    interval : tuple of float
+        Its 95% confidence interval, by Clopper and Pearson.
+    expected_rate : float or None
+        The closed form, where there is one.
+    notices : tuple of str
+        What was not modelled.
+    """
 
     case: str
     model: str
@@ -28,27 +58,12 @@ class Simulation(Result):
     trials: int
     alarms: int
     failed_solves: int
+    alarm_rate: float = derived(lambda r: r.alarms / (r.trials - r.failed_solves))
+    interval: tuple[float, float] = derived(
+        lambda r: _clopper_pearson(r.alarms, r.trials - r.failed_solves - r.alarms)
+    )
     expected_rate: float | None
     notices: tuple[str, ...]
-
-    @property
-    def alarm_rate(self) -> float:
-        return self.alarms / (self.trials - self.failed_solves)
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """Clopper and Pearson's 95% confidence interval."""
-        hits, misses = self.alarms, self.trials - self.failed_solves - self.alarms
-        return (
-            float(special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0,
-            float(special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0,
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._values(
-            "case model detector alpha attack_buses seed trials alarms failed_solves alarm_rate "
-            "interval expected_rate notices"
-        )
 
     def tables(self) -> dict[str, Records]:
         return {"summary": [self.to_dict()]}

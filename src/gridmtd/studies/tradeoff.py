@@ -8,28 +8,37 @@ import numpy as np
 
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
-from gridmtd.model.result import Records, Result
+from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.observability import Observability
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def _point(plan: Plan) -> Record:
+    return {
+        "cost_after": plan.cost_after,
+        "cost_change_percent": plan.cost_change_percent,
+        "detection_rate": plan.detection_rate,
+        "stealthy_dimension": plan.stealthy_dimension,
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CostCurve(Result):
-    """Plans in rising cost, each of which detects more than any cheaper one that was found."""
+    """Detection against cost.
 
-    plans: tuple[Plan, ...]
+    Attributes
+    ----------
+    plans : tuple of Plan
+        In rising cost. Each detects more than any cheaper one that was found.
+    case : str
+        The grid's name.
+    points : list of dict
+        Each plan's `cost_after`, `cost_change_percent`, `detection_rate` and `stealthy_dimension`.
+    """
 
-    @property
-    def case(self) -> str:
-        return self.plans[0].case
-
-    @property
-    def points(self) -> list[dict[str, Any]]:
-        keys = ("cost_after", "cost_change_percent", "detection_rate", "stealthy_dimension")
-        return [{key: getattr(plan, key) for key in keys} for plan in self.plans]
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._values("case points")
+    plans: tuple[Plan, ...] = unlisted()
+    case: str = derived(lambda curve: curve.plans[0].case)
+    points: list[Record] = derived(lambda curve: [_point(plan) for plan in curve.plans])
 
     def tables(self) -> dict[str, Records]:
         return {"points": self.points}
@@ -57,4 +66,4 @@ def trace_cost_curve(
     for plan in plans:
         if not front or plan.detection_rate > front[-1].detection_rate:
             front.append(plan)
-    return CostCurve(tuple(front))
+    return CostCurve(plans=tuple(front))

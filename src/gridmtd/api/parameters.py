@@ -1,0 +1,264 @@
+"""What each argument means, once for the docstrings and the command's help alike.
+
+This module imports nothing heavy, since `--help` is built from it.
+"""
+
+from dataclasses import replace
+
+from gridmtd import defaults
+from gridmtd.api.documentation import REQUIRED, Command, Parameter
+from gridmtd.detection.detectors import DETECTORS
+from gridmtd.planning.objectives import OBJECTIVES
+
+_TABLE = "path or DataFrame"
+_MOVE = "Plan, Assessment, Schedule, Move, dict, path or DataFrame"
+_BRANCHES = "str, path, DataFrame, Plan, or list of int, str or Candidate"
+_METERS = "Meters, list of str, path or DataFrame"
+_BUSES = "str or list of int"
+
+
+def _file(name: str, text: str, types: str = _TABLE) -> Parameter:
+    return Parameter(name, str, "FILE", text, types=types)
+
+
+def _switch(name: str, text: str) -> Parameter:
+    return Parameter(name, bool, "", text, False)
+
+
+# The grid and its meters
+CASE = Parameter(
+    "case",
+    str,
+    "CASE",
+    "A grid file, or a name such as case118.",
+    REQUIRED,
+    types="str, path, Grid, or any other case that `load` takes",
+    positional=True,
+)
+COSTS = _file("costs", "A table of costs, generator limits or ratings.")
+METERS = _file("meters", "A table of the meters and their noise. Default: every meter.", _METERS)
+SIGMA_MW = Parameter(
+    "sigma_mw",
+    float,
+    "X",
+    "Noise in MW on meters without their own; 0 for none.",
+    defaults.SIGMA_MW,
+)
+MODEL = Parameter("model", str, "dc|ac", "The power flow model.", defaults.MODEL)
+
+# The move, and what the attacker knows
+PLAN = Parameter(
+    "plan", str, "P", "A plan or schedule, or a branch,ratio table. Default: no move.", types=_MOVE
+)
+MOVE = Parameter("move", int, "N", "Which move, from 1, where `plan` is a schedule.")
+KNOWN = Parameter(
+    "known", str, "P", "The move that the attacker knows. Default: nominal.", types=_MOVE
+)
+KNOWN_MOVE = Parameter("known_move", int, "N", "Which move, where `known` is a schedule.")
+_MOVES = (PLAN, MOVE, KNOWN, KNOWN_MOVE)
+
+# The test
+ALPHA = Parameter("alpha", float, "A", "The false alarm rate.", defaults.ALPHA)
+DETECTOR = Parameter(
+    "detector", str, "|".join(DETECTORS), "The test that raises an alarm.", defaults.DETECTOR
+)
+_NOISE = (METERS, SIGMA_MW, ALPHA)
+
+# What devices can do
+RANGE = Parameter(
+    "range", str, "LO:HI", "Ratio limits.", defaults.RANGE, types="str or pair of float"
+)
+MIN_MOVE = Parameter("min_move", float, "X", "Least distance of a ratio from 1.")
+MAX_COST_INCREASE = Parameter(
+    "max_cost_increase",
+    float,
+    "PERCENT",
+    "The most that a move may add to the dispatch cost, in percent. Below 0, it must save.",
+)
+
+# Running and saving
+SEED = Parameter("seed", int, "S", "The same output for the same seed.")
+FIXED_SEED = replace(SEED, default=defaults.SEED)
+_WORKERS = (
+    Parameter("workers", int, "N", "Processes for a long study.", defaults.WORKERS),
+    Parameter(
+        "executor", None, "", "Run a long study on this.", types="concurrent.futures.Executor"
+    ),
+    Parameter("scheduler", str, "ADDRESS", "Run a long study on this Dask cluster."),
+)
+OUT = _file("out", "Save the result: .json, .csv, .tsv or .xlsx.", "path")
+REPORT = Parameter("report", str, "FILE.html", "Write a page that works offline.", types="path")
+COORDINATES = _file("coordinates", "A bus,x,y table for the report's map.")
+_MOVE_OUTPUT = (
+    _switch("closing_meters", "List the fewest tamper-proof meters that close the rest."),
+    replace(OUT, help="Save the result: .json, .csv, .tsv, .xlsx, or .m for the moved grid."),
+    REPORT,
+    COORDINATES,
+)
+
+INFO_COMMAND = Command(
+    "info", "The grid, and the best that any move can do on it.", CASE, METERS, OUT
+)
+PLAN_COMMAND = Command(
+    "plan",
+    "Where the devices go, and how they are set.",
+    CASE,
+    Parameter(
+        "devices",
+        int,
+        "K",
+        "At most this many. Default: the fewest that reach the least dimension.",
+    ),
+    Parameter(
+        "candidates",
+        str,
+        "LIST",
+        "Branches that may get a device: 1,3,7-9, names, or a table with limits. Default: all.",
+        types=_BRANCHES,
+    ),
+    Parameter(
+        "installed",
+        str,
+        "LIST",
+        "Branches that have one, counted in `devices`: a list, a table or a plan.",
+        types=_BRANCHES,
+    ),
+    RANGE,
+    Parameter(
+        "method",
+        str,
+        "best|paper",
+        "best gives the same plan every time; paper is the published Algorithms 1 and 2.",
+        defaults.METHOD,
+    ),
+    Parameter(
+        "objective",
+        str,
+        "|".join(OBJECTIVES),
+        "What comes second to the dimension.",
+        defaults.OBJECTIVE,
+    ),
+    replace(MIN_MOVE, help=f"{MIN_MOVE.help} Default: 0.1 for the objective cost, else none."),
+    MAX_COST_INCREASE,
+    COSTS,
+    *_NOISE,
+    SEED,
+    *_MOVE_OUTPUT,
+)
+POINTS = Parameter("points", int, "N", "At most this many plans.", defaults.CURVE_POINTS)
+ASSESS_COMMAND = Command(
+    "assess",
+    "What a move achieves.",
+    CASE,
+    *_MOVES,
+    *_NOISE,
+    DETECTOR,
+    Parameter(
+        "protected_meters",
+        str,
+        "LIST",
+        "Tamper-proof meters: from:7,bus:4, or a table.",
+        types=_METERS,
+    ),
+    COSTS,
+    replace(MODEL, help="With ac, add the AC power flow before and after the move."),
+    _switch("outages", "Take each branch out, and fail each device, in turn."),
+    *_WORKERS,
+    *_MOVE_OUTPUT,
+)
+SIMULATE_COMMAND = Command(
+    "simulate",
+    "How often attacks are caught, by Monte Carlo.",
+    CASE,
+    *_MOVES,
+    Parameter("trials", int, "T", "How many trials.", defaults.TRIALS),
+    Parameter(
+        "attack_buses",
+        int,
+        "J",
+        "Random buses attacked in each trial; 0 for none. Default: 1, or all of `buses`.",
+    ),
+    Parameter("buses", str, "LIST", "Attack only these buses: 2,3,7-9.", types=_BUSES),
+    Parameter(
+        "bias_rad", float, "X", "Each bias is uniform in plus or minus this.", defaults.BIAS_RAD
+    ),
+    _switch("fixed_bias", "Each bias is exactly `bias_rad`."),
+    MODEL,
+    *_NOISE,
+    DETECTOR,
+    SEED,
+    *_WORKERS,
+    _file("readings", "Write each trial's readings here, for check.", "path"),
+    OUT,
+)
+CHECK_COMMAND = Command(
+    "check",
+    "Whether readings were tampered with, and where.",
+    CASE,
+    Parameter(
+        "readings",
+        str,
+        "READINGS",
+        "A row for each snapshot and a column for each meter.",
+        REQUIRED,
+        types=_TABLE,
+        positional=True,
+    ),
+    *_MOVES,
+    *_NOISE,
+    DETECTOR,
+    OUT,
+)
+COST_COMMAND = Command(
+    "cost",
+    "What dispatch costs, before a move and after it.",
+    CASE,
+    PLAN,
+    MOVE,
+    COSTS,
+    _switch("rank_exposed", "Rank the exposed buses by the cost of a false load."),
+    Parameter("buses", str, "LIST", "Price a false load at each of these.", types=_BUSES),
+    Parameter(
+        "load_factor", float, "X", "A false load is this times the true one.", defaults.LOAD_FACTOR
+    ),
+    METERS,
+    OUT,
+)
+SCHEDULE_COMMAND = Command(
+    "schedule",
+    "The next secret moves for a plan's devices.",
+    CASE,
+    replace(PLAN, help="The plan whose devices are installed.", default=REQUIRED),
+    Parameter("moves", int, "T", "How many moves. Default: one for each row of `load`."),
+    MOVE,
+    Parameter(
+        "memory",
+        int,
+        "N",
+        "Recent moves that the attacker may know. The plan's own is the first.",
+        defaults.MEMORY,
+    ),
+    Parameter(
+        "min_detection",
+        float,
+        "RATE",
+        "The detection rate to keep against nominal and those moves.",
+        defaults.MIN_DETECTION,
+    ),
+    replace(MIN_MOVE, default=defaults.SCHEDULE_MIN_MOVE),
+    replace(RANGE, help="Narrow the ratio limits that the plan saved.", default=None),
+    MAX_COST_INCREASE,
+    _file("load", "A table of load, with a row for each move."),
+    COSTS,
+    *_NOISE,
+    replace(SEED, help=f"{SEED.help} Leave it out in operation, to keep the moves secret."),
+    OUT,
+)
+REPRODUCE_COMMAND = Command(
+    "reproduce",
+    "Recompute the paper's tables and figures.",
+    Parameter(
+        "out", str, "DIR", "The folder for the figures, tables and index page.", REQUIRED, "path"
+    ),
+    FIXED_SEED,
+)

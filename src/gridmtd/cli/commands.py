@@ -1,0 +1,48 @@
+"""A command for each public function, with a flag for each of its parameters."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from gridmtd.api.documentation import Command, Parameter
+from gridmtd.cli.running import run
+
+_JSON = Parameter("json", bool, "", "Print one JSON object and nothing else.", False)
+
+
+def add_command(
+    app: typer.Typer,
+    command: Command,
+    describe: Callable[[Any], str],
+    exit_code: Callable[[Any], int] = lambda _: 0,
+) -> None:
+    """`describe` gives the result's text, and `exit_code` what the process ends with."""
+
+    def call(json: bool, **arguments: Any) -> None:
+        raise typer.Exit(exit_code(run(command.name, arguments, None if json else describe)))
+
+    flags = [_flag(each) for each in (*command, _JSON) if each.kind]
+    call.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    app.command(command.name, help=command.summary)(call)
+
+
+def _flag(parameter: Parameter) -> inspect.Parameter:
+    text = re.sub(r"`(\w+)`", lambda name: _spelling(name[1]), parameter.help)
+    metavar, default = parameter.metavar or None, parameter.default
+    if parameter.positional:
+        about = typer.Argument(help=text, metavar=metavar)
+    else:
+        about = typer.Option(_spelling(parameter.name), help=text, metavar=metavar)
+    return inspect.Parameter(
+        parameter.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=":".join(map(str, default)) if isinstance(default, tuple) else default,
+        annotation=Annotated[parameter.kind, about],
+    )
+
+
+def _spelling(name: str) -> str:
+    return "--" + name.replace("_", "-")

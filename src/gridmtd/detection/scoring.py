@@ -1,0 +1,103 @@
+"""What a move detects at each bus, and why the other buses stay exposed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.rates import DetectionCurve
+from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
+from gridmtd.model.result import (
+    Record,
+    finite,
+)
+from gridmtd.power.dc import mw_per_rad
+from gridmtd.stealth.equations import StealthEquations
+
+EXPOSURES = {
+    "isolated": "no branch in service",
+    "single_branch": "a single branch, which no device can protect",
+    "no_loop": "on no loop, which no device can protect",
+    "no_device": "no moved branch on a loop ends there",
+    "unseen": "its ratios cancel, or no meter sees their effect",
+}
+_WEAKEST = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """What an assessment assumed, and the raw figures behind its detection rates."""
+
+    meters: Meters
+    alarm: AlarmRule
+    known: Move
+    secured: Meters | None
+    curve: DetectionCurve
+    strength: Floats  # for each node
+    rates: Floats
+    smallest_rad: Floats
+    exposure: tuple[str, ...]  # a key of EXPOSURES, or '' for a protected node
+
+    @property
+    def protected(self) -> Flags:
+        return np.array([not why for why in self.exposure])
+
+    def exposed_by_reason(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {reason: [] for reason in EXPOSURES}
+        for bus, why in zip(self.meters.grid.network.bus_id.tolist(), self.exposure, strict=True):
+            if why:
+                found[why].append(bus)
+        return {reason: sorted(buses) for reason, buses in found.items() if buses}
+
+    @cached_property
+    def detectability(self) -> list[Record]:
+        """For each bus, the least bias caught 95% of the time, and its largest false flow."""
+        network = self.meters.grid.network
+        stiffest = np.full(network.nodes, 1e-300)
+        slopes = abs(mw_per_rad(network, self.known.line_ratios(self.meters.grid)))
+        for end in (network.from_index, network.to_index):
+            np.maximum.at(stiffest, end, slopes)
+        columns = (self.rates, np.degrees(self.smallest_rad), self.smallest_rad * stiffest)
+        names = dict(
+            zip(self.meters.grid.buses.id.tolist(), self.meters.grid.buses.name, strict=False)
+        )
+        return [
+            {
+                "bus": bus,
+                **({"name": names[bus]} if names else {}),
+                "protected": not why,
+                "exposure": why or None,
+                "detection_rate": rate,
+                "min_bias_deg": finite(degrees),
+                "min_false_flow_mw": finite(mw),
+            }
+            for bus, why, rate, degrees, mw in zip(
+                network.bus_id.tolist(),
+                self.exposure,
+                *(c.tolist() for c in columns),
+                strict=True,
+            )
+        ]
+
+    def weakest_buses(self) -> list[Record]:
+        """The protected buses that need the largest bias to raise an alarm."""
+        order = np.argsort(self.strength, kind="stable").tolist()
+        weakest = [node for node in order if not self.exposure[node]][:_WEAKEST]
+        return [self.detectability[node] for node in weakest]
+
+
+def exposure_of(stealth: StealthEquations) -> tuple[str, ...]:
+    network, on_loop = stealth.network, ~stealth.network.bridges
+    tests = [
+        stealth.protected,
+        network.degree == 0,
+        network.degree == 1,
+        ~network.ends(on_loop),
+        ~network.ends(on_loop & stealth.moved),
+        np.ones(network.nodes, dtype=bool),
+    ]
+    names = ["", *EXPOSURES]
+    return tuple(names[index] for index in np.argmax(tests, axis=0).tolist())

@@ -1,0 +1,82 @@
+"""The result of `schedule`."""
+
+from dataclasses import dataclass, field
+
+from gridmtd.model.grid import Grid
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.move import Move
+from gridmtd.model.result import FORMAT_VERSION, Record, Records, Result, derived, unlisted
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Schedule(Result):
+    """The next secret moves for a plan's devices.
+
+    Attributes
+    ----------
+    grid : Grid
+        The grid before any move.
+    format_version : int
+        Of the schedule file that `save` writes.
+    case : str
+        The grid's name.
+    memory : int
+        How many recent moves the attacker may know.
+    stealthy_dimension : int
+        Of every move, against nominal and against each of those.
+    persistent_dimension : int
+        What is left to an attack on the nominal model that must pass every move.
+    worst_pair : dict
+        The `move`, what it is `against`, and the lowest `detection_rate`.
+    notices : tuple of str
+        What was not modelled or not checked.
+    moves : tuple of Move
+        `moves[0]` is move 1. In JSON each is its `details` with its `devices`.
+    details : tuple of dict
+        Each `move` and `period`, with `cost_before`, `cost_after`, `detection_rate` against
+        nominal, `worst_detection_rate` and its `pairs`.
+    pairs : list of dict
+        Each move against nominal and against each move that the attacker may know.
+    """
+
+    is_secret = True
+
+    grid: Grid = unlisted()
+    limits: DeviceLimits = unlisted()
+    details: tuple[Record, ...] = unlisted()
+    pairs: list[Record] = derived(
+        lambda r: [{"move": each["move"]} | pair for each in r.details for pair in each["pairs"]],
+        key=False,
+    )
+
+    format_version: int = field(default=FORMAT_VERSION, init=False)
+    case: str = derived(lambda r: r.grid.name)
+    memory: int
+    stealthy_dimension: int
+    persistent_dimension: int
+    worst_pair: Record = derived(lambda r: min(r.pairs, key=lambda pair: pair["detection_rate"]))
+    notices: tuple[str, ...]
+    moves: tuple[Move, ...]
+
+    def _devices(self) -> list[list[Record]]:
+        limits = self.limits.described(self.moves[0].lines(self.grid))
+        return [move.records(self.grid, limits) for move in self.moves]
+
+    def _document(self) -> Record:
+        moves = [d | {"devices": v} for d, v in zip(self.details, self._devices(), strict=True)]
+        return super()._document() | {"moves": moves}
+
+    def tables(self) -> dict[str, Records]:
+        numbered = enumerate(self._devices(), start=1)
+        return {
+            "devices": [{"move": n} | device for n, devices in numbered for device in devices],
+            "moves": [{k: v for k, v in each.items() if k != "pairs"} for each in self.details],
+            "pairs": self.pairs,
+            "summary": [self._figures()],
+        }
+
+    def _headline(self) -> str:
+        return (
+            f"{self.grid.name}: {len(self.moves)} moves, dimension {self.stealthy_dimension}, "
+            f"detection at least {self.worst_pair['detection_rate']:.1%}"
+        )
