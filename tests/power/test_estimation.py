@@ -44,10 +44,10 @@ def test_ac_and_dc_flows_match_pypower(case):
 def test_the_ac_estimate_is_the_least_squares_optimum():
     grid, rng = gridmtd.load("case14"), np.random.default_rng(0)
     model = AcModel(grid, rng.uniform(0.8, 1.2, 20))
-    estimator, voltage = AcEstimator(gridmtd.Meters.full(grid), model), model.flow()
+    estimator = AcEstimator(gridmtd.Meters.full(grid), model, voltage := model.flow())
 
     def h(state):
-        return estimator.readings((state[13:] * np.exp(1j * np.r_[0, state[:13]]))[None])[0]
+        return estimator.readings(np.r_[0, state[:13]][None], state[None, 13:])[0]
 
     start = np.r_[np.angle(voltage)[1:], abs(voltage)]
     differences = (
@@ -58,7 +58,7 @@ def test_the_ac_estimate_is_the_least_squares_optimum():
     readings = np.array(
         [h(start + rng.normal(0, 0.05, 27)) + rng.normal(size=122) for _ in range(4)]
     )
-    statistics = estimator.estimate(readings, voltage, estimator.linearised(voltage))[1]
+    statistics = (estimator.estimate(readings).residual ** 2).sum(axis=1)
     for row, statistic in zip(readings, statistics, strict=True):
         assert statistic == pytest.approx(
             2 * least_squares(lambda x, z=row: h(x) - z, start).cost, rel=1e-6

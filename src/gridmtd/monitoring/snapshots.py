@@ -86,8 +86,9 @@ class _Pattern:
 
     def verdicts(self, values_mw: Floats) -> Iterator[dict[str, Any]]:
         detector = self._detector
-        estimate = detector.signatures.estimator.estimate(values_mw)
-        weighted, residual = estimate.weighted, estimate.residual
+        estimator = detector.signatures.estimator
+        estimate = estimator.estimate(weighted := values_mw / estimator.meters.sigma_mw)
+        weighted, residual = weighted - estimator.offset, estimate.residual
         statistics, thresholds = (each.tolist() for each in detector.test(weighted, residual))
         for index, angles in enumerate(estimate.angle_rad.round(12).tolist()):
             if not detector.curve.degrees_of_freedom:

@@ -4,6 +4,7 @@ Each active power meter has a reactive one beside it with the same σ. Voltage m
 each bus with an injection meter and at each reference, with that σ in per unit.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,18 @@ from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.power.ac import AcModel, Phasors, power_slopes
+from gridmtd.power.estimation import Estimate, Estimator
 
 _SETTLED = 1e-10  # the fall in the statistic that one more step promises, as a share of it
 _FLOOR = 1e-12
 _STEPS = 60
 
 
-class AcEstimator:
+class AcEstimator(Estimator):
     """Readings are P, then Q, then |V|, each in units of its σ. Batches have a row per snapshot."""
 
-    def __init__(self, meters: Meters, model: AcModel) -> None:
+    def __init__(self, meters: Meters, model: AcModel, start: Phasors) -> None:
+        self._start = start
         self.network = network = model.network
         self._weight = network.base_mva / meters.sigma_mw
         self._node = model.node[meters.slot]
@@ -36,10 +39,15 @@ class AcEstimator:
         self._voltmeters = np.flatnonzero(voltmeter)
         self._voltmeter_weight = voltmeter[self._voltmeters]
         self.count = 2 * len(meters) + len(self._voltmeters)
-        self.degrees_of_freedom = self.count - network.states - network.nodes
 
-    def readings(self, voltage: Phasors) -> Floats:
-        """h(x), without noise."""
+    @cached_property
+    def solver(self) -> LeastSquares:
+        return self.linearised(self._start)
+
+    def readings(self, angle_rad: Floats, magnitude_pu: Floats) -> Floats:
+        return self._readings(magnitude_pu * np.exp(1j * angle_rad))
+
+    def _readings(self, voltage: Phasors) -> Floats:
         power = voltage[:, self._node] * np.conj(self._admittance @ voltage.T).T
         magnitudes = abs(voltage[:, self._voltmeters]) * self._voltmeter_weight
         return np.hstack([power.real, power.imag, magnitudes])
@@ -56,22 +64,24 @@ class AcEstimator:
     def linearised(self, voltage: Phasors) -> LeastSquares:
         return LeastSquares(self.jacobian(voltage))
 
-    def estimate(
-        self, readings: Floats, start: Phasors, gain: LeastSquares
-    ) -> tuple[Phasors, Floats]:
-        """The voltages and the chi-square statistics, which are NaN where the solve failed.
+    def estimate(self, readings: Floats) -> Estimate:
+        """The states that fit best.
 
         All snapshots descend together by conjugate gradients, with the `gain` matrix at `start`
         as the preconditioner. The gradients are exact, so the optimum is the true one. A snapshot
         that does not settle gets plain Gauss-Newton, with a fresh gain matrix at each step.
         """
-        voltage, statistic = self._descend(readings, start, gain)
+        start = self._start
+        voltage, statistic = self._descend(readings, start, self.solver)
         for index in np.flatnonzero(np.isnan(statistic)).tolist():
             try:
                 voltage[[index]], statistic[[index]] = self._descend(readings[[index]], start, None)
             except NoAnswerError:
                 continue
-        return voltage, statistic
+        residual = np.where(
+            np.isnan(statistic)[:, None], np.nan, readings - self._readings(voltage)
+        )
+        return Estimate(np.angle(voltage), np.abs(voltage), residual)
 
     def _descend(
         self, readings: Floats, start: Phasors, gain: LeastSquares | None
@@ -85,7 +95,7 @@ class AcEstimator:
             if not active.size:
                 break
             now = voltage[active]
-            residual = readings[active] - self.readings(now)
+            residual = readings[active] - self._readings(now)
             gradient = self._gradient(now, residual)
             step = (gain or self.linearised(now[0])).normal_solve(gradient)
             size, fall = np.vecdot(residual, residual), np.vecdot(step, gradient)

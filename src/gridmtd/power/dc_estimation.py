@@ -1,7 +1,5 @@
 """DC state estimation by weighted least squares."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
@@ -9,18 +7,10 @@ from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Floats, Sparse
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import flow_matrix, meter_matrix, shift_flow_mw
+from gridmtd.power.estimation import Estimate, Estimator
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """One row for each snapshot."""
-
-    angle_rad: Floats  # by node
-    weighted: Floats  # by meter: the readings in units of σ, less the phase shifters' part
-    residual: Floats  # likewise
-
-
-class DcEstimator:
+class DcEstimator(Estimator):
     """The estimator for one move and one observable metering, factored once.
 
     The readings are z = M·D′(Aθ − shift) + noise. Everything is kept in units of each meter's σ.
@@ -34,11 +24,14 @@ class DcEstimator:
         )
         self.model: Sparse = self.readings_per_rad(ratios)
         self.offset = self.flow_readings @ shift_flow_mw(network, ratios)
-        self.solver = LeastSquares(self.model[:, network.state_nodes])
+        self._solver = LeastSquares(self.model[:, network.state_nodes])
 
     @property
-    def degrees_of_freedom(self) -> int:
-        return len(self.meters) - self.network.states
+    def solver(self) -> LeastSquares:
+        return self._solver
+
+    def readings(self, angle_rad: Floats, magnitude_pu: Floats) -> Floats:
+        return np.asarray((self.model @ angle_rad.T).T + self.offset)
 
     def readings_per_rad(self, ratios: Floats) -> Sparse:
         """W^½H for any move, with a column for every node."""
@@ -51,7 +44,7 @@ class DcEstimator:
         angle[:, network.state_nodes] += states
         return angle
 
-    def estimate(self, readings_mw: Floats) -> Estimate:
-        weighted = readings_mw / self.meters.sigma_mw - self.offset
-        states, residual = self.solver.solve(weighted)
-        return Estimate(self.angles(states), weighted, residual)
+    def estimate(self, readings: Floats) -> Estimate:
+        states, residual = self.solver.solve(readings - self.offset)
+        angle = self.angles(states)
+        return Estimate(angle, np.ones(angle.shape), residual)

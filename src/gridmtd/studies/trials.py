@@ -154,22 +154,22 @@ class AcTrials(Trials):
         meters, grid = experiment.meters, experiment.meters.grid
         Observability(meters).require_observable(experiment.ratios)
         model = AcModel(grid, experiment.ratios)
-        self._voltage = model.flow()
-        self._estimator = AcEstimator(meters, model)
-        self._gain = self._estimator.linearised(self._voltage)
-        true = self._estimator.readings(self._voltage[None])
-        self._stale = stale = AcEstimator(meters, AcModel(grid, experiment.known))
-        self._believed, fit = stale.estimate(true, self._voltage, stale.linearised(self._voltage))
-        if np.isnan(fit[0]):
+        voltage = model.flow()
+        self._estimator = AcEstimator(meters, model, voltage)
+        true = self._estimator.readings(np.angle(voltage)[None], np.abs(voltage)[None])
+        self._stale = AcEstimator(meters, AcModel(grid, experiment.known), voltage)
+        self._believed = self._stale.estimate(true)
+        if not self._believed.converged[0]:
             raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
-        self._base = true - stale.readings(self._believed)
         curve = DetectionCurve.chi_square(
             self._estimator.degrees_of_freedom, experiment.alarm.alpha
         )
         self._threshold = _NOISELESS_AC if experiment.alarm.noiseless else curve.threshold
 
     def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
-        readings = self._base + self._stale.readings(self._believed * np.exp(1j * bias))
-        readings += self._noise(rng, len(bias), self._estimator.count)
-        statistic = self._estimator.estimate(readings, self._voltage, self._gain)[1]
-        return statistic > self._threshold, int(np.isnan(statistic).sum()), readings
+        believed = self._believed
+        shifted = self._stale.readings(believed.angle_rad + bias, believed.magnitude_pu)
+        readings = believed.residual + shifted + self._noise(rng, len(bias), self._estimator.count)
+        estimate = self._estimator.estimate(readings)
+        statistic = np.vecdot(estimate.residual, estimate.residual)
+        return statistic > self._threshold, int((~estimate.converged).sum()), readings
