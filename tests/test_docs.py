@@ -4,12 +4,17 @@ import doctest
 import inspect
 import re
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import gridmtd
 from gridmtd.cli import main
+from gridmtd.detection.detectors import DETECTORS
+from gridmtd.formats.grids.cases import FILE_READERS
+from gridmtd.planning.objectives import OBJECTIVES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -43,12 +48,32 @@ def test_the_python_examples(name, tmp_path, monkeypatch):
 
 
 def test_every_flag_key_and_public_name_is_in_the_reference(plan14):
-    commands, python = (PAGES[n].read_text(encoding="utf-8") for n in ("commands.md", "python.md"))
+    commands, names = (
+        PAGES[n].read_text(encoding="utf-8") for n in ("commands.md", "reference.md")
+    )
     for entry in main.app.registered_commands:
         for name in set(inspect.signature(entry.callback).parameters) - {"case"}:
             assert f"--{name.replace('_', '-')}" in commands
     assert [key for key in plan14.to_dict() if f"`{key}`" not in commands] == []
-    assert [name for name in gridmtd.__all__ if name not in python] == []
+    public = [*gridmtd.__all__, *(f"figures.{name}" for name in gridmtd.figures.__all__)]
+    assert [name for name in public if f"::: gridmtd.{name}\n" not in names] == ["figures"]
+
+
+def test_the_recipes_for_an_objective_a_detector_and_a_format_work(monkeypatch, write):
+    code = {}
+    exec("".join(blocks("architecture.md", "python")), code)
+    for module, registry, name, thing in (
+        ("planning.objectives", OBJECTIVES, "gentle", "Gentle"),
+        ("detection.detectors", DETECTORS, "wary", "Wary"),
+        ("formats.grids", FILE_READERS, ".edges", "read_edges"),
+    ):
+        monkeypatch.setitem(sys.modules, f"gridmtd.{module}.recipe", SimpleNamespace(**code))
+        monkeypatch.setitem(registry._entries, name, f"recipe:{thing}")
+    triangle = write("1 2 0.1\n2 3 0.1\n1 3 0.1\n", "triangle.edges")
+    plan = gridmtd.plan(triangle, objective="gentle")
+    assert (plan.stealthy_dimension, list(plan.move.values())) == (1, [0.9])
+    run = gridmtd.simulate(triangle, plan, detector="wary", attack_buses=0, trials=9000, seed=0)
+    assert run.alarm_rate == pytest.approx(0.005, abs=0.003)
 
 
 def test_links_lead_somewhere():

@@ -1,3 +1,5 @@
+import doctest
+
 import pandas as pd
 import pytest
 from surface import layout, of_reproduce, released
@@ -5,8 +7,11 @@ from surface import layout, of_reproduce, released
 import gridmtd
 
 
-def test_the_paper_is_reproduced_but_for_its_known_errors(tmp_path):
-    result = gridmtd.reproduce(tmp_path / "paper")
+def test_the_paper_is_reproduced_but_for_its_known_errors(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = doctest.DocTestFinder().find(gridmtd.reproduce, globs={"gridmtd": gridmtd})
+    assert doctest.DocTestRunner().run(example, clear_globs=False) == (0, 2)
+    result = example.globs["result"]
     untimed = [each for each in result.findings if not each.key.startswith("time_")]
     assert {each.key for each in untimed if each.verdict == "differs"} == {
         "example_4_bus_5_branches",

@@ -50,7 +50,7 @@ def unlisted(default: Any = MISSING) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
-    """The base of every result. A subclass's fields are its JSON keys, in order."""
+    """What every result can do. A result's fields are its JSON keys, in order."""
 
     is_secret: ClassVar[bool] = False  # whether its files are for their owner alone
 

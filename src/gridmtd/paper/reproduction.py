@@ -41,7 +41,8 @@ def reproduce(out: str | os.PathLike[str], *, seed: int = defaults.SEED) -> Repr
 
     Examples
     --------
-    >>> gridmtd.reproduce("paper").to_frame("table_2").ours.tolist()
+    >>> result = gridmtd.reproduce("paper")
+    >>> result.to_frame("table_2").ours.tolist()
     [17, 32, 49, 17]
     """
     folder, findings = Path(out), list[Finding]()

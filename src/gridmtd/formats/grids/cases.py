@@ -2,8 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,20 +10,32 @@ from typing import Any, TypeAlias
 from gridmtd.errors import InputError
 from gridmtd.model.grid import Grid
 from gridmtd.progress import announce
+from gridmtd.registry import Registry
 
 # A grid, a case name, a path, a PYPOWER dictionary, or a pandapower, PyPSA or PowSyBl network.
 Case: TypeAlias = Grid | str | os.PathLike[str] | Mapping[str, Any] | object
 
-# The module and function for each file ending, and for each package whose objects we take.
-_FILE_READERS = {
-    ".m": ("matpower", "read_m"),
-    ".mat": ("matpower", "read_mat"),
-    **dict.fromkeys((".raw", ".rawx"), ("psse", "read_psse")),
-    **dict.fromkeys((".zip", ".xml", ".uct", ".ucte", ".xiidm", ".iidm"), ("powsybl", "read")),
-    ".json": ("pandapower", "read"),
-    ".nc": ("pypsa", "read"),
-}
-_OBJECT_READERS = {"pandapower": "pandapower", "pypsa": "pypsa", "pypowsybl": "powsybl"}
+FILE_READERS = Registry[Callable[[Path], Grid]](
+    "file ending",
+    __package__,
+    {
+        ".m": "matpower:read_m",
+        ".mat": "matpower:read_mat",
+        **dict.fromkeys((".raw", ".rawx"), "psse:read_psse"),
+        **dict.fromkeys((".zip", ".xml", ".uct", ".ucte", ".xiidm", ".iidm"), "powsybl:read"),
+        ".json": "pandapower:read",
+        ".nc": "pypsa:read",
+    },
+)
+_OBJECT_READERS = Registry[Callable[[object], Grid]](
+    "package",
+    __package__,
+    {
+        "pandapower": "pandapower:from_network",
+        "pypsa": "pypsa:from_network",
+        "pypowsybl": "powsybl:from_network",
+    },
+)
 
 
 def load(case: Case) -> Grid:
@@ -56,9 +67,11 @@ def load(case: Case) -> Grid:
     if isinstance(case, str | os.PathLike):
         return _read_file(locate(os.fspath(case)))
     if (package := package_of(case)) in _OBJECT_READERS:
-        return _call(_OBJECT_READERS[package], "from_network", case)
+        return _OBJECT_READERS[package](case)
     if isinstance(case, Mapping):
-        return _call("matpower", "from_case", case, "case")
+        from gridmtd.formats.grids.matpower import from_case
+
+        return from_case(case, "case")
     raise InputError(f"cannot read a grid from a {type(case).__name__}; give a file or a case name")
 
 
@@ -66,18 +79,12 @@ def package_of(case: Case) -> str:
     return type(case).__module__.partition(".")[0]
 
 
-def _call(module: str, function: str, *arguments: object) -> Grid:
-    grid: Grid = getattr(import_module(f"gridmtd.formats.grids.{module}"), function)(*arguments)
-    return grid
-
-
 def _read_file(path: Path) -> Grid:
-    reader = _FILE_READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"{path}: unknown format; grid files end in {', '.join(_FILE_READERS)}")
+    if (ending := path.suffix.lower()) not in FILE_READERS:
+        raise InputError(f"{path}: unknown format; grid files end in {', '.join(FILE_READERS)}")
     announce(f"Reading {path.name}")
     try:
-        return _call(*reader, path)
+        return FILE_READERS[ending](path)
     except InputError as error:
         if str(path) in str(error):
             raise
