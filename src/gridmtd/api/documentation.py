@@ -28,7 +28,7 @@ class Parameter:
         """The parameter in a NumPy-style docstring."""
         types = self.types or (self.kind or object).__name__
         if "|" in self.metavar:
-            types = "{" + ", ".join(map(repr, self.metavar.split("|"))) + "}"
+            types = "one of " + ", ".join(map(repr, self.metavar.split("|")))
         if default is not REQUIRED:
             types += ", optional" if default is None else f", default {default!r}"
         text = textwrap.fill(self.help, 92, initial_indent="    ", subsequent_indent="    ")

@@ -104,7 +104,9 @@ class Branches(_ElementTable):
     """Lines, transformers and switches. One with zero `x_pu` joins its two buses into one.
 
     `name` is what the user's tool calls each branch, and is empty where it goes by row number.
-    `movable` is false for an element that cannot take a device.
+    `movable` is false for an element that cannot take a device. `from_g_pu` to `to_b_pu` are
+    shunts at the two terminals, outside the tap: line-end reactors, magnetising admittance and
+    uneven charging. They count in AC alone, as part of the branch's flow.
     """
 
     _element = "branch"
@@ -125,6 +127,12 @@ class Branches(_ElementTable):
     angmax_deg: Floats = _every_row(360)
     movable: Flags = _every_row(1)
     name: tuple[str, ...] = ()
+    from_g_pu: Floats = _every_row(0)
+    from_b_pu: Floats = _every_row(0)
+    to_g_pu: Floats = _every_row(0)
+    to_b_pu: Floats = _every_row(0)
+    transformer: Flags = _every_row(0)  # as the source has it; see `Grid.transformers`
+    circuit: tuple[str, ...] = ()  # the source's mark among parallel branches, if it has them
 
 
 @dataclass(frozen=True)
@@ -181,7 +189,8 @@ class Generators(_ElementTable):
 class DcLines(_ElementTable):
     """Fixed transfers: `from_mw` is drawn at one end and `to_mw` is delivered at the other.
 
-    `from_mvar` and `to_mvar` are injected into the buses at the two ends.
+    `from_mvar` and `to_mvar` are injected into the buses at the two ends. A converter with a
+    `from_vm_pu` or `to_vm_pu` above 0 holds that voltage instead.
     """
 
     _element = "DC line"
@@ -193,3 +202,5 @@ class DcLines(_ElementTable):
     from_mvar: Floats = _every_row(0)
     to_mvar: Floats = _every_row(0)
     in_service: Flags = _every_row(1)
+    from_vm_pu: Floats = _every_row(0)
+    to_vm_pu: Floats = _every_row(0)

@@ -7,12 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from gridmtd.arrays import Ints
+from gridmtd.arrays import Flags, Ints
 from gridmtd.errors import InputError, listed
 from gridmtd.model.elements import Branches, Buses, DcLines, Generators
 from gridmtd.model.network import Network, build_network
 
 _NONE = cast(Any, ())
+_SAME_LEVEL = 0.1  # 380 kV and 400 kV are one level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +75,19 @@ class Grid:
         """Whether there are generators in service, each with a cost."""
         cost, rows = self.generators.cost, self.network.generator.tolist()
         return bool(cost and rows) and all(cost[row - 1] is not None for row in rows)
+
+    @cached_property
+    def transformers(self) -> Flags:
+        """For each branch: as its source marks them, or else by a tap or two voltage levels."""
+        table, rows = self.branches, self._bus_rows
+        one, other = (
+            self.buses.base_kv[[rows[bus] for bus in end.tolist()]]
+            for end in (table.from_bus, table.to_bus)
+        )
+        stepped = (np.minimum(one, other) > 0) & (abs(one - other) > _SAME_LEVEL * one)
+        tapped = ~np.isin(table.tap, (0, 1)) | (table.shift_deg != 0)
+        marked = table.transformer if table.transformer.any() else stepped | tapped
+        return np.asarray(marked)
 
     def bus_index(self, bus_id: int) -> int:
         """The node that holds a bus."""

@@ -29,16 +29,22 @@ class AcModel:
         series = 1 / (branches.r_pu[rows] + 1j * network.x_pu / ratios)
         own = series + 0.5j * branches.charging_pu[rows]
         turns = network.tap * np.exp(1j * network.shift_rad)
+        near, far = (
+            branches.from_g_pu + 1j * branches.from_b_pu,
+            branches.to_g_pu + 1j * branches.to_b_pu,
+        )
         pick = sparse.eye_array(network.nodes, format="csr")
         tail, head = pick[network.from_index], pick[network.to_index]
-        at_from = _scaled(own / network.tap**2, tail) - _scaled(series / turns.conj(), head)
-        at_to = _scaled(own, head) - _scaled(series / turns, tail)
+        at_from = _scaled(own / network.tap**2 + near[rows], tail) - _scaled(
+            series / turns.conj(), head
+        )
+        at_to = _scaled(own + far[rows], head) - _scaled(series / turns, tail)
 
         inside = branches.in_service.copy()  # a branch within one node still has its charging
         inside[rows] = False
         inside &= grid.nodes_of(branches.to_bus) >= 0
         shunt = self._by_node(buses.id, buses.shunt_mw + 1j * buses.shunt_mvar) + self._by_node(
-            branches.from_bus, 1j * branches.charging_pu * inside * grid.base_mva
+            branches.from_bus, (1j * branches.charging_pu + near + far) * inside * grid.base_mva
         )
         self._nodal = sparse.csr_array(tail.T @ at_from + head.T @ at_to + _scaled(shunt, pick))
         self.admittance: Any = sparse.vstack([self._nodal, at_from, at_to], format="csr")
@@ -69,11 +75,15 @@ class AcModel:
         running = network.generator - 1
         regulates = np.isin(units.bus[running], buses.id[buses.kind != PQ])
         held = network.generator_index[regulates]
+        ends = grid.nodes_of(np.r_[links.from_bus, links.to_bus])
+        set_points = np.r_[links.from_vm_pu, links.to_vm_pu] * np.tile(live, 2)
+        held = np.r_[ends[set_points > 0], held]
+        set_points = np.r_[set_points[set_points > 0], units.vm_pu[running][regulates]]
         free = np.setdiff1d(network.state_nodes, held)
         for start in range(2):  # from the file's voltages, then from the DC power flow
             magnitude = np.ones(network.nodes) if start else np.where(saved[0] > 0, saved[0], 1.0)
             angle = dc_flow(network, self.ratios).angle_rad if start else saved[1].copy()
-            magnitude[held] = units.vm_pu[running][regulates]
+            magnitude[held] = set_points
             angle[network.reference] = network.reference_rad
             if (voltage := self._newton(magnitude, angle, wanted, free)) is not None:
                 return voltage

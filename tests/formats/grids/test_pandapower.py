@@ -59,4 +59,4 @@ def test_a_json_file_with_costs(tmp_path):
 def test_what_is_not_modelled_is_named():
     net = networks.case9()
     pandapower.create_svc(net, 4, 1, -10, 1.0, 145)
-    assert "Not modelled: svc 0." in gridmtd.load(net).notices
+    assert gridmtd.load(net).notices[0].endswith(": svc 0.")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gridmtd.errors import GridMtdError, InputError, listed
+from gridmtd.formats.grids.omissions import Affects, Omissions
 from gridmtd.model.elements import Branches, Buses, DcLines, Generators
 from gridmtd.model.grid import Grid
 
@@ -39,6 +40,7 @@ class Assembly:
         self.name, self.base_mva = name, base_mva
         self.buses: dict[int, Fields] = {}
         self.notices: list[str] = []
+        self.omissions = Omissions()
         self._branches: list[Fields] = []
         self._generators: list[Fields] = []
         self._dc_lines: list[Fields] = []
@@ -74,13 +76,13 @@ class Assembly:
     def branch(self, at_from: complex = 0, at_to: complex = 0, **columns: Any) -> None:
         """`at_from` and `at_to` are shunt admittances in per unit, inside the tap.
 
-        Their common susceptance is the branch's charging. The rest goes to the buses.
+        Their common susceptance is the branch's charging. The rest stays at its terminals, with
+        any that `columns` puts there.
         """
-        self._branches.append(columns | {"charging_pu": 2 * at_to.imag})
-        if columns.get("in_service", True):
-            rest = (at_from - 1j * at_to.imag) / (columns.get("tap") or 1) ** 2
-            self.shunt(columns["from_bus"], rest * self.base_mva)
-            self.shunt(columns["to_bus"], at_to.real * self.base_mva)
+        rest = (at_from - 1j * at_to.imag) / (columns.get("tap") or 1) ** 2
+        terminals = {"from_g_pu": rest.real, "from_b_pu": rest.imag, "to_g_pu": at_to.real}
+        terminals = {key: value + columns.get(key, 0) for key, value in terminals.items()}
+        self._branches.append(columns | terminals | {"charging_pu": 2 * at_to.imag})
 
     def generator(self, **columns: Any) -> None:
         self._generators.append(columns)
@@ -88,9 +90,10 @@ class Assembly:
     def dc_line(self, **columns: Any) -> None:
         self._dc_lines.append(columns)
 
-    def not_modelled(self, kind: str, names: Iterable[object]) -> None:
-        if every := list(names):
-            self.notices.append(f"Not modelled: {kind} {listed(every)}.")
+    def not_modelled(
+        self, kind: str, names: Iterable[object], affects: Affects = Affects.DC
+    ) -> None:
+        self.omissions.add(kind, names, affects)
 
     def grid(self) -> Grid:
         added = [f"Buses added to the model: {listed(self._added, 5)}."] if self._added else []
@@ -101,13 +104,13 @@ class Assembly:
             _table(Branches, self._branches, "from_bus", "to_bus", "x_pu"),
             _table(Generators, self._generators, "bus"),
             _table(DcLines, self._dc_lines, "from_bus", "to_bus"),
-            (*self.notices, *added),
+            (*self.omissions.notices(), *self.notices, *added),
         )
 
 
 def _table(kind: Any, rows: list[Fields], *required: str) -> Any:
     columns = dict.fromkeys([*required, *(key for row in rows for key in row)])
-    defaults = {"name": "", "cost": None}
+    defaults = {"name": "", "circuit": "", "cost": None}
     return kind(
         **{
             key: [row.get(key, defaults.get(key, getattr(kind, key, None))) for row in rows]
