@@ -1,15 +1,17 @@
 """Sparse least squares: factor once, then solve in batches."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu, spsolve_triangular
 
 from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
 
 _SMALL = 200_000  # entries up to which a dense QR factorisation is quicker
+_FEW_UNKNOWNS = 300  # up to which a dense inverse is quicker than triangular solves
 _BLOCK = 96  # columns of the Cholesky factor that are applied as one dense block
 _BATCH = 192  # pairs that go through the factor together
 _REFINEMENTS = 30
@@ -28,15 +30,7 @@ class LeastSquares:
                 raise _ill_conditioned()
             self._inverse = np.linalg.inv(upper)
             return
-        try:
-            self._factor = splu(
-                sparse.csc_array(self._transpose @ matrix),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:
-            raise _ill_conditioned() from None
+        self._factor = normal_factor(matrix)
 
     def solve(self, batch: Floats) -> tuple[Floats, Floats]:
         """The solutions and the residuals.
@@ -68,11 +62,27 @@ class LeastSquares:
         residual = self.solve(batch)[1]
         return np.asarray(np.vecdot(residual, residual))
 
+    def rough_residual(self, batch: Floats) -> Floats:
+        """Without refinement, which suits a b that is nearly a residual already."""
+        fit = self.normal_solve(np.asarray(self._transpose @ batch.T).T)
+        return np.asarray(batch - (self.matrix @ fit.T).T)
+
     def normal_solve(self, batch: Floats) -> Floats:
         """(AᵀA)⁻¹g for each row g, without refinement."""
         if self._dense:
             return batch @ self._inverse @ self._inverse.T
+        if self.matrix.shape[1] <= _FEW_UNKNOWNS and len(batch) > 1:
+            return np.asarray((self._normal_inverse @ batch.T).T)
         return self._factor.solve(batch.T).T
+
+    @cached_property
+    def _normal_inverse(self) -> Floats:
+        return self._factor.solve(np.eye(self.matrix.shape[1]))
+
+    @cached_property
+    def redundancy(self) -> Floats:
+        """For each row, the share of an error in it that stays in its residual."""
+        return self.residual_norms(sparse.eye_array(self.matrix.shape[0], format="csr")) ** 2
 
     def residual_products(self, vectors: Sparse, left: Ints, right: Ints) -> Floats:
         """⟨r_i, r_j⟩ for pairs (i, j) of rows of `vectors`, where r is a row's residual.
@@ -107,6 +117,38 @@ class LeastSquares:
             raise _ill_conditioned()
         lower = sparse.csc_array(self._factor.L @ sparse.diags_array(np.sqrt(pivots)))
         return _BlockFactor(lower, self._factor.perm_c.astype(np.int64))
+
+
+def normal_factor(matrix: Sparse) -> "SuperLU[np.float64]":
+    """AᵀA, factored without pivoting, as it is positive definite."""
+    try:
+        return splu(
+            sparse.csc_array(sparse.csr_array(matrix.T) @ matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        raise _ill_conditioned() from None
+
+
+class CompactFactor:
+    """The same as LDLᵀ, in a fraction of the memory, for where hundreds are kept."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        factor = normal_factor(matrix)
+        self.lower = sparse.csc_array(factor.L, copy=True)
+        self.lower.sort_indices()
+        self._pivots, self._position = factor.U.diagonal()[:, None], factor.perm_c.copy()
+
+    def solve(self, columns: Floats) -> Floats:
+        moved = np.empty(columns.shape)
+        moved[self._position] = columns
+        options: Any = {"overwrite_A": True, "overwrite_b": True, "unit_diagonal": True}
+        half = spsolve_triangular(self.lower, moved, lower=True, **options) / self._pivots
+        return np.asarray(spsolve_triangular(self.lower.T, half, lower=False, **options))[
+            self._position
+        ]
 
 
 def _ill_conditioned() -> NoAnswerError:
