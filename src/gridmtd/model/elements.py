@@ -28,7 +28,7 @@ class _ElementTable:
     _may_be_infinite: ClassVar[tuple[str, ...]] = ()
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(cast(Any, self))[0].name))
+        return len(next(iter(vars(self).values())))  # the first column
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} rows>"

@@ -79,29 +79,35 @@ class Grid:
     @cached_property
     def transformers(self) -> Flags:
         """For each branch: as its source marks them, or else by a tap or two voltage levels."""
-        table, rows = self.branches, self._bus_rows
-        one, other = (
-            self.buses.base_kv[[rows[bus] for bus in end.tolist()]]
-            for end in (table.from_bus, table.to_bus)
-        )
+        table, base_kv = self.branches, self.buses.base_kv
+        one, other = base_kv[self.bus_rows(table.from_bus)], base_kv[self.bus_rows(table.to_bus)]
         stepped = (np.minimum(one, other) > 0) & (abs(one - other) > _SAME_LEVEL * one)
         tapped = ~np.isin(table.tap, (0, 1)) | (table.shift_deg != 0)
         marked = table.transformer if table.transformer.any() else stepped | tapped
         return np.asarray(marked)
 
-    def bus_index(self, bus_id: int) -> int:
-        """The node that holds a bus."""
+    def bus_row(self, bus_id: int) -> int:
+        """A bus's 0-based row in `buses`."""
         row = self._bus_rows.get(bus_id)
         if row is None:
             raise InputError(f"{self.name} has no bus {bus_id}", "bus", [bus_id])
-        node = int(self.network.node_of_row[row])
+        return row
+
+    def bus_index(self, bus_id: int) -> int:
+        """The node that holds a bus."""
+        node = int(self.network.node_of_row[self.bus_row(bus_id)])
         if node < 0:
             raise InputError(f"bus {bus_id} is out of service (type 4)", "bus", [bus_id])
         return node
 
+    def bus_rows(self, bus_ids: Ints) -> Ints:
+        """The row of each bus in a column of an element table."""
+        order = np.argsort(self.buses.id)
+        return order[np.searchsorted(self.buses.id, bus_ids, sorter=order)]
+
     def nodes_of(self, bus_ids: Ints) -> Ints:
-        """The node of each bus in a column of an element table; -1 where it is not live."""
-        return self.network.node_of_row[[self._bus_rows[bus] for bus in bus_ids.tolist()]]
+        """Likewise its node; -1 where it is not live."""
+        return self.network.node_of_row[self.bus_rows(bus_ids)]
 
     def branch_number(self, branch: int | str) -> int:
         """The row of a branch that is given by row or by name. A name comes before a row."""

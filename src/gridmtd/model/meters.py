@@ -10,6 +10,7 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defaults import SIGMA_MW
 from gridmtd.errors import InputError, listed
 from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Quantity, Terminal, format_meter, no_meter, parse_meter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,10 +24,10 @@ class Meters:
     names : list of str
         Such as `bus:4`, `from:7` and `to:7`.
     sigma_mw : numpy.ndarray
-        The standard deviation of each one's noise.
+        The standard deviation of each one's noise, in its own unit: MW for a MW meter.
     slot : numpy.ndarray
         Each one's place in full metering, which has the injection at each bus, then the flow
-        into each branch at its from end, then at its to end.
+        into each branch at its from end, then at its to end. Other quantities than MW follow.
     """
 
     grid: Grid
@@ -72,7 +73,7 @@ class Meters:
         >>> len(gridmtd.Meters.full(gridmtd.load("case14")))
         54
         """
-        count = grid.network.nodes + 2 * grid.network.lines
+        count = grid.network.terminals
         return cls(grid, np.arange(count), np.full(count, sigma_mw))
 
     @classmethod
@@ -111,7 +112,35 @@ class Meters:
     def names(self) -> list[str]:
         return [meter_name(self.grid, slot) for slot in self.slot.tolist()]
 
-    def subset(self, keep: Flags | Ints) -> Self:
+    @property
+    def quantity(self) -> Ints:
+        return self.slot // self.grid.network.terminals
+
+    @property
+    def place(self) -> Ints:
+        """Each meter's terminal, which for a MW meter is its slot."""
+        return self.slot % self.grid.network.terminals
+
+    @property
+    def node(self) -> Ints:
+        network = self.grid.network
+        nodes = np.concatenate([np.arange(network.nodes), network.from_index, network.to_index])
+        return nodes[self.place]
+
+    def active_power(self) -> Self:
+        """The MW meters, which are all that the DC model reads."""
+        return self.subset(self.quantity == Quantity.MW)
+
+    def joined(self, other: "Meters") -> Self:
+        """These meters, and then some others."""
+        slot, sigma = np.r_[self.slot, other.slot], np.r_[self.sigma_mw, other.sigma_mw]
+        return type(self)(self.grid, slot, sigma)
+
+    def overlaid(self, other: "Meters") -> Self:
+        """Likewise, where the others take the place of any of these in the same slots."""
+        return self.subset(~np.isin(self.slot, other.slot)).joined(other)
+
+    def subset(self, keep: Flags | Ints | slice) -> Self:
         return type(self)(self.grid, self.slot[keep], self.sigma_mw[keep])
 
     def __len__(self) -> int:
@@ -123,29 +152,28 @@ class Meters:
 
 def meter_name(grid: Grid, slot: int) -> str:
     network = grid.network
-    if slot < network.nodes:
-        return f"bus:{network.bus_id[slot]}"
-    end, line = divmod(slot - network.nodes, network.lines)
-    return f"{('from', 'to')[end]}:{grid.branch_key(int(network.branch[line]))}"
+    quantity, place = divmod(slot, network.terminals)
+    if place < network.nodes:
+        return format_meter(grid, quantity, Terminal.BUS, int(network.bus_row[place]))
+    end, line = divmod(place - network.nodes, network.lines)
+    return format_meter(grid, quantity, Terminal.FROM + end, int(network.branch[line]) - 1)
 
 
 def meter_slot(grid: Grid, name: str) -> int:
-    """The slot for a meter's name, in any letter case and spacing."""
-    network = grid.network
-    kind, _, place = (part.strip() for part in str(name).partition(":"))
-    kind = kind.lower()
+    """The slot for a meter's name. Its bus or branch must be in service."""
+    network, (quantity, terminal, row) = grid.network, parse_meter(grid, name)
     try:
-        if kind in ("from", "to") and place:
-            return network.nodes + (kind == "to") * network.lines + grid.line_index(place)
-        digits = place.removesuffix(".0")
-        if kind == "bus" and digits.isdecimal() and len(digits) < 20:
-            node = grid.bus_index(int(digits))
-            if network.bus_id[node] == int(digits):
-                return node
-            raise InputError(
-                f"bus {digits} is joined to bus {network.bus_id[node]}; give the sum of their "
-                f"injections as bus:{network.bus_id[node]}"
-            )
-        raise InputError("names look like bus:4, from:7 or to:7")
+        if terminal == Terminal.BUS:
+            place = grid.bus_index(int(grid.buses.id[row]))
+        else:
+            place = network.nodes + (terminal - 1) * network.lines + grid.line_index(row + 1)
     except InputError as error:
-        raise InputError(f"no meter {name!r}: {error}", "meter", [str(name)]) from None
+        raise no_meter(name, error) from None
+    return quantity * network.terminals + place
+
+
+def per_unit(grid: Grid, quantity: Ints, bus_row: Ints) -> Floats:
+    """What one per unit, or one rad, is in the unit of some meters at some buses."""
+    units = np.array([grid.base_mva, grid.base_mva, 1, np.degrees(1), 0])[quantity]
+    amperes = 1000 * grid.base_mva / (np.sqrt(3) * np.maximum(grid.buses.base_kv[bus_row], 1e-9))
+    return np.where(quantity == Quantity.CURRENT, amperes, units)

@@ -71,6 +71,11 @@ class Network:
         return self.nodes - self.islands
 
     @property
+    def terminals(self) -> int:
+        """The places for a meter: each node, then each line's from end, then its to end."""
+        return self.nodes + 2 * self.lines
+
+    @property
     def susceptance_pu(self) -> Floats:
         return 1 / (self.x_pu * self.tap)
 
@@ -88,6 +93,10 @@ class Network:
     def degree(self) -> Ints:
         """The number of lines at each node."""
         return np.bincount(np.r_[self.from_index, self.to_index], minlength=self.nodes)
+
+    def drops(self, state: Floats) -> Floats:
+        """θfrom − θto − shift, for angles that lead the last axis."""
+        return state[..., self.from_index] - state[..., self.to_index] - self.shift_rad
 
     def lines_at(self, nodes: Flags) -> Flags:
         """The lines with an end at one of some nodes."""

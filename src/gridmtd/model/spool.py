@@ -1,7 +1,7 @@
 """A sequence of records that moves to a temporary file once it is long."""
 
 import copy
-import json
+import pickle
 import tempfile
 import weakref
 from array import array
@@ -14,16 +14,19 @@ _IN_MEMORY_BYTES = 8 * 2**20
 
 
 class Spool(Sequence[Record]):
-    def __init__(self) -> None:
+    """`expand` turns what was appended into the record, which saves work if few are read."""
+
+    def __init__(self, expand: Callable[[Any], Record] = dict) -> None:
+        self._expand = expand
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._ends = array("q", [0])
         self._view: Callable[[Record], Record] = dict
         self._owner: Spool | None = None
         weakref.finalize(self, self._file.close)
 
-    def append(self, record: Record) -> None:
+    def append(self, record: object) -> None:
         self._file.seek(self._ends[-1])
-        written = self._file.write(json.dumps(record, allow_nan=False).encode())
+        written = self._file.write(pickle.dumps(record))
         self._ends.append(self._ends[-1] + written)
 
     def viewed(self, view: Callable[[Record], Record]) -> Self:
@@ -44,7 +47,8 @@ class Spool(Sequence[Record]):
         if isinstance(place, range):
             return [self[each] for each in place]
         self._file.seek(self._ends[place])
-        return self._view(json.loads(self._file.read(self._ends[place + 1] - self._ends[place])))
+        record = pickle.loads(self._file.read(self._ends[place + 1] - self._ends[place]))
+        return self._view(self._expand(record))
 
     def __repr__(self) -> str:
         return f"<{len(self)} records>"
