@@ -10,6 +10,10 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.
 _SPELLINGS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " "})
 
 
+class AmbiguousNumberError(ValueError):
+    """The cell is a number, but it could be either of two."""
+
+
 def decimal_mark(cells: Iterable[object], usual: str) -> str:
     """The mark that the unambiguous cells use: `usual` if none shows one, '' if they differ."""
     marks = {
@@ -27,7 +31,7 @@ def parse_number(cell: str | float, mark: str) -> float:
     if isinstance(cell, str):
         text = cell.translate(_SPELLINGS)
         if (either := _EITHER.fullmatch(text)) and either[1] != mark:
-            raise ValueError(
+            raise AmbiguousNumberError(
                 f"{cell!r} is ambiguous, since {either[1]!r} may mark decimals or thousands; "
                 f"write {text.replace(either[1], '')} or {text}0"
             )

@@ -1,0 +1,246 @@
+"""The two layouts of readings: wide, with a column for each meter, and long."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.errors import InputError
+from gridmtd.formats.tables.historian_cells import Cells
+from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
+from gridmtd.formats.tables.sheets import Cell
+from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
+from gridmtd.formats.tables.times import Clock
+
+_TIME = re.compile(
+    r"(local_?|utc_?|sample_?|event_?)?(date_?time|time_?stamp|time|date|ts|utc)(_.*)?"
+)
+_TAG = ("tag", "tagname", "tag_name", "point", "pointname", "point_name", "signal", "meter", "name")
+_WIDEST_LONG = 40  # columns
+_VALUE = ("value", "val", "reading")
+_QUALITY = re.compile(r"(opc_?)?(quality|qual|status|flags?|good|is_?good|questionable)")
+_OWN_QUALITY = re.compile(r"(.+?)[\s._:/(\[-]+(quality|qual|flag|status)[)\]]?", re.IGNORECASE)
+
+
+def header_score(tags: Tags, cells: list[Cell]) -> int:
+    if _is_long(cells):
+        return len(cells)
+    return sum(isinstance(cell, str) and tags.knows(cell) for cell in cells)
+
+
+def _is_long(headings: Sequence[Cell]) -> bool:
+    keys = list(map(column_key, headings[:_WIDEST_LONG]))
+    return bool({*keys} & {*_TAG} and {*keys} & {*_VALUE} and any(map(_TIME.fullmatch, keys)))
+
+
+@dataclass(eq=False)
+class Moment:
+    """One snapshot as the file has it. `others` are statuses and the move, with their rows."""
+
+    row: int
+    time: str
+    values: Floats
+    others: dict[Signal, tuple[float, int]] = field(default_factory=dict)
+    has_readings: bool = True
+
+
+class Layout:
+    """`meters` and `others` are known once `take` has seen every name. `foreign` are the rest."""
+
+    def __init__(self, table: Table, tags: Tags) -> None:
+        self.table, self._tags = table, tags
+        self.meters: list[Listing] = []
+        self.others: list[Signal] = []
+        self.foreign: dict[str, None] = {}
+        self._signals: dict[Signal, str] = {}
+        self._ours = ours = [tags.knows(heading) for heading in table.headings]
+        keys = ["" if own else column_key(h) for h, own in zip(table.headings, ours, strict=True)]
+        times = [i for i, key in enumerate(keys) if _TIME.fullmatch(key)]
+        dates = [i for i in times if keys[i] == "date"]
+        clocks = [i for i in times if keys[i] == "time"]
+        self.time_columns = dates[:1] + clocks[:1] if dates and clocks else times[:1]
+        if not times and table.headings[0] == "":  # an index that pandas or R wrote
+            self.time_columns = [0]
+        self._quality = {
+            index: key == "questionable"
+            for index, key in enumerate(keys)
+            if _QUALITY.fullmatch(key)
+        }
+        self._flagged = list(self._quality)
+
+    @staticmethod
+    def of(table: Table, tags: Tags) -> "Layout":
+        long = _is_long(table.headings)
+        return (LongLayout if long else WideLayout)(table, tags)
+
+    def cells(self) -> Cells:
+        columns = [index for index in self._flagged if not self._quality.get(index)]
+        return Cells(row[i] for _, row in self.table.ahead for i in columns if i < len(row))
+
+    @property
+    def has_times(self) -> bool:
+        return bool(self.time_columns)
+
+    def time(self, row: Row) -> str:
+        parts = [row.text(column) for column in self.time_columns]
+        if len(parts) > 1:  # a workbook's date comes with a midnight
+            parts[0] = parts[0].removesuffix("T00:00:00")
+        return " ".join(parts).strip()
+
+    def seconds(self, clock: Clock, row: int, time: str) -> float:
+        try:
+            return clock(time)
+        except ValueError as error:
+            raise self.table.error(row, self.time_columns[0], error) from None
+
+    def take(self, name: str) -> Signal | None:
+        """Note a heading or a tag. Returns its listing's signal, or None if it is foreign."""
+        if (listing := self._tags.find(name)) is None:
+            if len(self.foreign) < 100_000:
+                self.foreign[name] = None
+            return None
+        if self._signals.setdefault(listing.signal, name) != name:
+            raise InputError(
+                f"this is the same meter as {self._signals[listing.signal]!r}; keep one"
+            )
+        if isinstance(listing.signal, tuple):
+            self.meters.append(listing)
+        else:
+            self.others.append(listing.signal)
+        return listing.signal
+
+    def _is_good(self, cells: Cells, row: Row) -> bool:
+        return all(cells.is_good(row.cell(i), inverted) for i, inverted in self._quality.items())
+
+    def _whole(self, row: Row, last: int) -> Row:
+        if self.table.is_text and len(row.cells) <= last:
+            problem = (
+                "the row ends early; is the file cut short? A meter that is out has an empty cell"
+            )
+            raise self.table.error(row.number, len(row.cells), problem)
+        return row
+
+    @staticmethod
+    def _other(cells: Cells, signal: Signal, row: Row, column: int) -> tuple[float, int]:
+        value = cells.value(row, column) if signal == "move" else cells.status(row, column)
+        return value, row.number
+
+
+class WideLayout(Layout):
+    def __init__(self, table: Table, tags: Tags) -> None:
+        super().__init__(table, tags)
+        self.columns: list[int] = []
+        self.other_columns: dict[Signal, int] = {}
+        flags, places, taken = {}, {}, {*self.time_columns, *self._quality}
+        for index, heading in enumerate(table.headings):
+            own = None if heading[-1:].isdigit() else _OWN_QUALITY.fullmatch(heading)
+            if own and tags.knows(own[1]) and not tags.is_tag(heading):
+                flags[index] = tag_key(own[1])
+            elif self._ours[index] or not (index in taken or is_remark(column_key(heading))):
+                try:
+                    if tag_key(heading) in places:
+                        raise InputError("this meter has two columns; keep one")
+                    signal = self.take(heading)
+                except InputError as error:
+                    raise table.error(table.header_row, index, error) from None
+                if isinstance(signal, tuple):
+                    places[tag_key(heading)] = len(self.columns)
+                    self.columns.append(index)
+                elif signal is not None:
+                    self.other_columns[signal] = index
+        self._flags = {index: places[name] for index, name in flags.items() if name in places}
+        self._flagged += self._flags
+
+    @property
+    def has_flags(self) -> bool:
+        return bool(self._flagged)
+
+    def moments(self, rows: Iterable[Row], cells: Cells) -> Iterator[Moment]:
+        last = max([*self.columns, *self.other_columns.values()], default=0)
+        for row in rows:
+            self._whole(row, last)
+            values = cells.values(row, self.columns) if self.columns else np.zeros(0)
+            values[[at for i, at in self._flags.items() if not cells.is_good(row.cell(i))]] = np.nan
+            others = {s: self._other(cells, s, row, i) for s, i in self.other_columns.items()}
+            if not self._is_good(cells, row):
+                values[:], others = np.nan, {}
+            yield Moment(row.number, self.time(row), values, others)
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One row of a long table."""
+
+    seconds: float
+    row: int
+    time: str
+    signal: Signal
+    value: float
+
+
+class LongLayout(Layout):
+    def __init__(self, table: Table, tags: Tags) -> None:
+        super().__init__(table, tags)
+        self._tag, self._value = (
+            next(table.columns[key] for key in keys if key in table.columns)
+            for keys in (_TAG, _VALUE)
+        )
+        self._found: dict[str, Signal | None] = {}
+        self._by_key: dict[str, Signal | None] = {}
+
+    def note(self, row: Row) -> Signal | None:
+        """What a row's tag stands for."""
+        if (tag := row.text(self._tag)) not in self._found:
+            with row.blaming(self._tag):
+                self.note_tag(tag)
+        return self._found[tag]
+
+    def note_tag(self, tag: str) -> None:
+        if (key := tag_key(tag)) not in self._by_key:
+            self._by_key[key] = self.take(tag)
+        self._found[tag] = self._by_key[key]
+
+    def entries(
+        self, rows: Iterable[Row], cells: Cells, clock: Clock, interval: float
+    ) -> Iterator[Entry]:
+        for row in rows:
+            if (signal := self.note(self._whole(row, max(self._tag, self._value)))) is None:
+                continue
+            seconds = self.seconds(clock, row.number, time := self.time(row))
+            if not self._is_good(cells, row):
+                value = math.nan
+            elif isinstance(signal, tuple):
+                value = cells.value(row, self._value)
+            else:
+                value = self._other(cells, signal, row, self._value)[0]
+            seconds = math.floor(seconds / interval + 0.5) if interval else seconds
+            yield Entry(seconds, row.number, time, signal, value)
+
+    def moments(
+        self, entries: Iterable[Entry], meters: list[Listing], last_wins: bool
+    ) -> Iterator[Moment]:
+        """From entries in time order. A meter that is not among `meters` is passed over."""
+        places = {each.signal: place for place, each in enumerate(meters)}
+        for _, group in groupby(entries, key=lambda entry: entry.seconds):
+            found: dict[Signal, Entry] = {}
+            for entry in group:
+                earlier = found.setdefault(entry.signal, entry)
+                if abs(earlier.value - entry.value) > 0 and not last_wins:
+                    problem = (
+                        f"this tag has another value at this time in row {earlier.row}; keep one"
+                    )
+                    raise self.table.error(entry.row, self._tag, problem)
+                if not math.isnan(entry.value):
+                    found[entry.signal] = entry
+            first = min(found.values(), key=lambda entry: entry.row)
+            moment = Moment(first.row, first.time, np.full(len(meters), np.nan), has_readings=False)
+            for signal, entry in found.items():
+                if signal in places:
+                    moment.values[places[signal]], moment.has_readings = entry.value, True
+                elif not isinstance(signal, tuple):
+                    moment.others[signal] = entry.value, entry.row
+            yield moment

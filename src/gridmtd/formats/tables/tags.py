@@ -1,0 +1,111 @@
+"""The meters table, and from a heading or a tag in the readings to what it stands for."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from gridmtd.errors import InputError
+from gridmtd.formats.tables.reader import Row, open_columns
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import KINDS, Quantity, parse_meter, split_name
+from gridmtd.model.readings import Point
+
+# A meter, the status of a branch by its 0-based row, or the number of the move.
+Signal: TypeAlias = Point | int | Literal["move"]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """One row of a meters table."""
+
+    name: str
+    signal: Signal
+    tag: str = ""
+    scale: float = 1.0
+    sigma: float | None = None
+    row: Row | None = None
+
+
+def signal_of(grid: Grid, name: str) -> Signal:
+    prefix, place = split_name(name)
+    if (prefix, place) == ("move", ""):
+        return "move"
+    return grid.branch_number(place) - 1 if prefix == "status" else parse_meter(grid, name)
+
+
+def is_signal_name(name: str) -> bool:
+    """Whether a name is of our own kind, rightly or wrongly."""
+    prefix, place = split_name(name)
+    return (prefix, place) == ("move", "") or (
+        ":" in name and (prefix in KINDS or prefix == "status")
+    )
+
+
+def read_listings(grid: Grid, source: TableSource) -> list[Listing]:
+    listings: list[Listing] = []
+    rows: dict[object, int] = {}
+    with open_columns(source, ["meter"], ["sigma_mw", "sigma", "tag", "scale"]) as table:
+        for row in table:
+            with row.blaming("meter"):
+                signal = signal_of(grid, row.text("meter"))
+                if rows.setdefault(signal, row.number) != row.number:
+                    raise InputError(f"this meter is also in row {rows[signal]}; keep one")
+            with row.blaming("tag"):
+                key = ("tag", tag_key(row.text("tag")))
+                if key[1] and rows.setdefault(key, row.number) != row.number:
+                    raise InputError(f"this tag is also in row {rows[key]}; keep one")
+            scale = row.optional("scale")
+            with row.blaming("scale"):
+                if scale == 0 or (scale not in (None, 1) and not isinstance(signal, tuple)):
+                    raise InputError("a scale is for a meter, and cannot be 0")
+            sigma = _sigma(row, signal)
+            listings.append(
+                Listing(row.text("meter"), signal, row.text("tag"), scale or 1, sigma, row)
+            )
+    return listings
+
+
+def _sigma(row: Row, signal: Signal) -> float | None:
+    given = {
+        key: value for key in ("sigma", "sigma_mw") if (value := row.optional(key)) is not None
+    }
+    for key, value in given.items():
+        with row.blaming(key):
+            if value <= 0:
+                raise InputError(f"σ is {value:g}; it must be positive")
+            if len(set(given.values())) > 1:
+                raise InputError("sigma and sigma_mw differ; keep one")
+            if key == "sigma_mw" and isinstance(signal, tuple) and signal[0] > Quantity.MVAR:
+                raise InputError("this meter does not read power; give its σ under sigma")
+    return next(iter(given.values()), None)
+
+
+def tag_key(tag: str) -> str:
+    return " ".join(tag.split()).casefold()
+
+
+class Tags:
+    """Without `listings`, every name of our own kind is taken. With them, only their meters are."""
+
+    def __init__(self, grid: Grid, listings: Iterable[Listing] | None) -> None:
+        self._grid, self.listed = grid, None if listings is None else list(listings)
+        self._by_tag = {tag_key(each.tag): each for each in self.listed or () if each.tag}
+        self._by_signal = {each.signal: each for each in self.listed or ()}
+
+    def is_tag(self, name: str) -> bool:
+        return bool(self._by_tag) and tag_key(name) in self._by_tag
+
+    def knows(self, name: str) -> bool:
+        return self.is_tag(name) or is_signal_name(name)
+
+    def find(self, name: str) -> Listing | None:
+        """None for a name that is not ours. One that is ours but wrong raises `InputError`."""
+        if found := self._by_tag.get(tag_key(name)):
+            return found
+        if not is_signal_name(name):
+            return None
+        signal = signal_of(self._grid, name)
+        if self.listed is None or not isinstance(signal, tuple):
+            return Listing(name, signal)
+        return self._by_signal.get(signal)
