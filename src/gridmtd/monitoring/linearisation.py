@@ -1,0 +1,151 @@
+"""A situation's model near one state, which snapshots with similar flows share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.arrays import Flags, Floats, Sparse
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.detection.detector import Detector
+from gridmtd.detection.linearised_signatures import LinearisedSignatures
+from gridmtd.detection.signatures import Signatures
+from gridmtd.model.meter_names import Quantity
+from gridmtd.model.meters import Meters
+from gridmtd.monitoring.identification import Identifier
+from gridmtd.monitoring.setting import Situation
+from gridmtd.monitoring.topology import Topology
+from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.estimation import Estimator
+from gridmtd.power.iterative_estimation import (
+    NOISELESS_TOLERANCE,
+    TOLERANCE,
+    IterativeEstimator,
+    free_states,
+)
+from gridmtd.power.meter_model import MeterModel
+
+_PRIOR_DRAWS = 32  # which give a variance to within a quarter
+
+
+class Linearisation:
+    def __init__(
+        self, topology: Topology, situation: Situation, model: MeterModel, point: Floats
+    ) -> None:
+        self.topology, self.situation, self.model, self.point = topology, situation, model, point
+        self.setting = setting = topology.setting
+        self.estimator: Estimator
+        if setting.ac or setting.errors or setting.corrections:
+            tolerance = NOISELESS_TOLERANCE if setting.alarm.noiseless else TOLERANCE
+            self.estimator = IterativeEstimator(
+                model, point, setting.errors, topology.homes, tolerance
+            )
+        else:
+            self.estimator = DcEstimator(topology.meters, model.ratios)
+
+    @cached_property
+    def signatures(self) -> Signatures:
+        topology, setting, estimator = self.topology, self.setting, self.estimator
+        known = topology.line_ratios(setting.ratios(setting.known))
+        if not (setting.ac or setting.corrections):
+            return DcSignatures(
+                topology.observability, self.model.ratios, known, topology.exact, estimator
+            )
+        assert isinstance(estimator, IterativeEstimator)
+        meters, open_to = topology.meters, np.arange(len(topology.meters)) < len(topology.columns)
+        attackers = [(MeterModel(meters, known, setting.ac), open_to.astype(float))]
+        if setting.corrections:  # one attacker has learnt the true data, and one has the file's
+            on_file = Meters(topology.file_grid, meters.slot, meters.sigma_mw)
+            factors = self._by_meter(1 / setting.gains)
+            attackers.append((MeterModel(on_file, known, setting.ac), factors))
+        signatures = LinearisedSignatures(estimator, attackers)
+        signatures.levels, signatures.drift = topology.levels, self.drift
+        return signatures
+
+    @cached_property
+    def detector(self) -> Detector:
+        return self.setting.alarm.detector_for(self.signatures)
+
+    @cached_property
+    def identifier(self) -> Identifier:
+        return Identifier(self.signatures, self.setting.alarm, len(self.topology.columns))
+
+    @cached_property
+    def flow_errors(self) -> list[Sparse]:
+        """For each line, one more MW through it; and in AC, one more MVAr."""
+        quantities = (Quantity.MW, Quantity.MVAR)[: 1 + self.setting.ac]
+        return [self.estimator.as_rows(self.model.flow_errors(each)) for each in quantities]
+
+    @cached_property
+    def unit_flow_errors(self) -> list[Sparse]:
+        """The same, scaled to leave residuals of length 1; or 0 where they leave next to none."""
+        scaled = []
+        for rows in self.flow_errors:
+            length = self.estimator.solver.residual_norms(rows)
+            scale = np.where(length > 1e-4, 1 / np.maximum(length, 1e-4), 0)
+            scaled.append(sparse.csr_array(sparse.diags_array(scale) @ rows))
+        return scaled
+
+    @cached_property
+    def drift(self) -> Floats:
+        """Likely residuals of what the calibration left wrong, in rows."""
+        corrections = self.setting.corrections
+        if corrections is None or not corrections.gain_draws.shape[1]:
+            return np.zeros((0, self.estimator.solver.matrix.shape[0]))
+        by_line = corrections.branch_draws[:, self.topology.network.branch - 1]
+        errors = by_line.reshape(-1, by_line.shape[-1])[: self.model.parameters]
+        return self._residuals(errors, self._by_meter(corrections.gain_draws))
+
+    @cached_property
+    def stated_drift(self) -> Floats:
+        """Likewise for the stated errors. The residual's σ allows for them, but they last."""
+        errors, meters, rng = self.setting.errors, self.topology.meters, np.random.default_rng(0)
+        if not errors:
+            return self.drift[:0]
+        branches = errors.model * rng.standard_normal((self.model.parameters, _PRIOR_DRAWS))
+        gains = errors.meter * rng.standard_normal((len(meters), _PRIOR_DRAWS))
+        return self._residuals(branches, gains * (meters.quantity <= Quantity.MVAR)[:, None])
+
+    def _residuals(self, errors: Floats, gains: Floats) -> Floats:
+        changes = self.model.slopes(self.point)[1] @ errors
+        changes += gains * self.model.readings(self.point)[:, None]
+        return self.estimator.solver.solve(self.estimator.as_rows(changes.T))[1]
+
+    def _by_meter(self, by_column: Floats) -> Floats:
+        """0 for the readings that are not the file's."""
+        spread = np.zeros((len(self.topology.meters), *by_column.shape[1:]))
+        spread[: len(self.topology.columns)] = by_column[self.topology.columns]
+        return spread
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One snapshot's estimate. `values` are the file's, and `readings` the estimator's."""
+
+    linearisation: Linearisation
+    values: Floats
+    readings: Floats
+    state: Floats
+    residual: Floats
+
+    @property
+    def converged(self) -> bool:
+        return not np.isnan(self.residual[:1]).any()
+
+    @cached_property
+    def aligned(self) -> Floats:
+        """The residual that scores are taken from."""
+        return np.asarray(self.linearisation.estimator.aligned(self.residual[None])[0])
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Each meter that is read, less each state. A stated error adds a row and an unknown."""
+        return int(np.sum(~np.isnan(self.readings))) - len(free_states(self.linearisation.model))
+
+    @property
+    def missing(self) -> Flags:
+        """Over the rows of the residual."""
+        missing = np.zeros(len(self.residual), dtype=bool)
+        missing[: len(self.readings)] = np.isnan(self.readings)
+        return missing

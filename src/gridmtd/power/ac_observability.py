@@ -1,0 +1,61 @@
+"""What any mix of AC meters can see, decided by how well they fix the state near one point."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.algebra.least_squares import LeastSquares
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.model.meter_names import Quantity
+from gridmtd.model.meters import Meters
+from gridmtd.power.iterative_estimation import free_states
+from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.observability import unobservable
+
+_VAGUE = 100.0  # rad or pu: the prior that keeps a singular gain matrix solvable
+_SAMPLES = 8
+_LOOSE_RAD, _LOOSE_PU = 0.2, 0.05  # a state that is fixed no better than this is unobservable
+_WELL_FIXED_PU = 0.005  # beside loose voltages, others are fixed by losses alone unless within this
+
+
+def plainly_observable(meters: Meters, present: Flags, ac: bool) -> Flags:
+    """For each row of `present`, a quick condition that is enough: every line has a flow meter.
+
+    In AC it has one for Q too, and each island has a voltage, and a PMU if `meters` has one there.
+    """
+    network, quantity = meters.grid.network, meters.quantity
+    line = (meters.place - network.nodes) % max(network.lines, 1) + network.lines * quantity
+    island = network.island[meters.node] + network.islands * (quantity == Quantity.ANGLE)
+    on_line = (quantity <= Quantity.MVAR) & (meters.place >= network.nodes)
+    used = np.flatnonzero(on_line | np.isin(quantity, (Quantity.VOLTAGE, Quantity.ANGLE)))
+    need = np.where(on_line, line, 2 * network.lines + island)[used]
+    needs = np.union1d(
+        need, np.arange(2 * network.lines + network.islands if ac else network.lines)
+    )
+    places = np.searchsorted(needs, need), used
+    serves = sparse.csr_array((np.ones(len(used), np.int8), places), (len(needs), len(meters)))
+    return np.asarray(np.all(np.asarray(serves.astype(bool) @ present.T), axis=0))
+
+
+def loose_nodes(model: MeterModel, point: Floats) -> tuple[Ints, Ints]:
+    """The nodes whose angles the meters leave loose, and those whose magnitudes they do.
+
+    Fitting pure noise under a vague prior gives samples of the state's error.
+    """
+    free, nodes = free_states(model), model.network.nodes
+    prior = sparse.eye_array(len(free)) / _VAGUE
+    matrix: Any = sparse.vstack([model.slopes(point)[0][:, free], prior], format="csr")
+    noise = np.random.default_rng(0).standard_normal((_SAMPLES, matrix.shape[0]))
+    spread = np.zeros(model.states)
+    spread[free] = np.sqrt(np.mean(LeastSquares(matrix).normal_solve(noise @ matrix) ** 2, axis=0))
+    volts = spread[nodes:]
+    level = _WELL_FIXED_PU if (volts > _LOOSE_PU).any() else _LOOSE_PU
+    return np.flatnonzero(spread[:nodes] > _LOOSE_RAD), np.flatnonzero(volts > level)
+
+
+def require_fixed_state(model: MeterModel, point: Floats) -> None:
+    if plainly_observable(model.meters, np.ones((1, len(model.meters)), dtype=bool), ac=True)[0]:
+        return
+    if (nodes := np.union1d(*loose_nodes(model, point))).size:
+        raise unobservable(model.network.bus_id[nodes], "voltage")
