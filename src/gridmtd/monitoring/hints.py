@@ -1,0 +1,118 @@
+"""What a whole file of verdicts says about how the test was set up."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gridmtd.arrays import Ints
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.move import Move
+from gridmtd.model.readings import Batch
+from gridmtd.monitoring.checker import Verdict
+from gridmtd.monitoring.fitting import Fits, Fitter
+from gridmtd.monitoring.setting import Setting, Situation
+
+_SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
+_EXCESS, _SURPRISE = 0.2, 0.01  # of the snapshots, and the chance of as many, to call alarms many
+_FITS = 1e-3  # the chance of a larger statistic at which an assumption still fits
+_WEAR, _MOVED = DataErrors(3, 0.5), DataErrors(15, 0.5)  # usual for branch data, and for devices
+_LOSS_SNAPSHOTS, _LOSS_SCORE = 32, 4.0
+
+
+class Hints:
+    """Takes note of each verdict, and then gives notices."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._count, self._tested, self._alarms = setting, 0, 0, 0
+        self._problems = Counter[str]()
+        self._samples: list[Verdict] = []
+        self._assumed = 0
+
+    def note(self, verdict: Verdict) -> None:
+        self._count += 1
+        if verdict.implausible:
+            self._problems[verdict.problem] += 1
+            return
+        if verdict.fit:
+            self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed)
+        self._tested += verdict.statistic is not None
+        found = verdict.diagnosis
+        placed = found and found.suspects == 1 and found.cause != "meter"  # wear looks like meters
+        if verdict.status == "alarm" and not placed:
+            self._alarms += 1
+            if len(self._samples) < _SAMPLES:
+                self._samples.append(replace(verdict, fit=None, diagnosis=None))
+
+    def notices(self) -> list[str]:
+        notices = [
+            f"In {count:,} of {self._count:,} snapshots {problem}."
+            for problem, count in self._problems.most_common(3)
+        ]
+        if self._assumed:
+            notices.append(
+                f"The meters do not fix the voltage at {self._assumed:,} buses, so the case's "
+                "set-points and reactive loads are assumed. False alarms can differ from alpha."
+            )
+        alpha, alarms = self._setting.alarm.alpha, self._alarms
+        chance = special.bdtrc(alarms - 1, self._tested, alpha) if alarms else 1
+        if alarms > (alpha + _EXCESS) * self._tested and (chance < _SURPRISE or self._tested < 3):
+            notices += self._cause_of_many_alarms()
+        return notices
+
+    def _cause_of_many_alarms(self) -> list[str]:
+        setting = self._setting
+        if setting.alarm.noiseless:
+            return []
+        if planned := any(setting.moves.values()):
+            if self._fit(moves=dict.fromkeys(setting.moves, Move())):
+                return ["The readings fit the grid with no move: were the devices set?"]
+            if len(setting.moves) > 1:
+                for step, word in ((-1, "before"), (1, "after")):
+                    shifted = {n: setting.moves.get(n + step, m) for n, m in setting.moves.items()}
+                    if self._fit(moves=shifted):
+                        return [f"The readings fit the move {word} the one that was given."]
+        if not (setting.errors or setting.corrections) and self._fit(errors=_WEAR):
+            return [
+                "Many snapshots alarm, yet fit if the branch data is a few percent off: run "
+                "'gridmtd calibrate', or give --model-error."
+                + " Or, if devices were moved, is --plan forgotten?"
+                * (not planned)
+            ]
+        if not planned and self._fit(errors=_MOVED):
+            return [
+                "Some reactances are far from the case's, as under a move: is --plan forgotten?"
+            ]
+        return []
+
+    def _fit(self, **changes: object) -> bool:
+        fitter, passed = Fitter(replace(self._setting, **changes)), 0  # type: ignore[arg-type]
+        for verdict in self._samples:
+            if fit := fitter.fit_one(verdict.situation, verdict.values):
+                statistic = float(fit.residual @ fit.residual)
+                passed += float(special.chdtrc(fit.degrees_of_freedom, statistic)) > _FITS
+        return 2 * passed > len(self._samples)
+
+
+def shows_losses(setting: Setting, batch: Batch, status_rows: Ints) -> bool:
+    """Whether the DC residuals of some MW readings follow the pattern that losses would leave."""
+    setting = replace(setting, ac=False, errors=DataErrors(), corrections=None)
+    switched = batch.in_service[0] != setting.grid.branches.in_service[status_rows]
+    situation = Situation(int(batch.moves[0]), frozenset(status_rows[switched].tolist()))
+    alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
+    match = size = 0.0
+    for fits in Fitter(setting).fit(situation, batch.values[alike][:_LOSS_SNAPSHOTS]):
+        if isinstance(fits, Fits):
+            near, network = fits.linearisation, fits.linearisation.topology.network
+            flow = network.susceptance_pu * near.model.ratios * network.drops(fits.state)
+            half = setting.grid.branches.r_pu[network.branch - 1] * flow**2 / 2
+            losses = np.asarray(near.model.of_outputs @ np.tile(half, 2).T).T
+            pattern = near.estimator.solver.solve(losses)[1]
+            pattern[np.isnan(fits.readings)] = 0
+            reach = _LOSS_SCORE + 2 * abs(
+                pattern
+            )  # so that one faulty meter cannot pass for losses
+            match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
+            size += float(np.sum(pattern**2))
+    return match > size / 2 and (setting.alarm.noiseless or match > _LOSS_SCORE * np.sqrt(size))

@@ -1,0 +1,41 @@
+"""The attack and the true state together, on the DC model."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gridmtd.algebra.gaps import Gaps
+from gridmtd.arrays import Floats, Ints
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.model.result import Record
+from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.stealth.equations import StealthEquations
+
+
+def recovered(signatures: DcSignatures, estimator: DcEstimator, readings: Floats) -> list[Record]:
+    """The joint fit, for the buses where it is the only one.
+
+    A stealthy bias can be added to any fit, so only differences between tied buses are known.
+    """
+    network, missing = signatures.network, np.isnan(readings)[None]
+    gaps = Gaps(signatures.joint, missing) if missing.any() else None
+    if gaps and not gaps.full_rank()[0]:
+        return []
+    fit = (gaps or signatures.joint).solve(readings[None] - estimator.offset)[0][0]
+    bias, reference = np.zeros(network.nodes), network.reference[network.island]
+    bias[signatures.spanning] = fit[network.states :]
+    true = estimator.angles(fit[None, : network.states])[0] - bias + bias[reference]
+    tied, state_ties = signatures.stealth.tied, _state_ties(signatures.stealth)
+    anchor = np.where(tied == tied[reference], reference, tied)
+    known = state_ties == state_ties[reference]
+    columns = (network.bus_id, bias - bias[anchor], network.bus_id[anchor], true, known)
+    rows = zip(*(each[np.bincount(tied)[tied] > 1].tolist() for each in columns), strict=True)
+    return [
+        {"bus": bus, "bias_rad": rad, "relative_to": base, "true_angle_rad": angle if ok else None}
+        for bus, rad, base, angle, ok in rows
+    ]
+
+
+@lru_cache(maxsize=1)
+def _state_ties(stealth: StealthEquations) -> Ints:
+    return StealthEquations(stealth.observability, stealth.known, stealth.ratios).tied
