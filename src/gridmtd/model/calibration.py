@@ -1,0 +1,112 @@
+"""The result of `calibrate`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.model.corrections import Corrections
+from gridmtd.model.grid import Grid
+from gridmtd.model.result import Record, Records, Result, derived, unlisted
+
+CALIBRATION_VERSION = 1
+_LISTED = 10
+
+
+def _percent(values: Floats, draws: Floats) -> tuple[Floats, Floats]:
+    return 100 * np.expm1(values), 100 * np.sqrt(np.mean(draws**2, axis=-1))
+
+
+def _branches(result: "Calibration") -> list[Record]:
+    error, spread = _percent(result.corrections.branches, result.corrections.branch_draws)
+    table = result.grid.branches
+    has = np.array([table.x_pu, table.r_pu, table.charging_pu]) != 0
+    has[1:] &= result.model == "ac"
+    records = []
+    for row in np.argsort(-abs(error).max(axis=0), kind="stable").tolist():
+        record = result.grid.branch_record(row + 1)
+        for place, name in enumerate(("x", "r", "charging")):
+            record[f"{name}_error_percent"] = float(error[place, row]) if has[place, row] else None
+            record[f"{name}_sigma_percent"] = float(spread[place, row]) if has[place, row] else None
+        records.append(record)
+    return records
+
+
+def _meters(result: "Calibration") -> list[Record]:
+    error, spread = _percent(result.corrections.gains, result.corrections.gain_draws)
+    return [
+        {
+            "meter": result.meter_names[index],
+            "gain_error_percent": float(error[index]),
+            "gain_sigma_percent": float(spread[index]),
+        }
+        for index in np.argsort(-abs(error), kind="stable").tolist()
+        if spread[index]
+    ]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Calibration(Result):
+    """The errors in a grid's branch data and meters that a history shows.
+
+    Readings fix some errors only in combination. `check` needs no more than that, but a single
+    figure is only as good as the σ beside it.
+
+    Attributes
+    ----------
+    grid : Grid
+        The grid as its file has it.
+    format_version : int
+        Of the calibration file that `save` writes.
+    case : str
+        The grid's name.
+    model : str
+        `dc` or `ac`.
+    model_error, meter_error : float
+        How large the errors were taken to be beforehand, in percent.
+    snapshots, snapshots_used, moves_used : int
+        How many the history has, how many were fitted, and under how many moves.
+    misfit_before, misfit_after : float
+        The median chi-square statistic for each degree of freedom. Noise alone gives 1.
+    looks_attacked : bool
+        Whether some of the history does. Such snapshots are not fitted.
+    events : tuple of dict
+        What `monitor` would report of the history.
+    notices : tuple of str
+        Warnings, and what was left out.
+    furthest_branches, furthest_meters : list of dict
+        The first ten of `branches` and of `meters`.
+    branches : list of dict
+        The furthest off first: `x_error_percent` and its `x_sigma_percent`, and so for `r` and
+        `charging`. The truth is the file's value times 1 plus the error.
+    meters : list of dict
+        Likewise each power `meter`, with `gain_error_percent` and `gain_sigma_percent`.
+    """
+
+    grid: Grid = unlisted()
+    corrections: Corrections = unlisted()
+    meter_names: tuple[str, ...] = unlisted()
+    branches: list[Record] = derived(_branches, key=False)
+    meters: list[Record] = derived(_meters, key=False)
+
+    format_version: int = field(default=CALIBRATION_VERSION, init=False)
+    case: str = derived(lambda r: r.grid.name)
+    model: str
+    model_error: float
+    meter_error: float
+    snapshots: int
+    snapshots_used: int
+    moves_used: int
+    misfit_before: float
+    misfit_after: float
+    looks_attacked: bool
+    events: tuple[Record, ...]
+    notices: tuple[str, ...]
+    furthest_branches: list[Record] = derived(lambda r: r.branches[:_LISTED])
+    furthest_meters: list[Record] = derived(lambda r: r.meters[:_LISTED])
+
+    def tables(self) -> dict[str, Records]:
+        return {"branches": self.branches, "meters": self.meters, "summary": [self._figures()]}
+
+    def _headline(self) -> str:
+        return f"{self.case}: misfit {self.misfit_before:.3g} before, {self.misfit_after:.3g} after"
