@@ -1,0 +1,61 @@
+"""What the figures share: their style, and the grid as a backdrop."""
+
+from typing import Any
+
+import numpy as np
+from plotly import graph_objects as go
+
+from gridmtd.arrays import Flags, Floats
+from gridmtd.errors import InputError
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_coordinates
+from gridmtd.model.grid import Grid
+from gridmtd.report.layout import positions
+from gridmtd.report.palette import INK
+
+_WEBGL = 3000  # buses
+
+
+class MapCanvas:
+    """`point` has each node's place, and `size` suits a marker on a grid of this size."""
+
+    def __init__(self, grid: Grid, coordinates: "TableSource | Floats | None") -> None:
+        network = grid.network
+        if not (coordinates is None or isinstance(coordinates, np.ndarray)):
+            coordinates = read_coordinates(grid, coordinates)
+        point = positions(network, coordinates)
+        self.point = (
+            (point - point.min(axis=0)) * 1000 / (np.ptp(point, axis=0).max() or 1)
+        ).round(2)
+        self.scatter: Any = go.Scattergl if network.nodes > _WEBGL else go.Scatter
+        self.size = float(np.clip(110 / network.nodes**0.45, 3, 15))
+        self._ends = self.point[network.from_index], self.point[network.to_index]
+        self.middle = (self._ends[0] + self._ends[1]) / 2
+
+    def lines(self, chosen: Flags, name: str, colour: str, width: float, **more: Any) -> Any:
+        gaps = np.full(self.middle.shape, np.nan)
+        x, y = np.stack([*self._ends, gaps], axis=1)[chosen].reshape(-1, 2).T
+        style = {"color": colour, "width": width}
+        return self.scatter(x=x, y=y, mode="lines", name=name, line=style, hoverinfo="skip", **more)
+
+    def figure(self, traces: list[Any]) -> Any:
+        height = 460 if len(self.point) < 40 else 680
+        figure = styled(go.Figure(traces), height, dragmode="pan", hovermode="closest")
+        figure.update_layout(margin={"l": 5, "b": 5})
+        return figure.update_xaxes(visible=False).update_yaxes(visible=False, scaleanchor="x")
+
+
+def require(result: object, kind: type) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"this figure draws {kind.__name__} results, not {type(result).__name__}")
+
+
+def styled(figure: Any, height: int, **layout: Any) -> Any:
+    return figure.update_layout(
+        template="simple_white",
+        height=height,
+        font={"family": "system-ui, sans-serif", "color": INK},
+        margin={"l": 60, "r": 15, "t": 40, "b": 50},
+        legend={"orientation": "h", "yanchor": "bottom", "y": 1.0, "itemsizing": "constant"},
+        **layout,
+    )

@@ -1,0 +1,21 @@
+"""The page of what happened: one HTML file that works offline."""
+
+import os
+from collections import Counter
+
+from gridmtd.arrays import Floats
+from gridmtd.monitoring.stretch import Monitoring
+from gridmtd.progress import announce
+from gridmtd.report.event_figures import event_map, event_timeline
+from gridmtd.report.page import MOST_DRAWN, write_page
+
+
+def write_event_report(
+    result: Monitoring, path: str | os.PathLike[str], position: Floats | None
+) -> None:
+    announce("Drawing the report")
+    figures = {"timeline": event_timeline(result)}
+    if result.grid.network.nodes <= MOST_DRAWN:
+        figures["map"] = event_map(result, position)
+    causes = Counter(event["cause"] for event in result.events)
+    write_page(path, "events.html", figures, result=result, causes=causes)
