@@ -5,7 +5,7 @@ from reference import dense_h, random_grid, random_meters, random_move, residual
 from scipy import stats
 
 import gridmtd
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.dc_estimation import DcEstimator, readings_per_rad
 
 
 @given(rngs)
@@ -34,7 +34,7 @@ def test_the_closed_form_against_dense_projections(rng):
 def test_sparse_strengths_against_plain_solves():
     plan = gridmtd.plan("case1354pegase", method="paper", seed=0)
     estimator = DcEstimator(plan.scoring.meters, plan.move.line_ratios(plan.grid))
-    attacks = estimator.readings_per_rad(np.ones(plan.grid.network.lines)).T[::7].toarray()
+    attacks = readings_per_rad(estimator.meters, np.ones(plan.grid.network.lines)).T[::7].toarray()
     plain = np.linalg.norm(estimator.solver.solve(attacks)[1], axis=1)
     assert plan.scoring.strength[::7] == pytest.approx(plain, rel=1e-6, abs=1e-5)
 

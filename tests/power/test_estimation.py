@@ -1,13 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from reference import pypower
+from field import USUAL, Field
+from reference import grid_of, pypower
 from scipy.optimize import least_squares
 
 import gridmtd
-from gridmtd.power.ac import AcModel
-from gridmtd.power.ac_estimation import AcEstimator
+from gridmtd.algebra.gaps import Gaps
+from gridmtd.algebra.least_squares import LeastSquares
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.power.ac import AcFlow
 from gridmtd.power.dc import dc_flow, meter_matrix
 from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.iterative_estimation import IterativeEstimator
+from gridmtd.power.meter_model import MeterModel
 
 
 @pytest.mark.parametrize("case", ["case89pegase", "case13659pegase"])
@@ -19,7 +26,7 @@ def test_the_dc_estimate_is_accurate_with_shifters_and_at_size(case):
     )
     state = dc_flow(grid.network, ratios)
     estimate = DcEstimator(meters, ratios).estimate((meter_matrix(meters) @ state.flow_mw)[None])
-    assert abs(estimate.angle_rad[0] - state.angle_rad).max() < 1e-9
+    assert abs(estimate.state[0] - state.angle_rad).max() < 1e-9
 
 
 @pytest.mark.parametrize("case", ["case14", "case30", "case89pegase", "case118", "case300"])
@@ -41,28 +48,59 @@ def test_ac_and_dc_flows_match_pypower(case):
     assert list(result.to_frame("flows").after_mw) == pytest.approx(direct, abs=1e-7)
 
 
-def test_the_ac_estimate_is_the_least_squares_optimum():
+@pytest.mark.parametrize("errors", [DataErrors(), DataErrors(3, 0)])
+def test_the_ac_estimate_is_the_least_squares_optimum(errors):
     grid, rng = gridmtd.load("case14"), np.random.default_rng(0)
-    model = AcModel(grid, rng.uniform(0.8, 1.2, 20))
-    estimator = AcEstimator(gridmtd.Meters.full(grid), model, voltage := model.flow())
-
-    def h(state):
-        return estimator.readings(np.r_[0, state[:13]][None], state[None, 13:])[0]
-
-    start = np.r_[np.angle(voltage)[1:], abs(voltage)]
-    differences = (
-        np.array([h(start + step) - h(start - step) for step in 1e-6 * np.eye(27)]).T / 2e-6
+    shunts = dict(
+        zip(("from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"), rng.random((4, 20)) / 50, strict=True)
     )
-    assert estimator.jacobian(voltage).toarray() == pytest.approx(differences, abs=1e-4)
-
-    readings = np.array(
-        [h(start + rng.normal(0, 0.05, 27)) + rng.normal(size=122) for _ in range(4)]
+    grid = replace(
+        grid, buses=replace(grid.buses, base_kv=132), branches=replace(grid.branches, **shunts)
     )
-    statistics = (estimator.estimate(readings).residual ** 2).sum(axis=1)
-    for row, statistic in zip(readings, statistics, strict=True):
-        assert statistic == pytest.approx(
-            2 * least_squares(lambda x, z=row: h(x) - z, start).cost, rel=1e-6
+    field, ratios = Field(grid, kinds=(*USUAL, "i_from", "i_to")), rng.uniform(0.8, 1.2, 20)
+    model = MeterModel(gridmtd.Meters.named(grid, field.names, field.sigma), ratios, ac=True)
+    start, count = AcFlow(grid, ratios).solve(), 60 * bool(errors)
+
+    def h(x):
+        return model.readings(np.r_[0, x[:27]], 0.03 * x[27:] if count else None)
+
+    x = np.r_[start[1:], rng.normal(size=count)]
+    differences = np.array([h(x + step) - h(x - step) for step in 1e-6 * np.eye(len(x))]).T / 2e-6
+    by_state, by_errors = model.slopes(start, 0.03 * x[27:] if count else None)
+    slopes = np.c_[by_state.toarray()[:, 1:], 0.03 * by_errors.toarray()[:, :count]]
+    assert slopes == pytest.approx(differences, abs=1e-4)
+
+    readings = np.array([h(x + rng.normal(0, 0.02, len(x))) for _ in range(4)])
+    readings += rng.normal(size=readings.shape)
+    readings[1:, [3, 40]] = np.nan
+    found = (IterativeEstimator(model, start, errors).estimate(readings).residual ** 2).sum(axis=1)
+    for row, statistic in zip(readings, found, strict=True):
+        best = least_squares(lambda x, z=row: np.r_[np.nan_to_num(h(x) - z), x[27:]], x)
+        assert statistic == pytest.approx(2 * best.cost, abs=0.05 if errors else 1e-4)
+
+
+def test_gaps_on_shared_factors_match_dense_least_squares():
+    rng, matrix = np.random.default_rng(0), gridmtd.measurement_matrix("case14")
+    wanted, missing = (
+        rng.normal(size=(200, 54)),
+        rng.random((200, 54)) < np.linspace(0, 0.7, 200)[:, None],
+    )
+    solver = LeastSquares(matrix)
+    ranks = np.array([np.linalg.matrix_rank(matrix.toarray()[~out]) for out in missing])
+    passed = Gaps(solver, missing).full_rank()
+    assert not passed[ranks < 13].any()
+    assert passed[ranks == 13].mean() > 0.95 > (ranks == 13).mean()
+    solutions = Gaps(solver, missing[passed]).solve(wanted[passed])[0]
+    for found, row, out in zip(solutions, wanted[passed], missing[passed], strict=True):
+        assert found == pytest.approx(
+            np.linalg.lstsq(matrix.toarray()[~out], row[~out])[0], abs=1e-4
         )
+
+
+def test_the_flow_is_not_the_low_voltage_root_behind_a_large_phase_shift():
+    grid = grid_of([(1, 2)], x=0.2, r_pu=0.02, shift_deg=210)
+    grid = replace(grid, buses=replace(grid.buses, load_mw=[0, 20], load_mvar=[0, 5]))
+    assert gridmtd.assess(grid, model="ac").ac["voltage_range_after_pu"][0] > 0.98
 
 
 @pytest.mark.parametrize("moved", [True, False], ids=["no attack", "no move"])

@@ -5,10 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.scoring import Scoring, exposure_of
-from gridmtd.detection.signatures import Signatures
 from gridmtd.model.candidate import Candidate
+from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters, meter_name
 from gridmtd.model.move import Move
@@ -22,6 +23,8 @@ from gridmtd.model.result import (
     unlisted,
 )
 from gridmtd.power.dc import dc_flow
+from gridmtd.power.iterative_estimation import IterativeEstimator
+from gridmtd.power.meter_model import MeterModel
 from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
@@ -76,6 +79,12 @@ class Assessment(Result):
         The test behind the detection rates.
     alpha : float
         Its false alarm rate.
+    model_error, meter_error : float
+        The errors in the branch data and the meters' gains that the test allows for, in percent.
+    detection_rate_if_exact : float or None
+        Where there are any, the detection rate without them.
+    zero_injection : bool
+        Whether buses with no load or generation count as exact, tamper-proof readings.
     notices : tuple of str
         What was not modelled or not checked.
     devices : list of dict
@@ -126,6 +135,10 @@ class Assessment(Result):
     )
     detector: str = derived(lambda r: r.scoring.alarm.detector)
     alpha: float = derived(lambda r: r.scoring.alarm.alpha)
+    model_error: float = 0.0
+    meter_error: float = 0.0
+    detection_rate_if_exact: float | None = None
+    zero_injection: bool = False
     notices: tuple[str, ...]
     devices: list[Record] = derived(lambda r: r.move.records(r.grid, r.limits))
     exposed_buses: list[int] = derived(lambda r: sorted(chain(*r.exposed_by_reason.values())))
@@ -171,15 +184,25 @@ def assess_move(
     known: Move | None = None,
     secured: Meters | None = None,
     closing_meters: bool = False,
+    errors: DataErrors | None = None,
 ) -> Assessment:
     """Assess a move against an attacker who has learnt `known`."""
     grid, network, known = observability.meters.grid, observability.network, known or Move()
     ratios, old = move.line_ratios(grid), known.line_ratios(grid)
     announce("Finding the stealthy space")
-    signatures = Signatures(observability, ratios, old if known else None, secured)
+    signatures = DcSignatures(observability, ratios, old if known else None, secured)
     detector, stealth = alarm.detector_for(signatures), signatures.stealth
     groups = tuple(tuple(sorted(network.bus_id[group].tolist())) for group in stealth.groups())
     announce("Scoring detection at every bus")
+    if_exact = None
+    if errors:  # they act through the flows, which are taken at the case's own dispatch
+        if_exact, model = (
+            float(detector.rates().mean()),
+            MeterModel(observability.meters, ratios, False),
+        )
+        estimator = IterativeEstimator(model, dc_flow(network, ratios).angle_rad, errors)
+        signatures = DcSignatures(observability, ratios, old, secured, estimator)
+        detector = alarm.detector_for(signatures)
     scoring = Scoring(
         observability.meters,
         alarm,
@@ -204,6 +227,9 @@ def assess_move(
         weakest_angle_rad=weakest_angle(observability.meters, ratios, old, rank),
         closing_meters=closing_meter_names(stealth) if closing_meters else None,
         notices=grid.notices,
+        model_error=errors.model_percent if errors else 0.0,
+        meter_error=errors.meter_percent if errors else 0.0,
+        detection_rate_if_exact=if_exact,
     )
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Ints
 from gridmtd.defaults import ALPHA, BIAS_RAD, DETECTOR
 from gridmtd.detection.detectors import DETECTORS
 from gridmtd.detection.rates import DetectionCurve
@@ -56,15 +56,20 @@ class Detector(ABC):
     def curve(self) -> DetectionCurve:
         """The threshold, and the chance of passing it under an attack on one bus."""
 
+    def thresholds(self, gaps: Ints) -> Floats:
+        """For snapshots that lack so many meters. The usual one serves unless a subclass knows
+        better, since meters that are out can only take from the residual."""
+        return np.full(len(gaps), self.curve.threshold)
+
     def rates(self, bias_rad: float = BIAS_RAD) -> Floats:
         """For each node, the chance of an alarm under a bias uniform in ± `bias_rad`."""
         if self.alarm.noiseless:
-            return self.signatures.stealth.protected.astype(float)
+            return self.signatures.protected.astype(float)
         return self.curve.mean_power(self.signatures.strength * bias_rad)
 
     def smallest_caught_rad(self, power: float = 0.95) -> Floats:
         """For each node, the least bias that is caught that often; infinite where none is."""
-        seen = self.signatures.stealth.protected
+        seen = self.signatures.protected
         if self.alarm.noiseless:
             return np.where(seen, 0.0, np.inf)
         needed = self.curve.strength_for(power)
@@ -75,11 +80,13 @@ class Detector(ABC):
             )
         )
 
-    def test(self, weighted: Floats, residual: Floats) -> tuple[Floats, Floats]:
+    def test(self, readings: Floats, residual: Floats) -> tuple[Floats, Floats]:
         """The statistic and the threshold for each snapshot, from its readings and residual."""
-        count = len(residual)
         if self.alarm.noiseless:
-            size = np.einsum("ij,ij->i", weighted, weighted) + self.signatures.network.base_mva**2
-            return np.einsum("ij,ij->i", residual, residual), _ROUNDING**2 * size
-        statistic = self.statistic(residual) if self.curve.degrees_of_freedom else np.zeros(count)
-        return statistic, np.full(count, self.curve.threshold)
+            size = np.nansum(readings**2, axis=1) + self.signatures.network.base_mva**2
+            floor = self.signatures.estimator.precision
+            return np.einsum("ij,ij->i", residual, residual), _ROUNDING**2 * size + floor
+        gaps = np.isnan(readings).sum(axis=1)
+        if not self.curve.degrees_of_freedom:
+            return np.zeros(len(gaps)), np.full(len(gaps), np.inf)
+        return self.statistic(residual), self.thresholds(gaps)

@@ -1,84 +1,83 @@
-"""What a stale-model attack on each bus leaves in the residual."""
+"""What a stale-model attack on a bus leaves in the residual: what detectors look for."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gridmtd.algebra.least_squares import LeastSquares
-from gridmtd.arrays import Floats, Ints, Sparse
-from gridmtd.model.meters import Meters
-from gridmtd.power.dc_estimation import DcEstimator
-from gridmtd.power.observability import Observability
-from gridmtd.stealth.equations import StealthEquations
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
+from gridmtd.power.estimation import Estimator
 
 
-class Signatures:
-    """For one move and one metering, against an attacker who knows the move `known`."""
+class Signatures(ABC):
+    """Each of `rows` is what 1 rad of attack on one of `nodes` adds to the readings, less what a
+    true shift of that angle would add. That is sparse, and leaves the same residual.
 
-    def __init__(
-        self,
-        observability: Observability,
-        ratios: Floats,
-        known: Floats | None = None,
-        secured: Meters | None = None,
-        estimator: DcEstimator | None = None,
-    ) -> None:
-        observability.require_observable(ratios)
-        if known is not None:
-            observability.require_observable(known)
-        self.observability, self.network = observability, observability.network
-        self.stealth = StealthEquations(observability, ratios, known, secured=secured)
-        self.estimator = estimator or DcEstimator(observability.meters, ratios)
+    `drift` has a row for each of some likely residuals of what a calibration left wrong. `levels`
+    holds thresholds that are slow to find; signatures that are nearly alike may share it.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator, self.network = estimator, estimator.network
+        self.drift: Floats = np.zeros((0, estimator.solver.matrix.shape[0]))
+        self.levels: dict[tuple[float, int], float] = {}
 
     @cached_property
-    def attacks(self) -> Sparse:
-        """Row i is the stale attack of 1 rad on node i, in units of σ."""
-        return sparse.csr_array(self.estimator.readings_per_rad(self.stealth.known).T)
+    @abstractmethod
+    def rows(self) -> Sparse: ...
 
     @cached_property
-    def rows(self) -> Sparse:
-        """Row i is that attack less the true reading of the same shift: sparse, same residual."""
-        stealth = self.stealth
-        difference = self.estimator.readings_per_rad(stealth.known - stealth.ratios).T
-        if stealth.secured:  # the attacker cannot write to these
-            held = np.isin(self.observability.meters.slot, stealth.secured.slot)
-            difference = difference - self.attacks @ sparse.diags_array(held.astype(float))
-        rows = sparse.csr_array(sparse.diags_array(stealth.protected.astype(float)) @ difference)
-        rows.eliminate_zeros()
-        return rows
+    def nodes(self) -> Ints:
+        return np.arange(self.rows.shape[0]) % self.network.nodes
 
     @cached_property
     def strength(self) -> Floats:
-        """For each node, the residual that 1 rad of attack leaves, in units of σ."""
+        """The length of each row's residual, in units of σ."""
         return self.estimator.solver.residual_norms(self.rows)
 
     @property
-    def rank(self) -> int:
-        """The number of independent directions in which attacks show."""
-        return self.network.states - self.stealth.dimension
+    @abstractmethod
+    def protected(self) -> Flags:
+        """The nodes on which an attack shows at all."""
 
     @cached_property
-    def visible_nodes(self) -> Ints:
-        return self.stealth.visible_nodes()
+    @abstractmethod
+    def tested(self) -> Ints:
+        """The rows that are worth a test of their own."""
+
+    @abstractmethod
+    def look_alikes(self, row: int, overlap: Floats, score: float) -> Ints:
+        """`row`, and those that fit as well, given each row's `overlap` with its residual."""
+
+    @cached_property
+    @abstractmethod
+    def spanning(self) -> Ints:
+        """Rows whose residuals span all that any attack can leave."""
+
+    @property
+    def rank(self) -> int:
+        return len(self.spanning)
 
     @cached_property
     def joint(self) -> LeastSquares:
-        """The fit of the state and of an attack on `visible_nodes` together."""
-        blocks = [self.estimator.solver.matrix, self.rows[self.visible_nodes].T]
+        """The fit of the state and of an attack on the `spanning` rows together."""
+        blocks: Any = [self.estimator.solver.matrix, self.rows[self.spanning].T]
         return LeastSquares(sparse.csr_array(sparse.hstack(blocks)))
 
-    @cached_property
-    def distinct_nodes(self) -> Ints:
-        """One protected node for each direction in which a one-bus attack shows."""
-        nodes = np.flatnonzero(self.strength > 0)
-        return np.sort(nodes[np.unique(self.stealth.look_alike[nodes], return_index=True)[1]])
+    def explained(self, residual: Floats) -> Floats:
+        """The part of each row of residuals that some attack could have left."""
+        return residual - self.joint.solve(residual)[1]
 
     @cached_property
     def unit_rows(self) -> Sparse:
-        nodes = self.distinct_nodes
-        return sparse.csr_array(sparse.diags_array(1 / self.strength[nodes]) @ self.rows[nodes])
+        rows, variance = self.rows[self.tested], self.strength[self.tested] ** 2
+        if len(self.drift):
+            variance = variance + np.mean(np.asarray(rows @ self.drift.T) ** 2, axis=1)
+        return sparse.csr_array(sparse.diags_array(1 / np.sqrt(variance)) @ rows)
 
     def scores(self, residual: Floats) -> Floats:
-        """Snapshots by `distinct_nodes`: each is standard normal when there is no attack."""
+        """Snapshots by `tested` rows: each is standard normal when there is no attack."""
         return np.asarray(self.unit_rows @ residual.T).T

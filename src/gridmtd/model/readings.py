@@ -1,14 +1,97 @@
-"""Snapshots of meter readings."""
+"""Snapshots of meter readings, and of the state of the grid when they were taken."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Protocol, Self
 
-from gridmtd.arrays import Floats
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Quantity, Terminal, format_meter
+from gridmtd.model.meters import Meters, per_unit
+
+Point = tuple[Quantity, Terminal, int]  # as `parse_meter` gives it
+
+
+@dataclass(frozen=True)
+class Noise:
+    """σ for the meters that have none of their own. A current's is `mw` in per unit."""
+
+    mw: float
+    pu: float
+    deg: float
+
+    def of(self, grid: Grid, points: Iterable[Point]) -> Floats:
+        quantity, terminal, row = np.array(list(points), dtype=np.int64).reshape(-1, 3).T
+        sigma = np.array([self.mw, self.mw, self.pu, self.deg, self.mw])[quantity]
+        current = np.flatnonzero(quantity == Quantity.CURRENT)
+        ends = np.array([grid.branches.from_bus, grid.branches.to_bus])
+        bus_row = grid.bus_rows(ends[terminal[current] - 1, row[current]])
+        sigma[current] *= per_unit(grid, quantity[current], bus_row) / grid.base_mva
+        return sigma
+
+
+@dataclass(frozen=True, eq=False)
+class MeterPoints:
+    """Meters by the rows of their buses and branches, so that they outlast a change of topology."""
+
+    quantity: Ints
+    terminal: Ints
+    row: Ints
+    sigma: Floats
+
+    @classmethod
+    def of(cls, points: Iterable[Point], sigma: Floats) -> Self:
+        quantity, terminal, row = np.array(list(points), dtype=np.int64).reshape(-1, 3).T
+        return cls(quantity, terminal, row, sigma)
+
+    @classmethod
+    def of_meters(cls, meters: Meters) -> Self:
+        network = meters.grid.network
+        terminal = np.repeat(list(Terminal), [network.nodes, network.lines, network.lines])
+        row = np.r_[network.bus_row, network.branch - 1, network.branch - 1]
+        return cls(meters.quantity, terminal[meters.place], row[meters.place], meters.sigma_mw)
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def name(self, grid: Grid, index: int) -> str:
+        point = self.quantity[index], self.terminal[index], self.row[index]
+        return format_meter(grid, *map(int, point))
+
+    def slots(self, grid: Grid) -> Ints:
+        """Each meter's slot; -1 where its bus or branch is not part of the live network."""
+        network, at_bus = grid.network, self.terminal == Terminal.BUS
+        line = np.full(len(grid.branches), -1)
+        line[network.branch - 1] = np.arange(network.lines)
+        index = np.empty(len(self), dtype=np.int64)
+        index[at_bus], index[~at_bus] = (
+            network.node_of_row[self.row[at_bus]],
+            line[self.row[~at_bus]],
+        )
+        first = np.array([0, network.nodes, network.nodes + network.lines])[self.terminal]
+        return np.where(index < 0, -1, self.quantity * network.terminals + first + index)
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """`values_mw` is snapshots by meters, with NaN where a meter is out."""
+    """Some snapshots. `values` is snapshots by meters, with NaN where a meter is out."""
 
-    rows: list[int]
+    rows: list[int]  # in the file
     times: list[str]
-    values_mw: Floats
+    values: Floats
+    in_service: Flags  # snapshots by the branches that have a status
+    moves: Ints  # the number of the move in force
+
+
+class Readings(Protocol):
+    """A stream of batches, to be read once. `notices` is whole when it ends."""
+
+    points: MeterPoints
+    status_rows: Ints  # 0-based, of the branches that have a status
+
+    @property
+    def notices(self) -> list[str]: ...
+
+    def __iter__(self) -> Iterator[Batch]: ...

@@ -1,164 +1,155 @@
-"""After an alarm: which buses or meters explain the residual, and what the true state was."""
+"""Which buses or meters explain a residual."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from gridmtd.algebra.least_squares import LeastSquares
-from gridmtd.arrays import Floats, Ints, Sparse
+from gridmtd.algebra.gaps import Gaps
+from gridmtd.arrays import Flags, Floats, Sparse
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.signatures import Signatures
-from gridmtd.model.meters import meter_name
-from gridmtd.stealth.equations import StealthEquations
+from gridmtd.model.result import Record
 
+MARGIN = 4.0  # in the chi-square statistic: a likelihood ratio of about 7
 _MOST_BUSES, _MOST_METERS = 30, 3
 _CACHED_CELLS = 500_000
 _DOUBT = 1e-3  # the chance that noise alone adds a second suspect
-_MARGIN = 4.0  # in the chi-square statistic: a likelihood ratio of about 7
+_FIRST_LEVEL = 0.8  # of the level for α; the alarm is evidence too, so a first suspect needs less
+_CURVATURE = 0.02  # of what an attack explains: about what a linearised signature leaves over
+_UNEXPLAINED = 0.2  # of a misfit that nothing explains: what any change might remove by chance
+_LEAST_REDUNDANCY = 1e-10  # a meter below this is critical, and its errors leave no residual
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
-    """Some rows of a dictionary, likeliest first, and the statistic that they leave."""
+class Suspects:
+    """Some possible causes, likeliest first, and the statistic that they leave."""
 
     rows: list[int]
     sizes: Floats
     scores: Floats
-    residuals: Floats  # of each row
+    residuals: Floats  # of a unit of each
     left: float
+    first_gain: float  # what the best one explains alone
 
 
-class _Suspects:
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """`cost` is the statistic that the better cause leaves, plus a price for each suspect."""
+
+    cause: str  # attack, meter, ambiguous or unexplained
+    attack: Suspects
+    fault: Suspects
+    cost: float
+    doubt: float  # how far that may be off, beside a large attack or much that is unexplained
+
+
+class _Causes:
     """What a unit of each possible cause adds to the readings, and the residual that it leaves."""
 
-    def __init__(self, solver: LeastSquares, atoms: Sparse, strength: Floats, most: int) -> None:
+    def __init__(self, signatures: Signatures, atoms: Sparse, strength: Floats, most: int) -> None:
         self.atoms, self.strength, self.most = atoms, strength, most
-        self.residual = lru_cache(_CACHED_CELLS // atoms.shape[1])(
-            lambda row: solver.solve(atoms[[row]].toarray())[1][0]
+        self._solver = solver = signatures.estimator.solver
+        self._residual = lru_cache(_CACHED_CELLS // atoms.shape[1])(
+            lambda row: solver.solve(atoms[row : row + 1].toarray())[1][0]
         )
+        drift = np.asarray(atoms @ signatures.drift.T)
+        self.variance = strength**2 + (drift**2).sum(axis=1) / max(drift.shape[1], 1)
+
+    def residual(self, row: int, missing: Flags) -> Floats:
+        whole: Floats = self._residual(row)
+        if not abs(whole[missing]).max(initial=0) > 0.01 * self.strength[row]:
+            return np.where(missing, 0, whole)
+        return np.asarray(Gaps(self._solver, missing[None]).solve(whole[None])[1][0])
 
 
 class Identifier:
-    def __init__(self, signatures: Signatures, alarm: AlarmRule) -> None:
-        self._signatures, self._network = signatures, signatures.network
-        self._alarm = alarm
-        self._meters, solver = signatures.observability.meters, signatures.estimator.solver
-        nodes = signatures.distinct_nodes
-        self._buses = _Suspects(
-            solver, signatures.rows[nodes], signatures.strength[nodes], _MOST_BUSES
-        )
-        errors = sparse.eye_array(len(self._meters), format="csr")
-        redundancy = solver.residual_norms(errors)
-        self._faults = _Suspects(
-            solver, errors, np.where(redundancy > 1e-5, redundancy, 0), _MOST_METERS
-        )
-        self._price = float(special.chdtri(1, _DOUBT / len(self._meters)))  # of one more suspect
+    """The first `meters` rows of the residual are those that can be faulty."""
 
-    def explain(self, weighted: Floats, residual: Floats, threshold: float) -> dict[str, Any]:
-        """The keys that a snapshot gains when it raises an alarm."""
-        unit = np.sqrt(threshold) if self._alarm.noiseless else 1.0
+    def __init__(self, signatures: Signatures, alarm: AlarmRule, meters: int) -> None:
+        self._signatures, self._alarm, self._meters = signatures, alarm, meters
+        self._curvature = 0 if isinstance(signatures, DcSignatures) else _CURVATURE
+        self.price = float(special.chdtri(1, _DOUBT / max(meters, 1)))  # of one more suspect
+
+    @cached_property
+    def buses(self) -> _Causes:
+        signatures, rows = self._signatures, self._signatures.tested
+        return _Causes(signatures, signatures.rows[rows], signatures.strength[rows], _MOST_BUSES)
+
+    @cached_property
+    def meters(self) -> _Causes:
+        redundancy = self._signatures.estimator.solver.redundancy
+        errors = sparse.eye_array(self._meters, len(redundancy), format="csr")
+        strength = np.sqrt(redundancy * (redundancy > _LEAST_REDUNDANCY))[: self._meters]
+        return _Causes(self._signatures, errors, strength, _MOST_METERS)
+
+    def explain(self, residual: Floats, missing: Flags, alarmed: bool) -> Explanation:
+        """Fit the residual with attacks, and with errors on meters, and weigh the two."""
         attack, fault = (
-            self._pursue(kind, residual / unit) for kind in (self._buses, self._faults)
+            self._pursue(kind, residual, missing, alarmed) for kind in (self.buses, self.meters)
         )
-        lead = fault.left - attack.left + self._price * (len(fault.rows) - len(attack.rows))
+        as_attack, as_fault = (each.left + self.price * len(each.rows) for each in (attack, fault))
         if not (attack.rows and fault.rows):
             cause = "attack" if attack.rows else "meter" if fault.rows else "unexplained"
+        elif abs(as_attack - as_fault) <= MARGIN:
+            cause = "ambiguous"
         else:
-            cause = "attack" if lead > _MARGIN else "meter" if lead < -_MARGIN else "ambiguous"
-        found: dict[str, Any] = {"cause": cause}
-        if cause in ("attack", "ambiguous"):
-            suspects = self._suspects(attack, unit)
-            found |= {
-                "suspect_buses": [each["bus"] for each in suspects],
-                "suspects": suspects,
-                "recovered": self._recovered(weighted),
-            }
-        if cause in ("meter", "ambiguous"):
-            found["suspect_meters"] = [
-                {
-                    "meter": meter_name(self._meters.grid, int(self._meters.slot[row])),
-                    "error_mw": float(size * unit * self._meters.sigma_mw[row]),
-                }
-                for row, size in zip(fault.rows, fault.sizes, strict=True)
-            ]
-        return found
+            cause = "attack" if as_attack < as_fault else "meter"
+        cost = min(as_attack, as_fault)
+        doubt = self._curvature * attack.first_gain + _UNEXPLAINED * max(cost - len(residual), 0)
+        return Explanation(cause, attack, fault, cost, doubt)
 
-    def _pursue(self, kind: _Suspects, residual: Floats) -> _Fit:
-        """Orthogonal least squares: add the row that explains most, then drop the needless."""
+    def _pursue(self, kind: _Causes, residual: Floats, missing: Flags, alarmed: bool) -> Suspects:
+        """Orthogonal least squares: add the row that explains most, then drop the needless.
+
+        Among meters, the first is that with the largest normalised residual.
+        """
         atoms, strength, chosen = kind.atoms, kind.strength, list[int]()
         columns, left, room = [], residual, strength**2
-        basis = np.zeros((0, len(residual)))
-        level = special.chdtri(1, self._alarm.alpha / max(len(strength), 1))
+        basis, first_gain, price = np.zeros((0, len(residual))), 0.0, self.price
+        level = _FIRST_LEVEL * special.chdtri(1, self._alarm.alpha / max(len(strength), 1))
         while len(chosen) < kind.most and (usable := room > 1e-9 * strength**2).any():
-            gain = np.where(usable, (atoms @ left) ** 2 / np.where(usable, room, 1), 0)
-            if gain[row := int(gain.argmax())] < (self._price if chosen else 0.8 * level):
+            spread = np.where(usable, room + kind.variance - strength**2, np.inf)
+            gain = (atoms @ left) ** 2 / spread
+            if gain[row := int(gain.argmax())] < (level if alarmed and not chosen else price):
                 break
+            if not chosen:
+                first_gain = float(gain[row])
+                price = max(price, self._curvature * first_gain)
             chosen.append(row)
-            columns.append(fresh := kind.residual(row))
+            columns.append(fresh := kind.residual(row, missing))
             for _ in range(2):
                 fresh = fresh - basis @ fresh @ basis
             basis = np.vstack([basis, fresh := fresh / np.linalg.norm(fresh)])
             left, room = left - (left @ fresh) * fresh, room - (atoms @ fresh) ** 2
         while chosen:
             matrix = np.array(columns)
-            inverse = np.linalg.pinv(matrix.T)
+            inverse = np.linalg.pinv(matrix.T) if len(chosen) > 1 else matrix / np.sum(matrix**2)
             sizes = inverse @ residual
             scores = abs(sizes) / np.linalg.norm(inverse, axis=1)
-            if len(chosen) == 1 or scores.min() ** 2 >= self._price:
+            if len(chosen) == 1 or scores.min() ** 2 >= price:
                 order, left = np.argsort(-scores, kind="stable"), residual - sizes @ matrix
-                rows = [chosen[index] for index in order]
-                return _Fit(rows, sizes[order], scores[order], matrix[order], float(left @ left))
+                rows, found = (
+                    [chosen[i] for i in order],
+                    (sizes[order], scores[order], matrix[order]),
+                )
+                return Suspects(rows, *found, float(left @ left), first_gain)
             del chosen[scores.argmin()], columns[scores.argmin()]
-        return _Fit([], np.zeros(0), np.zeros(0), basis, float(residual @ residual))
+        return Suspects([], np.zeros(0), np.zeros(0), basis, float(residual @ residual), 0.0)
 
-    def _suspects(self, fit: _Fit, unit: float) -> list[dict[str, Any]]:
+    def bus_records(self, attack: Suspects, unit: float) -> list[Record]:
         """Each suspect, with the buses whose attacks would look the same: any one could be it."""
-        signatures, bus_id = self._signatures, self._network.bus_id
-        label, suspects = signatures.stealth.look_alike, []
-        for index, node in enumerate(signatures.distinct_nodes[fit.rows]):
-            alike = np.flatnonzero((label == label[node]) & (signatures.strength > 0))
-            overlap = np.asarray(signatures.rows @ fit.residuals[index])[alike]
-            biases = unit * fit.sizes[index] * overlap / signatures.strength[alike] ** 2
-            suspects += [
-                {
-                    "bus": int(bus_id[alike[place]]),
-                    "bias_rad": float(biases[place]),
-                    "score": float(fit.scores[index]),
-                    "looks_like": np.delete(bus_id[alike], place).tolist(),
-                }
-                for place in np.argsort(abs(biases).round(9), kind="stable")
-            ]
-        return suspects
-
-    def _recovered(self, weighted: Floats) -> list[dict[str, Any]]:
-        """The fit of state and attack together, for the buses where it is the only one.
-
-        A stealthy bias can be added to any fit, so only differences between tied buses are known.
-        """
-        signatures, network = self._signatures, self._network
-        fit = signatures.joint.solve(weighted[None])[0][0]
-        bias, reference = np.zeros(network.nodes), network.reference[network.island]
-        bias[signatures.visible_nodes] = fit[network.states :]
-        true = signatures.estimator.angles(fit[None, : network.states])[0] - bias + bias[reference]
-        tied = signatures.stealth.tied
-        anchor = np.where(tied == tied[reference], reference, tied)
-        known = self._state_ties == self._state_ties[reference]
-        columns = (network.bus_id, bias - bias[anchor], network.bus_id[anchor], true, known)
-        rows = zip(*(each[np.bincount(tied)[tied] > 1].tolist() for each in columns), strict=True)
-        return [
-            {
-                "bus": bus,
-                "bias_rad": rad,
-                "relative_to": base,
-                "true_angle_rad": angle if ok else None,
-            }
-            for bus, rad, base, angle, ok in rows
-        ]
-
-    @cached_property
-    def _state_ties(self) -> Ints:
-        stealth = self._signatures.stealth
-        return StealthEquations(stealth.observability, stealth.known, stealth.ratios).tied
+        signatures, found = self._signatures, dict[int, Record]()
+        for index, row in enumerate(signatures.tested[attack.rows].tolist()):
+            overlap, score = signatures.rows @ attack.residuals[index], float(attack.scores[index])
+            alike = signatures.look_alikes(row, overlap, score)
+            buses = signatures.network.bus_id[signatures.nodes[alike]].tolist()
+            biases = unit * attack.sizes[index] * overlap[alike] / signatures.strength[alike] ** 2
+            biases *= signatures.strength[row] ** 2 / overlap[row]  # which gaps make other than 1
+            for place in np.argsort(abs(biases).round(9), kind="stable").tolist():
+                record = {"bus": buses[place], "bias_rad": float(biases[place]), "score": score}
+                others = buses[:place] + buses[place + 1 :]
+                found.setdefault(buses[place], record | {"looks_like": others})
+        return list(found.values())

@@ -1,27 +1,67 @@
-"""Testing a user's readings, snapshot by snapshot."""
+"""The result of `check`: a record for each snapshot."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.detection.detector import AlarmRule
-from gridmtd.detection.signatures import Signatures
-from gridmtd.errors import NoAnswerError
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.meters import Meters
-from gridmtd.model.readings import Batch
-from gridmtd.model.result import Records, Result
+from gridmtd.model.readings import Readings
+from gridmtd.model.result import Record, Records, Result
 from gridmtd.model.spool import Spool
-from gridmtd.monitoring.identification import Identifier
+from gridmtd.monitoring.checker import Checker, Verdict
+from gridmtd.monitoring.diagnosis import Diagnosis, meter_errors
+from gridmtd.monitoring.hints import Hints
+from gridmtd.monitoring.recovery import recovered
+from gridmtd.monitoring.setting import Setting
+from gridmtd.monitoring.suspect_records import change_text, meter_record
+from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
+from gridmtd.power.zero_injection import zero_injections
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
 
-_COLUMNS = "row time status alarm statistic threshold meters_used cause suspect_buses problem"
+
+class Snapshot(TypedDict):
+    row: int
+    time: str | None
+    meters_used: int
+    status: str
+    alarm: bool | None
+    statistic: float | None
+    threshold: float | None
+    cause: str | None
+    problem: str | None
+    suspect_buses: list[int]
+    suspects: list[Record]
+    suspect_meters: list[Record]
+    suspect_branches: list[int]
+    recovered: list[Record]
+    move: int
+    angles_rad: Any  # as bytes until it is read, which is far quicker to keep
+    voltages_pu: Any
+
+
+def _flat(snapshot: Record) -> Record:
+    return {
+        "row": snapshot["row"],
+        "time": snapshot["time"],
+        "status": snapshot["status"],
+        "alarm": snapshot["alarm"],
+        "statistic": snapshot["statistic"],
+        "threshold": snapshot["threshold"],
+        "meters_used": snapshot["meters_used"],
+        "cause": snapshot["cause"],
+        "suspect_buses": snapshot["suspect_buses"],
+        "problem": snapshot["problem"],
+        "biases_rad": [each["bias_rad"] for each in snapshot["suspects"]],
+        "suspect_meters": [each["meter"] for each in snapshot["suspect_meters"]],
+        "suspect_branches": snapshot["suspect_branches"],
+        "move": snapshot["move"],
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,29 +72,37 @@ class Check(Result):
     ----------
     case : str
         The grid's name.
-    detector : str
-        The test.
+    model, detector : str
+        The estimator's model, and its test.
     alpha : float
-        Its false alarm rate.
+        The test's false alarm rate.
     alarms, unanswered : int
         How many snapshots raised an alarm, and how many could not be tested.
+    expected_alarms : float
+        How many chance alone would give.
+    causes : dict
+        How many alarms have each cause.
     stealthy_dimension : int or None
-        With all the file's meters; None if they are too few.
+        On the DC model, with all the file's MW meters, under the first snapshot's move. None if
+        those are too few.
     exposed_buses : tuple of int
         Likewise.
     notices : tuple of str
-        What was not modelled or not used.
+        What was not modelled or not used, and what seems wrong with the readings as a whole.
     buses : tuple of int
-        The order of each snapshot's `angles_rad`.
+        The order of each snapshot's `angles_rad` and `voltages_pu`.
     snapshots : sequence of dict
         A record for each, kept on disk if there are many.
     """
 
     case: str
+    model: str
     detector: str
     alpha: float
     alarms: int
     unanswered: int
+    expected_alarms: float
+    causes: dict[str, int]
     stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
     notices: tuple[str, ...]
@@ -62,112 +110,122 @@ class Check(Result):
     snapshots: Spool
 
     def tables(self) -> dict[str, Records]:
-        def flat(snapshot: dict[str, Any]) -> dict[str, Any]:
-            return {key: snapshot[key] for key in _COLUMNS.split()} | {
-                "biases_rad": [each["bias_rad"] for each in snapshot["suspects"]],
-                "suspect_meters": [each["meter"] for each in snapshot["suspect_meters"]],
-            }
-
-        return {"snapshots": self.snapshots.viewed(flat)}
+        return {"snapshots": self.snapshots.viewed(_flat)}
 
     def _headline(self) -> str:
         return f"{self.case}: {self.alarms} alarms in {len(self.snapshots)} snapshots"
 
 
-class _Pattern:
-    """The snapshots in which the same meters are out."""
-
-    def __init__(self, meters: Meters, ratios: Floats, known: Floats, alarm: AlarmRule) -> None:
-        self._detector = alarm.detector_for(Signatures(Observability(meters), ratios, known))
-
-    @cached_property
-    def _identifier(self) -> Identifier:
-        return Identifier(self._detector.signatures, self._detector.alarm)
-
-    def verdicts(self, values_mw: Floats) -> Iterator[dict[str, Any]]:
-        detector = self._detector
-        estimator = detector.signatures.estimator
-        estimate = estimator.estimate(weighted := values_mw / estimator.meters.sigma_mw)
-        weighted, residual = weighted - estimator.offset, estimate.residual
-        statistics, thresholds = (each.tolist() for each in detector.test(weighted, residual))
-        for index, angles in enumerate(estimate.angle_rad.round(12).tolist()):
-            if not detector.curve.degrees_of_freedom:
-                problem = "these meters and this move leave the detector nothing to test"
-                yield {"status": "untestable", "problem": problem, "angles_rad": angles}
-                continue
-            statistic, threshold = statistics[index], thresholds[index]
-            alarm = statistic > threshold
-            yield {
-                "status": "alarm" if alarm else "clear",
-                "alarm": alarm,
-                "statistic": statistic,
-                "threshold": threshold,
-                "angles_rad": angles,
-            } | (
-                self._identifier.explain(weighted[index], residual[index], threshold)
-                if alarm
-                else {}
-            )
-
-
-def check_readings(
-    meters: Meters,
-    batches: Iterable[Batch],
-    ratios: Floats,
-    known: Floats,
-    alarm: AlarmRule,
-    notices: tuple[str, ...],
-) -> Check:
-    """Test batches of readings that have a column for each of `meters`."""
-
-    @lru_cache(maxsize=8)
-    def pattern(present: bytes) -> _Pattern:
-        return _Pattern(meters.subset(np.frombuffer(present, dtype=bool)), ratios, known, alarm)
-
-    snapshots, outcomes = Spool(), Counter[bool | None]()
-    for batch in batches:
-        announce(f"Checking snapshot {len(snapshots) + 1:,}")
-        present = ~np.isnan(batch.values_mw)
-        groups: dict[bytes, list[int]] = {}
-        for index, mask in enumerate(present):
-            groups.setdefault(mask.tobytes(), []).append(index)
-        verdicts: dict[int, dict[str, Any]] = {}
-        for key, rows in groups.items():
-            try:
-                found = pattern(key).verdicts(batch.values_mw[rows][:, present[rows[0]]])
-                verdicts.update(zip(rows, found, strict=True))
-            except NoAnswerError as error:
-                status = "unobservable" if error.element == "bus" else "failed"
-                verdicts.update({row: {"status": status, "problem": str(error)} for row in rows})
-        for index, used in enumerate(present.sum(axis=1).tolist()):
-            blank = _blank(batch.rows[index], batch.times[index], used)
-            snapshots.append(snapshot := blank | verdicts[index])
-            outcomes[snapshot["alarm"]] += 1
-
-    observability, network = Observability(meters), meters.grid.network
-    stealth = (
-        None
-        if observability.unobservable(ratios).size
-        else StealthEquations(observability, ratios, known)
-    )
+def check_readings(setting: Setting, readings: Readings) -> Check:
+    grid, alarm, hints = setting.grid, setting.alarm, Hints(setting)
+    snapshots, causes, unanswered, first_move = Spool(_with_lists), Counter[str](), 0, None
+    for verdict in Checker(setting, readings.status_rows).verdicts(readings):
+        if len(snapshots) % 64 == 0:
+            announce(f"Checking snapshot {len(snapshots) + 1:,}")
+        hints.note(verdict)
+        snapshots.append(snapshot := _record(setting, verdict))
+        if snapshot["cause"]:
+            causes[snapshot["cause"]] += 1
+        unanswered += snapshot["alarm"] is None
+        first_move = first_move or verdict.situation.move
+    dimension, exposed = blind_spots(setting, first_move or min(setting.moves))
     return Check(
-        case=meters.grid.name,
+        case=grid.name,
+        model="ac" if setting.ac else "dc",
         detector=alarm.detector,
         alpha=alarm.alpha,
-        buses=tuple(network.bus_id.tolist()),
-        alarms=outcomes[True],
-        unanswered=outcomes[None],
-        stealthy_dimension=stealth.dimension if stealth else None,
-        exposed_buses=tuple(sorted(network.bus_id[~stealth.protected].tolist())) if stealth else (),
+        alarms=causes.total(),
+        unanswered=unanswered,
+        expected_alarms=0.0 if alarm.noiseless else alarm.alpha * (len(snapshots) - unanswered),
+        causes=dict(causes.most_common()),
+        stealthy_dimension=dimension,
+        exposed_buses=exposed,
+        notices=(*hints.notices(), *readings.notices, *grid.notices),
+        buses=tuple(grid.network.bus_id.tolist()),
         snapshots=snapshots,
-        notices=notices,
     )
 
 
-def _blank(row: int, time: str, meters_used: int) -> dict[str, Any]:
-    return (
-        {"row": row, "time": time or None, "meters_used": meters_used}
-        | dict.fromkeys(("status", "alarm", "statistic", "threshold", "cause", "problem"))
-        | dict.fromkeys(("suspect_buses", "suspects", "suspect_meters", "recovered"), ())
-        | {"angles_rad": None}
+def blind_spots(setting: Setting, move: int) -> tuple[int | None, tuple[int, ...]]:
+    """The stealthy dimension and the exposed buses, on the DC model and the case's own topology."""
+    grid, network, slots = setting.grid, setting.grid.network, setting.points.slots(setting.grid)
+    meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
+    exact = zero_injections(meters, ac=False) if setting.zero_injection else None
+    observability = Observability(meters.overlaid(exact) if exact else meters)
+    ratios, known = (
+        setting.ratios(each)[network.branch - 1] for each in (setting.moves[move], setting.known)
     )
+    if observability.unobservable(ratios).size:
+        return None, ()
+    stealth = StealthEquations(observability, ratios, known, secured=exact)
+    return stealth.dimension, tuple(sorted(network.bus_id[~stealth.protected].tolist()))
+
+
+def _record(setting: Setting, verdict: Verdict) -> Snapshot:
+    fit, found, alarm = verdict.fit, verdict.diagnosis, verdict.status == "alarm"
+    angles = volts = None
+    used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
+    if fit:
+        topology = fit.linearisation.topology
+        state = np.append(fit.state, np.nan)[topology.case_states].reshape(1 + setting.ac, -1)
+        angles, volts = state[0].tobytes(), state[1].tobytes() if setting.ac else None
+        used -= len(topology.meters) - len(topology.columns)
+    snapshot = Snapshot(
+        row=verdict.row,
+        time=verdict.time or None,
+        meters_used=used,
+        status=verdict.status,
+        alarm=alarm if verdict.statistic is not None else None,
+        statistic=verdict.statistic,
+        threshold=verdict.threshold,
+        cause=(found.cause if found else "readings") if alarm else None,
+        problem=verdict.problem or None,
+        suspect_buses=[],
+        suspects=[],
+        suspect_meters=[],
+        suspect_branches=[],
+        recovered=[],
+        move=verdict.situation.move,
+        angles_rad=angles,
+        voltages_pu=volts,
+    )
+    if found:
+        _add_suspects(snapshot, found, verdict.values)
+    return snapshot
+
+
+def _add_suspects(snapshot: Snapshot, found: Diagnosis, values: Floats) -> None:
+    near, left, suspects = found.fit.linearisation, found.left, []
+    if (other := found.as_attack) and other.left:
+        suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
+    columns, errors = found.meters, meter_errors(found.fit, values, found.meters).tolist()
+    if left and left.cause in ("attack", "ambiguous"):
+        suspects = near.identifier.bus_records(left.attack, found.unit)
+        if isinstance(near.signatures, DcSignatures) and isinstance(near.estimator, DcEstimator):
+            snapshot["recovered"] = recovered(near.signatures, near.estimator, found.fit.readings)
+    if left and left.cause in ("meter", "ambiguous"):
+        rows = left.fault.rows
+        columns = columns + near.topology.columns[rows].tolist()
+        errors += (left.fault.sizes * found.unit * near.topology.meters.sigma_mw[rows]).tolist()
+    snapshot["suspects"], snapshot["suspect_buses"] = suspects, [each["bus"] for each in suspects]
+    snapshot["suspect_branches"] = list(
+        dict.fromkeys(c.row + 1 for c in found.changes + found.rivals)
+    )
+    snapshot["suspect_meters"] = [
+        meter_record(near.setting, column, error)
+        for column, error in zip(columns, errors, strict=True)
+    ]
+    if found.changes:
+        snapshot["problem"] = "; ".join(change_text(near.setting, each) for each in found.changes)
+
+
+def _with_lists(snapshot: Snapshot) -> Record:
+    """Buses that were dead at the time have None."""
+    record = cast(Record, snapshot)
+    for key in ("angles_rad", "voltages_pu"):
+        if record[key] is not None:
+            numbers = np.frombuffer(record[key])
+            values = numbers.round(12).astype(object)
+            values[np.isnan(numbers)] = None
+            record[key] = values.tolist()
+    return record

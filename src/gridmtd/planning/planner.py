@@ -89,10 +89,14 @@ class Plan(Assessment):
 
     sites: Flags = unlisted()  # the lines that were allowed a device
     device_limits: DeviceLimits = unlisted()
-    # These are for `assess` to print: a plan file holds no power flow.
+    # These are for `assess` to print: a plan takes exact data, and its file has no power flow.
     flows: list[Record] = derived(branch_flows, key=False)
     outages: tuple[Record, ...] | None = unlisted(None)
     ac: Record | None = unlisted(None)
+    model_error: float = unlisted(0.0)
+    meter_error: float = unlisted(0.0)
+    detection_rate_if_exact: float | None = unlisted(None)
+    zero_injection: bool = unlisted(False)
 
     def _document(self) -> Record:
         return self._figures() | super()._document()  # its own figures go before the long lists

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
-from gridmtd.detection.signatures import Signatures
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.feasibility import DispatchLimits
 from gridmtd.planning.general_position import GeneralPosition
@@ -55,7 +55,7 @@ class PlacementProblem:
 
     def detection_rate(self, ratios: Floats) -> float:
         """The exact rate of the chi-square test."""
-        signatures = Signatures(self.observability, ratios)
+        signatures = DcSignatures(self.observability, ratios)
         return float(AlarmRule(alpha=self.alpha).detector_for(signatures).rates().mean())
 
     def general_position(self, placement: Placement) -> GeneralPosition:

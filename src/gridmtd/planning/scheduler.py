@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.detection.signatures import Signatures
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
@@ -175,7 +175,7 @@ class Scheduler:
             cost = after.cost
         estimator, pairs = DcEstimator(self._observability.meters, ratios), []
         for name, old in known.items():
-            signatures = Signatures(self._observability, ratios, old, estimator=estimator)
+            signatures = DcSignatures(self._observability, ratios, old, estimator=estimator)
             if signatures.stealth.dimension > self._dimension:
                 return (
                     f"keeps dimension {self._dimension} against nominal and each recent move: the "

@@ -86,13 +86,16 @@ class Observability:
 
     def require_observable(self, ratios: Floats) -> None:
         if (nodes := self.unobservable(ratios)).size:
-            buses = self.network.bus_id[nodes]
-            raise NoAnswerError(
-                f"the metering is unobservable: it cannot fix the angle of bus {listed(buses)}; "
-                "add meters at or beside them",
-                "bus",
-                buses,
-            )
+            raise unobservable(self.network.bus_id[nodes])
+
+
+def unobservable(buses: Ints, what: str = "angle") -> NoAnswerError:
+    return NoAnswerError(
+        f"the metering is unobservable: it cannot fix the {what} of bus {listed(buses)}; "
+        "add meters at or beside them",
+        "bus",
+        buses,
+    )
 
 
 def signed_sum(

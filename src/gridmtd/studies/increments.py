@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment
-from gridmtd.detection.signatures import Signatures
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.sites import Sites
@@ -66,7 +66,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     for devices in track(counts, "Scoring other budgets", len(counts)):
         trial = np.ones(network.lines)
         trial[order[:devices]] = chosen[:devices]
-        signatures = Signatures(observability, trial, known, scoring.secured)
+        signatures = DcSignatures(observability, trial, known, scoring.secured)
         points.append(
             {
                 "devices": devices,

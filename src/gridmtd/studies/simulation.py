@@ -3,11 +3,13 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 from scipy import special
 
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import AddRows, Records, Result, derived
+from gridmtd.studies.operating_day import Day, DayTrials
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.trials import Experiment
 
@@ -72,28 +74,44 @@ class Simulation(Result):
         return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
 
 
+def _note(attack: list[tuple[int, float]]) -> str:
+    return " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in attack) or "no attack"
+
+
 def run_experiment(
-    experiment: Experiment, workers: Workers, add_rows: AddRows | None = None
+    experiment: Experiment,
+    day: Day | None,
+    workers: Workers,
+    add_readings: AddRows | None = None,
+    add_truth: AddRows | None = None,
 ) -> Simulation:
-    """Run the trials, and pass each one's readings to `add_rows` if that is given."""
-    grid, engine = experiment.meters.grid, experiment.engine()
+    """Run the trials. Where nothing takes the truth, each attack is noted beside its readings."""
+    build = partial(DayTrials, experiment, day) if day else experiment.engine
+    grid, engine, noted = experiment.meters.grid, build(), not (add_truth or day)
     blocks = range(math.ceil(experiment.trials / experiment.block))
-    size = 1 if add_rows else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
+    size = 1 if add_readings or day else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
     tasks = [blocks[start : start + size] for start in blocks[::size]]
-    alarms = failed = written = 0
-    if add_rows:
-        add_rows([["time", *experiment.meters.names, "note"]])
-    with closing(workers.run(experiment.engine, tasks, "Running trials", engine)) as outcomes:
+    alarms = failed = done = 0
+    if add_readings:
+        add_readings([["time", *engine.columns, *["note"] * noted]])
+    if add_truth:
+        add_truth([["kind", "where", "first", "last", "size"], *engine.truth()])
+    with closing(workers.run(build, tasks, "Running trials", engine)) as outcomes:
         for counts in outcomes:
             alarms, failed = alarms + counts.alarms, failed + counts.failed
-            for bias, values in counts.kept:
-                for shifts, row in zip(bias, values.tolist(), strict=True):
-                    truth = zip(grid.network.bus_id[shifts != 0], shifts[shifts != 0], strict=True)
-                    note = " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in truth)
-                    assert add_rows
-                    add_rows([[written := written + 1, *row, note or "no attack"]])
+            if add_readings:
+                rows = zip(counts.readings, counts.attacks, strict=True)
+                add_readings([*row, *[_note(attack)] * noted] for row, attack in rows)
+            if add_truth:
+                numbered = enumerate(counts.attacks, done + 1)
+                add_truth(
+                    ["attack", bus, n, n, rad] for n, attack in numbered for bus, rad in attack
+                )
+                done += len(counts.attacks)
     if failed == experiment.trials:
-        raise NoAnswerError("no trial's AC estimate converged; lower the bias or the noise")
+        raise NoAnswerError(
+            "no trial could be estimated; lower the bias or the noise, or add meters"
+        )
     return Simulation(
         case=grid.name,
         model=experiment.model,

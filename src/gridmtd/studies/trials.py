@@ -4,23 +4,27 @@ A block's size depends on the grid alone, so a result does not depend on who run
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.detection.rates import DetectionCurve
-from gridmtd.detection.signatures import Signatures
+from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.errors import InputError, NoAnswerError
+from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
-from gridmtd.power.ac import AcModel
-from gridmtd.power.ac_estimation import AcEstimator
+from gridmtd.power.ac import AcFlow
+from gridmtd.power.ac_observability import require_fixed_state
 from gridmtd.power.dc import dc_flow
+from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.iterative_estimation import NOISELESS_TOLERANCE, TOLERANCE, IterativeEstimator
+from gridmtd.power.meter_model import MeterModel
 from gridmtd.power.observability import Observability
 
 _BLOCK_CELLS = 2**17
-_NOISELESS_AC = 1e-8  # a statistic above this is more than the solver's tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +43,17 @@ class Experiment:
     fixed_bias: bool
     seed: int
     keep_readings: bool = False
+    keep_attacks: bool = False
 
     def __post_init__(self) -> None:
         if self.attacked > len(self.pool):
             raise InputError(f"cannot attack {self.attacked} buses out of {len(self.pool)}")
         if not abs(self.bias_rad) <= np.pi:
             raise InputError(f"the bias is {self.bias_rad}; give an angle in rad, up to π")
-        if self.model == "ac" and (self.alarm.detector != "chi2" or self.keep_readings):
-            raise InputError("--detector and --readings are for the DC model; use --model dc")
 
     @property
     def block(self) -> int:
-        return int(np.clip(_BLOCK_CELLS // (len(self.meters) + 1), 8, 1024))
+        return int(np.clip(_BLOCK_CELLS // (len(self.meters.active_power()) + 1), 8, 1024))
 
     def engine(self) -> "Trials":
         return AcTrials(self) if self.model == "ac" else DcTrials(self)
@@ -60,7 +63,8 @@ class Experiment:
 class TrialCounts:
     alarms: int
     failed: int
-    kept: list[tuple[Floats, Floats]]  # each block's biases and readings in MW, if asked for
+    readings: list[list[object]]  # a row for each trial, if asked for: its time, and each column
+    attacks: list[list[tuple[int, float]]]  # likewise the buses that were drawn, and their biases
 
 
 class Trials(ABC):
@@ -69,17 +73,34 @@ class Trials(ABC):
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
 
+    @property
+    def columns(self) -> list[str]:
+        return self.experiment.meters.names
+
     def __call__(self, blocks: range) -> TrialCounts:
-        setup, alarms, failed, kept = self.experiment, 0, 0, []
+        setup, alarms, failed, rows, attacks = self.experiment, 0, 0, [], []
+        bus_id = setup.meters.grid.network.bus_id
         for block in blocks:
             stream = np.random.SeedSequence(setup.seed, spawn_key=(block,))
-            rng = np.random.Generator(np.random.SFC64(stream))
-            bias = self._biases(rng, min(setup.block, setup.trials - block * setup.block))
-            raised, unsolved, readings = self._trials(bias, rng)
+            rng, start = np.random.Generator(np.random.SFC64(stream)), block * setup.block
+            bias = self._biases(rng, min(setup.block, setup.trials - start))
+            raised, unsolved, readings = self._trials(start, bias, rng)
             alarms, failed = alarms + int(raised.sum()), failed + unsolved
             if setup.keep_readings:
-                kept.append((bias, readings * setup.meters.sigma_mw))
-        return TrialCounts(alarms, failed, kept)
+                rows += self._rows(start, readings * setup.meters.sigma_mw)
+            if setup.keep_attacks:
+                attacks += [
+                    list(zip(bus_id[row != 0].tolist(), row[row != 0].tolist(), strict=True))
+                    for row in bias
+                ]
+        return TrialCounts(alarms, failed, rows, attacks)
+
+    def truth(self) -> Iterable[list[object]]:
+        """What is so in these trials, besides the attacks that are drawn."""
+        return ()
+
+    def _rows(self, start: int, values: Floats) -> list[list[object]]:
+        return [[number, *row] for number, row in enumerate(values.tolist(), start + 1)]
 
     def _biases(self, rng: np.random.Generator, count: int) -> Floats:
         """Trials by nodes. A whole block is drawn, so a longer run starts with a shorter one."""
@@ -102,8 +123,10 @@ class Trials(ABC):
         return rng.standard_normal((meters, self.experiment.block))[:, :trials].T
 
     @abstractmethod
-    def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
-        """The alarms, the number of failed solves, and the readings in units of σ."""
+    def _trials(
+        self, start: int, bias: Floats, rng: np.random.Generator
+    ) -> tuple[Flags, int, Floats]:
+        """From trial `start`, counted from 0: alarms, failed solves, and readings in σ."""
 
     def expected_rate(self) -> float | None:
         """The alarm rate in closed form, where there is one."""
@@ -114,17 +137,22 @@ class DcTrials(Trials):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         meters, ratios = experiment.meters, experiment.ratios
-        signatures = Signatures(Observability(meters), ratios, experiment.known)
-        self._detector = experiment.alarm.detector_for(signatures)
-        self._estimator = signatures.estimator
+        (observability := Observability(meters)).require_observable(ratios)
+        self._estimator = DcEstimator(meters, ratios)
+        self._signatures = DcSignatures(
+            observability, ratios, experiment.known, None, self._estimator
+        )
+        self._detector = experiment.alarm.detector_for(self._signatures)
         flows = dc_flow(meters.grid.network, ratios).flow_mw
         self._true = np.asarray(self._estimator.flow_readings @ flows)
 
-    def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
+    def _trials(
+        self, start: int, bias: Floats, rng: np.random.Generator
+    ) -> tuple[Flags, int, Floats]:
         detector, solver = self._detector, self._estimator.solver
         errors = self._noise(rng, len(bias), len(self._true))
         trials, nodes = np.divmod(np.flatnonzero(bias != 0), bias.shape[1])
-        rows = detector.signatures.attacks[nodes]
+        rows = self._signatures.attacks[nodes]
         entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
         np.add.at(errors, (trials[entry], rows.indices), rows.data * bias[trials, nodes][entry])
         # The true readings leave no residual, so the errors alone decide the alarm.
@@ -151,25 +179,39 @@ class AcTrials(Trials):
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
-        meters, grid = experiment.meters, experiment.meters.grid
-        Observability(meters).require_observable(experiment.ratios)
-        model = AcModel(grid, experiment.ratios)
-        voltage = model.flow()
-        self._estimator = AcEstimator(meters, model, voltage)
-        true = self._estimator.readings(np.angle(voltage)[None], np.abs(voltage)[None])
-        self._stale = AcEstimator(meters, AcModel(grid, experiment.known), voltage)
-        self._believed = self._stale.estimate(true)
+        meters, grid, alarm = experiment.meters, experiment.meters.grid, experiment.alarm
+        state = AcFlow(grid, experiment.ratios).solve()
+        model, stale = (
+            MeterModel(meters, r, ac=True) for r in (experiment.ratios, experiment.known)
+        )
+        require_fixed_state(model, state)
+        tolerance = NOISELESS_TOLERANCE if alarm.noiseless else TOLERANCE
+        self._estimator = IterativeEstimator(model, state, tolerance=tolerance)
+        self._stale = IterativeEstimator(stale, state, tolerance=tolerance)
+        self._believed = self._stale.estimate(model.readings(state[None]))
         if not self._believed.converged[0]:
             raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
-        curve = DetectionCurve.chi_square(
-            self._estimator.degrees_of_freedom, experiment.alarm.alpha
-        )
-        self._threshold = _NOISELESS_AC if experiment.alarm.noiseless else curve.threshold
+        signatures = LinearisedSignatures(self._estimator, [(stale, np.ones(len(meters)))])
+        self._detector = alarm.detector_for(signatures)
 
-    def _trials(self, bias: Floats, rng: np.random.Generator) -> tuple[Flags, int, Floats]:
-        believed = self._believed
-        shifted = self._stale.readings(believed.angle_rad + bias, believed.magnitude_pu)
-        readings = believed.residual + shifted + self._noise(rng, len(bias), self._estimator.count)
+    def _trials(
+        self, start: int, bias: Floats, rng: np.random.Generator
+    ) -> tuple[Flags, int, Floats]:
+        shifted = self._believed.state + np.hstack([bias, np.zeros(bias.shape)])
+        readings = self._believed.residual + self._stale.readings(shifted)
+        readings += self._noise(rng, len(bias), readings.shape[1])
         estimate = self._estimator.estimate(readings)
-        statistic = np.vecdot(estimate.residual, estimate.residual)
-        return statistic > self._threshold, int((~estimate.converged).sum()), readings
+        solved = estimate.converged
+        raised = np.greater(*self._detector.test(readings[solved], estimate.residual[solved]))
+        return raised, int((~solved).sum()), readings
+
+
+def with_ac_meters(meters: Meters, sigma_pu: float) -> Meters:
+    """For MW meters alone: Q beside each, and |V| at each injection meter and each reference."""
+    if (meters.quantity != Quantity.MW).any():
+        return meters
+    grid, network = meters.grid, meters.grid.network
+    reactive = Meters(grid, meters.slot + network.terminals, meters.sigma_mw)
+    nodes = np.union1d(meters.slot[meters.slot < network.nodes], network.reference)
+    volts = Meters(grid, Quantity.VOLTAGE * network.terminals + nodes, np.array(sigma_pu))
+    return meters.joined(reactive).joined(volts)

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.detector import Detector
-from gridmtd.detection.rates import DetectionCurve
+from gridmtd.detection.rates import DetectionCurve, chi_square_level
 
 
 class ChiSquareDetector(Detector):
@@ -16,4 +16,9 @@ class ChiSquareDetector(Detector):
     @cached_property
     def curve(self) -> DetectionCurve:
         degrees = self.signatures.estimator.degrees_of_freedom
-        return DetectionCurve.chi_square(degrees, self.alarm.alpha)
+        return DetectionCurve.chi_square(degrees, self.alarm.alpha).widened(self.signatures.drift)
+
+    def thresholds(self, gaps: Ints) -> Floats:
+        counts, which = np.unique(gaps, return_inverse=True)
+        degrees = self.curve.degrees_of_freedom - counts
+        return chi_square_level(degrees, self.alarm.alpha, self.signatures.drift)[which]

@@ -19,13 +19,17 @@ class BusDetector(Detector):
     rate_is_exact = False
 
     def statistic(self, residual: Floats) -> Floats:
-        return np.asarray((self.signatures.scores(residual) ** 2).max(axis=1))
+        scores = self.signatures.scores(self.signatures.estimator.aligned(residual))
+        return np.asarray((scores**2).max(axis=1))
 
     @cached_property
     def curve(self) -> DetectionCurve:
-        if self.signatures.rank <= 1:
-            return DetectionCurve.chi_square(self.signatures.rank, self.alarm.alpha)
-        return DetectionCurve(1, self._level() ** 2, self.alarm.alpha)
+        levels, count, alpha = self.signatures.levels, len(self.signatures.tested), self.alarm.alpha
+        if count <= 1:
+            return DetectionCurve.chi_square(count, alpha)
+        if (alpha, count) not in levels:
+            levels[alpha, count] = self._level()
+        return DetectionCurve(1, levels[alpha, count] ** 2, alpha)
 
     def _level(self) -> float:
         """The level that the largest score exceeds with chance α.
@@ -35,13 +39,14 @@ class BusDetector(Detector):
         one does (Owen, Maximov and Chertkov, 2019). The sample is fixed, so the result is too.
         """
         signatures, alpha = self.signatures, self.alarm.alpha
-        meters, count = signatures.rows.shape[1], len(signatures.distinct_nodes)
+        meters, count = signatures.rows.shape[1], len(signatures.tested)
         samples = int(np.clip(_SAMPLED_CELLS // meters, _FEWEST_SAMPLES, _MOST_SAMPLES))
         rng, solve = np.random.default_rng(0), signatures.estimator.solver.solve
         forced = np.resize(rng.permutation(count), samples)
         depth = (rng.permutation(samples) + 0.5) / samples
         noise = signatures.scores(solve(rng.standard_normal((samples, meters)))[1])
         correlation = signatures.scores(solve(signatures.unit_rows[forced].toarray())[1])
+        correlation /= correlation[np.arange(samples), forced, None]  # drift makes it less than 1
         noise -= noise[np.arange(samples), forced, None] * correlation
         level = -special.ndtri(alpha / (2 * count))
         for _ in range(6):  # the mean changes slowly with the level, so this settles at once

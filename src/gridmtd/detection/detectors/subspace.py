@@ -11,9 +11,13 @@ from gridmtd.detection.rates import DetectionCurve
 
 class SubspaceDetector(Detector):
     def statistic(self, residual: Floats) -> Floats:
-        explained = residual - self.signatures.joint.solve(residual)[1]
+        explained = self.signatures.explained(self.signatures.estimator.aligned(residual))
         return np.asarray(np.einsum("ij,ij->i", explained, explained))
 
     @cached_property
     def curve(self) -> DetectionCurve:
-        return DetectionCurve.chi_square(self.signatures.rank, self.alarm.alpha)
+        signatures = self.signatures
+        curve = DetectionCurve.chi_square(signatures.rank, self.alarm.alpha)
+        if curve.degrees_of_freedom and len(signatures.drift):
+            return curve.widened(signatures.explained(signatures.drift))
+        return curve

@@ -1,0 +1,70 @@
+"""Signatures on the DC model, where exact algebra says which attacks show and which look alike."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
+from gridmtd.detection.signatures import Signatures
+from gridmtd.model.meters import Meters
+from gridmtd.power.dc_estimation import DcEstimator, readings_per_rad
+from gridmtd.power.estimation import Estimator
+from gridmtd.power.observability import Observability
+from gridmtd.stealth.equations import StealthEquations
+
+
+class DcSignatures(Signatures):
+    """A row for each node, against an attacker who knows the move `known`."""
+
+    def __init__(
+        self,
+        observability: Observability,
+        ratios: Floats,
+        known: Floats | None = None,
+        secured: Meters | None = None,
+        estimator: Estimator | None = None,
+    ) -> None:
+        observability.require_observable(ratios)
+        if known is not None:
+            observability.require_observable(known)
+        self._meters = observability.meters
+        self.stealth = StealthEquations(observability, ratios, known, secured=secured)
+        super().__init__(estimator or DcEstimator(self._meters, ratios))
+
+    @cached_property
+    def attacks(self) -> Sparse:
+        """Row i is the stale attack of 1 rad on node i, in units of σ."""
+        return sparse.csr_array(readings_per_rad(self._meters, self.stealth.known).T)
+
+    @cached_property
+    def rows(self) -> Sparse:
+        stealth = self.stealth
+        difference = readings_per_rad(self._meters, stealth.known - stealth.ratios).T
+        if stealth.secured:  # the attacker cannot write to these
+            held = np.isin(self._meters.slot, stealth.secured.slot)
+            difference = difference - self.attacks @ sparse.diags_array(held.astype(float))
+        rows = sparse.csr_array(sparse.diags_array(stealth.protected.astype(float)) @ difference)
+        rows.eliminate_zeros()
+        return self.estimator.as_rows(rows)
+
+    @property
+    def protected(self) -> Flags:
+        return self.stealth.protected
+
+    @cached_property
+    def tested(self) -> Ints:
+        nodes = np.flatnonzero(self.strength > 0)
+        return np.sort(nodes[np.unique(self.stealth.look_alike[nodes], return_index=True)[1]])
+
+    def look_alikes(self, row: int, overlap: Floats, score: float) -> Ints:
+        label = self.stealth.look_alike
+        return np.flatnonzero((label == label[row]) & (self.strength > 0))
+
+    @cached_property
+    def spanning(self) -> Ints:
+        return self.stealth.visible_nodes()
+
+    @property
+    def rank(self) -> int:
+        return self.network.states - self.stealth.dimension
