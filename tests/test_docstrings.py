@@ -19,6 +19,7 @@ METHODS = {
 }
 PUBLIC |= {name: getattr(kind, name) for kind, names in METHODS.items() for name in names}
 INTERNAL_FIELDS = {"network", "limits", "scoring", "sites", "device_limits"}
+INTERNAL_FIELDS |= {"corrections", "meter_names"}
 
 
 def entries(thing, title):

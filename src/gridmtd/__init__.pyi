@@ -1,11 +1,13 @@
 # The public names. This is the only list of them: `__init__.py` reads it.
 
 from .api.assess import assess as assess
+from .api.calibrate import calibrate as calibrate
 from .api.check import check as check
 from .api.cost import cost as cost
 from .api.info import info as info
 from .api.matrices import measurement_matrix as measurement_matrix
 from .api.matrices import stealthy_space as stealthy_space
+from .api.monitor import monitor as monitor
 from .api.moves import apply_move as apply_move
 from .api.moves import load_move as load_move
 from .api.output import save as save
@@ -18,11 +20,13 @@ from .errors import GridMtdError as GridMtdError
 from .errors import InputError as InputError
 from .errors import NoAnswerError as NoAnswerError
 from .formats.grids.cases import load as load
+from .model.calibration import Calibration as Calibration
 from .model.candidate import Candidate as Candidate
 from .model.grid import Grid as Grid
 from .model.meters import Meters as Meters
 from .model.move import Move as Move
 from .monitoring.snapshots import Check as Check
+from .monitoring.stretch import Monitoring as Monitoring
 from .paper.findings import Reproduction as Reproduction
 from .paper.reproduction import reproduce as reproduce
 from .planning.move_sequence import Schedule as Schedule

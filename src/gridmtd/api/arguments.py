@@ -4,8 +4,9 @@ import math
 import secrets
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
+from gridmtd import defaults
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList, read_meters
@@ -13,6 +14,7 @@ from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import with_costs
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
+from gridmtd.model.readings import Noise
 
 Model: TypeAlias = Literal["dc", "ac"]
 RatioRange: TypeAlias = str | Sequence[float]
@@ -25,16 +27,29 @@ def grid_of(case: Case, costs: "TableSource | None" = None) -> Grid:
 
 
 def meters_of(grid: Grid, meters: "MeterList | None", sigma_mw: float) -> Meters:
+    return read_meters(grid, meters, noise_of(sigma_mw).mw)
+
+
+def noise_of(
+    sigma_mw: float, sigma_pu: float = defaults.SIGMA_PU, sigma_deg: float = defaults.SIGMA_DEG
+) -> Noise:
     """Without noise, which is `sigma_mw` 0, meters still need weights, and get 1 MW."""
     if not (sigma_mw == 0 or 1e-9 <= sigma_mw <= 1e9):
         raise InputError(f"sigma_mw is {sigma_mw}; give the noise in MW, or 0 for none")
-    return read_meters(grid, meters, sigma_mw or 1.0)
+    for name, sigma in (("sigma_pu", sigma_pu), ("sigma_deg", sigma_deg)):
+        if not 1e-9 <= sigma <= 1e9:
+            raise InputError(f"{name} is {sigma}; give a positive standard deviation")
+    return Noise(sigma_mw or 1.0, sigma_pu, sigma_deg)
 
 
-def whole(name: str, value: object, least: int = 0) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+def whole(name: str, value: object, least: int = 0, most: int | None = None) -> int:
+    """A float such as 1e4 will do, if it is a whole number."""
+    exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not exact or isinstance(value, bool) or (number := int(cast(int, value))) < least:
         raise InputError(f"{name} is {value}; give a whole number, {least} or more")
-    return int(value)
+    if most is not None and number > most:
+        raise InputError(f"{name} is too large; the limit is {most:,}")
+    return number
 
 
 def seed_of(seed: int | None) -> int:

@@ -17,9 +17,11 @@ from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList, read_meters
 from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meters import Meters
 from gridmtd.planning.feasibility import dispatch_limits
 from gridmtd.power.observability import Observability
+from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.ac_impact import ac_impact
 from gridmtd.studies.outages import study_outages
 from gridmtd.studies.parallel import Workers
@@ -38,6 +40,9 @@ def assess(
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
     detector: str = defaults.DETECTOR,
+    model_error: float = defaults.MODEL_ERROR,
+    meter_error: float = defaults.METER_ERROR,
+    zero_injection: bool = False,
     closing_meters: bool = False,
     costs: "TableSource | None" = None,
     model: Model = defaults.MODEL,
@@ -83,9 +88,15 @@ def assess(
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
     saved, learnt = saved_move(grid, plan, move), saved_move(grid, known, known_move).move
-    observability = Observability(meters_of(grid, meters, sigma_mw))
-    secured = None if protected_meters is None else _secured(observability.meters, protected_meters)
-    result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters)
+    read, errors = meters_of(grid, meters, sigma_mw), DataErrors(model_error, meter_error)
+    if errors and alarm.noiseless:
+        raise InputError("errors in the data need noise; give --sigma-mw above 0")
+    secured = None if protected_meters is None else _secured(read, protected_meters)
+    if zero_injection and (exact := zero_injections(read, ac=False)):
+        read, secured = read.overlaid(exact), secured.overlaid(exact) if secured else exact
+    observability = Observability(read)
+    result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters, errors)
+    result = replace(result, zero_injection=zero_injection)
     result = _priced(replace(result, limits=saved.limits))
     ratios = saved.move.line_ratios(grid)
     if model == "ac":

@@ -1,29 +1,24 @@
 """`check`."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import meters_of
+from gridmtd.api.arguments import Model, noise_of
 from gridmtd.api.documentation import documented
-from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.streams import ReadingsSource, opened_readings
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import listed
+from gridmtd.formats.calibrations import CalibrationSource
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList
-from gridmtd.formats.tables.sheets import TableSource
-from gridmtd.formats.tables.snapshot_tables import open_readings
-from gridmtd.model.meters import meter_name
+from gridmtd.model.data_errors import DataErrors
 from gridmtd.monitoring.snapshots import Check, check_readings
 
 
 @documented(*parameters.CHECK_COMMAND)
 def check(
     case: Case,
-    readings: TableSource,
+    readings: ReadingsSource,
     plan: PlanSource = None,
     *,
     move: int | None = None,
@@ -31,13 +26,22 @@ def check(
     known_move: int | None = None,
     meters: "MeterList | None" = None,
     sigma_mw: float = defaults.SIGMA_MW,
+    sigma_pu: float = defaults.SIGMA_PU,
+    sigma_deg: float = defaults.SIGMA_DEG,
+    interval: float | None = None,
+    model: Model | None = None,
+    model_error: float = defaults.MODEL_ERROR,
+    meter_error: float = defaults.METER_ERROR,
+    zero_injection: bool = False,
+    calibration: "CalibrationSource | None" = None,
     alpha: float = defaults.ALPHA,
     detector: str = defaults.DETECTOR,
     out: Target = None,
 ) -> Check:
-    """Whether readings taken under a move were tampered with, and where.
+    """Whether each snapshot of some readings was tampered with, and where.
 
-    A missing column or an empty cell is a meter that is out. The file is streamed.
+    After an alarm it tells an attack from a faulty meter, an open line and a stuck device. A file
+    is streamed.
 
     Parameters
     ----------
@@ -51,27 +55,36 @@ def check(
     Raises
     ------
     InputError
-        If a file or an argument is unusable. The message names the place and a remedy.
+        If a file or an argument is unusable. The message names the row and a remedy.
 
     Examples
     --------
     >>> plan = gridmtd.plan("case14")
-    >>> _ = gridmtd.simulate("case14", plan, buses=[4], fixed_bias=True, trials=1, readings="r.csv")
-    >>> 4 in gridmtd.check("case14", "r.csv", plan).snapshots[0]["suspect_buses"]
-    True
+    >>> attack = {"buses": [4], "bias_rad": 0.3, "fixed_bias": True}
+    >>> _ = gridmtd.simulate("case14", plan, model="ac", trials=1, readings="r.csv", **attack)
+    >>> result = gridmtd.check("case14", "r.csv", plan)
+    >>> result.model, 4 in result.snapshots[0]["suspect_buses"]
+    ('ac', True)
     """
-    check_targets((case, readings, plan, known, meters), out)
-    alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
-    grid = load(case)
-    ratios = saved_move(grid, plan, move).move.line_ratios(grid)
-    learnt = saved_move(grid, known, known_move).move.line_ratios(grid)
-    trusted, notices = meters_of(grid, meters, sigma_mw), grid.notices
-    with open_readings(grid, readings) as table:
-        _, used, columns = np.intersect1d(trusted.slot, table.slot, return_indices=True)
-        if unused := [meter_name(grid, slot) for slot in np.delete(table.slot, columns).tolist()]:
-            notices += (f"Readings of {listed(unused)} are not used: the meters list lacks them.",)
-        batches = (replace(batch, values_mw=batch.values_mw[:, columns]) for batch in table)
-        result = check_readings(trusted.subset(used), batches, ratios, learnt, alarm, notices)
+    check_targets((case, readings, plan, known, meters, calibration), out)
+    with opened_readings(
+        load(case),
+        readings,
+        plan=plan,
+        move=move,
+        known=known,
+        known_move=known_move,
+        meters=meters,
+        noise=noise_of(sigma_mw, sigma_pu, sigma_deg),
+        interval=interval,
+        alarm=AlarmRule(detector, alpha, noiseless=sigma_mw == 0),
+        model=model,
+        errors=DataErrors(model_error, meter_error),
+        zero_injection=zero_injection,
+        calibration=calibration,
+        in_order=False,
+    ) as (setting, stream):
+        result = check_readings(setting, stream)
     if out is not None:
         save(result, out)
     return result

@@ -12,7 +12,9 @@ from gridmtd.formats.plans import (
     check_move_number,
     from_document,
     grid_signature,
+    moves_of_document,
     read_move,
+    read_moves,
 )
 from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.model.grid import Grid
@@ -44,12 +46,25 @@ def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> Saved
     return read_move(grid, plan, number)
 
 
+def saved_moves(grid: Grid, plan: PlanSource) -> list[SavedMove]:
+    """Every move of a schedule, or the one of anything else."""
+    if isinstance(plan, Result):
+        return moves_of_document(grid, _document(plan))
+    if isinstance(plan, Mapping) and "format_version" in plan:
+        return moves_of_document(grid, plan)
+    return read_moves(grid, cast(Any, plan)) if is_table(plan) else [saved_move(grid, plan)]
+
+
 def _document(result: Result) -> dict[str, Any]:
     """The keys of a saved file that are read back. An assessment's others take a power flow."""
-    if not hasattr(result, "grid"):
+    if not (hasattr(result, "move") or hasattr(result, "moves")):
         raise InputError(f"a {type(result).__name__} holds no move; give a plan or a schedule")
     moves = {"devices": result.devices} if hasattr(result, "devices") else result.to_dict()
-    return {"format_version": FORMAT_VERSION, "grid": grid_signature(result.grid), **moves}
+    return {
+        "format_version": FORMAT_VERSION,
+        "grid": grid_signature(cast(Any, result).grid),
+        **moves,
+    }
 
 
 @documented(*parameters.ASSESS_COMMAND)

@@ -1,22 +1,26 @@
 """Saving results. A file's ending says what is written."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
+from gridmtd.formats.calibrations import calibration_document
 from gridmtd.formats.grids.matpower_export import write_m
 from gridmtd.formats.plans import grid_signature
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.formats.tables.writer import TABLE_ENDINGS, write_tables
+from gridmtd.model.calibration import Calibration
 from gridmtd.model.grid import Grid
 from gridmtd.model.result import Result, encode
 from gridmtd.progress import announce
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
+    from gridmtd.monitoring.stretch import Monitoring
 
 Target: TypeAlias = str | os.PathLike[str] | None
 
@@ -28,12 +32,13 @@ def check_targets(
     inputs: tuple[object, ...],
     out: Target,
     report: Target = None,
-    readings: Target = None,
+    tables: tuple[Target, ...] = (),
     of_move: bool = False,
+    has_page: bool = False,
 ) -> None:
     """Refuse, before any long work, a file that cannot be written or would replace an input."""
     taken = {os.path.realpath(each) for each in inputs if isinstance(each, str | os.PathLike)}
-    for target in (out, report, readings):
+    for target in (out, report, *tables):
         if target is None:
             continue
         path = Path(os.path.realpath(target))
@@ -42,15 +47,15 @@ def check_targets(
         if str(path) in taken:
             raise InputError(f"{target} is also an input or another output; give another name")
         taken.add(str(path))
-    if out is not None and (
-        _ending(out) in _NOT_WRITTEN or (_ending(out) in (".m", *_PAGES) and not of_move)
-    ):
-        others = ", .m or .html" if of_move else ""
-        raise InputError(f"cannot write {out}: this result is saved as .json, .csv, .xlsx{others}")
+    others = {".m": of_move} | dict.fromkeys(_PAGES, of_move or has_page)
+    if out is not None and (_ending(out) in _NOT_WRITTEN or not others.get(_ending(out), True)):
+        endings = ", ".join([".json", ".csv", ".xlsx", *(e for e in (".m", ".html") if others[e])])
+        raise InputError(f"cannot write {out}: this result is saved as {endings}")
     if report is not None and _ending(report) not in _PAGES:
         raise InputError(f"the report is a web page; end {report} in .html")
-    if readings is not None and _ending(readings) not in TABLE_ENDINGS:
-        raise InputError(f"the readings are a table; end {readings} in .csv, .tsv or .xlsx")
+    for table in tables:
+        if table is not None and _ending(table) not in TABLE_ENDINGS:
+            raise InputError(f"this output is a table; end {table} in .csv, .tsv or .xlsx")
 
 
 def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
@@ -83,34 +88,32 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     >>> len(gridmtd.load_move("case14", "plan.json"))
     7
     """
-    check_targets((), out, of_move=isinstance(result, Grid) or hasattr(result, "move"))
+    of_move = isinstance(result, Grid) or hasattr(result, "move")
+    check_targets((), out, of_move=of_move, has_page=hasattr(result, "timeline"))
     announce(f"Writing {Path(out).name}")
-    ending = _ending(out)
+    ending, found = _ending(out), cast(Any, result)
     if isinstance(result, Grid):
         if ending != ".m":
             raise InputError(f"a grid is saved as a MATPOWER file; end {out} in .m")
         write_m(result, out)
-    elif ending in (".m", *_PAGES):
-        _save_moved(result, out)
+    elif ending == ".m":
+        write_m(found.move.applied_to(found.grid), out)
+    elif ending in _PAGES:
+        Reporter(found.grid, out, None)(found)
     elif ending in TABLE_ENDINGS:
         write_tables(out, result.tables(), private=result.is_secret)
     else:
-        if hasattr(result, "grid"):
-            chunks = encode(result.to_dict() | {"grid": grid_signature(result.grid)})
-        else:
-            chunks = result.json_chunks()
         with atomic_file(out, private=result.is_secret) as stream:
-            stream.writelines(chunk.encode() for chunk in chunks)
+            stream.writelines(chunk.encode() for chunk in _json_file(result))
 
 
-def _save_moved(result: Result, out: str | os.PathLike[str]) -> None:
-    from gridmtd.detection.assessment import Assessment
-
-    assert isinstance(result, Assessment)
-    if _ending(out) == ".m":
-        write_m(result.move.applied_to(result.grid), out)
-    else:
-        Reporter(result.grid, out, None)(result)
+def _json_file(result: Result) -> Iterator[str]:
+    """What is to be read back has its grid's signature too."""
+    if isinstance(result, Calibration):
+        return encode(calibration_document(result))
+    if hasattr(result, "format_version"):
+        return encode(result.to_dict() | {"grid": grid_signature(cast(Any, result).grid)})
+    return result.json_chunks()
 
 
 class Reporter:
@@ -120,11 +123,16 @@ class Reporter:
         self._report = report
         self._position = None if coordinates is None else read_coordinates(grid, coordinates)
 
-    def __call__(self, result: "Assessment") -> None:
+    def __call__(self, result: "Assessment | Monitoring") -> None:
         if self._report is not None:
+            from gridmtd.monitoring.stretch import Monitoring
+            from gridmtd.report.event_page import write_event_report
             from gridmtd.report.page import write_report
 
-            write_report(result, self._report, self._position)
+            if isinstance(result, Monitoring):
+                write_event_report(result, self._report, self._position)
+            else:
+                write_report(result, self._report, self._position)
 
 
 def _ending(path: str | os.PathLike[str]) -> str:

@@ -64,6 +64,54 @@ DETECTOR = Parameter(
 )
 _NOISE = (METERS, SIGMA_MW, ALPHA)
 
+# Real readings
+READINGS = Parameter(
+    "readings",
+    str,
+    "READINGS",
+    "A wide or a long table of snapshots, or - for standard input.",
+    REQUIRED,
+    types="path, DataFrame, open text file, dict of arrays, or array in the order of the meters",
+    positional=True,
+)
+_AC_NOISE = (
+    Parameter("sigma_pu", float, "X", "Noise on voltage meters, in pu.", defaults.SIGMA_PU),
+    Parameter("sigma_deg", float, "X", "Noise on PMU angles, in degrees.", defaults.SIGMA_DEG),
+)
+MODEL_ERROR = Parameter(
+    "model_error",
+    float,
+    "PERCENT",
+    "How far each branch's r, x and charging may be off: a standard deviation in percent.",
+    defaults.MODEL_ERROR,
+)
+METER_ERROR = Parameter(
+    "meter_error",
+    float,
+    "PERCENT",
+    "How far each power meter's gain may be off: a standard deviation in percent.",
+    defaults.METER_ERROR,
+)
+ZERO_INJECTION = _switch(
+    "zero_injection", "Buses with no load or generation in the case inject exactly 0."
+)
+_READING = (
+    replace(MOVE, help="Which move, where `plan` is a schedule and the readings do not say."),
+    replace(METERS, help="A table of the meters, with their tags, scales and noise."),
+    SIGMA_MW,
+    *_AC_NOISE,
+    Parameter("interval", float, "SECONDS", "Round a long table's times to this, if they differ."),
+    replace(MODEL, help="Default: ac if the readings have AC meters or show losses.", default=None),
+    ZERO_INJECTION,
+)
+_TESTING = (
+    KNOWN,
+    KNOWN_MOVE,
+    MODEL_ERROR,
+    METER_ERROR,
+    _file("calibration", "What calibrate learnt of this grid.", "Calibration or path"),
+)
+
 # What devices can do
 RANGE = Parameter(
     "range", str, "LO:HI", "Ratio limits.", defaults.RANGE, types="str or pair of float"
@@ -153,6 +201,9 @@ ASSESS_COMMAND = Command(
     *_MOVES,
     *_NOISE,
     DETECTOR,
+    MODEL_ERROR,
+    METER_ERROR,
+    ZERO_INJECTION,
     Parameter(
         "protected_meters",
         str,
@@ -176,7 +227,8 @@ SIMULATE_COMMAND = Command(
         "attack_buses",
         int,
         "J",
-        "Random buses attacked in each trial; 0 for none. Default: 1, or all of `buses`.",
+        "Random buses attacked in each trial; 0 for none. Default: all of `buses`, none with "
+        "`load` or `events`, else 1.",
     ),
     Parameter("buses", str, "LIST", "Attack only these buses: 2,3,7-9.", types=_BUSES),
     Parameter(
@@ -185,29 +237,64 @@ SIMULATE_COMMAND = Command(
     _switch("fixed_bias", "Each bias is exactly `bias_rad`."),
     MODEL,
     *_NOISE,
+    *_AC_NOISE,
     DETECTOR,
+    replace(MODEL_ERROR, help="Wear the grid: draw errors of this percent in r, x and charging."),
+    replace(METER_ERROR, help="Likewise in the gain of each power meter."),
+    Parameter("wear_seed", int, "S", "The same worn grid for the same seed.", defaults.SEED),
+    _file("load", "Spread the trials over a table of load, or over a made-up day with: daily."),
+    Parameter(
+        "jitter", float, "PERCENT", "With `load`, the noise in each bus's load.", defaults.JITTER
+    ),
+    _file("events", "A table of attacks, outages and faults, each from one trial to another."),
     SEED,
     *_WORKERS,
-    _file("readings", "Write each trial's readings here, for check.", "path"),
+    _file("readings", "Write each trial's readings here, for check or monitor.", "path"),
+    _file("truth", "Write what happened here, and not beside the readings.", "path"),
     OUT,
 )
 CHECK_COMMAND = Command(
     "check",
-    "Whether readings were tampered with, and where.",
+    "Whether each snapshot was tampered with, and where.",
     CASE,
-    Parameter(
-        "readings",
-        str,
-        "READINGS",
-        "A row for each snapshot and a column for each meter.",
-        REQUIRED,
-        types=_TABLE,
-        positional=True,
-    ),
-    *_MOVES,
-    *_NOISE,
+    READINGS,
+    PLAN,
+    *_READING,
+    *_TESTING,
+    ALPHA,
     DETECTOR,
     OUT,
+)
+CALIBRATE_COMMAND = Command(
+    "calibrate",
+    "The true branch data and meter gains, from a clean history.",
+    CASE,
+    READINGS,
+    PLAN,
+    *_READING,
+    replace(MODEL_ERROR, default=defaults.PRIOR_MODEL_ERROR),
+    replace(METER_ERROR, default=defaults.PRIOR_METER_ERROR),
+    replace(OUT, help="Save the calibration as .json, or its tables as .csv, .tsv or .xlsx."),
+)
+MONITOR_COMMAND = Command(
+    "monitor",
+    "What happened over a stretch of time.",
+    CASE,
+    READINGS,
+    PLAN,
+    *_READING,
+    *_TESTING,
+    Parameter(
+        "false_event_every",
+        int,
+        "N",
+        "Clean snapshots for each false event, at least.",
+        defaults.FALSE_EVENT_EVERY,
+    ),
+    Parameter("on_event", None, "", "Called with each event as it is raised.", types="callable"),
+    OUT,
+    REPORT,
+    COORDINATES,
 )
 COST_COMMAND = Command(
     "cost",

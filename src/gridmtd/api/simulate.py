@@ -1,23 +1,47 @@
 """`simulate`."""
 
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import ExitStack
+from typing import cast
 
 import numpy as np
 
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import BusList, Model, meters_of, model_of, nodes_of, seed_of, whole
+from gridmtd.api.arguments import (
+    BusList,
+    Model,
+    grid_of,
+    model_of,
+    nodes_of,
+    noise_of,
+    seed_of,
+    whole,
+)
 from gridmtd.api.documentation import documented
-from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.moves import PlanSource, saved_move, saved_moves
 from gridmtd.api.output import Target, check_targets, save
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.formats.grids.cases import Case, load
-from gridmtd.formats.tables.lists import MeterList
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.incidents import read_incidents
+from gridmtd.formats.tables.lists import MeterList, meter_listings, read_meters
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.formats.tables.writer import row_writer
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Quantity
+from gridmtd.model.meters import Meters
+from gridmtd.model.period import Period
+from gridmtd.model.readings import Noise, Point
+from gridmtd.studies.operating_day import Day
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.simulation import Simulation, run_experiment
-from gridmtd.studies.trials import Experiment
+from gridmtd.studies.trials import Experiment, with_ac_meters
+
+_MOST_TRIALS = 10**9  # hours of work on the smallest grid
+_MOST_JITTER = 30
 
 
 @documented(*parameters.SIMULATE_COMMAND)
@@ -38,16 +62,27 @@ def simulate(
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
     detector: str = defaults.DETECTOR,
+    sigma_pu: float = defaults.SIGMA_PU,
+    sigma_deg: float = defaults.SIGMA_DEG,
+    model_error: float = defaults.MODEL_ERROR,
+    meter_error: float = defaults.METER_ERROR,
+    wear_seed: int = defaults.SEED,
+    load: "TableSource | None" = None,
+    jitter: float = defaults.JITTER,
+    events: "TableSource | None" = None,
     seed: int | None = None,
     workers: int = defaults.WORKERS,
     executor: Executor | None = None,
     scheduler: str | None = None,
     readings: Target = None,
+    truth: Target = None,
     out: Target = None,
 ) -> Simulation:
     """How often attacks built on a stale model raise an alarm, by Monte Carlo.
 
-    The result depends on the seed alone, however the trials are shared out.
+    With `load`, `events`, a worn grid or a whole schedule, the trials are the snapshots of a
+    stretch of time, for `calibrate` and `monitor`. The result depends on the seed alone, however
+    the trials are shared out.
 
     Parameters
     ----------
@@ -71,27 +106,73 @@ def simulate(
     >>> abs(run.alarm_rate - run.expected_rate) < 0.03
     True
     """
-    check_targets((case, plan, known, meters), out, readings=readings)
+    check_targets((case, plan, known, meters, load, events), out, tables=(readings, truth))
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
-    grid = load(case)
+    grid, count = grid_of(case), whole("trials", trials, 1, _MOST_TRIALS)
+    moves = dict(enumerate((each.move for each in saved_moves(grid, plan)), start=1))
+    if move is not None:
+        moves = {move: saved_move(grid, plan, move).move}
+    learnt, errors = saved_move(grid, known, known_move).move, DataErrors(model_error, meter_error)
+    if errors and sigma_mw == 0:
+        raise InputError("a worn grid is tested against the noise; give --sigma-mw above 0")
+    if not 0 <= jitter <= _MOST_JITTER:
+        raise InputError(f"jitter is {jitter}; give a percentage from 0 to {_MOST_JITTER}")
+    day = None
+    if (scripted := load is not None or events is not None) or errors or len(moves) > 1:
+        day = Day(
+            moves=moves,
+            known=learnt,
+            periods=_periods(grid, load),
+            jitter=0 if load is None else jitter / 100,
+            incidents=() if events is None else read_incidents(grid, events, count),
+            errors=errors,
+            wear_seed=whole("wear_seed", wear_seed),
+        )
     pool = np.arange(grid.network.nodes) if buses is None else np.array(nodes_of(grid, buses))
-    usual = 1 if buses is None else len(pool)
+    usual = int(not scripted) if buses is None else len(pool)
     experiment = Experiment(
-        meters=meters_of(grid, meters, sigma_mw),
-        ratios=saved_move(grid, plan, move).move.line_ratios(grid),
-        known=saved_move(grid, known, known_move).move.line_ratios(grid),
+        meters=_meters(grid, meters, noise_of(sigma_mw, sigma_pu, sigma_deg), model_of(model)),
+        ratios=moves[min(moves)].line_ratios(grid),
+        known=learnt.line_ratios(grid),
         alarm=AlarmRule(detector, alpha, noiseless=sigma_mw == 0),
-        model=model_of(model),
-        trials=whole("trials", trials, 1),
+        model=model,
+        trials=count,
         pool=pool,
         attacked=usual if attack_buses is None else whole("attack_buses", attack_buses),
         bias_rad=bias_rad,
         fixed_bias=fixed_bias,
         seed=seed_of(seed),
         keep_readings=readings is not None,
+        keep_attacks=readings is not None or truth is not None,
     )
-    with nullcontext() if readings is None else row_writer(readings, "readings") as add_rows:
-        result = run_experiment(experiment, worker_pool, add_rows)
+    with ExitStack() as files:
+        add_readings, add_truth = (
+            None if path is None else files.enter_context(row_writer(path, title))
+            for path, title in ((readings, "readings"), (truth, "truth"))
+        )
+        result = run_experiment(experiment, day, worker_pool, add_readings, add_truth)
     if out is not None:
         save(result, out)
     return result
+
+
+def _periods(grid: Grid, load: "TableSource | None") -> list[Period] | None:
+    if load is None:
+        return [Period("", grid.network.load_mw)]
+    return None if isinstance(load, str) and load == "daily" else read_periods(grid, load)
+
+
+def _meters(grid: Grid, source: "MeterList | None", noise: Noise, model: str) -> Meters:
+    meters = read_meters(grid, source, noise.mw)
+    if model == "dc":
+        return meters
+    others = [
+        each
+        for each in (() if source is None else meter_listings(grid, source))
+        if isinstance(each.signal, tuple) and each.signal[0] != Quantity.MW
+    ]
+    usual = noise.of(grid, [cast(Point, each.signal) for each in others]).tolist()
+    sigmas = [each.sigma or sigma for each, sigma in zip(others, usual, strict=True)]
+    return with_ac_meters(
+        meters.joined(Meters.named(grid, [e.name for e in others], sigmas)), noise.pu
+    )

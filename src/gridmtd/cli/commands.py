@@ -18,10 +18,15 @@ def add_command(
     command: Command,
     describe: Callable[[Any], str],
     exit_code: Callable[[Any], int] = lambda _: 0,
+    **printers: Callable[..., None],
 ) -> None:
-    """`describe` gives the result's text, and `exit_code` what the process ends with."""
+    """`describe` gives the result's text, and `exit_code` what the process ends with.
+
+    `printers` are further arguments, which print as the work goes on, and so not with `--json`.
+    """
 
     def call(json: bool, **arguments: Any) -> None:
+        arguments |= {} if json else printers
         raise typer.Exit(exit_code(run(command.name, arguments, None if json else describe)))
 
     flags = [_flag(each) for each in (*command, _JSON) if each.kind]

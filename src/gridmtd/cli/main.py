@@ -10,7 +10,7 @@ import typer
 
 import gridmtd
 from gridmtd.api import parameters
-from gridmtd.cli import summaries
+from gridmtd.cli import reading_summaries, summaries
 from gridmtd.cli.commands import add_command
 from gridmtd.cli.running import fail
 
@@ -37,7 +37,7 @@ def overview(
 ) -> None:
     """Plan moving target defence for power grids. Start with: gridmtd plan case118
 
-    Exit codes: 0 done; 1 check raised an alarm; 2 bad input; 3 no answer exists.
+    Exit codes: 0 done; 1 an alarm or an event; 2 bad input; 3 no answer exists.
     """
 
 
@@ -51,7 +51,15 @@ add_command(app, parameters.INFO_COMMAND, summaries.info_text)
 add_command(app, parameters.PLAN_COMMAND, summaries.plan_text)
 add_command(app, parameters.ASSESS_COMMAND, summaries.assessment_text)
 add_command(app, parameters.SIMULATE_COMMAND, summaries.simulation_text)
-add_command(app, parameters.CHECK_COMMAND, summaries.check_text, _check_exit_code)
+add_command(app, parameters.CHECK_COMMAND, reading_summaries.check_text, _check_exit_code)
+add_command(app, parameters.CALIBRATE_COMMAND, reading_summaries.calibration_text)
+add_command(
+    app,
+    parameters.MONITOR_COMMAND,
+    reading_summaries.monitoring_text,
+    lambda result: int(bool(result.events)),
+    on_event=reading_summaries.print_event,
+)
 add_command(app, parameters.COST_COMMAND, summaries.cost_text)
 add_command(app, parameters.SCHEDULE_COMMAND, summaries.schedule_text)
 add_command(app, parameters.REPRODUCE_COMMAND, summaries.reproduction_text)

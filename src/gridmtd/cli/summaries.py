@@ -1,7 +1,6 @@
 """Each result as a short summary for a terminal. Long lists are cut; `--out` has them whole."""
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
@@ -18,7 +17,6 @@ from gridmtd.report.wording import (
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
-    from gridmtd.monitoring.snapshots import Check
     from gridmtd.paper.findings import Reproduction
     from gridmtd.planning.move_sequence import Schedule
     from gridmtd.planning.planner import Plan
@@ -78,6 +76,10 @@ def assessment_text(result: "Assessment") -> str:
         ("Security factor", f"{result.security_factor:,} of {2 * result.states:,}"),
         ("Covered buses", f"{result.covered_buses:,}"),
     ]
+    if result.detection_rate_if_exact is not None:
+        lost = 100 * (result.detection_rate_if_exact - result.detection_rate)
+        cost = f"{result.detection_rate_if_exact:.1%}, so the errors cost {lost:.1f} points"
+        extra.insert(0, ("With exact data", cost))
     flow = max(result.flows, key=lambda f: abs(f["after_mw"] - f["before_mw"]), default=None)
     if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005:
         change = f"from {flow['before_mw']:,.2f} to {flow['after_mw']:,.2f} MW"
@@ -179,38 +181,6 @@ def simulation_text(result: "Simulation") -> str:
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "
         f"model, {result.detector} detector, seed {result.seed})",
         aligned(facts),
-        notices=result.notices,
-    )
-
-
-def check_text(result: "Check") -> str:
-    def finding(snapshot: dict[str, Any]) -> str:
-        if snapshot["alarm"] is None:
-            return f"{snapshot['status']}: {snapshot['problem']}"
-        buses = [f"bus {s['bus']} ({s['bias_rad']:+.4f} rad)" for s in snapshot["suspects"]]
-        meters = [f"{m['meter']} ({m['error_mw']:+.1f} MW)" for m in snapshot["suspect_meters"]]
-        causes = [f"attack; suspects {listed(buses, 4)}"] * bool(buses)
-        causes += [f"faulty meter {listed(meters)}"] * bool(meters)
-        cause = ", or ".join(causes) or "no bus or meter stands out; it may be noise"
-        return f"ALARM ({snapshot['statistic']:,.4g} > {snapshot['threshold']:,.4g}): {cause}"
-
-    flagged = list(islice((s for s in result.snapshots if s["alarm"] is not False), 2 * _ROWS))
-    lines = [wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", finding(s)) for s in flagged]
-    if (more := result.alarms + result.unanswered - len(flagged)) > 0:
-        lines.append(f"  and {more:,} more; --out saves them all")
-    blind = ""
-    if result.stealthy_dimension:
-        alone = f" Exposed buses: {listed(result.exposed_buses)}."
-        blind = (
-            f"Attacks in a space of dimension {result.stealthy_dimension:,} can be neither "
-            f"seen nor identified.{alone * bool(result.exposed_buses)}"
-        )
-    return with_notes(
-        f"{result.case}: {counted(result.alarms, 'alarm')} in "
-        f"{counted(len(result.snapshots), 'snapshot')}"
-        + (f"; {result.unanswered:,} could not be tested" if result.unanswered else ""),
-        "\n".join(lines),
-        wrapped("", blind),
         notices=result.notices,
     )
 

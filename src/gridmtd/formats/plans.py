@@ -3,7 +3,9 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import Any
 
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.lists import LIMIT_COLUMNS, branch_rows
-from gridmtd.formats.tables.reader import open_columns
+from gridmtd.formats.tables.reader import Row, open_columns
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.text import read_text
 from gridmtd.model.candidate import Candidate
@@ -39,16 +41,50 @@ def grid_signature(grid: Grid) -> dict[str, Any]:
 
 def read_move(grid: Grid, source: TableSource, number: int | None = None) -> SavedMove:
     """Read a plan file, move `number` (from 1) of a schedule file, or a table of ratios."""
-    if isinstance(source, str | os.PathLike):
-        text = read_text(Path(source))
-        if text.lstrip().startswith("{"):
-            try:
-                return from_document(grid, json.loads(text), number)
-            except (json.JSONDecodeError, RecursionError) as error:
-                raise InputError(f"{source} is damaged or cut short: {error}") from None
-            except InputError as error:
-                raise InputError(f"{source}: {error}", error.element, error.ids) from None
-    return _from_table(grid, source, number)
+    with json_file(source) as document:
+        if document is not None:
+            return from_document(grid, document, number)
+    return _from_table(grid, _table_rows(source), number)
+
+
+def read_moves(grid: Grid, source: TableSource) -> list[SavedMove]:
+    """Every move of such a file."""
+    with json_file(source) as document:
+        if document is not None:
+            return moves_of_document(grid, document)
+    rows, by_move = _table_rows(source), defaultdict(list)
+    if "move" not in rows[0].table.columns:
+        return [_from_table(grid, rows, None)]
+    for row in rows:
+        by_move[row.whole("move")].append(row)
+    if sorted(by_move) != list(range(1, len(by_move) + 1)):
+        raise InputError(f"{rows[0].table.label}: number the moves from 1, with none left out")
+    return [_from_table(grid, by_move[number], number) for number in sorted(by_move)]
+
+
+def moves_of_document(grid: Grid, document: Mapping[str, Any]) -> list[SavedMove]:
+    moves = document.get("moves")
+    if not (isinstance(moves, list) and moves):
+        return [from_document(grid, document, None)]
+    unsigned = {key: value for key, value in document.items() if key != "grid"}  # checked once
+    return [from_document(grid, unsigned if n else document, n + 1) for n in range(len(moves))]
+
+
+@contextmanager
+def json_file(source: object) -> Iterator[Any]:
+    """What a JSON file holds, or None for any other source. Errors within get the file's name."""
+    text = read_text(Path(source)) if isinstance(source, str | os.PathLike) else ""
+    if not text.lstrip().startswith("{"):
+        yield None
+        return
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is damaged or cut short: {error}") from None
+    try:
+        yield document
+    except InputError as error:
+        raise InputError(f"{source}: {error}", error.element, error.ids) from None
 
 
 def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -> SavedMove:
@@ -56,6 +92,8 @@ def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -
     version = document.get("format_version")
     if type(version) is not int or version < 1:
         raise InputError("not a plan or schedule: it has no format_version")
+    if "corrections" in document:
+        raise InputError("this is a calibration, not a plan; give it with --calibration")
     if version > FORMAT_VERSION:
         raise InputError(f"format version {version} is newer than this gridmtd; upgrade gridmtd")
     try:
@@ -66,7 +104,7 @@ def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -
             if "from_bus" in device:
                 _check_ends(grid, device["branch"], device["from_bus"], device["to_bus"])
         if "grid" in document:
-            _check_signature(grid, document["grid"])
+            check_signature(grid, document["grid"])
         move = Move({device["branch"]: device["ratio"] for device in devices})
         if len(move) != len(devices):
             branches = sorted(device["branch"] for device in devices)
@@ -92,44 +130,55 @@ def check_move_number(number: int | None, moves: int | None) -> None:
         raise InputError(f"this schedule has moves 1 to {moves}; choose one with --move")
 
 
-def _check_ends(grid: Grid, branch: int, from_bus: int, to_bus: int) -> None:
+def _check_ends(
+    grid: Grid,
+    branch: int,
+    from_bus: int,
+    to_bus: int,
+    kind: str = "plan",
+    remedy: str = _OTHER_GRID,
+) -> None:
     table = grid.branches
     exists = 1 <= branch <= len(table)
     ends = (table.from_bus[branch - 1], table.to_bus[branch - 1]) if exists else None
     if ends != (from_bus, to_bus):
         here = f"joins {ends[0]}-{ends[1]} in" if ends else "is not in"
         raise InputError(
-            f"branch {branch} joins buses {from_bus}-{to_bus} in the plan, but {here} "
-            f"{grid.name}; {_OTHER_GRID}",
+            f"branch {branch} joins buses {from_bus}-{to_bus} in the {kind}, but {here} "
+            f"{grid.name}; {remedy}",
             "branch",
             [branch],
         )
 
 
-def _check_signature(grid: Grid, saved: Mapping[str, Any]) -> None:
+def check_signature(
+    grid: Grid, saved: Mapping[str, Any], kind: str = "plan", remedy: str = _OTHER_GRID
+) -> None:
+    """Refuse a `kind` of file that was saved for another grid, by the first row that differs."""
     rows = zip(saved["from_bus"], saved["to_bus"], saved["x_pu"], strict=True)
     for branch, (from_bus, to_bus, x_pu) in enumerate(rows, start=1):
-        _check_ends(grid, branch, from_bus, to_bus)
+        _check_ends(grid, branch, from_bus, to_bus, kind, remedy)
         if not math.isclose(x_pu, here := grid.branches.x_pu[branch - 1], rel_tol=1e-6):
             raise InputError(
-                f"{grid.branch_label(branch)} has reactance {x_pu:g} in the plan, but {here:g} in "
-                f"{grid.name}; {_OTHER_GRID}",
+                f"{grid.branch_label(branch)} has reactance {x_pu:g} in the {kind}, but {here:g} "
+                f"in {grid.name}; {remedy}",
                 "branch",
                 [branch],
             )
     if (extra := len(saved["x_pu"]) + 1) <= len(grid.branches):
         raise InputError(
-            f"{grid.branch_label(extra)} is not in the plan's grid; {_OTHER_GRID}",
-            "branch",
-            [extra],
+            f"{grid.branch_label(extra)} is not in the {kind}'s grid; {remedy}", "branch", [extra]
         )
 
 
-def _from_table(grid: Grid, source: TableSource, number: int | None) -> SavedMove:
-    ratios, limits = {}, []
+def _table_rows(source: TableSource) -> list[Row]:
     known = [*LIMIT_COLUMNS, "from_bus", "to_bus", "move"]
     with open_columns(source, ["branch", "ratio"], known, any_other=True) as table:
-        rows = list(table)
+        return list(table)
+
+
+def _from_table(grid: Grid, rows: list[Row], number: int | None) -> SavedMove:
+    ratios, limits, table = {}, [], rows[0].table
     if "move" in table.columns:
         check_move_number(number, max((row.whole("move") for row in rows), default=0))
         rows = [row for row in rows if row.whole("move") == (number or 1)]

@@ -11,10 +11,9 @@ from gridmtd.arrays import Flags, Floats
 from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.scoring import EXPOSURES
-from gridmtd.errors import InputError
 from gridmtd.formats.tables.sheets import TableSource
-from gridmtd.formats.tables.side_tables import read_coordinates
-from gridmtd.report.layout import positions
+from gridmtd.report.canvas import MapCanvas, require, styled
+from gridmtd.report.event_figures import event_map, event_timeline
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, VERMILION
 from gridmtd.studies.increments import increments
 from gridmtd.studies.tradeoff import CostCurve
@@ -22,12 +21,14 @@ from gridmtd.studies.tradeoff import CostCurve
 __all__ = [
     "detection_by_bias",
     "detection_by_cost",
+    "event_map",
+    "event_timeline",
     "gain_by_devices",
     "grid_map",
     "weakest_buses",
 ]
 
-_LABELLED, _WEBGL = 130, 3000  # buses
+_LABELLED = 130  # buses
 
 
 def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = None) -> Any:
@@ -54,20 +55,10 @@ def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = No
     >>> gridmtd.figures.grid_map(gridmtd.plan("case14")).data[-1].name
     'Exposed bus (1)'
     """
-    _require(result, Assessment)
+    require(result, Assessment)
     grid, network = result.grid, result.grid.network
-    if not (coordinates is None or isinstance(coordinates, np.ndarray)):
-        coordinates = read_coordinates(grid, coordinates)
-    point = positions(network, coordinates)
-    point = ((point - point.min(axis=0)) * 1000 / (np.ptp(point, axis=0).max() or 1)).round(2)
-    scatter = go.Scattergl if network.nodes > _WEBGL else go.Scatter
-    size = float(np.clip(110 / network.nodes**0.45, 3, 15))
-    ends = point[network.from_index], point[network.to_index]
-
-    def lines(chosen: Flags, name: str, colour: str, width: float) -> Any:
-        x, y = np.stack([*ends, np.full(ends[0].shape, np.nan)], axis=1)[chosen].reshape(-1, 2).T
-        style = {"color": colour, "width": width}
-        return scatter(x=x, y=y, mode="lines", name=name, line=style, hoverinfo="skip")
+    canvas = MapCanvas(grid, coordinates)
+    point, size, scatter, lines = canvas.point, canvas.size, canvas.scatter, canvas.lines
 
     def buses(chosen: Flags, name: str, colour: str, symbol: str) -> Any:
         records = [result.detectability[node] for node in np.flatnonzero(chosen)]
@@ -90,9 +81,9 @@ def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = No
 
     moved = result.move.lines(grid)
     fitted = np.isin(np.arange(network.lines), moved)
-    middle = (ends[0][moved] + ends[1][moved]) / 2
+    middle = canvas.middle[moved]
     protected = result.scoring.protected
-    figure = go.Figure(
+    return canvas.figure(
         [
             lines(~fitted, "Branch", GREY, max(size / 9, 0.6)),
             lines(fitted, f"Branch with a device ({len(moved):,})", INK, max(size / 4, 1.1)),
@@ -112,9 +103,6 @@ def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = No
             buses(~protected, "Exposed bus", VERMILION, "diamond"),
         ]
     )
-    _styled(figure, 460 if network.nodes < 40 else 680, dragmode="pan", hovermode="closest")
-    figure.update_layout(margin={"l": 5, "b": 5})
-    return figure.update_xaxes(visible=False).update_yaxes(visible=False, scaleanchor="x")
 
 
 def _about_bus(record: dict[str, Any]) -> str:
@@ -146,7 +134,7 @@ def gain_by_devices(result: Assessment) -> Any:
     >>> gridmtd.figures.gain_by_devices(gridmtd.plan("case14")).data[0].y[:3]
     (13, 12, 11)
     """
-    _require(result, Assessment)
+    require(result, Assessment)
     points = increments(result)
     panels = {
         "stealthy_dimension": ("Stealthy dimension", VERMILION),
@@ -167,7 +155,7 @@ def gain_by_devices(result: Assessment) -> Any:
     )
     figure.update_xaxes(title="Devices").update_yaxes(rangemode="tozero")
     figure.update_yaxes(tickformat=".0%", col=3).update_annotations(font_size=14)
-    return _styled(figure, 320, showlegend=False)
+    return styled(figure, 320, showlegend=False)
 
 
 def detection_by_bias(result: Assessment) -> Any:
@@ -192,7 +180,7 @@ def detection_by_bias(result: Assessment) -> Any:
     >>> gridmtd.figures.detection_by_bias(gridmtd.plan("case14")).data[0].name
     'Average over all buses'
     """
-    _require(result, Assessment)
+    require(result, Assessment)
     scoring = result.scoring
     strength, protected = scoring.strength, scoring.protected
     share = (np.arange(min(len(strength), 2000)) + 0.5) / min(len(strength), 2000)
@@ -220,7 +208,7 @@ def detection_by_bias(result: Assessment) -> Any:
         )
     figure.update_xaxes(title="False shift of one bus's angle (degrees)")
     figure.update_yaxes(title="Chance of an alarm", tickformat=".0%", range=[0, 1.02])
-    return _styled(figure, 360)
+    return styled(figure, 360)
 
 
 def weakest_buses(result: Assessment) -> Any:
@@ -245,7 +233,7 @@ def weakest_buses(result: Assessment) -> Any:
     >>> len(gridmtd.figures.weakest_buses(gridmtd.plan("case14")).data[0].y)
     10
     """
-    _require(result, Assessment)
+    require(result, Assessment)
     records = [each for each in result.weakest_buses if each["min_bias_deg"] is not None]
     bars = go.Bar(
         y=[f"Bus {each['bus']}" for each in records],
@@ -256,7 +244,7 @@ def weakest_buses(result: Assessment) -> Any:
     )
     figure = go.Figure(bars).update_yaxes(autorange="reversed")
     figure.update_xaxes(title="Least shift that is caught 95% of the time (degrees)")
-    return _styled(figure, 110 + 25 * len(records))
+    return styled(figure, 110 + 25 * len(records))
 
 
 def detection_by_cost(curve: CostCurve) -> Any:
@@ -281,26 +269,10 @@ def detection_by_cost(curve: CostCurve) -> Any:
     >>> curve = gridmtd.cost_curve("case5", points=2)
     >>> gridmtd.figures.detection_by_cost(curve).write_html("curve.html")
     """
-    _require(curve, CostCurve)
+    require(curve, CostCurve)
     x, y = (
         [each[key] for each in curve.points] for key in ("cost_change_percent", "detection_rate")
     )
     figure = go.Figure(go.Scatter(x=x, y=y, mode="lines+markers", line={"color": BLUE}))
     figure.update_xaxes(title="Change in dispatch cost", ticksuffix="%")
-    return _styled(figure.update_yaxes(title="Attacks caught", tickformat=".0%"), 360)
-
-
-def _require(result: object, kind: type) -> None:
-    if not isinstance(result, kind):
-        raise InputError(f"this figure draws {kind.__name__} results, not {type(result).__name__}")
-
-
-def _styled(figure: Any, height: int, **layout: Any) -> Any:
-    return figure.update_layout(
-        template="simple_white",
-        height=height,
-        font={"family": "system-ui, sans-serif", "color": INK},
-        margin={"l": 60, "r": 15, "t": 40, "b": 50},
-        legend={"orientation": "h", "yanchor": "bottom", "y": 1.0, "itemsizing": "constant"},
-        **layout,
-    )
+    return styled(figure.update_yaxes(title="Attacks caught", tickformat=".0%"), 360)

@@ -44,22 +44,33 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
         if not network.bridges.all():
             drawn["gain"] = figures.gain_by_devices(result)
     flows = {each["branch"]: each for each in result.flows}
-    page = render(
+    write_page(
+        path,
         "report.html",
+        drawn,
         result=result,
         plan=result if isinstance(result, Plan) else None,
         network=network,
         verdict=_verdict(result, observability, len(closing)),
-        figures={name: json.loads(figure.to_json()) for name, figure in drawn.items()},
         areas=None if "map" in drawn else _areas(result),
         devices=[flows[each["branch"]] | each for each in result.devices[:_MOST_ROWS]],
         closing=closing,
-        most_rows=_MOST_ROWS,
         exposures=EXPOSURES,
+    )
+
+
+def write_page(
+    path: str | os.PathLike[str], template: str, drawn: dict[str, Any], **values: Any
+) -> None:
+    page = render(
+        template,
+        figures={name: json.loads(figure.to_json()) for name, figure in drawn.items()},
+        most_rows=_MOST_ROWS,
         wording=wording,
         listed=listed,
         plotly=get_plotlyjs(),
         version=version("gridmtd"),
+        **values,
     )
     write_text(path, page)
 

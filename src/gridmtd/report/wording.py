@@ -15,6 +15,15 @@ def branch_name(record: dict[str, Any]) -> str:
     return str(record.get("name") or f"{record['from_bus']}-{record['to_bus']}")
 
 
+def snapshot_label(number: int, time: str | None) -> str:
+    return time if time and time != str(number) else f"snapshot {number}"
+
+
+def event_text(event: dict[str, Any]) -> str:
+    size = f" ({event['mw']:,.0f} MW)" if event["mw"] and event["cause"] != "meter" else ""
+    return f"{event['cause']}: {event['text']}{size}"
+
+
 def cost_change(before: float, after: float | None) -> str:
     if after is None:
         return f"{before:,.2f} $/h before the move, and infeasible after it"
@@ -26,12 +35,22 @@ def cost_change(before: float, after: float | None) -> str:
 
 def detection_terms(result: "Assessment") -> str:
     """The noise and the alarm rule behind a detection rate."""
-    alarm, sigma = result.scoring.alarm, result.scoring.meters.sigma_mw
+    from gridmtd.power.zero_injection import empty_nodes
+
+    alarm, meters = result.scoring.alarm, result.scoring.meters
+    exact = set(empty_nodes(result.grid, ac=False).tolist() if result.zero_injection else ())
+    sigma = meters.sigma_mw[
+        [slot not in exact for slot in meters.slot.tolist()] if exact else slice(None)
+    ]
     if alarm.noiseless or not sigma.size:
         return "no noise"
     low, high = sigma.min(), sigma.max()
     noise = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-    return f"{noise} MW noise, {100 * alarm.alpha:g}% false alarms, {alarm.detector} detector"
+    errors = f"branch data {result.model_error:g}% and meters {result.meter_error:g}% off, "
+    errors *= bool(result.model_error or result.meter_error)
+    return (
+        f"{noise} MW noise, {errors}{100 * alarm.alpha:g}% false alarms, {alarm.detector} detector"
+    )
 
 
 def detection_share(result: "Assessment") -> str:

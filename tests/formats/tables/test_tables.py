@@ -52,7 +52,7 @@ def test_a_workbook_with_a_title_and_an_offset(tmp_path):
         ("plan", "branch;ratio\n7;1.100\n", "ambiguous"),
         ("meters", "meter\nbus:1\nbus:99\n", "row 3, column 1 .*no bus 99"),
         ("meters", "meter,sigma_mw\nbus:1,-1\n", "row 2, column 2 .*positive"),
-        ("meters", "meter,sigma\nbus:1,2\n", "unknown column"),
+        ("meters", "meter,noise\nbus:1,2\n", "unknown column"),
         ("costs", "generator,pmax_mw\n1,lots\n", "row 2, column 2 .*not a number"),
         ("costs", "bus,pmax_mw\n4,10\n", "0 generators fit"),
         ("coordinates", "bus,x,y\n1,0,\n", "row 2, column 3 .*empty"),
@@ -67,8 +67,7 @@ def test_a_fault_is_named_with_its_place(write, argument, content, message):
     ("content", "message"),
     [
         ("bus:1,from:99\n1,2\n", "row 1, column 2 .*no meter"),
-        ("bus:1,bus:2\n1,n/a\n", "row 2, column 2 .*not a number"),
-        ("bus:1,bus:2\n1,nan\n", "row 2, column 2 .*not a number"),
+        ("bus:1;bus:2\n1,5;1.100\n", "row 2, column 2 .*ambiguous"),
         ("bus:1,bus:2\n1,2\n3", "row 3.*cut short"),
         ("bus:1,bus:2\n", "no rows"),
         ("time,bus:1\n9:00,1\nTotal,1\n", "row 3.*summary"),

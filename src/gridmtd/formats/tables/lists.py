@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, TypeAlias, cast
 
@@ -11,8 +12,10 @@ import numpy as np
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.reader import NoHeaderError, Row, headless_cells, open_columns
 from gridmtd.formats.tables.sheets import TableSource, is_table
+from gridmtd.formats.tables.tags import Listing, read_listings, signal_of
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters, meter_slot
 
 BranchList: TypeAlias = "TableSource | Iterable[int | str | Candidate]"
@@ -113,31 +116,29 @@ def branch_cell(grid: Grid, row: Row) -> int | str:
     return re.sub(r"^(\d+),0+$", r"\1", text)
 
 
+def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:
+    """The meters that `source` names, with the noise, tags and scales that it gives."""
+    if isinstance(source, Meters):
+        named = zip(source.names, source.sigma_mw.tolist(), strict=True)
+        return [Listing(name, signal_of(grid, name), sigma=sigma) for name, sigma in named]
+    if _names_table(source):
+        return read_listings(grid, cast(Any, source))
+    if isinstance(source, str) and ":" not in source:
+        raise InputError(f"no meters file {source!r}; check the path")
+    names = source.split(",") if isinstance(source, str) else list(cast(Any, source))
+    return [Listing(str(name), signal_of(grid, str(name))) for name in names]
+
+
 def read_meters(grid: Grid, source: "MeterList | None", sigma_mw: float) -> Meters:
-    """The meters that `source` names, or full metering. `sigma_mw` serves where none is given."""
+    """The MW meters that `source` names, or all of them. `sigma_mw` serves where none is given."""
     if source is None:
         return Meters.full(grid, sigma_mw)
-    if isinstance(source, Meters):
-        if source.grid is grid:
-            return source
-        return Meters.named(grid, source.names, source.sigma_mw.tolist())
-    if not _names_table(source):
-        if isinstance(source, str) and ":" not in source:
-            raise InputError(f"no meters file {source!r}; check the path")
-        names = source.split(",") if isinstance(source, str) else list(cast(Any, source))
-        return Meters.named(grid, names, sigma_mw)
-    rows: dict[int, int] = {}
-    sigmas = []
-    with open_columns(cast(Any, source), ["meter"], ["sigma_mw"]) as table:
-        for row in table:
-            with row.blaming("meter"):
-                slot = meter_slot(grid, row.text("meter"))
-                if rows.setdefault(slot, row.number) != row.number:
-                    raise InputError(f"this meter is also in row {rows[slot]}; keep one")
-            sigma = row.optional("sigma_mw")
-            if sigma is not None and sigma <= 0:
-                raise table.error(
-                    row.number, table.columns["sigma_mw"], f"σ is {sigma:g}; it must be positive"
-                )
-            sigmas.append(sigma or sigma_mw)
-    return Meters(grid, np.array(list(rows), dtype=np.int64), np.array(sigmas))
+    if isinstance(source, Meters) and source.grid is grid:
+        return source.active_power()
+    slots, sigmas = [], []
+    for each in meter_listings(grid, source):
+        if isinstance(each.signal, tuple) and each.signal[0] == Quantity.MW:
+            with each.row.blaming("meter") if each.row else nullcontext():
+                slots.append(meter_slot(grid, each.name))
+            sigmas.append(each.sigma or sigma_mw)
+    return Meters(grid, np.array(slots, dtype=np.int64), np.array(sigmas))

@@ -5,11 +5,20 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.numbers import decimal_mark, parse_number
-from gridmtd.formats.tables.sheets import Cell, Rows, Sheet, TableSource, open_sheets
+from gridmtd.formats.tables.sheets import (
+    DELIMITERS,
+    Cell,
+    Rows,
+    Sheet,
+    TableSource,
+    open_sheets,
+    split_rows,
+)
 
 _HEADER_WITHIN = 100  # rows
 _LOOK_AHEAD = 50_000  # cells from which the decimal mark is told
@@ -34,15 +43,20 @@ def cell_text(cell: Cell) -> str:
 
 
 class Table:
-    """A header, and the rows below it as a stream. Empty rows are passed over."""
+    """A header, and the rows below it as a stream. Empty rows are passed over.
 
-    def __init__(self, label: str, sheet: Sheet, header_row: int) -> None:
+    It reads `ahead` a little, to tell how numbers are written; a `live` one by one row alone.
+    """
+
+    def __init__(self, label: str, sheet: Sheet, header_row: int, live: bool = False) -> None:
         self.label = f"{label}, sheet {sheet.title!r}" if sheet.title else label
         self.header_row = header_row
         self.is_text = bool(sheet.delimiter)
         rows = _filled(sheet.rows())
         self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
-        ahead = list(islice(rows, _LOOK_AHEAD // len(self.headings) + 1))
+        self.ahead = ahead = list(
+            islice(rows, 1 if live else _LOOK_AHEAD // len(self.headings) + 1)
+        )
         if not ahead:
             raise InputError(f"{self.label} has a header and no rows; add them")
         usual = "," if sheet.delimiter == ";" else "."
@@ -146,6 +160,22 @@ def open_table(
         yield Table(label, sheet, row)
 
 
+def live_table(
+    label: str, lines: Iterator[str], header_score: Callable[[list[Cell]], int], wanted: str
+) -> Table:
+    """A table from text that arrives a line at a time. Its header is the first row that scores."""
+    for number, line in enumerate(islice(lines, _HEADER_WITHIN), start=1):
+        scores = {
+            d: header_score(next(split_rows(label, [line], d), (0, []))[1]) for d in DELIMITERS
+        }
+        if max(scores.values()) > 0:
+            delimiter = max(scores, key=scores.__getitem__)
+            text = chain(["\n"] * (number - 1), [line], lines)
+            sheet = Sheet(partial(split_rows, label, text, delimiter), delimiter=delimiter)
+            return Table(label, sheet, number, live=True)
+    raise NoHeaderError(f"{label}: no header row with {wanted}; add one")
+
+
 @contextmanager
 def open_columns(
     source: TableSource,
@@ -203,6 +233,6 @@ def _best_row(sheet: Sheet, header_score: Callable[[list[Cell]], int]) -> tuple[
     for number, cells in islice(_filled(sheet.rows()), _HEADER_WITHIN):
         if (score := header_score(cells)) > best[0]:
             best = (score, number)
-        elif best[0] and len(cells) > 100:  # a wide table's rows are slow to score
-            break
+        if best[0] and len(cells) > 100 and (best[1] != number or 2 * score > len(cells)):
+            break  # a wide table's rows are slow to score
     return best

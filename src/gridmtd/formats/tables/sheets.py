@@ -5,7 +5,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, time
@@ -13,7 +13,9 @@ from functools import partial
 from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias, cast
+
+import numpy as np
 
 from gridmtd.errors import InputError
 from gridmtd.formats.text import encoding_of, opened
@@ -25,6 +27,8 @@ TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
 Cell: TypeAlias = str | float  # '' where it is empty
 Rows: TypeAlias = Iterator[tuple[int, list[Cell]]]  # each with its number, as an editor shows it
 
+DELIMITERS = ",;\t|"
+_FRAME_CELLS = 100_000
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 
 
@@ -62,12 +66,16 @@ def open_sheets(source: TableSource) -> Iterator[list[Sheet]]:
         else:
             with io.TextIOWrapper(stream, encoding_of(stream), "replace", newline="") as text:
                 declared = _SEPARATOR_LINE.fullmatch(text.readline(20))
-                delimiters = declared[1] if declared else ",;\t|"
+                delimiters = declared[1] if declared else DELIMITERS
                 yield [Sheet(partial(_text_rows, path, text, d), delimiter=d) for d in delimiters]
 
 
 def _text_rows(path: Path, text: io.TextIOWrapper, delimiter: str) -> Rows:
     text.seek(0)
+    yield from split_rows(str(path), text, delimiter)
+
+
+def split_rows(path: str, text: Iterable[str], delimiter: str) -> Rows:
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -76,7 +84,10 @@ def _text_rows(path: Path, text: io.TextIOWrapper, delimiter: str) -> Rows:
                 c.count(delimiter) > c.count("\n") > 0 for c in cells
             ):
                 raise csv.Error("a quotation mark is not closed on its line")
-            yield line, [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]
+            cells = list(map(str.strip, cells))
+            if not "".join(cells).isprintable():
+                cells = [cell.strip("\ufeff\u200b\x1a") for cell in cells]
+            yield line, cast(list[Cell], cells)
             line = reader.line_num + 1
     except (csv.Error, UnicodeError) as error:
         raise InputError(f"{path}, row {line}: {error}; save it again as CSV") from None
@@ -121,19 +132,22 @@ def _workbook_rows(path: Path, values: Any, formulas: Any) -> Rows:
                         f"{path}, cell {source.coordinate}: the formula has no saved value; "
                         "open the workbook in a spreadsheet program and save it"
                     )
-            yield number, [_cell(cell.value) for cell in cells]
+            yield number, [as_cell(cell.value) for cell in cells]
 
 
 def _frame_rows(frame: "DataFrame") -> Rows:
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     yield 1, [str(name) for name in frame.columns]
-    rows = zip(frame.itertuples(index=False, name=None), frame.isna().to_numpy(), strict=True)
-    for number, (values, gaps) in enumerate(rows, start=2):
-        yield number, ["" if gap else _cell(value) for value, gap in zip(values, gaps, strict=True)]
+    start, size = 0, 1  # in growing parts, since a row or two may be all that is wanted
+    while len(part := frame.iloc[start : start + size]):
+        rows = np.where(part.isna(), "", part.to_numpy(dtype=object)).tolist()
+        for number, values in enumerate(rows, start=start + 2):
+            yield number, [value if type(value) is float else as_cell(value) for value in values]
+        start, size = start + size, min(4 * size, _FRAME_CELLS // (frame.shape[1] + 1) + 1)
 
 
-def _cell(value: object) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, Real) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, date | time):

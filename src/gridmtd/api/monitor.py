@@ -1,0 +1,108 @@
+"""`monitor`."""
+
+from collections.abc import Callable
+
+from gridmtd import defaults
+from gridmtd.api import parameters
+from gridmtd.api.arguments import Model, noise_of, whole
+from gridmtd.api.documentation import documented
+from gridmtd.api.moves import PlanSource
+from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.api.streams import ReadingsSource, opened_readings
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError
+from gridmtd.formats.calibrations import CalibrationSource
+from gridmtd.formats.grids.cases import Case, load
+from gridmtd.formats.tables.lists import MeterList
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.result import Record
+from gridmtd.monitoring.evidence import snapshot_alpha
+from gridmtd.monitoring.stretch import Monitoring, monitor_readings
+
+
+@documented(*parameters.MONITOR_COMMAND)
+def monitor(
+    case: Case,
+    readings: ReadingsSource,
+    plan: PlanSource = None,
+    *,
+    move: int | None = None,
+    known: PlanSource = None,
+    known_move: int | None = None,
+    meters: "MeterList | None" = None,
+    sigma_mw: float = defaults.SIGMA_MW,
+    sigma_pu: float = defaults.SIGMA_PU,
+    sigma_deg: float = defaults.SIGMA_DEG,
+    interval: float | None = None,
+    model: Model | None = None,
+    model_error: float = defaults.MODEL_ERROR,
+    meter_error: float = defaults.METER_ERROR,
+    zero_injection: bool = False,
+    calibration: "CalibrationSource | None" = None,
+    false_event_every: int = defaults.FALSE_EVENT_EVERY,
+    on_event: Callable[[Record], object] | None = None,
+    out: Target = None,
+    report: Target = None,
+    coordinates: "TableSource | None" = None,
+) -> Monitoring:
+    """What happened over a stretch of time: events, and not snapshots.
+
+    It sums the evidence for each bus and each meter over the last 1 to 120 snapshots, and so finds
+    lasting attacks that are too small for any one snapshot to show.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Monitoring
+        Each event: when, what kind, where, and how many MW.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument is unusable. The message names the row and a remedy.
+    NoAnswerError
+        If no snapshot could be tested.
+
+    Examples
+    --------
+    >>> plan = gridmtd.plan("case14")
+    >>> attack = {"buses": [4], "bias_rad": 0.02, "fixed_bias": True, "seed": 1}
+    >>> _ = gridmtd.simulate("case14", plan, trials=40, readings="r.csv", **attack)
+    >>> (event,) = gridmtd.monitor("case14", "r.csv", plan).events
+    >>> event["cause"], 4 in event["suspect_buses"]
+    ('attack', True)
+    """
+    check_targets(
+        (case, readings, plan, known, meters, calibration, coordinates), out, report, has_page=True
+    )
+    every = whole("false_event_every", false_event_every, 10, most=10**11)
+    if sigma_mw == 0:
+        raise InputError("evidence is weighed against the noise; give --sigma-mw above 0")
+    grid = load(case)
+    reporter = Reporter(grid, report, coordinates)
+    with opened_readings(
+        grid,
+        readings,
+        plan=plan,
+        move=move,
+        known=known,
+        known_move=known_move,
+        meters=meters,
+        noise=noise_of(sigma_mw, sigma_pu, sigma_deg),
+        interval=interval,
+        alarm=AlarmRule("chi2", snapshot_alpha(every)),
+        model=model,
+        errors=DataErrors(model_error, meter_error),
+        zero_injection=zero_injection,
+        calibration=calibration,
+        in_order=True,
+    ) as (setting, stream):
+        result = monitor_readings(setting, stream, every, on_event)
+    if out is not None:
+        save(result, out)
+    reporter(result)
+    return result

@@ -1,0 +1,133 @@
+"""What `check`, `monitor` and `calibrate` share: from their arguments to a setting and a stream."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
+
+import numpy as np
+
+from gridmtd.api.arguments import model_of
+from gridmtd.api.moves import PlanSource, saved_move, saved_moves
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.calibrations import CalibrationSource, corrections_for
+from gridmtd.formats.plans import check_move_number
+from gridmtd.formats.tables.lists import MeterList, meter_listings
+from gridmtd.formats.tables.sheets import TableSource, is_frame
+from gridmtd.formats.tables.snapshot_tables import ReadingRules, TableReadings, open_readings
+from gridmtd.formats.tables.tags import Listing, Tags
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Quantity
+from gridmtd.model.meters import Meters
+from gridmtd.model.readings import Noise
+from gridmtd.monitoring.hints import shows_losses
+from gridmtd.monitoring.setting import Setting
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+ReadingsSource: TypeAlias = "TableSource | TextIO | Mapping[str, ArrayLike] | ArrayLike"
+
+
+@contextmanager
+def opened_readings(
+    grid: Grid,
+    source: ReadingsSource,
+    *,
+    plan: PlanSource,
+    move: int | None,
+    known: PlanSource = None,
+    known_move: int | None = None,
+    meters: "MeterList | None",
+    noise: Noise,
+    interval: float | None,
+    alarm: AlarmRule,
+    model: str | None,
+    errors: DataErrors,
+    zero_injection: bool,
+    calibration: "CalibrationSource | None" = None,
+    in_order: bool,
+) -> Iterator[tuple[Setting, TableReadings]]:
+    if not 0 < (1 if interval is None else interval) < math.inf:
+        raise InputError(f"the interval is {interval}; give the seconds between snapshots")
+    if alarm.noiseless and (errors or calibration is not None):
+        raise InputError("errors in the data and calibrations need noise; give --sigma-mw above 0")
+    moves = [each.move for each in saved_moves(grid, plan)]
+    if move is not None and (move != 1 or len(moves) > 1 or plan is None):
+        check_move_number(move, len(moves) if len(moves) > 1 else None)
+    listings = None if meters is None else meter_listings(grid, meters)
+    rules = ReadingRules(
+        tags=Tags(grid, listings),
+        noise=noise,
+        moves=0 if plan is None else len(moves),
+        move=move or (1 if len(moves) == 1 else None),
+        in_order=in_order,
+        interval=interval or 0.0,
+    )
+    learnt = saved_move(grid, known, known_move).move
+    with open_readings(grid, _as_table(grid, source, listings), rules) as readings:
+        points, numbered = readings.points, dict(enumerate(moves, start=1))
+        setting = Setting(grid, points, numbered, learnt, alarm, False, errors, zero_injection)
+        if calibration is not None:
+            corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
+            setting, model = replace(setting, corrections=corrections), model or calibrated_on
+            readings.add_notices(*notices)
+        yield replace(setting, ac=_is_ac(setting, readings, model)), readings
+
+
+def _is_ac(setting: Setting, readings: TableReadings, model: str | None) -> bool:
+    """Also gives notice of the choice, and of the meters that it leaves unused."""
+    grid, points = setting.grid, setting.points
+    on_switches = np.flatnonzero(points.slots(grid) < 0)
+    on_switches = on_switches[points.terminal[on_switches] > 0]
+    if (on_switches := on_switches[grid.branches.in_service[points.row[on_switches]]]).size:
+        names = listed([points.name(grid, each) for each in on_switches.tolist()], 5)
+        readings.add_notices(f"Readings of {names} are not used: the model has no flow there.")
+    others = int((points.quantity != Quantity.MW).sum())
+    if model is not None:
+        if model_of(model) == "dc" and others:
+            readings.add_notices(f"The DC model reads MW alone, so {others:,} meters are not used.")
+        return model == "ac"
+    assert readings.first
+    if not others and shows_losses(setting, readings.first, readings.status_rows):
+        readings.add_notices("The readings show losses, so the AC model is used.")
+        return True
+    return others > 0
+
+
+def _as_table(grid: Grid, source: Any, listings: list[Listing] | None) -> Any:
+    """Arrays and dictionaries become data frames, and '-' standard input."""
+    if isinstance(source, str) and source == "-":
+        return sys.stdin
+    if isinstance(source, str | os.PathLike) or hasattr(source, "readline"):
+        return source
+    import pandas as pd
+
+    if isinstance(source, pd.Series):
+        source = source.to_frame().T
+    elif isinstance(source, Mapping):
+        try:
+            source = pd.DataFrame({key: np.atleast_1d(values) for key, values in source.items()})
+        except ValueError:
+            raise InputError(
+                "give each meter the same number of readings, in a flat list"
+            ) from None
+    elif not is_frame(source):
+        names = Meters.full(grid).names if listings is None else [each.name for each in listings]
+        try:
+            source = pd.DataFrame(np.atleast_2d(np.asarray(source, dtype=float)), columns=names)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"each row of an array of readings needs a number for each of {len(names):,} "
+                "meters; say with `meters` which its columns are"
+            ) from None
+    if isinstance(source.index, pd.DatetimeIndex) and source.index.name is None:
+        source = source.rename_axis("time")
+    if source.index.name is not None and source.index.name not in source.columns:
+        source = source.copy().reset_index()
+    return source

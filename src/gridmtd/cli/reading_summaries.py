@@ -1,0 +1,137 @@
+"""What `check`, `calibrate` and `monitor` print."""
+
+from collections import Counter
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from gridmtd.cli.terminal import aligned, printable, table, with_notes, wrapped
+from gridmtd.errors import listed
+from gridmtd.model.units import error_text
+from gridmtd.report.wording import branch_name, counted, event_text, snapshot_label
+
+if TYPE_CHECKING:
+    from gridmtd.model.calibration import Calibration
+    from gridmtd.monitoring.snapshots import Check
+    from gridmtd.monitoring.stretch import Monitoring
+
+_ROWS = 20
+
+
+def check_text(result: "Check") -> str:
+    count, flagged = len(result.snapshots), result.alarms + result.unanswered
+    title = f"{result.case}: {counted(result.alarms, 'alarm')} in {counted(count, 'snapshot')}" + (
+        f"; {result.unanswered:,} could not be tested" if result.unanswered else ""
+    )
+    facts = [
+        ("Test", f"{result.detector} detector on the {result.model.upper()} model"),
+        ("Expected by chance", f"{result.expected_alarms:,.1f} alarms"),
+    ]
+    if result.causes:
+        facts.append(("Causes", ", ".join(f"{c} {n:,}" for c, n in result.causes.items())))
+    shown = list(
+        islice((s for s in result.snapshots if s["alarm"] is not False), min(_ROWS, flagged))
+    )
+    lines = [wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", _finding(s)) for s in shown]
+    if flagged > len(shown):
+        lines.append(f"  and {flagged - len(shown):,} more; --out saves them all")
+    parts = wrapped("", title), aligned(facts), "\n".join(lines), _blind_spots(result)
+    return with_notes(*parts, notices=result.notices)
+
+
+def _finding(snapshot: dict[str, Any]) -> str:
+    if snapshot["alarm"] is None:
+        return f"{snapshot['status']}: {snapshot['problem']}"
+    buses = [f"bus {s['bus']} ({s['bias_rad']:+.4f} rad)" for s in snapshot["suspects"]]
+    meters = [f"{m['meter']} ({error_text(m)})" for m in snapshot["suspect_meters"]]
+    causes = [snapshot["problem"]] * bool(snapshot["problem"])
+    if buses:
+        kind = (
+            "or an attack of just that size on"
+            if snapshot["cause"] == "device"
+            else "attack; suspects"
+        )
+        causes.append(f"{kind} {listed(buses, 4)}")
+    causes += [f"{'or ' * (snapshot['cause'] == 'ambiguous')}faulty meter {listed(meters)}"] * bool(
+        meters
+    )
+    cause = "; ".join(causes) or "no bus or meter stands out; it may be noise"
+    return f"ALARM ({snapshot['statistic']:,.4g} against {snapshot['threshold']:,.4g}): {cause}"
+
+
+def _blind_spots(result: "Check | Monitoring") -> str:
+    if not result.stealthy_dimension:
+        return ""
+    alone = f" Exposed buses: {listed(result.exposed_buses)}." * bool(result.exposed_buses)
+    return wrapped(
+        "",
+        f"On the DC model, attacks in a space of dimension {result.stealthy_dimension:,} can be "
+        f"neither seen nor identified.{alone}",
+    )
+
+
+def calibration_text(result: "Calibration") -> str:
+    def error(record: dict[str, Any], name: str) -> str:
+        value, sigma = (record[f"{name}_{part}_percent"] for part in ("error", "sigma"))
+        return "-" if value is None else f"{value:+.1f} ± {sigma:.1f}"
+
+    branches = [
+        (each["branch"], branch_name(each), *(error(each, name) for name in ("x", "r", "charging")))
+        for each in result.furthest_branches[:5]
+    ]
+    meters = [(each["meter"], error(each, "gain")) for each in result.furthest_meters[:5]]
+    facts = [
+        (
+            "Misfit",
+            f"{result.misfit_before:.2f} before, {result.misfit_after:.2f} after; noise gives 1",
+        ),
+        (
+            "History",
+            "LOOKS ATTACKED; see the note" if result.looks_attacked else "no attack stands out",
+        ),
+    ]
+    if result.events:
+        causes = Counter(event["cause"] for event in result.events).most_common()
+        facts.append(("Mended or left out", ", ".join(f"{cause} {n:,}" for cause, n in causes)))
+    return with_notes(
+        wrapped(
+            "",
+            f"Calibration of {result.case}: {result.snapshots_used:,} of "
+            f"{counted(result.snapshots, 'snapshot')}, under {counted(result.moves_used, 'move')} "
+            f"({result.model.upper()} model)",
+        ),
+        aligned(facts),
+        table("Branches furthest off, in percent", "branch|buses|x|r|charging", branches, 0),
+        table("Meters furthest off, in percent", "meter|gain", meters, 0),
+        notices=result.notices,
+    )
+
+
+def print_event(event: dict[str, Any]) -> None:
+    """As it is raised."""
+    when = snapshot_label(event["raised"], event["raised_time"])
+    print(printable(wrapped(f"EVENT at {when}: ", event_text(event))), flush=True)
+
+
+def monitoring_text(result: "Monitoring") -> str:
+    title = (
+        f"{result.case}: {counted(len(result.events), 'event')} in "
+        f"{counted(result.snapshots, 'snapshot')}"
+        + (f"; {result.unanswered:,} could not be tested" if result.unanswered else "")
+    )
+    data = "calibrated" if result.calibrated else "not calibrated"
+    facts = [
+        ("Test", f"{result.model.upper()} model, {data}"),
+        (
+            "False events",
+            f"at most 1 in {result.false_event_every:,} snapshots, if noise is as stated",
+        ),
+    ]
+    lines = [
+        wrapped(f"  {each['first']} to {each['last']}".ljust(22), event_text(each))
+        for each in result.events[:_ROWS]
+    ]
+    if len(result.events) > _ROWS:
+        lines.append(f"  and {len(result.events) - _ROWS:,} more; --out saves them all")
+    events = "\n".join(["Events, by snapshot", *lines]) if lines else ""
+    parts = wrapped("", title), aligned(facts), events, _blind_spots(result)
+    return "\n" * bool(lines) + with_notes(*parts, notices=result.notices)
