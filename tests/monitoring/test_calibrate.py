@@ -1,0 +1,120 @@
+import json
+
+import numpy as np
+import pytest
+from field import Field
+from reference import DATA
+
+import gridmtd
+
+
+@pytest.fixture(scope="module")
+def worn():
+    plan = gridmtd.plan("case57")
+    field, schedule = Field("case57", wear=1), gridmtd.schedule("case57", plan, moves=12, seed=0)
+    return field, schedule, field.day(np.random.default_rng(0), schedule.moves, 12)
+
+
+def history(worn, seed, bias=None):
+    field, schedule, voltages = worn
+    return field.read_day(np.random.default_rng(seed), schedule.moves, voltages, bias)
+
+
+@pytest.fixture(scope="module")
+def calibration(worn):
+    return gridmtd.calibrate("case57", history(worn, 1), worn[1])
+
+
+def misses(field, calibration):
+    """How far each learnt reactance is from the truth, in its own σ."""
+    table = calibration.to_frame().sort_values("branch")
+    return (table.x_error_percent - 100 * (field.factors[:, 1] - 1)) / table.x_sigma_percent
+
+
+def test_the_errors_are_learnt_within_their_sigma_and_the_moves_are_not(worn, calibration):
+    field = worn[0]
+    assert (calibration.snapshots_used, calibration.moves_used) == (144, 12)
+    assert (calibration.looks_attacked, calibration.notices) == (False, ())
+    assert calibration.misfit_before > 1.05 > calibration.misfit_after
+    assert 0.6 < misses(field, calibration).std() < 1.5
+    assert calibration.to_frame().x_sigma_percent.min() < 1
+    gains = calibration.to_frame("meters").set_index("meter")
+    true = dict(zip(field.names, 100 * (field.gains - 1), strict=True))
+    assert (
+        0.7
+        < ((gains.gain_error_percent - gains.index.map(true)) / gains.gain_sigma_percent).std()
+        < 1.4
+    )
+
+
+@pytest.mark.parametrize("detector", ["chi2", "subspace", "bus"])
+def test_false_alarms_return_to_alpha_under_a_move_that_the_history_lacks(
+    worn, calibration, detector
+):
+    field, rng, move = worn[0], np.random.default_rng(2), gridmtd.plan("case57").move
+    table = field.read(rng, np.tile(field.voltages(rng, rng.random(50), move), (24, 1)), move)
+    assert gridmtd.check("case57", table[:100], move, detector="bus").alarms > 15
+    result = gridmtd.check("case57", table, move, detector=detector, calibration=calibration)
+    assert result.alarms / 1200 == pytest.approx(0.05, abs=0.022)
+
+
+def test_gross_errors_are_survived(worn):
+    table, rng = history(worn, 1), np.random.default_rng(3)
+    for row, column in zip(rng.choice(144, 15), rng.choice(400, 15), strict=True):
+        table.iloc[row, column] += rng.choice([-60, 200, 5000])
+    table["from:8"] *= -1
+    table.iloc[40, :-1] = 0
+    result = gridmtd.calibrate("case57", table, worn[1])
+    assert misses(worn[0], result).abs().max() < 4.5
+    assert result.snapshots_used > 135
+    assert not result.looks_attacked
+    assert any("from:8" in notice for notice in result.notices)
+
+
+def test_an_attacked_history_gets_a_warning_and_is_not_learnt(worn):
+    result = gridmtd.calibrate(
+        "case57", history(worn, 1, worn[0].bias(144, 9, 0.05, 50, 85)), worn[1]
+    )
+    (event,) = result.events
+    assert result.looks_attacked
+    assert "looks attacked" in result.notices[0]
+    assert (event["first"], event["last"]) == pytest.approx((50, 85), abs=3)
+    assert misses(worn[0], result).abs().max() < 4.5
+
+
+def test_a_forgotten_plan_is_not_learnt_in_silence(worn):
+    result = gridmtd.calibrate("case57", history(worn, 1).drop(columns="move")[:12])
+    assert "--plan" in " ".join(result.notices)
+
+
+def test_the_file_gives_the_same_test_and_is_for_its_own_grid(worn, calibration, tmp_path):
+    gridmtd.save(calibration, path := tmp_path / "c.json")
+    table = history(worn, 4)[:3]
+    one, other = (
+        gridmtd.check("case57", table, worn[1], calibration=c) for c in (calibration, path)
+    )
+    assert one.to_json() == other.to_json()
+    with pytest.raises(gridmtd.InputError, match=r"c\.json: branch 1 .* in the calibration"):
+        gridmtd.check("case14", np.zeros(54), calibration=path)
+    with pytest.raises(gridmtd.InputError, match="--calibration"):
+        gridmtd.assess("case57", path)
+    document = json.loads(path.read_text())
+    for change, words in (({"format_version": 2}, "newer"), ({"corrections": {}}, "damaged")):
+        path.write_text(json.dumps(document | change))
+        with pytest.raises(gridmtd.InputError, match=words):
+            gridmtd.check("case57", table, worn[1], calibration=path)
+
+
+def test_a_version_1_file_still_opens():
+    field, rng = Field("case5", wear=1), np.random.default_rng(5)
+    table = field.snapshots(rng, 60)
+    assert gridmtd.check("case5", table).alarms > 40
+    assert gridmtd.check("case5", table, calibration=DATA / "calibration_v1.json").alarms < 9
+
+
+def test_dc_readings_are_calibrated_in_dc(plan14, tmp_path):
+    worn = {"model_error": 3, "meter_error": 0.5, "load": "daily", "seed": 0}
+    gridmtd.simulate("case14", plan14, trials=200, readings=tmp_path / "r.csv", **worn)
+    result = gridmtd.calibrate("case14", tmp_path / "r.csv", plan14)
+    assert (result.model, result.branches[0]["r_error_percent"]) == ("dc", None)
+    assert gridmtd.check("case14", tmp_path / "r.csv", plan14, calibration=result).alarms < 20
