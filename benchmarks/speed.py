@@ -9,28 +9,42 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for both sides of each ratio
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import baselines
+import numpy as np
+from field import Field
+from peer import peer_estimator
 
 import gridmtd
 from gridmtd.formats.grids.cases import locate
+from gridmtd.power.ac import AcFlow
+from gridmtd.power.dc import meter_matrix
+from gridmtd.power.iterative_estimation import IterativeEstimator
+from gridmtd.power.meter_model import MeterModel
 
 LARGE = "case_ACTIVSg70k"
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9)
+"""
 
 
 def process(*arguments, repeats=1):
     """The least seconds and the peak GB of a whole Python process."""
     runs = []
     for _ in range(repeats):
-        start = time.perf_counter()
-        child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        assert not status, arguments
-        runs.append((time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9))
+        # Through a small process, since a child's peak starts from its parent's size.
+        done = subprocess.run(
+            [sys.executable, "-c", MEASURE, *arguments], capture_output=True, check=True
+        )
+        runs.append(tuple(map(float, done.stdout.split())))
     return min(runs)
 
 
@@ -126,15 +140,75 @@ def estimation():
         timed(lambda: gridmtd.plan("case14", objective="worst-case", devices=20)),
         2,
     )
-    for case, trials in (("case118", 2000), ("case1354pegase", 200)):
-        plan, theirs = gridmtd.plan(case), baselines.pandapower_seconds_per_snapshot(case, 3)
-        for model, count in (("dc", 10 * trials), ("ac", trials)):
-            options = {"model": model, "trials": count, "seed": 0}
-            ours = timed(lambda p=plan, o=options: gridmtd.simulate(p.grid, p, **o), 1) / count
-            measured = f"{1 / ours:,.0f} a second; pandapower {1 / theirs:.2g}"
-            least = 10 if (case, model) == ("case118", "ac") else 0
-            faster(
-                f"{model.upper()} snapshots, {case} (in process)", measured, theirs / ours, least
+
+
+def readings():
+    """In process, on tables that PYPOWER made. Both sides have their readings in memory."""
+    rng = np.random.default_rng(0)
+    for case, flows, count in (("case118", 500, 10_000), ("case1354pegase", 200, 3000)):
+        plan, field = gridmtd.plan(case), Field(case)
+        voltages = field.voltages(rng, np.arange(flows) / flows, plan.move)
+        table = field.read(rng, np.repeat(voltages, count // flows, axis=0), plan.move)
+        theirs = timed(peer_estimator(field, plan.move, table), 2)
+        meters = gridmtd.Meters.named(plan.grid, field.names, field.sigma)
+        model = MeterModel(meters, plan.move.line_ratios(plan.grid), ac=True)
+        weighted = table.to_numpy() / field.sigma
+
+        def estimate(model=model, weighted=weighted):
+            start = AcFlow(model.meters.grid, model.ratios).solve()
+            assert IterativeEstimator(model, start).estimate(weighted).converged.all()
+
+        whole = timed(partial(gridmtd.check, plan.grid, table, plan), 2)
+        for job, ours in (("AC estimates", timed(estimate, 2)), ("The whole of `check`", whole)):
+            measured = f"{count / ours:,.0f} a second; power-grid-model {count / theirs:,.0f}"
+            row(
+                f"{job}, {case}",
+                measured,
+                f"{theirs / ours:.1f} times faster",
+                "2 times",
+                theirs >= 2 * ours,
+            )
+
+        flows_mw = gridmtd.assess(plan.grid, plan).to_frame("flows").after_mw.to_numpy()
+        exact = meter_matrix(gridmtd.Meters.full(plan.grid)) @ flows_mw
+        lossless = exact + rng.standard_normal((count, len(exact)))
+        lossless_time = timed(partial(gridmtd.check, plan.grid, lossless, plan), 2)
+        for name, values, usual in (("AC", table, whole), ("DC", lossless, lossless_time)):
+            gappy = values * np.where(rng.random(values.shape) < 0.01, np.nan, 1)
+            seconds = timed(partial(gridmtd.check, plan.grid, gappy, plan), 1)
+            measured = f"{count / seconds:,.0f} a second; {count / usual:,.0f} without"
+            row(
+                f"1% of cells empty, {name}, {case}",
+                measured,
+                f"{seconds / usual:.1f} times slower",
+                "3 times",
+                seconds <= 3 * usual,
+            )
+
+
+def history():
+    """From CSV files that PYPOWER made: 240 snapshots under 24 moves, or 480 under two."""
+    rng = np.random.default_rng(0)
+    for case, wear, moves, each in (
+        ("case_ACTIVSg2000", 1, 24, 10),
+        ("case_ACTIVSg10k", None, 2, 240),
+    ):
+        field = Field(case, wear)
+        drawn = gridmtd.schedule(case, gridmtd.plan(case), moves=moves, seed=0, out="s.json").moves
+        voltages = [np.repeat(v, each // 10, axis=0) for v in field.day(rng, drawn, 10)]
+        field.read_day(rng, drawn, voltages).round(4).to_csv("day.csv", index=False)
+        if wear:
+            seconds, memory = command(f"calibrate {case} day.csv --plan s.json --out c.json")
+            within("`calibrate`, 2000", seconds, 300)
+            under("its memory", memory, 2, "GB")
+        else:
+            rate = moves * each / command(f"monitor {case} day.csv --plan s.json")[0]
+            row(
+                "`monitor`, 10k",
+                f"{rate:.1f} a second",
+                f"{rate / 5:.1f} of the target",
+                "5 a second",
+                rate >= 5,
             )
 
 
@@ -163,7 +237,10 @@ def studies():
 
 
 if __name__ == "__main__":
-    groups = {each.__name__: each for each in (large, ranks, estimation, dispatch, studies)}
+    groups = {
+        each.__name__: each
+        for each in (large, ranks, estimation, readings, history, dispatch, studies)
+    }
     print(
         f"Y is {yardstick():.3g} s.\n\n"
         "| Job | Measured | Ratio | Target | Met |\n|---|---|---|---|---|"
