@@ -1,0 +1,81 @@
+"""The lines of a RAW file, cut into fields."""
+
+import re
+
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.psse.raw_records import QUOTED, number_in
+
+_FIELD = r"""\s*+(?:(['"])(.*?)\1(?=END|$)|([^\s,/'"][^\s,/]*+)|(?=,))\s*+,?|\s*+(/|$)|\s*+(.)"""
+# A quote closes only before a separator, so that a name may hold an apostrophe. Where they do not
+# pair up, as in 'JONES' MILL', a blank is no separator after a quote.
+_FIELDS = [re.compile(_FIELD.replace("END", end)) for end in (r"[\s,/]", r"\s*+(?:[,/]|$)")]
+
+
+class RawLines:
+    """`number` is that of the last line that was taken."""
+
+    def __init__(self, lines: list[str], number: int = 0) -> None:
+        self._lines, self.number = lines, number
+        self.finished = False  # at Q, or at the end of the text
+        self.closed = False  # by Q
+
+    def text(self) -> str | None:
+        """The next line that is not a `@!` comment."""
+        while self.number < len(self._lines):
+            self.number += 1
+            if not (line := self._lines[self.number - 1]).lstrip().startswith("@!"):
+                return line
+        return None
+
+    def start(self) -> list[str] | None:
+        """The first line of the next record, or None at the end of a section."""
+        while not self.finished:
+            if (line := self.text()) is None:
+                self.finished = True
+            elif line.partition("/")[0].strip().upper() == "Q":
+                self.finished = self.closed = True
+            elif fields := self.fields(line):
+                return None if _is_end_mark(fields) else fields
+        return None
+
+    def peek(self) -> list[str]:
+        """What `start` would return, without moving on. It is empty at the end of a section."""
+        before = self.number, self.finished, self.closed
+        fields = self.start()
+        self.number, self.finished, self.closed = before
+        return fields or []
+
+    def more(self) -> list[str]:
+        """A further line of a record. An empty one leaves every field at its default."""
+        while (line := self.text()) is not None:
+            if not line.lstrip().startswith("/"):
+                return self.fields(line)
+        raise InputError("the file is cut short in the middle of a record; get a whole copy")
+
+    def fields(self, line: str) -> list[str]:
+        """Commas or blanks part the fields, and a slash starts a comment."""
+        for pattern in _FIELDS[:: -1 if line.count("'") % 2 else 1]:
+            if (fields := _cut(line, pattern)) is not None:
+                return fields
+        problem = f"line {self.number}: a quote is never closed; close it"
+        raise InputError(problem, "line", [self.number])
+
+
+def _cut(line: str, pattern: re.Pattern[str]) -> list[str] | None:
+    fields = []
+    for found in pattern.finditer(line):
+        quote, quoted, bare, end, stray = found.groups()
+        if stray:
+            return None
+        if end is not None:
+            break
+        fields.append(QUOTED + quoted if quote else bare or "")
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _is_end_mark(fields: list[str]) -> bool:
+    """A 0, perhaps with words after it. Some tools also write records for a zone or an area 0."""
+    words = len(fields) == 1 or fields[1][:1].isalpha()
+    return words and number_in(fields[0]) == 0

@@ -1,0 +1,217 @@
+"""From the text of a RAW file to its records. Sections go by position, and comments never count."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.psse.raw_layouts import (
+    DISTINCT_VERSIONS,
+    NEWEST,
+    OLDEST,
+    PARTS,
+    layout_of,
+)
+from gridmtd.formats.grids.psse.raw_lines import RawLines
+from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase, RawRecord, misfit, number_in
+
+_VERSION_IN_COMMENT = re.compile(r"/.{0,40}?(?:PSS.{0,5}E[- ]|VER\w{0,4} )(\d\d)\b", re.IGNORECASE)
+_GNE_VALUES_ON_A_LINE = 10
+
+
+def read_raw(text: str) -> RawCase:
+    """A file with no version is read only if every layout that fits it gives the same records."""
+    lines = text.split("\n")
+    cursor, head = RawLines(lines), RawCase()
+    first = cursor.text() or ""
+    header = head.record("caseid", cursor.number)
+    fields = cursor.fields(first)
+    if not first.strip() or any(field and number_in(field) is None for field in fields[:2]):
+        raise header.fault("a RAW file starts with IC and the MVA base, as in '0, 100.0'; add them")
+    if len(fields) > 2 and number_in(fields[2]) is None:  # older files have a title here
+        del fields[2:]
+    head.fill(header, zip(PARTS["caseid"][0].split(), fields, strict=False))
+    cursor.text(), cursor.text()  # the two lines of the title
+    if version := header.get("rev"):
+        if not OLDEST <= version <= NEWEST:
+            raise InputError(
+                f"RAW version {version} cannot be read, only {OLDEST} to {NEWEST}; "
+                f"ask its sender for version {NEWEST}, or for a RAWX file"
+            )
+        case = _Sections(RawLines(lines, cursor.number), version).read()
+    else:
+        hint = _VERSION_IN_COMMENT.search(first)
+        case = _in_the_layout_that_fits(lines, cursor.number, int(hint[1]) if hint else 0)
+    case.tables["caseid"] = [header]
+    return case
+
+
+def _in_the_layout_that_fits(lines: list[str], start: int, hint: int) -> RawCase:
+    """`hint` is a version that the first line's comment names. It only settles a tie."""
+    fits, faults = {}, []
+    for version in DISTINCT_VERSIONS:
+        cursor = RawLines(lines, start)
+        try:
+            fits[version] = _Sections(cursor, version, strict=True).read()
+        except InputError as error:
+            faults.append((cursor.number, version, error))
+    contents = [{k: rows for k, rows in fit.tables.items() if rows} for fit in fits.values()]
+    if contents and all(content == contents[0] for content in contents):
+        return fits[max(fits)]
+    if OLDEST <= hint <= NEWEST:
+        with suppress(InputError):
+            return _Sections(RawLines(lines, start), hint).read()
+    remedy = "Give the version as the third number on the first line, as in '0, 100.0, 30'"
+    if fits:
+        raise InputError(f"the file has no version, and {listed(fits)} all fit it. {remedy}")
+    _, version, closest = max(faults, key=lambda fault: fault[:2])
+    raise InputError(
+        f"the file has no version, and fits no layout. As version {version}, {closest}. {remedy}",
+        closest.element,
+        closest.ids,
+    )
+
+
+class _Sections:
+    def __init__(self, lines: RawLines, version: int, strict: bool = False) -> None:
+        self._lines, self._version, self._case = lines, version, RawCase(strict)
+        self._sections = layout_of(version)
+        self._keys = {
+            table: [line.split() for line in record]
+            for table, record in (PARTS | self._sections).items()
+        }
+
+    def read(self) -> RawCase:
+        lines, whole = self._lines, False
+        special = {
+            "generator": self._generator,
+            "transformer": self._transformer,
+            "swshunt": self._switched_shunt,
+            "impcor": self._correction_table,
+            "ntermdc": self._multi_terminal,
+            "gne": self._gne_device,
+            "sub": self._substation,
+        }
+        if self._version >= 34:
+            self._skip_solver_settings()
+        for table in self._sections:
+            if table == "sysswd" and _starts_transformer(lines.peek()):
+                continue  # some writers of versions 34 and 35 leave this section out
+            rows = 0
+            while fields := lines.start():
+                special.get(table, self._plain)(table, fields)
+                rows += 1
+            # Without a Q, a file is whole if it closes the last section that every grid needs.
+            if lines.finished and not lines.closed and (rows or not whole):
+                raise InputError(
+                    f"the file is cut short: it ends in the {table} data, without its closing Q; "
+                    "get a whole copy"
+                )
+            whole |= table == "swshunt"
+        while not lines.finished:
+            if lines.start():
+                problem = misfit("there is data after the last section")
+                raise InputError(f"line {lines.number}: {problem}", "line", [lines.number])
+        return self._case
+
+    def _skip_solver_settings(self) -> None:
+        """They start with a keyword, and a file without any may lack their end mark."""
+        while (fields := self._lines.peek()) and number_in(fields[0]) is None:
+            self._lines.start()
+        if not fields:
+            self._lines.start()
+
+    def _fill(self, record: RawRecord, keys: Sequence[str], fields: list[str]) -> None:
+        if len(fields) > len(keys):
+            problem = f"{len(fields)} fields, where version {self._version} has {len(keys)}"
+            raise record.fault(misfit(problem))
+        self._case.fill(record, zip(keys, fields, strict=False))
+
+    def _first_line(self, table: str, fields: list[str], keys: Sequence[str] = ()) -> RawRecord:
+        record = self._case.record(table, self._lines.number)
+        self._fill(record, keys or self._keys[table][0], fields)
+        return record
+
+    def _plain(self, table: str, fields: list[str]) -> None:
+        record = self._first_line(table, fields)
+        for keys in self._keys[table][1:]:
+            self._fill(record, keys, self._lines.more())
+
+    def _generator(self, table: str, fields: list[str]) -> None:
+        """Version 35's record would fit an older layout, with NREG as MBASE and GTAP as STAT."""
+        record = self._first_line(table, fields)
+        status = dict(zip(self._keys[table][0], fields, strict=False)).get("stat", "")
+        if record.get("mbase") == 0 and "." in status:
+            raise record.fault(misfit(f"STAT cannot be {status[:30]}"))
+
+    def _transformer(self, table: str, fields: list[str]) -> None:
+        record = self._first_line(table, fields)
+        for keys in self._keys[table][1 : 5 if record.get("kbus") else 4]:
+            self._fill(record, keys, self._lines.more())
+
+    def _switched_shunt(self, table: str, fields: list[str]) -> None:
+        """Writers of versions 29 to 33 disagree on the fields before the quoted RMIDNT."""
+        quoted = [at for at, field in enumerate(fields) if at and field.startswith(QUOTED)]
+        version = {5: 29, 6: 30, 8: 32}.get(quoted[0]) if quoted else None
+        varies = version is not None and 29 <= self._version <= 33
+        self._first_line(table, fields, _switched_shunt_keys(version) if varies else ())
+
+    def _correction_table(self, table: str, fields: list[str]) -> None:
+        """One record for each point. From version 34, factors are complex and lines continue."""
+        line, (number, *values) = self._lines.number, fields
+        keys = self._keys[table][0][: 4 if self._version >= 34 else 3]
+        width, at = len(keys) - 1, 0
+        while at < len(values) or self._version >= 34:
+            if at >= len(values):
+                # A line that starts a table has its number, then whole points.
+                if not (more := self._lines.peek()) or len(more) % width == 1:
+                    return
+                values, at = self._lines.start() or [], 0
+            point = values[at : at + width]
+            if all(not field or number_in(field) == 0 for field in point):
+                return
+            self._fill(self._case.record(table, line), keys, [number, *point])
+            at += width
+
+    def _multi_terminal(self, table: str, fields: list[str]) -> None:
+        record = self._first_line(table, fields)
+        for _ in range(record["nconv"] + record["ndcbs"] + record["ndcln"]):
+            self._lines.more()
+
+    def _gne_device(self, table: str, fields: list[str]) -> None:
+        record = self._first_line(table, fields[:3], ["name", "-model", "nterm"])
+        counts = ["nreal", "nintg", "nchar"]
+        if len(rest := fields[3 + record.get("nterm", 1) :]) > len(counts):
+            # Another writer's layout: the device runs on to the next that names a model.
+            while (more := self._lines.peek()) and not _starts_gne_device(more):
+                self._lines.start()
+            return
+        self._fill(record, counts, rest)
+        self._fill(record, ["stat", "-owner", "-nmet"], self._lines.more())
+        for key in counts:
+            for _ in range(0, record.get(key, 0), _GNE_VALUES_ON_A_LINE):
+                self._lines.more()
+
+    def _substation(self, table: str, fields: list[str]) -> None:
+        number = self._first_line(table, fields)["isub"]
+        for part in ("subnode", "subswd", "subterm"):
+            while row := self._lines.start():
+                keys = self._keys[part][0]
+                if part == "subterm":  # the ID comes after as many other buses as there are
+                    keys = [*keys[: min(max(len(row), 4), len(keys)) - 1], "eqid"]
+                self._first_line(part, row, keys)["isub"] = number
+
+
+@cache
+def _switched_shunt_keys(version: int) -> list[str]:
+    return layout_of(version)["swshunt"][0].split()
+
+
+def _starts_transformer(fields: list[str]) -> bool:
+    """A switch has its reactance where a transformer has its quoted circuit."""
+    return len(fields) > 3 and fields[3].startswith(QUOTED)
+
+
+def _starts_gne_device(fields: list[str]) -> bool:
+    return [field.startswith(QUOTED) for field in fields[:3]] == [True, True, False]

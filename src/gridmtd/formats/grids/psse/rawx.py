@@ -1,0 +1,67 @@
+"""From the JSON of a RAWX file to its records."""
+
+import json
+from typing import Any
+
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.psse.raw_layouts import NEWEST, PARTS, layout_of
+from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase
+
+# Solver settings, groupings, and the parts of a link that is reported as a whole.
+_HARMLESS_TABLES = (
+    "general gauss newton adjust tysl solver rating area zone owner iatrans iatransfer msline "
+    "ntermdcconv ntermdcbus ntermdclink"
+)
+_HARMLESS_FIELDS = ("name", "uuid", "mrid")
+_REPORTED_WHOLE = ("gne", "indmach", "facts", "ntermdc")
+
+
+def read_rawx(text: str) -> RawCase:
+    """Fields go by name, so a later version reads too: what it adds is reported."""
+    try:
+        network = json.loads(text, strict=False).get("network")
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON ({error}); correct it, or get a whole copy") from None
+    if not isinstance(network, dict) or "bus" not in network:
+        raise InputError("there is no 'network' with a 'bus' table; give a RAWX file of a case")
+    case, layout = RawCase(), PARTS | layout_of(NEWEST)
+    for table in sorted(network, key=lambda table: table != "bus"):  # others may use buses' names
+        if table in _HARMLESS_TABLES.split():
+            continue
+        names, rows = _rows(table, network[table])
+        if table not in layout:
+            case.unknown += [table] * bool(rows)
+            continue
+        known = {key.lstrip("-"): key for line in layout[table] for key in line.split()}
+        known |= {"isub": "isub"}
+        keys = [known.get(name, "-") for name in names]
+        for row in rows:
+            case.fill(case.record(table), zip(keys, map(_field, row), strict=False))
+        case.unknown += [
+            f"{table}.{name}"
+            for at, name in enumerate(names)
+            if name not in known
+            and name.partition(":")[0] not in _HARMLESS_FIELDS
+            and table not in _REPORTED_WHOLE
+            and any(at < len(row) and row[at] and str(row[at]).strip() for row in rows)
+        ]
+    return case
+
+
+def _rows(table: str, content: Any) -> tuple[list[str], list[list[Any]]]:
+    """A table of one row may leave out the outer brackets."""
+    if isinstance(content, dict):
+        names, rows = content.get("fields", []), content.get("data", [])
+        if isinstance(names, list) and isinstance(rows, list):
+            rows = [rows] if rows and not isinstance(rows[0], list) else rows
+            if all(isinstance(row, list) and not any(row[len(names) :]) for row in rows):
+                return [str(name).lower() for name in names], [row for row in rows if row]
+    raise InputError(
+        f"the table {table[:30]!r} needs 'fields', and 'data' with no longer rows; correct it"
+    )
+
+
+def _field(value: Any) -> str:
+    if value is None or not str(value).strip():
+        return ""
+    return QUOTED + value if isinstance(value, str) else str(value)
