@@ -1,10 +1,13 @@
+import contextlib
 import re
 import sys
 
 import pytest
+from hypothesis import given, strategies
 from reference import DATA
 
 import gridmtd
+from gridmtd.formats.grids.psse import parse_psse
 
 RAW = (DATA / "harbour.raw").read_text()
 SUBSTATION = """1,'QUAY',0.0,0.0,0.1
@@ -24,7 +27,6 @@ SUBSTATION = """1,'QUAY',0.0,0.0,0.1
 
 @pytest.fixture
 def load(write):
-    pytest.importorskip("powerio", reason="needs the extra 'psse'")
     return lambda text: gridmtd.load(write(text, "grid.raw"))
 
 
@@ -83,24 +85,68 @@ def test_sections_need_no_comments(load, text):
 
 def test_what_is_not_modelled_is_named(load):
     device = "'F1',102,0,1,0,0,1.0,100,0,0.9,1.1,1.0,0,0.05,100,1,0,0,0,0,0,''\n0 / END OF FACTS"
-    assert "FACTS" in load(RAW.replace("0 / END OF FACTS", device)).notices[0]
+    assert "shunt FACTS device F1" in load(RAW.replace("0 / END OF FACTS", device)).notices[0]
+
+
+def test_branches_keep_their_rows_and_are_marked(load):
+    branches = load(RAW).branches
+    assert branches.circuit == ("1", "B2", "1", "1", "9", "T1", "S1", "S2", "T2", "T2", "T2")
+    assert list(branches.transformer) == [0, 0, 0, 0, 0, 1, 0, 0, 1, 1, 1]
+    assert (branches.from_g_pu[1], branches.from_b_pu[1]) == (0.01, 0.03)
+    assert branches.x_pu[5] == pytest.approx(0.1 * 0.98**2)
+
+
+def test_a_node_that_is_out_takes_its_equipment_along(load):
+    substation = SUBSTATION.format(1).replace("'BAR B',102,1", "'BAR B',102,0")
+    found = flows(load(RAW.replace("0 / END OF SUBSTATION DATA", substation)))
+    assert "101-102-1" in found
+    assert not {"101-102-B2", "102-103-1"} & found.keys()
+
+
+def test_a_closed_switch_between_two_buses_joins_them(load):
+    substation = SUBSTATION.format(1).replace("'BAR B',102", "'BAR B',104")
+    substation = re.sub(r"102,2,'B'.*\n", "", substation)
+    assert load(RAW.replace("0 / END OF SUBSTATION DATA", substation)).network.nodes == 5
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (RAW.replace("100.0, 35,", "100.0, 29,"), "version 29 .* save it as RAW version 33"),
-        ("0, 100.0 / old\n", "version 30 or older"),
+        (RAW.replace("100.0, 35,", "100.0, 36,"), "version 36 .* RAWX"),
+        (RAW.replace("100.0, 35,", "100.0, 33,"), "line 5 .* check the version"),
+        (RAW.replace("100.0, 35,", "100.0, 34,"), "line 22 .* check the version"),
+        (RAW.replace("0 / END OF LOAD DATA", "/"), "line 22 .* one line of 0"),
+        (RAW.replace("0 / END OF ZONE DATA", "/"), r"\(facts\).* one line of 0"),
+        ("0, 100.0 / old\n", "no version, and fits no layout"),
+        ("a letter\n", "starts with IC"),
         (RAW[: RAW.index("101,104")], "cut short"),
-        (RAW.replace("0.004,0.04", "0.004,abc"), "abc"),
+        (RAW[: RAW.index("0.98,0.0") - 1], "cut short"),
+        (RAW.replace("0.004,0.04", "0.004,abc"), "XPU cannot be 'abc'"),
+        (RAW.replace("0.004,0.04", "0.004,"), "XPU is missing"),
+        (RAW.replace("'QUAY'", "'QUAY"), "line 6: a quote"),
+        (RAW.replace("101,104,", "101,144,"), "line 29 .* unknown bus 144"),
+        (RAW.replace("101,104,", "101,144,").replace("0,", "1,", 1), "change case"),
+        (RAW.replace("0.98,0.0", "0,0.0"), "WINDV2 is 0"),
+        ('{"network": {"bus": 1}}', "needs 'fields'"),
+        ('{"network": ', "not valid JSON"),
     ],
+    ids=lambda value: "text" if "\n" in value else value,
 )
 def test_faults_are_named(load, text, message):
     with pytest.raises(gridmtd.InputError, match=message):
         load(text)
 
 
-def test_a_missing_extra_gets_the_remedy(monkeypatch):
+@given(
+    strategies.integers(0, len(RAW)),
+    strategies.integers(0, 9),
+    strategies.text("0Q,'/-. \n19e", max_size=6),
+)
+def test_damage_gives_a_grid_or_an_input_error(start, length, inserted):
+    with contextlib.suppress(gridmtd.InputError):
+        parse_psse(RAW[:start] + inserted + RAW[start + length :], "harbour")
+
+
+def test_no_extra_is_needed(monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
-    with pytest.raises(gridmtd.InputError, match=r'pip install ".\[psse\]"'):
-        gridmtd.load(DATA / "harbour.raw")
+    assert gridmtd.load(DATA / "harbour.raw").network.nodes == 6

@@ -1,0 +1,154 @@
+"""Two-terminal DC lines at their schedules, in kV, kA, ohms and MW."""
+
+import math
+
+from gridmtd.formats.grids.assembly import Assembly
+from gridmtd.formats.grids.omissions import Affects
+from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
+from gridmtd.formats.grids.set_points import held_voltage
+
+_BRIDGE = 3 * math.sqrt(2) / math.pi  # a six-pulse bridge's DC voltage for 1 kV of AC, at no load
+_MOST_OVERLAP = math.radians(60)  # for normal commutation
+_ANGLE_SLACK = math.radians(3)  # a saved angle passes its limits by rounding, or by a tap's step
+_CURRENT_ORDER = 2  # a value of MDC
+_HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2  # values of TYPE
+_HOLDS_AC_VOLTAGE = 1  # a value of MODE
+_FAR_OFF = 1.8  # no-load and scheduled voltages so many times apart describe no operating point
+_ROUNDS = 10  # between current and voltage; each gains a digit or two
+
+
+def add_dc_lines(grid: Assembly, case: RawCase) -> None:
+    for link in case.tables["twotermdc"]:
+        _add_line_commutated(grid, link)
+    for link in case.tables["vscdc"]:
+        _add_voltage_source(grid, link)
+
+
+def _add_line_commutated(grid: Assembly, link: RawRecord) -> None:
+    """The schedule VSCHD holds for the inverter's voltage plus RCOMP times the current."""
+    ends, name = {"from_bus": link["ipr"], "to_bus": link["ipi"]}, link.get("name", link.row)
+    order, kv = link.get("setvl", 0), link.get("vschd", 0)
+    if not link.get("mdc") or not order:
+        grid.dc_line(**ends, in_service=bool(link.get("mdc")))
+        return
+    line, compounding = link.get("rdc", 0), link.get("rcomp", 0)
+    rectifier, inverter = _Bridges(grid, link, "r"), _Bridges(grid, link, "i")
+    scheduled = kv
+    for _ in range(_ROUNDS):
+        if link["mdc"] == _CURRENT_ORDER:
+            ka = abs(order) / 1000 if kv > 0 else None
+        else:  # a positive order is the rectifier's power, and a negative one the inverter's
+            ka = _current(abs(order), kv, line * (order > 0) - compounding)
+        if ka is None:
+            mw = 0 if link["mdc"] == _CURRENT_ORDER else abs(order)
+            grid.not_modelled("impossible voltage schedule of DC line", [name])
+            grid.dc_line(**ends, from_mw=mw, to_mw=mw)
+            return
+        inverter_kv = kv - compounding * ka
+        reach = min(rectifier.most_kv(ka) - line * ka, inverter.most_kv(ka))
+        kv = min(scheduled, reach + compounding * ka)
+        sent, drawn = rectifier.draw(inverter_kv + line * ka, ka), inverter.draw(inverter_kv, ka)
+    if not (rectifier.exact and inverter.exact):
+        grid.not_modelled("exact reactive draw of DC line", [name], Affects.AC)
+    grid.dc_line(
+        **ends, from_mw=sent.real, to_mw=-drawn.real, from_mvar=-sent.imag, to_mvar=-drawn.imag
+    )
+
+
+def _current(mw: float, kv: float, ohms: float) -> float | None:
+    """The I for which (kv + ohms·I)·I = mw, if there is one."""
+    square = kv**2 + 4 * ohms * mw
+    return 2 * mw / (kv + math.sqrt(square)) if kv > 0 and square >= 0 else None
+
+
+class _Bridges:
+    """One end of a line-commutated link, at its bus's saved voltage.
+
+    For each bridge, with E at its valves and the firing or extinction angle a,
+    Vd = (3√2/π)·E·cos a − (3/π)·Xc·I ∓ 2·Rc·I. Where the saved tap would put a out of its limits,
+    the tap moves. Where no tap can reach the scheduled voltage, the link runs below it.
+    """
+
+    def __init__(self, grid: Assembly, link: RawRecord, end: str) -> None:
+        def field(key: str, default: float = 0) -> float:
+            return float(link.get(key + end, default))
+
+        self._sign, self._count = (1 if end == "r" else -1), max(field("nb"), 1)
+        self._ohms, self._commutating_ohms = 2 * field("rc"), 3 / math.pi * field("xc")
+        self._least, self._most = sorted(map(math.radians, (field("anmn"), field("anmx"))))
+        tap = field("tap") or 1
+        ac_kv = grid.buses[link["ip" + end]]["vm_pu"] * field("ebas") * field("tr", 1)
+        self._no_load_kv = _BRIDGE * ac_kv / tap
+        self._highest_kv = self._no_load_kv * max(1, tap / (field("tmn") or 0.51))
+        share = self._count * self._no_load_kv / (link.get("vschd") or math.inf)
+        self._usable = 1 / _FAR_OFF < share < _FAR_OFF and 0 <= self._least < math.pi / 2
+        self.exact = self._usable and not (field("xcap") or field("ic"))
+
+    def _drop_kv(self, ka: float) -> float:
+        return (self._commutating_ohms + self._sign * self._ohms) * ka
+
+    def most_kv(self, ka: float) -> float:
+        reach = self._count * (self._highest_kv * math.cos(self._least) - self._drop_kv(ka))
+        return reach if self._usable else math.inf
+
+    def draw(self, kv: float, ka: float) -> complex:
+        """From the AC bus. Data far from the schedule gets PowSyBl's cautious power factor."""
+        mw = (kv + self._sign * self._count * self._ohms * ka) * ka
+        ideal_kv = kv / self._count + self._drop_kv(ka)  # which is (3√2/π)·E·cos a
+        overlap_kv = self._commutating_ohms * ka
+        if self._usable and 0 <= overlap_kv < ideal_kv:
+            angle = math.acos(min(ideal_kv / self._no_load_kv, 1))
+            if not self._least - _ANGLE_SLACK <= angle <= self._most + _ANGLE_SLACK:
+                angle = min(max(angle, self._least), self._most)
+            last = math.acos(math.cos(angle) * (1 - 2 * overlap_kv / ideal_kv))
+            return complex(self._sign * mw, mw * _reactive_share(angle, last))
+        self.exact = False
+        power_factor = (max(math.cos(self._most), 0) + math.cos(_MOST_OVERLAP)) / 2
+        return complex(self._sign * mw, mw * math.tan(math.acos(power_factor)))
+
+
+def _reactive_share(first: float, last: float) -> float:
+    """Q/P of a bridge that commutates from one angle to another."""
+    if math.isclose(first, last, abs_tol=1e-6):
+        return math.tan(first)
+    reactive = 2 * (last - first) + math.sin(2 * first) - math.sin(2 * last)
+    return reactive / (math.cos(2 * first) - math.cos(2 * last))
+
+
+def _add_voltage_source(grid: Assembly, link: RawRecord) -> None:
+    """One converter feeds DCSET MW into its bus, and the other holds DCSET kV and balances it."""
+    kinds = [link.get(f"type{end}", 0) for end in (1, 2)]
+    ends, name = {"from_bus": link["ibus1"], "to_bus": link["ibus2"]}, link.get("name", link.row)
+    if not link.get("mdc", 1) or not all(kinds):
+        grid.dc_line(**ends, in_service=False)
+        return
+    if sorted(kinds) != [_HOLDS_DC_VOLTAGE, _HOLDS_POWER]:
+        grid.not_modelled("VSC line without one end in control of power", [name])
+        return
+    ordered, balancing = (1, 2) if kinds[0] == _HOLDS_POWER else (2, 1)
+    fed = {ordered: link.get(f"dcset{ordered}", 0)}
+    kv, ka = link.get(f"dcset{balancing}", 0), 0.0
+    for _ in range(_ROUNDS):
+        found = _current(fed[ordered] + _loss_mw(link, ordered, ka), kv, -link.get("rdc", 0))
+        if found is None:
+            grid.not_modelled("impossible voltage schedule of DC line", [name])
+            fed[balancing] = -fed[ordered]
+            break
+        ka = found
+        fed[balancing] = -kv * ka - _loss_mw(link, balancing, ka)
+    columns = {"from_mw": -fed[1], "to_mw": fed[2]}
+    for end, side in ((1, "from"), (2, "to")):
+        setting = link.get(f"acset{end}", 1)
+        if link.get(f"mode{end}", 1) == _HOLDS_AC_VOLTAGE:
+            bus, remote = link[f"ibus{end}"], link.get(f"vsreg{end}")
+            columns[f"{side}_vm_pu"] = held_voltage(grid, bus, remote, setting)
+        elif 0 < abs(setting) <= 1:  # a power factor, positive where Q goes the way of P
+            columns[f"{side}_mvar"] = fed[end] * math.sqrt(1 - setting**2) / setting
+        else:
+            grid.not_modelled("power factor of VSC line", [name], Affects.AC)
+    grid.dc_line(**ends, **columns)
+
+
+def _loss_mw(link: RawRecord, end: int, ka: float) -> float:
+    kilowatts = link.get(f"aloss{end}", 0) + link.get(f"bloss{end}", 0) * abs(ka) * 1000
+    return float(max(kilowatts, link.get(f"minloss{end}", 0)) / 1000)
