@@ -1,0 +1,142 @@
+"""One triangle in each version and spelling of the RAW format, and in RAWX."""
+
+import json
+
+import pytest
+from reference import DATA
+
+import gridmtd
+from gridmtd.formats.grids.psse import parse_psse
+
+TRIANGLE = (DATA / "grids" / "raw_q_with_comment.raw").read_text()
+UNIT = "1,'1',90,0,99,-99,1.0,0,100,0,1,0,0,1,1,100,500,0"
+# Each older file has a ratio of 1.25 on branch 1-3, 10 MW of shunt, and a switched 7 Mvar.
+BUSES = "1,'A',230,3,0.0,0.0,1,1,1.0,0.0,1\n2,'B',230,1,0.0,0.0,1,1,1.0,0.0,1\n"
+BUSES += "3,'C',230,1,10.0,0.0,1,1,1.0,0.0,1\n0\n3,'1',1,1,1,80.0,0,0,0,0,0,1\n0"
+BRANCHES_WITH_RATIOS = "".join(
+    f"{ends},'1',0.0,{x},0.0,0,0,0,{ratio},0.0,0.0,0.0,0.0,0.0,1\n"
+    for ends, x, ratio in (("1,2", 0.1, 0.0), ("2,3", 0.1, 0.0), ("1,-3", 0.08, 1.25))
+)
+BRANCHES = """1,2,'1',0.0,0.1,0.0,0,0,0,0.0,0.0,0.0,0.0,1,0.0,1,1.0
+2,3,'1',0.0,0.1,0.0,0,0,0,0.0,0.0,0.0,0.0,1,0.0,1,1.0
+0
+1,3,0,'1',1,1,1,0,0,2,'T',1,1,1.0
+0,0.08,100
+1.25,0,0,0,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0
+1.0,0
+"""
+OLDER = {
+    23: "1,3,0,0,0,0,1,1.0,0.0,'A',230,1\n2,1,0,0,0,0,1,1.0,0.0,'B',230,1\n"
+    f"3,1,80,0,10,0,1,1.0,0.0,'C',230,1\n0\n{UNIT}\n0\n{BRANCHES_WITH_RATIOS}0\n0\n0\n0\n"
+    "2,0,1.05,0.95,0,7.0,1,7.0\n0\n",
+    26: f"{BUSES}\n{UNIT}\n0\n{BRANCHES_WITH_RATIOS}0\n0\n0\n0\n2,0,1.05,0.95,0,7.0,1,7.0\n0\n",
+    28: f"{BUSES}\n{UNIT}\n0\n{BRANCHES}0\n0\n0\n2,0,1.05,0.95,0,7.0,1,7.0\n0\n",
+    29: f"{BUSES}\n{UNIT}\n0\n{BRANCHES}0\n0\n0\n0\n2,0,1.05,0.95,0,' ',7.0,1,7.0\n0\n",
+    30: f"{BUSES}\n{UNIT}\n0\n{BRANCHES}0\n0\n0\n0\n2,0,1.05,0.95,0,100.0,' ',7.0,1,7.0\n0\n",
+    31: "1,'A',230,3,1,1,1,1.0,0.0\n2,'B',230,1,1,1,1,1.0,0.0\n3,'C',230,1,1,1,1,1.0,0.0\n0\n"
+    f"3,'1',1,1,1,80.0\n0\n3,'1',1,10.0,0.0\n0\n{UNIT}\n0\n{BRANCHES}"
+    + "0\n" * 11
+    + "2,0,1.05,0.95,0,100.0,' ',7.0,1,7.0\n0\n",
+}
+RAWX = {
+    "caseid": {"fields": ["ic", "sbase", "rev"], "data": [0, 100, 35]},
+    "acline": {
+        "fields": ["xpu", "jbus", "ibus", "ckt", "uuid:string"],
+        "data": [[0.1, 2, 1, "1 ", "a"], [0.1, 3, 2, None, "b"]],
+    },
+    "transformer": {"fields": ["ibus", "jbus", "x1_2", "tab1"], "data": [[1, 3, 0.05, 4]]},
+    "impcor": {"fields": ["itable", "tap", "refact"], "data": [[4, 0.9, 1], [4, 1.1, 3]]},
+    "bus": {"fields": ["ibus", "ide"], "data": [[1, 3], [2, 1], [3, 1]]},
+    "load": {"fields": ["ibus", "pl"], "data": [[3, 90]]},
+    "generator": {"fields": ["ibus", "pg"], "data": [[1, 90]]},
+    "newton": {"fields": ["itmxn"], "data": [20]},
+}
+
+
+def flows(grid):
+    return [flow["before_mw"] for flow in gridmtd.assess(grid).flows]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "default_windv",
+        "full_case_ic1",
+        "negative_to_bus",
+        "non_transformer_label",
+        "one_unlabelled_end",
+        "q_with_comment",
+        "solver_settings_notices",
+        "version_30",
+    ],
+)
+def test_files_of_the_triangle(name):
+    grid = gridmtd.load(DATA / "grids" / f"raw_{name}.raw")
+    assert flows(grid) == pytest.approx([30, 30, 60])
+    assert grid.notices == ()
+
+
+def test_end_marks_with_commas_and_buses_by_name():
+    one, other = (
+        gridmtd.load(DATA / "grids" / f"raw_{n}.raw") for n in ("zero_comma", "bus_by_name")
+    )
+    assert one.branches.name == other.branches.name
+    assert flows(one) == flows(other)
+    assert sum(flows(one)[:2]) == pytest.approx(150)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("0,100.0,33", ",100.0,33"),
+        ("0,100.0,33,0,0,60.0", ",,,,,"),
+        ("0,100.0,33,0,0,60.0", "@!IC,SBASE\n0 100.0 / no version"),
+        (",", " "),
+        (",", " ,\t"),
+        ("'", '"'),
+        ("'B2'", "'JONES' MILL, N/S'"),
+        ("90.0", "0.9D2"),
+        ("LOAD DATA", "GENERATOR DATA"),
+        ("0 / END", "0 END"),
+        ("\n0 /", "\n\n/ a remark\n@! another\n 0 /"),
+        ("BEGIN ZONE DATA", "\n0,'ZONE 0'"),
+        ("0 / END OF BRANCH", "Q\nanything"),
+        ("1,3,'1'", "1,'-B3      230.0','1'"),
+    ],
+)
+def test_spellings(old, new):
+    assert old in TRIANGLE
+    assert flows(parse_psse(TRIANGLE.replace(old, new), "a")) == pytest.approx([30, 30, 60])
+
+
+@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize("version", OLDER)
+def test_older_versions(version, declared):
+    grid = parse_psse(f"0, 100.0{f', {version}' * declared}\n\n\n{OLDER[version]}", "a")
+    assert flows(grid) == pytest.approx([30, 30, 60])
+    assert list(grid.buses.shunt_mvar) == [0, 7, 0]
+    assert list(grid.branches.transformer) == [False, False, True]
+    assert (grid.buses.name, grid.notices) == (("A", "B", "C"), ())
+
+
+def test_a_layout_that_cannot_be_told_is_refused_unless_the_comment_names_it():
+    text = "0, 100.0{}\n\n\n1,'A',230,3,5,6\n0\nQ\n"  # a shunt, or an area and a zone
+    with pytest.raises(gridmtd.InputError, match=r"30, 33.* all fit it.* third number"):
+        parse_psse(text.format(""), "a")
+    assert parse_psse(text.format(" / PSS/E-30.1"), "a").buses.shunt_mw[0] == 5
+    assert parse_psse(text.format(" / PSS(R)E-33.4"), "a").buses.area[0] == 5
+
+
+def test_a_writer_may_leave_out_the_switching_devices():
+    text = (DATA / "harbour.raw").read_text()
+    start, end = text.index("103,104,'S1'"), text.index("102,105,0")
+    assert parse_psse(text[:start] + text[end:], "a").branches.transformer.sum() == 4
+
+
+def test_rawx_goes_by_name_and_reports_what_it_does_not_know():
+    grid = parse_psse(json.dumps({"network": RAWX}), "a")
+    assert (flows(grid), grid.notices) == (pytest.approx([30, 30, 60]), ())
+    later = {"load": {"fields": ["ibus", "pl", "new", "unset"], "data": [[3, 90, 1, 0]]}}
+    later["battery"] = {"fields": ["ibus"], "data": [[2]]}
+    notice = parse_psse(json.dumps({"network": RAWX | later}), "a").notices[0]
+    assert notice.endswith("unknown data load.new, battery.")
