@@ -141,9 +141,11 @@ class _Evaluator:
     def unary(self, node: Node) -> Any:
         value = self._numbers(node.parts[0])
         self._charge(node, value.size)
-        if node.value == "'":
-            return value.T
         return value * (-1.0 if node.value == "-" else 1.0) if node.value in "+-" else value == 0
+
+    def transpose(self, node: Node) -> Any:
+        value = self._run(node.parts[0])
+        return value.T if isinstance(value, np.ndarray) else value  # a list of names has no shape
 
     def chain(self, node: Node) -> Any:
         left = self._numbers(node.parts[0])

@@ -96,8 +96,9 @@ class Scanner:
             raise MatlabError(start, f"cannot read {word!r}")
         return Token(str(found.lastgroup), found[0], start, found.end(), spaced)
 
-    def _resume(self, position: int) -> None:
-        self.token = self._read(position, Token("symbol", ";", position, position, False))
+    def _resume(self, position: int, after: str = ";") -> None:
+        """Go on as if past the symbol `after`, which tells a transpose from the start of a text."""
+        self.token = self._read(position, Token("symbol", after, position, position, False))
 
     def plain_table(self) -> Floats | None:
         """At `[`: the whole table, if it is a rectangle of plain numbers."""
@@ -111,7 +112,7 @@ class Scanner:
             table = np.loadtxt(io.StringIO(body.replace(";", "\n").replace(",", " ")), ndmin=2)
         except ValueError:
             return None
-        self._resume(found.end())
+        self._resume(found.end(), "]")
         return table
 
     def plain_row(self) -> Floats | None:
@@ -131,5 +132,5 @@ class Scanner:
         found = _PLAIN_NAMES.match(self.text, self.token.end)
         if not found:
             return None
-        self._resume(found.end())
+        self._resume(found.end(), "}")
         return tuple(found[0].split("'")[1::2])
