@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies
+from reference import DATA
 from scipy.io import savemat
 
 import gridmtd
@@ -172,3 +175,87 @@ def test_a_new_style_mat_file_gets_the_remedy(write):
 def test_a_grid_cannot_be_changed():
     with pytest.raises(ValueError, match="read-only"):
         parse_m(CASE, "tiny").branches.x_pu[0] = 1
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "mpc.bus(:, 3) = [1 2 3]';",
+        "mpc.bus(:, 3) = [1, 2, 3].'; % it's a column",
+        "loads = [1; 2; 3]''; mpc.bus(:, 3) = loads;",
+        "mpc.bus(:, 3) = sqrt([1 2 3]'.^2);",
+        "both = [[1 2 3]' [4 5 6]']; mpc.bus(:, 3:4) = both;",
+        "mpc.bus(:, 3) = (1:3)'; mpc.bus_name = {\n'a'\n'b'\n'c'\n}';",
+    ],
+)
+def test_transposes(edit):
+    assert list(parse_m(CASE + edit, "tiny").buses.load_mw) == [1, 2, 3]
+
+
+def test_a_cost_of_one_point_is_constant():
+    grid = gridmtd.load(DATA / "grids" / "matpower_one_point_cost.m")
+    assert gridmtd.assess(grid).cost_before == pytest.approx(900)
+    repeated = parse_m(CASE + "mpc.gencost = [1 0 0 2 75 40 75 40];", "tiny")
+    assert repeated.generators.cost[0].coefficients == (40,)
+
+
+@pytest.mark.parametrize(
+    ("version", "results", "units", "limit"),
+    [
+        ("", "5 7 -5 -7", 10, 360),
+        ("", "5 7 -5 -7 0 0", 14, 360),
+        ("mpc.version = 1;", "5 7", 10, 360),
+        ("", "-5 7", 10, 7),
+        ("", "-5 7 1 1 -1 -1", 21, 7),
+    ],
+)
+def test_a_solved_case_of_version_1_has_no_angle_limits(version, results, units, limit):
+    text = CASE.replace("mpc.version = '2';", version).replace("-360 360", results)
+    assert parse_m(text + f"mpc.gen(1, {units}) = 0;", "tiny").branches.angmax_deg[0] == limit
+
+
+@pytest.mark.parametrize(
+    ("fields", "notice"),
+    [
+        ("mpc.storage = [2 10 5];", "all that follows: the case's storage."),
+        ("mpc.never_seen.table = [2 10];", "all that follows: the case's never_seen."),
+        ("mpc.if.map = [1 2]; mpc.if.lims = [1 -5 5];", "cost only: the case's if."),
+        ("mpc.storage = []; mpc.hertz = 50; mpc.genfuel = {'coal'}; mpc.areas = [1 1];", None),
+    ],
+)
+def test_fields_that_are_not_modelled(fields, notice):
+    notices = parse_m(CASE + fields, "tiny").notices
+    assert [each.endswith(notice) for each in notices] == ([True] if notice else [])
+
+
+def voltage_range(grid):
+    return gridmtd.assess(grid, model="ac").to_dict()["ac"]["voltage_range_before_pu"]
+
+
+def test_a_dc_line_holds_its_voltages():
+    grid = parse_m(
+        CASE + "mpc.dcline = [2 7 1 10 10 0 0 0.97 1.04 0 50 -99 99 -99 99 0 0];", "tiny"
+    )
+    assert voltage_range(grid) == pytest.approx([0.97, 1.04])
+    assert list(to_case(grid)["dcline"][0, 7:9]) == [0.97, 1.04]
+
+
+def test_an_export_keeps_terminal_shunts_circuits_and_converters(tmp_path):
+    grid = gridmtd.load(DATA / "harbour.raw")
+    gridmtd.save(grid, tmp_path / "a.m")
+    again = gridmtd.load(tmp_path / "a.m")
+    for table in ("buses", "branches", "dc_lines"):
+        for key, column in vars(getattr(grid, table)).items():
+            assert getattr(getattr(again, table), key) == pytest.approx(column), key
+
+
+def test_pypower_finds_our_voltages_with_terminal_shunts():
+    api = pytest.importorskip("pypower.api", reason="needs PYPOWER")
+    grid = gridmtd.load("case9")
+    shunts = {"from_g_pu": 0.01, "from_b_pu": -0.2, "to_g_pu": 0.02, "to_b_pu": 0.05}
+    branches = replace(grid.branches, tap=1.02, in_service=np.arange(9) != 4, **shunts)
+    grid = replace(grid, branches=branches)
+    solved, _ = api.runpf(to_case(grid), api.ppoption(VERBOSE=0, OUT_ALL=0))
+    assert voltage_range(grid) == pytest.approx(
+        [solved["bus"][:, 7].min(), solved["bus"][:, 7].max()]
+    )

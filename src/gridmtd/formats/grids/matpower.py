@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.matlab.evaluator import run
 from gridmtd.formats.grids.matlab.scanner import MatlabError
+from gridmtd.formats.grids.matpower_fields import omissions_of
 from gridmtd.formats.text import opened, read_text
 from gridmtd.model.elements import (
     Branches,
@@ -31,12 +33,11 @@ BRANCH_COLUMNS = (
     "from_bus to_bus r_pu x_pu charging_pu rating_mva rating_b_mva rating_c_mva tap shift_deg "
     "in_service angmin_deg angmax_deg"
 )
-DCLINE_COLUMNS = "from_bus to_bus in_service from_mw to_mw from_mvar to_mvar"
+DCLINE_COLUMNS = "from_bus to_bus in_service from_mw to_mw from_mvar to_mvar from_vm_pu to_vm_pu"
+# The columns of `branch_shunts`, in which our own export says what it has moved to the buses.
+TERMINAL_COLUMNS = "from_g_pu from_b_pu to_g_pu to_b_pu"
 
-# Fields that other tools add, and that would change the flows or the dispatch.
-_NOT_MODELLED = (
-    "A N if reserves softlims dcbus busdc dcconv convdc dcbranch branchdc storage switch bus3p"
-)
+_SHUNT_DIGITS = 11  # of a bus's MW and Mvar, once the terminal shunts are taken out again
 
 
 def read_m(path: Path) -> Grid:
@@ -87,30 +88,67 @@ def from_case(case: Mapping[str, Any], name: str) -> Grid:
         raise InputError("baseMVA must be one number")
     bus, gen = _columns(case, "bus", BUS_COLUMNS, 13), _columns(case, "gen", GEN_COLUMNS, 10)
     branch = _columns(case, "branch", BRANCH_COLUMNS, 11)
-    if str(case.get("version")) == "1":  # which keeps flows where version 2 has angle limits
+    if _is_version_1(case):  # which keeps flows where version 2 has angle limits
         branch = {key: column for key, column in branch.items() if not key.startswith("ang")}
-    fields = {str(key).split(".")[0] for key in case}
-    unused = [field for field in _NOT_MODELLED.split() if field in fields]
-    notices = [f"The case's {', '.join(unused)} data is not modelled."] if unused else []
     if "branch_joins" in case:  # our own export gives closed switches a token reactance
         joins = _flags(case, "branch_joins", len(branch["x_pu"]))
         branch["x_pu"] = np.where(joins, 0, branch["x_pu"])
-    if "branch_movable" in case:
-        branch["movable"] = _flags(case, "branch_movable", len(branch["x_pu"]))
+    for key in ("movable", "transformer"):
+        if f"branch_{key}" in case:
+            branch[key] = _flags(case, f"branch_{key}", len(branch["x_pu"]))
+    if "branch_shunts" in case:
+        _restore_terminals(case, bus, branch, float(base.item()))
+    names = {key: _names(case, f"branch_{key}", len(branch["x_pu"])) for key in ("name", "circuit")}
     return Grid(
         name,
         float(base.item()),
         Buses(**bus, name=_names(case, "bus_name", len(bus["id"]))),
-        Branches(**branch, name=_names(case, "branch_name", len(branch["x_pu"]))),
+        Branches(**branch, name=names["name"], circuit=names["circuit"]),
         Generators(**gen, cost=_costs(_table(case, "gencost", 4), len(gen["bus"]))),
         _dc_lines(case),
-        tuple(notices),
+        tuple(omissions_of(case).notices()),
     )
+
+
+def _is_version_1(case: Mapping[str, Any]) -> bool:
+    """If it does not say: a solved one has 15 or 17 branch columns, and under 21 for units."""
+    if np.size(version := case.get("version", ())) == 1:
+        return str(np.ravel(version)[0]).strip() in ("1", "1.0")
+    width: int = _table(case, "branch", 11).shape[1]
+    return width == 15 or (width == 17 and _table(case, "gen", 10).shape[1] < 21)
+
+
+def _restore_terminals(
+    case: Mapping[str, Any], bus: dict[str, Any], branch: dict[str, Any], base_mva: float
+) -> None:
+    shunts = _columns(case, "branch_shunts", TERMINAL_COLUMNS, 4)
+    if len(shunts["to_b_pu"]) != len(branch["x_pu"]):
+        raise InputError("branch_shunts needs one row for each branch; correct it")
+    branch |= shunts
+    for key, moved in terminals_at_buses(bus["id"], branch, base_mva).items():
+        bus[key] = np.where(moved, np.round(bus[key] - moved, _SHUNT_DIGITS), bus[key])
+
+
+def terminals_at_buses(ids: Any, branch: Mapping[str, Any], base_mva: float) -> dict[str, Floats]:
+    """The branches' terminal shunts, as the two shunt columns of the buses."""
+    totals = {"shunt_mw": np.zeros(len(ids)), "shunt_mvar": np.zeros(len(ids))}
+    rows = {number: row for row, number in enumerate(ids.tolist())}
+    for end in ("from", "to"):
+        for part, total in zip("gb", totals.values(), strict=True):
+            for number, pu in zip(branch[f"{end}_bus"], branch[f"{end}_{part}_pu"], strict=True):
+                if pu and number in rows:
+                    total[rows[number]] += pu * base_mva
+    return totals
 
 
 def _dc_lines(case: Mapping[str, Any]) -> DcLines:
     """What arrives is what is sent less the losses, LOSS0 + LOSS1·PF, where those are given."""
     lines, table = DcLines(**_columns(case, "dcline", DCLINE_COLUMNS, 7)), _table(case, "dcline", 7)
+    if "dcline_holds" in case:  # our own export marks the ends whose reactive power is fixed
+        if (holds := _table(case, "dcline_holds", 2)).shape != (len(table), 2):
+            raise InputError("dcline_holds needs two entries for each DC line; correct it")
+        from_vm, to_vm = lines.from_vm_pu * (holds[:, 0] > 0), lines.to_vm_pu * (holds[:, 1] > 0)
+        lines = replace(lines, from_vm_pu=from_vm, to_vm_pu=to_vm)
     if table.shape[1] < 17:
         return lines
     return replace(lines, to_mw=lines.from_mw * (1 - table[:, 16]) - table[:, 15])
@@ -155,10 +193,13 @@ def _costs(table: Floats, generators: int) -> tuple[PolynomialCost | PiecewiseCo
             if model not in (1, 2) or not count.is_integer() or not 0 <= needed <= len(data):
                 raise InputError("MODEL must be 1 or 2, and NCOST must fit the row")
             data = data[: int(needed)]
-            if model == 1:
-                costs.append(PiecewiseCost(tuple(zip(data[::2], data[1::2], strict=True))))
-            else:
-                costs.append(PolynomialCost(tuple(data)))
+            costs.append(_piecewise(data) if model == 1 else PolynomialCost(tuple(data)))
         except InputError as error:
             raise InputError(f"gencost row {number}: {error}", "generator", [number]) from None
     return tuple(costs)
+
+
+def _piecewise(data: list[float]) -> PolynomialCost | PiecewiseCost:
+    """A unit with one output has one point, perhaps repeated, and so a constant cost."""
+    points = tuple(point for point, _ in groupby(zip(data[::2], data[1::2], strict=True)))
+    return PiecewiseCost(points) if len(points) > 1 else PolynomialCost(tuple(data[1:2]))

@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Flags, Floats
 from gridmtd.formats.atomic import write_text
-from gridmtd.formats.grids.matpower import BRANCH_COLUMNS, BUS_COLUMNS, DCLINE_COLUMNS, GEN_COLUMNS
+from gridmtd.formats.grids.matpower import (
+    BRANCH_COLUMNS,
+    BUS_COLUMNS,
+    DCLINE_COLUMNS,
+    GEN_COLUMNS,
+    TERMINAL_COLUMNS,
+    terminals_at_buses,
+)
 from gridmtd.model.elements import REFERENCE, PiecewiseCost, PolynomialCost
 from gridmtd.model.grid import Grid
 
@@ -30,20 +37,48 @@ def to_case(grid: Grid) -> dict[str, Any]:
         "gen": stacked(grid.generators, GEN_COLUMNS, 21),
         "branch": stacked(grid.branches, BRANCH_COLUMNS, 13),
     }
+    _move_terminals(grid, case)
     if grid.has_costs:
         rows = [_cost_row(cost) for cost in grid.generators.cost]
         width = max(map(len, rows))
         case["gencost"] = np.array([row + [0.0] * (width - len(row)) for row in rows])
     if len(lines := grid.dc_lines):
         table = case["dcline"] = stacked(lines, DCLINE_COLUMNS, 17)
-        table[:, 7:9] = 1
-        table[:, 9] = table[:, 10] = lines.from_mw
         table[:, 11:15] = (-np.inf, np.inf, -np.inf, np.inf)
+        if not (holds := table[:, 7:9] > 0).all():
+            _fix_reactive_power(grid, table, holds)
+            case["dcline_holds"] = holds.astype(float)
+        table[:, 9] = table[:, 10] = lines.from_mw
         table[:, 15] = lines.from_mw - lines.to_mw
+    if grid.branches.transformer.any():
+        case["branch_transformer"] = grid.branches.transformer.astype(float)[:, None]
     if not grid.branches.movable.all():
         case["branch_movable"] = grid.branches.movable.astype(float)[:, None]
     names = {"bus_name": grid.buses.name, "branch_name": grid.branches.name}
+    names["branch_circuit"] = grid.branches.circuit
     return case | {key: value for key, value in names.items() if value}
+
+
+def _move_terminals(grid: Grid, case: dict[str, Any]) -> None:
+    """MATPOWER has no shunts at a branch's terminals. Those of live branches go to their buses."""
+    table = grid.branches
+    live = (
+        table.in_service & (grid.nodes_of(table.from_bus) >= 0) & (grid.nodes_of(table.to_bus) >= 0)
+    )
+    shunts = {key: getattr(table, key) * live for key in TERMINAL_COLUMNS.split()}
+    if any(column.any() for column in shunts.values()):
+        ends = {"from_bus": table.from_bus, "to_bus": table.to_bus}
+        moved = terminals_at_buses(grid.buses.id, ends | shunts, grid.base_mva)
+        case["bus"][:, 4:6] += np.column_stack([moved["shunt_mw"], moved["shunt_mvar"]])
+        case["branch_shunts"] = np.column_stack(list(shunts.values()))
+
+
+def _fix_reactive_power(grid: Grid, table: Floats, holds: Flags) -> None:
+    """MATPOWER's converters all hold a voltage. Pin the others' Q, and give them the saved one."""
+    saved = dict(zip(grid.buses.id.tolist(), grid.buses.vm_pu.tolist(), strict=True))
+    for row, end in np.argwhere(~holds):
+        table[row, 7 + end] = saved[table[row, end]] or 1
+        table[row, 11 + 2 * end : 13 + 2 * end] = table[row, 5 + end]
 
 
 def _cost_row(cost: PolynomialCost | PiecewiseCost | None) -> list[float]:
@@ -83,6 +118,10 @@ def _suit_matpower(grid: Grid, case: dict[str, Any]) -> list[str]:
         remarks.append(
             f"Branches marked in branch_joins have no reactance; {_SWITCH_PU} stands in."
         )
+    if "branch_shunts" in case:
+        remarks.append("GS and BS include branch_shunts, which belong to the branches' terminals.")
+    if "dcline_holds" in case:
+        remarks.append("A converter with 0 in dcline_holds has a fixed Q: use pf.enforce_q_lims.")
     if not grid.buses.id.all():
         number = grid.buses.id.max() + 1
         for key, width in (("bus", 1), ("gen", 1), ("branch", 2), ("dcline", 2)):
