@@ -138,9 +138,11 @@ def test_what_is_not_modelled_is_named(load, ending, old, new, notice):
         (AUX[:-60] + "{", "aux", "cut short"),
         ("title\nBUS DATA FOLLOWS\n-999\nBRANCH DATA FOLLOWS\n", "cdf", "cut short"),
         ("1 2 0.1\n", "txt", "not in the IEEE common format"),
+        (EPC.replace("60.0 12.0", "inf 12.0"), "epc", "p of element .* finite"),
+        (EPC.replace("0.01 0.98", "0.01 1e200"), "epc", "the ratio of 2-4-1"),
         ("not a case", "pwb", "an .aux or a RAW file"),
     ],
-    ids=["epc", "aux", "cdf", "txt", "pwb"],
+    ids=["epc", "aux", "cdf", "txt", "infinite", "ratio", "pwb"],
 )
 def test_faults_are_named(load, text, ending, message):
     with pytest.raises(gridmtd.InputError, match=message):

@@ -8,9 +8,10 @@ import io
 import json
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache, partial
 
 from gridmtd.errors import InputError, needing
-from gridmtd.formats.grids.assembly import Assembly, Fields, through
+from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.set_points import held_voltage
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PiecewiseCost, PolynomialCost
@@ -18,23 +19,39 @@ from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PiecewiseCost, P
 _KINDS = {"PQ": PQ, "PV": PV, "REF": REFERENCE}
 # The readers account for these two kinds of diagnostic themselves.
 _EXPECTED = ("RETAINED_SOURCE_ONLY", "VALUE_DEFAULTED")
+_REMEDY = "correct that, or ask its sender for a RAW file"
+_LIMITS = ("pmax", "pmin", "qmax", "qmin", "vmax", "vmin", "rate_a", "rate_b", "rate_c")
+_VALUES = "base_mva vm va base_kv p q g b r x tap shift pg qg vg mbase pf pt qf qt"
 _UNREAD_TABLES = ("static_var_compensators", "storage", "switches")
 
 
-def parsed_tables(content: str | bytes, kind: str, what: str) -> Fields:
+def parsed_tables(content: str | bytes, kind: str, what: str, remedy: str = _REMEDY) -> Fields:
     """`kind` is powerio's name for the format, and `what` ours."""
     with needing("psse", f"reading {what}"):
         import powerio
-    with through("powerio"):
+    try:
         source = io.StringIO(content) if isinstance(content, str) else io.BytesIO(content)
         module = powerio.parse(source, format=kind)
-        tables: Fields = json.loads(str(powerio.serialize(module).text))["value"]["data"]
-        tables["warnings"] = [
-            d.message for d in module.diagnostics if not d.code.endswith(_EXPECTED)
-        ]
+        text = str(powerio.serialize(module).text)
+    except Exception as error:  # a damaged file fails in many ways
+        raise InputError(f"powerio cannot read this as {what} ({error}); {remedy}") from None
+    tables: Fields = json.loads(text, object_hook=_with_numbers)["value"]["data"]
+    tables["warnings"] = [d.message for d in module.diagnostics if not d.code.endswith(_EXPECTED)]
     if not tables.get("buses"):
         raise InputError(f"there are no buses; give {what} that holds a whole AC case")
     return tables
+
+
+def _with_numbers(row: Fields) -> Fields:
+    """powerio writes a number that is not finite as text. Only a limit may be infinite."""
+    for key, value in row.items():
+        if value in ("Infinity", "-Infinity", "NaN"):
+            if key in _LIMITS:
+                row[key] = float(value)
+            elif key in _VALUES.split():
+                where = f" of element {row['uid']}" if row.get("uid") else ""
+                raise InputError(f"{key}{where} is {value}; give it a finite number")
+    return row
 
 
 def begun(name: str, tables: Fields) -> Assembly:
@@ -76,11 +93,12 @@ def add_tables(grid: Assembly, tables: Fields) -> None:
 
 
 def _add_generators(grid: Assembly, units: list[Fields]) -> None:
+    held = cache(partial(held_voltage, grid))  # so that a plant is reported once
     costed = any(unit["cost"] for unit in units)
     for unit in units:
         bus, voltage = unit["bus"], unit["vg"]
         if unit["in_service"] and grid.buses.get(bus, {}).get("kind") in (PV, REFERENCE):
-            voltage = held_voltage(grid, bus, unit["regulated_bus"], voltage)
+            voltage = held(bus, unit["regulated_bus"], voltage)
         grid.generator(
             bus=bus,
             p_mw=unit["pg"],
@@ -133,7 +151,10 @@ def _add_branches(grid: Assembly, branches: Iterable[Fields]) -> None:
             "circuit": circuit,
             "name": name,
         }
-        grid.branch(0.5j * branch["b"], 0.5j * branch["b"], **own | columns)
+        try:
+            grid.branch(0.5j * branch["b"], 0.5j * branch["b"], **own | columns)
+        except ArithmeticError:
+            raise InputError(f"the ratio of {name} is {branch['tap']:g}; correct it") from None
 
 
 def report_control(grid: Assembly, name: str, flow: bool) -> None:

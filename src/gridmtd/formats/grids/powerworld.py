@@ -34,12 +34,8 @@ def read_pwb(path: Path) -> Grid:
     """Read a `.pwb` file, as far as its undocumented layout is known."""
     with opened(path) as stream:
         content = stream.read()
-    try:
-        tables = parsed_tables(content, "pwb", "a PowerWorld file")
-    except InputError as error:
-        if "pip install" in str(error):
-            raise
-        raise InputError(f"{error}, or ask its sender for an .aux or a RAW file") from None
+    remedy = "the format is not published, so ask its sender for an .aux or a RAW file"
+    tables = parsed_tables(content, "pwb", "a PowerWorld file", remedy)
     for branch in tables["branches"]:
         branch["circuit"] = branch["extras"].get("LineCircuit", "")
     grid = begun(path.stem, tables)
