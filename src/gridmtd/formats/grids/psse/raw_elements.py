@@ -1,5 +1,7 @@
 """From the records of a case to a grid: buses, what they draw and make, and lines."""
 
+from functools import cache, partial
+
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.assembly import Assembly
 from gridmtd.formats.grids.omissions import Affects
@@ -115,6 +117,7 @@ def _add_loads(grid: Assembly, case: RawCase) -> None:
 
 
 def _add_generators(grid: Assembly, units: list[RawRecord]) -> None:
+    held = cache(partial(held_voltage, grid))  # so that a plant is reported once
     idle: dict[int, None] = {}
     for unit in units:
         bus = unit["ibus"]
@@ -126,7 +129,7 @@ def _add_generators(grid: Assembly, units: list[RawRecord]) -> None:
             grid.not_modelled("fixed power factor of the unit at bus", [bus], Affects.AC)
         voltage, remote = unit.get("vs", 1), unit.get("ireg")
         if running and kind != REFERENCE and remote != unit.get("file_bus"):
-            voltage = held_voltage(grid, bus, remote, voltage)
+            voltage = held(bus, remote, voltage)
         grid.generator(
             bus=bus,
             p_mw=unit.get("pg", 0),
