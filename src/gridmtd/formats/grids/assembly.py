@@ -6,31 +6,56 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from gridmtd.errors import GridMtdError, InputError, listed
 from gridmtd.formats.grids.omissions import Affects, Omissions
-from gridmtd.model.elements import Branches, Buses, DcLines, Generators
+from gridmtd.graph import components
+from gridmtd.model.elements import (
+    ISOLATED,
+    PQ,
+    PV,
+    Branches,
+    Buses,
+    DcLines,
+    Generators,
+    PolynomialCost,
+)
 from gridmtd.model.grid import Grid
 
 Fields = dict[str, Any]
+
+_NEGLIGIBLE = 1e-4  # of the whole load
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep another tool's logs and warnings off the terminal, and undo its set-up of logging."""
+    root = logging.getLogger()
+    disabled, level, handlers = root.manager.disable, root.level, root.handlers[:]
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        root.handlers[:] = handlers
+        root.setLevel(level)
+        logging.disable(disabled)
 
 
 @contextmanager
 def through(package: str) -> Iterator[None]:
     """Call another tool: keep its chatter off the terminal, and make its failures input errors."""
-    logger = logging.getLogger(package)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             yield
     except GridMtdError:
         raise
     except Exception as error:  # each tool fails in ways of its own
         raise InputError(
-            f"{package} cannot read this grid ({error}); check it in the tool that wrote it"
+            f"{package} cannot read this grid ({error}); check that the file is whole, or ask "
+            "for it to be exported again"
         ) from None
-    finally:
-        logger.setLevel(level)
 
 
 class Assembly:
@@ -46,6 +71,7 @@ class Assembly:
         self._dc_lines: list[Fields] = []
         self._added: list[str] = []
         self._highest = 0
+        self._unmodelled_mw: dict[str, float] = {}
 
     def bus(self, number: int, **columns: Any) -> int:
         if number in self.buses:
@@ -65,6 +91,16 @@ class Assembly:
     def shunt(self, bus: int, mva: complex) -> None:
         """G + jB, as MW drawn and Mvar injected at 1 pu."""
         self._add(bus, "shunt", mva)
+
+    def ac_shunt(self, bus: int, mva: complex, name: str) -> None:
+        """A shunt that the source's DC flow leaves out, so that only its susceptance is kept."""
+        self.shunt(bus, 1j * mva.imag)
+        if mva.real and self.is_live(bus):
+            self._unmodelled_mw[name] = abs(mva.real)
+
+    def open_ended(self, bus: int, z_pu: complex, near: complex, far: complex, name: str) -> None:
+        """What a π still draws at `bus` while its far end is open. The shunts are in per unit."""
+        self.ac_shunt(bus, (near + far / (1 + z_pu * far)) * self.base_mva, name)
 
     def _add(self, bus: int, kind: str, mva: complex) -> None:
         if bus not in self.buses:
@@ -87,6 +123,16 @@ class Assembly:
     def generator(self, **columns: Any) -> None:
         self._generators.append(columns)
 
+    def compensator(self, bus: int, vm_pu: float, name: str) -> None:
+        """Hold a bus's voltage: by its generators, or else by one with no power and no cost."""
+        units = [row for row in self._generators if row["bus"] == bus]
+        if self.buses[bus].get("kind", PQ) == PQ:
+            self.buses[bus]["kind"] = PV
+            for row in units:
+                row["vm_pu"] = vm_pu
+        if not any(row.get("in_service", True) for row in units):
+            self.generator(bus=bus, vm_pu=vm_pu, pmax_mw=0, cost=PolynomialCost(()), name=name)
+
     def dc_line(self, **columns: Any) -> None:
         self._dc_lines.append(columns)
 
@@ -95,7 +141,23 @@ class Assembly:
     ) -> None:
         self.omissions.add(kind, names, affects)
 
+    def is_live(self, bus: int) -> bool:
+        return bool(self.buses[bus].get("kind") != ISOLATED)
+
+    def islands(self) -> dict[int, int]:
+        """A label for each bus, the same for those that the live branches so far connect."""
+        place = {bus: at for at, bus in enumerate(self.buses)}
+        ends = [(b["from_bus"], b["to_bus"]) for b in self._branches if b.get("in_service", True)]
+        live = [[place[bus] for bus in pair] for pair in ends if all(map(self.is_live, pair))]
+        tail, head = np.array(live, dtype=np.int64).reshape(-1, 2).T
+        return dict(zip(place, components(len(place), tail, head).tolist(), strict=True))
+
     def grid(self) -> Grid:
+        lost, self._unmodelled_mw = self._unmodelled_mw, {}
+        load_mw = sum(abs(bus.get("load_mw", 0)) for bus in self.buses.values())
+        if sum(lost.values()) > _NEGLIGIBLE * load_mw:
+            largest_first = sorted(lost, key=lambda name: -lost[name])
+            self.not_modelled("the conductance to earth of", largest_first, Affects.AC)
         added = [f"Buses added to the model: {listed(self._added, 5)}."] if self._added else []
         return Grid(
             self.name,

@@ -1,0 +1,112 @@
+"""Accounting for every table and attribute of another tool's network.
+
+A reader declares what it models and what cannot matter. Whatever else is set becomes an omission,
+so that what a later version of the tool adds is never lost in silence.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from numbers import Real
+from typing import Any
+
+from gridmtd.errors import listed
+from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.omissions import Affects
+
+Rows = dict[Any, Fields]  # a table, by each element's name or index
+
+
+@dataclass(frozen=True)
+class Account:
+    """A table's attributes, as patterns with spaces between. The first list that fits counts.
+
+    `ac` and `cost` are not modelled, and affect only that. Any other is taken to affect DC flows.
+    """
+
+    ac: str = ""
+    cost: str = ""
+    modelled: str = ""
+    harmless: str = ""
+
+    def affects(self, attribute: str) -> Affects | None:
+        for patterns, affects in (
+            (self.ac, Affects.AC),
+            (self.cost, Affects.COST),
+            (f"{self.modelled} {self.harmless}", None),
+        ):
+            if _among(attribute, patterns):
+                return affects
+        return Affects.DC
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A tool's tables: each has an account, or is left out whole with what that affects.
+
+    `harmless_tables` cannot matter, nor can `harmless_attributes` in any table. A table that is
+    named nowhere is taken to affect DC flows.
+    """
+
+    tables: Mapping[str, Account | Affects]
+    harmless_tables: str = ""
+    harmless_attributes: str = ""
+
+    def passes_over(self, table: str) -> bool:
+        return table not in self.tables and _among(table, self.harmless_tables)
+
+    def audit(
+        self,
+        grid: Assembly,
+        table: str,
+        rows: Rows,
+        defaults: Mapping[str, object] | None = None,
+        kind: str = "",
+    ) -> None:
+        """Record what the model lacks of `rows`, the elements of a table that are in service."""
+        if self.passes_over(table):
+            return
+        kind, account = kind or table, self.tables.get(table, Affects.DC)
+        if isinstance(account, Affects):
+            grid.not_modelled(kind, rows, account)
+            return
+        found: dict[tuple[Affects, tuple[object, ...]], list[str]] = {}
+        for attribute in dict.fromkeys(key for row in rows.values() for key in row):
+            affects = account.affects(attribute)
+            if affects is None or _among(attribute, self.harmless_attributes):
+                continue
+            default = (defaults or {}).get(attribute)
+            names = tuple(name for name, row in rows.items() if is_set(row.get(attribute), default))
+            found.setdefault((affects, names), []).append(attribute)
+        for (affects, names), attributes in found.items():
+            grid.not_modelled(f"the {listed(attributes, 3)} setting of {kind}", names, affects)
+
+
+def rows_of(frame: Any) -> Rows:
+    """The rows of a pandas table."""
+    return dict(zip(frame.index, frame.to_dict("records"), strict=True))
+
+
+def cell(row: Fields, key: str, default: Any) -> Any:
+    """A cell of an optional column, which may be absent, None, NaN or pandas' NA."""
+    value = row.get(key)
+    return default if _blank(value) else value
+
+
+def is_set(value: object, default: object = None) -> bool:
+    """Whether a value differs from its default. With no default, zero and false are not set."""
+    if _blank(value):
+        return False
+    if default is None:
+        return not isinstance(value, Real | str) or bool(value)
+    return not isinstance(value, Real | str) or value != default
+
+
+def _blank(value: object) -> bool:
+    if isinstance(value, Real):
+        return bool(value != value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def _among(name: str, patterns: str) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns.split())
