@@ -1,18 +1,22 @@
-"""pandapower nets, through its `to_ppc`, with the user's own indices put back."""
+"""pandapower nets, through its own conversion, with the user's indices put back."""
 
 import copy
 import io
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridmtd.errors import InputError, listed, needing
-from gridmtd.formats.grids.assembly import Assembly, through
-from gridmtd.formats.grids.matpower import BUS_COLUMNS
+from gridmtd.formats.grids.accounting import Rows, cell, rows_of
+from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
+from gridmtd.formats.grids.omissions import Affects
+from gridmtd.formats.grids.pandapower_account import account_for_pandapower
+from gridmtd.formats.grids.pandapower_units import Units
 from gridmtd.formats.text import read_text
-from gridmtd.model.elements import ISOLATED, PiecewiseCost, PolynomialCost
+from gridmtd.model.elements import ISOLATED, PQ
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
 
@@ -21,18 +25,28 @@ _ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
-_NOT_MODELLED = "tcsc svc ssc vsc vsc_stacked vsc_bipolar line_dc"
+_BUS_COLUMNS = "kind load_mw load_mvar shunt_mw shunt_mvar area vm_pu va_deg base_kv"
+_WIDEST_DROP_DEG = 25  # across a transformer; a vector group shifts by multiples of 30
 
 
 def read(path: Path) -> Grid:
     """Read a net that `pandapower.to_json` saved."""
     text = read_text(path)
-    if "pandapowerNet" not in text[:1000]:
+    bare_tables = re.search(r'"ext_grid"\s*:', text) and re.search(r'"bus"\s*:\s*\{', text)
+    if "pandapowerNet" not in text and not bare_tables:  # as before version 1.6
         raise InputError("this JSON is not a pandapower net; a plan file goes after --plan")
-    with needing("pandapower", "reading a pandapower net"):
+    with needing("pandapower", "reading a pandapower net"), quietly():
         import pandapower
     with through("pandapower"):
-        net = pandapower.from_json(io.StringIO(text))
+        try:
+            net = pandapower.from_json(io.StringIO(text), ignore_unknown_objects=True)
+        except UserWarning as error:
+            if "newer" not in str(error):
+                raise
+            raise InputError(
+                f"a later pandapower than {pandapower.__version__} saved this net; "
+                "run: pip install -U pandapower"
+            ) from None
     return from_network(net, path.stem)
 
 
@@ -58,42 +72,56 @@ def moved_network(net: Any, grid: Grid, move: Move) -> Any:
     return moved
 
 
-def _value(row: dict[str, Any], key: str, default: Any) -> Any:
-    """A cell of an optional column, which may be absent, None, NaN or pandas' NA."""
-    value = row.get(key)
-    return value if isinstance(value, bool | int | float | str) and value == value else default
+def _converted(net: Any) -> Any:
+    """The case that `rundcpp` builds, with the rows that are out of service."""
+    from pandapower.auxiliary import _init_rundcpp_options
+    from pandapower.pd2ppc import _pd2ppc
+
+    if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
+        raise InputError("the net has no slack in service; add an ext_grid, or set a gen's slack")
+    _init_rundcpp_options(
+        net,
+        trafo_model="t",
+        trafo_loading="current",
+        recycle=None,
+        check_connectivity=True,
+        switch_rx_ratio=2,
+        trafo3w_losses="hv",
+    )
+    return _pd2ppc(net)[0]
 
 
 class _PandapowerReader:
     def __init__(self, net: Any, name: str) -> None:
-        from pandapower import rundcpp
-        from pandapower.converter.pypower import to_ppc
-        from pandapower.pd2ppc import _pd2ppc
-
         self._net, self._grid = net, Assembly(name, float(net.sn_mva))
-        self._solved = None
-        if net.ext_grid.in_service.sum() + (net.gen.slack & net.gen.in_service).sum() > 1:
-            rundcpp(solved := copy.deepcopy(net))  # which shares the balance among the slacks
-            self._solved = solved
-            self._grid.notices.append(
-                "Of several slacks in an island, the first takes up any change; the others keep "
-                "their output from pandapower's DC flow."
-            )
-        case = to_ppc(net, init="flat", mode="pf")
-        if any(key.endswith("_asym") or key == "branch_g" for key in case):
-            self._grid.notices.append(
-                "Iron losses and asymmetric impedances are left out, as in pandapower's DC flow."
-            )
-        whole = _pd2ppc(net)[0]  # the same conversion, with the rows that are out of service
-        self._bus_rows, self._branch_rows = whole["bus"].real, whole["branch"].real
+        case = _converted(net)
+        self._bus_rows, self._branch_rows = case["bus"].real, case["branch"].real
         self._row_of = net._pd2ppc_lookups["bus"]
         self._number: dict[int, int] = {}  # the first of the user's buses in each row
+        self._solution = self._solved_buses()
+        self._units = Units(net, self._grid, bool(self._solution))
 
-    def _rows(self, table: str) -> list[tuple[int, dict[str, Any]]]:
-        frame = self._net.get(table)
-        return (
-            [] if frame is None else list(zip(frame.index, frame.to_dict("records"), strict=True))
-        )
+    def _rows(self, table: str) -> Rows:
+        return rows_of(self._net[table]) if table in self._net else {}
+
+    def _solved_buses(self) -> Rows:
+        """`res_bus`, if it is a power flow at these set-points that counts the phase shifts."""
+        net, results = self._net, self._rows("res_bus")
+        angle = {bus: cell(results.get(bus, {}), "va_degree", None) for bus in net.bus.index}
+        live = {bus for bus in angle if self._bus_rows[self._row_of[bus], 1] != ISOLATED}
+        if net.get("OPF_converged") or any(angle[bus] is None for bus in live):
+            return {}
+        by_row = {int(self._row_of[bus]): angle[bus] for bus in live}
+        for row in self._rows("ext_grid").values():
+            held = row["in_service"] and row["bus"] in live
+            if held and not math.isclose(angle[row["bus"]], row["va_degree"], abs_tol=1e-6):
+                return {}
+        for tail, head, shift, on in self._branch_rows[:, [0, 1, 9, 10]].tolist():
+            if on and shift and tail in by_row and head in by_row:
+                drop = (by_row[tail] - by_row[head] - shift + 180) % 360 - 180
+                if abs(drop) > _WIDEST_DROP_DEG:
+                    return {}
+        return results
 
     def grid(self) -> Grid:
         grid = self._grid
@@ -103,153 +131,134 @@ class _PandapowerReader:
         for first, other in fused:
             name = f"switch {first}-{other}"
             grid.branch(from_bus=first, to_bus=other, x_pu=0, movable=False, name=name)
-        self._generators()
-        for _, link in self._rows("dcline"):
-            sender, receiver = (link["from_bus"], link["to_bus"])[:: 1 if link["p_mw"] >= 0 else -1]
-            sent = abs(link["p_mw"])
-            grid.dc_line(
-                from_bus=sender,
-                to_bus=receiver,
-                from_mw=sent,
-                to_mw=sent * (1 - link["loss_percent"] / 100) - link["loss_mw"],
-                in_service=link["in_service"],
-            )
-        for table in _NOT_MODELLED.split():
-            grid.not_modelled(
-                table, (index for index, row in self._rows(table) if row["in_service"])
+        for table, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
+            for row in self._rows(table).values():
+                mva = sum(complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"]) for phase in "abc")
+                grid.load(row["bus"], sign * mva * row["scaling"] * row["in_service"])
+        buses = self._net.bus.index
+        self._units.add_generators({bus: self._bus_rows[self._row_of[bus], 7] for bus in buses})
+        self._units.add_dc_lines()
+        self._units.add_converters()
+        account_for_pandapower(self._net, grid)
+        unlimited = [
+            table
+            for table in ("line", "trafo", "trafo3w")
+            if len(self._net[table]) and "max_loading_percent" not in self._net[table]
+        ]
+        if unlimited and self._units.priced:
+            grid.notices.append(
+                f"There is no max_loading_percent for {listed(unlimited)}, so those ratings bind "
+                "at 100%. pandapower's own dispatch would ignore them."
             )
         return grid.grid()
 
-    def _columns(self, row: int) -> dict[str, Any]:
-        names = BUS_COLUMNS.split()[1:10]  # from the kind to the base voltage
-        return dict(zip(names, self._bus_rows[row, 1:10].tolist(), strict=True))
+    def _columns(self, row: int, result: Fields, vm: str, va: str) -> Fields:
+        """A bus's columns, with its solved voltage from `result` under the keys `vm` and `va`."""
+        columns = dict(zip(_BUS_COLUMNS.split(), self._bus_rows[row, 1:10].tolist(), strict=True))
+        if self._solution and columns["kind"] != ISOLATED:
+            columns |= {"vm_pu": cell(result, vm, 1), "va_deg": cell(result, va, 0)}
+        return columns
 
     def _buses(self) -> list[tuple[int, int]]:
         """Add the user's buses, and return the pairs that closed switches join."""
         fused, unsupplied = [], []
-        for index, bus in self._rows("bus"):
+        for index, bus in self._rows("bus").items():
             row = int(self._row_of[index])
-            columns = self._columns(row)
-            if columns["kind"] == ISOLATED and bus["in_service"]:
+            columns = self._columns(row, self._solution.get(index, {}), "vm_pu", "va_degree")
+            if columns["kind"] != ISOLATED:
+                columns["kind"] = PQ  # until a unit at this very bus says otherwise
+            elif bus["in_service"]:
                 unsupplied.append(index)
             if (first := self._number.setdefault(row, index)) != index:
                 fused.append((first, index))
                 columns |= dict.fromkeys(("load_mw", "load_mvar", "shunt_mw", "shunt_mvar"), 0)
             self._grid.bus(
                 index,
-                name=str(_value(bus, "name", "")),
-                vmax_pu=_value(bus, "max_vm_pu", 1.1),
-                vmin_pu=_value(bus, "min_vm_pu", 0.9),
+                name=str(cell(bus, "name", "")),
+                vmax_pu=cell(bus, "max_vm_pu", 1.1),
+                vmin_pu=cell(bus, "min_vm_pu", 0.9),
                 **columns,
             )
         if unsupplied:
             self._grid.notices.append(f"No slack supplies bus {listed(unsupplied)}, so it is off.")
         return fused
 
-    def _inner_bus(self, row: int, name: str) -> int:
+    def _inner_bus(self, at: int, name: str, result: Fields) -> int:
+        """The bus that pandapower adds at the to end of a branch."""
+        row = int(self._branch_rows[at, 1])
         if row not in self._number:
-            self._number[row] = self._grid.added_bus(name, **self._columns(row))
+            columns = self._columns(row, result, "vm_internal_pu", "va_internal_degree")
+            self._number[row] = self._grid.added_bus(name, **columns)
         return self._number[row]
 
     def _branches(self, table: str, start: int) -> None:
-        rows = self._rows(table)
+        rows = list(self._rows(table).items())
+        results = self._rows(f"res_{table}") if table in ("trafo3w", "xward") else {}
         if table == "switch":
             rows = [rows[at] for at in np.flatnonzero(self._net._impedance_bb_switches)]
         for place, (index, row) in enumerate(rows):
-            name, at = f"{table} {index}", start + place
-            share = _value(row, "max_loading_percent", 100) / 100
-            share *= _value(row, "df", 1) * _value(row, "parallel", 1)
+            name, at, result = f"{table} {index}", start + place, results.get(index, {})
+            share = cell(row, "max_loading_percent", 100) / 100
+            share *= cell(row, "df", 1) * cell(row, "parallel", 1)
             if table == "trafo3w":
                 legs = [at + leg * len(rows) for leg in range(3)]
-                star = self._inner_bus(int(self._branch_rows[at, 1]), f"the star point of {name}")
+                star = self._inner_bus(at, f"the star point of {name}", result)
                 for side, leg in zip(("hv", "mv", "lv"), legs, strict=True):
                     ends = (row[f"{side}_bus"], star)[:: 1 if side == "hv" else -1]
                     self._branch(leg, f"{name} {side}", ends, row[f"sn_{side}_mva"] * share, False)
             elif table == "xward":
-                inner = self._inner_bus(int(self._branch_rows[at, 1]), f"the source of {name}")
+                inner = self._inner_bus(at, f"the source of {name}", result)
                 self._branch(at, name, (row["bus"], inner), 0, False)
-                vm, live = row["vm_pu"], row["in_service"]
                 self._grid.generator(
                     bus=inner,
-                    vm_pu=vm,
-                    in_service=live,
+                    vm_pu=row["vm_pu"],
+                    in_service=row["in_service"],
                     pmax_mw=0,
                     name=name,
-                    cost=self._cost(table, index),
+                    cost=self._units.cost(table, index),
                 )
             elif table == "switch":
                 self._branch(at, name, (row["bus"], row["element"]), 0, False)
             else:
                 ends = tuple(row[end] for end in _ENDS[table])
                 kv = self._grid.buses[ends[0]]["base_kv"]
-                mva = (
-                    row["sn_mva"] if table == "trafo" else _value(row, "max_i_ka", 0) * kv * 3**0.5
-                )
-                self._branch(
-                    at, name, ends, mva * share, not _value(row, "tap_dependency_table", False)
-                )
+                mva = cell(row, "max_i_ka", 0) * kv * 3**0.5 if table == "line" else row["sn_mva"]
+                movable = not cell(row, "tap_dependency_table", False)
+                self._branch(at, name, ends, mva * share, movable)
 
     def _branch(self, at: int, name: str, ends: tuple[int, ...], mva: float, movable: bool) -> None:
         """An open switch shows as an end that has moved to a bus of pandapower's own."""
-        row = self._branch_rows[at]
-        homes = [
-            self._number.get(int(self._row_of[end]), end) if end in self._net.bus.index else end
-            for end in ends
+        from pandapower.pypower import idx_brch
+
+        grid, row = self._grid, self._branch_rows[at]
+        closed = [
+            grid.is_live(end)
+            and self._number.get(int(now))
+            == (self._number[int(self._row_of[end])] if end in self._net.bus.index else end)
+            for end, now in zip(ends, row[:2], strict=True)
         ]
-        closed = [self._number.get(int(end)) for end in row[:2]] == homes
-        self._grid.branch(
-            0.5j * row[4],
-            0.5j * row[4],
+        series, tap = complex(row[2], row[3]), row[8] or 1
+        near = complex(row[idx_brch.BR_G], row[4]) / 2
+        far = near + complex(row[idx_brch.BR_G_ASYM], row[idx_brch.BR_B_ASYM]) / 2
+        energised = row[10] and ISOLATED not in self._bus_rows[row[:2].astype(int), 1]
+        if energised and closed == [True, False]:
+            grid.open_ended(ends[0], series * tap**2, near / tap**2, far / tap**2, name)
+        elif energised and closed == [False, True]:
+            grid.open_ended(ends[1], series, far, near, name)
+        if energised and (row[idx_brch.BR_R_ASYM] or row[idx_brch.BR_X_ASYM]):
+            grid.not_modelled("the asymmetry of", [name], Affects.AC)
+        grid.branch(
+            near,
+            far,
             from_bus=ends[0],
             to_bus=ends[1],
-            r_pu=row[2],
-            x_pu=row[3],
+            r_pu=series.real,
+            x_pu=series.imag,
             tap=row[8],
             shift_deg=row[9],
             rating_mva=mva,
-            in_service=bool(row[10]) and closed,
+            in_service=bool(row[10]) and all(closed) and ends[0] != ends[1],
             movable=movable,
+            transformer=name.startswith("trafo"),
             name=name,
         )
-
-    def _generators(self) -> None:
-        for table in ("ext_grid", "gen", "sgen"):
-            for index, unit in self._rows(table):
-                free = _value(unit, "controllable", table != "sgen") or table == "ext_grid"
-                if table == "sgen" and not free:
-                    continue  # it stays a negative load
-                scale, live = _value(unit, "scaling", 1), unit["in_service"]
-                output = complex(_value(unit, "p_mw", 0), _value(unit, "q_mvar", 0)) * scale
-                if table == "sgen":
-                    self._grid.load(unit["bus"], output * live)
-                elif self._solved is not None and live:
-                    output = complex(np.nan_to_num(self._solved[f"res_{table}"].p_mw[index]))
-                self._grid.generator(
-                    bus=unit["bus"],
-                    p_mw=output.real,
-                    q_mvar=output.imag,
-                    vm_pu=_value(unit, "vm_pu", self._grid.buses[unit["bus"]]["vm_pu"]),
-                    in_service=live,
-                    pmax_mw=_value(unit, "max_p_mw", math.inf) if free else output.real,
-                    pmin_mw=_value(unit, "min_p_mw", -1e6 * (table == "ext_grid"))
-                    if free
-                    else output.real,
-                    cost=self._cost(table, index),
-                    name=f"{table} {index}",
-                )
-        for table in ("load", "storage"):
-            flexible = (i for i, row in self._rows(table) if _value(row, "controllable", False))
-            self._grid.not_modelled(f"the controllability of {table}", flexible)
-
-    def _cost(self, table: str, index: int) -> PolynomialCost | PiecewiseCost | None:
-        """Where a net has costs, pandapower takes a unit without one to be free."""
-        poly, pieces = self._net.poly_cost, self._net.pwl_cost
-        for row in poly[(poly.et == table) & (poly.element == index)].itertuples():
-            return PolynomialCost((row.cp2_eur_per_mw2, row.cp1_eur_per_mw, row.cp0_eur))
-        mine = (pieces.et == table) & (pieces.element == index) & (pieces.power_type == "p")
-        for segments in pieces.points[mine]:
-            points = [(segments[0][0], segments[0][0] * segments[0][2])]
-            for low, high, slope in segments:
-                points.append((high, points[-1][1] + (high - low) * slope))
-            return PiecewiseCost(tuple(points))
-        return PolynomialCost(()) if len(poly) + len(pieces) else None

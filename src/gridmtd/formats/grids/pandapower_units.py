@@ -1,0 +1,152 @@
+"""A pandapower net's generators with their costs, and its DC lines and converters."""
+
+import copy
+import math
+from collections import Counter
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from gridmtd.formats.grids.accounting import Rows, cell, rows_of
+from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.omissions import Affects
+from gridmtd.model.elements import PV, REFERENCE, PiecewiseCost, PolynomialCost
+
+_UNBOUNDED_MW = 1e6
+_CONVERTERS = ("vsc", "vsc_stacked")
+
+
+class Units:
+    """Adds them to an assembly that has the net's buses."""
+
+    def __init__(self, net: Any, grid: Assembly, solved: bool) -> None:
+        self._net, self._grid, self._solved = net, grid, solved
+        self._costs = _costs(net)
+        self.priced = bool(len(net.poly_cost) + len(net.pwl_cost))
+
+    def _rows(self, table: str) -> Rows:
+        return rows_of(self._net[table]) if table in self._net else {}
+
+    def _running(self, unit: Fields) -> bool:
+        return bool(unit["in_service"]) and self._grid.is_live(unit["bus"])
+
+    @cached_property
+    def _flowed(self) -> Any:
+        """The net after pandapower's DC flow or, where that cannot share out a DC grid, its AC."""
+        from pandapower import LoadflowNotConverged, rundcpp, runpp
+
+        net = copy.deepcopy(self._net)
+        net.sn_mva = 1.0  # its DC flow reports some converters' power in per unit
+        rundcpp(net)
+        live = net.vsc[net.vsc.in_service]
+        if net.res_vsc.p_mw[live.index].isna().any() or (live.control_mode_ac == "slack").any():
+            with suppress(LoadflowNotConverged):
+                runpp(in_ac := copy.deepcopy(self._net), numba=False)
+                return in_ac
+        return net
+
+    def _in_own_flow(self, table: str, index: int) -> float:
+        return float(self._flowed[f"res_{table}"].p_mw.get(index, math.nan))
+
+    def cost(self, table: str, index: int) -> PolynomialCost | PiecewiseCost | None:
+        """Where a net has costs, pandapower takes a unit without one to be free."""
+        return self._costs.get((table, index), PolynomialCost(()) if self.priced else None)
+
+    def add_generators(self, set_points: dict[int, float]) -> None:
+        """`set_points` has the voltage that each bus holds, if it holds one."""
+        grid, islands = self._grid, self._grid.islands()
+        units = [
+            (table, index, unit, table == "ext_grid" or bool(cell(unit, "slack", False)))
+            for table in ("ext_grid", "gen", "sgen")
+            for index, unit in self._rows(table).items()
+            if table != "sgen" or cell(unit, "controllable", False)  # else it is a negative load
+        ]
+        slacks = Counter(
+            islands[unit["bus"]] for *_, unit, slack in units if slack and self._running(unit)
+        )
+        results = {table: self._rows(f"res_{table}") for table in ("ext_grid", "gen")}
+        for table, index, unit, slack in units:
+            bus, given = unit["bus"], cell(unit, "p_mw", 0)
+            output = complex(given, cell(unit, "q_mvar", 0)) * cell(unit, "scaling", 1)
+            if table == "sgen":
+                grid.load(bus, output * self._running(unit))
+            elif self._running(unit):
+                grid.buses[bus]["kind"] = max(grid.buses[bus]["kind"], REFERENCE if slack else PV)
+                result = results[table].get(index, {}) if self._solved else {}
+                mw = cell(result, "p_mw", output.real) if slack else output.real
+                if slack and slacks[islands[bus]] > 1:
+                    mw = self._in_own_flow(table, index)
+                output = complex(mw, cell(result, "q_mvar", 0))
+            free = table == "ext_grid" or cell(unit, "controllable", True)
+            may_draw = table == "ext_grid" or (self.priced and "min_p_mw" in unit)
+            grid.generator(
+                bus=bus,
+                p_mw=output.real,
+                q_mvar=output.imag,
+                vm_pu=cell(unit, "vm_pu", set_points[bus]),
+                in_service=unit["in_service"],
+                pmax_mw=cell(unit, "max_p_mw", math.inf) if free else given,
+                pmin_mw=cell(unit, "min_p_mw", -_UNBOUNDED_MW * may_draw) if free else given,
+                qmax_mvar=cell(unit, "max_q_mvar", math.inf),
+                qmin_mvar=cell(unit, "min_q_mvar", -math.inf),
+                cost=self.cost(table, index),
+                name=f"{table} {index}",
+            )
+
+    def add_dc_lines(self) -> None:
+        grid = self._grid
+        for index, link in self._rows("dcline").items():
+            sides = ("from", "to")[:: 1 if link["p_mw"] > 0 else -1]
+            buses = [link[f"{side}_bus"] for side in sides]
+            held = [link[f"vm_{side}_pu"] for side in sides]
+            sent = abs(link["p_mw"])
+            received = sent * (1 - link["loss_percent"] / 100) - link["loss_mw"]
+            grid.dc_line(
+                from_bus=buses[0],
+                to_bus=buses[1],
+                from_mw=sent,
+                to_mw=received,
+                from_vm_pu=held[0],
+                to_vm_pu=held[1],
+                in_service=link["in_service"],
+            )
+            if link["in_service"] and self.priced:
+                grid.not_modelled("the dispatch of dcline", [index], Affects.COST)
+            if link["in_service"] and not all(map(grid.is_live, buses)):
+                for bus, mw, vm in zip(buses, (sent, -received), held, strict=True):
+                    if grid.is_live(bus):  # pandapower keeps each end going without the other
+                        grid.load(bus, mw)
+                        grid.compensator(bus, vm, f"dcline {index}")
+
+    def add_converters(self) -> None:
+        """Each is a load of what it draws in pandapower's own flow."""
+        grid = self._grid
+        for table in _CONVERTERS:
+            for index, row in self._rows(table).items():
+                if not self._running(row):
+                    continue
+                if not math.isfinite(mw := self._in_own_flow(table, index)):
+                    grid.not_modelled(table, [index])
+                    continue
+                bus, mode, value = row["bus"], row["control_mode_ac"], row["control_value_ac"]
+                grid.load(bus, complex(mw, value if mode == "q_mvar" else 0))
+                if mode != "q_mvar":
+                    grid.compensator(bus, value, f"{table} {index}")
+                if mode == "slack":
+                    grid.buses[bus]["kind"] = REFERENCE
+                grid.not_modelled(f"the losses of {table}", [index], Affects.AC)
+
+
+def _costs(net: Any) -> dict[tuple[str, int], PolynomialCost | PiecewiseCost]:
+    found: dict[tuple[str, int], PolynomialCost | PiecewiseCost] = {}
+    for row in net.poly_cost.to_dict("records"):
+        terms = (cell(row, key, 0) for key in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
+        found.setdefault((row["et"], row["element"]), PolynomialCost(tuple(terms)))
+    for row in net.pwl_cost.to_dict("records"):
+        if row["power_type"] == "p" and row["et"] in ("ext_grid", "gen", "sgen"):
+            segments = row["points"]
+            points = [(segments[0][0], segments[0][0] * segments[0][2])]
+            for low, high, slope in segments:
+                points.append((high, points[-1][1] + (high - low) * slope))
+            found.setdefault((row["et"], row["element"]), PiecewiseCost(tuple(points)))
+    return found
