@@ -1,0 +1,209 @@
+"""The files of a CGMES case: gathered from archives and folders, and checked against a network."""
+
+import hashlib
+import shutil
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryFile
+from typing import IO
+from urllib.parse import unquote_plus
+from xml.parsers import expat
+
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.text import opened
+
+MAX_UNPACKED_BYTES = 8 * 2**30
+_DEEPEST = 3  # archives within archives
+_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+_NODES = ("Terminal.ConnectivityNode", "Terminal.TopologicalNode")
+_POWERS = ("EquivalentInjection.p", "SvInjection.pInjection")
+_NO_POWER = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil")
+_BOUNDARY_REMEDY = (
+    "give the boundary set (EQ_BD, and TP_BD if there is one) as a second file, as in "
+    "model.zip,boundary.zip. It comes from whoever issued the model"
+)
+
+
+class ProfileSet:
+    """Every XML file of a case, and what they define and refer to."""
+
+    def __init__(self, paths: Sequence[Path], scratch: Path) -> None:
+        self.files: list[Path] = []
+        self.nested = False
+        self._scratch, self._room = scratch, MAX_UNPACKED_BYTES
+        self._digests: set[bytes] = set()
+        self._classes: dict[str, str] = {}  # of all that is defined
+        self._base_voltages: set[str] = set()
+        self._equipment: dict[str, str] = {}  # of each terminal
+        self._nodes: dict[str, list[str]] = {}  # likewise
+        self._mw: dict[str, float] = {}  # of each injection
+        self._injected_at: dict[str, str] = {}  # the node of each injection in the solution
+        for path in paths:
+            for file in _files_in(path) if path.is_dir() else [path]:
+                with opened(file, any_size=True) as stream:
+                    self._take(file.name, stream, 0)
+
+    def _take(self, name: str, stream: IO[bytes], depth: int) -> None:
+        if name.lower().endswith(".xml"):
+            self._keep(name, stream)
+            return
+        if depth == _DEEPEST:
+            raise InputError(f"{name} lies within {depth} other archives; unpack them first")
+        self.nested |= depth > 0
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                for member in filter(_wanted, archive.namelist()):
+                    self._spend(archive.getinfo(member).file_size)
+                    with archive.open(member) as packed, TemporaryFile() as unpacked:
+                        shutil.copyfileobj(packed, unpacked)
+                        unpacked.seek(0)
+                        self._take(PurePosixPath(member).name, unpacked, depth + 1)
+        except zipfile.BadZipFile as error:
+            raise InputError(f"{name} is damaged ({error}); get a whole copy of it") from None
+
+    def _spend(self, size: int) -> None:
+        self._room -= size
+        if self._room < 0:
+            raise InputError(
+                f"it unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GiB; give only the EQ, "
+                "TP, SSH, SV and boundary files of one case"
+            )
+
+    def _keep(self, name: str, stream: IO[bytes]) -> None:
+        """Copy a CGMES file to the scratch folder, unless its twin is there."""
+        digest = hashlib.sha256()
+        while block := stream.read(2**20):
+            digest.update(block)
+        stream.seek(0)
+        if digest.digest() in self._digests or not self._scan(name, stream):
+            return
+        self._digests.add(digest.digest())
+        folder = self._scratch / str(len(self.files))
+        folder.mkdir()
+        self.files.append(folder / "".join(c if c.isalnum() or c in "._- " else "_" for c in name))
+        stream.seek(0)
+        with self.files[-1].open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+
+    def _scan(self, name: str, stream: IO[bytes]) -> bool:
+        """Note a file's objects and references, and say whether it is RDF at all."""
+        subject, is_rdf = "", False
+        digits: list[str] = []
+
+        def end_of_power(_: str) -> None:
+            self._mw[subject] = float("".join(digits).strip() or 0)
+            parser.CharacterDataHandler = parser.EndElementHandler = None
+
+        def start(tag: str, attributes: dict[str, str]) -> None:
+            nonlocal subject, is_rdf
+            if not is_rdf and tag != f"{_RDF} RDF":
+                raise _NotRdfError
+            is_rdf, tag = True, tag.rpartition(" ")[2]
+            if (defined := attributes.get(f"{_RDF} ID")) is not None:
+                self._classes[subject := _bare(defined)] = tag
+            elif (described := attributes.get(f"{_RDF} about")) is not None:
+                subject = _bare(described)
+                if described.startswith("urn:"):  # which some tools use in place of an ID
+                    self._classes.setdefault(subject, tag)
+            elif (target := attributes.get(f"{_RDF} resource")) is not None:
+                self._refer(subject, tag, _bare(target))
+            elif tag in _POWERS:
+                digits.clear()
+                parser.CharacterDataHandler, parser.EndElementHandler = digits.append, end_of_power
+
+        parser = expat.ParserCreate(namespace_separator=" ")
+        parser.StartElementHandler = start
+        try:
+            with suppress(_NotRdfError):
+                parser.ParseFile(stream)
+        except (expat.ExpatError, LookupError, ValueError) as error:
+            if is_rdf:
+                raise InputError(f"{name} is damaged ({error}); get a whole copy of it") from None
+        return is_rdf
+
+    def _refer(self, subject: str, role: str, target: str) -> None:
+        if role == "Terminal.ConductingEquipment":
+            self._equipment[subject] = target
+        elif role in _NODES:
+            self._nodes.setdefault(subject, []).append(target)
+        elif role == "SvInjection.TopologicalNode":
+            self._injected_at[subject] = target
+        elif role.endswith(".BaseVoltage"):
+            self._base_voltages.add(target)
+
+    def archive(self) -> Path:
+        """One archive of all the files."""
+        path, names = self._scratch / "case.zip", set()
+        with zipfile.ZipFile(path, "w") as archive:
+            for file in self.files:
+                name = file.name if file.name not in names else f"{file.parent.name}_{file.name}"
+                names.add(name)
+                archive.write(file, name)
+                file.unlink()
+        return path
+
+    def explain_failure(self) -> None:
+        """Raise an error that names what the set lacks, if anything shows."""
+        if self.files and not self._equipment:
+            raise InputError(
+                "it has no equipment (EQ) profile of a grid; give the folder or .zip that holds "
+                "the case's EQ, TP and SSH files together"
+            )
+        if missing := sorted(self._base_voltages - self._classes.keys()):
+            raise InputError(
+                f"base voltage {listed(missing, 3)} is in none of its files; {_BOUNDARY_REMEDY}"
+            )
+        self.lost(set())
+
+    def lost(self, kept: set[str]) -> dict[str, list[str]]:
+        """By class, the equipment that is not among `kept`. A lost exchange is an error."""
+        kept = set(map(_bare, kept))
+        lost = {terminal: each for terminal, each in self._equipment.items() if each not in kept}
+        if self._equipment and not self._nodes:
+            raise InputError(
+                "it has no topology (TP) profile; give the folder or .zip that holds the case's "
+                "EQ, TP and SSH files together"
+            )
+        fed = {node for each, node in self._injected_at.items() if self._mw.get(each)}
+        cut_off, found = [], dict[str, list[str]]()
+        for terminal, each in lost.items():
+            missing = [node for node in self._nodes.get(terminal, ()) if node not in self._classes]
+            idle = self._mw.get(each) == 0 and fed.isdisjoint(missing)
+            if missing and not idle:
+                cut_off.append(each)
+            elif not missing and (kind := self._classes.get(each, "equipment")) not in _NO_POWER:
+                found.setdefault(kind, []).append(each)
+        if cut_off:
+            raise InputError(
+                f"equipment {listed(dict.fromkeys(cut_off), 3)} ends at nodes that are in none of "
+                f"its files, so the exchange at the border would be lost; {_BOUNDARY_REMEDY}"
+            )
+        return {kind: list(dict.fromkeys(names)) for kind, names in found.items()}
+
+
+class _NotRdfError(Exception):
+    """Stops the scan of a file of another kind."""
+
+
+def _bare(identifier: str) -> str:
+    """An identifier without the marks that differ between files and PowSyBl."""
+    text = unquote_plus(identifier).rpartition("#")[2]
+    return text.removeprefix("urn:uuid:").removeprefix("_")
+
+
+def _wanted(name: str) -> bool:
+    path = PurePosixPath(name)
+    return path.suffix.lower() in (".xml", ".zip") and not path.name.startswith(".")
+
+
+def _files_in(folder: Path, depth: int = 1) -> Iterator[Path]:
+    """A folder's own files or, where it has none, those of the folders directly in it."""
+    entries = sorted(folder.iterdir())
+    files = [each for each in entries if _wanted(each.name) and each.is_file()]
+    yield from files
+    if depth and not files:
+        for each in entries:
+            if each.is_dir() and not each.name.startswith("."):
+                yield from _files_in(each, depth - 1)
