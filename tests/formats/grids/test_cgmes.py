@@ -103,3 +103,10 @@ def test_areas_come_in_the_same_order_each_time(tmp_path):
         network.save(tmp_path / f"{name}.zip", "CGMES", authority)
     orders = {gridmtd.load(tmp_path).branches.name for _ in range(4)}
     assert len(orders) == 1
+
+
+def test_an_archive_that_cannot_be_unpacked_is_refused(pack, write):
+    packed = bytearray(pack("case.zip", MODEL[:1]).read_bytes())
+    packed[packed.rindex(b"PK\x01\x02") + 8] |= 1  # the flag for a password
+    with pytest.raises(gridmtd.InputError, match="damaged or locked"):
+        gridmtd.load(write(bytes(packed), "locked.zip"))

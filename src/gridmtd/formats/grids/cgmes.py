@@ -1,8 +1,11 @@
 """The files of a CGMES case: gathered from archives and folders, and checked against a network."""
 
 import hashlib
+import lzma
+import re
 import shutil
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -16,6 +19,16 @@ from gridmtd.formats.text import opened
 
 MAX_UNPACKED_BYTES = 8 * 2**30
 _DEEPEST = 3  # archives within archives
+_UNPACKING_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    LookupError,
+)
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _NODES = ("Terminal.ConnectivityNode", "Terminal.TopologicalNode")
 _POWERS = ("EquivalentInjection.p", "SvInjection.pInjection")
@@ -60,8 +73,13 @@ class ProfileSet:
                         shutil.copyfileobj(packed, unpacked)
                         unpacked.seek(0)
                         self._take(PurePosixPath(member).name, unpacked, depth + 1)
-        except zipfile.BadZipFile as error:
-            raise InputError(f"{name} is damaged ({error}); get a whole copy of it") from None
+        except InputError:
+            raise
+        except _UNPACKING_ERRORS as error:
+            raise InputError(
+                f"{name} is damaged or locked ({error}); get a whole copy of it, or unpack it "
+                "and give the folder"
+            ) from None
 
     def _spend(self, size: int) -> None:
         self._room -= size
@@ -82,7 +100,7 @@ class ProfileSet:
         self._digests.add(digest.digest())
         folder = self._scratch / str(len(self.files))
         folder.mkdir()
-        self.files.append(folder / "".join(c if c.isalnum() or c in "._- " else "_" for c in name))
+        self.files.append(folder / re.sub(r"[^\w. -]", "_", name, flags=re.ASCII)[-200:])
         stream.seek(0)
         with self.files[-1].open("wb") as copy:
             shutil.copyfileobj(stream, copy)
