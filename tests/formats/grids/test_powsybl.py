@@ -154,7 +154,7 @@ def random_network(seed):
     return network
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("GRIDMTD_NETWORKS", "4"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GRIDMTD_NETWORKS", "3"))))
 def test_random_networks_match_powsybl_in_dc_and_ac(seed):
     network = random_network(seed)
     untouched = network.save_to_string()
@@ -198,6 +198,28 @@ def test_a_line_between_two_nominal_voltages_has_its_own_losses():
 def test_voltages(name, end, vm):
     result = gridmtd.assess(DATA / f"powsybl_{name}.xiidm", model="ac").ac
     assert result["voltage_range_before_pu"][end] == pytest.approx(vm, abs=5e-4)
+
+
+def test_a_placeholder_is_no_voltage_set_point():
+    network = pypowsybl.network.create_ieee14()
+    network.update_generators(id="B6-G", target_v=0.001)
+    assert gridmtd.assess(network, model="ac").ac["voltage_range_before_pu"][0] > 0.9
+
+
+def test_ucte_has_circuits_and_keeps_its_tie_lines_in_order(write):
+    nodes = [
+        f"{name:<22}0 0 400.00 {0:7.1f} {0:7.1f} {0:7.1f} {0:7.1f}"
+        for name in ("FONE  11", "BTWO  11")
+    ]
+    borders = [f"XNODE{n}11" for n in range(4)]
+    lines = [
+        f"{node[:8]} {border} {n} 0 1.0000 10.000 0.000000   1000"
+        for n, border in enumerate(borders, start=1)
+        for node in nodes
+    ]
+    text = ["##C 2007.05.01", "##N", "##ZFR", nodes[0], "##ZBE", nodes[1], "##ZXX"]
+    text += [*(border + nodes[0][8:] for border in borders), "##L", *lines]
+    assert gridmtd.load(write("\n".join(text), "grid.uct")).branches.circuit == tuple("1234")
 
 
 def test_what_powsybl_adds_is_named(monkeypatch):

@@ -12,6 +12,7 @@ from gridmtd.model.elements import PQ, PV, REFERENCE
 # PowSyBl's own rules for what may hold a voltage
 _STOPPED_MW = 1e-2
 _PLAUSIBLE_PU, _CHECKED_ABOVE_KV = (0.8, 1.2), 20
+_REALISTIC_PU = 0.5  # a lower set-point is a placeholder
 
 
 class Injections:
@@ -90,7 +91,7 @@ class Injections:
             return False
         kv = self._grid.buses[watched]["base_kv"]
         vm, (low, high) = row["target_v"] / kv, _PLAUSIBLE_PU
-        if not vm > 0 or (kv > _CHECKED_ABOVE_KV and not low <= vm <= high):
+        if not vm > _REALISTIC_PU or (kv > _CHECKED_ABOVE_KV and not low <= vm <= high):
             return False
         remote = watched != bus
         if "regulated_bus_id" not in row:  # a battery names only an element

@@ -61,11 +61,9 @@ class NetworkTables:
         return self.number.get(row[f"bus{side}_id"], NOWHERE)
 
     def after_flow(self, table: str, references: Iterable[str], dc: bool) -> Rows:
-        """A table after PowSyBl's flow under our assumptions. Islands that fail hold NaN."""
-        from pypowsybl import loadflow
+        """A table after PowSyBl's flow under our assumptions. What fails stays as it was."""
+        from pypowsybl import PyPowsyblError, loadflow
 
-        network, slacks = copy.deepcopy(self.network), ",".join(references)
-        network.per_unit = False
         parameters = loadflow.Parameters(
             voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
             distributed_slack=False,
@@ -74,11 +72,16 @@ class NetworkTables:
             component_mode=loadflow.ComponentMode.ALL_CONNECTED,
             provider_parameters={
                 "slackBusSelectionMode": "NAME",
-                "slackBusesIds": slacks,
+                "slackBusesIds": ",".join(references),
                 "newtonRaphsonConvEpsPerEq": "1e-9",
             },
         )
-        (loadflow.run_dc if dc else loadflow.run_ac)(network, parameters, "OpenLoadFlow")
+        try:
+            network = copy.deepcopy(self.network)
+            network.per_unit = False
+            (loadflow.run_dc if dc else loadflow.run_ac)(network, parameters, "OpenLoadFlow")
+        except PyPowsyblError:
+            return self[table]
         return rows_of(getattr(network, f"get_{table}")())
 
 
