@@ -1,6 +1,8 @@
 import logging
 import math
 
+import numpy as np
+
 from gridmtd.formats.grids.accounting import Account, Ledger
 from gridmtd.formats.grids.assembly import Assembly, through
 from gridmtd.formats.grids.omissions import Affects
@@ -17,7 +19,7 @@ def test_all_that_is_set_and_not_declared_is_named_most_serious_first():
     LEDGER.audit(grid, "contract", {"c": {}})
     LEDGER.audit(grid, "res_pump", {"a": {"p": 1}})
     pumps = {
-        "a": {"p": 5, "colour": "red", "wear": 0, "q_min": 1, "q_max": 2, "lag": 1.0},
+        "a": {"p": 5, "colour": "red", "wear": np.False_, "q_min": 1, "q_max": 2, "lag": 1.0},
         "b": {"p": 5, "colour": "red", "wear": math.nan, "q_min": None, "lag": 0.0},
     }
     LEDGER.audit(grid, "pump", pumps, {"lag": 1.0})

@@ -219,6 +219,13 @@ def test_a_net_without_a_slack_is_refused():
         gridmtd.load(net)
 
 
+def test_a_net_from_a_later_pandapower_asks_for_it(write):
+    net = triangle()
+    net.version = net.format_version = "99.0.0"
+    with pytest.raises(gridmtd.InputError, match="pip install -U pandapower"):
+        gridmtd.load(write(pandapower.to_json(net), "net.json"))
+
+
 def test_the_bare_tables_of_version_1_are_read(write):
     def table(rows, **columns):
         common = {"name": None, "in_service": True} | columns

@@ -10,6 +10,8 @@ from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from gridmtd.errors import listed
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.omissions import Affects
@@ -97,9 +99,9 @@ def is_set(value: object, default: object = None) -> bool:
     """Whether a value differs from its default. With no default, zero and false are not set."""
     if _blank(value):
         return False
-    if default is None:
-        return not isinstance(value, Real | str) or bool(value)
-    return not isinstance(value, Real | str) or value != default
+    if not isinstance(value, Real | str | np.bool_):
+        return True
+    return bool(value if default is None else value != default)
 
 
 def _blank(value: object) -> bool:

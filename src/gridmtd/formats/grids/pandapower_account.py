@@ -1,6 +1,7 @@
 """What the model takes from a pandapower net, and what it leaves out."""
 
 import inspect
+from functools import cache
 from typing import Any
 
 from gridmtd.formats.grids.accounting import Account, Ledger, Rows, cell, is_set, rows_of
@@ -91,7 +92,7 @@ def account_for_pandapower(net: Any, grid: Assembly) -> None:
     import pandapower
     import pandas
 
-    empty, options = pandapower.create_empty_network(), net.get("user_pf_options") or {}
+    empty, options = _empty_net(), net.get("user_pf_options") or {}
     for table, frame in net.items():
         if not isinstance(frame, pandas.DataFrame) or frame.empty or _LEDGER.passes_over(table):
             continue
@@ -105,6 +106,13 @@ def account_for_pandapower(net: Any, grid: Assembly) -> None:
         _LEDGER.audit(grid, table, rows_of(used[live]) if used.shape[1] else {}, defaults)
     _options(net, options, grid)
     _controllers(rows_of(net.controller), grid)
+
+
+@cache
+def _empty_net() -> Any:
+    from pandapower import create_empty_network
+
+    return create_empty_network()
 
 
 def _in_use(row: dict[str, Any], grid: Assembly) -> bool:
