@@ -175,7 +175,7 @@ def simulation_text(result: "Simulation") -> str:
     if result.expected_rate is not None:
         facts.insert(1, ("Closed form", f"{result.expected_rate:.2%}"))
     attack = (
-        f"{counted(result.attack_buses, 'bus')} attacked" if result.attack_buses else "no attack"
+        f"{counted(result.attack_buses, 'bus')} attacked" if result.attack_buses else "no random attack"
     )
     return with_notes(
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "

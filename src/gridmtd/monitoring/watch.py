@@ -84,8 +84,8 @@ class Watch:
             if track.follow(channels.evidence(left)):
                 if track.age in _JUDGED_AT and (track.change or track.age <= len(self._recent)):
                     self._judge(track)
-                self.log.update(track.event, found := track.observation(near))
-                highest = max(highest, found.score or 0)
+                self.log.update(track.event, track.observation(near))
+            highest = max(highest, track.event.found.score or 0)
             left = self._without(track, fit, left)
         ledger.add(self.log.now, channels.evidence(left, self._doubt(fit, left)))
         self._tracks = [track for track in self._tracks if not track.ended]

@@ -76,10 +76,10 @@ def event_timeline(result: Monitoring) -> Any:
             x=[event["first"], event["raised"], event["last"]],
             y=[event["cause"]] * 3,
             mode="lines+markers+text" if few else "lines+markers",
-            text=[str(number), "", ""],
+            text=[f"{number}&nbsp;&nbsp;&nbsp;", "", ""],
             textposition="middle left",
             line={"color": colour, "width": 6},
-            marker={"color": colour, "symbol": symbol, "size": [4, 13, 4], "opacity": 1},
+            marker={"color": colour, "symbol": symbol, "size": [0, 13, 0], "opacity": 1},
             hovertext=_about(number, event),
             hoverinfo="text",
         )
