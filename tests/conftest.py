@@ -46,4 +46,5 @@ def write(tmp_path):
 def command(tmp_path, monkeypatch):
     """Run the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "88")
     return lambda line: CliRunner().invoke(app, line.split())

@@ -29,7 +29,15 @@ if TYPE_CHECKING:
 PlanSource: TypeAlias = "Assessment | Schedule | Mapping[Any, Any] | TableSource | None"
 
 
+def known_move_of(grid: Grid, known: PlanSource, number: int | None) -> SavedMove:
+    if known is None and number is not None:
+        raise InputError("--known-move picks a move of the schedule in --known; give that too")
+    return saved_move(grid, known, number)
+
+
 def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> SavedMove:
+    if plan is None and number is not None:
+        raise InputError("--move picks a move of the schedule in --plan; give that too")
     if isinstance(plan, Result):
         return from_document(grid, _document(plan), number)
     if isinstance(plan, Mapping) and "format_version" in plan:
@@ -39,8 +47,7 @@ def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> Saved
         move = Move({grid.branch_number(key): ratio for key, ratio in (plan or {}).items()})
         if len(move) < len(plan or ()):
             raise InputError("the plan has one branch under two names; keep one")
-        move.lines(grid)
-        return SavedMove(move)
+        return SavedMove.of(grid, move)
     if not is_table(plan):
         raise InputError(f"cannot read a plan from a {type(plan).__name__}; give a file or a dict")
     return read_move(grid, plan, number)

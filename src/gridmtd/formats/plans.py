@@ -4,16 +4,17 @@ import json
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from gridmtd.errors import InputError
-from gridmtd.formats.tables.lists import LIMIT_COLUMNS, branch_rows
-from gridmtd.formats.tables.reader import Row, open_columns
+from gridmtd.formats.tables.branch_columns import branch_rows, open_branch_table
+from gridmtd.formats.tables.lists import LIMIT_COLUMNS, out_of_service
+from gridmtd.formats.tables.reader import Row
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.text import read_text
 from gridmtd.model.candidate import Candidate
@@ -26,10 +27,23 @@ _OTHER_GRID = "plan again for this grid, or give the ratios as a branch,ratio ta
 
 @dataclass(frozen=True)
 class SavedMove:
-    """A move, with what its source says that each device can do."""
+    """A move, with what its source says that each device can do.
+
+    `move` lacks the devices on branches that are now out of service, which `whole` has too.
+    """
 
     move: Move
-    limits: tuple[Candidate, ...] = ()
+    limits: tuple[Candidate, ...]
+    whole: Move
+    notices: tuple[str, ...]
+
+    @classmethod
+    def of(cls, grid: Grid, whole: Move, limits: Iterable[Candidate] = ()) -> Self:
+        out = [branch for branch in whole if not grid.is_live(grid.branch_number(branch))]
+        move = Move({k: ratio for k, ratio in whole.items() if k not in out}) if out else whole
+        move.lines(grid)
+        limits = tuple(each for each in limits if each.branch in move)
+        return cls(move, limits, whole, tuple(out_of_service(grid, out)))
 
 
 def grid_signature(grid: Grid) -> dict[str, Any]:
@@ -80,7 +94,9 @@ def json_file(source: object) -> Iterator[Any]:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is damaged or cut short: {error}") from None
+        raise InputError(
+            f"{source} is damaged or cut short: {str(error).partition(';')[0]}"
+        ) from None
     try:
         yield document
     except InputError as error:
@@ -90,8 +106,10 @@ def json_file(source: object) -> Iterator[Any]:
 def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -> SavedMove:
     """The move in a parsed plan or schedule file."""
     version = document.get("format_version")
-    if type(version) is not int or version < 1:
+    if version is None:
         raise InputError("not a plan or schedule: it has no format_version")
+    if type(version) not in (int, float) or not (version >= 1 and version % 1 == 0):
+        raise InputError(f"its format_version is {version!r}; it must be a whole number from 1")
     if "corrections" in document:
         raise InputError("this is a calibration, not a plan; give it with --calibration")
     if version > FORMAT_VERSION:
@@ -116,10 +134,9 @@ def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -
         )
     except InputError:
         raise
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"the file is damaged ({error!r}); write it again") from None
-    move.lines(grid)
-    return SavedMove(move, limits)
+    return SavedMove.of(grid, move, limits)
 
 
 def check_move_number(number: int | None, moves: int | None) -> None:
@@ -172,8 +189,7 @@ def check_signature(
 
 
 def _table_rows(source: TableSource) -> list[Row]:
-    known = [*LIMIT_COLUMNS, "from_bus", "to_bus", "move"]
-    with open_columns(source, ["branch", "ratio"], known, any_other=True) as table:
+    with open_branch_table(source, ["ratio"], [*LIMIT_COLUMNS, "move"]) as table:
         return list(table)
 
 
@@ -191,4 +207,4 @@ def _from_table(grid: Grid, rows: list[Row], number: int | None) -> SavedMove:
         own = {column: row.optional(column) for column in LIMIT_COLUMNS}
         with row.blaming(None):
             limits.append(Candidate(branch, **own))
-    return SavedMove(Move(ratios), tuple(limits))
+    return SavedMove.of(grid, Move(ratios), limits)

@@ -1,6 +1,8 @@
 """The grid that every analysis starts from."""
 
+import copy
 import math
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
@@ -13,6 +15,7 @@ from gridmtd.model.elements import Branches, Buses, DcLines, Generators
 from gridmtd.model.network import Network, build_network
 
 _NONE = cast(Any, ())
+_ENDS = re.compile(r"(?:buses\s*:\s*)?(\d{1,15})\s*[-–]\s*(\d{1,15})(?:\s*[-–]\s*(\S.*))?", re.I)
 _SAME_LEVEL = 0.1  # 380 kV and 400 kV are one level
 
 
@@ -110,7 +113,7 @@ class Grid:
         return self.network.node_of_row[self.bus_rows(bus_ids)]
 
     def branch_number(self, branch: int | str) -> int:
-        """The row of a branch that is given by row or by name. A name comes before a row."""
+        """The row of a branch that is given by name, by its buses or by row, in that order."""
         if isinstance(branch, str):
             text = branch.strip()
             rows = self._named_rows.get(_name_key(text), [])
@@ -124,19 +127,68 @@ class Grid:
                 )
             if rows:
                 return rows[0]
+            if ends := by_ends(text):
+                return self.branch_between(*ends)
         try:
             number = float(branch)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not (number.is_integer() and 1 <= number <= len(self.branches)):
             named = f", or by names such as {self.branches.name[0]!r}" if self.branches.name else ""
             raise InputError(
                 f"{self.name} has no branch {branch}; "
-                f"branches go by their rows, 1 to {len(self.branches)}{named}",
+                f"branches go by their rows, 1 to {len(self.branches)}, by their buses and circuit "
+                f"as in 4-5-1{named}",
                 "branch",
                 [str(branch)],
             )
         return int(number)
+
+    def branch_between(self, one: int, other: int, circuit: str = "") -> int:
+        """The row of the branch that joins two buses, either way round."""
+        rows = self._parallel_rows.get((min(one, other), max(one, other)), [])
+        matching = [
+            row for row in rows if _circuit_key(self.circuits[row - 1]) == _circuit_key(circuit)
+        ]
+        if len(matching) > 1:  # a source may number each direction apart
+            matching = [
+                row for row in matching if self.branches.from_bus[row - 1] == one
+            ] or matching
+        if len(found := matching if circuit else rows) == 1:
+            return found[0]
+        circuits = listed(self.circuits[row - 1] for row in rows)
+        problem = (
+            f"are joined by circuits {circuits}; name one" if rows else "have no branch; check them"
+        )
+        raise InputError(
+            f"buses {one} and {other} of {self.name} {problem}", "branch", [f"{one}-{other}"]
+        )
+
+    @cached_property
+    def circuits(self) -> list[str]:
+        """Each branch's mark among those between its two buses: its source's, or else 1, 2, ..."""
+        marks = list(self.branches.circuit or [""] * len(self.branches))
+        for rows in self._parallel_rows.values():
+            for number, row in enumerate(rows, start=1):
+                marks[row - 1] = marks[row - 1].strip() or str(number)
+        return marks
+
+    def noting(self, *notices: str) -> "Grid":
+        """The same grid with more notices, for what else a user's files had to say."""
+        if not (fresh := [each for each in notices if each not in self.source_notices]):
+            return self
+        other = copy.copy(self)
+        object.__setattr__(other, "source_notices", (*self.source_notices, *fresh))
+        return other
+
+    def bus_record(self, bus_id: int) -> dict[str, Any]:
+        names = self.buses.name
+        return {"bus": bus_id} | ({"name": names[self.bus_row(bus_id)]} if names else {})
+
+    def bus_label(self, bus_id: int) -> str:
+        """'4', or '4 (North)' where it has a name."""
+        name = " ".join(self.bus_record(bus_id).get("name", "").split())
+        return f"{bus_id} ({name})" if name and name != str(bus_id) else str(bus_id)
 
     def branch_key(self, branch: int) -> str:
         """The text that `branch_number` takes for a branch: its name if that is its own alone."""
@@ -161,14 +213,18 @@ class Grid:
             record["name"] = table.name[row]
         return record
 
+    def is_live(self, branch: int) -> bool:
+        """Whether a branch and both its buses are in service."""
+        table, row = self.branches, branch - 1
+        ends = [self._bus_rows[int(end[row])] for end in (table.from_bus, table.to_bus)]
+        return bool(table.in_service[row] and (self.network.node_of_row[ends] >= 0).all())
+
     def line_index(self, branch: int | str) -> int:
         """The line that a branch is in the live network."""
         number = self.branch_number(branch)
         line = self._lines.get(number)
         if line is None:
-            ends = (self.branches.from_bus[number - 1], self.branches.to_bus[number - 1])
-            nodes = self.network.node_of_row[[self._bus_rows[int(end)] for end in ends]]
-            if self.branches.in_service[number - 1] and np.all(nodes >= 0):
+            if self.is_live(number):
                 problem = "has no reactance between its ends, which count as one bus"
             else:
                 problem = "is out of service"
@@ -195,6 +251,14 @@ class Grid:
         return {bus: row for row, bus in enumerate(self.buses.id.tolist())}
 
     @cached_property
+    def _parallel_rows(self) -> dict[tuple[int, int], list[int]]:
+        rows: dict[tuple[int, int], list[int]] = {}
+        ends = np.sort([self.branches.from_bus, self.branches.to_bus], axis=0).T.tolist()
+        for row, (one, other) in enumerate(ends, start=1):
+            rows.setdefault((one, other), []).append(row)
+        return rows
+
+    @cached_property
     def _lines(self) -> dict[int, int]:
         return {branch: line for line, branch in enumerate(self.network.branch.tolist())}
 
@@ -204,6 +268,16 @@ class Grid:
         for row, name in enumerate(self.branches.name, start=1):
             rows.setdefault(_name_key(name), []).append(row)
         return rows
+
+
+def by_ends(text: str) -> tuple[int, int, str] | None:
+    """The buses and the circuit in `4-5`, `4-5-2` or `buses:4-5`."""
+    match = _ENDS.fullmatch(text)
+    return (int(match[1]), int(match[2]), match[3] or "") if match else None
+
+
+def _circuit_key(mark: str) -> str:
+    return mark.strip(" '\"").casefold().removesuffix(".0").lstrip("0")
 
 
 def _name_key(name: str) -> str:

@@ -12,6 +12,7 @@ from gridmtd.model.grid import Grid
 
 DECIMALS = 6  # of a ratio that is free to take any value
 SMALLEST_MOVE = 1e-3
+_PERCENT_FROM = 10  # no device's least ratio is as high
 
 
 class DeviceLimits:
@@ -34,6 +35,11 @@ class DeviceLimits:
             raise InputError(
                 f"the range {low:g}:{high:g} is unusable; give positive ratios, the lower first, "
                 "such as 0.8:1.2"
+            )
+        if low >= _PERCENT_FROM:
+            raise InputError(
+                f"the range {low:g}:{high:g} looks like percent; give ratios, as in "
+                f"{low / 100:g}:{high / 100:g}"
             )
         if not 0 <= min_move < np.inf:
             raise InputError(f"the least move is {min_move}; it must be 0 or more")

@@ -4,7 +4,7 @@ from enum import IntEnum
 from functools import lru_cache
 
 from gridmtd.errors import InputError
-from gridmtd.model.grid import Grid
+from gridmtd.model.grid import Grid, by_ends
 
 
 class Quantity(IntEnum):
@@ -52,6 +52,9 @@ def parse_meter(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
         quantity, terminal = KINDS[prefix]
         if terminal != Terminal.BUS:
             row = grid.branch_number(place) - 1
+            ends = by_ends(place)
+            if ends and grid.branch_key(row + 1) != place and ends[0] == grid.branches.to_bus[row]:
+                terminal = Terminal(3 - terminal)  # the name has the branch the other way round
             if quantity == Quantity.CURRENT:
                 _require_voltage_level(grid, row, terminal)
             return quantity, terminal, row

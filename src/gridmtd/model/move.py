@@ -39,7 +39,7 @@ class Move(Mapping[int, float]):
         for branch, ratio in (ratios or {}).items():
             try:
                 row, value = float(branch), float(ratio)
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 row = value = math.nan
             if not (row.is_integer() and row >= 1 and math.isfinite(value) and value > 0):
                 raise InputError(

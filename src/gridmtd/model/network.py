@@ -152,6 +152,13 @@ def build_network(
     reference_row = _reference_rows(buses, powered, island[node_of_live], every_bus[live_bus])
 
     notices = _joining_notices(joining, live & ~joining & ~is_line)
+    others = np.setdiff1d(every_bus[live_bus & powered & (buses.kind == REFERENCE)], reference_row)
+    if (others := others[~np.isin(node[others], node[reference_row])]).size:
+        notices.append(
+            f"Bus {listed(buses.id[others])} is a further reference in its island. Its generators "
+            "keep their output here, and the first reference balances the flow; MATPOWER holds "
+            "both angles, and so finds other flows."
+        )
     if sending.any():
         notices.append(f"DC lines in service ({sending.sum()}) count as fixed pairs of injections.")
     unpowered = ~powered[reference_row] & (np.bincount(island, np.abs(demand)) > 0)

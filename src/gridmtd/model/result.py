@@ -78,6 +78,10 @@ class Result(ABC):
     def _headline(self) -> str:
         """The result in a few words."""
 
+    def flat_table(self) -> Records:
+        """What goes in a file that holds one table."""
+        return next(iter(self.tables().values()))
+
     def json_chunks(self) -> Iterator[str]:
         """`to_json` in pieces, for output that is too long to hold."""
         return encode(self._document())

@@ -91,8 +91,9 @@ def test_later_edits_count_and_rows_keep_their_numbers():
         (1, 50),
         (3, 25),
     ]
-    with pytest.raises(gridmtd.InputError, match=r"branch 2 \(2-7\) is out of service"):
-        gridmtd.assess(grid, {2: 0.9})
+    result = gridmtd.assess(grid, {2: 0.9})
+    assert not result.move
+    assert any("Out of service" in notice for notice in result.notices)
 
 
 def test_zero_reactance_joins_two_buses():

@@ -69,8 +69,8 @@ def test_a_disconnected_line_is_out_of_service():
     network = pypowsybl.network.create_ieee14()
     network.update_lines(id="L1-2-1", connected2=False)
     assert gridmtd.info(network).branches == 19
-    with pytest.raises(gridmtd.InputError, match="out of service"):
-        gridmtd.assess(network, {"L1-2-1": 0.9})
+    notices = gridmtd.assess(network, {"L1-2-1": 0.9}).notices
+    assert any("Out of service" in notice and "L1-2-1" in notice for notice in notices)
 
 
 def test_a_file_of_another_kind_is_refused(write):

@@ -173,3 +173,22 @@ def test_memory_is_flat_in_the_length_of_a_long_table(write, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1] + 2**20
+
+
+def test_a_row_of_units_is_no_snapshot(write):
+    header, rows = plain().set_axis(TIMES).rename_axis("time").to_csv().split("\n", 1)
+    assert statistics(write(f"{header}\n{',MW' * 54}\n{rows}")) == EXPECTED
+
+
+def test_a_tag_matches_however_its_accents_are_encoded():
+    table = plain().set_axis([f"Su\u0308d {name}" for name in range(54)], axis=1)
+    tags = pd.DataFrame({"meter": NAMES, "tag": [f"S\u00fcd {name}" for name in range(54)]})
+    assert statistics(table, meters=tags) == EXPECTED
+
+
+def test_a_repeated_row_keeps_an_alarm_or_an_exact_fit_and_is_otherwise_not_clear():
+    exact, noisy = dense_h(GRID) @ np.linspace(0, -0.1, 14), plain().to_numpy()[0]
+    result = gridmtd.check(GRID, np.repeat([exact, noisy + 50 * np.eye(54)[20], noisy], 2, axis=0))
+    statuses = [each["status"] for each in result.snapshots]
+    assert statuses == ["clear", "clear", "alarm", "alarm", "clear", "untestable"]
+    assert "In 3 of 6 snapshots" in result.notices[0]

@@ -9,9 +9,9 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.numbers import AmbiguousNumberError, parse_number
 from gridmtd.formats.tables.reader import Row, cell_text
-from gridmtd.formats.tables.sheets import Cell
 
 OVERFLOW = 1e9  # no meter reads as much, so it is a sentinel or a register that ran over
 _GOOD = re.compile(r"|good.*|g|ok|valid|normal|true|yes")

@@ -10,9 +10,9 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError
+from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
-from gridmtd.formats.tables.sheets import Cell
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
 from gridmtd.formats.tables.times import Clock
 
@@ -159,11 +159,23 @@ class WideLayout(Layout):
     def has_flags(self) -> bool:
         return bool(self._flagged)
 
+    def _gives_units(self, row: Row, values: Floats) -> bool:
+        """Whether this is a second row of the header, with neither a time nor a number."""
+        return (
+            row.number == self.table.header_row + 1
+            and self.has_times
+            and not any(map(str.isdigit, self.time(row)))
+            and bool(np.isnan(values).all())
+            and any(map(row.text, self.columns))
+        )
+
     def moments(self, rows: Iterable[Row], cells: Cells) -> Iterator[Moment]:
         last = max([*self.columns, *self.other_columns.values()], default=0)
         for row in rows:
             self._whole(row, last)
             values = cells.values(row, self.columns) if self.columns else np.zeros(0)
+            if self._gives_units(row, values):
+                continue
             values[[at for i, at in self._flags.items() if not cells.is_good(row.cell(i))]] = np.nan
             others = {s: self._other(cells, s, row, i) for s, i in self.other_columns.items()}
             if not self._is_good(cells, row):

@@ -2,15 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from gridmtd.errors import InputError
-from gridmtd.formats.tables.reader import NoHeaderError, Row, headless_cells, open_columns
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.branch_columns import branch_rows, open_branch_table, passed_over
+from gridmtd.formats.tables.reader import NoHeaderError, headless_cells
 from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.formats.tables.tags import Listing, read_listings, signal_of
 from gridmtd.model.candidate import Candidate
@@ -26,14 +27,21 @@ _RANGE = re.compile(r"(\d{1,12})\s*[-–]\s*(\d{1,12})")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
-def read_candidates(grid: Grid, source: BranchList) -> list[Candidate]:
-    """Branches from `1,3,7-9`, a sequence, a plain list in a file, or a table with limits."""
+def read_candidates(grid: Grid, source: BranchList, notices: list[str]) -> list[Candidate]:
+    """Branches from `1,3,7-9`, a sequence, a mask, a plain list in a file, or a table."""
     if _names_table(source):
         try:
-            return _candidate_table(grid, cast(Any, source))
+            return _candidate_table(grid, cast(Any, source), notices)
         except NoHeaderError:
-            return _candidate_list(grid, cast(Any, source))
-    items = _split(grid, source) if isinstance(source, str) else cast(Iterable[Any], source)
+            return _candidate_list(grid, cast(Any, source), notices)
+    items: list[Any] = (
+        _split(grid, source) if isinstance(source, str) else list(cast(Iterable[Any], source))
+    )
+    if any(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != len(grid.branches):
+            raise InputError(f"a mask needs a value for each of the {len(grid.branches)} branches")
+        items = (np.flatnonzero(items) + 1).tolist()
+    notices += _ranges_like_buses(grid, items)
     found: dict[int, Candidate] = {}
     for item in items:
         own = item if isinstance(item, Candidate) else None
@@ -52,6 +60,29 @@ def _split(grid: Grid, text: str) -> list[str]:
     return [text] if text in grid.branches.name else [p for p in text.split(",") if p.strip()]
 
 
+def _ranges_like_buses(grid: Grid, items: Iterable[object]) -> list[str]:
+    """A notice if every range of rows is also two buses that a branch joins."""
+    spans = [_RANGE.fullmatch(item.strip()) for item in items if isinstance(item, str)]
+    ranges = [span for span in spans if span and span[0] not in grid.branches.name]
+    joined = (
+        set(
+            map(
+                frozenset,
+                zip(grid.branches.from_bus.tolist(), grid.branches.to_bus.tolist(), strict=True),
+            )
+        )
+        if ranges
+        else set()
+    )
+    if not (ranges and all(frozenset(map(int, span.groups())) in joined for span in ranges)):
+        return []
+    first = ranges[0][0]
+    return [
+        f"{listed((span[0] for span in ranges), 4)}: taken as rows from one number to the other. "
+        f"For the branch between two buses, write buses:{first}, or add its circuit: {first}-1."
+    ]
+
+
 def _branches(grid: Grid, item: int | str) -> list[int]:
     """The rows that one item stands for. Each must be able to take a device."""
     items: Iterable[int | str] = [item]
@@ -59,14 +90,18 @@ def _branches(grid: Grid, item: int | str) -> list[int]:
     if span and span[0] not in grid.branches.name:
         first, last = map(int, span.groups())
         if first > last:
-            raise InputError(f"the range {item} runs backwards; write {last}-{first}")
+            raise InputError(
+                f"the range {item} runs backwards; write {last}-{first}, or buses:{item}"
+            )
         items = map(str, range(first, last + 1))
     return [int(grid.network.branch[grid.device_line(each)]) for each in items]
 
 
-def _candidate_list(grid: Grid, source: TableSource) -> list[Candidate]:
+def _candidate_list(grid: Grid, source: TableSource, notices: list[str]) -> list[Candidate]:
     branches: list[int] = []
-    for number, cell in headless_cells(source):
+    cells = list(headless_cells(source))
+    notices += _ranges_like_buses(grid, [cell for _, cell in cells])
+    for number, cell in cells:
         try:
             words = cell.split() if re.fullmatch(r"[\d\s]+", cell) else [cell]
             branches += [branch for word in words for branch in _branches(grid, word)]
@@ -79,41 +114,21 @@ def _candidate_list(grid: Grid, source: TableSource) -> list[Candidate]:
     return [Candidate(branch) for branch in dict.fromkeys(branches)]
 
 
-def _candidate_table(grid: Grid, source: TableSource) -> list[Candidate]:
-    candidates = []
-    with open_columns(source, ["branch"], [*LIMIT_COLUMNS, "from_bus", "to_bus", "ratio"]) as table:
+def _candidate_table(grid: Grid, source: TableSource, notices: list[str]) -> list[Candidate]:
+    candidates, out = list[Candidate](), list[Candidate]()
+    with open_branch_table(source, [], LIMIT_COLUMNS) as table:
+        notices += passed_over(table, [*LIMIT_COLUMNS, "ratio"])
         for branch, row in branch_rows(grid, table):
             limits = {column: row.optional(column) for column in LIMIT_COLUMNS}
             with row.blaming(None):
-                candidates.append(Candidate(branch, **limits))
+                (candidates if grid.is_live(branch) else out).append(Candidate(branch, **limits))
+    notices += out_of_service(grid, [each.branch for each in out])
     return candidates
 
 
-def branch_rows(grid: Grid, rows: Iterable[Row]) -> Iterator[tuple[int, Row]]:
-    """Each row with the branch that it puts a device on, checked against any end buses given."""
-    seen: dict[int, int] = {}
-    for row in rows:
-        with row.blaming("branch"):
-            branch = int(grid.network.branch[grid.device_line(branch_cell(grid, row))])
-            if seen.setdefault(branch, row.number) != row.number:
-                raise InputError(f"branch {branch} is also in row {seen[branch]}; keep one")
-        record = grid.branch_record(branch)
-        given = {row.whole(end) for end in ("from_bus", "to_bus") if row.cell(end) != ""}
-        if not given <= {record["from_bus"], record["to_bus"]}:
-            problem = f"{grid.branch_label(branch)} has other end buses in {grid.name}"
-            raise row.table.error(row.number, None, f"{problem}; is the table for another grid?")
-        yield branch, row
-
-
-def branch_cell(grid: Grid, row: Row) -> int | str:
-    """A branch's name or number, as a table has it."""
-    if not (text := row.text("branch")):
-        raise InputError("the cell is empty; give a branch")
-    if text.isdecimal() and grid.branches.name[int(text) - 1 : int(text)] == (row.text("name"),):
-        return int(text)  # a row with its name beside it, as we export them
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text) and len(grid.branches) >= 1000:
-        raise InputError(f"{text!r} is ambiguous; write it with no decimals or thousands mark")
-    return re.sub(r"^(\d+),0+$", r"\1", text)
+def out_of_service(grid: Grid, branches: list[int]) -> list[str]:
+    labels = listed(map(grid.branch_label, branches), 5)
+    return [f"Out of service, so a device there plays no part: {labels}."] * bool(branches)
 
 
 def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:

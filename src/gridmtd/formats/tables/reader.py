@@ -9,16 +9,9 @@ from functools import partial
 from itertools import chain, islice
 
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.cells import Cell, Rows, Sheet
 from gridmtd.formats.tables.numbers import decimal_mark, parse_number
-from gridmtd.formats.tables.sheets import (
-    DELIMITERS,
-    Cell,
-    Rows,
-    Sheet,
-    TableSource,
-    open_sheets,
-    split_rows,
-)
+from gridmtd.formats.tables.sheets import DELIMITERS, TableSource, open_sheets, split_rows
 
 _HEADER_WITHIN = 100  # rows
 _LOOK_AHEAD = 50_000  # cells from which the decimal mark is told

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.errors import InputError
-from gridmtd.formats.tables.lists import branch_cell
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.branch_columns import identifying, passed_over, refuse_slips, row_branch
 from gridmtd.formats.tables.reader import Row, column_key, is_remark, open_columns, open_table
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.elements import PolynomialCost
@@ -29,7 +29,14 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
     ratings = grid.branches.rating_mva.copy()
     seen: dict[tuple[str, int], int] = {}
     known = ["generator", "bus", "branch", *_VALUES["generator"], *_VALUES["branch"]]
-    with open_columns(source, [], known) as table:
+    known += ["from_bus", "to_bus"]
+    with open_columns(source, [], known, any_other=True) as table:
+        refuse_slips(table, known)
+        if not table.columns.keys() & {*_VALUES["generator"], *_VALUES["branch"]}:
+            wanted = ", ".join([*_VALUES["generator"], *_VALUES["branch"]])
+            raise table.error(table.header_row, None, f"no column gives a value; use {wanted}")
+        table.columns |= identifying(table.headings)
+        notices, blank, kept = passed_over(table, known), list[int](), list[int]()
         for row in table:
             kind, index = _element(grid, row)
             if seen.setdefault((kind, index), row.number) != row.number:
@@ -41,7 +48,10 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
                 ratings[index] = rating
             terms = [row.optional(column) for column in _COST_TERMS]
             if any(term is not None for term in terms):
+                blank += [index + 1] * (terms[1] is None)
                 costs[index] = PolynomialCost(tuple(term or 0.0 for term in terms))
+            elif kind == "generator" and "cost_per_mwh" in table.columns:
+                kept.append(index + 1)
             for column, values in limits.items():
                 if (value := row.optional(column)) is not None:
                     values[index] = value
@@ -50,20 +60,27 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
     generators = replace(
         units, cost=tuple(costs), pmin_mw=limits["pmin_mw"], pmax_mw=limits["pmax_mw"]
     )
-    return replace(grid, generators=generators, branches=replace(grid.branches, rating_mva=ratings))
+    if kept:
+        notices.append(
+            f"Generator {listed(kept)} has empty costs, and keeps any that the case has."
+        )
+    if blank:
+        notices.append(f"Generator {listed(blank)} has an empty cost_per_mwh, which counts as 0.")
+    branches = replace(grid.branches, rating_mva=ratings)
+    return replace(grid, generators=generators, branches=branches).noting(*notices)
 
 
 def _element(grid: Grid, row: Row) -> tuple[str, int]:
     """Which generator or branch a row is about, as a 0-based row of its table."""
-    kind = "branch" if row.cell("branch") != "" else "generator"
+    about_branch = any(row.cell(key) != "" for key in ("branch", "from_bus", "rating_mw"))
+    kind = "branch" if about_branch else "generator"
     others = _VALUES["branch"] if kind == "generator" else ("generator", *_VALUES["generator"])
     for column in others:
         if row.cell(column) != "":
             problem = "give each generator and each branch a row of its own"
             raise row.table.error(row.number, row.table.columns[column], problem)
     if kind == "branch":
-        with row.blaming("branch"):
-            return kind, grid.branch_number(branch_cell(grid, row)) - 1
+        return kind, row_branch(grid, row) - 1
     units = grid.generators
     number, bus = (row.whole(key) if row.cell(key) != "" else None for key in ("generator", "bus"))
     fits = np.full(len(units), number is not None or bus is not None)

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, TextIO, cast
 import numpy as np
 
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.cells import as_cell
 from gridmtd.formats.tables.layouts import Layout, LongLayout, Moment, WideLayout, header_score
 from gridmtd.formats.tables.reader import Row, Table, cell_text, live_table, open_table
-from gridmtd.formats.tables.sheets import TableSource, as_cell, is_frame
+from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.tags import Tags, is_signal_name
 from gridmtd.formats.tables.times import Clock, TimeOrder, is_day_first
 from gridmtd.model.grid import Grid

@@ -1,5 +1,6 @@
 """The meters table, and from a heading or a tag in the readings to what it stands for."""
 
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -82,7 +83,7 @@ def _sigma(row: Row, signal: Signal) -> float | None:
 
 
 def tag_key(tag: str) -> str:
-    return " ".join(tag.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", tag).split()).casefold()
 
 
 class Tags:

@@ -1,0 +1,126 @@
+"""How a row of any table says which branch it is about: by row, by name, or by its buses."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.tables.cells import Cell
+from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark, open_table
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.grid import Grid
+
+_HEADINGS = {
+    "branch": r"branch|branch_(no|number|row)",
+    "from_bus": r"from|f_?bus|from_?bus(_?(no|num|number))?|bus_?from|from_(no|num|number)",
+    "to_bus": r"to|t_?bus|to_?bus(_?(no|num|number))?|bus_?to|to_(no|num|number)",
+    "circuit": r"(line_?)?(circuit|ckt|cct)(_?(id|no))?",
+    "name": r"((line|branch|element)_?)?name|(line|branch|element)_?id|line|element",
+}
+_MISSPELT = 0.85  # how alike a heading must be to a column of ours to be taken for a slip
+
+
+def identifying(headings: Sequence[Cell]) -> dict[str, int]:
+    """The columns that can name a branch, under our own keys."""
+    found: dict[str, int] = {}
+    for index, key in enumerate(map(column_key, headings)):
+        for own, pattern in _HEADINGS.items():
+            if re.fullmatch(pattern, key):
+                found.setdefault(own, index)
+    return found
+
+
+def names_branches(columns: Iterable[str]) -> bool:
+    have = set(columns)
+    return bool(have & {"branch", "name"}) or have >= {"from_bus", "to_bus"}
+
+
+@contextmanager
+def open_branch_table(
+    source: TableSource, required: Sequence[str], optional: Sequence[str]
+) -> Iterator[Table]:
+    """A table with a row for each branch. Columns that are not ours are passed over."""
+    known = [*required, *optional]
+
+    def score(cells: list[Cell]) -> int:
+        keys, own = set(map(column_key, cells)), identifying(cells)
+        return (
+            len(own) + len(keys & set(known))
+            if names_branches(own) and keys >= set(required)
+            else 0
+        )
+
+    wanted = "the columns " + ", ".join([*required, "branch (or from_bus and to_bus, or name)"])
+    with open_table(source, score, wanted) as table:
+        refuse_slips(table, [*known, *{"branch"} & table.columns.keys()])
+        table.columns |= identifying(table.headings)
+        yield table
+
+
+def refuse_slips(table: Table, known: Sequence[str]) -> None:
+    """A column of ours that is there twice, or misspelt, would be lost without a word."""
+    absent = [key for key in known if key not in table.columns]
+    for index, key in enumerate(map(column_key, table.headings)):
+        if key in known and table.columns[key] != index:
+            raise table.error(table.header_row, index, "this column is there twice; keep one")
+        if key not in known and (close := get_close_matches(key, absent, 1, _MISSPELT)):
+            raise table.error(table.header_row, index, f"unknown column; did you mean {close[0]}?")
+
+
+def passed_over(table: Table, known: Iterable[str]) -> list[str]:
+    """A notice of the columns that were not read."""
+    used = {table.columns.get(key) for key in (*known, *_HEADINGS)}
+    others = [
+        repr(heading)
+        for index, heading in enumerate(table.headings)
+        if index not in used and not is_remark(column_key(heading))
+    ]
+    return [f"Columns of {table.label} that are passed over: {listed(others, 5)}."] * bool(others)
+
+
+def row_branch(grid: Grid, row: Row) -> int:
+    """The branch's row in the grid. Buses that stand beside its number or name must be its own."""
+    ends = [row.whole(end) for end in ("from_bus", "to_bus") if row.cell(end) != ""]
+    if row.text("branch"):
+        with row.blaming("branch"):
+            branch = grid.branch_number(_branch_cell(grid, row))
+    elif len(ends) < 2 or (row.text("name") and grid.branches.name.count(row.text("name")) == 1):
+        with row.blaming("name" if row.text("name") else "branch"):
+            if not row.text("name"):
+                raise InputError("the cell is empty; give a branch, its name, or both its buses")
+            branch = grid.branch_number(row.text("name"))
+    else:
+        with row.blaming("from_bus"):
+            return grid.branch_between(ends[0], ends[1], row.text("circuit"))
+    record = grid.branch_record(branch)
+    if not set(ends) <= {record["from_bus"], record["to_bus"]}:
+        problem = f"{grid.branch_label(branch)} has other end buses in {grid.name}"
+        raise row.table.error(row.number, None, f"{problem}; is the table for another grid?")
+    return branch
+
+
+def branch_rows(grid: Grid, rows: Iterable[Row]) -> Iterator[tuple[int, Row]]:
+    """Each row with its branch, which no other row may have."""
+    seen: dict[int, int] = {}
+    for row in rows:
+        branch = row_branch(grid, row)
+        with row.blaming("branch"):
+            if seen.setdefault(branch, row.number) != row.number:
+                raise InputError(f"branch {branch} is also in row {seen[branch]}; keep one")
+            if grid.is_live(branch):
+                grid.device_line(branch)
+        yield branch, row
+
+
+def _branch_cell(grid: Grid, row: Row) -> int | str:
+    text = row.text("branch")
+    if (
+        text.isdecimal()
+        and len(text) < 16
+        and grid.branches.name[int(text) - 1 : int(text)] == (row.text("name"),)
+    ):
+        return int(text)  # a row with its name beside it, as we export them
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text) and len(grid.branches) >= 1000:
+        raise InputError(f"{text!r} is ambiguous; write it with no decimals or thousands mark")
+    return re.sub(r"^(\d+),0+$", r"\1", text)
