@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
 from gridmtd.formats.calibrations import calibration_document
+from gridmtd.formats.grids.cases import paths_of
 from gridmtd.formats.grids.matpower_export import write_m
 from gridmtd.formats.plans import grid_signature
 from gridmtd.formats.tables.sheets import TableSource
@@ -37,7 +39,12 @@ def check_targets(
     has_page: bool = False,
 ) -> None:
     """Refuse, before any long work, a file that cannot be written or would replace an input."""
-    taken = {os.path.realpath(each) for each in inputs if isinstance(each, str | os.PathLike)}
+    if all(each is None for each in (out, report, *tables)):
+        return
+    parts = _parts(inputs[0]) if inputs else []  # a case may be several files
+    taken = {
+        os.path.realpath(each) for each in (*inputs, *parts) if isinstance(each, str | os.PathLike)
+    }
     for target in (out, report, *tables):
         if target is None:
             continue
@@ -101,16 +108,25 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     elif ending in _PAGES:
         Reporter(found.grid, out, None)(found)
     elif ending in TABLE_ENDINGS:
-        write_tables(out, result.tables(), private=result.is_secret)
+        tables = result.tables() if ending == ".xlsx" else {"": result.flat_table()}
+        write_tables(out, tables, private=result.is_secret)
     else:
         with atomic_file(out, private=result.is_secret) as stream:
             stream.writelines(chunk.encode() for chunk in _json_file(result))
+
+
+def _parts(case: object) -> list[Path]:
+    with suppress(InputError):  # which reading the case will report
+        return paths_of(case)
+    return []
 
 
 def _json_file(result: Result) -> Iterator[str]:
     """What is to be read back has its grid's signature too."""
     if isinstance(result, Calibration):
         return encode(calibration_document(result))
+    if hasattr(result, "solved_state"):
+        return encode(result.to_dict() | {"branch_list": list(result.tables()["branches"])})
     if hasattr(result, "format_version"):
         return encode(result.to_dict() | {"grid": grid_signature(cast(Any, result).grid)})
     return result.json_chunks()

@@ -9,11 +9,11 @@ from scipy.sparse.linalg import splu
 
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError
-from gridmtd.model.elements import PQ
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import dc_flow
-from gridmtd.power.meter_model import MeterModel, node_totals
+from gridmtd.power.injections import CaseInjections
+from gridmtd.power.meter_model import MeterModel
 
 LOW_VOLTAGE_PU = 0.5  # a solution below this is taken for the wrong root of the equations
 _TOLERANCE_PU = 1e-9
@@ -21,33 +21,14 @@ _ITERATIONS = 25
 
 
 class AcFlow:
-    """For one move. It gives states as `MeterModel` has them.
-
-    `load` and `supply` are each node's complex power in the case, in per unit. `held` are the
-    nodes whose voltage is fixed.
-    """
+    """For one move. It gives states as `MeterModel` has them."""
 
     def __init__(self, grid: Grid, ratios: Floats) -> None:
         self._grid, self._ratios = grid, ratios
         self._network = network = grid.network
-        buses, units, links = grid.buses, grid.generators, grid.dc_lines
-        ends = np.r_[links.from_bus, links.to_bus]
-        live = np.tile(links.in_service & (grid.nodes_of(ends).reshape(2, -1) >= 0).all(axis=0), 2)
-        sent = np.r_[1j * links.from_mvar - links.from_mw, 1j * links.to_mvar + links.to_mw]
-        self.load = node_totals(grid, buses.id, buses.load_mw + 1j * buses.load_mvar)
-        self.supply = node_totals(
-            grid, units.bus, (units.p_mw + 1j * units.q_mvar) * units.in_service
-        ) + node_totals(grid, ends, sent * live)
-
-        running = network.generator - 1
-        regulates = running[np.isin(units.bus[running], buses.id[buses.kind != PQ])]
-        converter_pu = np.r_[links.from_vm_pu, links.to_vm_pu] * live
-        self._held = grid.nodes_of(np.r_[ends[converter_pu > 0], units.bus[regulates]])
-        self._set_points = np.r_[converter_pu[converter_pu > 0], units.vm_pu[regulates]]
-        self._free = np.setdiff1d(network.state_nodes, self._held)
-        self.held = np.setdiff1d(np.arange(network.nodes), self._free)
-        self._unknowns = np.r_[network.state_nodes, network.nodes + self._free]
-        balanced = np.r_[network.state_nodes, network.terminals + self._free]
+        self.case = case = CaseInjections(grid)
+        self._unknowns = np.r_[network.state_nodes, network.nodes + case.free]
+        balanced = np.r_[network.state_nodes, network.terminals + case.free]
         self._model = MeterModel(Meters(grid, balanced, np.array(grid.base_mva)), ratios, ac=True)
 
     def starts(self) -> list[Floats]:
@@ -59,13 +40,13 @@ class AcFlow:
             states.append(np.r_[dc_flow(network, self._ratios).angle_rad, np.ones(network.nodes)])
         for state in states:
             state[network.reference] = network.reference_rad
-            state[network.nodes + self._held] = self._set_points
-        wanted = self._wanted(self.supply - self.load)
+            state[network.nodes + self.case.regulated] = self.case.set_points
+        wanted = self._wanted(self.case.supply - self.case.load)
         return sorted(states, key=lambda state: abs(self._model.readings(state) - wanted).sum())
 
     def solve(self, injection: Any = None) -> Floats:
         """The state at the case's own dispatch, or with another injection at each node."""
-        wanted = self._wanted(self.supply - self.load if injection is None else injection)
+        wanted = self._wanted(self.case.supply - self.case.load if injection is None else injection)
         for start in self.starts():
             state = self._newton(start, wanted)
             if state is not None and state[self._network.nodes :].min() > LOW_VOLTAGE_PU:
@@ -93,7 +74,7 @@ class AcFlow:
         return states
 
     def _wanted(self, injection: Any) -> Floats:
-        parts = injection.real[..., self._network.state_nodes], injection.imag[..., self._free]
+        parts = injection.real[..., self._network.state_nodes], injection.imag[..., self.case.free]
         return np.asarray(np.concatenate(parts, axis=-1))
 
     def _factor(self, state: Floats) -> Any:

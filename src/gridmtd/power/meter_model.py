@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from gridmtd.arrays import Floats, Ints, Sparse
-from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters, per_unit
 from gridmtd.power.branch_models import AcBranches, BranchModel, DcBranches
 from gridmtd.power.dc import incidence
+from gridmtd.power.injections import node_shunts
 
 
 class MeterModel:
@@ -124,23 +124,3 @@ def _by_line(slopes: Floats) -> Sparse:
         inputs * np.arange(outputs * lines + 1),
     )
     return sparse.csr_array(entries, (outputs * lines, inputs * lines))
-
-
-def node_totals(grid: Grid, bus_ids: Ints, mva: Any) -> Any:
-    """Complex powers at some buses, summed for each node, in per unit."""
-    total = np.zeros(grid.network.nodes + 1, dtype=complex)  # the last is for dead buses
-    np.add.at(total, grid.nodes_of(bus_ids), mva / grid.base_mva)
-    return total[:-1]
-
-
-def node_shunts(grid: Grid) -> Any:
-    """Each node's shunt admittance, with that of any branch that lies within it."""
-    buses, table = grid.buses, grid.branches
-    inside = table.in_service & (grid.nodes_of(table.to_bus) >= 0)
-    inside[grid.network.branch - 1] = False
-    own = (
-        table.from_g_pu + table.to_g_pu + 1j * (table.charging_pu + table.from_b_pu + table.to_b_pu)
-    )
-    return node_totals(grid, buses.id, buses.shunt_mw + 1j * buses.shunt_mvar) + node_totals(
-        grid, table.from_bus, own * inside * grid.base_mva
-    )

@@ -8,7 +8,8 @@ import numpy as np
 from gridmtd.graph import components
 from gridmtd.model.grid import Grid
 from gridmtd.model.network import Network
-from gridmtd.model.result import Record, Records, Result, derived
+from gridmtd.model.result import Record, Records, Result, derived, finite, unlisted
+from gridmtd.power.solved_state import solved_state
 from gridmtd.progress import announce
 from gridmtd.stealth.cores import largest_core, visible_lines
 
@@ -48,8 +49,13 @@ class Info(Result):
         Sets of buses with branches to spare. With every other bus as a region of its own, they
         prove the least dimension under full metering: 2·(regions − islands) less the branches
         between regions.
+    solved_state : dict or None
+        If the file holds a solution: its `model`, whether ours has `reproduced` it, the summed
+        `mismatch_percent` of the load, `largest_mismatch_mw` and `_mvar`, and the `worst_buses`.
     notices : tuple of str
         What was not modelled.
+    grid : Grid
+        The grid. Its branches are in the table `branches`.
     """
 
     case: str
@@ -66,16 +72,46 @@ class Info(Result):
     obstacles: tuple[Record, ...]
     single_branch_buses: tuple[int, ...]
     dense_regions: tuple[tuple[int, ...], ...]
+    solved_state: Record | None
     notices: tuple[str, ...]
+    grid: Grid = unlisted()
 
     def tables(self) -> dict[str, Records]:
-        return {"summary": [self._figures()], "obstacles": self.obstacles}
+        return {
+            "summary": [self._figures()],
+            "obstacles": self.obstacles,
+            "branches": _branch_list(self.grid),
+            "worst_buses": self.solved_state["worst_buses"] if self.solved_state else [],
+        }
+
+    def flat_table(self) -> Records:
+        """The branches, each with the summary beside it, since a text file holds one table."""
+        summary = self._figures()
+        return [branch | summary for branch in _branch_list(self.grid)] or [summary]
 
     def _headline(self) -> str:
         return (
             f"{self.case}: least dimension {self.least_stealthy_dimension} of {self.states}, "
             f"with {self.fewest_devices} devices"
         )
+
+
+def _branch_list(grid: Grid) -> list[Record]:
+    """Every row of the branch table, by each of the names that it goes by."""
+    table, network = grid.branches, grid.network
+    on_loop = np.isin(np.arange(1, len(table) + 1), network.branch[~network.bridges])
+    columns = {
+        "circuit": grid.circuits,
+        "transformer": grid.transformers.tolist(),
+        "in_service": table.in_service.tolist(),
+        "on_loop": on_loop.tolist(),
+        "x_pu": table.x_pu.tolist(),
+        "rating_mva": [finite(rating) for rating in table.rating_mva.tolist()],
+    }
+    return [
+        grid.branch_record(row) | dict(zip(columns, values, strict=True))
+        for row, values in enumerate(zip(*columns.values(), strict=True), start=1)
+    ]
 
 
 def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
@@ -110,7 +146,9 @@ def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
         single_branch_buses=tuple(single.tolist()),
         dense_regions=tuple(map(tuple, regions.values())),
         obstacles=_obstacles(network, len(single), network.states - unhindered.size, least),
+        solved_state=solved_state(grid),
         notices=grid.notices,
+        grid=grid,
     )
 
 
