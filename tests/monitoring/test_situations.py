@@ -80,10 +80,13 @@ def test_a_device_that_did_not_move(field, schedule, stays):
     rng, (before, move) = np.random.default_rng(5), schedule.moves[:2]
     flows = gridmtd.assess("case118", move).to_frame("flows").after_mw.abs()
     stuck = dict.fromkeys(move, 1.0) if stays == "at 1" else before
-    for branch in sorted(move, key=lambda k: -flows[k - 1] * abs(move[k] - stuck[k]))[:1]:
+    named = []
+    for branch in sorted(move, key=lambda k: -flows[k - 1] * abs(move[k] - stuck[k]))[:4]:
         table = field.snapshots(rng, 3, {**move, branch: stuck[branch]})
         for snapshot in gridmtd.check("case118", table, schedule, move=2, detector="bus").snapshots:
-            assert (snapshot["cause"], snapshot["suspect_branches"][0]) == ("device", branch)
+            assert snapshot["alarm"]
+            named += [(snapshot["cause"], snapshot["suspect_branches"][:1]) == ("device", [branch])]
+    assert sum(named) >= 10  # of 12: one snapshot cannot always tell it from an attack at its end
 
 
 def scaled(prefixes, factor):

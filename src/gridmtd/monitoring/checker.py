@@ -15,11 +15,12 @@ from gridmtd.model.readings import Batch
 from gridmtd.monitoring.diagnosis import Diagnoser, Diagnosis, linear_residual
 from gridmtd.monitoring.fitting import Fits, Fitter, Unfitted
 from gridmtd.monitoring.linearisation import Fit
-from gridmtd.monitoring.plausibility import Plausibility
+from gridmtd.monitoring.plausibility import FROZEN, Plausibility
 from gridmtd.monitoring.setting import Setting, Situation
 from gridmtd.power.meter_model import MeterModel
 
 _LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
+_NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
 _NOTHING_TO_TEST = "these meters and this move leave the detector nothing to test"
 _NOT_CONVERGED = "the estimate does not converge; check the readings' units, signs and statuses"
 
@@ -51,11 +52,20 @@ class Verdict:
 
 
 class Checker:
-    """With `gross_sigmas`, a normalised residual above that is an alarm too."""
+    """With `gross_sigmas`, a normalised residual above that is an alarm too.
+
+    With `test_repeats`, a snapshot that repeats the last keeps its answer if that is an alarm, or
+    if it is free of noise, as a worked example is. That is not for summing evidence.
+    """
 
     def __init__(
-        self, setting: Setting, status_rows: Ints, gross_sigmas: float | None = None
+        self,
+        setting: Setting,
+        status_rows: Ints,
+        gross_sigmas: float | None = None,
+        test_repeats: bool = False,
     ) -> None:
+        self._test_repeats = test_repeats
         self.setting, self.fitter = setting, Fitter(setting)
         self._status_rows, self._gross_sigmas = status_rows, gross_sigmas
         self._diagnoser = Diagnoser(self.fitter, devices=gross_sigmas is None)
@@ -104,6 +114,9 @@ class Checker:
 
     def _check(self, batch: Batch) -> list[Verdict]:
         verdicts, groups = self.prepared(batch), defaultdict[Situation, list[Verdict]](list)
+        repeats = [each for each in verdicts if self._test_repeats and each.problem == FROZEN]
+        for verdict in repeats:
+            verdict.status, verdict.implausible = "", False
         for verdict in verdicts:
             if not verdict.status:
                 groups[verdict.situation].append(verdict)
@@ -124,6 +137,10 @@ class Checker:
             found = verdict.diagnosis
             if found and found.as_attack and not self._stays_stuck(verdict, found, before, after):
                 verdict.diagnosis, verdict.fit = found.as_attack, found.as_attack.fit
+        for verdict in repeats:
+            if verdict.status == "clear" and (verdict.misfit or 0) > _NO_NOISE:
+                verdict.status, verdict.implausible = "untestable", True
+                verdict.statistic = verdict.threshold = verdict.fit = None
         self._previous = verdicts[-1]
         return verdicts
 

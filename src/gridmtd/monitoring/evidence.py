@@ -18,7 +18,7 @@ from gridmtd.monitoring.setting import Setting
 # An attack is caught about as soon with these as with every length, and fewer tests allow a
 # lower threshold.
 WINDOWS = np.array([1, 2, 3, 5, 8, 12, 17, 23, 30, 42, 60, 85, 120])
-_LEDGER_CELLS, _LEAST_HORIZON = 4_000_000, 30  # channels times snapshots that are remembered
+_KEPT_CELLS, _LEAST_HORIZON = 4_000_000, 30  # channels times snapshots that are remembered
 _SUMS_SHARE = 0.9  # of the false events; the rest is for the chi-square test of each snapshot
 
 # The rows of evidence: a·r, its mean for a unit of the cause, the variance of its fresh noise, and
@@ -101,11 +101,11 @@ def bus_channels(setting: Setting) -> int:
     return len(setting.grid.buses) * (2 if setting.corrections else 1)
 
 
-class Ledger:
+class RunningSums:
     """Running totals of the evidence, from which the sum over any recent window is a difference."""
 
     def __init__(self, channels: int) -> None:
-        horizon = np.clip(_LEDGER_CELLS // channels, _LEAST_HORIZON, WINDOWS[-1])
+        horizon = np.clip(_KEPT_CELLS // channels, _LEAST_HORIZON, WINDOWS[-1])
         self.windows = WINDOWS[horizon >= WINDOWS]
         self._totals = np.zeros((self.windows[-1] + 1, 4, channels))
         self._numbers = np.zeros(len(self._totals), dtype=np.int64)

@@ -12,6 +12,7 @@ from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch
 from gridmtd.monitoring.checker import Verdict
 from gridmtd.monitoring.fitting import Fits, Fitter
+from gridmtd.monitoring.plausibility import FROZEN
 from gridmtd.monitoring.setting import Setting, Situation
 
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
@@ -32,7 +33,7 @@ class Hints:
 
     def note(self, verdict: Verdict) -> None:
         self._count += 1
-        if verdict.implausible:
+        if verdict.implausible or verdict.problem == FROZEN:
             self._problems[verdict.problem] += 1
             return
         if verdict.fit:

@@ -25,7 +25,7 @@ from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
 
 
-class Snapshot(TypedDict):
+class SnapshotRecord(TypedDict):
     row: int
     time: str | None
     meters_used: int
@@ -119,7 +119,7 @@ class Check(Result):
 def check_readings(setting: Setting, readings: Readings) -> Check:
     grid, alarm, hints = setting.grid, setting.alarm, Hints(setting)
     snapshots, causes, unanswered, first_move = Spool(_with_lists), Counter[str](), 0, None
-    for verdict in Checker(setting, readings.status_rows).verdicts(readings):
+    for verdict in Checker(setting, readings.status_rows, test_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
             announce(f"Checking snapshot {len(snapshots) + 1:,}")
         hints.note(verdict)
@@ -161,7 +161,7 @@ def blind_spots(setting: Setting, move: int) -> tuple[int | None, tuple[int, ...
     return stealth.dimension, tuple(sorted(network.bus_id[~stealth.protected].tolist()))
 
 
-def _record(setting: Setting, verdict: Verdict) -> Snapshot:
+def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
     fit, found, alarm = verdict.fit, verdict.diagnosis, verdict.status == "alarm"
     angles = volts = None
     used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
@@ -170,7 +170,7 @@ def _record(setting: Setting, verdict: Verdict) -> Snapshot:
         state = np.append(fit.state, np.nan)[topology.case_states].reshape(1 + setting.ac, -1)
         angles, volts = state[0].tobytes(), state[1].tobytes() if setting.ac else None
         used -= len(topology.meters) - len(topology.columns)
-    snapshot = Snapshot(
+    snapshot = SnapshotRecord(
         row=verdict.row,
         time=verdict.time or None,
         meters_used=used,
@@ -194,7 +194,7 @@ def _record(setting: Setting, verdict: Verdict) -> Snapshot:
     return snapshot
 
 
-def _add_suspects(snapshot: Snapshot, found: Diagnosis, values: Floats) -> None:
+def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, values: Floats) -> None:
     near, left, suspects = found.fit.linearisation, found.left, []
     if (other := found.as_attack) and other.left:
         suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
@@ -219,7 +219,7 @@ def _add_suspects(snapshot: Snapshot, found: Diagnosis, values: Floats) -> None:
         snapshot["problem"] = "; ".join(change_text(near.setting, each) for each in found.changes)
 
 
-def _with_lists(snapshot: Snapshot) -> Record:
+def _with_lists(snapshot: SnapshotRecord) -> Record:
     """Buses that were dead at the time have None."""
     record = cast(Record, snapshot)
     for key in ("angles_rad", "voltages_pu"):

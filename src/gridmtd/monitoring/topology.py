@@ -14,6 +14,7 @@ from gridmtd.monitoring.setting import Setting, Situation
 from gridmtd.power.ac import AcFlow
 from gridmtd.power.ac_observability import loose_nodes, plainly_observable
 from gridmtd.power.dc import dc_flow
+from gridmtd.power.injections import CaseInjections
 from gridmtd.power.meter_model import MeterModel
 from gridmtd.power.observability import Observability, unobservable
 from gridmtd.power.zero_injection import zero_injections
@@ -102,9 +103,9 @@ class Topology:
         """
         grid, network, home = self.grid, self.network, self.homes[0]
         angles, volts = loose_nodes(MeterModel(self.meters, self.first_ratios, ac=True), home)
-        flow = AcFlow(grid, self.first_ratios)
-        held, free = np.intersect1d(volts, flow.held), np.setdiff1d(volts, flow.held)
-        reactive_sigma = _ASSUMED_MVAR + _ASSUMED_SHARE * grid.base_mva * abs(flow.load[free])
+        case = CaseInjections(grid)
+        held, free = np.intersect1d(volts, case.held), np.setdiff1d(volts, case.held)
+        reactive_sigma = _ASSUMED_MVAR + _ASSUMED_SHARE * grid.base_mva * abs(case.load[free])
         assumed = Meters(
             grid,
             np.r_[Quantity.VOLTAGE * network.terminals + held, network.terminals + free],

@@ -125,7 +125,7 @@ class Track:
         if not (as_attack and biases):
             return meter_observation(meters, score)
         bus, bias = next(iter(biases.items()))
-        text = f"false readings shift bus {bus} by {bias:+.3g} rad"
+        text = f"false readings shift bus {setting.grid.bus_label(bus)} by {bias:+.3g} rad"
         if len(biases) > 1:
             text += f", or else bus {listed(list(biases)[1:], 4)}"
         if meters:

@@ -12,7 +12,7 @@ from gridmtd.model.result import Record
 from gridmtd.monitoring.checker import Checker, Verdict
 from gridmtd.monitoring.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.events import EventLog, Observation
-from gridmtd.monitoring.evidence import Ledger, bus_channels, channels_of
+from gridmtd.monitoring.evidence import RunningSums, bus_channels, channels_of
 from gridmtd.monitoring.linearisation import Fit, Linearisation
 from gridmtd.monitoring.setting import Setting
 from gridmtd.monitoring.suspect_records import change_text, meter_record
@@ -38,8 +38,8 @@ class Watch:
     ) -> None:
         self._setting, self.log = setting, EventLog(on_event)
         channels = bus_channels(setting) + len(setting.points)
-        self._ledger = Ledger(channels)
-        self.level = self._ledger.level(channels, false_event_every)
+        self._sums = RunningSums(channels)
+        self.level = self._sums.level(channels, false_event_every)
         self.checker = Checker(setting, status_rows, gross_sigmas=self.level)
         self._tracks: list[Track] = []
         self._recent = deque[tuple[int, Fit]](maxlen=_JUDGED)
@@ -72,7 +72,7 @@ class Watch:
             self.log.report(Observation("unexplained", _MISFIT))
 
     def _sum(self, fit: Fit) -> float:
-        near, ledger = fit.linearisation, self._ledger
+        near, sums = fit.linearisation, self._sums
         channels = channels_of(near)
         if self._recent and not _same_grid(self._recent[-1][1].linearisation, near):
             self._recent.clear()
@@ -87,29 +87,29 @@ class Watch:
                 self.log.update(track.event, track.observation(near))
             highest = max(highest, track.event.found.score or 0)
             left = self._without(track, fit, left)
-        ledger.add(self.log.now, channels.evidence(left, self._doubt(fit, left)))
+        sums.add(self.log.now, channels.evidence(left, self._doubt(fit, left)))
         self._tracks = [track for track in self._tracks if not track.ended]
 
-        channel, score = ledger.peak()
+        channel, score = sums.peak()
         highest = max(highest, score)
         while score > self.level:
             if len(self._tracks) >= _MOST_TRACKS:
                 self.log.report(Observation("unexplained", _MISFIT))
                 break
             left = self._raise(channel, fit, left)
-            channel, score = ledger.peak()
+            channel, score = sums.peak()
         return highest
 
     def _raise(self, channel: int, fit: Fit, left: Floats) -> Floats:
         near, channels = fit.linearisation, channels_of(fit.linearisation)
-        first, evidence = self._ledger.onset(channel)
+        first, evidence = self._sums.onset(channel)
         self._tracks.append(track := Track(self._setting, evidence, channel, first))
         self._judge(track)
         track.event = self.log.report(track.observation(near), first)
         related = channels.correlations(self._span(track, near)) > _RELATED
-        self._ledger.forget(np.r_[channels.index[related], track.channels])
+        self._sums.forget(np.r_[channels.index[related], track.channels])
         left = self._without(track, fit, left)
-        self._ledger.amend(channels.evidence(left, self._doubt(fit, left)))
+        self._sums.amend(channels.evidence(left, self._doubt(fit, left)))
         return left
 
     def _judge(self, track: Track) -> None:
