@@ -82,5 +82,5 @@ def test_a_hidden_move_keeps_to_its_budget_or_says_why_not():
     assert gridmtd.plan("case14", objective="hidden", devices=20).detection_rate > 0.5
     with pytest.raises(gridmtd.NoAnswerError, match="the smallest cut takes 2"):
         gridmtd.plan("case14", objective="hidden", devices=1)
-    with pytest.raises(gridmtd.NoAnswerError, match="cut through a loop"):
+    with pytest.raises(gridmtd.NoAnswerError, match="a device needs a loop"):
         gridmtd.plan(grid_of([(1, 2), (2, 3)]), objective="hidden")

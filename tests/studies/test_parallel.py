@@ -102,3 +102,26 @@ def test_ctrl_c_leaves_the_old_file_and_no_draft(tmp_path, workers):
     )
     assert list(tmp_path.iterdir()) == [old]
     assert old.read_text() == "old"
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("fate", ["no workers", "closed"])
+def test_a_cluster_that_cannot_work_is_named_and_the_study_ends_here(
+    serial, fate, monkeypatch, caplog
+):
+    distributed = pytest.importorskip("distributed", reason="needs the extra 'dask'")
+    monkeypatch.setattr("gridmtd.studies.parallel._CONNECT_SECONDS", 1)
+    plan, expected = serial
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
+    with (
+        distributed.LocalCluster(n_workers=int(fate == "closed"), **options) as cluster,
+        once(cluster.close if fate == "closed" else lambda: None),
+    ):
+        run = gridmtd.simulate("case30", plan, scheduler=cluster.scheduler_address, **TRIALS)
+    assert run.to_json() == expected
+    assert "the rest runs here" in caplog.text

@@ -9,7 +9,7 @@ from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
 from gridmtd.api.documentation import documented
-from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.moves import PlanSource, known_move_of, saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
 from gridmtd.detection.assessment import Assessment, assess_move
 from gridmtd.detection.detector import AlarmRule
@@ -87,7 +87,8 @@ def assess(
     alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
-    saved, learnt = saved_move(grid, plan, move), saved_move(grid, known, known_move).move
+    saved, learnt = saved_move(grid, plan, move), known_move_of(grid, known, known_move).move
+    grid = grid.noting(*saved.notices)
     read, errors = meters_of(grid, meters, sigma_mw), DataErrors(model_error, meter_error)
     if errors and alarm.noiseless:
         raise InputError("errors in the data need noise; give --sigma-mw above 0")

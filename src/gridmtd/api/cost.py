@@ -62,7 +62,8 @@ def cost(
     if rank_exposed and buses is not None:
         raise InputError("give buses or rank_exposed, not both")
     grid = grid_of(case, costs)
-    chosen = saved_move(grid, plan, move).move
+    saved = saved_move(grid, plan, move)
+    grid, chosen = grid.noting(*saved.notices), saved.move
     nodes = None if buses is None else nodes_of(grid, buses)
     if rank_exposed:
         observability, ratios = (

@@ -30,7 +30,7 @@ CASE = Parameter(
     "case",
     str,
     "CASE",
-    "A grid file, or a name such as case118.",
+    "A grid file or folder, several joined by commas, or a name such as case118.",
     REQUIRED,
     types="str, path, Grid, or any other case that `load` takes",
     positional=True,
@@ -145,7 +145,11 @@ _MOVE_OUTPUT = (
 )
 
 INFO_COMMAND = Command(
-    "info", "The grid, and the best that any move can do on it.", CASE, METERS, OUT
+    "info",
+    "The grid, and the best that any move can do on it.",
+    CASE,
+    METERS,
+    replace(OUT, help="Save the result with a list of the branches: .json, .csv, .tsv or .xlsx."),
 )
 PLAN_COMMAND = Command(
     "plan",
@@ -161,7 +165,8 @@ PLAN_COMMAND = Command(
         "candidates",
         str,
         "LIST",
-        "Branches that may get a device: 1,3,7-9, names, or a table with limits. Default: all.",
+        "Branches that may get a device: rows (1,3,7-9), names, buses and circuit (4-5-1), or a "
+        "table. Default: all.",
         types=_BRANCHES,
     ),
     Parameter(
@@ -171,6 +176,7 @@ PLAN_COMMAND = Command(
         "Branches that have one, counted in `devices`: a list, a table or a plan.",
         types=_BRANCHES,
     ),
+    _switch("lines_only", "Put no new device on a transformer."),
     RANGE,
     Parameter(
         "method",

@@ -20,6 +20,8 @@ from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.observability import Observability
 from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
 
+_MOST_POINTS = 100  # each is a whole plan
+
 
 @documented(*parameters.PLAN_COMMAND)
 def plan(
@@ -28,6 +30,7 @@ def plan(
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
+    lines_only: bool = False,
     range: RatioRange = defaults.RANGE,
     method: str = defaults.METHOD,
     objective: str = defaults.OBJECTIVE,
@@ -75,10 +78,12 @@ def plan(
     check_targets(inputs, out, report, of_move=True)
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
+    grid, offered, present = _sites(grid, candidates, installed)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
-        candidates=_branches(grid, candidates),
-        installed=_branches(grid, installed),
+        candidates=offered,
+        installed=present,
+        lines_only=lines_only,
         ratio_range=range_of(range),
         method=method,
         objective=objective,
@@ -103,6 +108,7 @@ def cost_curve(
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
+    lines_only: bool = False,
     range: RatioRange = defaults.RANGE,
     min_move: float | None = None,
     costs: "TableSource | None" = None,
@@ -138,25 +144,39 @@ def cost_curve(
     True
     """
     grid = grid_of(case, costs)
+    grid, offered, present = _sites(grid, candidates, installed)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
-        candidates=_branches(grid, candidates),
-        installed=_branches(grid, installed),
+        candidates=offered,
+        installed=present,
+        lines_only=lines_only,
         ratio_range=range_of(range),
         min_move=min_move,
         seed=seed_of(seed),
     )
     observability = Observability(meters_of(grid, meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    return trace_cost_curve(observability, request, alarm, whole("points", points, 2))
+    return trace_cost_curve(observability, request, alarm, whole("points", points, 2, _MOST_POINTS))
 
 
-def _branches(grid: Grid, source: "BranchList | Assessment | None") -> list[Candidate] | None:
+def _sites(
+    grid: Grid, *sources: "BranchList | Assessment | None"
+) -> tuple[Grid, list[Candidate] | None, list[Candidate] | None]:
+    """The candidates and the installed devices, and the grid with any notices about them."""
+    notices: list[str] = []
+    candidates, installed = (_branches(grid, source, notices) for source in sources)
+    return grid.noting(*notices), candidates, installed
+
+
+def _branches(
+    grid: Grid, source: "BranchList | Assessment | None", notices: list[str]
+) -> list[Candidate] | None:
     """A list of branches, or the devices of an earlier plan."""
     if source is None:
         return None
     if isinstance(source, Assessment) or (
         isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json"
     ):
-        return list(saved_move(grid, source).limits)
-    return read_candidates(grid, source)
+        notices += (saved := saved_move(grid, source)).notices
+        return list(saved.limits)
+    return read_candidates(grid, source, notices)

@@ -19,6 +19,8 @@ from gridmtd.planning.move_sequence import Schedule
 from gridmtd.planning.scheduler import Scheduler, ScheduleRequest
 from gridmtd.power.observability import Observability
 
+_MOST_MOVES = 10_000  # all are held in memory
+
 
 @documented(*parameters.SCHEDULE_COMMAND)
 def schedule(
@@ -70,11 +72,12 @@ def schedule(
     check_targets((case, plan, load, costs, meters), out)
     grid = grid_of(case, costs)
     saved = saved_move(grid, plan, move)
+    grid = grid.noting(*saved.notices)
     periods = None if load is None else read_periods(grid, load)
     if moves is None and periods is None:
         raise InputError("say how many moves to draw with --moves, or give a --load table")
     request = ScheduleRequest(
-        moves=whole("moves", len(periods or ()) if moves is None else moves, 1),
+        moves=whole("moves", len(periods or ()) if moves is None else moves, 1, _MOST_MOVES),
         memory=whole("memory", memory),
         min_detection=min_detection,
         max_cost_increase=max_cost_increase,

@@ -19,7 +19,7 @@ from gridmtd.api.arguments import (
     whole,
 )
 from gridmtd.api.documentation import documented
-from gridmtd.api.moves import PlanSource, saved_move, saved_moves
+from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.api.output import Target, check_targets, save
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
@@ -109,10 +109,13 @@ def simulate(
     check_targets((case, plan, known, meters, load, events), out, tables=(readings, truth))
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     grid, count = grid_of(case), whole("trials", trials, 1, _MOST_TRIALS)
-    moves = dict(enumerate((each.move for each in saved_moves(grid, plan)), start=1))
-    if move is not None:
-        moves = {move: saved_move(grid, plan, move).move}
-    learnt, errors = saved_move(grid, known, known_move).move, DataErrors(model_error, meter_error)
+    saved = saved_moves(grid, plan) if move is None else [saved_move(grid, plan, move)]
+    grid = grid.noting(*saved[0].notices)
+    moves = {number: each.move for number, each in enumerate(saved, start=move or 1)}
+    learnt, errors = (
+        known_move_of(grid, known, known_move).move,
+        DataErrors(model_error, meter_error),
+    )
     if errors and sigma_mw == 0:
         raise InputError("a worn grid is tested against the noise; give --sigma-mw above 0")
     if not 0 <= jitter <= _MOST_JITTER:

@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 import numpy as np
 
 from gridmtd.api.arguments import model_of
-from gridmtd.api.moves import PlanSource, saved_move, saved_moves
+from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.calibrations import CalibrationSource, corrections_for
-from gridmtd.formats.plans import check_move_number
 from gridmtd.formats.tables.lists import MeterList, meter_listings
 from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.snapshot_tables import ReadingRules, TableReadings, open_readings
@@ -57,9 +56,10 @@ def opened_readings(
         raise InputError(f"the interval is {interval}; give the seconds between snapshots")
     if alarm.noiseless and (errors or calibration is not None):
         raise InputError("errors in the data and calibrations need noise; give --sigma-mw above 0")
-    moves = [each.move for each in saved_moves(grid, plan)]
-    if move is not None and (move != 1 or len(moves) > 1 or plan is None):
-        check_move_number(move, len(moves) if len(moves) > 1 else None)
+    saved = saved_moves(grid, plan)
+    moves, grid = [each.whole for each in saved], grid.noting(*saved[0].notices)
+    if move is not None:
+        saved_move(grid, plan, move)  # which says what is wrong with the number
     listings = None if meters is None else meter_listings(grid, meters)
     rules = ReadingRules(
         tags=Tags(grid, listings),
@@ -69,7 +69,7 @@ def opened_readings(
         in_order=in_order,
         interval=interval or 0.0,
     )
-    learnt = saved_move(grid, known, known_move).move
+    learnt = known_move_of(grid, known, known_move).whole
     with open_readings(grid, _as_table(grid, source, listings), rules) as readings:
         points, numbered = readings.points, dict(enumerate(moves, start=1))
         setting = Setting(grid, points, numbered, learnt, alarm, False, errors, zero_injection)

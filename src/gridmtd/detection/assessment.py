@@ -89,6 +89,8 @@ class Assessment(Result):
         What was not modelled or not checked.
     devices : list of dict
         Each `branch`, `from_bus`, `to_bus` and `ratio`, with its `name` and limits where known.
+    devices_on_transformers : list of int
+        The rows of those branches that are transformers.
     exposed_buses : list of int
         The buses that are not protected.
     exposed_by_reason : dict
@@ -141,6 +143,9 @@ class Assessment(Result):
     zero_injection: bool = False
     notices: tuple[str, ...]
     devices: list[Record] = derived(lambda r: r.move.records(r.grid, r.limits))
+    devices_on_transformers: list[int] = derived(
+        lambda r: [branch for branch in r.move if r.grid.transformers[branch - 1]]
+    )
     exposed_buses: list[int] = derived(lambda r: sorted(chain(*r.exposed_by_reason.values())))
     exposed_by_reason: dict[str, list[int]] = derived(lambda r: r.scoring.exposed_by_reason())
     shiftable_groups: tuple[tuple[int, ...], ...]

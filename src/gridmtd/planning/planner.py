@@ -28,6 +28,7 @@ class PlanRequest:
     devices: int | None = None
     candidates: list[Candidate] | None = None
     installed: list[Candidate] | None = None
+    lines_only: bool = False
     ratio_range: tuple[float, float] = RANGE
     method: str = METHOD
     objective: str = OBJECTIVE
@@ -72,6 +73,8 @@ class Plan(Assessment):
     hidden_dimension : int or None
         For the objective `hidden`: the dimension before the ratios are rounded to floats, which
         is the one to rely on.
+    budget : int or None
+        The number of devices, with the installed, that the bounds are for.
     """
 
     method: str
@@ -89,6 +92,7 @@ class Plan(Assessment):
 
     sites: Flags = unlisted()  # the lines that were allowed a device
     device_limits: DeviceLimits = unlisted()
+    budget: int | None = unlisted()
     # These are for `assess` to print: a plan takes exact data, and its file has no power flow.
     flows: list[Record] = derived(branch_flows, key=False)
     outages: tuple[Record, ...] | None = unlisted(None)
@@ -120,6 +124,8 @@ def make_plan(
     move = Move.of_lines(grid, lines, design.ratios)
     base = assess_move(observability, move, alarm, closing_meters=closing_meters)
     notices += design.notices
+    if why := sites.why_useless():
+        notices.append(f"No device can help, since {why}.")
     if design.hidden_dimension not in (None, base.stealthy_dimension):
         notices.append(
             f"Rounding the ratios gives dimension {base.stealthy_dimension}; the hidden move "
@@ -145,6 +151,7 @@ def make_plan(
         cost_lower_bound=design.cost_lower_bound,
         hidden_dimension=design.hidden_dimension,
         sites=sites.allowed,
+        budget=None if not budgeted else sites.budget + int(sites.installed.sum()),
         device_limits=limits,
     )
 
@@ -164,6 +171,9 @@ def _problem(
     listed_ones = [*(request.candidates or ()), *(request.installed or ())]
     limits = DeviceLimits(grid, request.ratio_range, listed_ones, min_move)
     offered = network.movable if request.candidates is None else mask(listed_ones)
+    installed = mask(request.installed or [])
+    if request.lines_only:
+        offered = offered & (installed | ~grid.transformers[network.branch - 1])
     allowed = offered & limits.usable
     if (stuck := network.branch[offered & ~limits.usable]).size:
         trouble = (
@@ -180,7 +190,7 @@ def _problem(
     problem = PlacementProblem(
         observability=observability,
         allowed=allowed,
-        installed=mask(request.installed or []),
+        installed=installed,
         devices=request.devices,
         limits=limits,
         dispatch_limits=None if isinstance(dispatch, str) else dispatch,

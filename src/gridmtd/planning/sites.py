@@ -43,6 +43,16 @@ class Sites:
             if devices is None:
                 self.budget = int((~installed[core]).sum())
 
+    def why_useless(self) -> str:
+        """What keeps every device from lowering the dimension, with a remedy; or ''."""
+        if self.most_rank:
+            return ""
+        if self.network.bridges.all():
+            return "the grid is radial, and a device needs a loop; only tamper-proof meters can"
+        if not self.allowed.any():
+            return "no candidate is on a loop; allow more"
+        return "these meters cannot tell a changed reactance from changed angles; add flow meters"
+
     def pack(self, order: Ints) -> Packing:
         """A best core with as few new devices as can be, preferring lines early in `order`."""
         lines = order[np.argsort(~(self.installed & self.allowed)[order], kind="stable")].tolist()

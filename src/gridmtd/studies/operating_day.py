@@ -205,8 +205,10 @@ class DayTrials(Trials):
         )[:, None]
         if setting.ac:
             flow = AcFlow(grid, ratios)
-            load = load_mw[:, node] / grid.base_mva + 1j * flow.load.imag * share[:, node]
-            states = flow.solve_each(flow.supply.real * follow + 1j * flow.supply.imag - load)
+            load = load_mw[:, node] / grid.base_mva + 1j * flow.case.load.imag * share[:, node]
+            states = flow.solve_each(
+                flow.case.supply.real * follow + 1j * flow.case.supply.imag - load
+            )
         else:
             solver, supply = DcSolver(network, ratios), network.injection_mw + network.demand_mw
             wanted = supply * follow - (network.demand_mw - network.load_mw) - load_mw[:, node]

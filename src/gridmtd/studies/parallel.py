@@ -1,5 +1,6 @@
 """Running the tasks of a study here, in processes or on a cluster, with the same results."""
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -8,7 +9,14 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +32,10 @@ Outcome = TypeVar("Outcome")
 
 _IN_FLIGHT = 128
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 2
+_MOST_WORKERS = 256
+_LOG = logging.getLogger("gridmtd")
+_Wait = Callable[[Future[Any]], Any]  # for a task's outcome
 _worker = threading.local()
 
 
@@ -36,6 +48,8 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
+        if self.workers > _MOST_WORKERS:
+            raise InputError(f"workers is too large; the limit is {_MOST_WORKERS}")
         if (self.workers > 1) + (self.executor is not None) + (self.scheduler is not None) > 1:
             raise InputError("give only one of workers, executor and scheduler")
 
@@ -48,19 +62,25 @@ class Workers:
     ) -> Generator[Outcome, None, None]:
         """The outcomes in order. Each worker calls `build` once; `local` is one that is built."""
         done = 0
-        with self._executor() as executor, suppress(BrokenExecutor):
-            if executor is not None:
-                for outcome in track(_mapped(executor, build, tasks), text, len(tasks)):
-                    yield outcome
-                    done += 1
-        if done < len(tasks):  # there is no executor, or it broke when it lost a worker
-            yield from map(local or build(), track(tasks[done:], text, len(tasks) - done))
+        try:
+            with self._executor() as (executor, result):
+                if executor is not None:
+                    for outcome in track(_mapped(executor, result, build, tasks), text, len(tasks)):
+                        yield outcome
+                        done += 1
+        except (BrokenExecutor, CancelledError) as error:
+            reason = str(error) or "the tasks were cancelled"
+            _LOG.warning("gridmtd: the workers are lost (%s); the rest runs here.", reason)
+        if done < len(tasks):  # there is no executor, or it is lost
+            yield from map(
+                local or build(), track(islice(tasks, done, None), text, len(tasks) - done)
+            )
 
     @contextmanager
-    def _executor(self) -> Iterator[Executor | None]:
+    def _executor(self) -> Iterator[tuple[Executor | None, _Wait]]:
         if self.scheduler is not None:
             with needing("dask", "--scheduler"):
-                from distributed import Client
+                from distributed import Client, KilledWorker
             try:
                 client = Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError) as error:
@@ -68,18 +88,22 @@ class Workers:
                     f"no Dask scheduler answers at {self.scheduler} ({error}); check the address"
                 ) from None
             with client:
-                yield client.get_executor(pure=False)
+                _require_workers(client)
+                try:
+                    yield client.get_executor(pure=False), partial(_dask_result, client)
+                except (KilledWorker, OSError, RuntimeError) as error:  # as a cluster goes down
+                    raise BrokenExecutor(f"Dask: {error}") from None
         elif self.workers > 1:
             others = set(multiprocessing.active_children())
             with _Pool(self.workers, multiprocessing.get_context("spawn")) as pool:
                 try:
-                    yield pool
+                    yield pool, Future.result
                 except BaseException:
                     for process in set(multiprocessing.active_children()) - others:
                         _interrupt(process)
                     raise
         else:
-            yield self.executor
+            yield self.executor, Future.result
 
 
 class _Pool(ProcessPoolExecutor):
@@ -118,13 +142,29 @@ def _interrupt(process: BaseProcess) -> None:
             os.kill(process.pid, signal.SIGINT)
 
 
-def _mapped(executor: Executor, build: object, tasks: Sequence[object]) -> Iterator[Any]:
+def _require_workers(client: Any) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+    except (OSError, RuntimeError):  # a timeout is one of the first
+        raise BrokenExecutor("the Dask cluster has none, or is closed") from None
+
+
+def _dask_result(client: Any, future: Future[Any]) -> Any:
+    """Dask waits for ever for a worker, so look now and then whether it has one."""
+    while not wait([future], timeout=_POLL_SECONDS).done and not future.cancelled():
+        _require_workers(client)
+    return future.result()
+
+
+def _mapped(
+    executor: Executor, result: _Wait, build: object, tasks: Sequence[object]
+) -> Iterator[Any]:
     recipe = pickle.dumps(build)
     submitted = (executor.submit(_work, recipe, task) for task in tasks)
     pending = deque(islice(submitted, _IN_FLIGHT))
     try:
         while pending:
-            yield pending[0].result()
+            yield result(pending[0])
             pending.popleft()
             pending.extend(islice(submitted, 1))
     finally:

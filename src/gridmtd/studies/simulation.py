@@ -1,9 +1,11 @@
 """The paper's Monte Carlo: how often attacks on a stale model raise an alarm."""
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from scipy import special
 
@@ -74,6 +76,20 @@ class Simulation(Result):
         return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
 
 
+class _Parts(Sequence[range]):
+    """A range in parts of one size, which are made only as they are needed."""
+
+    def __init__(self, whole: range, size: int) -> None:
+        self._whole, self._size = whole, size
+
+    def __len__(self) -> int:
+        return math.ceil(len(self._whole) / self._size)
+
+    def __getitem__(self, index: Any) -> Any:
+        start = range(len(self))[index] * self._size
+        return self._whole[start : start + self._size]
+
+
 def _note(attack: list[tuple[int, float]]) -> str:
     return " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in attack) or "no attack"
 
@@ -90,7 +106,7 @@ def run_experiment(
     grid, engine, noted = experiment.meters.grid, build(), not (add_truth or day)
     blocks = range(math.ceil(experiment.trials / experiment.block))
     size = 1 if add_readings or day else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
-    tasks = [blocks[start : start + size] for start in blocks[::size]]
+    tasks = _Parts(blocks, size)
     alarms = failed = done = 0
     if add_readings:
         add_readings([["time", *engine.columns, *["note"] * noted]])

@@ -18,6 +18,8 @@ class Hidden(Objective):
     takes_fewest_devices = False  # it must fill whole cuts
 
     def design(self, problem: PlacementProblem) -> Design:
+        if why := problem.sites.why_useless():
+            raise NoAnswerError(f"no hidden move can help, since {why}")
         budget = None if problem.devices is None else problem.sites.budget
         hidden = HiddenMove(problem.sites, problem.limits, problem.worth, budget)
         offset = hidden.tuned(problem.detection_rate, problem.rng)
