@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -56,7 +57,7 @@ def files(command, plan14):
 def test_each_command_in_text_json_and_files(command, files, tmp_path, line, keys, words, code):
     text, data = command(f"{line} --out a.xlsx"), command(f"{line} --json --out a.json")
     assert (text.exit_code, data.exit_code, text.stderr, data.stderr) == (code, code, "", "")
-    assert words in text.stdout
+    assert words in " ".join(text.stdout.split())
     printed = json.loads(data.stdout)
     assert set(keys.split()) <= printed.keys()
     assert printed.items() <= json.loads((tmp_path / "a.json").read_text()).items()
@@ -83,6 +84,14 @@ def test_each_command_in_text_json_and_files(command, files, tmp_path, line, key
         ("check case14 good.csv --meters bus:1,bus:2", 3, "unobservable"),
         ("simulate case14 --attack-buses 15", 2, "15 buses out of 14"),
         ("simulate case14 --buses 99", 2, "no bus 99"),
+        ("plan case14 --range 80:120", 2, "0.8:1.2"),
+        ("plan case33bw --objective hidden", 3, "radial"),
+        ("assess case14 --known-move 1", 2, "--known; give that too"),
+        ("simulate case14 --trials 1000000000000", 2, "the limit is"),
+        ("simulate case14 --workers 5000", 2, "the limit is"),
+        ("schedule case14 --plan plan.json --moves 99999999", 2, "the limit is"),
+        ("monitor case14 good.csv --sigma-mw 0", 2, "--sigma-mw"),
+        ("check case14 good.csv --model-error -1", 2, "percentage"),
         ("cost case4gs", 2, "--costs"),
         ("schedule case14 --plan plan.json", 2, "--moves"),
     ],
@@ -92,6 +101,39 @@ def test_errors_name_the_cause(command, files, line, code, words):
     assert result.exit_code == code
     assert result.stderr.startswith("gridmtd: error: ")
     assert words in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("plan case57", "for 24 devices on any branches at this dimension"),
+        ("plan case118 --devices 10 --candidates 1-40", "for 10 devices on these candidates"),
+        ("plan case33bw", "no more alarms than noise"),
+        ("plan case14 --meters " + ",".join(f"bus:{n}" for n in range(1, 15)), "add flow meters"),
+        ("plan case14 --candidates 8-10 --max-cost-increase 1%", "transformer"),
+    ],
+)
+def test_the_terminal_and_the_page_make_the_same_claims(command, tmp_path, line, words):
+    text = command(f"{line} --report a.html").stdout
+    for said in (text, (tmp_path / "a.html").read_text(encoding="utf-8").partition("<script")[0]):
+        assert words in " ".join(said.split())
+
+
+@pytest.mark.parametrize("columns", [60, 80])
+def test_text_shows_names_and_fits_the_terminal(command, monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    grid = gridmtd.load("case14")
+    names = [f"{'Substation ' * 6}to line {row}" for row in range(1, 21)]
+    gridmtd.save(replace(grid, branches=replace(grid.branches, name=names)), "named.m")
+    for line in (
+        "info named.m",
+        "plan named.m --out p.json",
+        "assess named.m --plan p.json --outages",
+    ):
+        text = command(line).stdout
+        assert max(map(len, text.splitlines())) <= columns
+        assert "8 (Bus 8 TV)" in " ".join(text.split())
+    assert "line 7" in text
 
 
 def test_each_flag_is_an_argument_of_the_public_function_with_the_same_default():

@@ -40,13 +40,18 @@ def _flag(parameter: Parameter) -> inspect.Parameter:
     if parameter.positional:
         about = typer.Argument(help=text, metavar=metavar)
     else:
-        about = typer.Option(_spelling(parameter.name), help=text, metavar=metavar)
+        parser = _percent if metavar == "PERCENT" else None
+        about = typer.Option(_spelling(parameter.name), help=text, metavar=metavar, parser=parser)
     return inspect.Parameter(
         parameter.name,
         inspect.Parameter.KEYWORD_ONLY,
         default=":".join(map(str, default)) if isinstance(default, tuple) else default,
         annotation=Annotated[parameter.kind, about],
     )
+
+
+def _percent(text: str) -> float:
+    return float(str(text).removesuffix("%"))
 
 
 def _spelling(name: str) -> str:

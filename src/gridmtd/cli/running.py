@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import typer
 
 import gridmtd
-from gridmtd.cli.terminal import printable
+from gridmtd.cli.terminal import printable, wrapped
 from gridmtd.errors import GridMtdError, NoAnswerError
 from gridmtd.progress import listening
 
@@ -37,7 +37,8 @@ def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str]
 
 
 def fail(message: str, code: int) -> NoReturn:
-    print(f"gridmtd: error: {printable(message)}", file=sys.stderr)
+    text = f"gridmtd: error: {printable(message)}"
+    print(wrapped("", text) if sys.stderr.isatty() else text, file=sys.stderr)
     raise typer.Exit(code)
 
 

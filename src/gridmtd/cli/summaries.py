@@ -8,10 +8,13 @@ from gridmtd.errors import listed
 from gridmtd.report.wording import (
     ac_facts,
     branch_name,
+    bus_list,
     cost_change,
+    cost_claim,
     counted,
-    detection_share,
-    detection_terms,
+    coverage_claim,
+    detection_text,
+    dimension_claim,
     outage_counts,
 )
 
@@ -29,15 +32,22 @@ _DEVICES, _ROWS = 72, 10
 
 def info_text(info: "Info") -> str:
     facts = [
-        ("Least dimension", f"{info.least_stealthy_dimension:,} of {info.states:,} (proven)"),
+        (
+            "Least dimension",
+            f"{info.least_stealthy_dimension:,} of {info.states:,}, with devices anywhere (proven)",
+        ),
         ("Fewest devices", f"{info.fewest_devices:,} reach it"),
         ("Protectable buses", f"{info.protectable_buses:,} of {info.buses:,}"),
         ("Bridges", f"{info.bridges:,}"),
         ("Complete defence", "possible" if info.complete_possible else "not possible"),
     ]
+    if state := info.solved_state:
+        facts += _solved_state_facts(info, state)
     reasons = [wrapped("  - ", each["reason"]) for each in info.obstacles]
     if info.single_branch_buses:
-        reasons.append(aligned([("Single-branch buses", listed(info.single_branch_buses))]))
+        reasons.append(
+            aligned([("Single-branch buses", bus_list(info.grid, info.single_branch_buses, 10))])
+        )
     return with_notes(
         f"{info.case}: {counted(info.buses, 'bus')}, {counted(info.branches, 'branch')}, "
         f"{counted(info.islands, 'island')}, {info.load_mw:,.1f} MW of load",
@@ -47,27 +57,31 @@ def info_text(info: "Info") -> str:
     )
 
 
+def _solved_state_facts(info: "Info", state: dict[str, Any]) -> list[tuple[str, str]]:
+    def mismatch(mw: float, mvar: float | None) -> str:
+        return f"{mw:,.2f} MW" + ("" if mvar is None else f" and {mvar:,.2f} MVAr")
+
+    verdict = "reproduced" if state["reproduced"] else "NOT reproduced"
+    text = f"{verdict} in {state['model'].upper()}; no bus is off by more than "
+    text += mismatch(state["largest_mismatch_mw"], state["largest_mismatch_mvar"])
+    if not state["reproduced"]:
+        text += ". It may be stale, or the model may lack something; see any notes"
+    worst = "; ".join(
+        f"{info.grid.bus_label(bus['bus'])}: {mismatch(bus['mismatch_mw'], bus['mismatch_mvar'])}"
+        for bus in state["worst_buses"][:3]
+    )
+    return [("Saved solution", text), ("Worst buses", worst)]
+
+
 def plan_text(plan: "Plan") -> str:
-    least, bound = plan.least_stealthy_dimension, plan.dimension_lower_bound
-    if plan.stealthy_dimension == least:
-        dimension = "the least possible (proven)"
-    elif plan.dimension_optimal:
-        dimension = f"the least for this budget (proven); more devices reach {least:,}"
-    else:
-        dimension = f"the least possible is {bound:,}"
-    most = plan.protected_upper_bound
-    protection = "" if most is None else f"; no plan can pass {most:,}"
-    if plan.coverage_optimal:
-        protection = ", the most possible (proven)"
+    dimension, protection = dimension_claim(plan), coverage_claim(plan)
     extra = []
     if plan.cost_lower_bound is not None and plan.cost_after:
         gap = (plan.cost_after - plan.cost_lower_bound) / abs(plan.cost_after)
-        extra = [
-            ("Cost bound", f"no plan is below {plan.cost_lower_bound:,.2f} $/h (gap {gap:.2%})")
-        ]
+        extra = [("Cost bound", f"{cost_claim(plan)} (gap {gap:.2%})")]
     how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
     title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
-    return _move_text(plan, title, f", {dimension}", protection, extra)
+    return _move_text(plan, title, f", {dimension}", protection and f"; {protection}", extra)
 
 
 def assessment_text(result: "Assessment") -> str:
@@ -99,18 +113,18 @@ def _move_text(
     facts = [
         ("Stealthy dimension", f"{result.stealthy_dimension:,} of {result.states:,}{dimension}"),
         ("Protected buses", f"{result.protected_buses:,} of {network.nodes:,}{protection}"),
-        ("Detection", f"{detection_share(result)} of one-bus attacks ({detection_terms(result)})"),
+        ("Detection", detection_text(result)),
     ]
     if result.weakest_angle_rad is not None:
         facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
     if result.cost_before is not None:
         facts.append(("Cost", cost_change(result.cost_before, result.cost_after)))
     devices = [
-        (each["branch"], branch_name(each), f"{each['ratio']:.4f}")
+        (each["branch"], branch_name(each, result.grid), f"{each['ratio']:.4f}")
         for each in result.devices[: _DEVICES if len(result.move) <= _DEVICES else 24]
     ]
     exposed = [
-        wrapped("  - ", f"{EXPOSURES[reason]}: {listed(buses, 15)}")
+        wrapped("  - ", f"{EXPOSURES[reason]}: {bus_list(result.grid, buses, 15)}")
         for reason, buses in result.exposed_by_reason.items()
     ]
     if groups := result.shiftable_groups:
@@ -119,7 +133,8 @@ def _move_text(
             wrapped("  ", f"Groups that shift together unseen ({len(groups):,}): {some}")
         )
     weakest = [
-        f"{each['bus']} ({each['min_bias_deg']:.3g} deg, {each['min_false_flow_mw']:,.0f} MW)"
+        f"{result.grid.bus_label(each['bus'])}: {each['min_bias_deg']:.3g} deg or "
+        f"{each['min_false_flow_mw']:,.0f} MW"
         for each in result.weakest_buses[:3]
         if each["min_bias_deg"]
     ]
@@ -128,7 +143,7 @@ def _move_text(
         title,
         aligned(facts + extra),
         table(
-            "Devices",
+            "Devices" + " (T is a transformer)" * bool(result.devices_on_transformers),
             f"branch|{'name' if result.grid.branches.name else 'buses'}|ratio",
             devices,
             len(result.move),
@@ -136,7 +151,7 @@ def _move_text(
         ),
         "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
         "Weakest protected buses, with the least bias caught 95% of the time\n"
-        + wrapped("  ", ", ".join(weakest))
+        + wrapped("  ", "; ".join(weakest))
         if weakest
         else "",
         f"Tamper-proof meters that close the rest: {len(closing):,}\n"
@@ -154,7 +169,7 @@ def _outage_text(result: "Assessment") -> str:
     rows = [
         (
             each["kind"],
-            f"{each['branch']} ({branch_name(each)})",
+            f"{each['branch']} ({branch_name(each, result.grid)})",
             each["stealthy_dimension"] if each["observable"] else "unobservable",
             listed(each["newly_exposed_buses"], 4) or "-",
             f"{each['added_overload_mw']:,.1f}",
@@ -175,7 +190,9 @@ def simulation_text(result: "Simulation") -> str:
     if result.expected_rate is not None:
         facts.insert(1, ("Closed form", f"{result.expected_rate:.2%}"))
     attack = (
-        f"{counted(result.attack_buses, 'bus')} attacked" if result.attack_buses else "no random attack"
+        f"{counted(result.attack_buses, 'bus')} attacked"
+        if result.attack_buses
+        else "no random attack"
     )
     return with_notes(
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "

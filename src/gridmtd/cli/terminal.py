@@ -1,9 +1,16 @@
 """Laying out plain text for a terminal."""
 
+import shutil
 import textwrap
 from collections.abc import Iterable, Sequence
 
-_WIDTH = 88
+_WIDEST, _NARROWEST = 88, 40
+_SHORTEST_NAME = 16
+
+
+def width() -> int:
+    """The terminal's, within what reads well."""
+    return max(_NARROWEST, min(_WIDEST, shutil.get_terminal_size((_WIDEST, 24)).columns))
 
 
 def printable(text: str) -> str:
@@ -12,17 +19,24 @@ def printable(text: str) -> str:
 
 
 def with_notes(*parts: str, notices: Iterable[str]) -> str:
+    """Any line that is still too long, such as a title, is wrapped here."""
     notes = "\n".join(wrapped("Note: ", notice) for notice in notices)
-    return printable("\n\n".join(part for part in (*parts, notes) if part))
+    lines, most = (
+        printable("\n\n".join(part for part in (*parts, notes) if part)).split("\n"),
+        width(),
+    )
+    return "\n".join(
+        line
+        if len(line) <= most
+        else wrapped(" " * (len(line) - len(line.lstrip())), line.lstrip())
+        for line in lines
+    )
 
 
 def wrapped(label: str, text: str) -> str:
+    indent = " " * (len(label) if len(label) < width() / 2 else 4)
     return textwrap.fill(
-        text,
-        _WIDTH,
-        initial_indent=label,
-        subsequent_indent=" " * len(label),
-        break_on_hyphens=False,
+        text, width(), initial_indent=label, subsequent_indent=indent, break_on_hyphens=False
     )
 
 
@@ -38,9 +52,19 @@ def table(
         return ""
     cells = [headings.split("|"), *([str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    head, *body = ("  ".join(map(str.rjust, row, widths)) for row in cells)
-    blocks = max(1, min((_WIDTH + 3) // (len(head) + 5), (len(body) + 7) // 8)) if across else 1
+    widest = widths.index(max(widths))  # which holds names, and gives way
+    spare = width() - sum(widths) - 2 * len(widths)
+    widths[widest] = max(widths[widest] + min(spare, 0), min(widths[widest], _SHORTEST_NAME))
+    head, *body = ("  ".join(map(_fitted, row, widths)) for row in cells)
+    blocks = max(1, min((width() + 3) // (len(head) + 5), (len(body) + 7) // 8)) if across else 1
     height = -(-len(body) // blocks)
     lines = [[head] * len(body[::height]), *(body[row::height] for row in range(height))]
     more = [f"  and {total - len(rows):,} more; --out saves them all"] if total > len(rows) else []
     return "\n".join([title, *(("  " + "     ".join(line)).rstrip() for line in lines), *more])
+
+
+def _fitted(cell: str, size: int) -> str:
+    """A long name loses its middle, since names mostly differ at their ends."""
+    if len(cell) <= size:
+        return cell.rjust(size)
+    return f"{cell[: size // 2 - 1]}..{cell[size // 2 + 1 - size :]}"

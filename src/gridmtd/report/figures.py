@@ -236,7 +236,7 @@ def weakest_buses(result: Assessment) -> Any:
     require(result, Assessment)
     records = [each for each in result.weakest_buses if each["min_bias_deg"] is not None]
     bars = go.Bar(
-        y=[f"Bus {each['bus']}" for each in records],
+        y=[f"Bus {escape(result.grid.bus_label(each['bus']), quote=False)}" for each in records],
         x=[each["min_bias_deg"] for each in records],
         text=[f"{each['min_false_flow_mw']:,.0f} MW of false flow" for each in records],
         orientation="h",

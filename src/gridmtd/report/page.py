@@ -79,22 +79,28 @@ def _verdict(result: Assessment, observability: Observability, closing: int) -> 
     """The lead sentence, and then the rest."""
     network, exposed = result.grid.network, len(result.exposed_buses)
     protected = f"{result.protected_buses:,} of the {counted(network.nodes, 'bus')}"
+    caught = f"{wording.detection_share(result)} of attacks on a single bus raise an alarm"
+    if not result.protected_buses:
+        caught = "an attack raises no more alarms than noise does"
     sentences = [
-        f"With {counted(len(result.move), 'device')}, {protected} are protected, and "
-        f"{wording.detection_share(result)} of attacks on a single bus raise an alarm."
+        f"With {counted(len(result.move), 'device')}, {protected} are protected, and {caught}."
     ]
     if result.complete:
         sentences.append("The defence is complete: every attack on the old model leaves a trace.")
     else:
-        least = network.states - largest_core(network, observability, network.movable).size
+        if isinstance(result, Plan):
+            least, terms = result.least_stealthy_dimension, wording.bound_terms(result)
+        else:
+            least = network.states - largest_core(network, observability, network.movable).size
+            terms = "any branches"
         room = result.stealthy_dimension - least
         sentences += [
             f"The defence is not complete. {counted(exposed, 'bus').capitalize()} can still be "
             f"attacked alone without a trace, and {result.stealthy_dimension:,} of the "
             f"{result.states:,} independent ways to falsify the grid's state stay hidden.",
-            f"More or better placed devices could close {room:,} of those."
+            f"More or better placed devices on {terms} could close {room:,} of those."
             if room > 0
-            else "No number of devices can do better on that count.",
+            else f"No number of devices on {terms} can do better on that count.",
             f"Making {counted(closing, 'meter')} tamper-proof would close all of them.",
         ]
     if result.cost_before is not None:

@@ -1,9 +1,14 @@
 """The sentences that the terminal and the page both use."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+from gridmtd.errors import listed
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
+    from gridmtd.model.grid import Grid
+    from gridmtd.planning.planner import Plan
 
 
 def counted(count: int, noun: str) -> str:
@@ -11,8 +16,48 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun[-1] in "sh" else "s")
 
 
-def branch_name(record: dict[str, Any]) -> str:
-    return str(record.get("name") or f"{record['from_bus']}-{record['to_bus']}")
+def branch_name(record: dict[str, Any], grid: "Grid | None" = None) -> str:
+    """Its source's name, or its buses. Given the grid, a transformer is marked T."""
+    name = str(record.get("name") or f"{record['from_bus']}-{record['to_bus']}")
+    return f"{name} T" if grid and grid.transformers[record["branch"] - 1] else name
+
+
+def bus_list(grid: "Grid", buses: Sequence[int], most: int) -> str:
+    """With their names, where they have any; then half as many are shown."""
+    most = most // 2 + 1 if grid.buses.name else most
+    return listed([*map(grid.bus_label, buses[:most]), *buses[most:]], most)
+
+
+def bound_terms(plan: "Plan") -> str:
+    """What a plan's bounds take as given, besides its budget."""
+    network = plan.grid.network
+    restricted = (plan.sites != (network.movable & ~network.bridges)).any()
+    partial = len(plan.scoring.meters) < network.terminals
+    return ("these candidates" if restricted else "any branches") + " with these meters" * partial
+
+
+def dimension_claim(plan: "Plan") -> str:
+    least, terms = plan.least_stealthy_dimension, bound_terms(plan)
+    if plan.stealthy_dimension == least:
+        return f"the least possible with any number of devices on {terms} (proven)"
+    given = "any number of devices" if plan.budget is None else counted(plan.budget, "device")
+    if plan.dimension_optimal:
+        return f"the least for {given} on {terms} (proven); more devices reach {least:,}"
+    return f"the least for {given} on {terms} is {plan.dimension_lower_bound:,}"
+
+
+def coverage_claim(plan: "Plan") -> str:
+    if plan.protected_upper_bound is None or plan.budget is None:
+        return ""
+    given = f"{counted(plan.budget, 'device')} on {bound_terms(plan)} at this dimension"
+    if plan.coverage_optimal:
+        return f"the most for {given} (proven)"
+    return f"at most {plan.protected_upper_bound:,} for {given}"
+
+
+def cost_claim(plan: "Plan") -> str:
+    given = f"{bound_terms(plan)}, within these ratio limits"
+    return f"no devices on {given}, cost below {plan.cost_lower_bound:,.2f} $/h"
 
 
 def snapshot_label(number: int, time: str | None) -> str:
@@ -55,6 +100,13 @@ def detection_terms(result: "Assessment") -> str:
 
 def detection_share(result: "Assessment") -> str:
     return "at least " * (not result.scoring.alarm.rate_is_exact) + f"{result.detection_rate:.1%}"
+
+
+def detection_text(result: "Assessment") -> str:
+    """With no protected bus, the rate is that of false alarms, and nothing is caught."""
+    if not result.protected_buses:
+        return "none: an attack raises no more alarms than noise does"
+    return f"{detection_share(result)} of one-bus attacks ({detection_terms(result)})"
 
 
 def outage_counts(result: "Assessment") -> str:
