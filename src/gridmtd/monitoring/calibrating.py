@@ -37,7 +37,9 @@ _GROSS_SIGMAS = 6.0
 _MOST_STEPS, _SETTLED = 6, 10.0  # a step that promises less than this leaves the next nothing
 _LARGEST_STEP = 0.5  # in a logarithm
 _ROUNDS = 3  # of watching the history
-_DRAWS = 16  # which give the variance of what is left to within a third
+# 16 draws give the variance of what is left to within a third. A bus whose variance comes out too
+# high hides a small attack, so a grid that is small enough to afford them gets 64.
+_LEAST_DRAWS, _MOST_DRAWS, _BRANCH_DRAWS = 16, 64, 32_000
 _FAR_SIGMAS = 4.5  # of the prior
 _POOR_FIT = 1.15
 _SHORT = 50  # snapshots
@@ -142,11 +144,18 @@ class _Learner:
             settled = promise < _SETTLED or step == _MOST_STEPS
             if settled and finish:
                 announce("Finding what is left unknown")
-            self._adopt(linear.draws(_DRAWS) if settled and finish else np.zeros((len(change), 0)))
+            self._adopt(
+                linear.draws(self._draws) if settled and finish else np.zeros((len(change), 0))
+            )
             del linear  # before the next is built
             if settled:
                 break
         return tally
+
+    @property
+    def _draws(self) -> int:
+        afforded = _BRANCH_DRAWS // len(self.setting.grid.branches)
+        return min(max(afforded, _LEAST_DRAWS), _MOST_DRAWS)
 
     def _adopt(self, draws: Floats) -> None:
         cut, shape = 3 * self._branches, (3, self._branches)
