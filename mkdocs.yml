@@ -35,6 +35,7 @@ nav:
       - walkthrough.md
       - commands.md
       - python.md
+      - grids.md
       - formats.md
       - reference.md
   - Trusting it:

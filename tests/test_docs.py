@@ -35,7 +35,7 @@ def test_the_commands_print_what_is_shown(name, command, tmp_path):
     for example in "".join(blocks(name, "console")).split("$ gridmtd ")[1:]:
         line, shown = example.split("\n", 1)
         result = command(line)
-        assert result.exit_code == ("ALARM" in shown), result.output
+        assert result.exit_code == ("ALARM" in shown or "EVENT" in shown), result.output
         assert result.stdout.splitlines()[0] == shown.splitlines()[0]
         assert words(shown) <= words(result.stdout)
 
