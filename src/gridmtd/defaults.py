@@ -25,4 +25,5 @@ SIGMA_DEG: Final = 0.05  # a PMU with its instrument transformers
 SIGMA_MW: Final = 1.0
 SIGMA_PU: Final = 0.004
 TRIALS: Final = 1000
+WATCH: Final = 10  # snapshots under one move: half a minute of a control centre's readings
 WORKERS: Final = 1

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from gridmtd.arrays import Flags
-from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED
+from gridmtd.arrays import Flags, Floats
+from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH
 from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
@@ -35,6 +35,8 @@ class PlanRequest:
     min_move: float | None = None
     max_cost_increase: float | None = None
     seed: int = SEED
+    watch: int = WATCH
+    loads_mw: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.method not in ("best", "paper"):
@@ -115,7 +117,7 @@ def make_plan(
     """Let the objective choose a move, and then assess it exactly."""
     grid, network = observability.meters.grid, observability.network
     objective = PaperMethod() if request.method == "paper" else OBJECTIVES[request.objective]()
-    problem, notices = _problem(observability, request, objective, alarm.alpha)
+    problem, notices = _problem(observability, request, objective, alarm)
     design = objective.design(problem)
     sites, limits, dispatch = problem.sites, problem.limits, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
@@ -157,7 +159,7 @@ def make_plan(
 
 
 def _problem(
-    observability: Observability, request: PlanRequest, objective: Objective, alpha: float
+    observability: Observability, request: PlanRequest, objective: Objective, alarm: AlarmRule
 ) -> tuple[PlacementProblem, list[str]]:
     """The request in terms of lines, and what the user should know about that."""
     grid, network, notices = observability.meters.grid, observability.network, []
@@ -194,7 +196,9 @@ def _problem(
         devices=request.devices,
         limits=limits,
         dispatch_limits=None if isinstance(dispatch, str) else dispatch,
-        alpha=alpha,
+        alarm=alarm,
         rng=np.random.default_rng(request.seed),
+        watch=request.watch,
+        loads_mw=request.loads_mw,
     )
     return problem, notices

@@ -29,8 +29,10 @@ class PlacementProblem:
     devices: int | None  # the budget, with the installed; None for the fewest that will do
     limits: DeviceLimits
     dispatch_limits: DispatchLimits | None  # None where the case has no dispatch to keep
-    alpha: float
+    alarm: AlarmRule
     rng: np.random.Generator
+    watch: int = 0  # the snapshots that the attacker reads under each secret move
+    loads_mw: Floats | None = None  # periods by nodes, where the user has a load profile
 
     @cached_property
     def sites(self) -> Sites:
@@ -41,7 +43,7 @@ class PlacementProblem:
     def surrogate(self) -> Surrogate:
         meters, sites = self.observability.meters, self.sites
         announce("Weighing the branches")
-        curve = DetectionCurve.chi_square(len(meters) - sites.network.states, self.alpha)
+        curve = DetectionCurve.chi_square(len(meters) - sites.network.states, self.alarm.alpha)
         return Surrogate(meters, sites.allowed, curve)
 
     @cached_property
@@ -56,7 +58,7 @@ class PlacementProblem:
     def detection_rate(self, ratios: Floats) -> float:
         """The exact rate of the chi-square test."""
         signatures = DcSignatures(self.observability, ratios)
-        return float(AlarmRule(alpha=self.alpha).detector_for(signatures).rates().mean())
+        return float(AlarmRule(alpha=self.alarm.alpha).detector_for(signatures).rates().mean())
 
     def general_position(self, placement: Placement) -> GeneralPosition:
         return GeneralPosition(self.observability, self.limits, placement, self.rng)
