@@ -1,0 +1,124 @@
+"""How many buses a budget of devices can cover, from above and from below.
+
+Give each bus a *bounty* u from 0 to 1. A set D of devices covers at most
+
+    Σ (1 − u) + Σ_D (u_from + u_to)
+
+buses. The best D for the second sum takes one minimum spanning forest to find, so any bounties give
+a bound, and subgradient steps lower it. The same steps, with a reward for staying put, settle on a
+D that nearly meets it.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridmtd.algebra.cotrees import Cotrees
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.model.network import Network
+from gridmtd.progress import track
+
+_UNIT = 2**14  # bounties are whole multiples of its inverse, which makes the bound exact
+_REQUIRED_BOUNTY = 6  # the most for a bus that must be covered, against 1 for any other
+_TIER = 16 * _UNIT  # above any line's weight
+_MOST_TIERS = 2**13  # so that the keys of four million lines stay exact as floats
+
+# Rounds are as many as the work allows, which is counted in lines.
+_BOUND_WORK, _BOUND_ROUNDS = 2_000_000, (40, 100)  # 40 come within 0.1% of the limit
+_FIRST_STEP, _LAST_STEP, _MOMENTUM = 0.3, 0.005, 0.7
+_SEARCH_WORK, _SEARCH_ROUNDS = 4_000_000, (70, 500)  # 70 come within 0.1% of the bound
+_SEARCH_STEP = 0.02  # on average; it is random, so that rivals for a bus do not move together
+_INERTIA = 0.1  # the reward for a line that was always chosen: about five steps
+_RECENCY = 0.3  # the share of the last round in that
+_PREFERENCE = 0.1  # the weight of a line's own worth, which must do no more than break ties
+
+
+class CoverRelaxation:
+    """Devices on `usable` lines, of which `rank` can be removed without splitting an island.
+
+    Any core is such a set, under any metering. Lines of `tier` 0 are free, and `count` others may
+    be had. The `rank` lines take the lowest tiers first, so the bound needs tiers of 0 and 1 only.
+    """
+
+    def __init__(
+        self, network: Network, usable: Flags, tier: Ints, rank: int, count: int, required: Flags
+    ) -> None:
+        self._lines = lines = np.flatnonzero(~network.bridges)
+        ends = np.r_[network.from_index[lines], network.to_index[lines]]
+        nodes, ends = np.unique(ends, return_inverse=True)
+        self._tail, self._head = ends.reshape(2, -1)
+        self._cotrees = Cotrees(len(nodes), self._tail, self._head)
+        self._rank, self._count = rank, count
+        self._usable, self._priced = usable[lines], (usable & (tier > 0))[lines]
+        coarse = np.ceil(tier[lines] * min(1, _MOST_TIERS / max(tier.max(), 1))).astype(np.int64)
+        self._floor = np.where(self._usable, (coarse.max() + 1 - coarse) * _TIER, 0)
+
+        given = network.ends(usable & (tier == 0))
+        self._given = int(given.sum())  # covered by the free lines
+        self._open = (network.ends(usable) & ~given)[nodes]
+        self._value = np.where(required[nodes], _REQUIRED_BOUNTY, 1) * self._open
+        self._private = np.bincount(ends) == 2
+
+    @property
+    def bound(self) -> int:
+        """The most nodes that such devices cover, if they cover the required ones."""
+        return self._descent[0]
+
+    @cached_property
+    def _descent(self) -> tuple[int, Floats]:
+        bounty = np.where(self._private, 1, 0.5) * self._value
+        least, direction = int(self._open.sum()) * _UNIT, np.zeros(len(bounty))
+        rounds = int(np.clip(_BOUND_WORK // len(self._lines), *_BOUND_ROUNDS))
+        steps = np.geomspace(_FIRST_STEP, _LAST_STEP, rounds).tolist()
+        for step in track(steps, "Bounding the coverage", rounds):
+            units = (bounty * _UNIT).astype(np.int64)
+            surplus = self._devices_at(self._choice(units[self._tail] + units[self._head])) - 1
+            least = min(least, int(self._open.sum()) * _UNIT + int(units @ surplus))
+            direction = _MOMENTUM * direction + (1 - _MOMENTUM) * surplus
+            bounty = np.clip(bounty - step * self._value * direction, 0, self._value)
+        return self._given + least // _UNIT, bounty
+
+    def suggestion(self, worth: Floats, rng: np.random.Generator) -> Ints:
+        """Lines that cover much, the `rank` first. `worth`, from 0 to 1, breaks ties."""
+        bound, bounty = self._descent
+        preference, habit = _PREFERENCE * worth[self._lines], np.zeros(len(self._lines))
+        required = self._value > 1
+        goal = (int(required.sum()), bound - self._given)
+        best, found = (-1, -1), np.zeros(0, dtype=np.int64)
+        rounds = int(np.clip(_SEARCH_WORK // len(self._lines), *_SEARCH_ROUNDS))
+        for _ in track(range(rounds), "Spreading the devices", rounds):
+            weight = bounty[self._tail] + bounty[self._head] + preference + _INERTIA * habit
+            chosen = self._choice((weight * _UNIT).astype(np.int64))
+            devices = self._devices_at(chosen)
+            covered = (devices > 0) & self._open
+            if (merit := (int(covered[required].sum()), int(covered.sum()))) >= best:
+                best, found = merit, chosen
+            if best >= goal:
+                break
+            habit *= 1 - _RECENCY
+            habit[chosen] += _RECENCY
+            step = rng.uniform(0, 2 * _SEARCH_STEP, len(bounty)) * self._value
+            bounty = np.clip(bounty - step * (devices - 1), 0, self._value)
+        return self._lines[found]
+
+    def _choice(self, weight: Ints) -> Ints:
+        """The heaviest devices. They are a basis of a matroid, so the greedy choice is exact."""
+        ranked = self._floor + weight * self._usable
+        core = _heaviest(self._cotrees.heaviest(ranked), ranked, self._rank)
+        if (left := self._count - int(self._priced[core].sum())) <= 0:
+            return core
+        others = self._priced.copy()
+        others[core] = False
+        return np.concatenate([core, _heaviest(np.flatnonzero(others), weight, left)])
+
+    def _devices_at(self, chosen: Ints) -> Ints:
+        ends = np.concatenate([self._tail[chosen], self._head[chosen]])
+        return np.bincount(ends, minlength=len(self._open))
+
+
+def _heaviest(lines: Ints, weight: Ints, count: int) -> Ints:
+    """Ties go to the later line, so that the choice does not depend on how NumPy partitions."""
+    if count >= len(lines):
+        return lines
+    key = weight[lines] * len(weight) + lines
+    return lines[np.flatnonzero(key > np.partition(key, -count - 1)[-count - 1])]
