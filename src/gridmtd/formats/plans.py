@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.branch_columns import branch_rows, open_branch_table
-from gridmtd.formats.tables.lists import LIMIT_COLUMNS, out_of_service
+from gridmtd.formats.tables.lists import DEVICE_COLUMNS, out_of_service
 from gridmtd.formats.tables.reader import Row
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.text import read_text
@@ -129,7 +129,7 @@ def from_document(grid: Grid, document: Mapping[str, Any], number: int | None) -
             twice = next(b for b, after in pairwise(branches) if b == after)
             raise InputError(f"branch {twice} is listed twice; keep one", "branch", [twice])
         limits = tuple(
-            Candidate(device["branch"], **{key: device.get(key) for key in LIMIT_COLUMNS})
+            Candidate(device["branch"], **{key: device.get(key) for key in DEVICE_COLUMNS})
             for device in devices
         )
     except InputError:
@@ -189,7 +189,7 @@ def check_signature(
 
 
 def _table_rows(source: TableSource) -> list[Row]:
-    with open_branch_table(source, ["ratio"], [*LIMIT_COLUMNS, "move"]) as table:
+    with open_branch_table(source, ["ratio"], [*DEVICE_COLUMNS, "move"]) as table:
         return list(table)
 
 
@@ -204,7 +204,7 @@ def _from_table(grid: Grid, rows: list[Row], number: int | None) -> SavedMove:
         ratios[branch] = row.required("ratio")
         with row.blaming("ratio"):
             Move({branch: ratios[branch]})
-        own = {column: row.optional(column) for column in LIMIT_COLUMNS}
+        own = {column: row.optional(column) for column in DEVICE_COLUMNS}
         with row.blaming(None):
             limits.append(Candidate(branch, **own))
     return SavedMove.of(grid, Move(ratios), limits)

@@ -20,6 +20,8 @@ class Candidate:
         The ratio is 1 plus or minus a whole number of these.
     step_x_pu : float or None
         Or the reactance changes by a whole number of modules of this size.
+    price : float or None
+        Of a new device there, in any one currency.
 
     Examples
     --------
@@ -33,12 +35,15 @@ class Candidate:
     max_ratio: float | None = None
     step: float | None = None
     step_x_pu: float | None = None
+    price: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("min_ratio", "max_ratio", "step", "step_x_pu"):
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and value > 0):
                 raise self._error(f"{name} is {value}; it must be a positive number")
+        if self.price is not None and not (math.isfinite(self.price) and self.price >= 0):
+            raise self._error(f"price is {self.price}; it must be 0 or more")
         if self.min_ratio and self.max_ratio and self.min_ratio > self.max_ratio:
             raise self._error(f"min_ratio {self.min_ratio} is above max_ratio {self.max_ratio}")
         if self.step and self.step_x_pu:

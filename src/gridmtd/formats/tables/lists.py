@@ -22,7 +22,7 @@ from gridmtd.model.meters import Meters, meter_slot
 BranchList: TypeAlias = "TableSource | Iterable[int | str | Candidate]"
 MeterList: TypeAlias = "Meters | TableSource | Iterable[str]"
 
-LIMIT_COLUMNS = ("min_ratio", "max_ratio", "step", "step_x_pu")
+DEVICE_COLUMNS = ("min_ratio", "max_ratio", "step", "step_x_pu", "price")
 _RANGE = re.compile(r"(\d{1,12})\s*[-–]\s*(\d{1,12})")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
@@ -116,10 +116,10 @@ def _candidate_list(grid: Grid, source: TableSource, notices: list[str]) -> list
 
 def _candidate_table(grid: Grid, source: TableSource, notices: list[str]) -> list[Candidate]:
     candidates, out = list[Candidate](), list[Candidate]()
-    with open_branch_table(source, [], LIMIT_COLUMNS) as table:
-        notices += passed_over(table, [*LIMIT_COLUMNS, "ratio"])
+    with open_branch_table(source, [], DEVICE_COLUMNS) as table:
+        notices += passed_over(table, [*DEVICE_COLUMNS, "ratio"])
         for branch, row in branch_rows(grid, table):
-            limits = {column: row.optional(column) for column in LIMIT_COLUMNS}
+            limits = {column: row.optional(column) for column in DEVICE_COLUMNS}
             with row.blaming(None):
                 (candidates if grid.is_live(branch) else out).append(Candidate(branch, **limits))
     notices += out_of_service(grid, [each.branch for each in out])
