@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from reference import (
     dense_h,
     dimension,
@@ -91,6 +91,7 @@ def test_the_partition_proves_the_least_dimension(case):
         ("case24_ieee_rts", 15, 8, 23),
         ("case30", 12, 17, 24),
         ("case57", 24, 32, 44),
+        ("pglib_opf_case73_ieee_rts", 36, 36, 71),
         ("case118", 30, 87, 60),
         ("case118", 68, 49, 105),
         ("case300", 112, 187, 195),
@@ -99,8 +100,8 @@ def test_the_partition_proves_the_least_dimension(case):
 def test_the_best_known_coverage(case, devices, least, protected):
     plan = gridmtd.plan(case, devices=devices)
     assert plan.stealthy_dimension == least == float_dimension(plan.grid, plan.move)
-    assert protected <= plan.protected_buses <= plan.protected_upper_bound
-    assert plan.coverage_optimal == (plan.protected_buses == plan.protected_upper_bound)
+    assert protected == plan.protected_buses == plan.protected_upper_bound
+    assert plan.coverage_optimal
 
 
 def test_the_same_plan_every_time(plan14):
@@ -130,3 +131,18 @@ def test_algorithm_2_spends_the_rest_on_uncovered_buses():
         assert len(more.move) == 16
         assert set(core.move) < set(more.move)
         assert more.covered_buses >= core.covered_buses + 3
+
+
+@settings(max_examples=settings().max_examples // 4)
+@given(rngs)
+def test_marking_every_branch_installed_loses_nothing(rng):
+    grid = random_grid(rng, 6, 8)
+    every, meters = range(1, len(grid.branches) + 1), random_meters(grid, rng)
+    fewest, free, installed = (
+        gridmtd.plan(grid, meters=meters, **options)
+        for options in ({}, {"devices": len(every)}, {"installed": every})
+    )
+    assert list(installed.move) == list(every)
+    assert installed.stealthy_dimension == free.stealthy_dimension == fewest.stealthy_dimension
+    assert installed.protected_buses >= max(free.protected_buses, fewest.protected_buses)
+    assert installed.detection_rate >= free.detection_rate - 1e-12

@@ -1,14 +1,18 @@
 """The largest forest that is disjoint from some basis of a second matroid.
 
-This is matroid union by shortest augmenting paths (Edmonds, 1968). Where edges have a price,
-Frank's weight splitting (1981) keeps the forest the cheapest of its size at every step.
+This is matroid union by shortest augmenting paths (Edmonds, 1968). Where edges have a price, the
+cheapest path at each step keeps the forest the cheapest of its size (Lawler, 1975), and Frank's
+weight splitting (1981) lets Dijkstra's algorithm find it.
 """
 
+import heapq
 from collections.abc import Sequence
 
 from gridmtd.algebra.matroids import Basis, Forest
 from gridmtd.arrays import Ints
 from gridmtd.graph import DisjointSets
+
+_Displacements = dict[int, int | None]  # for each edge that a search reached, the one before it
 
 
 class Packing:
@@ -26,11 +30,9 @@ class Packing:
         self.size = 0
         self.stuck = [False] * len(tail)
         self._allowed = allowed
-        self._ends = list(zip(tail.tolist(), head.tolist(), strict=True))
+        self._tail: list[int] = tail.tolist()
+        self._head: list[int] = head.tolist()
         self._trees = DisjointSets(nodes)  # exchanges never change which nodes the forest joins
-        self._price: Sequence[int] = [0] * len(tail)
-        self._potential = [0] * len(tail)
-        self._toll = 0  # what the next edge adds to the total price
 
     @property
     def members(self) -> list[int]:
@@ -51,48 +53,113 @@ class Packing:
                     self._search(edge)
 
     def fill_cheaply(
-        self, order: Sequence[int], price: Sequence[int], largest: int, budget: int
-    ) -> None:
-        """Grow an empty forest as far as `budget` allows, given the size of the `largest`."""
-        self._price = price
-        while self.size < largest and self._toll <= budget:
-            before = self.size
-            affordable = budget // self._toll if self._toll else largest
-            self.fill(order, min(largest, before + affordable))
-            budget -= (self.size - before) * self._toll
-            for edge, stuck in enumerate(self.stuck):
-                self._potential[edge] += not stuck
-            self._toll += 1
+        self, order: Sequence[int], price: Sequence[int], most: int, funds: int | None
+    ) -> list[int]:
+        """Grow an empty forest within `funds`, the cheapest of its size. Returns each step's cost.
+
+        A price is split into a share that the basis sees and one that the forest sees, such that
+        no exchange in either gains. An unused edge's first share is then a lower bound on the cost
+        of any path from it, so only the edge with the least needs a search.
+        """
+        dearest = max(price, default=0)
+        in_basis = [each if ok else dearest for each, ok in zip(price, self._allowed, strict=True)]
+        in_forest = [0] * len(price)
+        self._keep_dearest(order, in_basis)
+        holds, tolls = self.basis.holds, list[int]()
+        waiting = [(in_basis[e], False, turn, e) for turn, e in enumerate(order) if not holds[e]]
+        heapq.heapify(waiting)
+        spent = 0
+        while waiting and self.size < most:
+            bound, search, turn, edge = heapq.heappop(waiting)
+            if funds is not None and spent + bound > funds:
+                break
+            fits = self._fits(edge)
+            path: tuple[int, _Displacements] | None = (edge, {edge: None}) if fits else None
+            if search and not fits:  # which comes after all that go straight in at this cost
+                path = self._cheapest_path(edge, in_basis, in_forest)
+            if path and in_basis[edge] == bound:
+                self._apply(*path)
+                tolls.append(bound)
+                spent += bound
+            elif not self.stuck[edge]:
+                heapq.heappush(waiting, (in_basis[edge], True, turn, edge))
+        return tolls
+
+    def _keep_dearest(self, order: Sequence[int], weight: Sequence[int]) -> None:
+        """Make the basis a heaviest one."""
+        dearest_first = sorted(order, key=weight.__getitem__)[::-1]
+        lightest = min(weight, default=0)
+        for edge in [e for e in dearest_first if not self.basis.holds[e] and weight[e] > lightest]:
+            member = min(self.basis.circuit(edge), key=weight.__getitem__, default=edge)
+            if weight[member] < weight[edge]:
+                self.basis.exchange([member], [edge])
 
     def _fits(self, edge: int) -> bool:
-        if not self._allowed[edge] or self._potential[edge] + self._price[edge] != self._toll:
-            return False
-        one, other = self._ends[edge]
-        return self._trees.find(one) != self._trees.find(other)
+        find = self._trees.find
+        return self._allowed[edge] and find(self._tail[edge]) != find(self._head[edge])
+
+    def _displaceable(self, edge: int) -> tuple[Sequence[int], Sequence[int]]:
+        """The edges of the forest, and of the basis, whose place an edge could take."""
+        joins = self._allowed[edge] and not self.forest.holds[edge]
+        return (
+            self.forest.circuit(edge) if joins else (),
+            () if self.basis.holds[edge] else self.basis.circuit(edge),
+        )
 
     def _search(self, source: int) -> None:
         """Breadth-first over 'this edge could displace that one', to an edge that fits."""
-        potential, price, stuck = self._potential, self._price, self.stuck
-        displaced_by: dict[int, int | None] = {source: None}
+        stuck = self.stuck
+        displaced_by: _Displacements = {source: None}
         queue = [source]
         for edge in queue:
-            found: list[int] = []
-            if self._allowed[edge] and not self.forest.holds[edge]:
-                level = potential[edge] + price[edge]
-                found += [e for e in self.forest.circuit(edge) if potential[e] + price[e] == level]
-            if not self.basis.holds[edge]:
-                found += [e for e in self.basis.circuit(edge) if potential[e] == potential[edge]]
-            for other in found:
-                if not (stuck[other] or other in displaced_by):
-                    displaced_by[other] = edge
-                    if self._fits(other):
-                        self._apply(other, displaced_by)
-                        return
-                    queue.append(other)
+            for circuit in self._displaceable(edge):
+                for other in circuit:
+                    if not (stuck[other] or other in displaced_by):
+                        displaced_by[other] = edge
+                        if self._fits(other):
+                            self._apply(other, displaced_by)
+                            return
+                        queue.append(other)
         for edge in queue:
             stuck[edge] = True
 
-    def _apply(self, last: int, displaced_by: dict[int, int | None]) -> None:
+    def _cheapest_path(
+        self, source: int, in_basis: list[int], in_forest: list[int]
+    ) -> tuple[int, _Displacements] | None:
+        """The same by Dijkstra's algorithm, moving the shares so that the path found costs 0.
+
+        Of equally cheap paths it takes one with the fewest steps, as only those can be applied.
+        """
+        stuck = self.stuck
+        displaced_by: _Displacements = {source: None}
+        best = {source: (0, 0)}  # distance and steps
+        settled: list[tuple[int, int]] = []
+        heap = [(0, 0, True, source)]  # an entry with False ends the path at its edge
+        while heap:
+            distance, steps, onward, edge = heapq.heappop(heap)
+            if not onward:
+                for each, reached in settled:
+                    in_basis[each] += distance - reached
+                    in_forest[each] -= distance - reached
+                return edge, displaced_by
+            if best[edge] != (distance, steps):
+                continue
+            settled.append((edge, distance))
+            forest, basis = self._displaceable(edge)
+            arcs = [(other, in_forest[edge] - in_forest[other]) for other in forest]
+            arcs += [(other, in_basis[other] - in_basis[edge]) for other in basis]
+            for other, length in arcs:
+                label = (distance + length, steps + 1)
+                if not stuck[other] and (other not in best or label < best[other]):
+                    best[other], displaced_by[other] = label, edge
+                    heapq.heappush(heap, (*label, True, other))
+                    if self._fits(other):
+                        heapq.heappush(heap, (label[0] + in_forest[other], label[1], False, other))
+        for edge in best:
+            stuck[edge] = True
+        return None
+
+    def _apply(self, last: int, displaced_by: _Displacements) -> None:
         forest_moves: tuple[list[int], list[int]] = ([], [last])
         basis_moves: tuple[list[int], list[int]] = ([], [])
         edge = last
@@ -103,5 +170,5 @@ class Packing:
             edge = earlier
         self.forest.exchange(*forest_moves)
         self.basis.exchange(*basis_moves)
-        self._trees.join(*self._ends[last])
+        self._trees.join(self._tail[last], self._head[last])
         self.size += 1

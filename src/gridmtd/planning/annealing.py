@@ -1,26 +1,25 @@
 """The search over placements, which keeps the least dimension at every step."""
 
-from itertools import cycle
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, cycle
+from typing import TypeVar
 
 import numpy as np
 
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Floats
 from gridmtd.planning.sites import Placement, Sites
-from gridmtd.planning.surrogate import SurrogateScore
+from gridmtd.planning.surrogate import COVER_WEIGHT, SurrogateScore
 from gridmtd.progress import track
 
 _WORTHWHILE = 1e-4  # the least gain for which a device beyond the core is bought
 _STAGES, _QUENCHED_STAGES = 60, 4  # the last few are at temperature 0, to end on a local best
-_COLDEST = 0.004  # buses' worth of detection; smaller differences are the surrogate's own error
 _STEP_WORK = 8  # a step's overhead, in options looked at
 _RANDOM_SITES = 6  # that an extra device looks at in a step, besides its neighbours
 _REPAIR_ODDS = 8  # in a repair, a device that shares no bus gets one turn in this many
 _MOST_WATCHED = 400  # devices; a larger state is too slow to copy at every improvement
-# Random numbers are drawn once and cycled, which is far quicker than a call for each. The lengths
-# are prime, so that they never fall in step with the devices' turns.
-_NOISE_DRAWS, _CHOICE_DRAWS = 20_011, 100_003
-_NOISE_RANGE = (-3, 6)  # clipped, since a rare extreme would come round on every cycle
+_DRAWS = 2048  # random numbers at a time, which is far quicker than a call for each
+_NOISE_RANGE = (-3, 6)  # clipped, so that luck cannot save a hopeless option
 _VACANT = -1  # an extra place that is not worth filling
 _OWN_CYCLE = -1  # in place of an index of a spare line
 _HAS_DEVICE = -1  # in place of a level
@@ -28,6 +27,12 @@ _HAS_DEVICE = -1  # in place of a level
 # A swap: its worth with noise, the new line, the level there, the line whose cycle that is on, and
 # that line's index among the spare ones. A plain tuple, since millions are made.
 Swap = tuple[float, int, int, int, int]
+
+T = TypeVar("T")
+
+
+def _endless(batch: Callable[[], list[T]]) -> Iterator[T]:
+    return chain.from_iterable(iter(batch, []))
 
 
 class Annealer:
@@ -39,69 +44,80 @@ class Annealer:
     - A *core* device moves to a line on its own cycle in the basis, to a spare line, or to a line
       on that one's cycle. The basis is mended by one exchange. The core must stay a forest.
     - An *extra* device, beyond the core, moves to any line, or is left unbought.
-    - An *installed* device stays, and takes its better level.
+    - A *free* device, such as one that is installed, takes its better level or idles.
 
     Each option gets Gumbel noise times the temperature and the best wins, which draws it with its
-    Boltzmann weight.
+    Boltzmann weight. No move spends more than the funds.
     """
 
     def __init__(
-        self, sites: Sites, packing: Packing, score: SurrogateScore, rng: np.random.Generator
-    ):
+        self,
+        sites: Sites,
+        packing: Packing,
+        score: SurrogateScore,
+        rng: np.random.Generator,
+        wanted: Sequence[int] = (),
+    ) -> None:
+        """Start from a packing's core and the pins, then from `wanted` lines that cover more."""
         self.score = score
         self._basis, self._forest, self._rng = packing.basis, packing.forest, rng
-        self._useful, self._installed = sites.useful.tolist(), sites.installed.tolist()
-        self._lines: list[int] = np.flatnonzero(sites.useful).tolist()
-        self._room = sites.budget  # for new devices
+        self._useful, self._cost = sites.useful.tolist(), sites.purse.cost
+        priced = np.flatnonzero(sites.useful & ~sites.free)
+        self._lines: list[int] = priced[np.argsort(sites.price[priced], kind="stable")].tolist()
+        self._room = sites.limit  # what is left to spend
         self.core = packing.members
         outside = ~np.array(self._basis.holds, dtype=bool)
         outside[self.core] = False
         self._spare: list[int] = np.flatnonzero(outside).tolist()
-        self._noise = cycle(rng.gumbel(size=_NOISE_DRAWS).clip(*_NOISE_RANGE).tolist())
-        self._draws = cycle(rng.integers(2**31, size=_CHOICE_DRAWS).tolist())
+        self._noise = _endless(lambda: rng.gumbel(size=_DRAWS).clip(*_NOISE_RANGE).tolist())
+        self._draws = _endless(lambda: rng.integers(2**31, size=_DRAWS).tolist())
         self.work = 0
 
-        self._fixed: list[int] = np.flatnonzero(sites.installed & sites.allowed).tolist()
-        for line in dict.fromkeys([*self._fixed, *self.core]):
+        self._free: list[int] = np.flatnonzero(sites.free).tolist()
+        self._extra = [pin for pin in sites.pins if not self._forest.holds[pin]]
+        for line in (*self.core, *self._extra):
             self._add(line, score.gain(line)[1])
-        self._extra: list[int] = []
-        self._buy_extras()
+        for line in self._free:
+            self._set_free(line, 0.0)
+        self._buy_extras(wanted)
+        bought = sum(self._cost[line] > 0 for line in score.level)
+        self._extra += [_VACANT] * (min(sites.budget, len(self._lines)) - bought)
         self._best = (self._merit(), list(self.core), dict(score.level))
 
-    def _buy_extras(self) -> None:
-        """Spend what the core leaves of the budget: on two new buses, on one, then on detection."""
+    def _buy_extras(self, wanted: Sequence[int]) -> None:
+        """Spend what the core leaves of the funds: on two new buses, on one, then on detection."""
         score = self.score
-        for needed in (2 * score.cover_weight, score.cover_weight, 1.0, 0.3, _WORTHWHILE):
-            for line in self._lines if self._room else ():
-                if self._room and line not in score.level:
+        needs = (2 * score.cover_weight, score.cover_weight, 1.0, 0.3, _WORTHWHILE)
+        for lines, needed in [(wanted, score.cover_weight / 2), *((self._lines, n) for n in needs)]:
+            for line in lines if self._room else ():
+                if 0 < self._cost[line] <= self._room and line not in score.level:
                     gain, level = score.gain(line)
                     if gain >= max(needed, _WORTHWHILE):
                         self._add(line, level)
                         self._extra.append(line)
-        self._extra += [_VACANT] * min(self._room, len(self._lines) - len(score.level))
 
     def _merit(self) -> tuple[int, float]:
-        return self.score.covered * (self.score.cover_weight > 0), self.score.total
+        return self.score.covered * (self.score.cover_weight >= COVER_WEIGHT), self.score.total
 
     def _add(self, line: int, level: int) -> None:
         self.score.add(line, level)
-        self._room -= not self._installed[line]
+        self._room -= self._cost[line]
 
     def _remove(self, line: int) -> None:
         self.score.remove(line)
-        self._room += not self._installed[line]
+        self._room += self._cost[line]
 
-    def anneal(self, work: int, hottest: float, repair: bool = False) -> None:
-        """Cool from `hottest`, looking at about `work` options in all, and keep the best state.
+    def anneal(self, work: int, hottest: float, coldest: float, repair: bool = False) -> None:
+        """Cool down, looking at about `work` options in all, and keep the best state.
 
         With `repair`, most of the work goes to the devices that share a bus with another.
         """
-        places = len(self.core) + len(self._extra) + len(self._fixed)
+        places = len(self.core) + len(self._extra) + len(self._free)
         if not places:
             return
         turns = cycle(self._rng.permutation(places).tolist())
         watchful = places <= _MOST_WATCHED
-        temperatures = np.geomspace(hottest, _COLDEST, _STAGES - _QUENCHED_STAGES).tolist()
+        temperatures = np.geomspace(hottest, coldest, _STAGES - _QUENCHED_STAGES).tolist()
         temperatures += [0] * _QUENCHED_STAGES
         for temperature in track(temperatures, "Placing devices", _STAGES):
             limit = self.work + work // _STAGES
@@ -133,7 +149,7 @@ class Annealer:
         return Placement(lines, np.array(sorted(core), dtype=np.int64), ratios)
 
     def _step(self, place: int, temperature: float) -> None:
-        """Places run through the core, then the extra devices, then the installed ones."""
+        """Places run through the core, then the extra devices, then the free ones."""
         self.work += _STEP_WORK
         extra = place - len(self.core)
         if extra < 0:
@@ -141,17 +157,23 @@ class Annealer:
         elif extra < len(self._extra):
             self._move_extra(extra, temperature)
         else:
-            line = self._fixed[extra - len(self._extra)]
+            luck = temperature * (next(self._noise) - next(self._noise))
+            self._set_free(self._free[extra - len(self._extra)], luck)
+
+    def _set_free(self, line: int, luck: float) -> None:
+        if line in self.score.level:
             self._remove(line)
-            self._add(line, self.score.gain(line)[1])
+        gain, level = self.score.gain(line)
+        if gain + luck >= _WORTHWHILE or self._forest.holds[line]:
+            self._add(line, level)
 
     def _move_core(self, place: int, temperature: float) -> None:
         """Lift the device, and put it down by the best swap that leaves the core a forest.
 
-        An installed device is not lifted: only its place in the core moves.
+        A free device is not lifted: only its place in the core moves.
         """
         old = self.core[place]
-        lifted = not self._installed[old]
+        lifted = self._cost[old] > 0
         if lifted:
             self._remove(old)
         staying, level = self.score.gain(old) if lifted else (0.0, 0)
@@ -166,7 +188,7 @@ class Annealer:
 
     def _swaps(self, old: int, staying: float, temperature: float) -> list[Swap]:
         """The swaps that beat staying, along the device's own cycle and one spare line's."""
-        score, noise = self.score, self._noise
+        score, noise, cost = self.score, self._noise, self._cost
         bar = staying + temperature * next(noise)
         sources = [(old, _OWN_CYCLE)]
         if self._spare:
@@ -176,13 +198,13 @@ class Annealer:
         for source, index in sources:
             lines = [*self._basis.circuit(source), *([] if index == _OWN_CYCLE else [source])]
             self.work += len(lines)
-            for line in lines:
+            for line in score.hopeful(lines, bar - temperature * _NOISE_RANGE[1]):
                 if not self._useful[line]:
                     continue
                 luck = temperature * next(noise)
                 if line in score.level:
-                    gain, level = 0.0 if self._installed[line] else staying, _HAS_DEVICE
-                elif self._room and score.ceiling(line) + luck > bar:
+                    gain, level = staying if cost[line] else 0.0, _HAS_DEVICE
+                elif cost[line] <= self._room and score.ceiling(line) + luck > bar:
                     gain, level = score.gain(line)
                 else:
                     continue
@@ -192,7 +214,7 @@ class Annealer:
 
     def _swap(self, place: int, swap: Swap, old_level: int) -> None:
         _, line, level, source, index = swap
-        old, installed = self.core[place], self._installed
+        old, cost = self.core[place], self._cost
         if line != source:
             self._basis.exchange([line], [source])
         if index != _OWN_CYCLE:
@@ -201,12 +223,10 @@ class Annealer:
         self.core[place] = line
         if level != _HAS_DEVICE:
             self._add(line, level)
-        elif not installed[line]:  # an extra device joins the core, and the old one becomes extra
-            self._extra[self._extra.index(line)] = _VACANT if installed[old] else old
-            if not installed[old]:
+        elif cost[line]:  # an extra device joins the core, and the old one becomes extra
+            self._extra[self._extra.index(line)] = old if cost[old] else _VACANT
+            if cost[old]:
                 self._add(old, old_level)
-        elif not installed[old]:  # an installed device joins the core, which frees a new one
-            self._extra.append(_VACANT)
 
     def _move_extra(self, place: int, temperature: float) -> None:
         """Put the device on the best of a few random lines, its own, and those beside it."""
@@ -217,8 +237,12 @@ class Annealer:
             lines += [old, *score.beside(old)]
         self.work += len(lines)
         best = (-np.inf, _VACANT, 0)
-        for line in lines if self._room else ():
-            if self._useful[line] and line not in score.level:
+        for line in lines:
+            if (
+                self._useful[line]
+                and 0 < self._cost[line] <= self._room
+                and line not in score.level
+            ):
                 gain, level = score.gain(line)
                 if gain >= _WORTHWHILE:
                     best = max(best, (gain + temperature * next(self._noise), line, level))

@@ -19,6 +19,7 @@ from gridmtd.stealth.cores import blind_basis
 class PaperMethod(PlacingObjective):
     """Both algorithms, with random ratios. Installed devices come first, and cost nothing."""
 
+    accepts_terms = False
     yields_to_cost = False
 
     def place(self, problem: PlacementProblem) -> Placement:

@@ -4,50 +4,25 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from gridmtd.arrays import Flags, Floats
-from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH
+from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError, listed
-from gridmtd.model.candidate import Candidate
+from gridmtd.errors import InputError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
-from gridmtd.model.result import Record, derived, unlisted
+from gridmtd.model.result import Record, Records, derived, unlisted
+from gridmtd.planning.closing_mix import Quotes
+from gridmtd.planning.critical_buses import left_exposed
 from gridmtd.planning.feasibility import dispatch_limits
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.paper_algorithms import PaperMethod
 from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.purse import Money
+from gridmtd.planning.request import Offer, offer_of
+from gridmtd.planning.request import PlanRequest as PlanRequest
+from gridmtd.planning.sites import Sites
 from gridmtd.power.observability import Observability
-
-
-@dataclass(frozen=True)
-class PlanRequest:
-    """What the planner is asked for. `candidates` of None means every branch."""
-
-    devices: int | None = None
-    candidates: list[Candidate] | None = None
-    installed: list[Candidate] | None = None
-    lines_only: bool = False
-    ratio_range: tuple[float, float] = RANGE
-    method: str = METHOD
-    objective: str = OBJECTIVE
-    min_move: float | None = None
-    max_cost_increase: float | None = None
-    seed: int = SEED
-    watch: int = WATCH
-    loads_mw: Floats | None = None
-
-    def __post_init__(self) -> None:
-        if self.method not in ("best", "paper"):
-            raise InputError(f"no method {self.method!r}; use best, paper")
-        OBJECTIVES[self.objective]
-        if self.method == "paper" and self.objective != OBJECTIVE:
-            raise InputError("the paper's method has no objective to choose; use --method best")
-        if self.devices is not None and self.devices < (present := len(self.installed or ())):
-            raise InputError(
-                f"the budget of {self.devices} devices counts the {present} installed; raise it"
-            )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,7 +38,7 @@ class Plan(Assessment):
     least_stealthy_dimension : int
         With these candidates and meters, and any number of devices.
     dimension_lower_bound : int
-        With this budget too.
+        With this budget too; and with the critical buses, where that is proven to cost dimension.
     dimension_optimal : bool
         Whether the plan meets that bound.
     protected_upper_bound : int or None
@@ -75,8 +50,26 @@ class Plan(Assessment):
     hidden_dimension : int or None
         For the objective `hidden`: the dimension before the ratios are rounded to floats, which
         is the one to rely on.
+    price : float or None
+        Of the new devices, where there are prices.
+    funds : float or None
+        The sum that the bounds are for: the budget or, with none, what the least dimension or the
+        cheapest mix spends on devices. None where they are for a number of devices.
+    price_curve : tuple of dict or None
+        The corners of the least `stealthy_dimension` against the `price` of new devices. Between
+        two, each dimension costs the same. With a price for meters, `closing_price` adds those
+        that close the rest.
+    closing_mix : dict or None
+        With a price for meters, the cheapest way to close every attack: devices on `branches` for
+        `devices_price`, and tamper-proof `meters` for `meters_price`. Their `price` is `optimal`
+        if it meets `price_lower_bound`.
+    critical_buses : tuple of int or None
+        The buses that were to be protected.
+    critical_exposed : tuple of dict or None
+        Each such `bus` that is not: the `reason`, `why` in words, and a `meter` that protects it if
+        tamper-proof.
     budget : int or None
-        The number of devices, with the installed, that the bounds are for.
+        The number of devices, with the installed, that the bounds are for, if prices are equal.
     """
 
     method: str
@@ -91,6 +84,12 @@ class Plan(Assessment):
     )
     cost_lower_bound: float | None
     hidden_dimension: int | None
+    price: float | None = None
+    funds: float | None = None
+    price_curve: tuple[Record, ...] | None = None
+    closing_mix: Record | None = None
+    critical_buses: tuple[int, ...] | None = None
+    critical_exposed: tuple[Record, ...] | None = None
 
     sites: Flags = unlisted()  # the lines that were allowed a device
     device_limits: DeviceLimits = unlisted()
@@ -103,6 +102,10 @@ class Plan(Assessment):
     meter_error: float = unlisted(0.0)
     detection_rate_if_exact: float | None = unlisted(None)
     zero_injection: bool = unlisted(False)
+
+    def tables(self) -> dict[str, Records]:
+        own = {"price_curve": self.price_curve, "critical_exposed": self.critical_exposed}
+        return super().tables() | {name: table for name, table in own.items() if table}
 
     def _document(self) -> Record:
         return self._figures() | super()._document()  # its own figures go before the long lists
@@ -117,13 +120,16 @@ def make_plan(
     """Let the objective choose a move, and then assess it exactly."""
     grid, network = observability.meters.grid, observability.network
     objective = PaperMethod() if request.method == "paper" else OBJECTIVES[request.objective]()
-    problem, notices = _problem(observability, request, objective, alarm)
+    observability.require_observable(np.ones(network.lines))
+    offer = offer_of(grid, request, objective.min_move)
+    problem, notices = _problem(observability, request, offer, objective, alarm)
     design = objective.design(problem)
-    sites, limits, dispatch = problem.sites, problem.limits, problem.dispatch_limits
+    sites, dispatch = problem.sites, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
 
-    lines = design.lines[(design.ratios != 1)[design.lines] | sites.installed[design.lines]]
+    lines = np.flatnonzero((design.ratios != 1) | offer.installed)
     move = Move.of_lines(grid, lines, design.ratios)
+    closing_meters = closing_meters or request.meter_price is not None
     base = assess_move(observability, move, alarm, closing_meters=closing_meters)
     notices += design.notices
     if why := sites.why_useless():
@@ -135,70 +141,93 @@ def make_plan(
         )
     base = replace(
         base,
-        limits=limits.described(lines),
+        limits=offer.described(lines),
         cost_before=dispatch.before.cost if dispatch else None,
         cost_after=design.dispatch.cost if design.dispatch else None,
-        notices=(*base.notices, *notices),
+        notices=(*base.notices, *offer.notices, *notices),
     )
-    budgeted = objective.takes_fewest_devices or request.devices is not None
+    budgeted = objective.takes_fewest_devices or (request.devices, request.budget) != (None, None)
     at_bound = budgeted and base.stealthy_dimension == network.states - sites.rank
-    return Plan(
+    plan = Plan(
         **{field.name: getattr(base, field.name) for field in fields(base) if field.init},
         method=request.method,
         objective=request.objective,
         seed=request.seed,
         least_stealthy_dimension=network.states - sites.most_rank,
-        dimension_lower_bound=network.states - sites.rank,
-        protected_upper_bound=sites.most_protected() if at_bound else None,
+        dimension_lower_bound=network.states - sites.rank_bound,
+        protected_upper_bound=sites.most_protected(base.protected_buses) if at_bound else None,
         cost_lower_bound=design.cost_lower_bound,
         hidden_dimension=design.hidden_dimension,
         sites=sites.allowed,
-        budget=None if not budgeted else sites.budget + int(sites.installed.sum()),
-        device_limits=limits,
+        budget=sites.budget + int(sites.installed.sum()) if budgeted and sites.even else None,
+        device_limits=offer.limits,
+    )
+    if offer.money:
+        plan = _priced(plan, sites, offer.money)
+    if request.protect is not None:
+        nodes = np.unique(np.array(request.protect, dtype=np.int64))
+        plan = replace(
+            plan,
+            critical_buses=tuple(network.bus_id[nodes].tolist()),
+            critical_exposed=tuple(left_exposed(plan.scoring, nodes, sites.allowed, sites.useful)),
+        )
+    return plan
+
+
+def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
+    """The plan with its price, and with what other sums would buy."""
+    quotes, lines = Quotes(sites, money), plan.move.lines(plan.grid).tolist()
+    mix = None
+    if money.meter_price is not None:
+        mix = quotes.mix(plan.device_limits, lines, plan.closing_meters or ())
+    funds = sites.funds if sites.purse.unit else None
+    return replace(
+        plan,
+        price=float(money.total(lines)),
+        funds=funds if money.budget is None else money.budget,
+        price_curve=tuple(quotes.curve()),
+        closing_mix=mix,
     )
 
 
 def _problem(
-    observability: Observability, request: PlanRequest, objective: Objective, alarm: AlarmRule
+    observability: Observability,
+    request: PlanRequest,
+    offer: Offer,
+    objective: Objective,
+    alarm: AlarmRule,
 ) -> tuple[PlacementProblem, list[str]]:
-    """The request in terms of lines, and what the user should know about that."""
+    """What the objective is to solve, and what the user should know about that."""
     grid, network, notices = observability.meters.grid, observability.network, []
-    observability.require_observable(np.ones(network.lines))
-
-    def mask(candidates: list[Candidate]) -> Flags:
-        lines = [grid.device_line(each.branch) for each in candidates]
-        return np.isin(np.arange(network.lines), lines)
-
-    min_move = objective.min_move if request.min_move is None else request.min_move
-    listed_ones = [*(request.candidates or ()), *(request.installed or ())]
-    limits = DeviceLimits(grid, request.ratio_range, listed_ones, min_move)
-    offered = network.movable if request.candidates is None else mask(listed_ones)
-    installed = mask(request.installed or [])
-    if request.lines_only:
-        offered = offered & (installed | ~grid.transformers[network.branch - 1])
-    allowed = offered & limits.usable
-    if (stuck := network.branch[offered & ~limits.usable]).size:
-        trouble = (
-            f"branch {listed(stuck)} has no setting within its limits, steps and the least "
-            f"move of {min_move:g}"
-        )
-        if not allowed.any():
-            raise InputError(f"{trouble}; widen the limits or lower --min-move", "branch", stuck)
-        notices.append(f"{trouble.capitalize()}, so it does not move.")
+    installed, devices = offer.installed, request.devices
+    if installed.any() and not (offer.allowed & ~installed & ~network.bridges).any():
+        # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
+        # gets the very same plan from any objective.
+        installed, devices = np.zeros_like(installed), devices or int(installed.sum())
 
     dispatch = dispatch_limits(grid, request.max_cost_increase, required=objective.needs_dispatch)
     if isinstance(dispatch, str):
         notices.append(f"Cost and feasibility are not checked, since {dispatch}.")
     problem = PlacementProblem(
         observability=observability,
-        allowed=allowed,
+        allowed=offer.allowed,
         installed=installed,
-        devices=request.devices,
-        limits=limits,
+        devices=devices,
+        limits=offer.limits,
         dispatch_limits=None if isinstance(dispatch, str) else dispatch,
         alarm=alarm,
         rng=np.random.default_rng(request.seed),
         watch=request.watch,
         loads_mw=request.loads_mw,
+        money=offer.money if objective.accepts_terms or request.budget is not None else None,
+        protect=None if request.protect is None else np.isin(range(network.nodes), request.protect),
     )
+    if not (objective.accepts_terms or problem.sites.is_count):
+        name = "--method paper" if request.method == "paper" else f"--objective {request.objective}"
+        raise InputError(
+            f"{name} cannot keep to --protect; leave one of them out"
+            if problem.sites.required.any()
+            else f"{name} counts devices, so under --budget they must all have one price above 0; "
+            "give --devices instead"
+        )
     return problem, notices

@@ -12,6 +12,7 @@ from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.feasibility import DispatchLimits
 from gridmtd.planning.general_position import GeneralPosition
+from gridmtd.planning.purse import Money
 from gridmtd.planning.sites import Placement, Sites
 from gridmtd.planning.surrogate import Surrogate
 from gridmtd.power.dispatch import Dispatch
@@ -33,11 +34,15 @@ class PlacementProblem:
     rng: np.random.Generator
     watch: int = 0  # the snapshots that the attacker reads under each secret move
     loads_mw: Floats | None = None  # periods by nodes, where the user has a load profile
+    money: Money | None = None
+    protect: Flags | None = None  # the nodes that must be protected
 
     @cached_property
     def sites(self) -> Sites:
         announce("Finding the least dimension")
-        return Sites(self.observability, self.allowed, self.installed, self.devices)
+        return Sites(
+            self.observability, self.allowed, self.installed, self.devices, self.money, self.protect
+        )
 
     @cached_property
     def surrogate(self) -> Surrogate:

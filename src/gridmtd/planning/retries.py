@@ -5,22 +5,22 @@
 3. If that fails, bar the lines that hurt the dispatch most, place again, and go back to 1.
 4. As a last resort, place for cost.
 
-No step gives up any dimension.
+No step gives up any dimension or required bus, or spends more.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.errors import NoAnswerError
+from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.planning.feasibility import DispatchLimits, make_feasible
 from gridmtd.planning.least_cost import cheapest_placement, cheapest_ratios
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.sites import Placement
 from gridmtd.power.dispatch import Dispatch
-from gridmtd.stealth.cores import largest_core
 
 _PLACEMENTS = 4  # each is a whole search, so there are few
 _BARRED = 10  # lines for each new placement; each costs a matroid union to check
@@ -69,14 +69,17 @@ def _tuned(
 
 
 def _without_harmful(problem: PlacementProblem, harm: Floats) -> PlacementProblem:
-    """Step 3, for the lines that the dimension can spare."""
-    allowed, sites = problem.allowed, problem.sites
+    """Step 3, for the lines that the dimension, the funds and the required buses can spare."""
+    sites = problem.sites
     worst = np.argsort(-harm, kind="stable")[: min(_BARRED, int((harm > 0).sum()))]
-    for line in worst[~problem.installed[worst]].tolist():
-        trial = allowed & (np.arange(len(allowed)) != line)
-        if largest_core(sites.network, problem.observability, trial).size >= sites.rank:
-            allowed = trial
-    return replace(problem, allowed=allowed)
+    for line in worst.tolist():
+        trial = replace(problem, allowed=problem.allowed & (np.arange(len(harm)) != line))
+        with suppress(InputError):  # without this line the required buses cost too much
+            left = trial.sites
+            as_good = left.rank >= sites.rank and np.array_equal(left.required, sites.required)
+            if as_good and left.funds <= sites.funds:
+                problem = trial
+    return problem
 
 
 def _design(placement: Placement, ratios: Floats, after: Dispatch, *notices: str) -> Design:

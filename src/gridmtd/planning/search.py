@@ -1,20 +1,27 @@
-"""How long and how hot the annealer runs on a problem."""
+"""Where the annealer starts on a problem, and how long and how hot it runs."""
 
-from gridmtd.arrays import Floats
+from collections.abc import Sequence
+
+from gridmtd.arrays import Floats, Ints
 from gridmtd.planning.annealing import Annealer
 from gridmtd.planning.problem import PlacementProblem
 from gridmtd.planning.sites import Placement
 from gridmtd.planning.surrogate import COVER_WEIGHT, SurrogateScore
 
 # Work is counted in options looked at, not in seconds, so that a plan is the same everywhere.
-_WORK_PER_DEVICE = 5000  # enough for the best known coverage on grids of up to 300 buses
+_WORK_PER_DEVICE = 5000  # enough for the best known plans on grids of up to 300 buses
+_WORK_PER_LINE = 250  # likewise for each device, on a grid with very few lines
 _WORK_CAP, _CAP_PER_DEVICE = 500_000, 90  # holds a large search to about a pass over each cycle
+_POLISH_CAP = 500_000  # from a nearly best cover, more work gains under 0.1% of detection
 _THOROUGH_PER_DEVICE = 600  # with less work there is no time to recover from a hot start
 
-# Temperatures are in buses' worth of detection. Covering a bus is worth COVER_WEIGHT of them.
-_HOT_FOR_COVERAGE = 0.7  # now and then gives up a covered bus
-_HOT_FOR_DETECTION = 0.15  # about the difference between two good sites
-_LUKEWARM = 0.1  # keeps the coverage of the greedy start
+# Temperatures, first and last, in buses' worth of detection. Covering a bus is worth COVER_WEIGHT.
+_COLDEST = 0.004  # smaller differences are the surrogate's own error
+_FOR_COVERAGE = (0.7, _COLDEST)  # now and then gives up a covered bus
+_FOR_DETECTION = (0.15, _COLDEST)  # about the difference between two good sites
+_LUKEWARM = (0.1, _COLDEST)  # keeps the coverage of the greedy start
+_FOR_POLISH = (0.08, 0.02)  # where placements that cover as much settle
+_QUICK_POLISH = (0.02, _COLDEST)  # where each device has only a turn or two
 
 TINY_LINES = 40  # on so few, one run sticks in a local best, and fresh starts cost little
 _TINY_STARTS = 6
@@ -26,22 +33,36 @@ def annealed(
     effort: float = 1,
     bonus: Floats | None = None,
 ) -> Placement:
-    """The best placement found for a `SurrogateScore`, in `effort` times the usual work."""
+    """The best placement found for a `SurrogateScore`, in `effort` times the usual work.
+
+    It keeps to the sites' funds, and covers their required buses.
+    """
     sites, settings, rng = problem.sites, problem.limits.far, problem.rng
     devices = min(sites.budget + int(sites.installed.sum()), int(sites.allowed.sum()))
-    work = int(effort * min(_WORK_PER_DEVICE * devices, _WORK_CAP + _CAP_PER_DEVICE * devices))
+    each = min(_WORK_PER_DEVICE, _WORK_PER_LINE * sites.network.lines)
+    work = int(effort * min(each * devices, _WORK_CAP + _CAP_PER_DEVICE * devices))
     thorough = work >= _THOROUGH_PER_DEVICE * devices
-    hottest = _HOT_FOR_COVERAGE if cover_weight else _HOT_FOR_DETECTION
     worth = problem.worth if bonus is None else problem.worth + bonus.max(axis=1)
-    starts = _TINY_STARTS if sites.network.lines <= TINY_LINES else 1
-    runs = []
+    tiny = sites.network.lines <= TINY_LINES
+
+    def started(order: Ints, wanted: Sequence[int] = ()) -> Annealer:
+        score = SurrogateScore(problem.surrogate, settings, cover_weight, bonus, sites.required)
+        return Annealer(sites, sites.pack(order), score, rng, wanted)
+
+    graphic = problem.observability.determined.all()
+    if cover_weight >= COVER_WEIGHT and graphic and sites.rank and not tiny:
+        first = sites.covering(problem.worth, rng)
+        run = started(sites.led_by(first, sites.worth_order(worth)), first.tolist())
+        if sites.budget + sites.installed.sum() == sites.rank:  # other devices have it all to do
+            work = min(work, int(effort * _POLISH_CAP))
+        run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
+        return run.placement(sites, settings)
+
+    starts, runs = _TINY_STARTS if tiny else 1, []
     for start in range(starts):
-        order = rng.permutation(len(worth)) if start else sites.spread_order(worth)
-        score = SurrogateScore(problem.surrogate, settings, cover_weight, bonus)
-        run = Annealer(sites, sites.pack(order), score, rng)
+        runs.append(started(rng.permutation(len(worth)) if start else sites.spread_order(worth)))
         if thorough:
-            run.anneal(work // starts, hottest)
+            runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
         else:
-            run.anneal(work // starts, _LUKEWARM, repair=cover_weight > 0)
-        runs.append(run)
+            runs[-1].anneal(work // starts, *_LUKEWARM, repair=cover_weight > 0)
     return max(runs, key=lambda run: run.merit).placement(sites, settings)

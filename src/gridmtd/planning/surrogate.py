@@ -6,6 +6,8 @@ form in the settings of its own lines. Whatever it suggests is scored exactly af
 """
 
 import math
+from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +20,7 @@ from gridmtd.power.dc import incidence, mw_per_rad
 from gridmtd.power.dc_estimation import DcEstimator
 
 COVER_WEIGHT = 3.0  # more than the detection that any one device can add
+_REQUIRED_WEIGHT = 1e5  # more than any gain, bonus or luck, so such a bus is never given up
 _LARGE = 20_000  # lines; past this the injection meters, which cost the most, are left out
 _CROWDED = 40  # lines at one bus; past this they are taken not to interact
 _RESOLUTION = 4096  # entries in the table of rates, which is then good to about 0.001
@@ -50,19 +53,17 @@ class Surrogate:
         self._scale = mw_per_rad(network, nominal) * BIAS_RAD
 
         # Ends are numbered 2·line and 2·line + 1. Each lists the other ends at its bus.
-        self.coupling: list[list[tuple[int, float]]] = [[] for _ in range(2 * network.lines)]
-        self.end_node: list[int] = np.c_[network.from_index, network.to_index].ravel().tolist()
-        node = self.end_node
-        pairs = zip(
-            meeting.row.tolist(), meeting.col.tolist(), products[len(own) :].tolist(), strict=True
-        )
-        for one, other, product in pairs:
-            for near in (2 * one, 2 * one + 1):
-                for far in (2 * other, 2 * other + 1):
-                    if node[near] == node[far]:
-                        signed = product if (near + far) % 2 == 0 else -product
-                        self.coupling[near].append((far, signed))
-                        self.coupling[far].append((near, signed))
+        node = np.c_[network.from_index, network.to_index].ravel()
+        self.end_node: list[int] = node.tolist()
+        near = (2 * meeting.row[:, None] + [0, 0, 1, 1]).ravel()
+        far = (2 * meeting.col[:, None] + [0, 1, 0, 1]).ravel()
+        signed = (products[len(own) :, None] * [1, -1, -1, 1]).ravel()
+        near, far, signed = (each[node[near] == node[far]] for each in (near, far, signed))
+        near, far, signed = np.r_[near, far], np.r_[far, near], np.r_[signed, signed]
+        order = np.argsort(near, kind="stable")
+        pairs = list(zip(far[order].tolist(), signed[order].tolist(), strict=True))
+        starts = np.searchsorted(near[order], np.arange(len(node) + 1)).tolist()
+        self.coupling = [pairs[start:stop] for start, stop in pairwise(starts)]
 
         self._half = curve.strength_for((1 + curve.alpha) / 2) if curve.degrees_of_freedom else 1.0
         share = (np.arange(_RESOLUTION) + 0.5) / _RESOLUTION
@@ -96,51 +97,67 @@ class SurrogateScore:
     """The model's score of a set of devices, kept up to date as single devices come and go.
 
     Each line has two levels, with amplitudes `levels[line]`. The score is the buses' detection
-    rates, plus `cover_weight` for each covered bus, plus each device's `bonus` for its level.
+    rates, plus `cover_weight` for each covered bus, plus each device's `bonus` for its level. A
+    `required` bus that is covered outweighs all of those.
     """
 
     def __init__(
-        self, model: Surrogate, settings: Floats, cover_weight: float, bonus: Floats | None = None
+        self,
+        model: Surrogate,
+        settings: Floats,
+        cover_weight: float,
+        bonus: Floats | None = None,
+        required: Flags | None = None,
     ) -> None:
         network = model.network
-        self._levels = model.amplitude(np.arange(network.lines), settings).tolist()
-        self._bonus = (np.zeros(settings.shape) if bonus is None else bonus).tolist()
-        self._square, self._node = model.square.tolist(), model.end_node
+        bonus = np.zeros(settings.shape) if bonus is None else bonus
+        required = np.zeros(network.nodes, dtype=bool) if required is None else required
+        # These are by end, with the level in place of the end.
+        self._levels = model.amplitude(np.arange(network.lines), settings).ravel().tolist()
+        self._bonus: list[float] = bonus.ravel().tolist()
+        self._best_bonus: list[float] = bonus.max(axis=1).tolist()
+        self._square: list[float] = model.square.tolist()
+        self._node = model.end_node
+        self._tail, self._head = self._node[0::2], self._node[1::2]
         self._coupling, self._rate = model.coupling, model.rate
         self.cover_weight = cover_weight
         self.level: dict[int, int] = {}  # for each line that has a device
         self.total = 0.0
         self.covered = 0
+        self._weight: list[float] = (cover_weight + _REQUIRED_WEIGHT * required).tolist()
         self._devices_at = [0] * network.nodes
         self._strength = [0.0] * network.nodes  # squared
-        self._rate_at = [model.rate(0)] * network.nodes
+        # What each bus lacks of being covered and detected for sure.
+        self._lack: list[float] = [weight + 1 - model.rate(0) for weight in self._weight]
         self._field = [0.0] * (2 * network.lines)  # what the other devices at an end contribute
 
     def ceiling(self, line: int) -> float:
         """A quick upper bound on `gain`."""
-        one, other, count = self._node[2 * line], self._node[2 * line + 1], self._devices_at
-        fresh = (not count[one]) + (not count[other])
-        rates = 2 - self._rate_at[one] - self._rate_at[other]
-        return self.cover_weight * fresh + rates + float(max(self._bonus[line]))
+        return self._lack[self._tail[line]] + self._lack[self._head[line]] + self._best_bonus[line]
+
+    def hopeful(self, lines: Iterable[int], bar: float) -> list[int]:
+        """Those of some lines that have a device, or a `ceiling` above a bar."""
+        lack, bonus, level = self._lack, self._best_bonus, self.level
+        tail, head = self._tail, self._head
+        return [k for k in lines if lack[tail[k]] + lack[head[k]] + bonus[k] > bar or k in level]
 
     def gain(self, line: int) -> tuple[float, int]:
         """What a new device on a line would add at its better level, and that level."""
-        one, other, count = self._node[2 * line], self._node[2 * line + 1], self._devices_at
-        strength, rate, square = self._strength, self._rate, self._square[line]
-        near, far = 2 * self._field[2 * line], 2 * self._field[2 * line + 1]
-        (low, high), (low_gain, high_gain) = self._levels[line], self._bonus[line]
-        low_gain += rate(strength[one] + low * (near + low * square))
-        low_gain += rate(strength[other] + low * (far + low * square))
-        high_gain += rate(strength[one] + high * (near + high * square))
-        high_gain += rate(strength[other] + high * (far + high * square))
-        base = self.cover_weight * ((not count[one]) + (not count[other]))
-        base -= self._rate_at[one] + self._rate_at[other]
+        one, other, end = self._tail[line], self._head[line], 2 * line
+        rate, square = self._rate, self._square[line]
+        here, there = self._strength[one], self._strength[other]
+        near, far = 2 * self._field[end], 2 * self._field[end + 1]
+        low, high = self._levels[end], self._levels[end + 1]
+        low_gain = self._bonus[end] + rate(here + low * (near + low * square))
+        low_gain += rate(there + low * (far + low * square))
+        high_gain = self._bonus[end + 1] + rate(here + high * (near + high * square))
+        high_gain += rate(there + high * (far + high * square))
+        base = self._lack[one] + self._lack[other] - 2
         return (base + high_gain, 1) if high_gain > low_gain else (base + low_gain, 0)
 
     def alone(self, line: int) -> bool:
         """Whether a device is the only one at both of its buses."""
-        count, node = self._devices_at, self._node
-        return count[node[2 * line]] == count[node[2 * line + 1]] == 1
+        return self._devices_at[self._tail[line]] == self._devices_at[self._head[line]] == 1
 
     def beside(self, line: int) -> list[int]:
         """The lines that share a bus with one."""
@@ -154,21 +171,16 @@ class SurrogateScore:
         self._change(line, self.level.pop(line), -1)
 
     def _change(self, line: int, level: int, sign: int) -> None:
-        amplitude, field = self._levels[line][level], self._field
-        self.total += sign * self._bonus[line][level]
+        amplitude, field = self._levels[2 * line + level], self._field
+        change, own = sign * amplitude, amplitude * self._square[line]
+        self.total += sign * self._bonus[2 * line + level]
         for end in (2 * line, 2 * line + 1):
             node = self._node[end]
-            self._strength[node] += (
-                sign * amplitude * (2 * field[end] + amplitude * self._square[line])
-            )
-            was_covered = self._devices_at[node] > 0
-            self._devices_at[node] += sign
-            if not self._devices_at[node]:
-                self._strength[node] = 0.0
-            newly = (self._devices_at[node] > 0) - was_covered
-            rate = self._rate(self._strength[node])
-            self.covered += newly
-            self.total += rate - self._rate_at[node] + self.cover_weight * newly
-            self._rate_at[node] = rate
+            self._devices_at[node] = devices = self._devices_at[node] + sign
+            strength = self._strength[node] + change * (2 * field[end] + own) if devices else 0.0
+            lack = 1 - self._rate(strength) + (0 if devices else self._weight[node])
+            self.covered += (devices > 0) - (devices > sign)
+            self.total += self._lack[node] - lack
+            self._strength[node], self._lack[node] = strength, lack
             for other, product in self._coupling[end]:
-                field[other] += sign * amplitude * product
+                field[other] += change * product

@@ -7,5 +7,7 @@ from gridmtd.planning.sites import Placement
 
 
 class Coverage(PlacingObjective):
+    places_within_terms = True
+
     def place(self, problem: PlacementProblem) -> Placement:
         return problem.settled(annealed(problem))

@@ -14,6 +14,7 @@ class DispatchCost(PlacingObjective):
     min_move = 0.1  # left free, the cheapest ratios are often too close to 1 to detect anything
     needs_dispatch = True
     yields_to_cost = False
+    places_within_terms = True
 
     def place(self, problem: PlacementProblem) -> Placement:
         assert problem.dispatch_limits

@@ -1,0 +1,127 @@
+"""What the planner is asked for, and the same in terms of lines."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH
+from gridmtd.errors import InputError, listed
+from gridmtd.model.candidate import Candidate
+from gridmtd.model.grid import Grid
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.planning.objectives import OBJECTIVES
+from gridmtd.planning.purse import Money
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    """What the planner is asked for. `candidates` of None means every branch.
+
+    `budget` is money, and `device_price` serves for the candidates that have no price of their own.
+    `protect` lists nodes.
+    """
+
+    devices: int | None = None
+    candidates: list[Candidate] | None = None
+    installed: list[Candidate] | None = None
+    lines_only: bool = False
+    ratio_range: tuple[float, float] = RANGE
+    method: str = METHOD
+    objective: str = OBJECTIVE
+    min_move: float | None = None
+    max_cost_increase: float | None = None
+    seed: int = SEED
+    watch: int = WATCH
+    loads_mw: Floats | None = None
+    budget: float | None = None
+    device_price: float | None = None
+    meter_price: float | None = None
+    protect: Sequence[int] | Ints | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in ("best", "paper"):
+            raise InputError(f"no method {self.method!r}; use best, paper")
+        OBJECTIVES[self.objective]
+        if self.method == "paper" and self.objective != OBJECTIVE:
+            raise InputError("the paper's method has no objective to choose; use --method best")
+        if self.devices is not None and self.devices < (present := len(self.installed or ())):
+            raise InputError(
+                f"the budget of {self.devices} devices counts the {present} installed; raise it"
+            )
+        for name in ("budget", "device_price", "meter_price"):
+            if (value := getattr(self, name)) is not None and not 0 <= value < math.inf:
+                raise InputError(f"the {name.replace('_', ' ')} is {value:g}; it must be 0 or more")
+        if self.budget is not None and self.devices is not None:
+            raise InputError("give --budget, a sum of money, or --devices, a count; not both")
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """The lines that may take a device or have one, what those can do, and what they cost."""
+
+    allowed: Flags
+    installed: Flags
+    limits: DeviceLimits
+    money: Money | None
+    notices: tuple[str, ...]
+
+    def described(self, lines: Ints) -> tuple[Candidate, ...]:
+        """The devices on some lines, with the prices of the new ones, for saving with a plan."""
+        devices = self.limits.described(lines)
+        if self.money is None:
+            return devices
+        prices = np.where(self.installed, np.nan, self.money.price)[lines].tolist()
+        return tuple(
+            device if math.isnan(price) else replace(device, price=price)
+            for device, price in zip(devices, prices, strict=True)
+        )
+
+
+def offer_of(grid: Grid, request: PlanRequest, usual_min_move: float) -> Offer:
+    network, notices = grid.network, []
+
+    def mask(candidates: list[Candidate]) -> Flags:
+        lines = [grid.device_line(each.branch) for each in candidates]
+        return np.isin(np.arange(network.lines), lines)
+
+    min_move = usual_min_move if request.min_move is None else request.min_move
+    listed_ones = [*(request.candidates or ()), *(request.installed or ())]
+    limits = DeviceLimits(grid, request.ratio_range, listed_ones, min_move)
+    offered = network.movable if request.candidates is None else mask(listed_ones)
+    installed = mask(request.installed or [])
+    if request.lines_only:
+        offered = offered & (installed | ~grid.transformers[network.branch - 1])
+    allowed = offered & limits.usable
+    if (stuck := network.branch[offered & ~limits.usable]).size:
+        trouble = (
+            f"branch {listed(stuck)} has no setting within its limits, steps and the least "
+            f"move of {min_move:g}"
+        )
+        if not allowed.any():
+            raise InputError(f"{trouble}; widen the limits or lower --min-move", "branch", stuck)
+        notices.append(f"{trouble.capitalize()}, so it does not move.")
+    money = _money(grid, request, allowed & ~installed)
+    return Offer(allowed, installed, limits, money, tuple(notices))
+
+
+def _money(grid: Grid, request: PlanRequest, new: Flags) -> Money | None:
+    """If anything has a price, every `new` line must. There is no default."""
+    own = [each for each in request.candidates or () if each.price is not None]
+    if not own and {request.budget, request.device_price, request.meter_price} == {None}:
+        return None
+    price = np.full(
+        len(new), np.nan if request.device_price is None else request.device_price, float
+    )
+    for candidate in own:
+        price[grid.device_line(candidate.branch)] = candidate.price
+    if (missing := grid.network.branch[new & np.isnan(price)]).size:
+        raise InputError(
+            f"branch {listed(missing)} has no price; give --device-price, or a price for each "
+            "branch in a column 'price' of the candidates",
+            "branch",
+            missing,
+        )
+    return Money(np.where(new, price, 0.0), request.budget, request.meter_price)
