@@ -1,5 +1,7 @@
 """How good the plans are. Prints Markdown tables. Needs the extra 'pglib'."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import gridmtd
@@ -37,11 +39,16 @@ def models(case):
 
 
 def angle(case, label, **options):
-    return (
-        case,
-        label,
-        f"{gridmtd.plan(case, objective='worst-case', **options).weakest_angle_rad:.4f}",
-    )
+    plan = gridmtd.plan(case, objective="worst-case", **options)
+    return plan.case, label, f"{plan.weakest_angle_rad:.4f}"
+
+
+def angle_as_published(label, **options):
+    """Xu, Jaimoukha and Teng's case57: no taps, from-end flow meters, reactances within ±20%."""
+    grid = gridmtd.load("case57")
+    grid = replace(grid, branches=replace(grid.branches, tap=0))
+    meters = [f"from:{branch}" for branch in range(1, len(grid.branches) + 1)]
+    return angle(grid, label, meters=meters, range=(1 / 1.2, 1 / 0.8), **options)
 
 
 def cost(case):
@@ -82,6 +89,8 @@ if __name__ == "__main__":
             angle("case6ww", "every branch", devices=11),
             angle("case14", "2, 3, 4, 12, 15, 18, 20", candidates="2,3,4,12,15,18,20"),
             angle("case14", "every branch", devices=20),
+            angle_as_published("every branch, as published", devices=80),
+            angle_as_published("the same, installed", installed=list(range(1, 81))),
             angle("case118", "68"),
         ],
     )

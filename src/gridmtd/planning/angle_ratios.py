@@ -1,108 +1,181 @@
-"""Ratios that make the weakest principal angle large, for a fixed placement."""
+"""Ratios that make the weakest principal angle large, for a fixed set of devices.
+
+The angle has a great many peaks, since it is 0 wherever ratios coincide, and a climb does not cross
+those walls. With few devices beyond the core, flips from a random corner of the limits find a high
+peak. With many they do not. But all the walls meet where nothing has moved, so a climb from a tiny
+move is free to choose its way between them.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Floats
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.sites import Placement
 from gridmtd.progress import track
-from gridmtd.stealth.principal_angles import PrincipalAngles
+from gridmtd.stealth.principal_angles import PrincipalAngles, soft_minimum
 
+Cut = tuple[Floats, float]  # a row, and the most that its product with the ratios may be
+
+_FEW_EXTRA = 16  # devices beyond the core; corners do better with 12, and tiny moves with 55
+_CLIMBS, _CLIMBS_PER_EXTRA, _MOST_CLIMBS = 16, 8, 64  # a core alone has few peaks worth climbing
+# A climb from a tiny move takes about devices² of the work, which allows about 50 climbs on 80
+# devices. A corner counts for more, since it pays less to try many of them on a large grid.
+_WORK, _CORNER_WORK = 310_000, 18
+_FLIP_PASSES = 2  # over a corner; a third hardly changes it
+_FRESH_SHARE = 0.5  # of the climbs; the rest hop from the best peak
+_HOP_SHARE = (0.3, 0.6)  # of the ratios that a hop starts again; fewer fall back to the same peak
+_TINY_MOVE = 0.05  # the spread of a fresh start, as a share of each device's range
+_BLUNT, _SHARP = 4.0, 32.0  # soft minima: one widens every angle, the other mainly the weakest
+# The stages of a climb, each a soft minimum and its steps of L-BFGS-B. A tiny move has far to go,
+# and a mended corner is already near its peak.
+_LONG_CLIMB, _SHORT_CLIMB = ((_BLUNT, 25), (_SHARP, 25)), ((_SHARP, 8),)
+_FINE_STEPS = 80  # of SLSQP, to finish a peak
+_KEPT_PEAKS = 3  # the soft minimum may rank the best few wrongly
 _WATCHED_ANGLES = 14  # the smallest; larger ones do not become the weakest within one climb
-_CLIMBING_WORK, _MOST_CLIMBS = 28_000, 80  # a climb takes about devices² of that work
-_FROM_CORNERS = 0.7  # the share of the climbs that start afresh; the rest hop from the best peak
-_HOP_SHARE = (0.1, 0.4)  # of the ratios that a hop draws again
-_ROUGH_STEPS, _FINE_STEPS = 15, 80  # of SLSQP: to rank a start, and to finish the best
-_KEPT_PEAKS = 3
-_STEPPED_PASSES, _STEPPED_RUNGS = 3, 9  # devices with steps are then tried one at a time
+_PASSES = 3  # over the devices, one at a time; later ones hardly change anything
+_RUNGS = np.linspace(0, 1, 9)  # the shares of its range that a device with steps is tried at
+_GAIN = 1e-9  # a smaller one is rounding
 
 
 def widest_angle(
     geometry: PrincipalAngles,
     limits: DeviceLimits,
-    start: Placement,
+    start: Floats,
     rank: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Ratios that make the smallest non-zero principal angle large: SLSQP with basin hopping."""
-    lines = np.flatnonzero(start.ratios != 1)
-    places = np.searchsorted(geometry.lines, lines)
-    far = limits.far[lines]
+    """Ratios for `geometry.lines` whose weakest angle is large, and no less than that of `start`.
 
-    def weakest(ratios: Floats) -> float:
-        return float(geometry.tangents(places, ratios, rank)[0])
+    Basin hopping climbs a soft minimum of the `rank` angles that are not 0, and the best few peaks
+    are finished against the true minimum.
+    """
+    climber, devices = AngleClimber(geometry, limits, rank), len(start)
+    from_corners = devices - rank <= _FEW_EXTRA
+    work = devices**2 * (_CORNER_WORK if from_corners else 1)
+    wanted = min(_CLIMBS + _CLIMBS_PER_EXTRA * (devices - rank), _MOST_CLIMBS)
+    count = min(wanted, _WORK // work)
+    stages = _SHORT_CLIMB if from_corners else _LONG_CLIMB
+    peaks = [climber.peak(start, _LONG_CLIMB)]
+    for attempt in track(range(count), "Widening the angle", count):
+        origin = climber.corner(rng) if from_corners else climber.tiny_move(rng)
+        if attempt >= _FRESH_SHARE * count:
+            kept = rng.random(devices) > rng.uniform(*_HOP_SHARE)
+            origin = np.where(kept, peaks[-1][1], origin)
+        if from_corners:
+            origin = climber.flipped(origin)
+        peaks.append(climber.peak(origin, stages))
+        peaks = sorted(peaks, key=lambda peak: peak[0])[-_KEPT_PEAKS:]
+    best = max([start, *(climber.finished(ratios) for _, ratios in peaks)], key=climber.weakest)
+    return climber.stepped(best)
 
-    def climb(ratios: Floats, low: Floats, high: Floats, steps: int) -> Floats:
-        return limits.snap(lines, _climb(geometry, places, rank, ratios, low, high, steps))
 
-    def corner() -> Floats:
-        """A random corner of the limits, after the flips that help: a far better start."""
-        ratios = np.where(rng.random(len(lines)) < 0.5, far[:, 0], far[:, 1])
-        angle = weakest(ratios)
-        for place in np.tile(rng.permutation(len(lines)), 2).tolist():
+class AngleClimber:
+    """Local searches over the ratios of all of a geometry's lines."""
+
+    def __init__(self, geometry: PrincipalAngles, limits: DeviceLimits, rank: int) -> None:
+        self._geometry, self._limits, self._rank = geometry, limits, rank
+        self._lines = lines = geometry.lines
+        self._places = np.arange(len(lines))
+        ends = np.c_[limits.near[lines], limits.far[lines]]
+        self._low, self._high = ends.min(axis=1), ends.max(axis=1)
+
+    def weakest(self, ratios: Floats) -> float:
+        return float(self._geometry.tangents(self._places, ratios, self._rank)[0])
+
+    def corner(self, rng: np.random.Generator) -> Floats:
+        sides = rng.integers(2, size=len(self._lines))
+        return np.asarray(self._limits.far[self._lines, sides])
+
+    def tiny_move(self, rng: np.random.Generator) -> Floats:
+        spread = _TINY_MOVE * (self._high - self._low)
+        return np.asarray(np.clip(rng.normal(1, spread), self._low, self._high))
+
+    def peak(self, ratios: Floats, stages: Sequence[tuple[float, int]]) -> tuple[float, Floats]:
+        """The height and the settings of a peak of the soft minimum. The climb may cross 1."""
+        from scipy.optimize import Bounds, minimize
+
+        for sharpness, steps in stages:
+            ratios = minimize(
+                self._depth,
+                ratios,
+                args=(sharpness,),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=Bounds(self._low, self._high),
+                options={"maxiter": steps},
+            ).x
+        ratios = self._limits.snap(self._lines, ratios)
+        return self._height(ratios), ratios
+
+    def flipped(self, ratios: Floats) -> Floats:
+        """Try each device at its far limit on the other side of 1.
+
+        No climb takes a device there if the dimension needs it, for the angle is 0 on the way.
+        """
+        height, untried = self._height(ratios), len(ratios)
+        for place in np.tile(self._places, _FLIP_PASSES).tolist():
+            if not untried:
+                break
+            untried -= 1
             trial = ratios.copy()
-            trial[place] = far[place, int(ratios[place] < 1)]
-            if (wider := weakest(trial)) > angle:
-                ratios, angle = trial, wider
+            trial[place] = self._limits.far[self._lines[place], int(ratios[place] < 1)]
+            if (higher := self._height(trial)) > height:
+                height, ratios, untried = higher, trial, len(ratios) - 1
         return ratios
 
-    count = int(np.clip(_CLIMBING_WORK // len(lines) ** 2, 1, _MOST_CLIMBS))
-    peaks: list[Floats] = []  # they may have passed through the gap round 1
-    for attempt in track(range(count), "Widening the angle", count):
-        origin = start.ratios[lines]
-        if attempt > _FROM_CORNERS * count:
-            fresh = rng.random(len(lines)) < rng.uniform(*_HOP_SHARE)
-            origin = np.where(fresh, limits.draw(lines, 1, rng)[:, 0], peaks[-1])
-        elif attempt:
-            origin = corner()
-        peaks.append(climb(origin, far[:, 0], far[:, 1], _ROUGH_STEPS))
-        peaks = sorted(peaks, key=weakest)[-_KEPT_PEAKS:]
-    peaks += [climb(x, *limits.side(lines, x), _FINE_STEPS) for x in peaks]
-    best = max([start.ratios[lines], *peaks], key=weakest)
+    def _height(self, ratios: Floats) -> float:
+        tangents = self._geometry.tangents(self._places, ratios, self._rank)
+        return soft_minimum(tangents, _SHARP)[0]
 
-    for place in np.tile(np.flatnonzero(limits.stepped[lines]), _STEPPED_PASSES).tolist():
-        settings = np.unique(limits.ladder(lines[[place]], np.linspace(0, 1, _STEPPED_RUNGS)))
-        trials = [np.where(np.arange(len(lines)) == place, value, best) for value in settings]
-        best = max([best, *trials], key=weakest)
-    ratios = start.ratios.copy()
-    ratios[lines] = best
-    return ratios
+    def _depth(self, ratios: Floats, sharpness: float) -> tuple[float, Floats]:
+        tangents, slopes = self._geometry.tangent_slopes(self._places, ratios, self._rank)
+        height, weights = soft_minimum(tangents, sharpness)
+        return -height, -weights @ slopes
 
+    def finished(self, start: Floats, cuts: Sequence[Cut] = ()) -> Floats:
+        """Maximise t subject to the smallest tangents being at least t, and to the `cuts`.
 
-def _climb(
-    geometry: PrincipalAngles,
-    places: Ints,
-    rank: int,
-    start: Floats,
-    low: Floats,
-    high: Floats,
-    steps: int,
-) -> Floats:
-    """Maximise t subject to the smallest tangents being at least t."""
-    from scipy.optimize import minimize
+        Each device stays on its side of 1.
+        """
+        from scipy.optimize import minimize
 
-    latest: dict[bytes, tuple[Floats, Floats]] = {}
+        latest: dict[bytes, tuple[Floats, Floats]] = {}
 
-    def margins(point: Floats) -> tuple[Floats, Floats]:
-        if (key := point.tobytes()) not in latest:
-            values, slopes = geometry.tangent_slopes(places, point[:-1], rank)
-            values, slopes = values[:_WATCHED_ANGLES], slopes[:_WATCHED_ANGLES]
-            latest.clear()
-            latest[key] = (values - point[-1], np.c_[slopes, -np.ones(len(values))])
-        return latest[key]
+        def margins(point: Floats) -> tuple[Floats, Floats]:
+            """What must not be negative, and its derivatives by the ratios and by t."""
+            if (key := point.tobytes()) not in latest:
+                ratios, least = point[:-1], point[-1]
+                tangents, slopes = self._geometry.tangent_slopes(self._places, ratios, self._rank)
+                tangents, slopes = tangents[:_WATCHED_ANGLES], slopes[:_WATCHED_ANGLES]
+                values = np.r_[tangents - least, [most - row @ ratios for row, most in cuts]]
+                rows = [np.c_[slopes, -np.ones(len(slopes))], *(np.r_[-row, 0] for row, _ in cuts)]
+                latest.clear()
+                latest[key] = values, np.vstack(rows)
+            return latest[key]
 
-    downhill = np.r_[np.zeros(len(start)), -1.0]
-    result = minimize(  # type: ignore[call-overload]
-        lambda point: (-point[-1], downhill),
-        np.r_[start, 0.0],
-        jac=True,
-        method="SLSQP",
-        bounds=[*zip(low, high, strict=True), (0, None)],
-        constraints={
-            "type": "ineq",
-            "fun": lambda x: margins(x)[0],
-            "jac": lambda x: margins(x)[1],
-        },
-        options={"maxiter": steps, "ftol": 1e-7},
-    )
-    return np.asarray(result.x[:-1])
+        downhill = np.r_[np.zeros(len(start)), -1.0]
+        result = minimize(  # type: ignore[call-overload]
+            lambda point: (-point[-1], downhill),
+            np.r_[start, 0.0],
+            jac=True,
+            method="SLSQP",
+            bounds=[*zip(*self._limits.side(self._lines, start), strict=True), (0, None)],
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: margins(x)[0],
+                "jac": lambda x: margins(x)[1],
+            },
+            options={"maxiter": _FINE_STEPS, "ftol": 1e-7},
+        )
+        return self._limits.snap(self._lines, result.x[:-1])
+
+    def stepped(self, ratios: Floats) -> Floats:
+        """Mend what rounding to steps has cost, by trying each such device at other settings."""
+        weakest = self.weakest(ratios)
+        for place in np.tile(np.flatnonzero(self._limits.stepped[self._lines]), _PASSES).tolist():
+            for setting in np.unique(self._limits.ladder(self._lines[[place]], _RUNGS)).tolist():
+                trial = np.where(self._places == place, setting, ratios)
+                if (wider := self.weakest(trial)) > weakest + _GAIN:
+                    weakest, ratios = wider, trial
+        return ratios

@@ -22,6 +22,20 @@ _SPARE_CHANCE = 0.5  # of swapping along a spare line's cycle, not the device's 
 _UPPER_CHANCE = 0.4  # of the upper limit at a new site; the lower one mostly detects better
 
 
+def remembering(objective: ExactScore) -> ExactScore:
+    """The same score, worked out once for each move. A cool search keeps trying the same few."""
+    scores: dict[bytes, float] = {}
+
+    def score(places: Ints, ratios: Floats) -> float:
+        order = np.argsort(places)
+        places, ratios = places[order], ratios[order]
+        if (key := places.tobytes() + ratios.tobytes()) not in scores:
+            scores[key] = objective(places, ratios)
+        return scores[key]
+
+    return score
+
+
 def refine(
     problem: PlacementProblem,
     start: Placement,
@@ -59,7 +73,8 @@ def refine(
             spare = np.flatnonzero(~(np.array(basis.holds) | forest.holds))
             source = int(rng.choice(spare)) if len(spare) and rng.random() < _SPARE_CHANCE else old
             choices = rng.permutation([source, *basis.circuit(source)]).tolist()
-            free = (k for k in choices if sites.useful[k] and k not in lines)
+            taken = set(lines.tolist())
+            free = (k for k in choices if sites.useful[k] and k not in taken)
             new = next((k for k in free if old in (forest.circuit(k) or [old])), old)
         trial_lines, trial_ratios = lines.copy(), ratios.copy()
         level = int(ratios[place] < 1) if new == old else int(rng.random() < _UPPER_CHANCE)

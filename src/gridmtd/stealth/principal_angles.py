@@ -5,6 +5,8 @@ S = Uᵀ(I − P)U, R = VG⁻¹Vᵀ and C = VG⁻¹HᵀU, which do not depend on
 principal angles between the two spans are the singular values of S^½·X·R^½, X = Δ(I + CΔ)⁻¹.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -15,6 +17,7 @@ from gridmtd.power.dc_estimation import DcEstimator
 
 MOST_LINES = 700
 _MOST_ENTRIES = 8_000_000  # lines times meters
+_NO_ANGLE = 1e-12  # in place of 0, which has no logarithm
 
 
 def is_small(meters: Meters, lines: int) -> bool:
@@ -33,39 +36,68 @@ class PrincipalAngles:
         states, residuals = estimator.solver.solve(errors)
         on_states = flows[:, network.state_nodes]
         self._coupling = np.asarray(on_states @ states.T)
-        self._left = _root(residuals @ residuals.T)
-        self._right = _root(
-            np.asarray(on_states @ estimator.solver.normal_solve(on_states.toarray()).T)
+        self._left_gram = np.asarray(residuals @ residuals.T)
+        self._right_gram = np.asarray(
+            on_states @ estimator.solver.normal_solve(on_states.toarray()).T
         )
+        self._left, self._right = _root(self._left_gram), _root(self._right_gram)
         self._at_ends = flows[:, np.flatnonzero(network.ends(lines))].toarray()
 
-    def _sides(self, places: Ints, ratios: Floats) -> tuple[Floats, Floats, Floats]:
-        """S^½·X, S^½·X·R^½ and (I + CΔ)⁻¹."""
-        change = ratios - 1
-        inverse = np.linalg.inv(np.eye(len(places)) + self._coupling[places][:, places] * change)
-        left = (self._left[:, places] * change) @ inverse
-        return left, left @ self._right[:, places].T, np.asarray(inverse)
+    def _inverse(self, places: Ints, ratios: Floats) -> tuple[Floats, Floats]:
+        """C, and (I + CΔ)⁻¹."""
+        coupling = _block(self._coupling, places)
+        inverse = np.linalg.inv(np.eye(len(places)) + coupling * (ratios - 1))
+        return coupling, np.asarray(inverse)
+
+    def _inner(self, places: Ints, ratios: Floats) -> Floats:
+        """XᵀSX, which is as small as the move however many `lines` there are."""
+        move = (ratios - 1)[:, None] * self._inverse(places, ratios)[1]
+        return np.asarray(move.T @ _block(self._left_gram, places) @ move)
 
     def tangents(self, places: Ints, ratios: Floats, rank: int) -> Floats:
-        """Of the `rank` = γ − n angles that are not 0, the smallest first."""
-        product = self._sides(places, ratios)[1]
-        return np.asarray(np.sqrt(np.maximum(np.linalg.eigvalsh(product @ product.T)[-rank:], 0)))
+        """Of the `rank` = γ − n angles that are not 0, the smallest first.
+
+        They come from their squares, which is quick, and serves to compare moves.
+        """
+        right = self._right[:, places]
+        if len(right) > len(places):
+            right = np.asarray(np.linalg.qr(right, mode="r"))
+        squares = np.linalg.eigvalsh(right @ self._inner(places, ratios) @ right.T)
+        return np.asarray(np.sqrt(np.maximum(squares[-rank:], 0)))
 
     def tangent_slopes(self, places: Ints, ratios: Floats, rank: int) -> tuple[Floats, Floats]:
-        """The tangents, and their derivatives by each ratio."""
-        _, product, inverse = self._sides(places, ratios)
-        u, values, v = np.linalg.svd(product, full_matrices=False)
-        before = u[:, :rank].T @ self._left[:, places]
-        before -= (before * (ratios - 1)) @ inverse @ self._coupling[places][:, places]
-        after = v[:rank] @ self._right[:, places] @ inverse.T
-        return values[:rank][::-1], (before * after)[::-1]
+        """The tangents to full precision, and their derivatives by each ratio."""
+        coupling, inverse = self._inverse(places, ratios)
+        left, right = self._left[:, places], self._right[:, places] @ inverse.T
+        u, values, v = np.linalg.svd((left * (ratios - 1)) @ right.T, full_matrices=False)
+        before = u[:, :rank].T @ left
+        before -= (before * (ratios - 1)) @ inverse @ coupling
+        return values[:rank][::-1], (before * (v[:rank] @ right))[::-1]
 
     def strengths(self, places: Ints, ratios: Floats) -> Floats:
-        """The residual per rad of an attack on each bus at an end of `lines`."""
-        left, product, _ = self._sides(places, ratios)
-        gaps = left @ self._at_ends[places]
-        weighed = np.linalg.solve(np.eye(len(product)) + product @ product.T, gaps)
-        return np.asarray(np.sqrt(np.maximum(np.einsum("ij,ij->j", gaps, weighed), 0)))
+        """The residual per rad of an attack on each bus at an end of `lines`.
+
+        For the flows f that it fakes on the moved lines, the square is fᵀ(I + TR)⁻¹Tf, T = XᵀSX.
+        """
+        inner, flows = self._inner(places, ratios), self._at_ends[places]
+        damping = np.eye(len(places)) + inner @ _block(self._right_gram, places)
+        squares = np.einsum("ij,ij->j", flows, np.linalg.solve(damping, inner) @ flows)
+        return np.asarray(np.sqrt(np.maximum(squares, 0)))
+
+
+def _block(matrix: Floats, places: Ints) -> Floats:
+    return matrix.take(places, axis=0).take(places, axis=1)
+
+
+def soft_minimum(tangents: Floats, sharpness: float) -> tuple[float, Floats]:
+    """log (Σ t⁻ᵖ)^(−1/p) of rising tangents t, and its derivative by each.
+
+    It is smooth where two angles cross, and nears the log of the smallest as p grows.
+    """
+    tangents = np.maximum(tangents, _NO_ANGLE)
+    shares = (tangents[0] / tangents) ** sharpness
+    total = float(shares.sum())
+    return math.log(tangents[0]) - math.log(total) / sharpness, shares / (total * tangents)
 
 
 def _root(gram: Floats) -> Floats:

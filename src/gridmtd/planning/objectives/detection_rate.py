@@ -1,12 +1,18 @@
 """The highest detection rate."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.defaults import BIAS_RAD
-from gridmtd.planning.objective import PlacingObjective
-from gridmtd.planning.problem import PlacementProblem
-from gridmtd.planning.refinement import refine
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.planning.objective import Objective, PlacingObjective
+from gridmtd.planning.objectives.coverage import Coverage
+from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.refinement import refine, remembering
+from gridmtd.planning.rivals import Contest
 from gridmtd.planning.search import TINY_LINES, annealed
 from gridmtd.planning.sites import Placement
 from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
@@ -18,21 +24,55 @@ _POLISH = 0.03  # which only mends it
 _REHEATED_LINES = range(11, 2 * TINY_LINES + 1)  # on fewer there is no need, on more no time
 
 
-class DetectionRate(PlacingObjective):
-    """The better of two searches on the surrogate, refined against the exact rate if small."""
+class DetectionRate(Objective):
+    """The default objective's design, unless a search for detection alone does better."""
+
+    def design(self, problem: PlacementProblem) -> Design:
+        return self.contest(problem).winner(partial(_merit, problem))
+
+    def contest(self, problem: PlacementProblem) -> Contest:
+        """Both of those designs."""
+        contest = Contest()
+        contest.enter(Coverage().design, problem)
+        contest.enter(_Search(contest).design, problem)
+        return contest
+
+
+def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
+    """The least dimension, then the rate that the plan will report, then the rate in noise.
+
+    Without noise the first rate is the share of protected buses, on which designs often tie.
+    """
+    signatures = DcSignatures(problem.observability, design.ratios)
+    alarms = (problem.alarm, replace(problem.alarm, noiseless=False))
+    rates = (float(alarm.detector_for(signatures).rates().mean()) for alarm in alarms)
+    return signatures.rank, *rates
+
+
+class _Search(PlacingObjective):
+    """Anneal on the surrogate. If the grid is small, refine that or a rival on the exact rate."""
+
+    def __init__(self, rivals: Contest) -> None:
+        self._rivals = rivals
 
     def place(self, problem: PlacementProblem) -> Placement:
-        starts = [annealed(problem), annealed(problem, cover_weight=0, effort=_EFFORT)]
-        best = max(starts, key=lambda each: problem.detection_rate(each.ratios))
-        meters, lines = problem.observability.meters, np.flatnonzero(problem.sites.allowed)
+        sites, meters = problem.sites, problem.observability.meters
+        best, lines = (
+            annealed(problem, cover_weight=0, effort=_EFFORT),
+            np.flatnonzero(sites.allowed),
+        )
         if best.core.size and is_small(meters, len(lines)):
+            starts = [*self._rivals.starts(problem), best]
+            best = max(starts, key=lambda each: problem.detection_rate(each.ratios))
             geometry = PrincipalAngles(meters, np.ones(len(best.ratios)), lines)
 
+            @remembering
             def rate(places: Ints, ratios: Floats) -> float:
                 strengths = BIAS_RAD * geometry.strengths(places, ratios)
                 return float(problem.surrogate.curve.mean_power(strengths).sum())
 
-            reheats = _REHEATS if len(lines) in _REHEATED_LINES else ()
+            may_swap = len(best.lines) < sites.useful.sum()
+            reheats = _REHEATS if may_swap and len(lines) in _REHEATED_LINES else ()
             for hottest in (*reheats, _POLISH):
                 best = refine(problem, best, geometry, rate, hottest)
         return problem.settled(best)

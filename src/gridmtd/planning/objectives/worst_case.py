@@ -1,25 +1,96 @@
 """The largest smallest principal angle that is not 0 (Xu, Jaimoukha and Teng)."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import InputError
+from gridmtd.planning.angle_dispatch import widened_within_dispatch
 from gridmtd.planning.angle_ratios import widest_angle
-from gridmtd.planning.objective import PlacingObjective
-from gridmtd.planning.problem import PlacementProblem
-from gridmtd.planning.refinement import refine
+from gridmtd.planning.objective import Objective, PlacingObjective
+from gridmtd.planning.objectives.detection_rate import DetectionRate
+from gridmtd.planning.objectives.dispatch_cost import DispatchCost
+from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.refinement import refine, remembering
+from gridmtd.planning.rivals import apart
 from gridmtd.planning.search import annealed
 from gridmtd.planning.sites import Placement
-from gridmtd.stealth.principal_angles import MOST_LINES, PrincipalAngles, is_small
+from gridmtd.stealth.equations import StealthEquations
+from gridmtd.stealth.principal_angles import (
+    MOST_LINES,
+    PrincipalAngles,
+    is_small,
+    soft_minimum,
+    weakest_angle,
+)
 
 _EFFORT = 0.1  # coverage only gives the start
 _SHARPNESS = 8.0  # of the soft minimum, which lets a swap gain by widening the next angles too
 _HOTTEST = 0.05  # in the logarithm of the angle: swaps that lose 5% are often taken at first
 
 
-class WorstCase(PlacingObjective):
+class WorstCase(Objective):
+    """The widest of the designs for coverage, for detection, and for the angle itself.
+
+    Where the dispatch has a say, the design for cost is a rival too, and each is widened as far as
+    the dispatch allows.
+    """
+
+    def design(self, problem: PlacementProblem) -> Design:
+        _require_small(problem)
+        for_free, for_cost = apart(problem), apart(problem)
+        contest = DetectionRate().contest(problem)
+        if problem.installed.any() and problem.installed[problem.sites.allowed].all():
+            contest.enter(self._as_if_free, for_free)
+        else:
+            contest.enter(_Search().design, problem)
+        if _is_constrained(problem, contest.designs):
+            contest.enter(_cheapest, for_cost)
+            contest.designs += [widened_within_dispatch(problem, each) for each in contest.designs]
+        return contest.winner(partial(_merit, problem))
+
+    def _as_if_free(self, problem: PlacementProblem) -> Design:
+        """With a device on every site, any plan for as many new devices can be carried out."""
+        installed = np.flatnonzero(problem.installed)
+        none = np.zeros_like(problem.installed)
+        design = self.design(replace(problem, installed=none, devices=len(installed)))
+        return replace(design, lines=installed)
+
+
+def _require_small(problem: PlacementProblem) -> None:
+    sites = problem.sites
+    new = min(sites.budget, int((sites.useful & ~sites.installed).sum()))
+    devices = new + int((sites.installed & sites.allowed).sum())
+    if sites.rank and not is_small(problem.observability.meters, devices):
+        raise InputError(
+            f"the worst-case objective cannot handle {devices:,} devices on this grid (at "
+            f"most {MOST_LINES}); lower --devices, or use --objective detection"
+        )
+
+
+def _is_constrained(problem: PlacementProblem, designs: list[Design]) -> bool:
+    """Whether there is a cap on the cost, or a branch at its limit before or after a move."""
+    if (limits := problem.dispatch_limits) is None:
+        return False
+    dispatches = [limits.before, *(design.dispatch for design in designs)]
+    return bool(np.isfinite(limits.cap)) or any(each and each.limits for each in dispatches)
+
+
+def _cheapest(problem: PlacementProblem) -> Design:
+    """The design for cost, without the bound that only that objective reports."""
+    return replace(DispatchCost().design(problem), cost_lower_bound=None)
+
+
+def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
+    """The least dimension, then the angle that the plan will report."""
+    observability, nominal = problem.observability, np.ones(len(design.ratios))
+    rank = observability.network.states - StealthEquations(observability, design.ratios).dimension
+    return rank, weakest_angle(observability.meters, design.ratios, nominal, rank) or 0.0
+
+
+class _Search(PlacingObjective):
     """Swap devices with their ratios at the limits, then free the ratios."""
 
     def place(self, problem: PlacementProblem) -> Placement:
@@ -28,32 +99,32 @@ class WorstCase(PlacingObjective):
         if not best.core.size:
             return best
         best = problem.settled(_whole_budget(problem, best))
-        may_swap = is_small(meters, int(sites.allowed.sum()))
-        lines = np.flatnonzero(sites.allowed if may_swap else best.ratios != 1)
-        if not is_small(meters, len(lines)):
-            raise InputError(
-                f"the worst-case objective cannot handle {len(lines):,} devices on this grid (at "
-                f"most {MOST_LINES}); lower --devices, or use --objective detection"
-            )
-        geometry = PrincipalAngles(meters, np.ones(len(best.ratios)), lines)
-
-        def soft_minimum(places: Ints, ratios: Floats) -> float:
-            tangents = geometry.tangents(places, ratios, sites.rank) + 1e-12
-            return -float(np.log(np.sum(tangents**-_SHARPNESS))) / _SHARPNESS
-
-        if may_swap and len(best.lines) < sites.useful.sum():
-            best = refine(problem, best, geometry, soft_minimum, _HOTTEST)
-        ratios = widest_angle(geometry, problem.limits, best, sites.rank, problem.rng)
+        if len(best.lines) < sites.useful.sum() and is_small(meters, int(sites.allowed.sum())):
+            best = _swapped(problem, best)
+        lines, ratios = best.lines[sites.allowed[best.lines]], np.ones(len(best.ratios))
+        geometry = PrincipalAngles(meters, np.ones(len(ratios)), lines)
+        ratios[lines] = widest_angle(
+            geometry, problem.limits, best.ratios[lines], sites.rank, problem.rng
+        )
         return problem.settled(replace(best, ratios=ratios))
 
 
 def _whole_budget(problem: PlacementProblem, placement: Placement) -> Placement:
     """Beyond the core any device can help the worst case, even one that detects no more."""
     sites = problem.sites
-    if len(placement.lines) <= sites.rank:
-        return placement
     unused = np.setdiff1d(np.flatnonzero(sites.useful), placement.lines)
     more = unused[: sites.budget - int((~sites.installed[placement.lines]).sum())]
     ratios = placement.ratios.copy()
     ratios[more] = problem.limits.far[more, 0]
     return replace(placement, lines=np.union1d(placement.lines, more), ratios=ratios)
+
+
+def _swapped(problem: PlacementProblem, start: Placement) -> Placement:
+    sites, nominal = problem.sites, np.ones(len(start.ratios))
+    geometry = PrincipalAngles(problem.observability.meters, nominal, np.flatnonzero(sites.allowed))
+
+    @remembering
+    def height(places: Ints, ratios: Floats) -> float:
+        return soft_minimum(geometry.tangents(places, ratios, sites.rank), _SHARPNESS)[0]
+
+    return refine(problem, start, geometry, height, _HOTTEST)
