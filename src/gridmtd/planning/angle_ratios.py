@@ -21,7 +21,7 @@ _FEW_EXTRA = 16  # devices beyond the core; corners do better with 12, and tiny 
 _CLIMBS, _CLIMBS_PER_EXTRA, _MOST_CLIMBS = 16, 8, 64  # a core alone has few peaks worth climbing
 # A climb from a tiny move takes about devices² of the work, which allows about 50 climbs on 80
 # devices. A corner counts for more, since it pays less to try many of them on a large grid.
-_WORK, _CORNER_WORK = 310_000, 18
+_WORK, _CORNER_WORK = 310_000, 13
 _FLIP_PASSES = 2  # over a corner; a third hardly changes it
 _FRESH_SHARE = 0.5  # of the climbs; the rest hop from the best peak
 _HOP_SHARE = (0.3, 0.6)  # of the ratios that a hop starts again; fewer fall back to the same peak

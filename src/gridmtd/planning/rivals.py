@@ -16,6 +16,7 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.sites import Placement
 from gridmtd.stealth.cores import largest_core
+from gridmtd.stealth.equations import StealthEquations
 
 
 class Contest:
@@ -43,6 +44,11 @@ class Contest:
         """The designs as placements to search on from, but for any that moves a barred line."""
         usable = (each for each in self.designs if problem.allowed[each.ratios != 1].all())
         return [placement_of(problem, design) for design in usable]
+
+
+def standing(problem: PlacementProblem, stealth: StealthEquations) -> tuple[int, int]:
+    """What comes before any objective: the critical buses, and then the least dimension."""
+    return int((stealth.protected & problem.sites.required).sum()), -stealth.dimension
 
 
 def placement_of(problem: PlacementProblem, design: Design) -> Placement:

@@ -12,7 +12,7 @@ from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.coverage import Coverage
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.refinement import refine, remembering
-from gridmtd.planning.rivals import Contest
+from gridmtd.planning.rivals import Contest, standing
 from gridmtd.planning.search import TINY_LINES, annealed
 from gridmtd.planning.sites import Placement
 from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
@@ -27,6 +27,8 @@ _REHEATED_LINES = range(11, 2 * TINY_LINES + 1)  # on fewer there is no need, on
 class DetectionRate(Objective):
     """The default objective's design, unless a search for detection alone does better."""
 
+    accepts_terms = True
+
     def design(self, problem: PlacementProblem) -> Design:
         return self.contest(problem).winner(partial(_merit, problem))
 
@@ -39,14 +41,14 @@ class DetectionRate(Objective):
 
 
 def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
-    """The least dimension, then the rate that the plan will report, then the rate in noise.
+    """Its standing, then the rate that the plan will report, then the rate in noise.
 
     Without noise the first rate is the share of protected buses, on which designs often tie.
     """
     signatures = DcSignatures(problem.observability, design.ratios)
     alarms = (problem.alarm, replace(problem.alarm, noiseless=False))
     rates = (float(alarm.detector_for(signatures).rates().mean()) for alarm in alarms)
-    return signatures.rank, *rates
+    return *standing(problem, signatures.stealth), *rates
 
 
 class _Search(PlacingObjective):

@@ -14,7 +14,7 @@ from gridmtd.planning.objectives.detection_rate import DetectionRate
 from gridmtd.planning.objectives.dispatch_cost import DispatchCost
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.refinement import refine, remembering
-from gridmtd.planning.rivals import apart
+from gridmtd.planning.rivals import apart, standing
 from gridmtd.planning.search import annealed
 from gridmtd.planning.sites import Placement
 from gridmtd.stealth.equations import StealthEquations
@@ -38,6 +38,8 @@ class WorstCase(Objective):
     the dispatch allows.
     """
 
+    accepts_terms = True
+
     def design(self, problem: PlacementProblem) -> Design:
         _require_small(problem)
         for_free, for_cost = apart(problem), apart(problem)
@@ -55,7 +57,7 @@ class WorstCase(Objective):
         """With a device on every site, any plan for as many new devices can be carried out."""
         installed = np.flatnonzero(problem.installed)
         none = np.zeros_like(problem.installed)
-        design = self.design(replace(problem, installed=none, devices=len(installed)))
+        design = self.design(replace(problem, installed=none, devices=len(installed), money=None))
         return replace(design, lines=installed)
 
 
@@ -84,10 +86,12 @@ def _cheapest(problem: PlacementProblem) -> Design:
 
 
 def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
-    """The least dimension, then the angle that the plan will report."""
+    """Its standing, then the angle that the plan will report."""
     observability, nominal = problem.observability, np.ones(len(design.ratios))
-    rank = observability.network.states - StealthEquations(observability, design.ratios).dimension
-    return rank, weakest_angle(observability.meters, design.ratios, nominal, rank) or 0.0
+    stealth = StealthEquations(observability, design.ratios)
+    rank = observability.network.states - stealth.dimension
+    angle = weakest_angle(observability.meters, design.ratios, nominal, rank)
+    return *standing(problem, stealth), angle or 0.0
 
 
 class _Search(PlacingObjective):
