@@ -5,10 +5,11 @@ every largest non-zero minor. For data that was not built to that end the chance
 for each pivot.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,6 +45,17 @@ class Field:
                 inverses[bottom] = self.inverse(bottom)
             converted.append(top * inverses[bottom] % self.modulus)
         return [converted[index] for index in position.tolist()]
+
+    def inverses(self, values: Sequence[Scalar]) -> list[Scalar]:
+        """Of many non-zero values. Modulo the prime, one inverse of their product serves all."""
+        if self.modulus != PRIME:
+            return list(map(self.inverse, values))
+        products = list(accumulate(values, lambda one, other: one * other % PRIME, initial=1))
+        inverse, found = self.inverse(products.pop()), []
+        for value, earlier in zip(reversed(values), reversed(products), strict=True):
+            found.append(inverse * earlier % PRIME)
+            inverse = inverse * value % PRIME
+        return found[::-1]
 
     def add_to(self, row: Row, other: Row, factor: Scalar) -> None:
         """row += factor·other."""

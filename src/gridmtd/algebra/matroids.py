@@ -1,6 +1,7 @@
 """Independent sets that change by exchange: forests of a graph, and bases of a linear matroid."""
 
 from collections.abc import Iterable, Sequence
+from itertools import cycle, pairwise
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from gridmtd.algebra.elimination import echelon
 from gridmtd.algebra.fields import MODULAR, PRIME, Row
 from gridmtd.arrays import Ints
-from gridmtd.graph import DisjointSets, search_forest
+from gridmtd.graph import DisjointSets, adjacency, search_forest
 
 
 class Basis(Protocol):
@@ -80,6 +81,49 @@ class Forest:
                 following, following_link = parent[node], edge[node]
                 parent[node], edge[node] = above, link
                 node, above, link = following, node, following_link
+
+
+class Cotree:
+    """The edges that a spanning forest of a subgraph leaves out: a basis of its bond matroid.
+
+    The subgraph has the edges in `order`, and its forest takes them as early as it can.
+    """
+
+    def __init__(self, nodes: int, tail: Ints, head: Ints, order: Sequence[int]) -> None:
+        edges = np.array(order, dtype=np.int64)
+        start, slots, neighbour = adjacency(nodes, tail[edges], head[edges])
+        links = list(zip(edges[slots].tolist(), neighbour, strict=True))
+        self._links = [links[first:last] for first, last in pairwise(start)]
+        ends = zip(tail[edges].tolist(), head[edges].tolist(), strict=True)
+        self._ends = dict(zip(order, ends, strict=True))
+        self.holds = [False] * len(tail)
+        sets = DisjointSets(nodes)
+        for edge, (one, other) in self._ends.items():
+            self.holds[edge] = not sets.join(one, other)
+
+    def circuit(self, element: int) -> list[int]:
+        """The members across the cut that a forest edge makes, at the cost of its smaller side."""
+        if element not in self._ends:
+            return []
+        holds, links = self.holds, self._links
+        sides: list[tuple[list[tuple[int, int]], set[int]]]
+        sides = [([(element, end)], set()) for end in self._ends[element]]
+        for pending, crossing in cycle(sides):
+            if not pending:
+                break
+            above, node = pending.pop()
+            for link in links[node]:
+                if holds[edge := link[0]]:  # one that is met twice has both ends on this side
+                    (crossing.remove if edge in crossing else crossing.add)(edge)
+                elif edge != above:
+                    pending.append(link)
+        return sorted(crossing)
+
+    def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
+        for element in leaving:
+            self.holds[element] = False
+        for element in entering:
+            self.holds[element] = True
 
 
 class DualBasis:

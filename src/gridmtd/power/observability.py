@@ -5,19 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from gridmtd.algebra.elimination import echelon
-from gridmtd.algebra.fields import MODULAR, Field, Row, Scalar
+from gridmtd.algebra.elimination import echelon, transposed
+from gridmtd.algebra.fields import MODULAR, PRIME, Field, Row, Scalar
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError, listed
-from gridmtd.graph import bridges, components
+from gridmtd.graph import bridges, components, search_forest
 from gridmtd.model.meters import Meters
+
+_MOST_NAMED = 32  # lines that `indistinct` names at once; the time grows as the square of this
 
 
 class Observability:
     """The conditions under which a pattern of flows reads 0 on every meter.
 
     Each `determined` line must carry nothing: it has a meter, or injection meters fix its flow.
-    The other lines must sum to 0 at each metered node; `balances` has their signs.
+    The other lines must sum to 0 at each metered node; `balances` has their signs. So
+    they circulate in the graph where each node is `merged` with the others that have no meter.
     """
 
     def __init__(self, meters: Meters) -> None:
@@ -29,13 +32,13 @@ class Observability:
         self.metered: Flags = np.logical_or.reduce(filled[network.nodes :].reshape(2, -1))
         self.determined: Flags = self.metered.copy()
         self.balances: list[dict[int, int]] = []
+        self.merged: Ints = np.where(at_node, np.arange(network.nodes), network.nodes)
+        self._susceptances: dict[Field, dict[int, Scalar]] = {}
         if self.metered.all():
             return
-        # Unseen flows circulate, where the nodes without a meter act as one.
-        merged = np.where(at_node, np.arange(network.nodes), network.nodes)
         unmetered = np.flatnonzero(~self.metered)
-        ends = merged[network.from_index[unmetered]], merged[network.to_index[unmetered]]
-        self.determined[unmetered] = bridges(network.nodes + 1, *ends)
+        ends = tuple(self.merged[end[unmetered]] for end in (network.from_index, network.to_index))
+        self.determined[unmetered] = bridges(network.nodes + 1, ends[0], ends[1])
         balances: dict[int, dict[int, int]] = {}
         for end, sign in zip(ends, (1, -1), strict=True):
             for line, node in zip(unmetered.tolist(), end.tolist(), strict=True):
@@ -46,36 +49,102 @@ class Observability:
     def susceptances(self, lines: Ints, field: Field = MODULAR) -> dict[int, Scalar]:
         """The exact 1/(x·tap) of some lines."""
         x, tap = (field.exact(values[lines]) for values in (self.network.x_pu, self.network.tap))
-        return {
-            line: field.inverse(one * other)
-            for line, one, other in zip(lines.tolist(), x, tap, strict=True)
-        }
+        reactances = [one * other for one, other in zip(x, tap, strict=True)]
+        return dict(zip(lines.tolist(), field.inverses(reactances), strict=True))
 
     @cached_property
     def summed_lines(self) -> Ints:
         """The lines that appear in `balances`."""
         return np.array(sorted({k for balance in self.balances for k in balance}), dtype=np.int64)
 
+    def _summed_susceptances(self, field: Field = MODULAR) -> dict[int, Scalar]:
+        if field not in self._susceptances:
+            self._susceptances[field] = self.susceptances(self.summed_lines, field)
+        return self._susceptances[field]
+
     def balance_rows(self, flows: Mapping[int, Row], field: Field = MODULAR) -> list[Row]:
         """The balances, given each line's flow over its susceptance as a row."""
-        susceptance = self.susceptances(self.summed_lines, field)
+        susceptance = self._summed_susceptances(field)
         return [signed_sum(balance, flows, susceptance, field) for balance in self.balances]
 
-    def unobservable(self, ratios: Floats) -> Ints:
-        """The nodes whose angles cannot be tied to the largest observable part of their island."""
-        if self.determined.all():
-            return np.zeros(0, dtype=np.int64)
+    def _angle_flows(self, rigid: Flags, ratios: Floats) -> tuple[Ints, dict[int, Row]]:
+        """The parts that the `rigid` lines join, and the flows that the parts' angles drive."""
         network, lines = self.network, self.summed_lines
-        part = components(
-            network.nodes, network.from_index[self.determined], network.to_index[self.determined]
-        )
+        part = components(network.nodes, network.from_index[rigid], network.to_index[rigid])
         ends = part[network.from_index[lines]].tolist(), part[network.to_index[lines]].tolist()
-        flows = {
+        return part, {
             line: {one: ratio, other: -ratio} if one != other else {}
             for line, ratio, one, other in zip(
                 lines.tolist(), MODULAR.exact(ratios[lines]), *ends, strict=True
             )
         }
+
+    @cached_property
+    def visible(self) -> Flags:
+        """The lines on which no change of angles can explain away a lone change of flow.
+
+        Take a random mix of the readings in which the angles cancel. Its weights on the lines'
+        angle differences form a circulation, which is almost surely 0 on the other lines alone.
+        """
+        network, known = self.network, np.flatnonzero(self.determined)
+        _, flows = self._angle_flows(self.determined, np.ones(network.lines))
+        mix = echelon(transposed(self.balance_rows(flows))).random_solution(len(self.balances), 0)
+        weights = dict.fromkeys(flows, 0)
+        for balance, share in zip(self.balances, mix, strict=True):
+            for line, sign in balance.items():
+                weights[line] += sign * share
+        tail, head = network.from_index.tolist(), network.to_index.tolist()
+        visible, surplus = np.zeros(network.lines, dtype=bool), [0] * network.nodes
+        for line, susceptance in self._summed_susceptances().items():
+            visible[line] = bool(weight := weights[line] * susceptance % PRIME)
+            surplus[tail[line]] += weight
+            surplus[head[line]] -= weight
+
+        # Determined lines close the circulation: freely on their own loops, and else as they must.
+        ends = network.from_index[known], network.to_index[known]
+        order, parent, above = search_forest(network.nodes, *ends)
+        carrying = []
+        for node in reversed(order):
+            if surplus[node] % PRIME and parent[node] >= 0:
+                surplus[parent[node]] += surplus[node]
+                carrying.append(above[node])
+        visible[known[carrying]] = visible[known[~bridges(network.nodes, *ends)]] = True
+        return visible
+
+    def indistinct(self, lines: Ints) -> Ints:
+        """Some of `lines` whose changes of flow read like changes on the rest, and of the angles.
+
+        There are none exactly when the meters tell all changes on `lines` apart. The rest span as
+        much without them. The metering must be observable.
+        """
+        network = self.network
+        changed = np.isin(np.arange(network.lines), lines)
+        part, flows = self._angle_flows(self.determined & ~changed, np.ones(network.lines))
+        parts, summed = int(part.max()) + 1, np.flatnonzero(changed & ~self.determined).tolist()
+        own_column = dict(zip(summed, range(parts, parts + len(summed)), strict=True))
+        for line, column in own_column.items():
+            flows[line] = flows.get(line, {}) | {column: 1}
+        elimination, columns = echelon(self.balance_rows(flows)), parts + len(summed)
+
+        def unseen(seed: int) -> Row:
+            """On a determined line, the change is what cancels the angles' flow."""
+            x = elimination.random_solution(columns, seed)
+            ends = part[network.from_index[lines]].tolist(), part[network.to_index[lines]].tolist()
+            changes = {
+                line: x[own_column[line]] if line in own_column else (x[other] - x[one]) % PRIME
+                for line, one, other in zip(lines.tolist(), *ends, strict=True)
+            }
+            return {line: change for line, change in changes.items() if change}
+
+        count = min(columns - elimination.rank - network.islands, _MOST_NAMED)
+        pivots = echelon(map(unseen, range(count))).pivots
+        return np.array(sorted(line for line, _ in pivots), dtype=np.int64)
+
+    def unobservable(self, ratios: Floats) -> Ints:
+        """The nodes whose angles cannot be tied to the largest observable part of their island."""
+        if self.determined.all():
+            return np.zeros(0, dtype=np.int64)
+        network, (part, flows) = self.network, self._angle_flows(self.determined, ratios)
         unseen = echelon(self.balance_rows(flows)).random_solution(int(part.max()) + 1, seed=0)
         _, first, group, size = np.unique(
             np.array(unseen)[part], return_index=True, return_inverse=True, return_counts=True

@@ -16,9 +16,12 @@ from gridmtd.algebra.matroids import Basis, DualBasis, Forest
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags
 from gridmtd.model.network import Network
+from gridmtd.stealth.generic_cores import GenericBasis, generic_core
 
 if TYPE_CHECKING:
     from gridmtd.power.observability import Observability
+
+_TABLEAU_LINES = 500  # up to which even a full tableau is quick, and it offers a search every swap
 
 
 def blind_basis(
@@ -52,16 +55,32 @@ def largest_core(
     observability: "Observability | None",
     allowed: Flags,
     order: Sequence[int] | None = None,
+    most: int | None = None,
 ) -> Packing:
-    """A largest core among the `allowed` lines. `order` lists the lines, the most wanted first."""
-    order = range(network.lines) if order is None else order
-    packing = empty_packing(network, observability, allowed, order)
-    packing.fill(order)
+    """A largest core among the `allowed` lines, or one of `most` lines if that is smaller.
+
+    `order` lists the lines, the most wanted first. Where `outgrows_tableau`, a core for an order
+    is spread over many buses too, and the basis is a `GenericBasis`.
+    """
+    lines = range(network.lines) if order is None else order
+    if observability is not None and outgrows_tableau(observability):
+        packing = generic_core(observability, allowed, lines, most, spread=order is not None)
+        if packing is not None:
+            return packing
+    packing = empty_packing(network, observability, allowed, lines)
+    packing.fill(lines, most)
     return packing
+
+
+def outgrows_tableau(observability: "Observability") -> bool:
+    """Whether the metering is partial, on a grid where exchanges would fill an exact tableau."""
+    return observability.network.lines > _TABLEAU_LINES and not observability.determined.all()
 
 
 def visible_lines(network: Network, packing: Packing) -> Flags:
     """The lines on which a lone device leaves a residual: those that some basis can do without."""
+    if isinstance(packing.basis, GenericBasis):
+        return packing.basis.visible
     if isinstance(packing.basis, DualBasis):
         return np.array(packing.basis.avoidable(), dtype=bool)
     return ~network.bridges
