@@ -27,7 +27,10 @@ def mw_per_rad(network: Network, ratios: Floats) -> Floats:
 
 def flow_matrix(network: Network, ratios: Floats) -> Sparse:
     """DA, lines by nodes: the flow for a unit of angle."""
-    return sparse.csr_array(sparse.diags_array(mw_per_rad(network, ratios)) @ incidence(network))
+    matrix = incidence(network)
+    matrix.data *= mw_per_rad(network, ratios).repeat(2)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def shift_flow_mw(network: Network, ratios: Floats) -> Floats:
@@ -38,8 +41,10 @@ def shift_flow_mw(network: Network, ratios: Floats) -> Floats:
 def meter_matrix(meters: Meters) -> Sparse:
     """M, meters by lines: the meters' rows of [Aᵀ; I; −I], so that the readings are M·f."""
     network = meters.grid.network
-    identity = sparse.eye_array(network.lines, format="csr")
-    full = sparse.csr_array(sparse.vstack([incidence(network).T, identity, -identity]))
+    rows = np.r_[network.from_index, network.to_index, np.arange(network.nodes, network.terminals)]
+    signs = np.repeat([1.0, -1.0, 1.0, -1.0], network.lines)
+    shape = (network.terminals, network.lines)
+    full = sparse.csr_array((signs, (rows, np.tile(np.arange(network.lines), 4))), shape)
     return full[meters.slot]
 
 

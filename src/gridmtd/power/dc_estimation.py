@@ -31,7 +31,7 @@ class DcEstimator(Estimator):
         self.meters, self.ratios = meters, ratios
         self.network = network = meters.grid.network
         self.flow_readings = readings_per_mw(meters)
-        self.model: Sparse = readings_per_rad(meters, ratios)
+        self.model: Sparse = sparse.csr_array(self.flow_readings @ flow_matrix(network, ratios))
         self.offset = self.flow_readings @ shift_flow_mw(network, ratios)
         self._solver = LeastSquares(self.model[:, network.state_nodes])
 
