@@ -1,0 +1,164 @@
+"""The attacker's estimates of a secret move, from what some snapshots say of it.
+
+The snapshots give a normal likelihood in the stretches, exp(hᵀu − ½uᵀFu). Arrays lead with an axis
+over moves.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gridmtd.arrays import Flags, Floats
+from gridmtd.detection.rates import DetectionCurve
+from gridmtd.secrecy.laws import MoveLaw, Prior, ratio_of, stretch_range
+
+ESTIMATORS = {
+    "linear": "a linear fit",
+    "mean": "the posterior mean",
+    "guess": "a bet on the likeliest settings",
+}
+
+_SWEEPS, _DAMPING = 5, 0.75  # of expectation propagation; more change a rate by under 0.002
+_LOOSEST, _TIGHTEST = 0.1, 1e6  # a site's precision, over the prior's
+_FEW_SETTINGS = 12  # up to which a device's are tried one by one
+_COMBINATIONS, _LARGEST_BLOCK = 256, 6  # of the settings of devices that are decoded together
+_FEW_SECRETS = 40  # below which one call for all the moves beats a Cholesky factor for each
+_WORTH_A_BET = 0.005  # of detection
+_BET_SLACK = 0.02  # a bet's variance over the posterior's, so that bets which conflict can meet
+
+
+def estimates(
+    law: MoveLaw, information: Floats, evidence: Floats, reach: Floats, curve: DetectionCurve
+) -> dict[str, Floats]:
+    """The ratios by each of `ESTIMATORS`, from F and h.
+
+    `reach` is the strength that an error of 1 in each secret gives to an attack beside it.
+    """
+    mixing, prior, devices = law.mixing, law.prior, len(law.lines)
+    # The linear fit takes the devices as independent, so it also copes with a move off the law.
+    weight = 1 / np.asarray(mixing.power(2) @ prior.spread)
+    linear = _solved(information + np.diag(weight), evidence + weight * law.stretches(prior.mean))
+
+    shared = mixing[:, devices:].toarray()
+    across = information @ shared
+    precision = np.block([[information, across], [across.mT, shared.T @ across]])
+    posterior = _Posterior(prior, precision, np.c_[evidence, evidence @ shared])
+    found = (linear, *(law.stretches(e.T).T for e in (posterior.mean, posterior.bet(reach, curve))))
+    low, high = stretch_range(law.limits, law.lines)
+    return {
+        name: ratio_of(np.clip(each, low, high))
+        for name, each in zip(ESTIMATORS, found, strict=True)
+    }
+
+
+class _Posterior:
+    """By expectation propagation (Minka, 2001): a normal *site* stands in for each secret's prior.
+
+    A sampler that moves one secret at a time sticks on the thin ridges that the loops leave, and
+    would understate the attacker.
+    """
+
+    def __init__(self, prior: Prior, precision: Floats, evidence: Floats) -> None:
+        self._prior = prior
+        site = np.broadcast_to(1 / prior.spread, evidence.shape).copy()
+        pull = site * prior.mean
+        for _ in range(_SWEEPS if precision.any() else 1):
+            self._covariance = _inverse(precision, site)
+            self._fit = np.matvec(self._covariance, evidence + pull)
+            self._site, self._pull = site, pull
+            variance = np.diagonal(self._covariance, axis1=1, axis2=2)
+            cavity, push = np.maximum(1 / variance - site, 0), self._fit / variance - pull
+            self._tilt(cavity, push)
+            wanted = np.clip(
+                1 / self._variance - cavity, _LOOSEST / prior.spread, _TIGHTEST / prior.spread
+            )
+            # Damped in the variance, since a precision can leap by many orders.
+            site = 1 / (_DAMPING / (wanted + cavity) + (1 - _DAMPING) * variance) - cavity
+            site = np.maximum(site, _LOOSEST / prior.spread)
+            pull = (_DAMPING * self.mean + (1 - _DAMPING) * self._fit) * (site + cavity) - push
+        few = (prior.weight > 0).sum(axis=1) <= _FEW_SETTINGS
+        if few.sum() > 1 and precision.any():
+            self._decode(few)
+
+    def _tilt(self, cavity: Floats, push: Floats) -> None:
+        """Each secret's exact prior, times what the snapshots and the other sites say of it."""
+        prior, cavity, push = self._prior, cavity[..., None], push[..., None]
+        shrink = 1 / (1 + cavity * prior.variance)
+        exponent = push * (2 * prior.centre + push * prior.variance) - cavity * prior.centre**2
+        self._weight = _normalised(prior.weight * np.sqrt(shrink), shrink * exponent / 2)
+        self._centre = shrink * (prior.centre + push * prior.variance)
+        self.mean = np.vecdot(self._weight, self._centre)
+        about = (self._centre - self.mean[..., None]) ** 2 + shrink * prior.variance
+        self._variance = np.vecdot(self._weight, about) + 1e-14
+
+    def _decode(self, few: Flags) -> None:
+        """Try every combination of a device's settings with those of its closest partners.
+
+        A loop sees only a sum over devices in series, but a sum of few settings gives each away.
+        """
+        prior, members = self._prior, np.flatnonzero(few)
+        settings = max(int((prior.weight[few] > 0).sum(axis=1).max()), 2)
+        size = min(int(np.log(_COMBINATIONS) / np.log(settings) + 1e-9), _LARGEST_BLOCK, few.sum())
+        choice = np.array(list(product(range(min(settings, prior.weight.shape[1])), repeat=size)))
+        chosen = choice[:, :1] == np.arange(prior.weight.shape[1])
+        blur = np.vecdot(prior.weight, prior.variance)
+        for move, covariance in enumerate(self._covariance):
+            scale = np.sqrt(np.diag(covariance)[members])
+            closeness = abs(covariance[np.ix_(members, members)]) / scale + np.diag(scale)
+            block = members[np.argsort(-closeness, axis=1, kind="stable")[:, :size]]
+            joint = np.linalg.inv(covariance[block[:, :, None], block[:, None, :]])
+            push = np.matvec(joint, self._fit[move, block]) - self._pull[move, block]
+            joint -= self._site[move, block, None] * np.eye(size)
+            soften = np.linalg.inv(np.eye(size) + joint * blur[block][:, None, :])
+            joint, push = soften @ joint, np.matvec(soften, push)
+            values = prior.centre[block[:, None, :], choice]
+            exponent = np.vecdot(values, push[:, None] - values @ joint / 2)
+            chance = _normalised(prior.weight[block[:, None, :], choice].prod(axis=2), exponent)
+            self._weight[move, members] = chance @ chosen
+        self.mean = np.vecdot(self._weight, self._centre)
+
+    def bet(self, reach: Floats, curve: DetectionCurve) -> Floats:
+        """For each secret, the value with the least expected detection; the rest follow from those.
+
+        Detection levels off as the error grows. So being exactly right half the time, and far off
+        otherwise, can beat the mean, which is always a little wrong.
+        """
+        prior, reach = self._prior, reach[:, None]
+        apart = (prior.centre[..., None] - prior.centre[:, None]) ** 2 + prior.variance[:, None] / 3
+        risk = np.matvec(curve.mean_power(reach[..., None] * np.sqrt(apart)), self._weight)
+        best = prior.centre[np.arange(len(reach)), risk.argmin(axis=2)]
+        blur = np.minimum(prior.variance, self._variance[..., None]) / 3
+        error = np.sqrt((self.mean[..., None] - self._centre) ** 2 + blur)
+        gain = np.vecdot(curve.mean_power(reach * error), self._weight) - risk.min(axis=2)
+        sure, covariance = gain > _WORTH_A_BET, self._covariance
+        slack = np.where(sure, _BET_SLACK * np.diagonal(covariance, axis1=1, axis2=2), 1)
+        among = covariance * (sure[:, None] & sure[..., None])
+        shift = _solved(among + slack[..., None] * np.eye(len(reach)), (best - self.mean) * sure)
+        return np.asarray(self.mean + np.matvec(covariance, shift))
+
+
+def _normalised(weight: Floats, exponent: Floats) -> Floats:
+    exponent = np.where(weight > 0, exponent, -np.inf)
+    chance = weight * np.exp(exponent - exponent.max(axis=-1, keepdims=True))
+    return np.asarray(chance / chance.sum(axis=-1, keepdims=True))
+
+
+def _solved(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0])
+
+
+def _inverse(matrices: Floats, diagonals: Floats) -> Floats:
+    """Of each matrix plus its diagonal, which is positive definite but for rounding."""
+    if matrices.shape[1] < _FEW_SECRETS:
+        return np.asarray(np.linalg.inv(matrices + diagonals[..., None] * np.eye(len(diagonals.T))))
+    inverses = np.empty(matrices.shape)
+    for index, (matrix, diagonal) in enumerate(zip(matrices, diagonals, strict=True)):
+        whole = matrix + np.diag(diagonal)
+        factor, failed = lapack.dpotrf(whole, lower=True)
+        if failed:
+            inverses[index] = np.linalg.inv(whole)
+            continue
+        lower = lapack.dpotri(factor, lower=True)[0]
+        inverses[index] = lower + lower.T - np.diag(np.diag(lower))
+    return inverses
