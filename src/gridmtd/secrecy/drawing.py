@@ -1,0 +1,143 @@
+"""How `schedule` draws the moves of some devices, and what a watcher then gets away with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
+from gridmtd.model.result import Record, Records
+from gridmtd.secrecy.laws import AwayFromRecent, MoveLaw
+from gridmtd.secrecy.suited_laws import SuitedLaws, typical_loads
+from gridmtd.secrecy.watched_rate import (
+    MOST_DEVICES,
+    Sample,
+    is_quick,
+    moves_to_sample,
+    watched_rates,
+)
+
+WATCHES = (0, 1, 10, 100)
+_MOST_LOADS = 8  # of a profile, at which moves are sampled
+_OWN_MOVES = 2  # a schedule's are measured up to this many times the usual sample
+_KEPT = 0.5  # of the gain over false alarms, at which a move is due
+_NO_GAIN = 0.005
+
+
+def require_noise(alarm: AlarmRule) -> None:
+    if alarm.noiseless:
+        raise InputError("only noise keeps a move from a watcher; give --sigma-mw above 0")
+
+
+class Drawing:
+    """`watch` of None draws away from the last `memory` moves. `loads_mw` is periods by nodes."""
+
+    def __init__(
+        self,
+        meters: Meters,
+        limits: DeviceLimits,
+        lines: Ints,
+        alarm: AlarmRule,
+        watch: int | None,
+        memory: int,
+        loads_mw: Floats | None,
+    ) -> None:
+        if watch is not None:
+            require_noise(alarm)
+        self.meters, self.alarm, self.watch = meters, alarm, watch
+        self.lines = np.sort(lines[limits.usable[lines]])
+        self.loads_mw = meters.grid.network.load_mw[None] if loads_mw is None else loads_mw
+        self._limits, self._memory = limits, memory
+        self._latest: tuple[Floats, MoveLaw] | None = None
+
+    def law(self, load_mw: Floats) -> MoveLaw:
+        if self.watch is None:
+            return self._usual
+        latest = self._latest
+        if latest is None or not np.array_equal(latest[0], load_mw):
+            latest = self._latest = (load_mw, self._suited(load_mw))
+        return latest[1]
+
+    @cached_property
+    def _usual(self) -> MoveLaw:
+        return AwayFromRecent(self.lines, self._limits, self._memory)
+
+    @cached_property
+    def _suited(self) -> SuitedLaws:
+        return SuitedLaws(
+            self.meters, self._limits, self.lines, self.alarm.alpha, self.watch or 0, self.loads_mw
+        )
+
+    @property
+    def notices(self) -> list[str]:
+        """Why there is no watched rate, if there is none."""
+        if self.alarm.noiseless:
+            why = "it needs noise; without any, one snapshot gives away all that can be learnt"
+        elif not is_quick(self.meters, len(self.lines)):
+            why = f"it is slow past {MOST_DEVICES:,} devices, or fewer among this many meters"
+        else:
+            return []
+        return [f"The watched rate is not measured, since {why}. Expect it to be far lower."]
+
+
+@dataclass(frozen=True, eq=False)
+class Watching:
+    """The watched rates of fresh draws, or of a schedule's own `ratios`: devices by moves."""
+
+    drawing: Drawing
+    ratios: Floats | None = None
+
+    @property
+    def watch(self) -> int | None:
+        return self.drawing.watch
+
+    @cached_property
+    def rates(self) -> list[Record] | None:
+        drawing = self.drawing
+        if drawing.notices:
+            return None
+        watches = sorted({*WATCHES, drawing.watch or 0})
+        return watched_rates(drawing.meters, drawing.alarm.alpha, self._samples(), watches)
+
+    @property
+    def move_every(self) -> int | None:
+        """1 where a single snapshot already takes more than half."""
+        gains = {
+            each["snapshots"]: each["detection_rate"] - self.drawing.alarm.alpha
+            for each in self.rates or ()
+        }
+        if gains.get(0, 0) < _NO_GAIN:
+            return None
+        return int(max(1, *(watch for watch, gain in gains.items() if gain >= _KEPT * gains[0])))
+
+    def table(self) -> Records:
+        return [
+            {key: each[key] for key in ("snapshots", "detection_rate")} | each["by_estimator"]
+            for each in self.rates or ()
+        ]
+
+    def _samples(self) -> list[Sample]:
+        drawing, wanted = self.drawing, moves_to_sample(len(self.drawing.lines))
+        if not len(drawing.lines):
+            return []
+        if self.ratios is None:
+            rng, samples = np.random.default_rng(1), []
+            loads = typical_loads(drawing.loads_mw, min(wanted, _MOST_LOADS))
+            for load in loads:
+                law = drawing.law(load)
+                samples.append(Sample(law, load, law.draw(-(-wanted // len(loads)), rng)))
+            return samples
+        moves = self.ratios.shape[1]
+        taken = np.unique(np.linspace(0, moves - 1, min(moves, _OWN_MOVES * wanted)).astype(int))
+        repeats = max(1, wanted // moves)  # each is watched afresh
+        if len(drawing.loads_mw) == 1:
+            load = drawing.loads_mw[0]
+            return [Sample(drawing.law(load), load, self.ratios[:, taken.repeat(repeats)])]
+        return [
+            Sample(drawing.law(load), load, self.ratios[:, [move] * repeats])
+            for move, load in zip(taken.tolist(), drawing.loads_mw[taken], strict=True)
+        ]

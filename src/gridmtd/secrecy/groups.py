@@ -1,0 +1,146 @@
+"""What a small group of devices keeps secret, in closed form, and how it should move together.
+
+Each member's stretch, in units of half its range, is a·t + (1 − |a|)·s: a share `a` of the group's
+secret t, and the rest from its own secret s. The attacker is given every other device's setting, so
+the figures are local and on the safe side.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse, special
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.defaults import BIAS_RAD
+from gridmtd.detection.rates import DetectionCurve
+from gridmtd.model.limits import SMALLEST_MOVE, DeviceLimits
+from gridmtd.model.meters import Meters
+from gridmtd.power.dc import mw_per_rad
+from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.secrecy.laws import stretch_range
+from gridmtd.secrecy.traffic import Traffic
+
+VARIANCE = 0.6  # of a secret between −1 and 1 that favours the ends
+_SNAPSHOTS = 64  # from which the flows' second moments are taken
+_PROJECTIONS = 4  # of a direction, in turn onto what is unseen and into the limits
+_MOST_SHARE = 0.99  # the rest keeps the ratios in general position
+_OTHER_MOVES = 0.04  # how far the other devices move a line's flow, as a share of it
+_BATCH = 2048  # groups
+
+
+def moves_freely(limits: DeviceLimits) -> Flags:
+    """Steps, or a gap round 1, would round a member off its group's direction and give it away."""
+    two_sided = (limits.far[:, 0] < 1) & (limits.far[:, 1] > 1)
+    gap = two_sided & (abs(limits.near - 1).max(axis=1) > 1.01 * SMALLEST_MOVE)
+    return np.asarray(limits.usable & ~limits.stepped & ~gap)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """For groups of one size m, under one load. Each has 2m `nodes`, its lines' ends in turn."""
+
+    lines: Ints
+    nodes: Ints
+    share: Floats  # a, groups by m
+    information: Floats  # on the members' stretches in half ranges, from the whole watch
+    exposure: Floats  # groups by ends by m by m: an error e gives that end a squared strength eᵀXe
+    secrecy: Floats  # groups by ends: the mean squared strength; 0 where a node comes again
+
+
+class GroupModel:
+    """The residual products within some groups, given as an array of lines for each size."""
+
+    def __init__(
+        self, meters: Meters, limits: DeviceLimits, groups: list[Ints], alpha: float, watch: int
+    ) -> None:
+        self.network = network = meters.grid.network
+        self.groups, self.watch = [each for each in groups if len(each)], watch
+        self.curve = DetectionCurve.chi_square(len(meters) - network.states, alpha)
+        nominal = np.ones(network.lines)
+        low, high = stretch_range(limits, np.arange(network.lines))
+        self._half, self._free = (high - low) / 2, moves_freely(limits)
+        self._scale = BIAS_RAD * mw_per_rad(network, nominal) * self._half
+        self._traffic = Traffic(network, nominal)
+
+        keys = [self._pairs(each) for each in self.groups]
+        distinct = np.unique(np.concatenate([each.ravel() for each in keys]))
+        estimator = DcEstimator(meters, nominal)
+        products = estimator.solver.residual_products(
+            sparse.csr_array(estimator.flow_readings.T), *np.divmod(distinct, network.lines)
+        )
+        self._grams = [_semidefinite(products[np.searchsorted(distinct, each)]) for each in keys]
+
+        # The attacker's error is taken as normal: the rate is the mean over its quantiles.
+        self._knots = np.geomspace(1e-2, 1e9, 400)
+        errors = special.ndtri(0.5 + (np.arange(16) + 0.5) / 32)
+        self._rates = self.curve.mean_power(np.sqrt(self._knots)[:, None] * errors).mean(axis=1)
+
+    def _pairs(self, lines: Ints) -> Ints:
+        one, other = lines[:, :, None], lines[:, None, :]
+        return np.minimum(one, other) * self.network.lines + np.maximum(one, other)
+
+    def rate(self, secrecy: Floats) -> Floats:
+        """A bus's watched detection rate, from its mean squared strength."""
+        return np.asarray(np.interp(secrecy, self._knots, self._rates))
+
+    def fit(self, load_mw: Floats) -> list[GroupFit]:
+        """Each group's best shares under a load."""
+        rng = np.random.default_rng(0)
+        flows = self._traffic.snapshots(load_mw, _SNAPSHOTS, rng).T * self._half[:, None]
+        return [
+            self._fit(lines[part], gram[part], flows)
+            for lines, gram in zip(self.groups, self._grams, strict=True)
+            for part in (slice(start, start + _BATCH) for start in range(0, len(lines), _BATCH))
+        ]
+
+    def _fit(self, lines: Ints, gram: Floats, flows: Floats) -> GroupFit:
+        count, size = lines.shape
+        tail, head = self.network.from_index[lines], self.network.to_index[lines]
+        nodes = np.c_[tail, head]
+        first = ~np.tril(nodes[:, :, None] == nodes[:, None, :], -1).any(axis=2)
+        signs = (nodes[..., None] == tail[:, None]) * 1.0 - (nodes[..., None] == head[:, None])
+        ends = signs * first[..., None] * self._scale[lines][:, None]
+        exposure = ends[..., :, None] * gram[:, None] * ends[..., None, :]
+        moments = flows[lines] @ flows[lines].mT / _SNAPSHOTS
+        information = self.watch * gram * moments
+
+        # The other devices shift the flows by an amount that holds for the whole watch.
+        drift = _OTHER_MOVES**2 * np.diagonal(information, axis1=1, axis2=2)
+        shares = _directions(information + drift[..., None] * np.eye(size))
+        shares *= self._free[lines].all(axis=1).reshape(-1, 1, 1)
+        mixing = mixing_of(shares)
+        precision = mixing.mT @ information[:, None] @ mixing + np.eye(size + 1) / VARIANCE
+        unknown = mixing @ np.linalg.solve(precision, mixing.mT)
+        secrecy = unknown.reshape(count, -1, size**2) @ exposure.reshape(count, -1, size**2).mT
+        best = np.arange(count), self.rate(secrecy).sum(axis=2).argmax(axis=1)
+        return GroupFit(
+            lines, nodes, shares[best], information, exposure, np.maximum(secrecy[best], 0)
+        )
+
+
+def mixing_of(shares: Floats) -> Floats:
+    """Members by secrets, with the group's last."""
+    own = (1 - abs(shares))[..., None] * np.eye(shares.shape[-1])
+    return np.concatenate([own, shares[..., None]], axis=-1)
+
+
+def _directions(information: Floats) -> Floats:
+    """Groups by options by members: no share, or a corner of the limits drawn to what is unseen."""
+    size = information.shape[1]
+    if size == 1:
+        return np.zeros((len(information), 1, 1))
+    unseen = np.linalg.inv(np.eye(size) + information)
+    corners = np.array([(1, *signs) for signs in product((1, -1), repeat=size - 1)], dtype=float)
+    direction = corners @ unseen
+    for _ in range(_PROJECTIONS):
+        direction /= abs(direction).max(axis=2, keepdims=True) + 1e-300
+        direction = np.clip(2 * direction, -1, 1) @ unseen
+    direction /= abs(direction).max(axis=2, keepdims=True) + 1e-300
+    return np.concatenate([np.zeros((len(information), 1, size)), _MOST_SHARE * direction], axis=1)
+
+
+def _semidefinite(grams: Floats) -> Floats:
+    """Rounding can leave a cut's eigenvalue of 0 a little below it."""
+    values, vectors = np.linalg.eigh(grams)
+    return np.asarray(vectors * np.maximum(values, 0)[:, None] @ vectors.mT)

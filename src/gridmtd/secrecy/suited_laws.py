@@ -1,0 +1,130 @@
+"""Laws that suit an attacker who reads so many snapshots under each move.
+
+Devices that the loops cannot tell apart share a secret. Each secret then gets the distribution that
+does best against the attacker's best answer to it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse, special
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
+from gridmtd.secrecy.cuts import small_cuts
+from gridmtd.secrecy.groups import VARIANCE, GroupFit, GroupModel, mixing_of, moves_freely
+from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of, stretch_range
+from gridmtd.secrecy.selection import Selection
+
+_TYPICAL_LOADS = 4  # of a profile, on which groups are chosen
+_SWEEPS = 80  # with the devices given, there are few groups, and they overlap little
+# A secret is 2·Beta(β, β) − 1: all but either end at the first β, and uniform at the last.
+_SHAPES = np.array([0.01, 0.1, 0.25, 0.5, 1.0])
+_ARCSINE = 3  # the shape for a secret that is read too well for the game's grid to tell
+_POINTS = 21  # of that grid
+# The weight of an attacker who takes the mean, beside the best one's 1. With no watch, the mean is
+# all but the old model, which most attackers have.
+_AVERAGING, _AVERAGING_UNWATCHED = 0.25, 1.0
+_CLEARANCE = 0.02  # a secret is up to this share inside its value, so that no two ratios coincide
+
+
+class Suited(MoveLaw):
+    """Groups of devices, with their shares, under one load."""
+
+    def __init__(
+        self, lines: Ints, limits: DeviceLimits, model: GroupModel, load_mw: Floats
+    ) -> None:
+        low, high = stretch_range(limits, lines)
+        self._middle, half = (high + low) / 2, (high - low) / 2
+        self._own, own_shapes = half.copy(), np.full(len(lines), _SHAPES[_ARCSINE])
+        columns, shared_shapes = [sparse.csr_array((len(lines), 0))], []
+        for fit in model.fit(load_mw):
+            places, shapes = np.searchsorted(lines, fit.lines), _best_shapes(fit, model)
+            self._own[places] *= 1 - abs(fit.share)
+            own_shapes[places] = shapes[:, :-1]
+            joint = fit.share.any(axis=1)
+            shared_shapes.append(shapes[joint, -1])
+            where = places[joint].ravel(), np.repeat(np.arange(joint.sum()), places.shape[1])
+            entries = (fit.share * half[places])[joint].ravel()
+            columns.append(sparse.csr_array((entries, where), (len(lines), int(joint.sum()))))
+        self._shapes = np.concatenate([own_shapes, *shared_shapes])[:, None]
+        self._rounded = ~moves_freely(limits)[lines]
+        super().__init__(lines, limits, sparse.csr_array(sparse.hstack(columns)))
+
+    def secrets(self, count: int, rng: np.random.Generator) -> Floats:
+        shape, rounded = (len(self._shapes), count), np.flatnonzero(self._rounded)
+        secrets = 2 * rng.beta(self._shapes, self._shapes, shape) - 1
+        secrets *= 1 - _CLEARANCE * rng.random(shape)
+        own = secrets[: len(self.lines)]
+        own[:] = self._middle[:, None] + self._own[:, None] * own
+        own[rounded] = stretch_of(self.limits.snap(self.lines[rounded], ratio_of(own[rounded])))
+        return np.asarray(secrets)
+
+
+class SuitedLaws:
+    """The groups among some devices, chosen once, and their law under any load."""
+
+    def __init__(
+        self,
+        meters: Meters,
+        limits: DeviceLimits,
+        lines: Ints,
+        alpha: float,
+        watch: int,
+        loads_mw: Floats,
+    ) -> None:
+        self._lines, self._limits, network = lines, limits, meters.grid.network
+        present = np.isin(np.arange(network.lines), lines)
+        model = candidate_groups(meters, limits, present, alpha, watch)
+        fits = [model.fit(each) for each in typical_loads(loads_mw)]
+        selection = Selection(model, fits, [0] * network.lines, 0)
+        groups = selection.search(_SWEEPS, np.random.default_rng(0))
+        self._model = GroupModel(meters, limits, groups, alpha, watch)
+
+    def __call__(self, load_mw: Floats) -> Suited:
+        return Suited(self._lines, self._limits, self._model, load_mw)
+
+
+def candidate_groups(
+    meters: Meters, limits: DeviceLimits, lines: Flags, alpha: float, watch: int
+) -> GroupModel:
+    """Each of some lines alone, and the small cuts among them if anyone is watching."""
+    cuts = small_cuts(meters.grid.network, lines) if watch else []
+    return GroupModel(meters, limits, [np.flatnonzero(lines)[:, None], *cuts], alpha, watch)
+
+
+def typical_loads(loads_mw: Floats, count: int = _TYPICAL_LOADS) -> Sequence[Floats]:
+    """A few of a profile's periods, spread evenly from the lightest to the heaviest."""
+    order = np.argsort(loads_mw.sum(axis=1), kind="stable")
+    count = min(count, len(order))
+    return list(loads_mw[order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]])
+
+
+def _best_shapes(fit: GroupFit, model: GroupModel) -> Floats:
+    """Groups by secrets. Each plays a game in one dimension: the attacker reads the secret through
+    the noise that the group's other secrets leave, and answers so as to be caught least."""
+    mixing = mixing_of(fit.share)
+    precision = mixing.mT @ fit.information @ mixing + np.eye(mixing.shape[2]) / VARIANCE
+    seen = 1 / np.diagonal(np.linalg.inv(precision), axis1=1, axis2=2) - 1 / VARIANCE
+    noise = 1 / np.sqrt(np.maximum(seen, 1e-6))[..., None, None]
+    reach = np.sqrt(abs(np.einsum("gks,gekl,gls->gse", mixing, fit.exposure, mixing)))
+
+    value, step = np.linspace(-1, 1, _POINTS, retstep=True)
+    edges = np.r_[0, (value[:-1] + step / 2 + 1) / 2, 1]
+    priors = np.diff(special.betainc(_SHAPES[:, None], _SHAPES[:, None], edges), axis=1)
+    caught = model.curve.mean_power(reach[..., None] * (value + 1)).sum(axis=2)
+    index = np.arange(_POINTS)
+    payoff = caught[..., abs(index[:, None] - index)]  # by the secret and the answer
+    reading = value[:, None] * (1 + 2.5 * noise)
+    likelihood = np.exp(-0.5 * ((reading - value) / noise) ** 2) + 1e-300
+    likelihood /= likelihood.sum(axis=2, keepdims=True)
+    scores, weight = [], _AVERAGING if model.watch else _AVERAGING_UNWATCHED
+    for prior in priors:
+        joint = likelihood * prior
+        risk = joint @ payoff
+        mean = np.rint(joint @ index / joint.sum(axis=3)).astype(int)
+        averaging = np.take_along_axis(risk, mean[..., None], axis=3)[..., 0]
+        scores.append((risk.min(axis=3) + weight * averaging).sum(axis=2))
+    best = np.where(noise[..., 0, 0] < 2 * step, _ARCSINE, np.argmax(scores, axis=0))
+    return np.asarray(_SHAPES[best])
