@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Protocol
 
 import numpy as np
 
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.group_shifts import GroupShifts
 from gridmtd.detection.scoring import Scoring, exposure_of
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.data_errors import DataErrors
@@ -29,6 +31,24 @@ from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import weakest_angle
+
+
+class WatchedFigures(Protocol):
+    """What `secrecy` measures for the same devices, when it is first asked."""
+
+    @property
+    def watch(self) -> int | None: ...
+    @property
+    def rates(self) -> list[Record] | None: ...
+    @property
+    def move_every(self) -> int | None: ...
+    def table(self) -> Records: ...
+
+
+def _maskable(result: "Assessment") -> list[int] | None:
+    if result.outages is None:
+        return None
+    return sorted(each["branch"] for each in result.outages if each["maskable"])
 
 
 def branch_flows(result: "Assessment") -> list[Record]:
@@ -71,6 +91,16 @@ class Assessment(Result):
         The chance of an alarm, over all buses and a bias uniform in ±0.1 rad.
     detection_rate_kind : str
         `exact`, or `lower bound` for the `bus` detector.
+    watched : list of dict or None
+        For each number of `snapshots` that the attacker reads under a secret move of these devices,
+        the chi-square test's `detection_rate`, which is the least of those `by_estimator`.
+    watch : int or None
+        The snapshots that the secret moves are drawn to suit. None is `schedule`'s usual draw.
+    move_every : int or None
+        The most of those snapshots after which half of the unwatched gain in detection is left.
+    group_attack : dict
+        What is never caught: the `buses` that can be shifted with their group, those
+        `alone_or_in_pairs`, and their groups' `median_size` and `median_meters`.
     weakest_angle_rad : float or None
         The smallest principal angle that is not 0, for up to 700 moved branches.
     cost_before, cost_after, cost_change_percent : float or None
@@ -99,15 +129,22 @@ class Assessment(Result):
         Sets of buses that one common bias shifts unseen.
     closing_meters : tuple of str or None
         If asked for, the fewest tamper-proof meters that bring the dimension to 0.
+    closing_ranking : list of dict or None
+        The same, the most useful first: each `meter`, the further `buses` whose group's shift it
+        blocks, and with those above it the `buses_so_far` and the `dimension_left`.
     detectability : list of dict
         For each `bus`: `name`, `protected`, `exposure`, `detection_rate`, and the least attack
         caught 95% of the time, as `min_bias_deg` and as `min_false_flow_mw` on its stiffest branch.
+        `group_size` and `group_meters` count the buses and meters that shifting it unseen takes.
     weakest_buses : list of dict
         The same for the ten protected buses that hide the largest attack.
     flows : list of dict
         Each `branch` with `before_mw` and `after_mw`: the DC flow at the case's own dispatch.
     outages : tuple of dict or None
         If asked for, what is left after each branch trips or each device fails, the worst first.
+        A branch has the `masked_detection_rate` of a trip that false readings cover up.
+    maskable_branches : list of int or None
+        With `outages`, the rows of the branches whose masked trip leaves no trace at all.
     ac : dict or None
         If asked for, losses, voltages and overloads in the AC power flow, before and after.
     """
@@ -116,6 +153,7 @@ class Assessment(Result):
     move: Move = unlisted()
     limits: tuple[Candidate, ...] = unlisted(())
     scoring: Scoring = unlisted()
+    watching: WatchedFigures | None = unlisted(None)
 
     format_version: int = field(default=FORMAT_VERSION, init=False)
     case: str = derived(lambda r: r.grid.name)
@@ -129,6 +167,10 @@ class Assessment(Result):
     detection_rate_kind: str = derived(
         lambda r: "exact" if r.scoring.alarm.rate_is_exact else "lower bound"
     )
+    watched: list[Record] | None = derived(lambda r: r.watching and r.watching.rates)
+    watch: int | None = derived(lambda r: r.watching and r.watching.watch)
+    move_every: int | None = derived(lambda r: r.watching and r.watching.move_every)
+    group_attack: Record = derived(lambda r: r.scoring.shifts.figures())
     weakest_angle_rad: float | None
     cost_before: float | None = None
     cost_after: float | None = None
@@ -150,10 +192,14 @@ class Assessment(Result):
     exposed_by_reason: dict[str, list[int]] = derived(lambda r: r.scoring.exposed_by_reason())
     shiftable_groups: tuple[tuple[int, ...], ...]
     closing_meters: tuple[str, ...] | None
+    closing_ranking: list[Record] | None = derived(
+        lambda r: None if r.closing_meters is None else r.scoring.shifts.ranked(r.closing_meters)
+    )
     weakest_buses: list[Record] = derived(lambda r: r.scoring.weakest_buses())
     detectability: list[Record] = derived(lambda r: r.scoring.detectability)
     flows: list[Record] = derived(branch_flows)
     outages: tuple[Record, ...] | None = None
+    maskable_branches: list[int] | None = derived(_maskable)
     ac: Record | None = None
 
     def tables(self) -> dict[str, Records]:
@@ -163,8 +209,11 @@ class Assessment(Result):
             "buses": self.detectability,
             "flows": self.flows,
         }
-        if self.closing_meters is not None:
-            tables["closing_meters"] = [{"meter": name} for name in self.closing_meters]
+        tables["groups"] = self.scoring.shifts.table
+        if self.watching and self.watched:
+            tables["watched"] = self.watching.table()
+        if self.closing_ranking is not None:
+            tables["closing_meters"] = self.closing_ranking
         if self.ac is not None:
             tables |= {f"ac_{k}": self.ac[k] for k in ("flows", "overloads", "voltage_violations")}
         if self.outages is None:
@@ -197,7 +246,8 @@ def assess_move(
     announce("Finding the stealthy space")
     signatures = DcSignatures(observability, ratios, old if known else None, secured)
     detector, stealth = alarm.detector_for(signatures), signatures.stealth
-    groups = tuple(tuple(sorted(network.bus_id[group].tolist())) for group in stealth.groups())
+    shifts = GroupShifts(observability.meters, stealth.groups(), stealth.protected)
+    groups = tuple(tuple(sorted(network.bus_id[group].tolist())) for group in shifts.groups)
     announce("Scoring detection at every bus")
     if_exact = None
     if errors:  # they act through the flows, which are taken at the case's own dispatch
@@ -218,6 +268,7 @@ def assess_move(
         detector.rates(),
         detector.smallest_caught_rad(),
         exposure_of(stealth),
+        shifts,
     )
     unsecured = StealthEquations(observability, ratios, old) if secured else stealth
     rank = network.states - unsecured.dimension

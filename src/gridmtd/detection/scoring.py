@@ -7,6 +7,7 @@ import numpy as np
 
 from gridmtd.arrays import Flags, Floats
 from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.group_shifts import GroupShifts
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
@@ -40,6 +41,7 @@ class Scoring:
     rates: Floats
     smallest_rad: Floats
     exposure: tuple[str, ...]  # a key of EXPOSURES, or '' for a protected node
+    shifts: GroupShifts
 
     @property
     def protected(self) -> Flags:
@@ -73,11 +75,13 @@ class Scoring:
                 "detection_rate": rate,
                 "min_bias_deg": finite(degrees),
                 "min_false_flow_mw": finite(mw),
+                "group_size": size or None,
+                "group_meters": meters if size else None,
             }
-            for bus, why, rate, degrees, mw in zip(
+            for bus, why, rate, degrees, mw, size, meters in zip(
                 network.bus_id.tolist(),
                 self.exposure,
-                *(c.tolist() for c in columns),
+                *(c.tolist() for c in (*columns, *self.shifts.at_nodes)),
                 strict=True,
             )
         ]

@@ -1,0 +1,136 @@
+"""The attacker who shifts a whole group of buses by one angle, and so crosses no moved loop.
+
+That needs the old model and a look at where the devices hang, and is never caught.
+"""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.arrays import Flags, Ints, Sparse
+from gridmtd.model.meters import Meters
+from gridmtd.model.result import Record
+from gridmtd.power.dc import incidence, meter_matrix, mw_per_rad
+
+
+class GroupShifts:
+    """A protected node goes with its group, if it has one. An exposed node goes alone."""
+
+    def __init__(self, meters: Meters, groups: list[list[int]], protected: Flags) -> None:
+        self._meters, self._network, self.groups = meters, meters.grid.network, groups
+        self._alone = np.flatnonzero(~protected & (self._network.degree > 0))
+
+    @cached_property
+    def _members(self) -> list[list[int]]:
+        return [*self.groups, *self._alone[:, None].tolist()]
+
+    @cached_property
+    def _sizes(self) -> Ints:
+        return np.array([len(each) for each in self._members], dtype=np.int64)
+
+    @cached_property
+    def _shift_of(self) -> Ints:
+        """For each node, the smallest of the shifts that move it; −1 if none does."""
+        shift = np.full(self._network.nodes, -1)
+        for index, group in enumerate(self.groups):
+            shift[group] = index
+        shift[self._alone] = len(self.groups) + np.arange(len(self._alone))
+        return shift
+
+    @cached_property
+    def _altered(self) -> Sparse:
+        """Shifts by meters: not 0 where the attacker must write."""
+        network, sizes = self._network, self._sizes
+        nodes = np.fromiter(chain(*self._members), np.int64)
+        entries = np.ones(len(nodes)), nodes, np.r_[0, np.cumsum(sizes)]
+        crossing = sparse.csr_array(entries, (len(sizes), network.nodes)) @ incidence(network).T
+        slopes = sparse.diags_array(abs(mw_per_rad(network, np.ones(network.lines))))
+        altered = sparse.csr_array(crossing @ slopes @ meter_matrix(self._meters).T)
+        altered.eliminate_zeros()
+        altered.sort_indices()
+        return altered
+
+    @cached_property
+    def at_nodes(self) -> tuple[Ints, Ints]:
+        """The buses and the meters that it takes to shift each node; 0 where nothing does."""
+        counts = (self._sizes, np.diff(self._altered.indptr))
+        size, meters = (np.r_[each, 0][self._shift_of] for each in counts)
+        return size, meters
+
+    def figures(self) -> Record:
+        size, meters = (each[self._shift_of >= 0] for each in self.at_nodes)
+        return {
+            "buses": len(size),
+            "alone_or_in_pairs": int((size <= 2).sum()),
+            "median_size": int(np.sort(size)[len(size) // 2]) if len(size) else None,
+            "median_meters": int(np.sort(meters)[len(size) // 2]) if len(size) else None,
+        }
+
+    @property
+    def table(self) -> "_ShiftTable":
+        return _ShiftTable(self)
+
+    def records(self) -> Iterator[Record]:
+        """Each shift's buses, and the meters that it takes."""
+        names, altered = self._meters.names, self._altered
+        for index, nodes in enumerate(self._members):
+            meters = altered.indices[altered.indptr[index] : altered.indptr[index + 1]].tolist()
+            yield {
+                "buses": sorted(self._network.bus_id[nodes].tolist()),
+                "meters": [names[meter] for meter in meters],
+            }
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def ranked(self, closing: Sequence[str]) -> list[Record]:
+        """Each takes one from the dimension, so they go by the buses whose shifts they block."""
+        position = {name: index for index, name in enumerate(self._meters.names)}
+        needing = sparse.csc_array(self._altered[:, [position[name] for name in closing]])
+        shifts = [each.tolist() for each in np.split(needing.indices, needing.indptr[1:-1])]
+        open_buses = np.bincount(self._shift_of + 1, minlength=len(self) + 1)[1:].tolist()
+
+        def blocked(meter: int) -> int:
+            return sum(open_buses[shift] for shift in shifts[meter])
+
+        queue = [(-blocked(meter), -blocked(meter), meter) for meter in range(len(closing))]
+        heapq.heapify(queue)
+        ranking: list[Record] = []
+        so_far = 0
+        while queue:
+            earlier, alone, meter = heapq.heappop(queue)
+            if (now := blocked(meter)) < -earlier:
+                heapq.heappush(queue, (-now, alone, meter))
+                continue
+            for shift in shifts[meter]:
+                open_buses[shift] = 0
+            so_far += now
+            ranking.append(
+                {
+                    "meter": closing[meter],
+                    "buses": now,
+                    "buses_so_far": so_far,
+                    "dimension_left": len(queue),
+                }
+            )
+        return ranking
+
+
+class _ShiftTable:
+    """The records, which are long on a large grid, made only as they are read."""
+
+    def __init__(self, shifts: GroupShifts) -> None:
+        self._shifts = shifts
+
+    def __iter__(self) -> Iterator[Record]:
+        return self._shifts.records()
+
+    def __len__(self) -> int:
+        return len(self._shifts)
+
+    def __contains__(self, record: object) -> bool:
+        return any(record == each for each in self)
