@@ -11,6 +11,7 @@ from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.api.watchers import loads_of, terms_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment, assess_move
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
@@ -43,6 +44,8 @@ def assess(
     model_error: float = defaults.MODEL_ERROR,
     meter_error: float = defaults.METER_ERROR,
     zero_injection: bool = False,
+    watch: int | None = None,
+    load: "TableSource | None" = None,
     closing_meters: bool = False,
     costs: "TableSource | None" = None,
     model: Model = defaults.MODEL,
@@ -80,7 +83,7 @@ def assess(
     >>> result.stealthy_dimension, result.protected_buses
     (11, 4)
     """
-    inputs = (case, plan, known, meters, protected_meters, costs, coordinates)
+    inputs = (case, plan, known, meters, protected_meters, costs, coordinates, load)
     check_targets(inputs, out, report, of_move=True)
     model_of(model)
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
@@ -89,6 +92,10 @@ def assess(
     reporter = Reporter(grid, report, coordinates)
     saved, learnt = saved_move(grid, plan, move), known_move_of(grid, known, known_move).move
     grid = grid.noting(*saved.notices)
+    terms, loads_mw = terms_of(plan), loads_of(grid, load)
+    terms = terms if watch is None else replace(terms, watch=watch_of(watch))
+    if alarm.noiseless and watch is None:
+        terms = replace(terms, watch=None)
     read, errors = meters_of(grid, meters, sigma_mw), DataErrors(model_error, meter_error)
     if errors and alarm.noiseless:
         raise InputError("errors in the data need noise; give --sigma-mw above 0")
@@ -98,13 +105,13 @@ def assess(
     observability = Observability(read)
     result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters, errors)
     result = replace(result, zero_injection=zero_injection)
-    result = _priced(replace(result, limits=saved.limits))
+    result = watched(_priced(replace(result, limits=saved.limits)), terms, loads_mw)
     ratios = saved.move.line_ratios(grid)
     if model == "ac":
         result = replace(result, ac=ac_impact(grid, ratios))
     if outages:
         events = study_outages(
-            observability.meters, ratios, learnt.line_ratios(grid), secured, worker_pool
+            observability.meters, ratios, learnt.line_ratios(grid), secured, alarm, worker_pool
         )
         result = replace(result, outages=events)
     if out is not None:

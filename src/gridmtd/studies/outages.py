@@ -1,6 +1,9 @@
 """What is left of a defence after one branch trips or one device fails.
 
 The attacker knows of the outage, and still has the stale reactances. A failed device returns to 1.
+
+A *masked* outage is the attacker's own: the readings get the stale model's difference between the
+intact and the tripped grid, so that the line seems to be in (Lakshminarayana, Belmega and Poor).
 """
 
 from collections import defaultdict
@@ -12,9 +15,12 @@ import numpy as np
 
 from gridmtd.algebra.elimination import echelon, transposed
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import DcSolver, flow_matrix
+from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, directions
 from gridmtd.studies.parallel import Workers
@@ -23,6 +29,7 @@ Event = tuple[str, int]  # "branch" or "device", and the line
 
 _TASK = 64
 _SLACK_MW = 1e-6
+_ROUNDING = 1e-8  # of the false readings; a residual below it counts as none
 
 
 def study_outages(
@@ -30,13 +37,14 @@ def study_outages(
     ratios: Floats,
     known: Floats,
     secured: Meters | None,
+    alarm: AlarmRule,
     workers: Workers,
 ) -> tuple[dict[str, Any], ...]:
     """A record for each event: the unobservable first, then by overload, dimension and exposure."""
     events: list[Event] = [("branch", line) for line in range(len(ratios))]
     events += [("device", line) for line in np.flatnonzero(ratios != 1).tolist()]
     tasks = [events[start : start + _TASK] for start in range(0, len(events), _TASK)]
-    build = partial(_Study, meters, ratios, known, secured)
+    build = partial(_Study, meters, ratios, known, secured, alarm)
     records = [each for part in workers.run(build, tasks, "Taking outages") for each in part]
     records.sort(
         key=lambda record: (
@@ -80,7 +88,12 @@ class _Flows:
 
 class _Study:
     def __init__(
-        self, meters: Meters, ratios: Floats, known: Floats, secured: Meters | None
+        self,
+        meters: Meters,
+        ratios: Floats,
+        known: Floats,
+        secured: Meters | None,
+        alarm: AlarmRule,
     ) -> None:
         self._grid, self._network = meters.grid, meters.grid.network
         self._observability, self._secured = Observability(meters), secured
@@ -88,12 +101,17 @@ class _Study:
         self._intact = StealthEquations(self._observability, ratios, known, secured=secured)
         self._moved = _Flows(self._grid, ratios)
         self._nominal = _Flows(self._grid, np.ones(len(ratios)))
+        self._stale = _Flows(self._grid, known) if (known != 1).any() else self._nominal
+        self._estimator, self._noiseless = DcEstimator(meters, ratios), alarm.noiseless
+        self._curve = DetectionCurve.chi_square(len(meters) - self._network.states, alarm.alpha)
+        self._writable = ~np.isin(meters.slot, secured.slot if secured else [])
 
     def __call__(self, events: list[Event]) -> list[dict[str, Any]]:
         return [self._record(*event) for event in events]
 
     def _record(self, kind: str, line: int) -> dict[str, Any]:
         grid, network = self._grid, self._network
+        caught, maskable = None, False
         if kind == "device":
             ratios = self._ratios.copy()
             ratios[line] = 1
@@ -103,6 +121,8 @@ class _Study:
             simple = self._observability.metered.all() and not self._secured
             outcome = self._without_equation(line) if simple else self._without_line(line)
             flows, usual = self._moved.after(line, 0), self._nominal.after(line, 0)
+            if not network.bridges[line]:  # whose trip blacks out or islands a part, for all to see
+                caught, maskable = self._masked(line, flows)
         rating = network.rating_mw
         added: Flags = (abs(flows) > rating + _SLACK_MW) & (abs(usual) <= rating + _SLACK_MW)
         dimension, exposed = outcome or (None, np.zeros(0, dtype=np.int64))
@@ -113,6 +133,8 @@ class _Study:
                 "observable": outcome is not None,
                 "splits_island": kind == "branch" and bool(network.bridges[line]),
                 "stealthy_dimension": dimension,
+                "masked_detection_rate": caught,
+                "maskable": maskable,
                 "newly_exposed_buses": sorted(network.bus_id[exposed].tolist()),
                 "added_overload_mw": round(float((abs(flows) - rating)[added].sum()), 6),
                 "added_overloads": [
@@ -126,6 +148,15 @@ class _Study:
                 ],
             }
         )
+
+    def _masked(self, line: int, tripped: Floats) -> tuple[float, bool]:
+        """The chance of an alarm from the chi-square test, and whether no trace is left at all."""
+        readings = self._estimator.flow_readings
+        cover = np.asarray(readings @ (self._stale.base - self._stale.after(line, 0)))
+        error = np.asarray(readings @ (tripped - self._moved.base)) + cover * self._writable
+        strength = np.linalg.norm(self._estimator.solver.solve(error[None])[1], axis=1)
+        unseen = bool(strength[0] <= _ROUNDING * (1 + np.linalg.norm(cover)))
+        return float(not unseen if self._noiseless else self._curve.power(strength)[0]), unseen
 
     def _recomputed(
         self, observability: Observability, ratios: Floats, known: Floats, secured: Meters | None
