@@ -34,6 +34,7 @@ from .planning.planner import Plan as Plan
 from .report import figures as figures
 from .stealth.space import StealthySpace as StealthySpace
 from .stealth.survey import Info as Info
+from .studies.own_trials import Trial as Trial
 from .studies.pricing import Cost as Cost
 from .studies.simulation import Simulation as Simulation
 from .studies.tradeoff import CostCurve as CostCurve

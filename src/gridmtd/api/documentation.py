@@ -23,12 +23,14 @@ class Parameter:
     default: Any = None
     types: str = ""  # what Python takes, where that is more than `kind`
     positional: bool = False  # on the command line
+    also: str = ""  # what Python takes besides the choices in `metavar`
 
     def entry(self, default: object) -> str:
         """The parameter in a NumPy-style docstring."""
         types = self.types or (self.kind or object).__name__
         if "|" in self.metavar:
             types = "one of " + ", ".join(map(repr, self.metavar.split("|")))
+            types += f", or {self.also}" * bool(self.also)
         if default is not REQUIRED:
             types += ", optional" if default is None else f", default {default!r}"
         text = textwrap.fill(self.help, 92, initial_indent="    ", subsequent_indent="    ")

@@ -57,6 +57,11 @@ KNOWN = Parameter(
 KNOWN_MOVE = Parameter("known_move", int, "N", "Which move, where `known` is a schedule.")
 _MOVES = (PLAN, MOVE, KNOWN, KNOWN_MOVE)
 
+WATCH = Parameter(
+    "watch", int, "N", "Draw the secret moves to suit an attacker who reads N snapshots of each."
+)
+_LOAD = _file("load", "A table of load by period, at which the attacker watches.")
+
 # The test
 ALPHA = Parameter("alpha", float, "A", "The false alarm rate.", defaults.ALPHA)
 DETECTOR = Parameter(
@@ -189,9 +194,11 @@ PLAN_COMMAND = Command(
         "objective",
         str,
         "|".join(OBJECTIVES),
-        "What comes second to the dimension.",
+        "What comes second to the dimension; hidden and secrecy come before it.",
         defaults.OBJECTIVE,
     ),
+    replace(WATCH, help=f"{WATCH.help} Default: {defaults.WATCH} for the objective secrecy."),
+    _LOAD,
     replace(MIN_MOVE, help=f"{MIN_MOVE.help} Default: 0.1 for the objective cost, else none."),
     MAX_COST_INCREASE,
     COSTS,
@@ -210,6 +217,8 @@ ASSESS_COMMAND = Command(
     MODEL_ERROR,
     METER_ERROR,
     ZERO_INJECTION,
+    replace(WATCH, help=f"{WATCH.help} Default: the plan's own."),
+    _LOAD,
     Parameter(
         "protected_meters",
         str,
@@ -219,7 +228,7 @@ ASSESS_COMMAND = Command(
     ),
     COSTS,
     replace(MODEL, help="With ac, add the AC power flow before and after the move."),
-    _switch("outages", "Take each branch out, and fail each device, in turn."),
+    _switch("outages", "Take each branch out, openly and masked, and fail each device, in turn."),
     *_WORKERS,
     *_MOVE_OUTPUT,
 )
@@ -228,6 +237,9 @@ SIMULATE_COMMAND = Command(
     "How often attacks are caught, by Monte Carlo.",
     CASE,
     *_MOVES,
+    replace(
+        WATCH, help="The attacker first reads N snapshots under each secret move, and fits it."
+    ),
     Parameter("trials", int, "T", "How many trials.", defaults.TRIALS),
     Parameter(
         "attack_buses",
@@ -241,10 +253,26 @@ SIMULATE_COMMAND = Command(
         "bias_rad", float, "X", "Each bias is uniform in plus or minus this.", defaults.BIAS_RAD
     ),
     _switch("fixed_bias", "Each bias is exactly `bias_rad`."),
+    Parameter(
+        "attack",
+        None,
+        "",
+        "Your own attack: given a `Trial`, it returns what to add to each reading.",
+        types="callable",
+    ),
     MODEL,
     *_NOISE,
     *_AC_NOISE,
-    DETECTOR,
+    replace(DETECTOR, also="callable", help=f"{DETECTOR.help} In Python it may be your own."),
+    Parameter(
+        "threshold",
+        None,
+        "",
+        "For your own detector, which takes a `Trial` and returns a number: an alarm is above "
+        "this. By default it is set from clean trials, for `alpha`.",
+        types="float",
+    ),
+    _switch("statistics", "Keep each trial's statistic, and as many clean ones, for an ROC curve."),
     replace(MODEL_ERROR, help="Wear the grid: draw errors of this percent in r, x and charging."),
     replace(METER_ERROR, help="Likewise in the gain of each power meter."),
     Parameter("wear_seed", int, "S", "The same worn grid for the same seed.", defaults.SEED),
@@ -324,6 +352,9 @@ SCHEDULE_COMMAND = Command(
     replace(PLAN, help="The plan whose devices are installed.", default=REQUIRED),
     Parameter("moves", int, "T", "How many moves. Default: one for each row of `load`."),
     MOVE,
+    replace(
+        WATCH, help=f"{WATCH.help} Default: a secrecy plan's own, else away from recent moves."
+    ),
     Parameter(
         "memory",
         int,

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from gridmtd.api.arguments import (
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.watchers import watch_of, watcher_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
@@ -35,12 +37,15 @@ from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Noise, Point
-from gridmtd.studies.operating_day import Day
+from gridmtd.studies.operating_day import Day, DayTrials
+from gridmtd.studies.own_trials import Own, OwnAttack, OwnDetector, OwnTrials
 from gridmtd.studies.parallel import Workers
-from gridmtd.studies.simulation import Simulation, run_experiment
+from gridmtd.studies.simulation import Engine, Simulation, run_experiment
 from gridmtd.studies.trials import Experiment, with_ac_meters
+from gridmtd.studies.watched_trials import WatchedTrials
 
 _MOST_TRIALS = 10**9  # hours of work on the smallest grid
+_MOST_KEPT = 10**7  # trials whose statistics are held in memory
 _MOST_JITTER = 30
 
 
@@ -52,16 +57,20 @@ def simulate(
     move: int | None = None,
     known: PlanSource = None,
     known_move: int | None = None,
+    watch: int | None = None,
     trials: int = defaults.TRIALS,
     attack_buses: int | None = None,
     buses: BusList | None = None,
     bias_rad: float = defaults.BIAS_RAD,
     fixed_bias: bool = False,
+    attack: OwnAttack | None = None,
     model: Model = defaults.MODEL,
     meters: "MeterList | None" = None,
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
-    detector: str = defaults.DETECTOR,
+    detector: str | OwnDetector = defaults.DETECTOR,
+    threshold: float | None = None,
+    statistics: bool = False,
     sigma_pu: float = defaults.SIGMA_PU,
     sigma_deg: float = defaults.SIGMA_DEG,
     model_error: float = defaults.MODEL_ERROR,
@@ -84,6 +93,9 @@ def simulate(
     stretch of time, for `calibrate` and `monitor`. The result depends on the seed alone, however
     the trials are shared out.
 
+    With `watch`, the moves are a schedule's own, or are drawn for a plan's devices as `schedule`
+    would. The attacker fits each to noisy snapshots, and the best of several estimators counts.
+
     Parameters
     ----------
     {parameters}
@@ -96,7 +108,8 @@ def simulate(
     Raises
     ------
     InputError
-        If a file or an argument is unusable. The message names the place and a remedy.
+        If a file or an argument is unusable, or your callable returns the wrong shape. The
+        message names the place and a remedy.
     NoAnswerError
         If the meters cannot observe the grid, or no AC estimate converges.
 
@@ -105,6 +118,13 @@ def simulate(
     >>> run = gridmtd.simulate("case14", gridmtd.plan("case14"), trials=5000, seed=1)
     >>> abs(run.alarm_rate - run.expected_rate) < 0.03
     True
+    >>> def shift(trial):
+    ...     return trial.shift({4: 0.05})
+    >>> def largest(trial):
+    ...     return abs(trial.residual / trial.sigma).max()
+    >>> run = gridmtd.simulate("case14", {4: 0.8, 7: 0.8}, attack=shift, detector=largest, seed=1)
+    >>> len(run.statistics), run.alarm_rate > 0.9
+    (1000, True)
     """
     check_targets((case, plan, known, meters, load, events), out, tables=(readings, truth))
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
@@ -120,8 +140,40 @@ def simulate(
         raise InputError("a worn grid is tested against the noise; give --sigma-mw above 0")
     if not 0 <= jitter <= _MOST_JITTER:
         raise InputError(f"jitter is {jitter}; give a percentage from 0 to {_MOST_JITTER}")
-    day = None
-    if (scripted := load is not None or events is not None) or errors or len(moves) > 1:
+    own = Own(attack, None if isinstance(detector, str) else detector, threshold)
+    alarm = AlarmRule(defaults.DETECTOR if own.detector else str(detector), alpha, sigma_mw == 0)
+    read = _meters(grid, meters, noise_of(sigma_mw, sigma_pu, sigma_deg), model_of(model))
+    if statistics := statistics or bool(own):
+        whole("trials", trials, 1, _MOST_KEPT)
+    scripted = watch is None and (load is not None or events is not None)
+    kind: Engine = Experiment.engine
+    if (watch := watch_of(watch)) is not None:
+        _refuse(
+            "--watch",
+            {
+                "--known": known is not None,
+                "--model ac": model == "ac",
+                "--events": events is not None,
+                "--model-error or --meter-error": bool(errors),
+                "--readings": readings is not None,
+                "your own attack or detector": bool(own),
+            },
+        )
+        watcher = watcher_of(read, alarm, plan, saved, move, watch, load, jitter / 100)
+        kind = partial(WatchedTrials, watcher=watcher)
+    elif own:
+        _refuse(
+            "your own attack or detector",
+            {
+                "a stretch of time: `load`, `events` or a worn grid": scripted or bool(errors),
+                "a whole schedule, without `move`": len(moves) > 1,
+                "`readings` or `truth`": bool(own.attack and (readings or truth)),
+            },
+        )
+        own.require_portable(worker_pool)
+        kind = partial(OwnTrials, own=own)
+    elif scripted or errors or len(moves) > 1:
+        _refuse("--statistics", {"a stretch of time, or a whole schedule": statistics})
         day = Day(
             moves=moves,
             known=learnt,
@@ -131,13 +183,14 @@ def simulate(
             errors=errors,
             wear_seed=whole("wear_seed", wear_seed),
         )
+        kind = partial(DayTrials, day=day)
     pool = np.arange(grid.network.nodes) if buses is None else np.array(nodes_of(grid, buses))
-    usual = int(not scripted) if buses is None else len(pool)
+    usual = int(not (scripted or own.attack)) if buses is None else len(pool)
     experiment = Experiment(
-        meters=_meters(grid, meters, noise_of(sigma_mw, sigma_pu, sigma_deg), model_of(model)),
+        meters=read,
         ratios=moves[min(moves)].line_ratios(grid),
         known=learnt.line_ratios(grid),
-        alarm=AlarmRule(detector, alpha, noiseless=sigma_mw == 0),
+        alarm=alarm,
         model=model,
         trials=count,
         pool=pool,
@@ -147,16 +200,22 @@ def simulate(
         seed=seed_of(seed),
         keep_readings=readings is not None,
         keep_attacks=readings is not None or truth is not None,
+        keep_statistics=statistics,
     )
     with ExitStack() as files:
         add_readings, add_truth = (
             None if path is None else files.enter_context(row_writer(path, title))
             for path, title in ((readings, "readings"), (truth, "truth"))
         )
-        result = run_experiment(experiment, day, worker_pool, add_readings, add_truth)
+        result = run_experiment(experiment, kind, worker_pool, add_readings, add_truth)
     if out is not None:
         save(result, out)
     return result
+
+
+def _refuse(what: str, others: dict[str, bool]) -> None:
+    if clashes := [name for name, given in others.items() if given]:
+        raise InputError(f"{what} does not go with {clashes[0]}; leave one out")
 
 
 def _periods(grid: Grid, load: "TableSource | None") -> list[Period] | None:

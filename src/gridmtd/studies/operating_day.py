@@ -22,8 +22,9 @@ from gridmtd.monitoring.checker import Checker
 from gridmtd.monitoring.setting import Setting, Situation
 from gridmtd.power.ac import AcFlow
 from gridmtd.power.dc import DcSolver
+from gridmtd.power.loading import following
 from gridmtd.power.meter_model import MeterModel
-from gridmtd.studies.trials import Experiment, Trials
+from gridmtd.studies.trials import Experiment, Tested, Trials
 
 _LEAST_LOAD, _MOST_LOAD, _LEAST_AT = 0.73, 0.97, 4 / 24  # of the case's, and the time of day
 _MIDNIGHT = datetime(2026, 1, 1)
@@ -132,15 +133,9 @@ class DayTrials(Trials):
             rows.append([time, *move, *self._statuses(trial).astype(int).tolist(), *row])
         return rows
 
-    def _trials(
-        self, start: int, bias: Floats, rng: np.random.Generator
-    ) -> tuple[Flags, int, Floats]:
-        setup, network, trials = (
-            self.experiment,
-            self._grid.network,
-            range(start, start + len(bias)),
-        )
-        jitter = self._day.jitter * rng.standard_normal((setup.block, network.nodes))[: len(bias)]
+    def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
+        network, trials = self._grid.network, range(start, start + len(bias))
+        jitter = self._day.jitter * rng.standard_normal((self.block, network.nodes))[: len(bias)]
         load_mw, share = self._load(np.array(trials), 1 + jitter)
         values, shift = (
             np.zeros((len(bias), len(self._points))),
@@ -169,8 +164,9 @@ class DayTrials(Trials):
             verdict.status
             for verdict in Checker(self._setting, self._status_rows).verdicts([batch])
         ]
-        failed = sum(status not in ("alarm", "clear") for status in outcomes)
-        return np.array(outcomes) == "alarm", failed, values / self._points.sigma
+        raised = np.array(outcomes) == "alarm"
+        verdict = np.where(np.isin(outcomes, ("alarm", "clear")), raised, np.nan)
+        return Tested(raised, verdict, values / self._points.sigma)
 
     def _load(self, trials: Ints, jitter: Floats) -> tuple[Floats, Floats]:
         """Each node's MW, and the share of its MVAr in the case."""
@@ -200,9 +196,7 @@ class DayTrials(Trials):
 
         case = self._grid.network
         node = case.node_of_row[network.bus_row]
-        follow = (
-            load_mw.sum(axis=1) / case.load_mw.sum() if case.load_mw.sum() else np.ones(len(share))
-        )[:, None]
+        follow = following(case, load_mw)
         if setting.ac:
             flow = AcFlow(grid, ratios)
             load = load_mw[:, node] / grid.base_mva + 1j * flow.case.load.imag * share[:, node]

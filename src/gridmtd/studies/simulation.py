@@ -1,28 +1,53 @@
 """The paper's Monte Carlo: how often attacks on a stale model raise an alarm."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import special
 
+from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import NoAnswerError
-from gridmtd.model.result import AddRows, Records, Result, derived
-from gridmtd.studies.operating_day import Day, DayTrials
+from gridmtd.model.result import AddRows, Record, Records, Result, derived, finite, unlisted
+from gridmtd.secrecy.estimators import ESTIMATORS
+from gridmtd.studies.operating_day import DayTrials
+from gridmtd.studies.own_trials import OwnTrials
 from gridmtd.studies.parallel import Workers
-from gridmtd.studies.trials import Experiment
+from gridmtd.studies.trials import Experiment, Trials
+from gridmtd.studies.watched_trials import WatchedTrials
 
 _MOST_BLOCKS = 32  # in one task
+_ROC_POINTS = 1001
 
 
-def _clopper_pearson(hits: int, misses: int) -> tuple[float, float]:
+def _clopper_pearson(hits: float, misses: float) -> tuple[float, float]:
     return (
         float(special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0,
         float(special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0,
     )
+
+
+def _roc(result: "Simulation") -> list[Record] | None:
+    if result.statistics is None or result.clean_statistics is None:
+        return None
+    attacked, clean = (
+        np.sort([value for value in each if value is not None])
+        for each in (result.statistics, result.clean_statistics)
+    )
+    places = np.linspace(0, len(clean) - 1, min(len(clean), _ROC_POINTS)).astype(int)
+    levels = np.unique(clean[places])[::-1]
+    false, caught = (
+        (1 - np.searchsorted(each, levels, side="right") / len(each)).tolist()
+        for each in (clean, attacked)
+    )
+    return [
+        {"threshold": level, "false_alarm_rate": one, "detection_rate": other}
+        for level, one, other in zip(levels.tolist(), false, caught, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,9 +71,20 @@ class Simulation(Result):
     alarm_rate : float
         Over the trials that solved.
     interval : tuple of float
-        Its 95% confidence interval, by Clopper and Pearson.
+        Its 95% confidence interval, by Clopper and Pearson, widened where trials share a watch.
     expected_rate : float or None
         The closed form, where there is one.
+    watch : int or None
+        The snapshots that the attacker read under each move.
+    by_estimator : dict or None
+        With a `watch`, the alarm rate against each of the attacker's estimators. The least counts.
+    threshold : float or None
+        Of your own detector.
+    statistics, clean_statistics : tuple of float or None
+        If asked for, or with your own attack or detector: each trial's statistic, and those of as
+        many trials with no attack. It is None where the estimate failed.
+    roc : list of dict or None
+        From those, the `false_alarm_rate` and `detection_rate` above each `threshold`.
     notices : tuple of str
         What was not modelled.
     """
@@ -64,13 +100,29 @@ class Simulation(Result):
     failed_solves: int
     alarm_rate: float = derived(lambda r: r.alarms / (r.trials - r.failed_solves))
     interval: tuple[float, float] = derived(
-        lambda r: _clopper_pearson(r.alarms, r.trials - r.failed_solves - r.alarms)
+        lambda r: _clopper_pearson(
+            r.alarms / r.design_effect, (r.trials - r.failed_solves - r.alarms) / r.design_effect
+        )
     )
+    design_effect: float = unlisted(1.0)  # trials under one move count as one in so many
     expected_rate: float | None
+    watch: int | None = None
+    by_estimator: dict[str, float] | None = None
+    threshold: float | None = None
+    statistics: tuple[float | None, ...] | None = None
+    clean_statistics: tuple[float | None, ...] | None = None
+    roc: list[Record] | None = derived(_roc, key=False)
     notices: tuple[str, ...]
 
     def tables(self) -> dict[str, Records]:
-        return {"summary": [self.to_dict()]}
+        long = ("statistics", "clean_statistics", "by_estimator")
+        summary = {key: value for key, value in self.to_dict().items() if key not in long}
+        tables: dict[str, Records] = {"summary": [summary | (self.by_estimator or {})]}
+        if self.statistics and self.clean_statistics and self.roc:
+            pairs = enumerate(zip(self.statistics, self.clean_statistics, strict=True), start=1)
+            trials = [{"trial": n, "statistic": a, "clean_statistic": b} for n, (a, b) in pairs]
+            tables |= {"trials": trials, "roc": self.roc}
+        return tables
 
     def _headline(self) -> str:
         return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
@@ -94,27 +146,79 @@ def _note(attack: list[tuple[int, float]]) -> str:
     return " and ".join(f"bus {bus} by {rad:+.6f} rad" for bus, rad in attack) or "no attack"
 
 
+Engine = Callable[[Experiment], Trials]
+
+
 def run_experiment(
     experiment: Experiment,
-    day: Day | None,
+    kind: Engine,
     workers: Workers,
     add_readings: AddRows | None = None,
     add_truth: AddRows | None = None,
 ) -> Simulation:
-    """Run the trials. Where nothing takes the truth, each attack is noted beside its readings."""
-    build = partial(DayTrials, experiment, day) if day else experiment.engine
-    grid, engine, noted = experiment.meters.grid, build(), not (add_truth or day)
-    blocks = range(math.ceil(experiment.trials / experiment.block))
-    size = 1 if add_readings or day else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
-    tasks = _Parts(blocks, size)
-    alarms = failed = done = 0
+    """Run the trials, and as many clean ones if their statistics are kept."""
+    engine = kind(experiment)
+    (alarms, squares), failed, statistics = _run(engine, kind, workers, add_readings, add_truth)
+    best = int(alarms.argmin())
+    result = Simulation(
+        case=experiment.meters.grid.name,
+        model=experiment.model,
+        detector=experiment.alarm.detector,
+        alpha=experiment.alarm.alpha,
+        attack_buses=experiment.attacked,
+        seed=experiment.seed,
+        trials=experiment.trials,
+        alarms=int(alarms[best]),
+        failed_solves=failed,
+        expected_rate=engine.expected_rate(),
+        notices=experiment.meters.grid.notices,
+    )
+    if isinstance(engine, WatchedTrials):
+        rates = dict(zip(ESTIMATORS, (alarms / experiment.trials).tolist(), strict=True))
+        rate, blocks = result.alarm_rate, experiment.trials / engine.block
+        spread = squares[best] / blocks - (rate * engine.block) ** 2
+        alike = spread / max(engine.block * rate * (1 - rate), 1e-12)
+        result = replace(
+            result, watch=engine.watch, by_estimator=rates, design_effect=max(alike, 1)
+        )
+    if statistics is None:
+        return result
+    quiet = replace(experiment, attacked=0, keep_readings=False, keep_attacks=False, clean=True)
+    clean = _run(kind(quiet), kind, workers)[2]
+    assert clean is not None
+    if isinstance(engine, OwnTrials) and engine.own.detector is not None:
+        level = engine.own.threshold
+        if level is None:
+            level = float(np.nanquantile(clean[0], 1 - experiment.alarm.alpha, method="higher"))
+        name = getattr(engine.own.detector, "__name__", "own")
+        raised = int((statistics[0] > level).sum())
+        result = replace(result, detector=name, threshold=level, alarms=raised)
+    attacked, unattacked = (tuple(map(finite, each[best].tolist())) for each in (statistics, clean))
+    return replace(result, statistics=attacked, clean_statistics=unattacked)
+
+
+def _run(
+    engine: Trials,
+    kind: Engine,
+    workers: Workers,
+    add_readings: AddRows | None = None,
+    add_truth: AddRows | None = None,
+) -> tuple[Ints, int, Floats | None]:
+    """Alarms, failed solves and statistics. With no truth file, attacks go beside the readings."""
+    experiment, is_day = engine.experiment, isinstance(engine, DayTrials)
+    noted = not (add_truth or is_day)
+    blocks = range(math.ceil(experiment.trials / engine.block))
+    size = 1 if add_readings or is_day else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
+    alarms, statistics, failed, done = np.zeros((2, 1), dtype=np.int64), [], 0, 0
     if add_readings:
         add_readings([["time", *engine.columns, *["note"] * noted]])
     if add_truth:
         add_truth([["kind", "where", "first", "last", "size"], *engine.truth()])
-    with closing(workers.run(build, tasks, "Running trials", engine)) as outcomes:
+    build = partial(kind, experiment)
+    with closing(workers.run(build, _Parts(blocks, size), "Running trials", engine)) as outcomes:
         for counts in outcomes:
             alarms, failed = alarms + counts.alarms, failed + counts.failed
+            statistics += counts.statistics
             if add_readings:
                 rows = zip(counts.readings, counts.attacks, strict=True)
                 add_readings([*row, *[_note(attack)] * noted] for row, attack in rows)
@@ -128,16 +232,4 @@ def run_experiment(
         raise NoAnswerError(
             "no trial could be estimated; lower the bias or the noise, or add meters"
         )
-    return Simulation(
-        case=grid.name,
-        model=experiment.model,
-        detector=experiment.alarm.detector,
-        alpha=experiment.alarm.alpha,
-        attack_buses=experiment.attacked,
-        seed=experiment.seed,
-        trials=experiment.trials,
-        alarms=alarms,
-        failed_solves=failed,
-        expected_rate=engine.expected_rate(),
-        notices=grid.notices,
-    )
+    return alarms, failed, np.hstack(statistics) if statistics else None

@@ -6,12 +6,13 @@ A block's size depends on the grid alone, so a result does not depend on who run
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.detection.dc_signatures import DcSignatures
-from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.detector import AlarmRule, Detector
 from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.meter_names import Quantity
@@ -20,6 +21,7 @@ from gridmtd.power.ac import AcFlow
 from gridmtd.power.ac_observability import require_fixed_state
 from gridmtd.power.dc import dc_flow
 from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.estimation import Estimator
 from gridmtd.power.iterative_estimation import NOISELESS_TOLERANCE, TOLERANCE, IterativeEstimator
 from gridmtd.power.meter_model import MeterModel
 from gridmtd.power.observability import Observability
@@ -44,6 +46,8 @@ class Experiment:
     seed: int
     keep_readings: bool = False
     keep_attacks: bool = False
+    keep_statistics: bool = False
+    clean: bool = False  # the companion of a run, with no attack and other random numbers
 
     def __post_init__(self) -> None:
         if self.attacked > len(self.pool):
@@ -51,18 +55,24 @@ class Experiment:
         if not abs(self.bias_rad) <= np.pi:
             raise InputError(f"the bias is {self.bias_rad}; give an angle in rad, up to π")
 
-    @property
-    def block(self) -> int:
-        return int(np.clip(_BLOCK_CELLS // (len(self.meters.active_power()) + 1), 8, 1024))
-
-    def engine(self) -> "Trials":
+    def engine(self) -> "OneMoveTrials":
         return AcTrials(self) if self.model == "ac" else DcTrials(self)
 
 
 @dataclass(frozen=True, eq=False)
+class Tested:
+    """A block of trials. The first two have a row for each attacker, where several compete."""
+
+    raised: Flags
+    statistic: Floats  # NaN where the estimate failed
+    readings: Floats  # in units of σ
+
+
+@dataclass(frozen=True, eq=False)
 class TrialCounts:
-    alarms: int
+    alarms: Ints  # 2 by attackers: the sum of the blocks' alarms, and of their squares
     failed: int
+    statistics: list[Floats]  # if asked for: attackers by trials, for each block
     readings: list[list[object]]  # a row for each trial, if asked for: its time, and each column
     attacks: list[list[tuple[int, float]]]  # likewise the buses that were drawn, and their biases
 
@@ -73,27 +83,40 @@ class Trials(ABC):
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
 
+    @cached_property
+    def block(self) -> int:
+        return int(
+            np.clip(_BLOCK_CELLS // (len(self.experiment.meters.active_power()) + 1), 8, 1024)
+        )
+
     @property
     def columns(self) -> list[str]:
         return self.experiment.meters.names
 
     def __call__(self, blocks: range) -> TrialCounts:
-        setup, alarms, failed, rows, attacks = self.experiment, 0, 0, [], []
+        setup, alarms, failed = self.experiment, np.zeros((2, 1), dtype=np.int64), 0
+        statistics, rows, attacks = [], [], []
         bus_id = setup.meters.grid.network.bus_id
         for block in blocks:
-            stream = np.random.SeedSequence(setup.seed, spawn_key=(block,))
-            rng, start = np.random.Generator(np.random.SFC64(stream)), block * setup.block
-            bias = self._biases(rng, min(setup.block, setup.trials - start))
-            raised, unsolved, readings = self._trials(start, bias, rng)
-            alarms, failed = alarms + int(raised.sum()), failed + unsolved
+            stream = np.random.SeedSequence(
+                setup.seed, spawn_key=(block, 1) if setup.clean else (block,)
+            )
+            rng, start = np.random.Generator(np.random.SFC64(stream)), block * self.block
+            bias = self._biases(rng, min(self.block, setup.trials - start))
+            tested = self._trials(start, bias, rng)
+            alarms = alarms + np.atleast_2d(tested.raised).sum(axis=1) ** np.c_[[1, 2]]
+            statistic = np.atleast_2d(tested.statistic)
+            failed += int(np.isnan(statistic[0]).sum())
+            if setup.keep_statistics:
+                statistics.append(statistic)
             if setup.keep_readings:
-                rows += self._rows(start, readings * setup.meters.sigma_mw)
+                rows += self._rows(start, tested.readings * setup.meters.sigma_mw)
             if setup.keep_attacks:
                 attacks += [
                     list(zip(bus_id[row != 0].tolist(), row[row != 0].tolist(), strict=True))
                     for row in bias
                 ]
-        return TrialCounts(alarms, failed, rows, attacks)
+        return TrialCounts(alarms, failed, statistics, rows, attacks)
 
     def truth(self) -> Iterable[list[object]]:
         """What is so in these trials, besides the attacks that are drawn."""
@@ -105,11 +128,11 @@ class Trials(ABC):
     def _biases(self, rng: np.random.Generator, count: int) -> Floats:
         """Trials by nodes. A whole block is drawn, so a longer run starts with a shorter one."""
         setup = self.experiment
-        shape = (setup.block, setup.attacked)
+        shape = (self.block, setup.attacked)
         if setup.attacked <= 1:
             places = rng.integers(len(setup.pool), size=shape)
         else:
-            order = rng.random((setup.block, len(setup.pool))).argpartition(setup.attacked - 1)
+            order = rng.random((self.block, len(setup.pool))).argpartition(setup.attacked - 1)
             places = order[:, : setup.attacked]
         sizes = setup.bias_rad * (np.ones(shape) if setup.fixed_bias else rng.uniform(-1, 1, shape))
         bias = np.zeros((count, setup.meters.grid.network.nodes))
@@ -120,50 +143,72 @@ class Trials(ABC):
         """Trials by meters, laid out as the sparse products want it."""
         if self.experiment.alarm.noiseless:
             return np.zeros((trials, meters))
-        return rng.standard_normal((meters, self.experiment.block))[:, :trials].T
+        return rng.standard_normal((meters, self.block))[:, :trials].T
 
     @abstractmethod
-    def _trials(
-        self, start: int, bias: Floats, rng: np.random.Generator
-    ) -> tuple[Flags, int, Floats]:
-        """From trial `start`, counted from 0: alarms, failed solves, and readings in σ."""
+    def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
+        """From trial `start`, counted from 0."""
 
     def expected_rate(self) -> float | None:
         """The alarm rate in closed form, where there is one."""
         return None
 
 
-class DcTrials(Trials):
+class OneMoveTrials(Trials):
+    """Under one move, at the case's own dispatch, where the meters read `true` without noise."""
+
+    true: Floats
+    estimator: Estimator
+    detector: Detector
+
+    @abstractmethod
+    def false_readings(self, bias: Floats) -> Floats:
+        """What an attacker adds for each row of biases, on the stale model."""
+
+    def tested(self, readings: Floats, residual: Floats) -> Tested:
+        solved = ~np.isnan(residual).any(axis=1)
+        statistic, threshold = np.full((2, len(readings)), np.nan)
+        statistic[solved], threshold[solved] = self.detector.test(
+            readings[solved], residual[solved]
+        )
+        return Tested(statistic > threshold, statistic, readings)
+
+
+class DcTrials(OneMoveTrials):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         meters, ratios = experiment.meters, experiment.ratios
         (observability := Observability(meters)).require_observable(ratios)
-        self._estimator = DcEstimator(meters, ratios)
+        self.estimator = DcEstimator(meters, ratios)
         self._signatures = DcSignatures(
-            observability, ratios, experiment.known, None, self._estimator
+            observability, ratios, experiment.known, None, self.estimator
         )
-        self._detector = experiment.alarm.detector_for(self._signatures)
+        self.detector = experiment.alarm.detector_for(self._signatures)
         flows = dc_flow(meters.grid.network, ratios).flow_mw
-        self._true = np.asarray(self._estimator.flow_readings @ flows)
+        self.true = np.asarray(self.estimator.flow_readings @ flows)
 
-    def _trials(
-        self, start: int, bias: Floats, rng: np.random.Generator
-    ) -> tuple[Flags, int, Floats]:
-        detector, solver = self._detector, self._estimator.solver
-        errors = self._noise(rng, len(bias), len(self._true))
+    def false_readings(self, bias: Floats) -> Floats:
+        return np.asarray(bias @ self._signatures.attacks)
+
+    def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
+        detector, solver = self.detector, self.estimator.solver
+        errors = self._noise(rng, len(bias), len(self.true))
         trials, nodes = np.divmod(np.flatnonzero(bias != 0), bias.shape[1])
         rows = self._signatures.attacks[nodes]
         entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
         np.add.at(errors, (trials[entry], rows.indices), rows.data * bias[trials, nodes][entry])
         # The true readings leave no residual, so the errors alone decide the alarm.
         if detector.alarm.detector == "chi2" and not detector.alarm.noiseless:
-            raised = solver.residual_squares(errors) > detector.curve.threshold
+            statistic = solver.residual_squares(errors)
+            raised = statistic > detector.curve.threshold
         else:
-            raised = np.greater(*detector.test(errors, solver.solve(errors)[1]))
-        return raised, 0, errors + self._true if self.experiment.keep_readings else errors
+            statistic, threshold = detector.test(errors, solver.solve(errors)[1])
+            raised = statistic > threshold
+        readings = errors + self.true if self.experiment.keep_readings else errors
+        return Tested(raised, statistic, readings)
 
     def expected_rate(self) -> float | None:
-        setup, detector = self.experiment, self._detector
+        setup, detector = self.experiment, self.detector
         if not (setup.attacked and setup.bias_rad):
             return 0.0 if setup.alarm.noiseless else detector.curve.alpha
         if setup.attacked > 1 or not detector.alarm.rate_is_exact:
@@ -174,7 +219,7 @@ class DcTrials(Trials):
         return float(rates[setup.pool].mean())
 
 
-class AcTrials(Trials):
+class AcTrials(OneMoveTrials):
     """The attacker takes the state that the stale model estimates from the true readings."""
 
     def __init__(self, experiment: Experiment) -> None:
@@ -186,24 +231,24 @@ class AcTrials(Trials):
         )
         require_fixed_state(model, state)
         tolerance = NOISELESS_TOLERANCE if alarm.noiseless else TOLERANCE
-        self._estimator = IterativeEstimator(model, state, tolerance=tolerance)
+        self.estimator = IterativeEstimator(model, state, tolerance=tolerance)
         self._stale = IterativeEstimator(stale, state, tolerance=tolerance)
         self._believed = self._stale.estimate(model.readings(state[None]))
         if not self._believed.converged[0]:
             raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
-        signatures = LinearisedSignatures(self._estimator, [(stale, np.ones(len(meters)))])
-        self._detector = alarm.detector_for(signatures)
+        signatures = LinearisedSignatures(self.estimator, [(stale, np.ones(len(meters)))])
+        self.detector = alarm.detector_for(signatures)
+        self._seen = self._stale.readings(self._believed.state)
+        self.true = (self._believed.residual + self._seen)[0]
 
-    def _trials(
-        self, start: int, bias: Floats, rng: np.random.Generator
-    ) -> tuple[Flags, int, Floats]:
+    def false_readings(self, bias: Floats) -> Floats:
         shifted = self._believed.state + np.hstack([bias, np.zeros(bias.shape)])
-        readings = self._believed.residual + self._stale.readings(shifted)
+        return self._stale.readings(shifted) - self._seen
+
+    def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
+        readings = self.true + self.false_readings(bias)
         readings += self._noise(rng, len(bias), readings.shape[1])
-        estimate = self._estimator.estimate(readings)
-        solved = estimate.converged
-        raised = np.greater(*self._detector.test(readings[solved], estimate.residual[solved]))
-        return raised, int((~solved).sum()), readings
+        return self.tested(readings, self.estimator.estimate(readings).residual)
 
 
 def with_ac_meters(meters: Meters, sigma_pu: float) -> Meters:

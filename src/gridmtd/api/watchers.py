@@ -1,0 +1,104 @@
+"""The arguments about an attacker who looks, which several public functions share."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gridmtd import defaults
+from gridmtd.api.arguments import whole
+from gridmtd.api.moves import PlanSource
+from gridmtd.arrays import Floats
+from gridmtd.detection.assessment import Assessment
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError
+from gridmtd.formats.draw_terms import DrawTerms, draw_terms
+from gridmtd.formats.plans import SavedMove, json_file
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_periods
+from gridmtd.model.candidate import Candidate
+from gridmtd.model.grid import Grid
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
+from gridmtd.model.result import Result
+from gridmtd.secrecy.drawing import Drawing, Watching, require_noise
+from gridmtd.studies.watched_trials import Watcher
+
+Assessed = TypeVar("Assessed", bound=Assessment)
+
+_LONGEST_WATCH = 10**6  # over a month of snapshots three seconds apart
+
+
+def watch_of(watch: int | None) -> int | None:
+    return None if watch is None else whole("watch", watch, 0, _LONGEST_WATCH)
+
+
+def loads_of(grid: Grid, load: "TableSource | None") -> Floats | None:
+    """Periods by nodes."""
+    return None if load is None else np.array([each.load_mw for each in read_periods(grid, load)])
+
+
+def terms_of(plan: PlanSource) -> DrawTerms:
+    """For a plan that has been read without error."""
+    if isinstance(plan, Result):
+        keys = ("objective", "watch", "memory", "min_move")
+        found = {key: getattr(plan, key, None) for key in keys}
+        return draw_terms(found | {"moves": getattr(plan, "details", None)})
+    if isinstance(plan, Mapping):
+        return draw_terms(plan) if "format_version" in plan else DrawTerms()
+    with json_file(plan) as document:
+        return DrawTerms() if document is None else draw_terms(document)
+
+
+def drawing_of(
+    meters: Meters,
+    move: Move,
+    own: Iterable[Candidate],
+    alarm: AlarmRule,
+    terms: DrawTerms,
+    loads_mw: Floats | None,
+) -> Drawing:
+    """As `schedule` would draw for a move's devices, given their `own` limits."""
+    limits = DeviceLimits(meters.grid, defaults.RANGE, own, terms.min_move)
+    lines = move.lines(meters.grid)
+    return Drawing(meters, limits, lines, alarm, terms.watch, terms.memory, loads_mw)
+
+
+def watched(result: Assessed, terms: DrawTerms, loads_mw: Floats | None) -> Assessed:
+    scoring = result.scoring
+    drawing = drawing_of(scoring.meters, result.move, result.limits, scoring.alarm, terms, loads_mw)
+    notices = (*result.notices, *drawing.notices)
+    return replace(result, watching=Watching(drawing), notices=notices)
+
+
+def watcher_of(
+    meters: Meters,
+    alarm: AlarmRule,
+    plan: PlanSource,
+    saved: list[SavedMove],
+    move: int | None,
+    watch: int,
+    load: "TableSource | None",
+    jitter: float,
+) -> Watcher:
+    """Who watches the `saved` moves of a schedule, or else fresh draws for a plan's devices."""
+    require_noise(alarm)
+    grid, terms = meters.grid, terms_of(plan)
+    if isinstance(load, str) and load == "daily":
+        raise InputError("--watch needs the load as a table of periods, not the made-up day")
+    loads_mw = loads_of(grid, load)
+    drawing = drawing_of(meters, saved[0].move, saved[0].limits, alarm, terms, loads_mw)
+    if not len(drawing.lines):
+        raise InputError("there is no device to watch; give a plan or a schedule with --plan")
+    if not (terms.is_schedule or len(saved) > 1):
+        return Watcher(drawing, watch, jitter, None, drawing.loads_mw)
+    ratios = np.array([each.move.line_ratios(grid)[drawing.lines] for each in saved]).T
+    if loads_mw is None and terms.has_periods and terms.watch is not None:
+        raise InputError("these moves were drawn to suit a table of load; give it with --load")
+    periods = np.arange(len(saved)) + (move or 1) - 1
+    if loads_mw is not None and len(loads_mw) <= periods[-1]:
+        raise InputError(f"the load table has no period for move {periods[-1] + 1}; add rows")
+    loads = drawing.loads_mw if loads_mw is None else loads_mw[periods]
+    return Watcher(drawing, watch, jitter, ratios, loads)

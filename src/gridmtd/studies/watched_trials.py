@@ -1,0 +1,126 @@
+"""Trials against an attacker who has fitted each secret move to noisy snapshots.
+
+This is the check on `secrecy/watched_rate.py`. Here the attacker has only the readings, and every
+attack meets the operator's real estimator and test.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.errors import InputError
+from gridmtd.power.dc import flow_matrix, shift_flow_mw
+from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.observability import Observability
+from gridmtd.secrecy.drawing import Drawing
+from gridmtd.secrecy.estimators import estimates
+from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of
+from gridmtd.secrecy.traffic import Traffic
+from gridmtd.secrecy.watched_rate import WatchedDevices, residual_gram
+from gridmtd.studies.trials import Experiment, Tested, Trials
+
+_FITS = 2  # the equations are all but linear, so a second fit about the first is enough
+# Trials under each move. With few devices, moves differ more, and are quicker to fit.
+_FEWEST_TRIALS, _TRIALS_PER_DEVICE = 10, 0.5
+_MOST_READINGS = 20_000_000  # snapshots times meters
+
+
+@dataclass(frozen=True, eq=False)
+class Watcher:
+    """`ratios` has a schedule's moves as columns, or is None for fresh draws. The rows of
+    `loads_mw` go with the moves in turn."""
+
+    drawing: Drawing
+    watch: int
+    jitter: float  # a share of each bus's load
+    ratios: Floats | None
+    loads_mw: Floats
+
+    def __post_init__(self) -> None:
+        if too_slow := self.drawing.notices:
+            raise InputError(f"cannot simulate a watcher. {too_slow[0]}")
+        if self.watch > (most := _MOST_READINGS // len(self.drawing.meters)):
+            raise InputError(f"watch is too large; the limit with these meters is {most:,}")
+
+
+class WatchedTrials(Trials):
+    """A block has one move and one watch, and the same attacks and noise for each estimator."""
+
+    def __init__(self, experiment: Experiment, watcher: Watcher) -> None:
+        super().__init__(experiment)
+        self._watcher, self.watch, self._lines = watcher, watcher.watch, watcher.drawing.lines
+        self._meters, self._network = experiment.meters, experiment.meters.grid.network
+        self._observability = Observability(self._meters)
+        self._observability.require_observable(np.ones(self._network.lines))
+        self._devices = WatchedDevices(self._meters, self._lines, experiment.alarm.alpha)
+        self._laws: dict[int, tuple[MoveLaw, Floats]] = {}  # with each secret's reach
+
+    @cached_property
+    def block(self) -> int:
+        return max(_FEWEST_TRIALS, int(_TRIALS_PER_DEVICE * len(self._lines)))
+
+    def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
+        watcher, number = self._watcher, start // self.block
+        load_mw = watcher.loads_mw[period := number % len(watcher.loads_mw)]
+        if period not in self._laws:
+            law = watcher.drawing.law(load_mw)
+            self._laws[period] = law, self._devices.reach(law)
+        (law, reach), given = self._laws[period], watcher.ratios
+        drawn = law.draw(1, rng)[:, 0] if given is None else given[:, number % given.shape[1]]
+        ratios = self._everywhere(drawn)
+        estimator = DcEstimator(self._meters, ratios)
+        signatures = DcSignatures(self._observability, ratios, estimator=estimator)
+        detector = self.experiment.alarm.detector_for(signatures)
+
+        flows = Traffic(self._network, ratios, watcher.jitter).snapshots(load_mw, self.watch, rng)
+        seen = np.asarray(estimator.flow_readings @ flows.T).T
+        seen += rng.standard_normal(seen.shape)
+        noise, tests = self._noise(rng, len(bias), len(self._meters)), []
+        for guess in self._fitted(law, reach, seen).values():
+            false_mw = flow_matrix(self._network, self._everywhere(guess[0])) @ bias.T
+            errors = noise + np.asarray(estimator.flow_readings @ false_mw).T
+            tests.append(detector.test(errors, estimator.solver.solve(errors)[1]))
+        statistic, threshold = np.stack(tests, axis=1)
+        return Tested(statistic > threshold, statistic, noise)
+
+    def _everywhere(self, ratios: Floats) -> Floats:
+        every = np.ones(self._network.lines)
+        every[self._lines] = ratios
+        return every
+
+    def _fitted(self, law: MoveLaw, reach: Floats, seen: Floats) -> dict[str, Floats]:
+        """Gauss and Newton's method, with each snapshot's state eliminated."""
+        at, size = ratio_of(law.stretches(law.prior.mean)), len(self._lines)
+        likelihood = np.zeros((1, size, size)), np.zeros((1, size))
+        for _ in range(_FITS if len(seen) else 1):
+            if len(seen):
+                likelihood = self._likelihood(at, seen)
+            found = estimates(law, *likelihood, reach, self._devices.curve)
+            at = found["mean"][0]
+        return found
+
+    def _likelihood(self, at: Floats, seen: Floats) -> tuple[Floats, Floats]:
+        """F and h about the ratios `at`."""
+        network, lines, ratios = self._network, self._lines, self._everywhere(at)
+        estimator = DcEstimator(self._meters, ratios)
+        gram, _ = residual_gram(estimator, lines)
+        estimate, matrix = estimator.estimate(seen), flow_matrix(network, ratios)[lines]
+        flows = np.asarray(matrix @ estimate.state.T).T + shift_flow_mw(network, ratios)[lines]
+        slopes = -at * flows
+        misfit = np.asarray(estimate.residual @ estimator.flow_readings[:, lines])
+        gradient = (slopes * misfit).sum(axis=0)
+
+        # Noise in the estimated flows looks like information, and is none: it only blurs the rest.
+        on_states = at[:, None] * matrix[:, network.state_nodes].toarray()
+        noise = gram * (len(seen) * on_states @ estimator.solver.normal_solve(on_states).T)
+        apparent = gram * (slopes.T @ slopes)
+        values, vectors = np.linalg.eigh(apparent - noise)
+        true = vectors * np.maximum(values, 0) @ vectors.T
+        total = true + noise + (1e-10 * np.diag(apparent).max() + 1e-12) * np.eye(len(lines))
+        trust = np.linalg.solve(total, true).T
+        information = trust @ true
+        information = (information + information.T) / 2
+        return information[None], (trust @ gradient + information @ stretch_of(at))[None]
