@@ -9,8 +9,10 @@ from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
+from gridmtd.formats.draw_terms import DrawTerms
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
@@ -34,6 +36,8 @@ def plan(
     range: RatioRange = defaults.RANGE,
     method: str = defaults.METHOD,
     objective: str = defaults.OBJECTIVE,
+    watch: int | None = None,
+    load: "TableSource | None" = None,
     min_move: float | None = None,
     max_cost_increase: float | None = None,
     costs: "TableSource | None" = None,
@@ -49,8 +53,8 @@ def plan(
     """Where the devices go, and how they are set.
 
     The plan has the least stealthy dimension that `devices` allow, by matroid union. A search
-    that keeps that dimension then pursues `objective`. Where the case has costs, a feasible
-    dispatch stays feasible.
+    that keeps that dimension then pursues `objective`; only `hidden` and `secrecy` give some up.
+    Where the case has costs, a feasible dispatch stays feasible.
 
     Parameters
     ----------
@@ -74,17 +78,21 @@ def plan(
     >>> plan.stealthy_dimension, plan.protected_buses, plan.coverage_optimal
     (9, 8, True)
     """
-    inputs = (case, candidates, installed, costs, meters, coordinates)
+    inputs = (case, candidates, installed, costs, meters, coordinates, load)
     check_targets(inputs, out, report, of_move=True)
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
     grid, offered, present = _sites(grid, candidates, installed)
+    watch = defaults.WATCH if watch is None and objective == "secrecy" else watch_of(watch)
+    loads_mw = loads_of(grid, load)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
         installed=present,
         lines_only=lines_only,
         ratio_range=range_of(range),
+        watch=watch or 0,
+        loads_mw=loads_mw,
         method=method,
         objective=objective,
         min_move=min_move,
@@ -94,6 +102,7 @@ def plan(
     observability = Observability(meters_of(grid, meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = make_plan(observability, request, alarm, closing_meters)
+    result = watched(result, DrawTerms(watch=watch), loads_mw)
     if out is not None:
         save(result, out)
     reporter(result)

@@ -8,6 +8,7 @@ from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whol
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.watchers import terms_of, watch_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
@@ -29,6 +30,7 @@ def schedule(
     *,
     moves: int | None = None,
     move: int | None = None,
+    watch: int | None = None,
     memory: int = defaults.MEMORY,
     min_detection: float = defaults.MIN_DETECTION,
     min_move: float = defaults.SCHEDULE_MIN_MOVE,
@@ -44,8 +46,9 @@ def schedule(
 ) -> Schedule:
     """The next secret moves for a plan's devices.
 
-    Each is feasible, and keeps the least dimension and `min_detection` against nominal and against
-    the last `memory` moves. Randomness comes from the operating system unless there is a `seed`.
+    Each is feasible, and keeps `min_detection` against nominal and against the last `memory` moves.
+    Without a `watch` it keeps the least dimension against those too. Randomness comes from the
+    operating system unless there is a `seed`.
 
     Parameters
     ----------
@@ -76,12 +79,18 @@ def schedule(
     periods = None if load is None else read_periods(grid, load)
     if moves is None and periods is None:
         raise InputError("say how many moves to draw with --moves, or give a --load table")
+    terms = terms_of(plan)
+    if watch is None and (terms.objective == "secrecy" or terms.is_schedule):
+        watch = terms.watch
     request = ScheduleRequest(
         moves=whole("moves", len(periods or ()) if moves is None else moves, 1, _MOST_MOVES),
         memory=whole("memory", memory),
         min_detection=min_detection,
         max_cost_increase=max_cost_increase,
         seed=None if seed is None else whole("seed", seed),
+        watch=watch_of(watch),
+        min_move=min_move,
+        hidden=terms.objective == "hidden",
     )
     if periods is not None and len(periods) < request.moves:
         raise InputError(f"the load table has {len(periods)} periods for {moves} moves; add rows")

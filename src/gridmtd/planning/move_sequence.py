@@ -6,6 +6,7 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
 from gridmtd.model.result import FORMAT_VERSION, Record, Records, Result, derived, unlisted
+from gridmtd.secrecy.drawing import Watching
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,8 +23,17 @@ class Schedule(Result):
         The grid's name.
     memory : int
         How many recent moves the attacker may know.
+    watch : int or None
+        The snapshots under each move that the draws suit. None draws away from the recent moves.
+    min_move : float
+        The least distance of a ratio from 1.
+    watched : list of dict or None
+        For each number of `snapshots` that the attacker reads under a move, these moves'
+        `detection_rate`, which is the least of those `by_estimator`.
+    move_every : int or None
+        The most of those snapshots after which half of the unwatched gain in detection is left.
     stealthy_dimension : int
-        Of every move, against nominal and against each of those.
+        The largest of any move, against nominal and against each of the recent ones.
     persistent_dimension : int
         What is left to an attack on the nominal model that must pass every move.
     worst_pair : dict
@@ -34,7 +44,7 @@ class Schedule(Result):
         `moves[0]` is move 1. In JSON each is its `details` with its `devices`.
     details : tuple of dict
         Each `move` and `period`, with `cost_before`, `cost_after`, `detection_rate` against
-        nominal, `worst_detection_rate` and its `pairs`.
+        nominal, `worst_detection_rate`, `largest_flow_change_mw` and its `pairs`.
     pairs : list of dict
         Each move against nominal and against each move that the attacker may know.
     """
@@ -44,6 +54,7 @@ class Schedule(Result):
     grid: Grid = unlisted()
     limits: DeviceLimits = unlisted()
     details: tuple[Record, ...] = unlisted()
+    watching: Watching = unlisted()
     pairs: list[Record] = derived(
         lambda r: [{"move": each["move"]} | pair for each in r.details for pair in each["pairs"]],
         key=False,
@@ -52,6 +63,10 @@ class Schedule(Result):
     format_version: int = field(default=FORMAT_VERSION, init=False)
     case: str = derived(lambda r: r.grid.name)
     memory: int
+    watch: int | None
+    min_move: float
+    watched: list[Record] | None = derived(lambda r: r.watching.rates)
+    move_every: int | None = derived(lambda r: r.watching.move_every)
     stealthy_dimension: int
     persistent_dimension: int
     worst_pair: Record = derived(lambda r: min(r.pairs, key=lambda pair: pair["detection_rate"]))
@@ -72,6 +87,7 @@ class Schedule(Result):
             "devices": [{"move": n} | device for n, devices in numbered for device in devices],
             "moves": [{k: v for k, v in each.items() if k != "pairs"} for each in self.details],
             "pairs": self.pairs,
+            "watched": self.watching.table(),
             "summary": [self._figures()],
         }
 

@@ -18,13 +18,15 @@ from gridmtd.planning.move_sequence import Schedule
 from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
+from gridmtd.secrecy.drawing import Drawing, Watching
+from gridmtd.secrecy.laws import CONTENDERS, MoveLaw, furthest
+from gridmtd.secrecy.traffic import Traffic
 from gridmtd.stealth.equations import StealthEquations, generic_ratios, persistent_dimension
 
-_CONTENDERS = 6  # a device takes the best of this many draws: more detects better, and hides less
 _FALLBACKS = 18  # further draws, for where the dispatch rules the first choice out
 _ATTEMPTS = 40  # whole moves that are drawn before giving up
 _COMPARED, _COMPARED_BELOW_LINES = 4, 500  # on a small grid one draw can be poor, so take the best
-_TIER = 10.0  # more than any gap between two ratios: ranks contenders first, and repeats last
+_MANY_CHANGED = 0.05  # of the ratios; past this, what the dispatch changes is a habit to be learnt
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class ScheduleRequest:
     min_detection: float = 0.0
     max_cost_increase: float | None = None
     seed: int | None = None
+    watch: int | None = None  # None draws away from the recent moves
+    min_move: float = 0.0  # which the limits have in them
+    hidden: bool = False  # whether the plan's own move is
 
     def __post_init__(self) -> None:
         if not 0 <= self.min_detection <= 1:
@@ -47,6 +52,7 @@ class _Try:
     ratios: Floats
     cost: float | None
     pairs: list[dict[str, Any]]
+    changed: int  # ratios, to suit the dispatch
 
     @property
     def worst(self) -> float:
@@ -87,7 +93,17 @@ class Scheduler:
 
     def schedule(self, periods: Sequence[Period] | None = None) -> Schedule:
         grid, request = self._grid, self._request
-        details, notices = [], list(grid.notices)
+        details, notices, changed = [], list(grid.notices), 0
+        loads = None if periods is None else np.array([each.load_mw for each in periods])
+        drawing = Drawing(
+            self._observability.meters,
+            self._limits,
+            self._lines,
+            self._alarm,
+            request.watch,
+            request.memory,
+            loads,
+        )
         for number in range(1, request.moves + 1):
             period = periods[number - 1] if periods else None
             if period or number == 1:
@@ -97,7 +113,10 @@ class Scheduler:
                     at = f" in period {period.label}" if period and grid.has_costs else ""
                     notices.append(f"Cost and feasibility are not checked{at}, since {found}.")
             dispatch = None if isinstance(found, str) else found
-            best = self._next(number, dispatch)
+            load_mw = period.load_mw if period else grid.network.load_mw
+            law = None if request.watch is None else drawing.law(load_mw)
+            best = self._next(number, dispatch, law)
+            changed += best.changed
             self._history[f"move {number}"] = best.ratios
             details.append(
                 {
@@ -107,12 +126,24 @@ class Scheduler:
                     "worst_detection_rate": best.worst,
                     "cost_before": dispatch.before.cost if dispatch else None,
                     "cost_after": best.cost,
+                    "largest_flow_change_mw": self._flow_change_mw(best.ratios, load_mw),
                     "pairs": best.pairs,
                 }
             )
         if request.seed is not None:
             notices.append(
                 "Anyone with the seed can redraw these moves. Leave it out in operation."
+            )
+        if request.hidden:
+            least = min(each["largest_flow_change_mw"] for each in details)
+            notices.append(
+                f"The plan is hidden, but these moves are not: each changes a flow by {least:,.1f} "
+                "MW or more, so one who tests readings against the old model can see that it came."
+            )
+        if (share := changed / (request.moves * len(self._lines))) > _MANY_CHANGED:
+            notices.append(
+                f"The dispatch changed {share:.0%} of the drawn ratios. An attacker who allows for "
+                "that may do better than the watched rates say."
             )
         moves = list(self._history.values())[1:]
         announce("Finding what persists across the moves")
@@ -122,21 +153,34 @@ class Scheduler:
             moves=tuple(Move.of_lines(grid, self._installed, ratios) for ratios in moves),
             details=tuple(details),
             memory=request.memory,
-            stealthy_dimension=self._dimension,
+            watch=request.watch,
+            min_move=request.min_move,
+            watching=Watching(drawing, np.array(moves).T[self._lines]),
+            stealthy_dimension=max(
+                pair["stealthy_dimension"] for each in details for pair in each["pairs"]
+            ),
             persistent_dimension=persistent_dimension(self._observability, moves),
-            notices=tuple(dict.fromkeys(notices)),
+            notices=tuple(dict.fromkeys([*notices, *drawing.notices])),
         )
 
-    def _next(self, number: int, dispatch: DispatchLimits | None) -> _Try:
+    def _flow_change_mw(self, ratios: Floats, load_mw: Floats) -> float:
+        before, after = (
+            Traffic(self._grid.network, each).steady(load_mw[None])
+            for each in (self._nominal, ratios)
+        )
+        return round(float(abs(after - before).max()), 6)
+
+    def _next(self, number: int, dispatch: DispatchLimits | None, law: MoveLaw | None) -> _Try:
         request = self._request
         recent = list(self._history.items())[::-1][: request.memory]
         known = {"nominal": self._nominal} | dict(recent)
-        enough = _COMPARED if len(self._nominal) < _COMPARED_BELOW_LINES else 1
+        # To choose among a law's draws would change the law.
+        enough = _COMPARED if law is None and len(self._nominal) < _COMPARED_BELOW_LINES else 1
         tries: list[_Try] = []
         problem = ""
         for _ in range(_ATTEMPTS):
             announce(f"Drawing move {number} of {request.moves}")
-            outcome = self._attempt(known, dispatch)
+            outcome = self._attempt(known, dispatch, law)
             if isinstance(outcome, str):
                 problem = outcome
                 continue
@@ -153,20 +197,21 @@ class Scheduler:
             )
         raise NoAnswerError(f"none of {_ATTEMPTS} draws for move {number} {problem}")
 
-    def _attempt(self, known: dict[str, Floats], dispatch: DispatchLimits | None) -> _Try | str:
+    def _attempt(
+        self, known: dict[str, Floats], dispatch: DispatchLimits | None, law: MoveLaw | None
+    ) -> _Try | str:
         """One random move, or what is wrong with it."""
         # Without a seed each draw has fresh entropy, so learning one move says nothing of the next.
         rng, lines = self._seeded or np.random.default_rng(), self._lines
-        options = self._limits.draw(lines, _CONTENDERS + _FALLBACKS, rng)
-        gap = np.min([abs(options - each[lines, None]) for each in known.values()], axis=0)
-        merit = np.where(gap > 0, gap, -_TIER)
-        contending = (np.arange(gap.shape[1]) < _CONTENDERS) * (gap > 0)
-        ratios = self._nominal.copy()
-        first = (merit + _TIER * contending).argmax(axis=1)[:, None]
-        ratios[lines] = np.take_along_axis(options, first, axis=1)[:, 0]
-        cost = None
+        options = self._limits.draw(lines, CONTENDERS + _FALLBACKS, rng)
+        if law is None:
+            drawn, merit = furthest(options, [each[lines] for each in known.values()])
+        else:
+            options[:, 0] = drawn = law.draw(1, rng)[:, 0]
+            merit = -abs(options - drawn[:, None])
+        ratios, cost = self._nominal.copy(), None
+        ratios[lines] = drawn
         if dispatch:
-            merit = np.minimum(merit, np.take_along_axis(merit, first, axis=1))
             ratios, after = make_feasible(dispatch, ratios, lines, options, merit)
             if dispatch.excess(after) > 0:
                 return (
@@ -176,7 +221,7 @@ class Scheduler:
         estimator, pairs = DcEstimator(self._observability.meters, ratios), []
         for name, old in known.items():
             signatures = DcSignatures(self._observability, ratios, old, estimator=estimator)
-            if signatures.stealth.dimension > self._dimension:
+            if law is None and signatures.stealth.dimension > self._dimension:
                 return (
                     f"keeps dimension {self._dimension} against nominal and each recent move: the "
                     "devices have too few settings; lower --memory, or allow finer steps"
@@ -188,4 +233,4 @@ class Scheduler:
                     "detection_rate": float(self._alarm.detector_for(signatures).rates().mean()),
                 }
             )
-        return _Try(ratios, cost, pairs)
+        return _Try(ratios, cost, pairs, int((ratios[lines] != drawn).sum()))

@@ -16,5 +16,6 @@ OBJECTIVES: "Registry[type[Objective]]" = Registry(
         "worst-case": "worst_case:WorstCase",
         "cost": "dispatch_cost:DispatchCost",
         "hidden": "hidden:Hidden",
+        "secrecy": "secrecy:Secrecy",
     },
 )

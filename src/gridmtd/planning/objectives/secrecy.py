@@ -1,0 +1,59 @@
+"""The highest watched detection rate. This comes before the dimension."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridmtd.arrays import Flags
+from gridmtd.planning.objective import PlacingObjective
+from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.search import annealed
+from gridmtd.planning.sites import Placement
+from gridmtd.secrecy.drawing import require_noise
+from gridmtd.secrecy.selection import Selection
+from gridmtd.secrecy.suited_laws import candidate_groups, typical_loads
+
+_SWEEPS = 120  # steps for each group; three times as many find no more on grids of up to 300 buses
+_EFFORT = 0.1  # the sites are settled, and only the ratios of the plan's own move are left
+
+
+class Secrecy(PlacingObjective):
+    """Devices go in groups that the loops cannot tell apart, and on lines that carry little."""
+
+    yields_to_cost = False
+
+    def place(self, problem: PlacementProblem) -> Placement:
+        require_noise(problem.alarm)
+        chosen = _secret_sites(problem)
+        lines = np.flatnonzero(chosen | problem.installed)
+        count = int(chosen.sum())
+        fitted = replace(problem, allowed=chosen, installed=chosen, devices=count, money=None)
+        found = annealed(fitted, effort=_EFFORT)
+        # Each moves, even where the old model would not show it: its secret is what it is for.
+        ratios = np.where(chosen & (found.ratios == 1), problem.limits.far[:, 0], found.ratios)
+        return fitted.settled(Placement(lines, found.core, ratios))
+
+
+def _secret_sites(problem: PlacementProblem) -> Flags:
+    sites, meters = problem.sites, problem.observability.meters
+    chosen = sites.installed & sites.allowed
+    if not sites.useful.any():
+        return chosen
+    model = candidate_groups(
+        meters, problem.limits, sites.allowed, problem.alarm.alpha, problem.watch
+    )
+    loads = sites.network.load_mw[None] if problem.loads_mw is None else problem.loads_mw
+    fits = [model.fit(each) for each in typical_loads(loads)]
+    # If the search leaves a critical bus out, the devices that are known to do go in first.
+    for pins in ([], list(sites.pins)):
+        price = [0 if line in pins else cost for line, cost in enumerate(sites.purse.cost)]
+        selection = Selection(
+            model, fits, price, sites.limit - sites.purse.total(pins), sites.required
+        )
+        found = chosen.copy()
+        found[pins] = True
+        for group in selection.search(_SWEEPS, problem.rng):
+            found[group] = True
+        if sites.network.ends(found & sites.useful)[sites.required].all():
+            break
+    return found
