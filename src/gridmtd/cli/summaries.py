@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
 from gridmtd.errors import listed
 from gridmtd.report.wording import (
+    FIXED_PLAN,
     ac_facts,
     branch_name,
     bus_list,
@@ -13,9 +14,15 @@ from gridmtd.report.wording import (
     cost_claim,
     counted,
     coverage_claim,
+    detection_terms,
     detection_text,
     dimension_claim,
+    group_text,
+    masked_text,
     outage_counts,
+    pace_text,
+    watched_terms,
+    watched_text,
 )
 
 if TYPE_CHECKING:
@@ -81,7 +88,9 @@ def plan_text(plan: "Plan") -> str:
         extra = [("Cost bound", f"{cost_claim(plan)} (gap {gap:.2%})")]
     how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
     title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
-    return _move_text(plan, title, f", {dimension}", protection and f"; {protection}", extra)
+    return _move_text(
+        plan, title, f", {dimension}", protection and f"; {protection}", extra, FIXED_PLAN
+    )
 
 
 def assessment_text(result: "Assessment") -> str:
@@ -105,7 +114,12 @@ def assessment_text(result: "Assessment") -> str:
 
 
 def _move_text(
-    result: "Assessment", title: str, dimension: str, protection: str, extra: list[tuple[str, str]]
+    result: "Assessment",
+    title: str,
+    dimension: str,
+    protection: str,
+    extra: list[tuple[str, str]],
+    closing_words: str = "",
 ) -> str:
     from gridmtd.detection.scoring import EXPOSURES
 
@@ -113,8 +127,17 @@ def _move_text(
     facts = [
         ("Stealthy dimension", f"{result.stealthy_dimension:,} of {result.states:,}{dimension}"),
         ("Protected buses", f"{result.protected_buses:,} of {network.nodes:,}{protection}"),
-        ("Detection", detection_text(result)),
     ]
+    caught = [
+        (
+            "On an earlier move" if result.scoring.known else "On the old model",
+            detection_text(result),
+        ),
+        ("After watching", watched_text(result) + watched_terms(result)),
+        ("As whole groups", group_text(result)),
+    ]
+    if pace := pace_text(result):
+        facts.append(("Moving", pace))
     if result.weakest_angle_rad is not None:
         facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
     if result.cost_before is not None:
@@ -138,10 +161,12 @@ def _move_text(
         for each in result.weakest_buses[:3]
         if each["min_bias_deg"]
     ]
-    closing = result.closing_meters
+    closing = [f"{each['meter']} ({each['buses']:,})" for each in result.closing_ranking or ()]
     return with_notes(
         title,
+        wrapped("", f"One-bus attacks caught ({detection_terms(result)})") + "\n" + aligned(caught),
         aligned(facts + extra),
+        closing_words,
         table(
             "Devices" + " (T is a transformer)" * bool(result.devices_on_transformers),
             f"branch|{'name' if result.grid.branches.name else 'buses'}|ratio",
@@ -154,8 +179,8 @@ def _move_text(
         + wrapped("  ", "; ".join(weakest))
         if weakest
         else "",
-        f"Tamper-proof meters that close the rest: {len(closing):,}\n"
-        + wrapped("  ", listed(closing, 60))
+        f"Tamper-proof meters that close the rest: {len(closing):,} (and the buses each adds)\n"
+        + wrapped("  ", listed(closing, 40))
         if closing
         else "",
         _outage_text(result),
@@ -177,7 +202,8 @@ def _outage_text(result: "Assessment") -> str:
         for each in result.outages[:_ROWS]
     ]
     headings = "lost|branch|dimension|newly exposed|added overload MW"
-    return table(wrapped("", outage_counts(result)), headings, rows, len(result.outages))
+    shown = table(wrapped("", outage_counts(result)), headings, rows, len(result.outages))
+    return f"{shown}\n\n{wrapped('', masked_text(result))}"
 
 
 def simulation_text(result: "Simulation") -> str:
@@ -189,6 +215,10 @@ def simulation_text(result: "Simulation") -> str:
     ]
     if result.expected_rate is not None:
         facts.insert(1, ("Closed form", f"{result.expected_rate:.2%}"))
+    if result.by_estimator and result.watch is not None:
+        each = ", ".join(f"{name} {rate:.1%}" for name, rate in result.by_estimator.items())
+        read = f"read {counted(result.watch, 'snapshot')} of each secret move"
+        facts.append(("Attacker", f"{read}, and takes the best of its estimators: {each}"))
     attack = (
         f"{counted(result.attack_buses, 'bus')} attacked"
         if result.attack_buses
@@ -259,7 +289,13 @@ def cost_text(result: "Cost") -> str:
 
 def schedule_text(result: "Schedule") -> str:
     worst = result.worst_pair
+    draws = "away from the recent moves"
+    if result.watch is not None:
+        draws = f"independent, to suit a watch of {counted(result.watch, 'snapshot')}"
     facts = [
+        ("Draws", draws),
+        ("Caught if watched", watched_text(result)),
+        *([("Moving", pace)] if (pace := pace_text(result)) else []),
         (
             "Stealthy dimension",
             f"{result.stealthy_dimension:,} against nominal and the last {result.memory} moves",

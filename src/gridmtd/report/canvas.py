@@ -1,6 +1,8 @@
 """What the figures share: their style, and the grid as a backdrop."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from plotly import graph_objects as go
@@ -11,9 +13,13 @@ from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.model.grid import Grid
 from gridmtd.report.layout import positions
-from gridmtd.report.palette import INK
+from gridmtd.report.palette import INK, SERIES
+
+Drawn = TypeVar("Drawn")
+Several: TypeAlias = Drawn | Sequence[Drawn] | Mapping[str, Drawn]
 
 _WEBGL = 3000  # buses
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 
 
 class MapCanvas:
@@ -45,9 +51,36 @@ class MapCanvas:
         return figure.update_xaxes(visible=False).update_yaxes(visible=False, scaleanchor="x")
 
 
-def require(result: object, kind: type) -> None:
+def require(result: object, kind: type | tuple[type, ...]) -> None:
     if not isinstance(result, kind):
-        raise InputError(f"this figure draws {kind.__name__} results, not {type(result).__name__}")
+        names = " or ".join(each.__name__ for each in (kind if isinstance(kind, tuple) else [kind]))
+        raise InputError(f"this figure draws {names} results, not {type(result).__name__}")
+
+
+def named(results: "Several[Drawn]", kind: type[Drawn] | tuple[type, ...]) -> dict[str, Drawn]:
+    """One result or several, by the labels for a legend, which are safe in a page."""
+    if isinstance(results, Mapping):
+        pairs = [(str(label), each) for label, each in results.items()]
+    else:
+        several: Sequence[Any] = results if isinstance(results, Sequence) else [results]
+        pairs = [(_label(number, each), each) for number, each in enumerate(several, start=1)]
+    if not pairs:
+        raise InputError("there is nothing to draw; give one result or more")
+    for _, each in pairs:
+        require(each, kind)
+    return {escape(label, quote=False): each for label, each in pairs}
+
+
+def _label(number: int, result: object) -> str:
+    about = (
+        "paper" if getattr(result, "method", "") == "paper" else getattr(result, "objective", "")
+    )
+    return f"{number}: {about or getattr(result, 'case', '')}"
+
+
+def series(index: int) -> dict[str, str]:
+    """The line of one of several results."""
+    return {"color": SERIES[index % len(SERIES)], "dash": _DASHES[index % len(_DASHES)]}
 
 
 def styled(figure: Any, height: int, **layout: Any) -> Any:

@@ -12,7 +12,8 @@ from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.formats.tables.sheets import TableSource
-from gridmtd.report.canvas import MapCanvas, require, styled
+from gridmtd.report.attacker_figures import detection_by_watch, roc_curve
+from gridmtd.report.canvas import MapCanvas, Several, named, series, styled
 from gridmtd.report.event_figures import event_map, event_timeline
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, VERMILION
 from gridmtd.studies.increments import increments
@@ -21,23 +22,25 @@ from gridmtd.studies.tradeoff import CostCurve
 __all__ = [
     "detection_by_bias",
     "detection_by_cost",
+    "detection_by_watch",
     "event_map",
     "event_timeline",
     "gain_by_devices",
     "grid_map",
+    "roc_curve",
     "weakest_buses",
 ]
 
 _LABELLED = 130  # buses
 
 
-def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = None) -> Any:
+def grid_map(result: Several[Assessment], coordinates: "TableSource | Floats | None" = None) -> Any:
     """The grid with its devices, and its protected and exposed buses.
 
     Parameters
     ----------
-    result : Plan or Assessment
-        The move to draw.
+    result : Plan or Assessment, or a list or dict of them
+        The move to draw, or several to compare. A dict's keys are their labels.
     coordinates : path or DataFrame, optional
         A bus,x,y table. Buses that it leaves out settle among their neighbours.
 
@@ -55,7 +58,21 @@ def grid_map(result: Assessment, coordinates: "TableSource | Floats | None" = No
     >>> gridmtd.figures.grid_map(gridmtd.plan("case14")).data[-1].name
     'Exposed bus (1)'
     """
-    require(result, Assessment)
+    maps = {label: _map(each, coordinates) for label, each in named(result, Assessment).items()}
+    if len(maps) == 1:
+        return next(iter(maps.values()))
+    figure = make_subplots(1, len(maps), subplot_titles=list(maps), horizontal_spacing=0.01)
+    for column, one in enumerate(maps.values(), start=1):
+        for trace in one.data:  # the legend is shared, so its names lose their counts
+            kind = (trace.name or "").partition(" (")[0]
+            trace.update(name=kind, legendgroup=kind, showlegend=bool(kind) and column == 1)
+            figure.add_trace(trace, 1, column)
+        figure.update_yaxes(scaleanchor=f"x{column}" if column > 1 else "x", col=column)
+    styled(figure, one.layout.height, dragmode="pan").update_layout(legend_y=-0.05, margin_l=5)
+    return figure.update_xaxes(visible=False).update_yaxes(visible=False)
+
+
+def _map(result: Assessment, coordinates: "TableSource | Floats | None") -> Any:
     grid, network = result.grid, result.grid.network
     canvas = MapCanvas(grid, coordinates)
     point, size, scatter, lines = canvas.point, canvas.size, canvas.scatter, canvas.lines
@@ -109,16 +126,19 @@ def _about_bus(record: dict[str, Any]) -> str:
     title = f"Bus {record['bus']} {escape(record.get('name', ''), quote=False)}"
     if record["exposure"]:
         return f"{title}<br>exposed: {EXPOSURES[record['exposure']]}"
-    return f"{title}<br>{record['detection_rate']:.0%} of attacks caught"
+    text = f"{title}<br>{record['detection_rate']:.0%} of attacks on the old model caught"
+    if size := record["group_size"]:
+        text += f"<br>none in its group of {size}, which takes {record['group_meters']} meters"
+    return text
 
 
-def gain_by_devices(result: Assessment) -> Any:
+def gain_by_devices(result: Several[Assessment]) -> Any:
     """Dimension, protected buses and detection as devices are added one at a time.
 
     Parameters
     ----------
-    result : Plan or Assessment
-        The move to draw.
+    result : Plan or Assessment, or a list or dict of them
+        The move to draw, or several to compare. A dict's keys are their labels.
 
     Returns
     -------
@@ -134,37 +154,46 @@ def gain_by_devices(result: Assessment) -> Any:
     >>> gridmtd.figures.gain_by_devices(gridmtd.plan("case14")).data[0].y[:3]
     (13, 12, 11)
     """
-    require(result, Assessment)
-    points = increments(result)
+    results = named(result, Assessment)
     panels = {
         "stealthy_dimension": ("Stealthy dimension", VERMILION),
         "protected_buses": ("Protected buses", BLUE),
         "detection_rate": ("Attacks caught", GREEN),
     }
     figure = make_subplots(1, 3, subplot_titles=[title for title, _ in panels.values()])
-    for column, (key, (title, colour)) in enumerate(panels.items(), start=1):
-        x, y = ([each[name] for each in points] for name in ("devices", key))
-        trace = go.Scatter(
-            x=x, y=y, name=title, mode="lines+markers", marker={"size": 4}, line={"color": colour}
+    alone = len(results) == 1
+    for index, (label, each) in enumerate(results.items()):
+        points = increments(each)
+        for column, (key, (title, colour)) in enumerate(panels.items(), start=1):
+            x, y = ([point[name] for point in points] for name in ("devices", key))
+            trace = go.Scatter(
+                x=x,
+                y=y,
+                name=title if alone else label,
+                mode="lines+markers" if alone else "lines",
+                marker={"size": 4},
+                line={"color": colour} if alone else series(index),
+                legendgroup=label,
+                showlegend=column == 1,
+            )
+            figure.add_trace(trace, 1, column)
+        figure.add_vline(
+            sum(ratio != 1 for ratio in each.move.values()),
+            line={"dash": "dot", "color": INK if alone else series(index)["color"], "width": 1.5},
+            opacity=1,
         )
-        figure.add_trace(trace, 1, column)
-    figure.add_vline(
-        sum(ratio != 1 for ratio in result.move.values()),
-        line={"dash": "dot", "color": INK, "width": 1.5},
-        opacity=1,
-    )
     figure.update_xaxes(title="Devices").update_yaxes(rangemode="tozero")
     figure.update_yaxes(tickformat=".0%", col=3).update_annotations(font_size=14)
-    return styled(figure, 320, showlegend=False)
+    return styled(figure, 320 if alone else 360, showlegend=not alone).update_layout(legend_y=1.12)
 
 
-def detection_by_bias(result: Assessment) -> Any:
+def detection_by_bias(result: Several[Assessment]) -> Any:
     """The chance of an alarm against the size of a one-bus attack.
 
     Parameters
     ----------
-    result : Plan or Assessment
-        The move to draw.
+    result : Plan or Assessment, or a list or dict of them
+        The move to draw, or several to compare. A dict's keys are their labels.
 
     Returns
     -------
@@ -180,11 +209,30 @@ def detection_by_bias(result: Assessment) -> Any:
     >>> gridmtd.figures.detection_by_bias(gridmtd.plan("case14")).data[0].name
     'Average over all buses'
     """
-    require(result, Assessment)
-    scoring = result.scoring
-    strength, protected = scoring.strength, scoring.protected
+    results, bias = named(result, Assessment), np.linspace(0, 2 * BIAS_RAD, 61)
+    figure = go.Figure()
+    for index, (label, each) in enumerate(results.items()):
+        scoring, curves = each.scoring, _strengths(each)
+        if len(results) > 1:
+            curves = {label: (next(iter(curves.values()))[0], *series(index).values())}
+        for name, (values, colour, dash) in curves.items():
+            seen = np.outer(bias, values)
+            rates = (seen > 0 if scoring.alarm.noiseless else scoring.curve.power(seen)).mean(
+                axis=1
+            )
+            figure.add_scatter(
+                x=np.degrees(bias), y=rates, name=name, line={"color": colour, "dash": dash}
+            )
+    figure.update_xaxes(title="False shift of one bus's angle (degrees)")
+    figure.update_yaxes(title="Chance of an alarm", tickformat=".0%", range=[0, 1.02])
+    return styled(figure, 360)
+
+
+def _strengths(result: Assessment) -> dict[str, tuple[Any, ...]]:
+    """For each curve, the strengths that it averages, its colour and its dash."""
+    strength, protected = result.scoring.strength, result.scoring.protected
     share = (np.arange(min(len(strength), 2000)) + 0.5) / min(len(strength), 2000)
-    groups = {
+    groups: dict[str, tuple[Any, ...]] = {
         "Average over all buses": (
             np.quantile(strength, share, method="inverted_cdf"),
             BLUE,
@@ -198,26 +246,16 @@ def detection_by_bias(result: Assessment) -> Any:
             "dash",
         )
         groups["Weakest protected bus"] = (strength[protected].min(keepdims=True), VERMILION, "dot")
-    bias = np.linspace(0, 2 * BIAS_RAD, 61)
-    figure = go.Figure()
-    for name, (values, colour, dash) in groups.items():
-        seen = np.outer(bias, values)
-        rates = (seen > 0 if scoring.alarm.noiseless else scoring.curve.power(seen)).mean(axis=1)
-        figure.add_scatter(
-            x=np.degrees(bias), y=rates, name=name, line={"color": colour, "dash": dash}
-        )
-    figure.update_xaxes(title="False shift of one bus's angle (degrees)")
-    figure.update_yaxes(title="Chance of an alarm", tickformat=".0%", range=[0, 1.02])
-    return styled(figure, 360)
+    return groups
 
 
-def weakest_buses(result: Assessment) -> Any:
+def weakest_buses(result: Several[Assessment]) -> Any:
     """The protected buses at which the largest attack is needed to raise an alarm.
 
     Parameters
     ----------
-    result : Plan or Assessment
-        The move to draw.
+    result : Plan or Assessment, or a list or dict of them
+        The move to draw, or several to compare. A dict's keys are their labels.
 
     Returns
     -------
@@ -233,26 +271,33 @@ def weakest_buses(result: Assessment) -> Any:
     >>> len(gridmtd.figures.weakest_buses(gridmtd.plan("case14")).data[0].y)
     10
     """
-    require(result, Assessment)
-    records = [each for each in result.weakest_buses if each["min_bias_deg"] is not None]
-    bars = go.Bar(
-        y=[f"Bus {escape(result.grid.bus_label(each['bus']), quote=False)}" for each in records],
-        x=[each["min_bias_deg"] for each in records],
-        text=[f"{each['min_false_flow_mw']:,.0f} MW of false flow" for each in records],
-        orientation="h",
-        marker={"color": BLUE},
-    )
-    figure = go.Figure(bars).update_yaxes(autorange="reversed")
+    results, figure = named(result, Assessment), go.Figure()
+    for index, (label, one) in enumerate(results.items()):
+        records = [each for each in one.weakest_buses if each["min_bias_deg"] is not None]
+        buses = [f"Bus {escape(one.grid.bus_label(each['bus']), quote=False)}" for each in records]
+        sizes = [f"{each['min_false_flow_mw']:,.0f} MW of false flow" for each in records]
+        if len(results) > 1:  # their weakest buses differ, so they are set side by side by rank
+            sizes = [f"{bus}, {size}" for bus, size in zip(buses, sizes, strict=True)]
+            buses = [f"Rank {rank}" for rank in range(1, len(records) + 1)]
+        figure.add_bar(
+            y=buses,
+            x=[each["min_bias_deg"] for each in records],
+            text=sizes,
+            name=label,
+            orientation="h",
+            marker={"color": series(index)["color"]},
+        )
+    figure.update_yaxes(autorange="reversed")
     figure.update_xaxes(title="Least shift that is caught 95% of the time (degrees)")
-    return styled(figure, 110 + 25 * len(records))
+    return styled(figure, 110 + 25 * sum(len(bars.y) for bars in figure.data))
 
 
-def detection_by_cost(curve: CostCurve) -> Any:
+def detection_by_cost(curve: Several[CostCurve]) -> Any:
     """Detection against the change in dispatch cost.
 
     Parameters
     ----------
-    curve : CostCurve
+    curve : CostCurve, or a list or dict of them
         What `cost_curve` returned.
 
     Returns
@@ -269,10 +314,9 @@ def detection_by_cost(curve: CostCurve) -> Any:
     >>> curve = gridmtd.cost_curve("case5", points=2)
     >>> gridmtd.figures.detection_by_cost(curve).write_html("curve.html")
     """
-    require(curve, CostCurve)
-    x, y = (
-        [each[key] for each in curve.points] for key in ("cost_change_percent", "detection_rate")
-    )
-    figure = go.Figure(go.Scatter(x=x, y=y, mode="lines+markers", line={"color": BLUE}))
+    figure = go.Figure()
+    for index, (label, one) in enumerate(named(curve, CostCurve).items()):
+        x, y = ([p[key] for p in one.points] for key in ("cost_change_percent", "detection_rate"))
+        figure.add_scatter(x=x, y=y, name=label, mode="lines+markers", line=series(index))
     figure.update_xaxes(title="Change in dispatch cost", ticksuffix="%")
     return styled(figure.update_yaxes(title="Attacks caught", tickformat=".0%"), 360)

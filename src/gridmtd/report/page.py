@@ -3,6 +3,7 @@
 import json
 import os
 from importlib.metadata import version
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from gridmtd.stealth.equations import StealthEquations
 
 MOST_DRAWN = 20_000  # buses; a larger grid gets a table of areas in place of the map
 _MOST_ROWS = 4000
+_GROUP_SIZES = (1, 2, 3, 4, 6, 11, 51, np.inf)
 
 
 def write_report(result: Assessment, path: str | os.PathLike[str], position: Floats | None) -> None:
@@ -39,6 +41,8 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
     drawn = {"bias": figures.detection_by_bias(result)}
     if result.protected_buses and not scoring.alarm.noiseless:
         drawn["weakest"] = figures.weakest_buses(result)
+    if result.watched and len(result.move):
+        drawn["watch"] = figures.detection_by_watch(result)
     if network.nodes <= MOST_DRAWN:
         drawn["map"] = figures.grid_map(result, position)
         if not network.bridges.all():
@@ -54,7 +58,8 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
         verdict=_verdict(result, observability, len(closing)),
         areas=None if "map" in drawn else _areas(result),
         devices=[flows[each["branch"]] | each for each in result.devices[:_MOST_ROWS]],
-        closing=closing,
+        closing=scoring.shifts.ranked(closing),
+        groups=_group_sizes(result),
         exposures=EXPOSURES,
     )
 
@@ -80,11 +85,19 @@ def _verdict(result: Assessment, observability: Observability, closing: int) -> 
     network, exposed = result.grid.network, len(result.exposed_buses)
     protected = f"{result.protected_buses:,} of the {counted(network.nodes, 'bus')}"
     caught = f"{wording.detection_share(result)} of attacks on a single bus raise an alarm"
+    caught += " if they are built on the old model"
+    if result.watched:
+        entry = wording.headline_watch(result.watched, result.watch)
+        caught += (
+            f", and {entry['detection_rate']:.1%} once the attacker has read "
+            f"{counted(entry['snapshots'], 'snapshot')} of a secret move"
+        )
     if not result.protected_buses:
         caught = "an attack raises no more alarms than noise does"
-    sentences = [
-        f"With {counted(len(result.move), 'device')}, {protected} are protected, and {caught}."
-    ]
+    lead = f"With {counted(len(result.move), 'device')}, {protected} are protected, and {caught}."
+    if result.group_attack["buses"] and result.protected_buses:
+        lead += " One who shifts whole groups of buses is never caught."
+    sentences = [lead]
     if result.complete:
         sentences.append("The defence is complete: every attack on the old model leaves a trace.")
     else:
@@ -107,6 +120,20 @@ def _verdict(result: Assessment, observability: Observability, closing: int) -> 
         change = wording.cost_change(result.cost_before, result.cost_after)
         sentences.append(f"Dispatch costs {change}.")
     return sentences
+
+
+def _group_sizes(result: Assessment) -> list[dict[str, Any]]:
+    """The buses by the size of their group, with the meters that a shift takes."""
+    sizes, meters = result.scoring.shifts.at_nodes
+    rows = []
+    for least, most in pairwise(_GROUP_SIZES):
+        if (chosen := (least <= sizes) & (sizes < most)).any():
+            ends = [f"{each[chosen].min():,}" for each in (sizes, meters)]
+            ends += [f"{each[chosen].max():,}" for each in (sizes, meters)]
+            size, taken = (" to ".join(dict.fromkeys(ends[start::2])) for start in (0, 1))
+            buses = result.grid.network.bus_id[chosen].tolist()
+            rows.append({"size": size, "meters": taken, "buses": buses})
+    return rows
 
 
 def _areas(result: Assessment) -> list[dict[str, Any]]:

@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from gridmtd import defaults
 from gridmtd.errors import listed
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
     from gridmtd.model.grid import Grid
+    from gridmtd.planning.move_sequence import Schedule
     from gridmtd.planning.planner import Plan
+
+_NAMED = 8  # branches in a sentence
+FIXED_PLAN = "Anyone can recompute a fixed plan. In operation, draw secret moves with schedule."
 
 
 def counted(count: int, noun: str) -> str:
@@ -43,7 +48,9 @@ def dimension_claim(plan: "Plan") -> str:
     given = "any number of devices" if plan.budget is None else counted(plan.budget, "device")
     if plan.dimension_optimal:
         return f"the least for {given} on {terms} (proven); more devices reach {least:,}"
-    return f"the least for {given} on {terms} is {plan.dimension_lower_bound:,}"
+    given_up = plan.stealthy_dimension - plan.dimension_lower_bound
+    cause = f"{given_up:,} given up for {plan.objective}: " * (plan.objective == "secrecy")
+    return f"{cause}the least for {given} on {terms} is {plan.dimension_lower_bound:,}"
 
 
 def coverage_claim(plan: "Plan") -> str:
@@ -106,7 +113,70 @@ def detection_text(result: "Assessment") -> str:
     """With no protected bus, the rate is that of false alarms, and nothing is caught."""
     if not result.protected_buses:
         return "none: an attack raises no more alarms than noise does"
-    return f"{detection_share(result)} of one-bus attacks ({detection_terms(result)})"
+    return detection_share(result)
+
+
+def headline_watch(watched: Sequence[dict[str, Any]], watch: int | None) -> dict[str, Any]:
+    """The entry for the user's watch or, if that is none or 0, for the usual one."""
+    return next(each for each in watched if each["snapshots"] == (watch or defaults.WATCH))
+
+
+def watched_text(result: "Assessment | Schedule") -> str:
+    if not result.watched:
+        return "not measured; see the notes"
+    entry, unwatched = headline_watch(result.watched, result.watch), result.watched[0]
+    read = f"{counted(entry['snapshots'], 'snapshot')} of a secret move"
+    return (
+        f"{entry['detection_rate']:.1%} after {read}; {unwatched['detection_rate']:.1%} with none"
+    )
+
+
+def watched_terms(result: "Assessment") -> str:
+    """Where the watched rate assumes other things than the rest of an assessment."""
+    differ = {
+        "the chi2 detector": result.detector != "chi2",
+        "exact data": bool(result.model_error or result.meter_error),
+        "no tamper-proof meter": bool(result.scoring.secured),
+    }
+    terms = ", ".join(term for term, applies in differ.items() if applies)
+    return f" (with {terms})" if terms and result.watched else ""
+
+
+def pace_text(result: "Assessment | Schedule") -> str:
+    """How often to move, and what moving every snapshot would buy."""
+    if not (result.watched and result.move_every):
+        return ""
+    rate = {each["snapshots"]: each["detection_rate"] for each in result.watched}
+    if result.move_every == 1:
+        return f"every snapshot if you can, which keeps {rate[1]:.1%}"
+    return (
+        f"every {result.move_every:,} snapshots keeps {rate[result.move_every]:.1%}; every "
+        f"snapshot, {rate[1]:.1%}"
+    )
+
+
+def group_text(result: "Assessment") -> str:
+    groups = result.group_attack
+    if not groups["buses"]:
+        return "no group of buses can be shifted unseen by one angle"
+    return (
+        f"none: {counted(groups['buses'], 'bus')} can be shifted unseen with their group, "
+        f"{groups['alone_or_in_pairs']:,} alone or in pairs"
+    )
+
+
+def masked_text(result: "Assessment") -> str:
+    rates = [e["masked_detection_rate"] for e in result.outages or ()]
+    if not (rates := [rate for rate in rates if rate is not None]):
+        return "Every branch is a bridge, so no trip can be masked."
+    never = [result.grid.branch_label(row) for row in (result.maskable_branches or [])[:_NAMED]]
+    never += [""] * (len(result.maskable_branches or ()) - len(never))
+    mean, count = sum(rates) / len(rates), counted(len(rates), "branch")
+    return (
+        f"A trip that false readings on the old model cover up is caught {mean:.1%} of the time, "
+        f"over the {count} on loops (chi2 detector, exact data). "
+        + (f"It is never caught on {listed(never, _NAMED)}." if never else "Each leaves a trace.")
+    )
 
 
 def outage_counts(result: "Assessment") -> str:

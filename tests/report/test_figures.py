@@ -1,0 +1,31 @@
+import pytest
+
+import gridmtd
+from gridmtd import figures
+
+
+@pytest.mark.parametrize(
+    "name", ["detection_by_bias", "detection_by_watch", "gain_by_devices", "weakest_buses"]
+)
+def test_several_plans_are_drawn_as_each_is_alone(name, plan14):
+    draw, own = getattr(figures, name), gridmtd.assess("case14", {1: 0.8, 7: 1.2})
+    both = draw({"ours": plan14, "<b>mine": own})
+    first = {}
+    for trace in both.data:
+        first.setdefault(trace.name, trace)
+    assert list(first) == ["ours", "&lt;b&gt;mine"]
+    values = "x" if name == "weakest_buses" else "y"
+    for trace, alone in zip(first.values(), (plan14, own), strict=True):
+        assert list(trace[values]) == list(draw(alone).data[0][values])
+
+
+def test_maps_stand_side_by_side(plan14):
+    figure = figures.grid_map([plan14, gridmtd.assess("case14")])
+    assert [each.text for each in figure.layout.annotations] == ["1: coverage", "2: case14"]
+    assert [len(t.x) for t in figure.data if t.name == "Exposed bus"] == [1, 14]
+
+
+@pytest.mark.parametrize("given", [[], "plan.json", {"a": 3}])
+def test_anything_else_is_refused(given):
+    with pytest.raises(gridmtd.InputError, match="draw"):
+        figures.detection_by_bias(given)
