@@ -57,27 +57,40 @@ class Dispatcher:
 
         Raises `NoAnswerError` if the generators cannot meet the load at all.
         """
-        self.require_enough_generation()
-        point = self._point(ratios, band, elastic=0)
-        return self._dispatch(point, ratios) if point else None
+        return self._feasible(ratios, band, self._solver(ratios, band))
 
     def solve(
         self, ratios: Floats, band: Band | None = None, elastic: float = _GUIDING
     ) -> Dispatch:
         """The optimal dispatch or, failing that, one that breaks the branch limits by little."""
-        if dispatch := self.feasible(ratios, band):
+        solver = self._solver(ratios, band)
+        if dispatch := self._feasible(ratios, band, solver):
             return dispatch
-        if point := self._point(ratios, band, elastic):
+        if point := self._point(ratios, band, solver, elastic):
             return self._dispatch(point, ratios)
         raise NoAnswerError("the dispatch is infeasible even without limits on the branches")
 
-    def _point(self, ratios: Floats, band: Band | None, elastic: float) -> Point | None:
+    def _solver(self, ratios: Floats, band: Band | None) -> DcSolver | None:
+        """The power flow that the reduced formulation needs, where that one serves."""
+        self.require_enough_generation()
+        bounded = np.isfinite(self.forms.pmin_mw).all()
+        if band or self.network.lines < _REDUCED_FROM_LINES or not bounded:
+            return None
+        return DcSolver(self.network, ratios)
+
+    def _feasible(
+        self, ratios: Floats, band: Band | None, solver: DcSolver | None
+    ) -> Dispatch | None:
+        point = self._point(ratios, band, solver, elastic=0)
+        return self._dispatch(point, ratios) if point else None
+
+    def _point(
+        self, ratios: Floats, band: Band | None, solver: DcSolver | None, elastic: float
+    ) -> Point | None:
         """Watch the lines that break their limits, until none that is unwatched does."""
         network = self.network
-        bounded = np.isfinite(self.forms.pmin_mw).all()
-        if band or network.lines < _REDUCED_FROM_LINES or not bounded:
+        if solver is None:
             return self.forms.full(ratios, band, elastic)
-        solver = DcSolver(network, ratios)
         while len(self._watched) <= min(_MOST_WATCHED, _MOST_ENTRIES / len(network.generator)):
             if (point := self.forms.reduced(ratios, solver, self._watched, elastic)) is None:
                 return None

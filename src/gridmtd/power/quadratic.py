@@ -11,6 +11,10 @@ from scipy import sparse
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError
 
+# Variables for each equality. Such a program is well conditioned, and a third quicker without
+# refining each linear solve. Clarabel still judges its answer by the true residuals.
+_LOOSELY_COUPLED = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -75,11 +79,15 @@ def _solve(
 ) -> tuple[Floats, Floats] | None:
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
     problem = (sparse.csc_matrix(sparse.diags_array(q)), c, sparse.csc_matrix(matrix), bound, cones)
-    for regularisation in (1e-8, 1e-10):
+    attempts = [(1e-8, True), (1e-10, True)]
+    if len(c) > _LOOSELY_COUPLED * equalities:
+        attempts.insert(0, (1e-8, False))
+    for regularisation, refined in attempts:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.direct_solve_method = "qdldl"
         settings.static_regularization_constant = regularisation
+        settings.iterative_refinement_enable = refined
         result = clarabel.DefaultSolver(*problem, settings).solve()
         status = str(result.status)
         if status == "Solved" or (status == "AlmostSolved" and _close_enough(result)):
