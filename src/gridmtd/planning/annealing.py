@@ -17,6 +17,7 @@ _STAGES, _QUENCHED_STAGES = 60, 4  # the last few are at temperature 0, to end o
 _STEP_WORK = 8  # a step's overhead, in options looked at
 _RANDOM_SITES = 6  # that an extra device looks at in a step, besides its neighbours
 _REPAIR_ODDS = 8  # in a repair, a device that shares no bus gets one turn in this many
+_FLIP_ODDS = 6  # a core device spends one turn in this many on the levels around it
 _MOST_WATCHED = 400  # devices; a larger state is too slow to copy at every improvement
 _DRAWS = 2048  # random numbers at a time, which is far quicker than a call for each
 _NOISE_RANGE = (-3, 6)  # clipped, so that luck cannot save a hopeless option
@@ -69,6 +70,8 @@ class Annealer:
         outside = ~np.array(self._basis.holds, dtype=bool)
         outside[self.core] = False
         self._spare: list[int] = np.flatnonzero(outside).tolist()
+        # In a largest core, the spare lines and their cycles are all among the dense ones.
+        self._reaches_spare: list[bool] = (sites.dense | (sites.rank < sites.most_rank)).tolist()
         self._noise = _endless(lambda: rng.gumbel(size=_DRAWS).clip(*_NOISE_RANGE).tolist())
         self._draws = _endless(lambda: rng.integers(2**31, size=_DRAWS).tolist())
         self.work = 0
@@ -152,13 +155,25 @@ class Annealer:
         """Places run through the core, then the extra devices, then the free ones."""
         self.work += _STEP_WORK
         extra = place - len(self.core)
-        if extra < 0:
+        if extra < 0 and not next(self._draws) % _FLIP_ODDS:
+            self._flip_around(self.core[place], temperature)
+        elif extra < 0:
             self._move_core(place, temperature)
         elif extra < len(self._extra):
             self._move_extra(extra, temperature)
         else:
             luck = temperature * (next(self._noise) - next(self._noise))
             self._set_free(self._free[extra - len(self._extra)], luck)
+
+    def _flip_around(self, line: int, temperature: float) -> None:
+        """Change the level of a device and of those beside it, which one at a time would cancel."""
+        score, before = self.score, self.score.total
+        lines = [line, *dict.fromkeys(k for k in score.beside(line) if k in score.level)]
+        if len(lines) > 1:
+            self.work += len(lines)
+            score.flip(lines)
+            if score.total + temperature * (next(self._noise) - next(self._noise)) <= before:
+                score.flip(lines)
 
     def _set_free(self, line: int, luck: float) -> None:
         if line in self.score.level:
@@ -191,7 +206,7 @@ class Annealer:
         score, noise, cost = self.score, self._noise, self._cost
         bar = staying + temperature * next(noise)
         sources = [(old, _OWN_CYCLE)]
-        if self._spare:
+        if self._spare and self._reaches_spare[old]:
             index = next(self._draws) % len(self._spare)
             sources.append((self._spare[index], index))
         swaps = []

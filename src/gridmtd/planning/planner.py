@@ -7,7 +7,7 @@ import numpy as np
 from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError
+from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records, derived, unlisted
@@ -127,6 +127,11 @@ def make_plan(
     sites, dispatch = problem.sites, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
 
+    if objective.accepts_terms and not (sites.is_count or sites.admits(design.ratios != 1)):
+        raise NoAnswerError(
+            f"the {request.objective} objective found no move that keeps to the budget and "
+            "protects the buses named; try the default objective"
+        )
     lines = np.flatnonzero((design.ratios != 1) | offer.installed)
     move = Move.of_lines(grid, lines, design.ratios)
     closing_meters = closing_meters or request.meter_price is not None

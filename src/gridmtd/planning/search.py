@@ -12,7 +12,7 @@ from gridmtd.planning.surrogate import COVER_WEIGHT, SurrogateScore
 _WORK_PER_DEVICE = 5000  # enough for the best known plans on grids of up to 300 buses
 _WORK_PER_LINE = 250  # likewise for each device, on a grid with very few lines
 _WORK_CAP, _CAP_PER_DEVICE = 500_000, 90  # holds a large search to about a pass over each cycle
-_POLISH_CAP = 500_000  # from a nearly best cover, more work gains under 0.1% of detection
+_POLISH_SHARE, _POLISH_CAP = 0.8, 400_000  # from a nearly best cover, more gains very little
 _THOROUGH_PER_DEVICE = 600  # with less work there is no time to recover from a hot start
 
 # Temperatures, first and last, in buses' worth of detection. Covering a bus is worth COVER_WEIGHT.
@@ -20,7 +20,7 @@ _COLDEST = 0.004  # smaller differences are the surrogate's own error
 _FOR_COVERAGE = (0.7, _COLDEST)  # now and then gives up a covered bus
 _FOR_DETECTION = (0.15, _COLDEST)  # about the difference between two good sites
 _LUKEWARM = (0.1, _COLDEST)  # keeps the coverage of the greedy start
-_FOR_POLISH = (0.08, 0.02)  # where placements that cover as much settle
+_FOR_POLISH = (0.06, 0.015)  # where placements that cover as much settle
 _QUICK_POLISH = (0.02, _COLDEST)  # where each device has only a turn or two
 
 TINY_LINES = 40  # on so few, one run sticks in a local best, and fresh starts cost little
@@ -53,8 +53,8 @@ def annealed(
     if cover_weight >= COVER_WEIGHT and graphic and sites.rank and not tiny:
         first = sites.covering(problem.worth, rng)
         run = started(sites.led_by(first, sites.worth_order(worth)), first.tolist())
-        if sites.budget + sites.installed.sum() == sites.rank:  # other devices have it all to do
-            work = min(work, int(effort * _POLISH_CAP))
+        if devices == sites.rank:  # beyond the core, the start leaves more to do
+            work = min(int(_POLISH_SHARE * work), int(effort * _POLISH_CAP))
         run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
         return run.placement(sites, settings)
 

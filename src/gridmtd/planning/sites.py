@@ -42,6 +42,8 @@ class Sites:
     ----------
     allowed, useful : Flags
         The lines on loops that may take a device, and those on which the meters see a lone one.
+    dense : Flags
+        Lines that every largest core spans, so that it has as many devices among them.
     required : Flags
         The nodes that must be protected, of those that a useful line can protect.
     pins : tuple of int
@@ -67,7 +69,7 @@ class Sites:
         self.allowed = allowed & ~self.network.bridges
         largest = largest_core(self.network, observability, self.allowed)
         self.useful = self.allowed & visible_lines(self.network, largest)
-        self.most_rank, self._stuck = largest.size, np.array(largest.stuck, dtype=bool)
+        self.most_rank, self.dense = largest.size, np.array(largest.stuck, dtype=bool)
         self.required = self.network.ends(self.useful) & (False if protect is None else protect)
 
         new = self.allowed & ~installed
@@ -99,6 +101,11 @@ class Sites:
     def affords(self, lines: Iterable[int]) -> bool:
         """Whether the funds cover some lines. This is exact, where a sum of floats is not."""
         return self.purse.total(lines) <= self.limit
+
+    def admits(self, moved: Flags) -> bool:
+        """Whether devices on some lines are within the funds, and cover the required nodes."""
+        covered = self.network.ends(moved & self.allowed)
+        return self.affords(np.flatnonzero(moved).tolist()) and bool(covered[self.required].all())
 
     @property
     def even(self) -> bool:
@@ -206,8 +213,7 @@ class Sites:
         network, lines, devices = self.network, self._protecting, self._most_priced()
         bound = self._matching_bound(lines, network.ends(self.free), devices)
         if self.rank == self.most_rank and not self.free.any():
-            # Every largest core spans the lines that the search for it got stuck on.
-            forced = self._stuck & self.allowed
+            forced = self.dense & self.allowed
             parts = components(network.nodes, network.from_index[forced], network.to_index[forced])
             spent = network.nodes - 1 - int(parts.max())
             bound = min(bound, self._matching_bound(lines, network.ends(forced), devices - spent))

@@ -170,6 +170,12 @@ class SurrogateScore:
     def remove(self, line: int) -> None:
         self._change(line, self.level.pop(line), -1)
 
+    def flip(self, lines: Iterable[int]) -> None:
+        for line in lines:
+            level = self.level[line]
+            self.remove(line)
+            self.add(line, 1 - level)
+
     def _change(self, line: int, level: int, sign: int) -> None:
         amplitude, field = self._levels[2 * line + level], self._field
         change, own = sign * amplitude, amplitude * self._square[line]
