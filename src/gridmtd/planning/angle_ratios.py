@@ -18,18 +18,18 @@ from gridmtd.stealth.principal_angles import PrincipalAngles, soft_minimum
 Cut = tuple[Floats, float]  # a row, and the most that its product with the ratios may be
 
 _FEW_EXTRA = 16  # devices beyond the core; corners do better with 12, and tiny moves with 55
-_CLIMBS, _CLIMBS_PER_EXTRA, _MOST_CLIMBS = 16, 8, 64  # a core alone has few peaks worth climbing
-# A climb from a tiny move takes about devices² of the work, which allows about 50 climbs on 80
+_CLIMBS, _CLIMBS_PER_EXTRA, _MOST_CLIMBS = 16, 8, 150  # a core alone has few peaks worth climbing
+# A climb from a tiny move takes about devices² of the work, which allows about 140 climbs on 80
 # devices. A corner counts for more, since it pays less to try many of them on a large grid.
-_WORK, _CORNER_WORK = 310_000, 13
+_WORK, _CORNER_WORK = 900_000, 38
 _FLIP_PASSES = 2  # over a corner; a third hardly changes it
 _FRESH_SHARE = 0.5  # of the climbs; the rest hop from the best peak
 _HOP_SHARE = (0.3, 0.6)  # of the ratios that a hop starts again; fewer fall back to the same peak
-_TINY_MOVE = 0.05  # the spread of a fresh start, as a share of each device's range
-_BLUNT, _SHARP = 4.0, 32.0  # soft minima: one widens every angle, the other mainly the weakest
-# The stages of a climb, each a soft minimum and its steps of L-BFGS-B. A tiny move has far to go,
-# and a mended corner is already near its peak.
-_LONG_CLIMB, _SHORT_CLIMB = ((_BLUNT, 25), (_SHARP, 25)), ((_SHARP, 8),)
+_TINY_MOVE = 0.02  # the spread of a fresh start, as a share of each device's range
+_BLUNT, _SHARP = 8.0, 32.0  # soft minima: one widens many angles, the other mainly the weakest
+# A soft minimum, and steps of L-BFGS-B on it. A tiny move has far to go, and a mended corner is
+# already near its peak. More climbs pay better than longer ones.
+_LONG_CLIMB, _SHORT_CLIMB = (_BLUNT, 20), (_SHARP, 8)
 _FINE_STEPS = 80  # of SLSQP, to finish a peak
 _KEPT_PEAKS = 3  # the soft minimum may rank the best few wrongly
 _WATCHED_ANGLES = 14  # the smallest; larger ones do not become the weakest within one climb
@@ -55,8 +55,8 @@ def widest_angle(
     work = devices**2 * (_CORNER_WORK if from_corners else 1)
     wanted = min(_CLIMBS + _CLIMBS_PER_EXTRA * (devices - rank), _MOST_CLIMBS)
     count = min(wanted, _WORK // work)
-    stages = _SHORT_CLIMB if from_corners else _LONG_CLIMB
-    peaks = [climber.peak(start, _LONG_CLIMB)]
+    climb = _SHORT_CLIMB if from_corners else _LONG_CLIMB
+    peaks = [climber.peak(start, *_LONG_CLIMB)]
     for attempt in track(range(count), "Widening the angle", count):
         origin = climber.corner(rng) if from_corners else climber.tiny_move(rng)
         if attempt >= _FRESH_SHARE * count:
@@ -64,7 +64,7 @@ def widest_angle(
             origin = np.where(kept, peaks[-1][1], origin)
         if from_corners:
             origin = climber.flipped(origin)
-        peaks.append(climber.peak(origin, stages))
+        peaks.append(climber.peak(origin, *climb))
         peaks = sorted(peaks, key=lambda peak: peak[0])[-_KEPT_PEAKS:]
     best = max([start, *(climber.finished(ratios) for _, ratios in peaks)], key=climber.weakest)
     return climber.stepped(best)
@@ -91,20 +91,19 @@ class AngleClimber:
         spread = _TINY_MOVE * (self._high - self._low)
         return np.asarray(np.clip(rng.normal(1, spread), self._low, self._high))
 
-    def peak(self, ratios: Floats, stages: Sequence[tuple[float, int]]) -> tuple[float, Floats]:
+    def peak(self, ratios: Floats, sharpness: float, steps: int) -> tuple[float, Floats]:
         """The height and the settings of a peak of the soft minimum. The climb may cross 1."""
         from scipy.optimize import Bounds, minimize
 
-        for sharpness, steps in stages:
-            ratios = minimize(
-                self._depth,
-                ratios,
-                args=(sharpness,),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=Bounds(self._low, self._high),
-                options={"maxiter": steps},
-            ).x
+        ratios = minimize(
+            self._depth,
+            ratios,
+            args=(sharpness,),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(self._low, self._high),
+            options={"maxiter": steps},
+        ).x
         ratios = self._limits.snap(self._lines, ratios)
         return self._height(ratios), ratios
 

@@ -12,7 +12,10 @@ from gridmtd.stealth.cores import largest_core
 from gridmtd.stealth.principal_angles import PrincipalAngles
 
 ExactScore = Callable[[Ints, Floats], float]  # of positions in `geometry.lines`, and their ratios
+Blame = Callable[[Ints, Floats], Floats]  # of the same: how much the score hangs on each device
 
+_BLAMED_SHARE = 0.7  # of the turns; the others move the devices that stand in the way
+_BLAME_LASTS = 10  # steps, since it costs more than one
 _STEPS_PER_DEVICE, _MOST_STEPS = 200, 2000  # small grids have settled by then
 _OPERATIONS = 1.5e9  # for a whole run, where a step takes about devices · lines²
 _STEPS_REGARDLESS = 200  # so that a large grid still gets its worst few devices mended
@@ -42,11 +45,17 @@ def refine(
     geometry: PrincipalAngles,
     objective: ExactScore,
     hottest: float,
+    effort: float = 1,
+    blame: Blame | None = None,
 ) -> Placement:
-    """Anneal over flips of one ratio and swaps of one core device, as `Annealer` has them."""
+    """Anneal over flips of one ratio and swaps of one core device, as `Annealer` has them.
+
+    `effort` scales the cap on the steps, which only larger grids meet. With `blame`, most turns go
+    to the devices that the score hangs on.
+    """
     sites, limits, rng = problem.sites, problem.limits, problem.rng
     affordable = _OPERATIONS / (len(start.lines) * len(geometry.lines) ** 2) + _STEPS_REGARDLESS
-    steps = int(min(_STEPS_PER_DEVICE * len(start.lines), affordable, _MOST_STEPS))
+    steps = int(min(_STEPS_PER_DEVICE * len(start.lines), effort * min(affordable, _MOST_STEPS)))
     temperatures = np.geomspace(hottest, hottest / _COOLING, steps)
     network = sites.network
     packing = largest_core(
@@ -66,8 +75,13 @@ def refine(
 
     current = best = score(lines, ratios)
     found = start
-    for temperature in track(temperatures.tolist(), "Refining the plan", len(temperatures)):
-        place = int(rng.integers(len(lines)))
+    for step, temperature in enumerate(track(temperatures.tolist(), "Refining the plan", steps)):
+        if blame and step % _BLAME_LASTS == 0:
+            odds = np.cumsum(blame(np.searchsorted(geometry.lines, lines), ratios))
+        if blame and rng.random() < _BLAMED_SHARE:
+            place = int(np.searchsorted(odds, rng.random() * odds[-1]))
+        else:
+            place = int(rng.integers(len(lines)))
         old = new = source = int(lines[place])
         if forest.holds[old] and not sites.installed[old] and rng.random() < _SWAP_CHANCE:
             spare = np.flatnonzero(~(np.array(basis.holds) | forest.holds))

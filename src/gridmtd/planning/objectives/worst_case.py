@@ -27,6 +27,7 @@ from gridmtd.stealth.principal_angles import (
 )
 
 _EFFORT = 0.1  # coverage only gives the start
+_SWAP_EFFORT = 2  # one badly placed device sets the angle, so every one must be mended
 _SHARPNESS = 8.0  # of the soft minimum, which lets a swap gain by widening the next angles too
 _HOTTEST = 0.05  # in the logarithm of the angle: swaps that lose 5% are often taken at first
 
@@ -131,4 +132,8 @@ def _swapped(problem: PlacementProblem, start: Placement) -> Placement:
     def height(places: Ints, ratios: Floats) -> float:
         return soft_minimum(geometry.tangents(places, ratios, sites.rank), _SHARPNESS)[0]
 
-    return refine(problem, start, geometry, height, _HOTTEST)
+    def blame(places: Ints, ratios: Floats) -> Floats:
+        tangents, slopes = geometry.tangent_slopes(places, ratios, sites.rank)
+        return np.asarray(abs(soft_minimum(tangents, _SHARPNESS)[1] @ slopes))
+
+    return refine(problem, start, geometry, height, _HOTTEST, _SWAP_EFFORT, blame)
