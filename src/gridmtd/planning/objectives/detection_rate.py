@@ -19,7 +19,7 @@ from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
 
 _EFFORT = 2  # without coverage to guide it, the search has more placements to tell apart
 # Starting temperatures of the runs against the exact rate, in buses' worth of detection.
-_REHEATS = (0.15, 0.15, 0.1, 0.1)  # hot enough to leave the surrogate's best
+_REHEATS = (0.3, 0.3, 0.2, 0.1)  # hot enough to leave the surrogate's best
 _POLISH = 0.03  # which only mends it
 _REHEATED_LINES = range(11, 2 * TINY_LINES + 1)  # on fewer there is no need, on more no time
 
