@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu, spsolve_triangular
 
+from gridmtd.algebra.block_factor import BlockFactor
 from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
 
 _SMALL = 200_000  # entries up to which a dense QR factorisation is quicker
 _FEW_UNKNOWNS = 300  # up to which a dense inverse is quicker than triangular solves
-_BLOCK = 96  # columns of the Cholesky factor that are applied as one dense block
-_BATCH = 192  # pairs that go through the factor together
+_PANEL = 4  # columns factored together; a grid's supernodes are too narrow for SuperLU's default
 _REFINEMENTS = 30
 
 
@@ -87,9 +87,8 @@ class LeastSquares:
     def residual_products(self, vectors: Sparse, left: Ints, right: Ints) -> Floats:
         """⟨r_i, r_j⟩ for pairs (i, j) of rows of `vectors`, where r is a row's residual.
 
-        That is ⟨b_i, b_j⟩ − ⟨L⁻¹Aᵀb_i, L⁻¹Aᵀb_j⟩ with AᵀA = LLᵀ. For sparse b the forward solve
-        touches only the paths from its entries to the root of the elimination tree. Unlike a
-        selected inverse, it loses no digits to the differences of large, nearly equal entries.
+        That is ⟨b_i, b_j⟩ − ⟨L⁻¹Aᵀb_i, L⁻¹Aᵀb_j⟩ with AᵀA = LLᵀ. For sparse b the forward solves
+        are short.
         """
         if self._dense:
             products = np.empty(len(left))
@@ -111,12 +110,13 @@ class LeastSquares:
         return np.sqrt(np.maximum(squares, 0))
 
     @cached_property
-    def _blocks(self) -> "_BlockFactor":
+    def _blocks(self) -> BlockFactor:
         pivots = self._factor.U.diagonal()
         if (pivots <= 0).any() or (self._factor.perm_r != self._factor.perm_c).any():
             raise _ill_conditioned()
-        lower = sparse.csc_array(self._factor.L @ sparse.diags_array(np.sqrt(pivots)))
-        return _BlockFactor(lower, self._factor.perm_c.astype(np.int64))
+        lower = sparse.csc_array(self._factor.L, copy=True)
+        lower.data *= np.repeat(np.sqrt(pivots), np.diff(lower.indptr))
+        return BlockFactor(lower, self._factor.perm_c.astype(np.int64))
 
 
 def normal_factor(matrix: Sparse) -> "SuperLU[np.float64]":
@@ -126,6 +126,8 @@ def normal_factor(matrix: Sparse) -> "SuperLU[np.float64]":
             sparse.csc_array(sparse.csr_array(matrix.T) @ matrix),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
+            relax=1,
+            panel_size=_PANEL,
             options={"SymmetricMode": True},
         )
     except RuntimeError:
@@ -156,92 +158,3 @@ def _ill_conditioned() -> NoAnswerError:
         "the estimate is too ill-conditioned to solve; look for reactances or σ that are many "
         "orders of magnitude apart, or add meters"
     )
-
-
-class _BlockFactor:
-    """A Cholesky factor as dense blocks of columns, each with the rows below that it touches."""
-
-    def __init__(self, lower: "sparse.csc_array[np.float64]", position: Ints) -> None:
-        order = _heavy_path_order(lower)
-        reordered = sparse.csc_array(lower[order][:, order])
-        if not sparse.triu(reordered, 1).nnz:  # exact cancellation can hide part of the tree
-            lower, position = reordered, np.argsort(order)[position]
-        self._position = position
-        self._blocks: list[tuple[Ints, Floats]] = []
-        size, pointer = lower.shape[0], lower.indptr
-        for start in range(0, size, _BLOCK):
-            width = min(_BLOCK, size - start)
-            entries = slice(pointer[start], pointer[start + width])
-            rows, local = np.unique(lower.indices[entries], return_inverse=True)
-            block = np.zeros((len(rows), width))
-            columns = np.repeat(np.arange(width), np.diff(pointer[start : start + width + 1]))
-            block[local, columns] = lower.data[entries]
-            inverse = np.tril(np.linalg.inv(block[:width]))
-            step = np.vstack([inverse, block[width:] @ inverse])
-            self._blocks.append((rows[width:].astype(np.int64), step))
-
-    def products(self, vectors: Sparse, left: Ints, right: Ints) -> Floats:
-        """⟨L⁻¹g_i, L⁻¹g_j⟩ for pairs of rows. Pairs that are close in the tree go together."""
-        size = len(self._position)
-        moved = sparse.csr_array(
-            (vectors.data, self._position[vectors.indices], vectors.indptr), vectors.shape
-        )
-        first = np.full(moved.shape[0], size)
-        np.minimum.at(first, *moved.nonzero())
-        order = np.argsort(np.minimum(first[left], first[right]), kind="stable")
-        distinct = len(np.union1d(left, right))
-        batch = _BATCH * max(1, len(left) // max(distinct, 1))
-        storage = np.zeros(size * min(2 * batch, distinct))  # pages are touched only as needed
-        products = np.zeros(len(left))
-        for start in range(0, len(left), batch):
-            pairs = order[start : start + batch]
-            used, where = np.unique([left[pairs], right[pairs]], return_inverse=True)
-            solved = self._forward(moved[used], storage[: size * len(used)].reshape(size, -1))
-            one, other = where.reshape(2, -1)
-            if np.array_equal(one, other):
-                products[pairs] = np.einsum("ij,ij->j", solved, solved)[one]
-            else:
-                products[pairs] = (solved.T @ solved)[one, other]
-        return products
-
-    def _forward(self, vectors: Sparse, work: Floats) -> Floats:
-        """The non-zero rows of L⁻¹G. `work` is zero before and after."""
-        entries = vectors.tocoo()
-        work[entries.col, entries.row] = entries.data
-        reached = np.zeros(len(self._blocks), dtype=bool)
-        reached[entries.col // _BLOCK] = True
-        solved = [np.zeros((0, work.shape[1]))]
-        while reached.any():
-            index = int(reached.argmax())
-            reached[index] = False
-            below, step = self._blocks[index]
-            part = work[index * _BLOCK : (index + 1) * _BLOCK]
-            result = step @ part
-            part[:] = 0
-            own, update = result[: len(part)], result[len(part) :]
-            solved.append(own[own.any(axis=1)])
-            touched = update.any(axis=1)
-            work[below[touched]] -= update[touched]
-            reached[below[touched] // _BLOCK] = True
-        return np.vstack(solved)
-
-
-def _heavy_path_order(lower: "sparse.csc_array[np.float64]") -> Ints:
-    """A postorder of the elimination tree with the largest child last.
-
-    Any path to the root is then a few runs of consecutive columns.
-    """
-    size = lower.shape[0]
-    lower.sort_indices()
-    has_parent = np.diff(lower.indptr) > 1
-    parents = np.full(size, size)
-    parents[has_parent] = lower.indices[lower.indptr[:-1][has_parent] + 1]
-    parent, weight = parents.tolist(), [1] * (size + 1)
-    for node in range(size):
-        weight[parent[node]] += weight[node]
-    end = [0] * size + [size]  # one past the last free place in each subtree
-    place = [0] * size
-    for node in np.argsort(weight[:size], kind="stable")[::-1].tolist():
-        place[node] = end[node] = end[parent[node]] - 1
-        end[parent[node]] -= weight[node]
-    return np.argsort(place)
