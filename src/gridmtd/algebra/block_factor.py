@@ -56,7 +56,8 @@ class BlockFactor:
     def products(self, vectors: Sparse, left: Ints, right: Ints) -> Floats:
         """⟨L⁻¹g_i, L⁻¹g_j⟩ for pairs (i, j) of rows of `vectors`."""
         used, where = np.unique([left, right], return_inverse=True)
-        pairs = _OpenPairs(*where.reshape(2, -1), len(used))
+        one, other = where.reshape(2, -1)
+        pairs = _OpenPairs(one, other, len(used))
         remainders = _Remainders(vectors[used], self._position, self._starts)
         closing: set[int] = set()
         for index, front in enumerate(self._fronts):
@@ -96,7 +97,7 @@ class BlockFactor:
             solved[: len(own), : above.width] = above.step[own, : above.width]
             solved[: len(own), above.width :] = -above.step[own, above.width :] @ closure
             solved[len(own) :, above.width :] = closure[slots[len(own) :] - above.width]
-            self._closures[child] = np.linalg.qr(solved.T, mode="r").T
+            self._closures[child] = np.asarray(np.linalg.qr(solved.T, mode="r")).T
         return self._closures[index]
 
 
