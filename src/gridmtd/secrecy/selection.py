@@ -11,7 +11,8 @@ from gridmtd.progress import track
 from gridmtd.secrecy.groups import GroupFit, GroupModel
 
 _STAGES = 40
-_MOST_STEPS = 1_200_000  # about half a minute
+_MOST_STEPS = 400_000  # about ten seconds
+_WORTH_JOINING = 0.02  # buses' worth; a group that adds less to its lone devices is passed over
 _HOTTEST, _COLDEST = 0.08, 0.003  # buses' worth of detection
 _FIRST_TOLL = 0.3  # the same for a device of average price
 _TOLL_STEP = 0.3  # its change, as a share, over a pass through the groups while off the funds
@@ -65,10 +66,16 @@ class Selection:
         self._owner = [-1] * network.lines
         self._chosen: set[int] = set()
         self._total, self._spent = 0.0, 0
+        self._useful = [
+            group
+            for group, lines in enumerate(self.lines)
+            if len(lines) == 1
+            or self._gain([group]) > self._gain([self._alone[k] for k in lines]) + _WORTH_JOINING
+        ]
 
     def search(self, sweeps: int, rng: np.random.Generator) -> list[Ints]:
         """The best choice found in so many steps for each group, as an array for each size."""
-        count, toll = len(self.lines), _FIRST_TOLL / self._unit
+        count, toll = len(self._useful), _FIRST_TOLL / self._unit
         self._fill()
         best = (self._total, sorted(self._chosen))
         steps = min(sweeps * count, _MOST_STEPS) // _STAGES + 1
@@ -77,7 +84,7 @@ class Selection:
             np.geomspace(_HOTTEST, _COLDEST, _STAGES).tolist(), "Grouping devices", _STAGES
         ):
             luck = (heat * rng.exponential(size=steps)).tolist()
-            for group, slack in zip(rng.integers(count, size=steps).tolist(), luck, strict=True):
+            for group, slack in zip(rng.choice(self._useful, steps).tolist(), luck, strict=True):
                 self._step(group, toll, slack)
                 toll = toll * rise if self._spent > self._funds else toll / rise
                 if self._spent <= self._funds and self._total > best[0] + 1e-9:
@@ -106,21 +113,25 @@ class Selection:
         for each in entering:
             self._change(each, 1)
 
+    def _gain(self, groups: list[int]) -> float:
+        before = self._total
+        self._exchange((), groups)
+        after = self._total
+        self._exchange(groups, ())
+        return after - before
+
     def _fill(self) -> None:
         """Spend what is left on the groups that gain most for their price."""
 
         def gain(group: int) -> float:
-            before = self._total
-            self._change(group, 1)
-            after = self._total
-            self._change(group, -1)
-            return (after - before + 1e-9) / max(self._price[group], 1e-9 * len(self.lines[group]))
+            price = max(self._price[group], 1e-9 * len(self.lines[group]))
+            return (self._gain([group]) + 1e-9) / price
 
         def fits(group: int) -> bool:
             vacant = all(self._owner[line] < 0 for line in self.lines[group])
             return vacant and self._spent + self._price[group] <= self._funds
 
-        queue = [(-gain(group), group, -1) for group in range(len(self.lines)) if fits(group)]
+        queue = [(-gain(group), group, -1) for group in self._useful if fits(group)]
         heapq.heapify(queue)
         while queue:  # gains only fall, so one that is still the best after an update is taken
             _, group, as_of = heapq.heappop(queue)

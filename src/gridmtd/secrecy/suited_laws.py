@@ -18,7 +18,7 @@ from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of, stretch_range
 from gridmtd.secrecy.selection import Selection
 
 _TYPICAL_LOADS = 4  # of a profile, on which groups are chosen
-_SWEEPS = 80  # with the devices given, there are few groups, and they overlap little
+_SWEEPS = 40  # with the devices given, there are few groups, and they overlap little
 # A secret is 2·Beta(β, β) − 1: all but either end at the first β, and uniform at the last.
 _SHAPES = np.array([0.01, 0.1, 0.25, 0.5, 1.0])
 _ARCSINE = 3  # the shape for a secret that is read too well for the game's grid to tell

@@ -49,19 +49,23 @@ class Sample:
 def watched_rates(
     meters: Meters, alpha: float, samples: Sequence[Sample], watches: Sequence[int]
 ) -> list[Record]:
-    """For each number of snapshots, the chi-square test's rate against the best estimator."""
+    """For each number of snapshots, the chi-square test's rate against the best estimator.
+
+    An attacker can ignore what was read, so no rate is above that of a shorter watch.
+    """
     means = np.full((len(watches), len(ESTIMATORS)), alpha)  # with no device
     if samples:
         model, rng = WatchedDevices(meters, samples[0].law.lines, alpha), np.random.default_rng(0)
         taken = track(samples, "Watching the moves", len(samples))
         means = np.dstack([model.rates(each, watches, rng) for each in taken]).mean(axis=2)
+    least = np.minimum.accumulate(means.min(axis=1)).tolist()
     return [
         {
             "snapshots": watch,
-            "detection_rate": min(row),
+            "detection_rate": rate,
             "by_estimator": dict(zip(ESTIMATORS, row, strict=True)),
         }
-        for watch, row in zip(watches, means.tolist(), strict=True)
+        for watch, rate, row in zip(watches, least, means.tolist(), strict=True)
     ]
 
 

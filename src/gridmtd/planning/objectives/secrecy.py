@@ -21,6 +21,7 @@ class Secrecy(PlacingObjective):
     """Devices go in groups that the loops cannot tell apart, and on lines that carry little."""
 
     yields_to_cost = False
+    places_within_terms = True
 
     def place(self, problem: PlacementProblem) -> Placement:
         require_noise(problem.alarm)

@@ -1,0 +1,97 @@
+"""Detection against an attacker who looks, as the tables in docs/benchmarks.md.
+
+Run `python benchmarks/watched.py [rates] [simulation] [large]`.
+"""
+
+import os
+import sys
+import time
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+import gridmtd
+from gridmtd.secrecy.laws import Uniform
+from gridmtd.secrecy.watched_rate import Sample, watched_rates
+
+CASES = {"case14": 300, "case57": 100, "case118": 60}  # and the moves in each schedule
+WATCHES = (0, 1, 10, 100)
+PAPER_SEEDS = 11
+
+
+def heading(*names: str) -> None:
+    print("\n| " + " | ".join(names) + " |\n|" + "---|" * len(names))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def cells(*measured: list) -> list[str]:
+    """The best attacker's rate, and in brackets that of the best who does not bet."""
+    found = []
+    for entries in zip(*measured, strict=True):
+        best = np.mean([each["detection_rate"] for each in entries])
+        rates = [each["by_estimator"] for each in entries]
+        averaging = np.mean([min(each["linear"], each["mean"]) for each in rates])
+        found.append(f"{best:.3f} ({averaging:.3f})")
+    return found
+
+
+def paper_rates(plan: gridmtd.Plan, moves: int) -> list:
+    law = Uniform(plan.move.lines(plan.grid), plan.device_limits)
+    ratios = law.draw(moves, np.random.default_rng(plan.seed))
+    sample = Sample(law, plan.grid.network.load_mw, ratios)
+    return watched_rates(plan.scoring.meters, plan.alpha, [sample], WATCHES)
+
+
+def rates() -> None:
+    heading("Case", "Devices and draws", "Dimension", "Old model", "N = 0", "1", "10", "100")
+    for case, moves in CASES.items():
+        usual, secret = gridmtd.plan(case), gridmtd.plan(case, objective="secrecy")
+        label = f"{case}, {len(usual.move)}"
+        papers = [
+            gridmtd.plan(case, method="paper", devices=len(usual.move), seed=seed)
+            for seed in range(PAPER_SEEDS)
+        ]
+        row(
+            label,
+            "`--method paper`, uniform",
+            int(np.median([each.stealthy_dimension for each in papers])),
+            f"{np.mean([each.detection_rate for each in papers]):.3f}",
+            *cells(*(paper_rates(each, moves // 4) for each in papers)),
+        )
+        for name, plan, watch in (
+            ("default", usual, None),
+            ("default, `--watch 0`", usual, 0),
+            ("`secrecy`, `--watch 10`", secret, 10),
+        ):
+            drawn = gridmtd.schedule(case, plan, moves=moves, watch=watch, seed=0)
+            figures = plan.stealthy_dimension, f"{plan.detection_rate:.3f}"
+            row(label, name, *figures, *cells(drawn.watched))
+
+
+def simulation() -> None:
+    heading("Case", "Objective", "N = 0", "1", "10", "100")
+    for case in CASES:
+        for objective in ("coverage", "secrecy"):
+            plan, pairs = gridmtd.plan(case, objective=objective), []
+            for entry in plan.watched:
+                run = gridmtd.simulate(case, plan, watch=entry["snapshots"], trials=4000, seed=0)
+                pairs.append(f"{entry['detection_rate']:.3f}, {run.alarm_rate:.3f}")
+            row(case, f"`{objective}`", *pairs)
+
+
+def large() -> None:
+    heading("Objective", "Seconds", "Dimension", "Old model", "N = 0", "1", "10", "100")
+    for objective in ("coverage", "secrecy"):
+        start = time.process_time()
+        plan = gridmtd.plan("case_ACTIVSg2000", objective=objective)
+        figures = plan.stealthy_dimension, f"{plan.detection_rate:.3f}", *cells(plan.watched)
+        row(f"`{objective}`", f"{time.process_time() - start:.0f}", *figures)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("rates", "simulation", "large"):
+        {"rates": rates, "simulation": simulation, "large": large}[part]()
