@@ -181,6 +181,18 @@ PLAN_COMMAND = Command(
         "Branches that have one, counted in `devices`: a list, a table or a plan.",
         types=_BRANCHES,
     ),
+    Parameter("budget", float, "X", "At most this sum for new devices, in place of `devices`."),
+    Parameter(
+        "device_price", float, "X", "The price of each device that has none in `candidates`."
+    ),
+    Parameter(
+        "meter_price",
+        float,
+        "X",
+        "The price of making one meter tamper-proof. Adds the cheapest mix of devices and meters "
+        "that closes every attack.",
+    ),
+    Parameter("protect", str, "LIST", "Buses that must be protected: 2,3,7-9.", types=_BUSES),
     _switch("lines_only", "Put no new device on a transformer."),
     RANGE,
     Parameter(

@@ -5,7 +5,16 @@ from pathlib import Path
 
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed_of, whole
+from gridmtd.api.arguments import (
+    BusList,
+    RatioRange,
+    grid_of,
+    meters_of,
+    nodes_of,
+    range_of,
+    seed_of,
+    whole,
+)
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
@@ -32,6 +41,10 @@ def plan(
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
+    budget: float | None = None,
+    device_price: float | None = None,
+    meter_price: float | None = None,
+    protect: BusList | None = None,
     lines_only: bool = False,
     range: RatioRange = defaults.RANGE,
     method: str = defaults.METHOD,
@@ -52,9 +65,9 @@ def plan(
 ) -> Plan:
     """Where the devices go, and how they are set.
 
-    The plan has the least stealthy dimension that `devices` allow, by matroid union. A search
-    that keeps that dimension then pursues `objective`; only `hidden` and `secrecy` give some up.
-    Where the case has costs, a feasible dispatch stays feasible.
+    The plan has the least stealthy dimension that `devices` or `budget` allow, by matroid union. A
+    search that keeps it then pursues `objective`. Only `protect`, `hidden` and `secrecy` give some
+    up. Where the case has costs, a feasible dispatch stays feasible.
 
     Parameters
     ----------
@@ -77,6 +90,9 @@ def plan(
     >>> plan = gridmtd.plan("case14", devices=4)
     >>> plan.stealthy_dimension, plan.protected_buses, plan.coverage_optimal
     (9, 8, True)
+    >>> plan = gridmtd.plan("case14", budget=250, device_price=100, protect=[4, 9])
+    >>> plan.price, plan.stealthy_dimension, plan.critical_exposed
+    (200.0, 11, ())
     """
     inputs = (case, candidates, installed, costs, meters, coordinates, load)
     check_targets(inputs, out, report, of_move=True)
@@ -91,6 +107,10 @@ def plan(
         installed=present,
         lines_only=lines_only,
         ratio_range=range_of(range),
+        budget=budget,
+        device_price=device_price,
+        meter_price=meter_price,
+        protect=None if protect is None else nodes_of(grid, protect),
         watch=watch or 0,
         loads_mw=loads_mw,
         method=method,

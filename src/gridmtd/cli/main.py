@@ -10,7 +10,7 @@ import typer
 
 import gridmtd
 from gridmtd.api import parameters
-from gridmtd.cli import reading_summaries, summaries
+from gridmtd.cli import move_summaries, reading_summaries, summaries
 from gridmtd.cli.commands import add_command
 from gridmtd.cli.running import fail
 
@@ -48,8 +48,8 @@ def _check_exit_code(result: "gridmtd.Check") -> int:
 
 
 add_command(app, parameters.INFO_COMMAND, summaries.info_text)
-add_command(app, parameters.PLAN_COMMAND, summaries.plan_text)
-add_command(app, parameters.ASSESS_COMMAND, summaries.assessment_text)
+add_command(app, parameters.PLAN_COMMAND, move_summaries.plan_text)
+add_command(app, parameters.ASSESS_COMMAND, move_summaries.assessment_text)
 add_command(app, parameters.SIMULATE_COMMAND, summaries.simulation_text)
 add_command(app, parameters.CHECK_COMMAND, reading_summaries.check_text, _check_exit_code)
 add_command(app, parameters.CALIBRATE_COMMAND, reading_summaries.calibration_text)

@@ -15,14 +15,15 @@ from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.report.attacker_figures import detection_by_watch, roc_curve
 from gridmtd.report.canvas import MapCanvas, Several, named, series, styled
 from gridmtd.report.event_figures import event_map, event_timeline
+from gridmtd.report.money_figures import detection_by_cost, dimension_by_price
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, VERMILION
 from gridmtd.studies.increments import increments
-from gridmtd.studies.tradeoff import CostCurve
 
 __all__ = [
     "detection_by_bias",
     "detection_by_cost",
     "detection_by_watch",
+    "dimension_by_price",
     "event_map",
     "event_timeline",
     "gain_by_devices",
@@ -290,33 +291,3 @@ def weakest_buses(result: Several[Assessment]) -> Any:
     figure.update_yaxes(autorange="reversed")
     figure.update_xaxes(title="Least shift that is caught 95% of the time (degrees)")
     return styled(figure, 110 + 25 * sum(len(bars.y) for bars in figure.data))
-
-
-def detection_by_cost(curve: Several[CostCurve]) -> Any:
-    """Detection against the change in dispatch cost.
-
-    Parameters
-    ----------
-    curve : CostCurve, or a list or dict of them
-        What `cost_curve` returned.
-
-    Returns
-    -------
-    plotly.graph_objects.Figure
-
-    Raises
-    ------
-    InputError
-        If `curve` is not a cost curve.
-
-    Examples
-    --------
-    >>> curve = gridmtd.cost_curve("case5", points=2)
-    >>> gridmtd.figures.detection_by_cost(curve).write_html("curve.html")
-    """
-    figure = go.Figure()
-    for index, (label, one) in enumerate(named(curve, CostCurve).items()):
-        x, y = ([p[key] for p in one.points] for key in ("cost_change_percent", "detection_rate"))
-        figure.add_scatter(x=x, y=y, name=label, mode="lines+markers", line=series(index))
-    figure.update_xaxes(title="Change in dispatch cost", ticksuffix="%")
-    return styled(figure.update_yaxes(title="Attacks caught", tickformat=".0%"), 360)

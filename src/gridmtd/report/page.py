@@ -43,6 +43,8 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
         drawn["weakest"] = figures.weakest_buses(result)
     if result.watched and len(result.move):
         drawn["watch"] = figures.detection_by_watch(result)
+    if isinstance(result, Plan) and result.price_curve:
+        drawn["price"] = figures.dimension_by_price(result)
     if network.nodes <= MOST_DRAWN:
         drawn["map"] = figures.grid_map(result, position)
         if not network.bridges.all():

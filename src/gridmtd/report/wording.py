@@ -41,25 +41,71 @@ def bound_terms(plan: "Plan") -> str:
     return ("these candidates" if restricted else "any branches") + " with these meters" * partial
 
 
+def money(amount: float) -> str:
+    """In whatever currency the user's prices are."""
+    return f"{amount:,.12g}" if amount < 1e12 else f"{amount:,.0f}"
+
+
+def _means(plan: "Plan") -> str:
+    """What a plan's bounds may spend; '' for anything."""
+    if plan.funds is not None:
+        return f"{money(plan.funds)} spent"
+    return "" if plan.budget is None else counted(plan.budget, "device")
+
+
 def dimension_claim(plan: "Plan") -> str:
     least, terms = plan.least_stealthy_dimension, bound_terms(plan)
     if plan.stealthy_dimension == least:
         return f"the least possible with any number of devices on {terms} (proven)"
-    given = "any number of devices" if plan.budget is None else counted(plan.budget, "device")
+    given = f"{_means(plan) or 'any number of devices'} on {terms}"
+    given += " with the critical buses protected" * bool(plan.critical_buses)
     if plan.dimension_optimal:
-        return f"the least for {given} on {terms} (proven); more devices reach {least:,}"
+        return f"the least for {given} (proven); more devices reach {least:,}"
     given_up = plan.stealthy_dimension - plan.dimension_lower_bound
-    cause = f"{given_up:,} given up for {plan.objective}: " * (plan.objective == "secrecy")
-    return f"{cause}the least for {given} on {terms} is {plan.dimension_lower_bound:,}"
+    cause = f"{given_up:,} given up for secrecy: " * (plan.objective == "secrecy")
+    verb = "is no less than" if plan.critical_buses else "is"
+    return f"{cause}the least for {given} {verb} {plan.dimension_lower_bound:,}"
 
 
 def coverage_claim(plan: "Plan") -> str:
-    if plan.protected_upper_bound is None or plan.budget is None:
+    if plan.protected_upper_bound is None or not _means(plan):
         return ""
-    given = f"{counted(plan.budget, 'device')} on {bound_terms(plan)} at this dimension"
+    given = f"{_means(plan)} on {bound_terms(plan)} at this dimension"
+    given += ", with the critical buses" * bool(plan.critical_buses)
     if plan.coverage_optimal:
         return f"the most for {given} (proven)"
     return f"at most {plan.protected_upper_bound:,} for {given}"
+
+
+def price_text(plan: "Plan") -> str:
+    new = sum("price" in each for each in plan.devices)
+    return f"{money(plan.price or 0)} for {counted(new, 'new device')}"
+
+
+def mix_text(plan: "Plan") -> str:
+    """The cheapest way to close every attack on the old model."""
+    mix = plan.closing_mix
+    assert mix is not None
+    meters = f"{counted(len(mix['meters']), 'tamper-proof meter')} ({money(mix['meters_price'])})"
+    if mix["devices_price"] or mix["branches"]:
+        devices = f"{counted(len(mix['branches']), 'device')} ({money(mix['devices_price'])})"
+        parts = f"{devices} and {meters}"
+    else:
+        parts = f"all meters and no device: {meters}"
+    claim = f"no mix on {bound_terms(plan)} costs "
+    claim += "less (proven)" if mix["optimal"] else f"below {money(mix['price_lower_bound'])}"
+    own = "" if set(mix["branches"]) == set(plan.move) else ". Its devices are not this plan's"
+    return f"{money(mix['price'])}, for {parts}; {claim}{own}"
+
+
+def critical_text(plan: "Plan") -> list[str]:
+    """A count, and then a sentence for each critical bus that is not protected."""
+    named, exposed = len(plan.critical_buses or ()), plan.critical_exposed or ()
+    return [f"{named - len(exposed):,} of {named:,} protected"] + [
+        f"Bus {plan.grid.bus_label(each['bus'])} is not: {each['why']}."
+        + (f" A tamper-proof meter {each['meter']} would do instead." if each["meter"] else "")
+        for each in exposed
+    ]
 
 
 def cost_claim(plan: "Plan") -> str:
@@ -124,6 +170,8 @@ def headline_watch(watched: Sequence[dict[str, Any]], watch: int | None) -> dict
 def watched_text(result: "Assessment | Schedule") -> str:
     if not result.watched:
         return "not measured; see the notes"
+    if result.move_every is None:
+        return "next to none, as with no watch"
     entry, unwatched = headline_watch(result.watched, result.watch), result.watched[0]
     read = f"{counted(entry['snapshots'], 'snapshot')} of a secret move"
     return (

@@ -1,0 +1,168 @@
+"""A plan or an assessment as a short summary for a terminal."""
+
+from typing import TYPE_CHECKING
+
+from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
+from gridmtd.errors import listed
+from gridmtd.report.wording import (
+    FIXED_PLAN,
+    ac_facts,
+    branch_name,
+    bus_list,
+    cost_change,
+    cost_claim,
+    counted,
+    coverage_claim,
+    critical_text,
+    detection_terms,
+    detection_text,
+    dimension_claim,
+    group_text,
+    masked_text,
+    mix_text,
+    outage_counts,
+    pace_text,
+    price_text,
+    watched_terms,
+    watched_text,
+)
+
+if TYPE_CHECKING:
+    from gridmtd.detection.assessment import Assessment
+    from gridmtd.planning.planner import Plan
+
+_DEVICES, _ROWS = 72, 10
+
+
+def plan_text(plan: "Plan") -> str:
+    dimension, protection = dimension_claim(plan), coverage_claim(plan)
+    extra = []
+    if plan.cost_lower_bound is not None and plan.cost_after:
+        gap = (plan.cost_after - plan.cost_lower_bound) / abs(plan.cost_after)
+        extra = [("Cost bound", f"{cost_claim(plan)} (gap {gap:.2%})")]
+    if plan.price is not None:
+        extra.append(("Price", price_text(plan)))
+    if plan.closing_mix:
+        extra.append(("To close it all", mix_text(plan)))
+    if plan.critical_buses:
+        count, *exposed = critical_text(plan)
+        extra += [("Critical buses", count), *(("", each) for each in exposed[:_ROWS])]
+        extra += [("", f"and {len(exposed) - _ROWS:,} more")] * (len(exposed) > _ROWS)
+    how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
+    title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
+    return _move_text(
+        plan, title, f", {dimension}", protection and f"; {protection}", extra, FIXED_PLAN
+    )
+
+
+def assessment_text(result: "Assessment") -> str:
+    title = f"{result.grid.name} with {counted(len(result.move), 'device')}"
+    extra = [
+        ("Security factor", f"{result.security_factor:,} of {2 * result.states:,}"),
+        ("Covered buses", f"{result.covered_buses:,}"),
+    ]
+    if result.detection_rate_if_exact is not None:
+        lost = 100 * (result.detection_rate_if_exact - result.detection_rate)
+        cost = f"{result.detection_rate_if_exact:.1%}, so the errors cost {lost:.1f} points"
+        extra.insert(0, ("With exact data", cost))
+    flow = max(result.flows, key=lambda f: abs(f["after_mw"] - f["before_mw"]), default=None)
+    if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005:
+        change = f"from {flow['before_mw']:,.2f} to {flow['after_mw']:,.2f} MW"
+        extra.append(
+            ("Largest flow change", f"{result.grid.branch_label(flow['branch'])}, {change}")
+        )
+    extra += ac_facts(result.ac) if result.ac else []
+    return _move_text(result, title, ", a complete defence" * result.complete, "", extra)
+
+
+def _move_text(
+    result: "Assessment",
+    title: str,
+    dimension: str,
+    protection: str,
+    extra: list[tuple[str, str]],
+    closing_words: str = "",
+) -> str:
+    from gridmtd.detection.scoring import EXPOSURES
+
+    network = result.grid.network
+    facts = [
+        ("Stealthy dimension", f"{result.stealthy_dimension:,} of {result.states:,}{dimension}"),
+        ("Protected buses", f"{result.protected_buses:,} of {network.nodes:,}{protection}"),
+    ]
+    caught = [
+        (
+            "On an earlier move" if result.scoring.known else "On the old model",
+            detection_text(result),
+        ),
+        ("After watching", watched_text(result) + watched_terms(result)),
+        ("As whole groups", group_text(result)),
+    ]
+    if pace := pace_text(result):
+        facts.append(("Moving", pace))
+    if result.weakest_angle_rad is not None:
+        facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
+    if result.cost_before is not None:
+        facts.append(("Cost", cost_change(result.cost_before, result.cost_after)))
+    devices = [
+        (each["branch"], branch_name(each, result.grid), f"{each['ratio']:.4f}")
+        for each in result.devices[: _DEVICES if len(result.move) <= _DEVICES else 24]
+    ]
+    exposed = [
+        wrapped("  - ", f"{EXPOSURES[reason]}: {bus_list(result.grid, buses, 15)}")
+        for reason, buses in result.exposed_by_reason.items()
+    ]
+    if groups := result.shiftable_groups:
+        some = "; ".join(listed(group, 5) for group in groups[:3]) + "; ..." * (len(groups) > 3)
+        exposed.append(
+            wrapped("  ", f"Groups that shift together unseen ({len(groups):,}): {some}")
+        )
+    weakest = [
+        f"{result.grid.bus_label(each['bus'])}: {each['min_bias_deg']:.3g} deg or "
+        f"{each['min_false_flow_mw']:,.0f} MW"
+        for each in result.weakest_buses[:3]
+        if each["min_bias_deg"]
+    ]
+    closing = [f"{each['meter']} ({each['buses']:,})" for each in result.closing_ranking or ()]
+    return with_notes(
+        title,
+        wrapped("", f"One-bus attacks caught ({detection_terms(result)})") + "\n" + aligned(caught),
+        aligned(facts + extra),
+        closing_words,
+        table(
+            "Devices" + " (T is a transformer)" * bool(result.devices_on_transformers),
+            f"branch|{'name' if result.grid.branches.name else 'buses'}|ratio",
+            devices,
+            len(result.move),
+            across=True,
+        ),
+        "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
+        "Weakest protected buses, with the least bias caught 95% of the time\n"
+        + wrapped("  ", "; ".join(weakest))
+        if weakest
+        else "",
+        f"Tamper-proof meters that close the rest: {len(closing):,} (and the buses each adds)\n"
+        + wrapped("  ", listed(closing, 40))
+        if closing
+        else "",
+        _outage_text(result),
+        notices=result.notices,
+    )
+
+
+def _outage_text(result: "Assessment") -> str:
+    if not result.outages:
+        return ""
+    rows = [
+        (
+            each["kind"],
+            f"{each['branch']} ({branch_name(each, result.grid)})",
+            each["stealthy_dimension"] if each["observable"] else "unobservable",
+            listed(each["newly_exposed_buses"], 4) or "-",
+            f"{each['added_overload_mw']:,.1f}",
+        )
+        for each in result.outages[:_ROWS]
+    ]
+    headings = "lost|branch|dimension|newly exposed|added overload MW"
+    shown = table(wrapped("", outage_counts(result)), headings, rows, len(result.outages))
+    return f"{shown}\n\n{wrapped('', masked_text(result))}"
