@@ -35,10 +35,12 @@ nav:
       - walkthrough.md
       - commands.md
       - python.md
+      - research.md
       - grids.md
       - formats.md
       - reference.md
   - Trusting it:
+      - attackers.md
       - theory.md
       - paper.md
       - limits.md
