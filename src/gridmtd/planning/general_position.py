@@ -1,18 +1,34 @@
 """Keeping ratios clear of the coincidences that give dimension or protection back."""
 
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import pairwise
+
 import numpy as np
 
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.graph import adjacency
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.sites import Placement
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
 _NUDGE = 0.02  # the most that a ratio is pulled towards 1, as a share of its move
+_ROUNDS = 12  # of stepping devices aside; each mends nearly all that are left, and may make a few
+_FEW = 64  # devices beyond the core, up to which it is quick to try them one by one
+_RUNGS = np.linspace(0, 1, 5)  # the shares of its range that a device tries on either side of 1
+
+_Tried = Counter[tuple[int, float]]  # how often a line has had a setting
 
 
 class GeneralPosition:
-    """Mends the ratios of one placement. A core alone is safe at any ratios other than 1."""
+    """Mends the ratios of one placement. A core alone is safe at any ratios other than 1.
+
+    Only the devices beyond the core change. Those that can take any ratio are nudged. Then one
+    device in each coincidence that is left steps aside. As a last resort they are all switched
+    off, and let back in where they do no harm.
+    """
 
     def __init__(
         self,
@@ -22,19 +38,36 @@ class GeneralPosition:
         rng: np.random.Generator,
     ) -> None:
         self._observability, self._limits, self._rng = observability, limits, rng
-        moved = np.flatnonzero(placement.ratios != 1)
-        self._extra = np.setdiff1d(moved, placement.core)
-        if self._extra.size:
-            generic = StealthEquations(
-                observability, placement.ratios, exact_ratios=generic_ratios(moved)
-            )
-            self._ideal = _standing(generic)
+        self._network, self._placed = observability.network, placement.ratios
+        self._extra = np.setdiff1d(np.flatnonzero(placement.ratios != 1), placement.core)
+
+    @cached_property
+    def _generic(self) -> StealthEquations:
+        exact = generic_ratios(np.flatnonzero(self._placed != 1))
+        return StealthEquations(self._observability, self._placed, exact_ratios=exact)
 
     def __call__(self, ratios: Floats) -> Floats:
         """The ratios, changed as little as it takes to match general position."""
-        if not self._extra.size or self._judge(ratios) >= self._ideal:
+        if not self._extra.size or self._is_ideal(stealth := self._equations(ratios)):
             return ratios
-        free = self._extra[~self._limits.stepped[self._extra]]
+        if (free := self._extra[~self._limits.stepped[self._extra]]).size:
+            stealth = self._equations(self._nudged(ratios, free))
+        best = self._stepped_aside(stealth)
+        least = best.dimension <= self._generic.dimension
+        if self._is_ideal(best) or (least and len(self._extra) > _FEW):
+            return best.ratios
+        safe = best.ratios.copy()
+        safe[self._extra] = 1
+        admitted = self._admit(self._equations(safe), stealth.ratios, self._extra)
+        return max(best, admitted, key=_standing).ratios
+
+    def _equations(self, ratios: Floats) -> StealthEquations:
+        return StealthEquations(self._observability, ratios)
+
+    def _is_ideal(self, stealth: StealthEquations) -> bool:
+        return _standing(stealth) >= _standing(self._generic)
+
+    def _nudged(self, ratios: Floats, free: Ints) -> Floats:
         low, high = self._limits.side(free, ratios[free])
         nudge = _NUDGE * (ratios[free] - 1) * self._rng.uniform(0.1, 1, len(free))
         inward = ratios[free] - nudge
@@ -42,30 +75,79 @@ class GeneralPosition:
         nudged[free] = self._limits.snap(
             free, np.where((low <= inward) & (inward <= high), inward, ratios[free] + nudge)
         )
-        if self._judge(nudged) >= self._ideal:
-            return nudged
-        safe = nudged.copy()
-        safe[self._extra] = 1
-        return self._admit(safe, nudged, self._extra)
+        return nudged
 
-    def _admit(self, safe: Floats, wanted: Floats, lines: Ints) -> Floats:
+    def _stepped_aside(self, stealth: StealthEquations) -> StealthEquations:
+        """The best of some rounds, which mend the dimension first and then the exposed buses."""
+        best, tried = stealth, _Tried()
+        for _ in range(_ROUNDS):
+            if self._is_ideal(stealth):
+                return stealth
+            ratios, moved = stealth.ratios.copy(), self._extra[stealth.moved[self._extra]]
+            if stealth.dimension > self._generic.dimension:
+                for line in stealth.coincident(moved).tolist():
+                    self._step_aside(ratios, [line], tried)
+            if np.array_equal(ratios, stealth.ratios):
+                self._free_buses(ratios, self._generic.protected & ~stealth.protected, tried)
+            if np.array_equal(ratios, stealth.ratios):
+                break
+            stealth = self._equations(ratios)
+            best = max(best, stealth, key=_standing)
+        return best
+
+    def _free_buses(self, ratios: Floats, exposed: Flags, tried: _Tried) -> None:
+        """Change one device at each exposed node. One between two of them serves both."""
+        network, extra = self._network, set(self._extra.tolist())
+        for node in np.flatnonzero(exposed).tolist():
+            if exposed[node] and (lines := [k for k in self._lines_at[node] if k in extra]):
+                line = self._step_aside(ratios, lines, tried)
+                exposed[[network.from_index[line], network.to_index[line]]] = False
+
+    def _step_aside(self, ratios: Floats, lines: Iterable[int], tried: _Tried) -> int:
+        """Give one of `lines` another setting, and say which.
+
+        The commonest coincidence is a bus with one ratio on all of its lines, so a setting that
+        would make one comes last. Otherwise it is the least tried, and then the largest move.
+        """
+        network, options = self._network, []
+        for line in lines:
+            ends = network.from_index[line], network.to_index[line]
+            beside = [{ratios[k] for k in self._lines_at[end] if k != line} for end in ends]
+            for setting in {*self._settings(line).tolist(), 1.0} - {ratios[line]}:
+                clashes = beside.count({setting})
+                options.append((clashes + tried[line, setting], -abs(setting - 1), line, setting))
+        *_, line, setting = min(options)
+        tried.update([(line, setting), (line, ratios[line])])
+        ratios[line] = setting
+        return line
+
+    @cached_property
+    def _lines_at(self) -> list[list[int]]:
+        """Each node's lines that are on a loop."""
+        network, on_loop = self._network, np.flatnonzero(~self._network.bridges)
+        ends = network.from_index[on_loop], network.to_index[on_loop]
+        start, slots, _ = adjacency(network.nodes, *ends)
+        lines = on_loop[slots].tolist()
+        return [lines[first:last] for first, last in pairwise(start)]
+
+    def _settings(self, line: int) -> Floats:
+        """The largest moves first."""
+        settings = np.unique(self._limits.ladder(np.array([line]), _RUNGS))
+        return settings[np.argsort(-abs(settings - 1), kind="stable")]
+
+    def _admit(self, safe: StealthEquations, wanted: Floats, lines: Ints) -> StealthEquations:
         """Switch on as many of `lines` as does no harm, by halving. A lone one tries every step."""
-        standing = self._judge(safe)
         settings = wanted[lines, None]
         if len(lines) == 1:
-            others = np.unique(self._limits.ladder(lines, np.linspace(0, 1, 5)))
-            settings = np.c_[settings, others[None, np.argsort(-abs(others - 1), kind="stable")]]
+            settings = np.c_[settings, self._settings(lines[0])[None]]
         for setting in settings.T:
-            trial = safe.copy()
-            trial[lines] = setting
-            if self._judge(trial) >= standing:
+            ratios = safe.ratios.copy()
+            ratios[lines] = setting
+            if _standing(trial := self._equations(ratios)) >= _standing(safe):
                 return trial
         for half in np.array_split(lines, 2) if len(lines) > 1 else ():
             safe = self._admit(safe, wanted, half)
         return safe
-
-    def _judge(self, ratios: Floats) -> tuple[int, int]:
-        return _standing(StealthEquations(self._observability, ratios))
 
 
 def _standing(stealth: StealthEquations) -> tuple[int, int]:

@@ -6,6 +6,7 @@ every meter blind to these differences. Where κ = λ and the line's flow is det
 those lines are contracted, and little more than one equation for each device remains.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -193,6 +194,28 @@ class StealthEquations:
         """γ − n nodes whose attacks leave residuals that span all that any attack can leave."""
         nodes = np.flatnonzero(self.protected)
         return np.delete(nodes, self.closing([{node: 1} for node in nodes.tolist()]))
+
+    def coincident(self, lines: Ints) -> Ints:
+        """Some of the moved `lines`, at each of which any other ratio makes the space smaller.
+
+        A new ratio adds a multiple of w = Δd − Δc to the line's flow. That raises the rank if the
+        flow is part of a dependence among the equations, and w is not 0 in every solution. Of
+        the lines that would close the same attacks, one is named.
+        """
+        network = self.network
+        weights = echelon(transposed(self.rows)).random_solution(len(self.rows), seed=5)
+        share = Counter(dict(zip(self.single_lines, weights, strict=False)))
+        summed = weights[len(self.single_lines) :]
+        for balance, weight in zip(self.observability.balances, summed, strict=False):
+            share.update({line: sign * weight for line, sign in balance.items()})
+        suspects = np.array([line for line in lines.tolist() if share[line] % PRIME], dtype=int)
+        conditions = []
+        for ends in zip(network.from_index[suspects], network.to_index[suspects], strict=True):
+            across: Row = {}
+            for node, sign in zip(ends, (1, -1), strict=True):
+                self.field.add_to(across, {int(self.d_column[node]): 1, int(node): -1}, sign)
+            conditions.append(across)
+        return suspects[self.closing(conditions)]
 
     def critical_change(self, line: int) -> Scalar | None:
         """The one change t in an `apart` line's ratio at which the space grows, if there is one.
