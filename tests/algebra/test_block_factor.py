@@ -12,7 +12,7 @@ from gridmtd.power.dc_estimation import DcEstimator
 
 
 @given(rngs)
-def test_products_for_any_pattern_and_any_pairs(rng):
+def test_products_and_solves_for_any_pattern_and_any_pairs(rng):
     """A random pattern has several roots, and lacks the fill that a true factor has."""
     size, count = int(rng.integers(1, 60)), 40
     lower = np.tril(rng.normal(size=(size, size)) * (rng.random((size, size)) < 2 / size), -1)
@@ -25,6 +25,8 @@ def test_products_for_any_pattern_and_any_pairs(rng):
     solved = np.linalg.solve(lower, vectors[:, np.argsort(position)].T)
     found = factor.products(sparse.csr_array(vectors), left, right)
     assert np.allclose(found, (solved.T @ solved)[left, right])
+    whole = np.linalg.solve(lower.T, solved)[position]
+    assert np.allclose(factor.solve(vectors.T), whole)
     assert not factor.products(sparse.csr_array(vectors), left[:0], right[:0]).size
 
 

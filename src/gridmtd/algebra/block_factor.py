@@ -1,4 +1,4 @@
-"""Products of sparse vectors in the metric of a sparse inverse, by multifrontal forward solves.
+"""A sparse Cholesky factor as dense fronts: many solves at once, and products of sparse vectors.
 
 A forward solve L⁻¹g runs from g's entries up the elimination tree. Once all that is left of g lies
 in one front, the rest of the way matters only through a small matrix, the front's *closure*, so
@@ -52,6 +52,19 @@ class BlockFactor:
         self._position = place[position]
         self._fronts = list(_fronts(sparse.csc_array(moved)[:, np.argsort(place)], self._starts))
         self._closures: dict[int, Floats] = {}
+
+    def solve(self, columns: Floats) -> Floats:
+        """(LLᵀ)⁻¹ times each column. For many at once, dense fronts beat a sparse solve."""
+        work = np.empty(columns.shape)
+        work[self._position] = columns
+        blocks = [work[start:end] for start, end in pairwise(self._starts.tolist())]
+        for front, own in zip(self._fronts, blocks, strict=True):
+            result = front.step.T @ own
+            own[:] = result[: front.width]
+            work[front.below] -= result[front.width :]
+        for front, own in zip(self._fronts[::-1], blocks[::-1], strict=True):
+            own[:] = front.step @ np.concatenate([own, -work[front.below]])
+        return work[self._position]
 
     def products(self, vectors: Sparse, left: Ints, right: Ints) -> Floats:
         """⟨L⁻¹g_i, L⁻¹g_j⟩ for pairs (i, j) of rows of `vectors`."""

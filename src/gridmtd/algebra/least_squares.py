@@ -14,6 +14,7 @@ from gridmtd.errors import NoAnswerError
 _SMALL = 200_000  # entries up to which a dense QR factorisation is quicker
 _FEW_UNKNOWNS = 300  # up to which a dense inverse is quicker than triangular solves
 _PANEL = 4  # columns factored together; a grid's supernodes are too narrow for SuperLU's default
+_MANY_SOLVES = 64  # from which one batch repays the making of dense fronts
 _REFINEMENTS = 30
 
 
@@ -45,7 +46,7 @@ class LeastSquares:
         solution, residual = np.zeros((self.matrix.shape[1], len(batch))), wanted
         tolerance = 1e-7 * np.linalg.norm(wanted, axis=0)
         for _ in range(_REFINEMENTS):
-            solution += self._factor.solve(np.asarray(self._transpose @ residual))
+            solution += self._solved(np.asarray(self._transpose @ residual))
             previous, residual = residual, wanted - self.matrix @ solution
             if (np.linalg.norm(residual - previous, axis=0) <= tolerance).all():
                 return solution.T, residual.T
@@ -73,7 +74,11 @@ class LeastSquares:
             return batch @ self._inverse @ self._inverse.T
         if self.matrix.shape[1] <= _FEW_UNKNOWNS and len(batch) > 1:
             return np.asarray((self._normal_inverse @ batch.T).T)
-        return self._factor.solve(batch.T).T
+        return self._solved(batch.T).T
+
+    def _solved(self, columns: Floats) -> Floats:
+        many = len(columns) > _FEW_UNKNOWNS and columns[0].size >= _MANY_SOLVES
+        return (self._blocks if many and self._definite else self._factor).solve(columns)
 
     @cached_property
     def _normal_inverse(self) -> Floats:
@@ -110,12 +115,17 @@ class LeastSquares:
         return np.sqrt(np.maximum(squares, 0))
 
     @cached_property
+    def _definite(self) -> bool:
+        """Whether rounding has left the factors those of a Cholesky factorisation."""
+        factor = self._factor
+        return bool((factor.U.diagonal() > 0).all() and (factor.perm_r == factor.perm_c).all())
+
+    @cached_property
     def _blocks(self) -> BlockFactor:
-        pivots = self._factor.U.diagonal()
-        if (pivots <= 0).any() or (self._factor.perm_r != self._factor.perm_c).any():
+        if not self._definite:
             raise _ill_conditioned()
         lower = sparse.csc_array(self._factor.L, copy=True)
-        lower.data *= np.repeat(np.sqrt(pivots), np.diff(lower.indptr))
+        lower.data *= np.repeat(np.sqrt(self._factor.U.diagonal()), np.diff(lower.indptr))
         return BlockFactor(lower, self._factor.perm_c.astype(np.int64))
 
 
