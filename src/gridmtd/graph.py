@@ -20,6 +20,24 @@ def components(nodes: int, tail: Ints, head: Ints) -> Ints:
     return np.unique(label, return_inverse=True)[1]
 
 
+def earliest_forest(nodes: int, tail: Ints, head: Ints) -> Flags:
+    """Mark the spanning forest that takes edges as early as it can, as Kruskal's does.
+
+    In each of Borůvka's rounds, every tree takes the first edge that leaves it.
+    """
+    chosen, edges = np.zeros(len(tail), dtype=bool), np.arange(len(tail))
+    while (between := tail != head).any():
+        edges, tail, head = edges[between], tail[between], head[between]
+        first = np.full(nodes, len(edges))
+        for end in (tail, head):
+            np.minimum.at(first, end, np.arange(len(edges)))
+        first = first[first < len(edges)]
+        chosen[edges[first]] = True
+        tree = components(nodes, tail[first], head[first])
+        nodes, tail, head = int(tree.max()) + 1, tree[tail], tree[head]
+    return chosen
+
+
 def adjacency(nodes: int, tail: Ints, head: Ints) -> tuple[list[int], list[int], list[int]]:
     """Lists (start, edge, neighbour): node v's entries are at start[v] to start[v + 1]."""
     ends = np.concatenate([tail, head])
@@ -34,8 +52,10 @@ def search_forest(nodes: int, tail: Ints, head: Ints) -> tuple[list[int], list[i
 
     Roots have parent and edge -1.
     """
-    start, edge, neighbour = adjacency(nodes, tail, head)
     parent, parent_edge = [-1] * nodes, [-1] * nodes
+    if not len(tail):
+        return list(range(nodes)), parent, parent_edge
+    start, edge, neighbour = adjacency(nodes, tail, head)
     seen = [False] * nodes
     order: list[int] = []
     for root in range(nodes):
@@ -101,5 +121,8 @@ class DisjointSets:
     def join(self, one: int, other: int) -> bool:
         """Merge two sets, and say whether they were apart."""
         one, other = self.find(one), self.find(other)
-        self._parent[max(one, other)] = min(one, other)
+        if one < other:
+            self._parent[other] = one
+        else:
+            self._parent[one] = other
         return one != other

@@ -9,7 +9,7 @@ import numpy as np
 from gridmtd.algebra.elimination import echelon
 from gridmtd.algebra.fields import MODULAR, PRIME, Row
 from gridmtd.arrays import Ints
-from gridmtd.graph import DisjointSets, adjacency, search_forest
+from gridmtd.graph import adjacency, earliest_forest, search_forest
 
 
 class Basis(Protocol):
@@ -40,8 +40,9 @@ class Forest:
     @classmethod
     def spanning(cls, nodes: int, tail: Ints, head: Ints, order: Iterable[int]) -> "Forest":
         """Kruskal's forest, which takes edges as early in `order` as it can."""
-        sets, starts, ends = DisjointSets(nodes), tail.tolist(), head.tolist()
-        return cls(nodes, tail, head, [e for e in order if sets.join(starts[e], ends[e])])
+        edges = np.fromiter(order, dtype=np.int64)
+        chosen = edges[earliest_forest(nodes, tail[edges], head[edges])]
+        return cls(nodes, tail, head, chosen.tolist())
 
     def circuit(self, element: int) -> list[int]:
         """The path between an edge's ends; empty if they are in different trees."""
@@ -96,10 +97,8 @@ class Cotree:
         self._links = [links[first:last] for first, last in pairwise(start)]
         ends = zip(tail[edges].tolist(), head[edges].tolist(), strict=True)
         self._ends = dict(zip(order, ends, strict=True))
-        self.holds = [False] * len(tail)
-        sets = DisjointSets(nodes)
-        for edge, (one, other) in self._ends.items():
-            self.holds[edge] = not sets.join(one, other)
+        left_out = edges[~earliest_forest(nodes, tail[edges], head[edges])]
+        self.holds: list[bool] = np.isin(np.arange(len(tail)), left_out).tolist()
 
     def circuit(self, element: int) -> list[int]:
         """The members across the cut that a forest edge makes, at the cost of its smaller side."""

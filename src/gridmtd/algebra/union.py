@@ -69,15 +69,15 @@ class ForestUnion:
         allowed: Sequence[bool],
         given: Sequence[int] = (),
     ) -> None:
-        self.forest = Forest(nodes, tail, head)
-        self.size = 0
+        self.forest = Forest(nodes, tail, head, given)
+        self.size = len(given)
         self.stuck = [False] * len(tail)
         self._bases, self._allowed = bases, allowed
         self._tail: list[int] = tail.tolist()
         self._head: list[int] = head.tolist()
         self._trees = DisjointSets(nodes)  # exchanges never change which nodes the forest joins
         for edge in given:
-            self._take(edge)
+            self._trees.join(self._tail[edge], self._head[edge])
 
     @property
     def members(self) -> list[int]:

@@ -20,6 +20,7 @@ from gridmtd.algebra.packing import Packing
 from gridmtd.algebra.spreading import spread_out
 from gridmtd.algebra.union import DisjointBases, ForestUnion
 from gridmtd.arrays import Flags
+from gridmtd.graph import earliest_forest
 
 if TYPE_CHECKING:
     from gridmtd.power.observability import Observability
@@ -40,8 +41,11 @@ class GenericBasis(DisjointBases):
         determined = observability.determined.tolist()
         unmetered = [line for line in order if not determined[line]]
         cotree = Cotree(network.nodes + 1, merged[tail], merged[head], unmetered)
-        tree = ForestUnion(network.nodes, tail, head, DisjointBases(cotree), [True] * len(tail))
-        tree.grow(order[::-1], network.states)
+        rest = np.array([line for line in reversed(order) if not cotree.holds[line]], dtype=int)
+        given = rest[earliest_forest(network.nodes, tail[rest], head[rest])].tolist()
+        every = [True] * network.lines
+        tree = ForestUnion(network.nodes, tail, head, DisjointBases(cotree), every, given)
+        tree.grow(order[::-1], network.states)  # where buses have no meter, the cotree can cut
         super().__init__(tree.forest, cotree)
         self.visible = observability.visible
 
