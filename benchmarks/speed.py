@@ -1,8 +1,10 @@
 """Every speed and memory target, as ratios from one run. Prints a Markdown table.
 
 Usage: python benchmarks/speed.py [GROUP ...]. Needs the extra 'bench', on Linux.
+The group `metering` has the plans with partial metering and with stepped devices.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -91,6 +93,24 @@ def faster(job, measured, times, least):
     )
 
 
+def planned(job, arguments, most, protected, out="plan.json"):
+    """Rows for a plan's time, which may be `most` Y, its protected buses and its memory."""
+    seconds, memory = command(f"plan {arguments} --out {out}")
+    ratio = seconds / yardstick()
+    row(job, f"{seconds:.3g} s", f"{ratio:.2g} Y", f"{most} Y", ratio <= most)
+    plan = json.loads(Path(out).read_text())
+    found, bound = plan["protected_buses"], plan["protected_upper_bound"]
+    row(
+        "its protected buses",
+        f"{found:,}",
+        f"{found / bound:.1%} of the bound, {bound:,}" if bound else "no bound",
+        f"{protected:,}" if protected else "none",
+        found >= protected,
+    )
+    under("its memory", memory, 2, "GB")
+    return seconds
+
+
 def large():
     within("`--help`", command("--help", 5)[0], 0.3)
     seconds, _ = command(f"info {LARGE}", 3)
@@ -101,15 +121,7 @@ def large():
         "1 Y",
         seconds <= yardstick(),
     )
-    seconds, memory = command(f"plan {LARGE} --out large.json")
-    row(
-        "`plan`, 70k",
-        f"{seconds:.3g} s",
-        f"{seconds / yardstick():.2g} Y",
-        "10 Y",
-        seconds <= 10 * yardstick(),
-    )
-    under("its memory", memory, 2, "GB")
+    seconds = planned("`plan`, 70k", LARGE, 4, protected=28_330, out="large.json")
     small, _ = command("plan case_ACTIVSg10k --out small.json")
     row(
         "`plan`, 10k",
@@ -121,6 +133,28 @@ def large():
     seconds, memory = command(f"assess {LARGE} --plan large.json --closing-meters --json")
     within("`assess`, 70k: every bus, cost and closing meters", seconds, 15)
     under("its memory", memory, 3, "GB")
+
+
+def metering():
+    """Every injection and a seeded share of the from-end flows; then devices with two settings."""
+    for case, percent, most, protected in (
+        ("10k", 30, 2, 3886),
+        ("70k", 30, 15, 0),
+        ("10k", 8, 6, 0),
+    ):
+        grid, rng = gridmtd.load(f"case_ACTIVSg{case}"), np.random.default_rng(0)
+        nodes, lines = grid.network.nodes, grid.network.lines
+        flows = np.sort(rng.choice(lines, round(lines * percent / 100), replace=False))
+        meters = gridmtd.Meters.full(grid).subset(np.r_[:nodes, nodes + flows])
+        Path("meters.csv").write_text("\n".join(["meter", *meters.names]))
+        job = f"`plan`, {case}, injections and {percent}% of flows"
+        planned(job, f"case_ACTIVSg{case} --meters meters.csv", most, protected)
+
+    network = gridmtd.load("case_ACTIVSg10k").network
+    steps = [f"{branch},0.2" for branch in network.branch[network.movable]]
+    Path("steps.csv").write_text("\n".join(["branch,step", *steps]))
+    arguments = "case_ACTIVSg10k --candidates steps.csv --devices 8000"
+    planned("`plan`, 10k, 8,000 stepped devices", arguments, 6, protected=0)
 
 
 def ranks():
@@ -239,7 +273,7 @@ def studies():
 if __name__ == "__main__":
     groups = {
         each.__name__: each
-        for each in (large, ranks, estimation, readings, history, dispatch, studies)
+        for each in (large, metering, ranks, estimation, readings, history, dispatch, studies)
     }
     print(
         f"Y is {yardstick():.3g} s.\n\n"
