@@ -1,5 +1,6 @@
 """The search over placements, which keeps the least dimension at every step."""
 
+import heapq
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, cycle
 from typing import TypeVar
@@ -63,8 +64,7 @@ class Annealer:
         self.score = score
         self._basis, self._forest, self._rng = packing.basis, packing.forest, rng
         self._useful, self._cost = sites.useful.tolist(), sites.purse.cost
-        priced = np.flatnonzero(sites.useful & ~sites.free)
-        self._lines: list[int] = priced[np.argsort(sites.price[priced], kind="stable")].tolist()
+        self._lines: list[int] = np.flatnonzero(sites.useful & ~sites.free).tolist()
         self._room = sites.limit  # what is left to spend
         self.core = packing.members
         outside = ~np.array(self._basis.holds, dtype=bool)
@@ -88,16 +88,27 @@ class Annealer:
         self._best = (self._merit(), list(self.core), dict(score.level))
 
     def _buy_extras(self, wanted: Sequence[int]) -> None:
-        """Spend what the core leaves of the funds: on two new buses, on one, then on detection."""
-        score = self.score
-        needs = (2 * score.cover_weight, score.cover_weight, 1.0, 0.3, _WORTHWHILE)
-        for lines, needed in [(wanted, score.cover_weight / 2), *((self._lines, n) for n in needs)]:
-            for line in lines if self._room else ():
-                if 0 < self._cost[line] <= self._room and line not in score.level:
-                    gain, level = score.gain(line)
-                    if gain >= max(needed, _WORTHWHILE):
-                        self._add(line, level)
-                        self._extra.append(line)
+        """Spend what the core leaves: on `wanted` lines, then on the most gain for the price."""
+        score, cost = self.score, self._cost
+        for line in wanted:
+            if self._may_buy(line) and score.gain(line)[0] > score.cover_weight / 2:
+                self._buy(line)
+        cheapest = min((cost[line] for line in self._lines), default=0)
+        heap = [(-np.inf, line) for line in self._lines if self._may_buy(line)]
+        while heap and self._room >= cheapest:  # gains mostly fall, so only the best is renewed
+            line = heapq.heappop(heap)[1]
+            if self._may_buy(line) and (gain := score.gain(line)[0]) >= _WORTHWHILE:
+                if heap and (value := gain * (cheapest / cost[line])) < -heap[0][0]:
+                    heapq.heappush(heap, (-value, line))
+                else:
+                    self._buy(line)
+
+    def _may_buy(self, line: int) -> bool:
+        return 0 < self._cost[line] <= self._room and line not in self.score.level
+
+    def _buy(self, line: int) -> None:
+        self._add(line, self.score.gain(line)[1])
+        self._extra.append(line)
 
     def _merit(self) -> tuple[int, float]:
         return self.score.covered * (self.score.cover_weight >= COVER_WEIGHT), self.score.total
@@ -253,11 +264,7 @@ class Annealer:
         self.work += len(lines)
         best = (-np.inf, _VACANT, 0)
         for line in lines:
-            if (
-                self._useful[line]
-                and 0 < self._cost[line] <= self._room
-                and line not in score.level
-            ):
+            if self._useful[line] and self._may_buy(line):
                 gain, level = score.gain(line)
                 if gain >= _WORTHWHILE:
                     best = max(best, (gain + temperature * next(self._noise), line, level))

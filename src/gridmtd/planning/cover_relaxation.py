@@ -9,6 +9,8 @@ a bound, and subgradient steps lower it. The same steps, with a reward for stayi
 D that nearly meets it.
 """
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -22,10 +24,12 @@ _UNIT = 2**14  # bounties are whole multiples of its inverse, which makes the bo
 _REQUIRED_BOUNTY = 6  # the most for a bus that must be covered, against 1 for any other
 _TIER = 16 * _UNIT  # above any line's weight
 _MOST_TIERS = 2**13  # so that the keys of four million lines stay exact as floats
+_MOST_CHARGE = _MOST_TIERS * _TIER  # likewise; to charge too little only loosens the bound
 
 # Rounds are as many as the work allows, which is counted in lines.
 _BOUND_WORK, _BOUND_ROUNDS = 2_000_000, (40, 100)  # 40 come within 0.1% of the limit
 _FIRST_STEP, _LAST_STEP, _MOMENTUM = 0.3, 0.005, 0.7
+_RATE_STEP = 2  # for the logarithm of the rate on money, which may have to grow a thousandfold
 _SEARCH_WORK, _SEARCH_ROUNDS = 4_000_000, (70, 500)  # 70 come within 0.1% of the bound
 _SEARCH_STEP = 0.02  # on average; it is random, so that rivals for a bus do not move together
 _INERTIA = 0.1  # the reward for a line that was always chosen: about five steps
@@ -64,16 +68,42 @@ class CoverRelaxation:
         """The most nodes that such devices cover, if they cover the required ones."""
         return self._descent[0]
 
+    def priced_bound(self, price: Floats, funds: float) -> int:
+        """The same for devices that cost at most `funds`, however many they are.
+
+        Each device is charged a rate times its price, and that rate times the funds is given back.
+        """
+        typical = price[self._lines][self._priced].mean()
+        price, funds, rate = price[self._lines] / typical, funds / typical, 1.0
+
+        def heaviest(weight: Ints, step: float) -> tuple[Ints, int]:
+            nonlocal rate
+            charge = np.minimum(rate * _UNIT * price, _MOST_CHARGE).astype(np.int64)
+            ranked = (weight - charge + _MOST_CHARGE + 1) * self._usable
+            core = _heaviest(self._cotrees.heaviest(ranked), ranked, self._rank)
+            chosen = np.union1d(core, np.flatnonzero(self._usable & (weight > charge)))
+            refund = math.ceil(rate * _UNIT * funds) + 1 - int(charge[chosen].sum())
+            rate *= math.exp(_RATE_STEP * step * np.sign(price[chosen].sum() - funds))
+            return chosen, refund
+
+        return self._descend(heaviest)[0]
+
     @cached_property
     def _descent(self) -> tuple[int, Floats]:
+        return self._descend(lambda weight, _: (self._choice(weight), 0))
+
+    def _descend(self, heaviest: Callable[[Ints, float], tuple[Ints, int]]) -> tuple[int, Floats]:
+        """The least bound met, and the last bounties. `heaviest` may add a term of its own."""
         bounty = np.where(self._private, 1, 0.5) * self._value
-        least, direction = int(self._open.sum()) * _UNIT, np.zeros(len(bounty))
+        least = every = int(self._open.sum()) * _UNIT
+        direction = np.zeros(len(bounty))
         rounds = int(np.clip(_BOUND_WORK // len(self._lines), *_BOUND_ROUNDS))
         steps = np.geomspace(_FIRST_STEP, _LAST_STEP, rounds).tolist()
         for step in track(steps, "Bounding the coverage", rounds):
             units = (bounty * _UNIT).astype(np.int64)
-            surplus = self._devices_at(self._choice(units[self._tail] + units[self._head])) - 1
-            least = min(least, int(self._open.sum()) * _UNIT + int(units @ surplus))
+            chosen, term = heaviest(units[self._tail] + units[self._head], step)
+            surplus = self._devices_at(chosen) - 1
+            least = min(least, every + int(units @ surplus) + term)
             direction = _MOMENTUM * direction + (1 - _MOMENTUM) * surplus
             bounty = np.clip(bounty - step * self._value * direction, 0, self._value)
         return self._given + least // _UNIT, bounty

@@ -4,6 +4,8 @@ A bus is protected by a device on any useful line at it. Once such lines are cho
 best core beside them is a weighted matroid intersection. The choice itself is searched for.
 """
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,35 +42,39 @@ class PinSearch:
 
         ideal = market.purchase(order, ())
         assert ideal
-        kept = self._needed(ideal.core)
-        self._try(kept + self.cheapest_cover(self._missing(kept)))
+        kept = self._needed(ideal.core, self._required)
+        self._try(kept + self._cover(self._missing(kept))[0])
         if not self._matches(ideal):
-            self._try(self.cheapest_cover(self._required))
+            self._try(self.cheapest[0])
         self.proven = self._branch(ideal)
 
-    def cheapest_cover(self, nodes: Flags | None = None) -> Pins:
-        """Lines with an end at each of some nodes, by default the required ones."""
-        nodes = self._required if nodes is None else nodes
-        network, price = self._network, self._market.purse.price
+    @cached_property
+    def cheapest(self) -> tuple[Pins, bool]:
+        """The cheapest pins found, whatever the core, and whether none are cheaper."""
+        return self._cover(self._required)
+
+    def _cover(self, nodes: Flags) -> tuple[Pins, bool]:
+        """Each node takes its cheapest line, unless a line can serve two: an integer program."""
+        network, price, least = self._network, self._market.purse.price, True
         lines = self._order[(self._useful & network.lines_at(nodes))[self._order]]
         lines = lines[np.argsort(price[lines], kind="stable")]
         if (nodes[network.from_index[lines]] & nodes[network.to_index[lines]]).any():
             from scipy.optimize import Bounds, milp
 
             ends: Any = abs(incidence(network))[lines][:, np.flatnonzero(nodes)].T
-            taken = milp(
+            found = milp(
                 price[lines] / price[lines].min(),
                 integrality=np.ones(len(lines), dtype=int),
                 bounds=Bounds(0, 1),
                 constraints=(ends, 1, np.inf),
                 options={"mip_rel_gap": 0, "node_limit": _COVER_NODES},
-            ).x
-            lines = lines if taken is None else lines[taken > 0.5]
-        return self._needed(lines.tolist(), nodes)
+            )
+            lines, least = lines if found.x is None else lines[found.x > 0.5], found.status == 0
+        return self._needed(lines.tolist(), nodes), least
 
-    def _needed(self, lines: list[int], nodes: Flags | None = None) -> Pins:
+    def _needed(self, lines: list[int], nodes: Flags) -> Pins:
         """Each line that is the first at one of some nodes."""
-        waiting = set(np.flatnonzero(self._required if nodes is None else nodes).tolist())
+        waiting = set(np.flatnonzero(nodes).tolist())
         tail, head = self._network.from_index[lines], self._network.to_index[lines]
         needed = []
         for line, *ends in zip(lines, tail.tolist(), head.tolist(), strict=True):
@@ -99,7 +105,7 @@ class PinSearch:
                 continue
             bought = (*purchase.pins, *purchase.core)
             if not (missing := np.flatnonzero(self._missing(bought))).size:
-                self.best = Purchase(self._needed(list(bought)), purchase.core, purchase.spent)
+                self.best = replace(purchase, pins=self._needed(list(bought), self._required))
                 continue
             node = missing[network.degree[missing].argmin()]
             lines = self._useful & ((network.from_index == node) | (network.to_index == node))

@@ -62,6 +62,13 @@ class Purse:
         """In money, or in devices."""
         return float(units * (self.unit or 1))
 
+    def asked(self, units: int) -> str:
+        """The same to be typed in: rounded up, where a float cannot hold it exactly."""
+        amount = self.amount(units)
+        if decimal(amount) < units * (self.unit or 1):
+            amount = math.nextafter(amount, math.inf)
+        return repr(amount).removesuffix(".0")
+
     @cached_property
     def price(self) -> Floats:
         amounts = {units: self.amount(units) for units in set(self.cost)}

@@ -141,7 +141,7 @@ class Sites:
         first = relaxation.suggestion(np.zeros(network.lines), np.random.default_rng(0))
         search = PinSearch(self.market, self.useful, self.required, self.led_by(first))
         if search.best is None:
-            raise self._too_little(self.purse.total(search.cheapest_cover()))
+            raise self._too_little(*search.cheapest)
         self.pins, self.rank = search.best.pins, len(search.best.core)
         if self.purse.limit is None:
             self.limit = search.best.spent
@@ -150,15 +150,16 @@ class Sites:
         if search.proven and not unseen.any():
             self.rank_bound = self.rank
 
-    def _too_little(self, needed: int) -> InputError:
-        buses = self.network.bus_id[self.required]
+    def _too_little(self, pins: Pins, least: bool) -> InputError:
+        buses, needed = self.network.bus_id[self.required], self.purse.total(pins)
+        trouble = "the budget is too small" if least else "no way was found within the budget"
         remedy = (
-            f"raise --budget to {self.purse.amount(needed):.15g}"
+            f"raise --budget to {self.purse.asked(needed)}"
             if self.purse.unit
             else f"raise --devices to {needed + int(self.installed.sum())}"
         )
         return InputError(
-            f"the budget is too small to protect bus {listed(buses)}; {remedy}, or name fewer",
+            f"{trouble} to protect bus {listed(buses)}; {remedy}, or name fewer",
             "bus",
             buses,
         )
@@ -200,7 +201,8 @@ class Sites:
         """Lines that cover nearly the most buses, where the meters determine every flow."""
         if self.is_count:
             return self._relaxation.suggestion(worth, rng)
-        count = self._most_priced() - len(self.pins)
+        # The relaxation picks devices beyond the core by count, which unequal prices do not fix.
+        count = self.limit - len(self.pins) if self.even else 0
         tiers, nothing = self.market.tiers(self.pins), np.zeros_like(self.required)
         relaxation = CoverRelaxation(self.network, self.useful, tiers, self.rank, count, nothing)
         return relaxation.suggestion(worth, rng)
@@ -208,16 +210,20 @@ class Sites:
     def most_protected(self, reached: int = -1) -> int:
         """An upper bound on the protected buses of any plan within the funds that has `rank`.
 
-        The slower bound is left out if the quicker is no more than what a plan has `reached`.
+        The slower bounds are left out if a quicker one is no more than what a plan has `reached`.
         """
         network, lines, devices = self.network, self._protecting, self._most_priced()
         bound = self._matching_bound(lines, network.ends(self.free), devices)
         if self.rank == self.most_rank and not self.free.any():
-            forced = self.dense & self.allowed
+            forced = self.dense & self.useful
             parts = components(network.nodes, network.from_index[forced], network.to_index[forced])
             spent = network.nodes - 1 - int(parts.max())
             bound = min(bound, self._matching_bound(lines, network.ends(forced), devices - spent))
-        return bound if bound <= max(reached, 0) else min(bound, self._relaxation.bound)
+        if bound > max(reached, 0):
+            bound = min(bound, self._relaxation.bound)
+        if bound > max(reached, 0) and max(self.purse.cost) > 1:
+            bound = min(bound, self._relaxation.priced_bound(self.price, self.funds))
+        return bound
 
     @property
     def _protecting(self) -> Flags:
