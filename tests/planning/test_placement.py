@@ -11,6 +11,7 @@ from reference import (
     exposed,
     float_dimension,
     general_move,
+    grid_of,
     random_grid,
     random_meters,
     residual,
@@ -146,3 +147,15 @@ def test_marking_every_branch_installed_loses_nothing(rng):
     assert installed.stealthy_dimension == free.stealthy_dimension == fewest.stealthy_dimension
     assert installed.protected_buses >= max(free.protected_buses, fewest.protected_buses)
     assert installed.detection_rate >= free.detection_rate - 1e-12
+
+
+def test_a_search_on_the_graph_alone_survives_equal_reactances(monkeypatch):
+    """Branches 1 and 9 mirror each other about the metered row: the best pair, but no core."""
+    bus = np.arange(1, 16).reshape(3, 5)
+    across, down = np.c_[bus[:, :-1].flat, bus[:, 1:].flat], np.c_[bus[:-1].flat, bus[1:].flat]
+    grid = grid_of(np.r_[across, down])
+    meters = [*(f"bus:{k}" for k in bus.flat), "from:5", "from:6"]
+    assert dimension(grid, {1: 0.8, 9: 0.9}, meters) == 13
+    monkeypatch.setattr("gridmtd.stealth.cores._TABLEAU_LINES", 0)
+    plan = gridmtd.plan(grid, meters=meters, candidates=[1, 4, 9])
+    assert dimension(grid, plan.move, meters) == 12

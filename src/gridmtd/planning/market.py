@@ -9,7 +9,7 @@ from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags, Ints
 from gridmtd.planning.purse import Purse
 from gridmtd.power.observability import Observability
-from gridmtd.stealth.cores import empty_packing
+from gridmtd.stealth.cores import empty_packing, largest_core
 
 Pins = tuple[int, ...]  # lines that are bought whatever the core is
 
@@ -64,10 +64,11 @@ class Market:
     ) -> tuple[Packing, list[int]]:
         dearness = np.where(self.allowed, self.tiers(pins), self.network.lines + 1)
         lines = order[np.argsort(dearness[order], kind="stable")].tolist()
-        packing = empty_packing(self.network, self.observability, self.allowed, lines)
         if self._flat and not pins:
-            packing.fill(lines, most if funds is None else min(most, funds))
+            most = most if funds is None else min(most, funds)
+            packing = largest_core(self.network, self.observability, self.allowed, lines, most)
             return packing, [1] * packing.size
+        packing = empty_packing(self.network, self.observability, self.allowed, lines)
         cost = list(self.purse.cost)
         for pin in pins:
             cost[pin] = 0

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from gridmtd.arrays import Floats, Ints
 from gridmtd.planning.annealing import Annealer
 from gridmtd.planning.problem import PlacementProblem
 from gridmtd.planning.sites import Placement
 from gridmtd.planning.surrogate import COVER_WEIGHT, SurrogateScore
+from gridmtd.stealth.cores import outgrows_tableau
 
 # Work is counted in options looked at, not in seconds, so that a plan is the same everywhere.
 _WORK_PER_DEVICE = 5000  # enough for the best known plans on grids of up to 300 buses
@@ -65,4 +68,11 @@ def annealed(
             runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
         else:
             runs[-1].anneal(work // starts, *_LUKEWARM, repair=cover_weight > 0)
-    return max(runs, key=lambda run: run.merit).placement(sites, settings)
+    best = max(runs, key=lambda run: run.merit).placement(sites, settings)
+    # On a large grid the swaps were judged on the graph alone, and equal reactances can undo one.
+    if outgrows_tableau(problem.observability):
+        sound = np.setdiff1d(best.core, problem.observability.indistinct(best.core))
+        if len(sound) < len(best.core):
+            mended = started(sites.led_by(sound, sites.worth_order(worth)), best.lines.tolist())
+            return mended.placement(sites, settings)
+    return best
