@@ -35,6 +35,7 @@ _SEARCH_STEP = 0.02  # on average; it is random, so that rivals for a bus do not
 _INERTIA = 0.1  # the reward for a line that was always chosen: about five steps
 _RECENCY = 0.3  # the share of the last round in that
 _PREFERENCE = 0.1  # the weight of a line's own worth, which must do no more than break ties
+_PATIENCE, _SHAKE = 20, 0.02  # later rounds draw it afresh so often, to win the last few buses
 
 
 class CoverRelaxation:
@@ -116,7 +117,9 @@ class CoverRelaxation:
         goal = (int(required.sum()), bound - self._given)
         best, found = (-1, -1), np.zeros(0, dtype=np.int64)
         rounds = int(np.clip(_SEARCH_WORK // len(self._lines), *_SEARCH_ROUNDS))
-        for _ in track(range(rounds), "Spreading the devices", rounds):
+        for done in track(range(rounds), "Spreading the devices", rounds):
+            if done >= _SEARCH_ROUNDS[0] and done % _PATIENCE == 0:
+                preference = rng.uniform(0, _SHAKE, len(habit))
             weight = bounty[self._tail] + bounty[self._head] + preference + _INERTIA * habit
             chosen = self._choice((weight * _UNIT).astype(np.int64))
             devices = self._devices_at(chosen)

@@ -15,7 +15,8 @@ from gridmtd.stealth.cores import outgrows_tableau
 _WORK_PER_DEVICE = 5000  # enough for the best known plans on grids of up to 300 buses
 _WORK_PER_LINE = 250  # likewise for each device, on a grid with very few lines
 _WORK_CAP, _CAP_PER_DEVICE = 500_000, 90  # holds a large search to about a pass over each cycle
-_POLISH_SHARE, _POLISH_CAP = 0.8, 400_000  # from a nearly best cover, more gains very little
+# From a nearly best cover, more work than this share, or than these caps, gains very little.
+_POLISH_SHARE, _POLISH_CAP, _POLISH_PER_DEVICE = 0.8, 400_000, 12
 _THOROUGH_PER_DEVICE = 600  # with less work there is no time to recover from a hot start
 
 # Temperatures, first and last, in buses' worth of detection. Covering a bus is worth COVER_WEIGHT.
@@ -57,7 +58,8 @@ def annealed(
         first = sites.covering(problem.worth, rng)
         run = started(sites.led_by(first, sites.worth_order(worth)), first.tolist())
         if devices == sites.rank:  # beyond the core, the start leaves more to do
-            work = min(int(_POLISH_SHARE * work), int(effort * _POLISH_CAP))
+            cap = effort * (_POLISH_CAP + _POLISH_PER_DEVICE * devices)
+            work = int(min(_POLISH_SHARE * work, cap))
         run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
         return run.placement(sites, settings)
 
