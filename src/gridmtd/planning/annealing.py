@@ -76,7 +76,9 @@ class Annealer:
         self._draws = _endless(lambda: rng.integers(2**31, size=_DRAWS).tolist())
         self.work = 0
 
-        self._free: list[int] = np.flatnonzero(sites.free).tolist()
+        # A device that no meter sees alone must not pass for the protection of a required bus.
+        misleading = ~sites.useful & sites.network.lines_at(sites.required)
+        self._free: list[int] = np.flatnonzero(sites.free & ~misleading).tolist()
         self._extra = [pin for pin in sites.pins if not self._forest.holds[pin]]
         for line in (*self.core, *self._extra):
             self._add(line, score.gain(line)[1])
