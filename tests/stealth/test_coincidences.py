@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from reference import dimension, general_move, random_grid, random_meters, random_move, rngs
+from reference import (
+    dimension,
+    general_move,
+    grid_of,
+    random_grid,
+    random_meters,
+    random_move,
+    rngs,
+)
 
 import gridmtd
 from gridmtd.model.candidate import Candidate
@@ -45,3 +53,13 @@ def test_many_stepped_devices_at_one_ratio_step_aside(high, reaches_protection):
     assert mended.stealthy_dimension == general.stealthy_dimension
     least = general.protected_buses if reaches_protection else network.ends(core).sum()
     assert mended.protected_buses >= least
+
+
+def test_a_tuned_move_is_mended_by_the_nearest_setting():
+    """The largest move would be the setting that the tuning has just left."""
+    grid = grid_of([(1, 2), (1, 2)])
+    limits = DeviceLimits(grid, own=[Candidate(branch, step=0.05) for branch in (1, 2)])
+    placement = Placement(np.arange(2), np.array([0]), np.array([0.8, 1.2]))
+    observability, rng = Observability(gridmtd.Meters.full(grid)), np.random.default_rng(0)
+    ratios = GeneralPosition(observability, limits, placement, rng)(np.array([0.8, 0.8]))
+    assert ratios.tolist() == [0.8, 0.85]
