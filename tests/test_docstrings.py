@@ -18,7 +18,16 @@ METHODS = {
     Result: ("to_frame",),
 }
 PUBLIC |= {name: getattr(kind, name) for kind, names in METHODS.items() for name in names}
-INTERNAL_FIELDS = {"network", "limits", "scoring", "sites", "device_limits"}
+INTERNAL_FIELDS = {
+    "watching",
+    "design_effect",
+    "_false_readings",
+    "network",
+    "limits",
+    "scoring",
+    "sites",
+    "device_limits",
+}
 INTERNAL_FIELDS |= {"corrections", "meter_names"}
 
 

@@ -74,7 +74,7 @@ def test_the_page_works_in_a_browser_and_names_stay_text(tmp_path):
     seen = json.loads(html.unescape(re.search(r'data-probe="([^"]*)"', dom)[1]))
     assert (seen["errors"], seen["injected"], seen["fetched"]) == ([], 0, 0)
     assert seen["title"].endswith(MARKUP)
-    assert seen["figures"] == ["map", "gain", "bias", "weakest"]
+    assert seen["figures"] == ["map", "watch", "gain", "bias", "weakest"]
     assert seen["buses"] == [plan.protected_buses, len(plan.exposed_buses)]
     assert seen["found"].startswith(f"Bus 8 {MARKUP}exposed")
     assert seen["ratios"] == sorted((round(r, 4) for r in plan.move.values()), reverse=True)

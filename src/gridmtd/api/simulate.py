@@ -119,7 +119,7 @@ def simulate(
     >>> abs(run.alarm_rate - run.expected_rate) < 0.03
     True
     >>> def shift(trial):
-    ...     return trial.shift({4: 0.05})
+    ...     return trial.shift({4: 0.1})
     >>> def largest(trial):
     ...     return abs(trial.residual / trial.sigma).max()
     >>> run = gridmtd.simulate("case14", {4: 0.8, 7: 0.8}, attack=shift, detector=largest, seed=1)

@@ -36,7 +36,7 @@ class DetectionRate(Objective):
         """Both of those designs."""
         contest = Contest()
         contest.enter(Coverage().design, problem)
-        contest.enter(_Search(contest).design, problem)
+        contest.enter(_DetectionSearch(contest).design, problem)
         return contest
 
 
@@ -51,7 +51,7 @@ def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
     return *standing(problem, signatures.stealth), *rates
 
 
-class _Search(PlacingObjective):
+class _DetectionSearch(PlacingObjective):
     """Anneal on the surrogate. If the grid is small, refine that or a rival on the exact rate."""
 
     def __init__(self, rivals: Contest) -> None:

@@ -48,7 +48,7 @@ class WorstCase(Objective):
         if problem.installed.any() and problem.installed[problem.sites.allowed].all():
             contest.enter(self._as_if_free, for_free)
         else:
-            contest.enter(_Search().design, problem)
+            contest.enter(_AngleSearch().design, problem)
         if _is_constrained(problem, contest.designs):
             contest.enter(_cheapest, for_cost)
             contest.designs += [widened_within_dispatch(problem, each) for each in contest.designs]
@@ -95,7 +95,7 @@ def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
     return *standing(problem, stealth), angle or 0.0
 
 
-class _Search(PlacingObjective):
+class _AngleSearch(PlacingObjective):
     """Swap devices with their ratios at the limits, then free the ratios."""
 
     def place(self, problem: PlacementProblem) -> Placement:
