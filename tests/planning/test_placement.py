@@ -149,7 +149,8 @@ def test_marking_every_branch_installed_loses_nothing(rng):
     assert installed.detection_rate >= free.detection_rate - 1e-12
 
 
-def test_a_search_on_the_graph_alone_survives_equal_reactances(monkeypatch):
+@pytest.mark.parametrize("installed", [None, [1]])
+def test_a_search_on_the_graph_alone_survives_equal_reactances(installed, monkeypatch):
     """Branches 1 and 9 mirror each other about the metered row: the best pair, but no core."""
     bus = np.arange(1, 16).reshape(3, 5)
     across, down = np.c_[bus[:, :-1].flat, bus[:, 1:].flat], np.c_[bus[:-1].flat, bus[1:].flat]
@@ -157,5 +158,5 @@ def test_a_search_on_the_graph_alone_survives_equal_reactances(monkeypatch):
     meters = [*(f"bus:{k}" for k in bus.flat), "from:5", "from:6"]
     assert dimension(grid, {1: 0.8, 9: 0.9}, meters) == 13
     monkeypatch.setattr("gridmtd.stealth.cores._TABLEAU_LINES", 0)
-    plan = gridmtd.plan(grid, meters=meters, candidates=[1, 4, 9])
+    plan = gridmtd.plan(grid, meters=meters, candidates=[1, 4, 9], installed=installed)
     assert dimension(grid, plan.move, meters) == 12

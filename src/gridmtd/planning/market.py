@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from gridmtd.algebra.matroids import DualBasis
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags, Ints
 from gridmtd.planning.purse import Purse
 from gridmtd.power.observability import Observability
-from gridmtd.stealth.cores import empty_packing, largest_core
+from gridmtd.stealth.cores import empty_packing, largest_core, outgrows_tableau
 
 Pins = tuple[int, ...]  # lines that are bought whatever the core is
 
@@ -48,7 +49,13 @@ class Market:
 
     def pack(self, order: Ints, pins: Pins, rank: int) -> Packing:
         """A cheapest core of some size, preferring lines early in `order`."""
-        return self._packed(order, pins, rank, None)[0]
+        packing = self._packed(order, pins, rank, None)[0]
+        if isinstance(packing.basis, DualBasis) and outgrows_tableau(self.observability):
+            # The same core with a basis on the graph alone, in which a search's swaps are quick.
+            core = np.array(packing.forest.holds)
+            lines = order[np.argsort(~core[order], kind="stable")].tolist()
+            return largest_core(self.network, self.observability, core, lines, packing.size)
+        return packing
 
     def purchase(self, order: Ints, pins: Pins) -> Purchase | None:
         """The largest core that the purse allows beside some pins; None if they cost too much."""
