@@ -10,7 +10,7 @@ def said(result):
 
 
 def test_a_budget_buys_the_cheap_branches_and_the_page_shows_further_sums(command, write, tmp_path):
-    write("branch;price\n1;10,5\n3;20\n11;30\n20;400\n", "c.csv")
+    write("branch;Price (EUR)\n1;10,5\n3;20\n11;30\n20;400\n", "c.csv")
     line = "plan case14 --candidates c.csv --budget 70 --meter-price 25"
     plan = json.loads(command(f"{line} --json --report p.html").stdout)
     assert ([each["branch"] for each in plan["devices"]], plan["price"]) == ([1, 3, 11], 60.5)

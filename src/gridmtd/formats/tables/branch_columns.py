@@ -18,6 +18,7 @@ _HEADINGS = {
     "circuit": r"(line_?)?(circuit|ckt|cct)(_?(id|no))?",
     "name": r"((line|branch|element)_?)?name|(line|branch|element)_?id|line|element",
 }
+_PRICE = re.compile("price_[a-z]{3}")  # with its currency, as in 'Price (EUR)'
 _MISSPELT = 0.85  # how alike a heading must be to a column of ours to be taken for a slip
 
 
@@ -55,6 +56,9 @@ def open_branch_table(
     with open_table(source, score, wanted) as table:
         refuse_slips(table, [*known, *{"branch"} & table.columns.keys()])
         table.columns |= identifying(table.headings)
+        priced = [key for key in table.columns if _PRICE.fullmatch(key)]
+        if "price" in known and "price" not in table.columns and len(priced) == 1:
+            table.columns["price"] = table.columns[priced[0]]
         yield table
 
 
