@@ -140,7 +140,7 @@ def metering():
     for case, percent, most, protected in (
         ("10k", 30, 2, 3886),
         ("70k", 30, 15, 0),
-        ("10k", 8, 6, 0),
+        ("10k", 8, 6, 1356),
     ):
         grid, rng = gridmtd.load(f"case_ACTIVSg{case}"), np.random.default_rng(0)
         nodes, lines = grid.network.nodes, grid.network.lines
@@ -154,7 +154,7 @@ def metering():
     steps = [f"{branch},0.2" for branch in network.branch[network.movable]]
     Path("steps.csv").write_text("\n".join(["branch,step", *steps]))
     arguments = "case_ACTIVSg10k --candidates steps.csv --devices 8000"
-    planned("`plan`, 10k, 8,000 stepped devices", arguments, 6, protected=0)
+    planned("`plan`, 10k, 8,000 stepped devices", arguments, 6, protected=6023)
 
 
 def ranks():

@@ -140,3 +140,16 @@ def test_a_large_grid_gets_the_size_and_the_proof_that_the_tableau_gives(share):
     covered = [network.ends(np.array(each.forest.holds)).sum() for each in (plain, spread)]
     assert covered[0] < covered[1]
     assert largest_core(network, observability, allowed, order, most=5).size == 5
+
+
+def test_a_plan_on_a_large_grid_has_the_least_dimension():
+    grid, rng = gridmtd.load("case_ACTIVSg500"), np.random.default_rng(0)
+    observability = partly_metered(grid, 0.3, rng)
+    plan = gridmtd.plan(grid, meters=observability.meters, devices=12)
+    lines = np.flatnonzero(plan.move.line_ratios(grid) != 1)
+    assert grid.network.states - plan.stealthy_dimension == len(lines) == 12
+    old, new = (
+        gridmtd.measurement_matrix(grid, move, meters=observability.meters).toarray()
+        for move in ({}, plan.move)
+    )
+    assert np.linalg.matrix_rank(residual(new, old), tol=1e-7) == 12

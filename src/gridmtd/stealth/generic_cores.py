@@ -3,7 +3,7 @@
 The meters miss a change in the lines' angle differences if it is one that angles make, plus a
 circulation on the unmetered lines divided by their susceptances. For susceptances in general
 position, the matroid of such sums is the union of two: the grid's forests, and the sets whose
-removal keeps the unmetered lines as connected as they are (Murota). A core must avoid a basis of
+removal keeps the unmetered lines as connected as they are. A core must avoid a basis of
 each, and finding one takes no arithmetic.
 
 True susceptances can only lose cores to coincidences, never gain any. So a largest generic core
