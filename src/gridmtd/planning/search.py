@@ -53,16 +53,18 @@ def annealed(
         score = SurrogateScore(problem.surrogate, settings, cover_weight, bonus, sites.required)
         return Annealer(sites, sites.pack(order), score, rng, wanted)
 
+    polish = int(effort * (_POLISH_CAP + _POLISH_PER_DEVICE * devices))
     graphic = problem.observability.determined.all()
     if cover_weight >= COVER_WEIGHT and graphic and sites.rank and not tiny:
         first = sites.covering(problem.worth, rng)
         run = started(sites.led_by(first, sites.worth_order(worth)), first.tolist())
         if devices == sites.rank:  # beyond the core, the start leaves more to do
-            cap = effort * (_POLISH_CAP + _POLISH_PER_DEVICE * devices)
-            work = int(min(_POLISH_SHARE * work, cap))
+            work = min(int(_POLISH_SHARE * work), polish)
         run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
         return run.placement(sites, settings)
 
+    if outgrows_tableau(problem.observability) and devices == sites.rank and not thorough:
+        work = min(work, polish)  # such a core comes spread out already
     starts, runs = _TINY_STARTS if tiny else 1, []
     for start in range(starts):
         runs.append(started(rng.permutation(len(worth)) if start else sites.spread_order(worth)))
