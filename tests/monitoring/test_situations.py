@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from field import Field
-from reference import dense_h
+from reference import dense_h, residual
 
 import gridmtd
 
@@ -78,7 +78,13 @@ def test_an_open_line_in_dc(plan14):
 @pytest.mark.parametrize("stays", ["at 1", "as it was"])
 def test_a_device_that_did_not_move(field, schedule, stays):
     rng, (before, move) = np.random.default_rng(5), schedule.moves[:2]
-    flows = gridmtd.assess("case118", move).to_frame("flows").after_mw.abs()
+    result = gridmtd.assess("case118", move)
+    model, count = dense_h(result.grid, move), len(result.flows)
+    errors = np.vstack([np.sign(model[118 : 118 + count]).T, np.eye(count), -np.eye(count)])
+    # The four that show most: a large flow is not enough, if the rest of its loop is weak.
+    flows = result.to_frame("flows").after_mw.abs() * np.linalg.norm(
+        residual(model, errors), axis=0
+    )
     stuck = dict.fromkeys(move, 1.0) if stays == "at 1" else before
     named = []
     for branch in sorted(move, key=lambda k: -flows[k - 1] * abs(move[k] - stuck[k]))[:4]:
