@@ -29,7 +29,14 @@ def words(text):
     return set(re.findall(r"[A-Za-z]{3,}", text))
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "console")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "walkthrough.md"))
+        for name in PAGES
+        if blocks(name, "console")
+    ],
+)
 def test_the_commands_print_what_is_shown(name, command, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for example in "".join(blocks(name, "console")).split("$ gridmtd ")[1:]:

@@ -34,6 +34,7 @@ def test_the_estimate_is_power_grid_models(case):
         assert ours - ours[0] == pytest.approx(angle - angle[0], abs=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("detector", "caught"), [("chi2", 0.5), ("subspace", 0.62), ("bus", 0.68)])
 def test_each_detector_is_quiet_on_clean_readings_and_catches_attacks(
     flows118, plan118, detector, caught
@@ -155,6 +156,7 @@ def test_a_zero_injection_exposes_an_attack_that_no_move_does():
     assert sorted({*range(1, 15)} - {*assessed.exposed_buses}) == list(np.flatnonzero(h[6]) + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["chi2", "bus"])
 def test_stated_errors_keep_the_false_alarm_rate_over_many_worn_grids(plan14, detector):
     rng, alarms = np.random.default_rng(8), np.zeros(2)

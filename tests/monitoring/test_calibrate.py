@@ -31,6 +31,7 @@ def misses(field, calibration):
     return (table.x_error_percent - 100 * (field.factors[:, 1] - 1)) / table.x_sigma_percent
 
 
+@pytest.mark.slow
 def test_the_errors_are_learnt_within_their_sigma_and_the_moves_are_not(worn, calibration):
     field = worn[0]
     assert (calibration.snapshots_used, calibration.moves_used) == (144, 12)
@@ -47,6 +48,7 @@ def test_the_errors_are_learnt_within_their_sigma_and_the_moves_are_not(worn, ca
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["chi2", "subspace", "bus"])
 def test_false_alarms_return_to_alpha_under_a_move_that_the_history_lacks(
     worn, calibration, detector
@@ -58,6 +60,7 @@ def test_false_alarms_return_to_alpha_under_a_move_that_the_history_lacks(
     assert result.alarms / 1200 == pytest.approx(0.05, abs=0.022)
 
 
+@pytest.mark.slow
 def test_gross_errors_are_survived(worn):
     table, rng = history(worn, 1), np.random.default_rng(3)
     for row, column in zip(rng.choice(144, 15), rng.choice(400, 15), strict=True):
@@ -71,6 +74,7 @@ def test_gross_errors_are_survived(worn):
     assert any("from:8" in notice for notice in result.notices)
 
 
+@pytest.mark.slow
 def test_an_attacked_history_gets_a_warning_and_is_not_learnt(worn):
     result = gridmtd.calibrate(
         "case57", history(worn, 1, worn[0].bias(144, 9, 0.05, 50, 85)), worn[1]
@@ -87,6 +91,7 @@ def test_a_forgotten_plan_is_not_learnt_in_silence(worn):
     assert "--plan" in " ".join(result.notices)
 
 
+@pytest.mark.slow
 def test_the_file_gives_the_same_test_and_is_for_its_own_grid(worn, calibration, tmp_path):
     gridmtd.save(calibration, path := tmp_path / "c.json")
     table = history(worn, 4)[:3]

@@ -26,6 +26,7 @@ def watch(worn, plan, table):
     return gridmtd.monitor("case118", table, plan, calibration=worn[1]).events
 
 
+@pytest.mark.slow
 def test_a_clean_worn_grid_with_gaps_gives_no_event(worn, plan118):
     rng = np.random.default_rng(1)
     table = worn[0].read(rng, np.tile(worn[2], (10, 1)), plan118.move)
@@ -37,6 +38,7 @@ def test_a_clean_worn_grid_with_gaps_gives_no_event(worn, plan118):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bus", "rad"), [(5, 0.02), (49, -0.02), (77, 0.02), (23, 0.1), (100, -0.3)]
 )
@@ -60,6 +62,7 @@ def test_a_lasting_attack_is_one_event_with_its_time_place_and_size(worn, plan11
         assert event["mw"] == pytest.approx(abs(rad) * stiffest, rel=0.25)
 
 
+@pytest.mark.slow
 def test_faults_that_overlap_are_told_apart(worn, plan118):
     (field, _, voltages), rng, move = worn, np.random.default_rng(2), plan118.move
     bias = field.bias(120, 49, 0.08, 11, 100) + field.bias(120, 12, -0.03, 41, 90)
@@ -83,6 +86,7 @@ def test_faults_that_overlap_are_told_apart(worn, plan118):
     assert events[4]["suspect_branches"][0] == 141
 
 
+@pytest.mark.slow
 def test_a_reported_outage_on_a_calibrated_grid_is_no_event(worn, plan118):
     rng = np.random.default_rng(3)
     for branch in (8, 38, 96):

@@ -7,6 +7,7 @@ from surface import layout, of_reproduce, released
 import gridmtd
 
 
+@pytest.mark.slow
 def test_the_paper_is_reproduced_but_for_its_known_errors(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (example,) = doctest.DocTestFinder().find(gridmtd.reproduce, globs={"gridmtd": gridmtd})

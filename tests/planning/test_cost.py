@@ -8,6 +8,7 @@ from reference import float_dimension, pypower
 import gridmtd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "saving"), [("case30_ieee", 4.5), ("case118_ieee", 0.1), ("case300_ieee", 0.8)]
 )
@@ -33,6 +34,7 @@ def test_plans_stay_feasible_where_random_moves_do_not():
     assert infeasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["coverage", "detection", "worst-case"])
 def test_the_cost_cap_holds_under_any_objective(objective):
     plan = gridmtd.plan("pglib_opf_case30_ieee", objective=objective, max_cost_increase=-4)
@@ -45,6 +47,7 @@ def test_an_impossible_cap_has_no_answer():
         gridmtd.plan("case14", max_cost_increase=-1)
 
 
+@pytest.mark.slow
 def test_detection_rises_along_the_cost_curve():
     frame = gridmtd.cost_curve("pglib_opf_case30_ieee", points=4).to_frame()
     assert len(frame) >= 2

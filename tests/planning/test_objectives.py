@@ -23,6 +23,7 @@ from gridmtd.planning.angle_ratios import widest_angle
 from gridmtd.stealth.principal_angles import PrincipalAngles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "devices", "to_beat"),
     [
@@ -39,6 +40,7 @@ def test_detection_beats_greedy_placement_with_sign_flips(case, devices, to_beat
     assert float_dimension(plan.grid, plan.move) == plan.states - devices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "options", "best_known"),
     [
@@ -56,6 +58,7 @@ def test_worst_case_reaches_the_best_known_angle(case, options, best_known):
     assert plan.dimension_optimal
 
 
+@pytest.mark.slow
 def test_ratios_beat_the_published_angle_on_case57():
     grid = gridmtd.load("case57")
     grid = replace(grid, branches=replace(grid.branches, tap=0))
