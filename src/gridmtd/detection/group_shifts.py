@@ -6,13 +6,13 @@ That needs the old model and a look at where the devices hang, and is never caug
 import heapq
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import sparse
 
 from gridmtd.arrays import Flags, Ints, Sparse
-from gridmtd.model.meters import Meters
+from gridmtd.model.meters import Meters, meter_slot
 from gridmtd.model.result import Record
 from gridmtd.power.dc import incidence, meter_matrix, mw_per_rad
 
@@ -89,15 +89,17 @@ class GroupShifts:
 
     def ranked(self, closing: Sequence[str]) -> list[Record]:
         """Each takes one from the dimension, so they go by the buses whose shifts they block."""
-        position = {name: index for index, name in enumerate(self._meters.names)}
-        needing = sparse.csc_array(self._altered[:, [position[name] for name in closing]])
-        shifts = [each.tolist() for each in np.split(needing.indices, needing.indptr[1:-1])]
+        slots, order = self._meters.slot, np.argsort(self._meters.slot)
+        wanted = [meter_slot(self._meters.grid, name) for name in closing]
+        needing = sparse.csc_array(self._altered[:, order[np.searchsorted(slots[order], wanted)]])
+        rows = needing.indices.tolist()
+        shifts = [rows[start:end] for start, end in pairwise(needing.indptr.tolist())]
         open_buses = np.bincount(self._shift_of + 1, minlength=len(self) + 1)[1:].tolist()
 
         def blocked(meter: int) -> int:
             return sum(open_buses[shift] for shift in shifts[meter])
 
-        queue = [(-blocked(meter), -blocked(meter), meter) for meter in range(len(closing))]
+        queue = [(-n, -n, meter) for meter, n in enumerate(map(blocked, range(len(closing))))]
         heapq.heapify(queue)
         ranking: list[Record] = []
         so_far = 0
