@@ -261,6 +261,9 @@ def studies():
         command("plan pglib_opf_case2000_goc --objective cost")[0],
         60,
     )
+    within(
+        "`--objective secrecy`, 2000", command("plan case_ACTIVSg2000 --objective secrecy")[0], 60
+    )
     command("plan case_ACTIVSg2000 --out medium.json")
     medium = "case_ACTIVSg2000 --plan medium.json"
     within("24-move `schedule`, 2000", command(f"schedule {medium} --moves 24")[0], 60)
