@@ -1,5 +1,6 @@
 import json
 
+import pandas as pd
 import pytest
 
 import gridmtd
@@ -17,6 +18,9 @@ def test_a_budget_buys_the_cheap_branches_and_the_page_shows_further_sums(comman
     assert (plan["closing_mix"]["branches"], plan["closing_mix"]["price"]) == ([1, 3], 305.5)
     assert "10 of 13, the least for 70 spent on these candidates (proven)" in said(command(line))
     page = (tmp_path / "p.html").read_text(encoding="utf-8")
+    assert "Devices on branches: 1, 3. Meters: from:" in page
+    command(f"{line} --out p.xlsx")
+    assert pd.read_excel("p.xlsx", "closing_mix").kind.tolist() == ["device"] * 2 + ["meter"] * 11
     assert "<tr><td>460.5<td>9<td>400<td>685.5" in page
 
 

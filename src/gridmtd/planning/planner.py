@@ -105,6 +105,9 @@ class Plan(Assessment):
 
     def tables(self) -> dict[str, Records]:
         own = {"price_curve": self.price_curve, "critical_exposed": self.critical_exposed}
+        if mix := self.closing_mix:
+            devices = [{"kind": "device"} | self.grid.branch_record(row) for row in mix["branches"]]
+            own["closing_mix"] = (*devices, *({"kind": "meter", "meter": m} for m in mix["meters"]))
         return super().tables() | {name: table for name, table in own.items() if table}
 
     def _document(self) -> Record:

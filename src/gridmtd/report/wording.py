@@ -94,7 +94,7 @@ def mix_text(plan: "Plan") -> str:
         parts = f"all meters and no device: {meters}"
     claim = f"no mix on {bound_terms(plan)} costs "
     claim += "less (proven)" if mix["optimal"] else f"below {money(mix['price_lower_bound'])}"
-    own = "" if set(mix["branches"]) == set(plan.move) else ". Its devices are not this plan's"
+    own = "" if set(mix["branches"]) == set(plan.move) else ". It is not this plan; --out lists it"
     return f"{money(mix['price'])}, for {parts}; {claim}{own}"
 
 
