@@ -84,6 +84,7 @@ class Scheduler:
                 "the plan has no device with a setting to move to; give a plan with devices, "
                 "widen --range or lower --min-move"
             )
+        self._unmoved = Traffic(grid.network, self._nominal)
         self._history = {"plan": plan.line_ratios(grid)}
         generic = generic_ratios(self._lines)
         self._dimension = StealthEquations(
@@ -164,10 +165,8 @@ class Scheduler:
         )
 
     def _flow_change_mw(self, ratios: Floats, load_mw: Floats) -> float:
-        before, after = (
-            Traffic(self._grid.network, each).steady(load_mw[None])
-            for each in (self._nominal, ratios)
-        )
+        before = self._unmoved.steady(load_mw[None])
+        after = Traffic(self._grid.network, ratios).steady(load_mw[None])
         return round(float(abs(after - before).max()), 6)
 
     def _next(self, number: int, dispatch: DispatchLimits | None, law: MoveLaw | None) -> _Try:
