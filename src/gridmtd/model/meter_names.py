@@ -43,7 +43,7 @@ def split_name(name: str) -> tuple[str, str]:
     return "_".join(prefix.lower().replace("-", " ").split()), place.strip()
 
 
-def parse_meter(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
+def parse_point(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
     """A meter's quantity and terminal, and the 0-based row of its bus or branch, live or not."""
     prefix, place = split_name(name)
     try:
@@ -61,16 +61,23 @@ def parse_meter(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
         digits = place.removesuffix(".0")
         if not (digits.isdecimal() and len(digits) < 20):
             raise InputError(f"{prefix} goes with a bus number, as in {prefix}:4")
-        row, network = grid.bus_row(int(digits)), grid.network
-        node = network.node_of_row[row]
-        if quantity <= Quantity.MVAR and node >= 0 and network.bus_row[node] != row:
-            raise InputError(
-                f"bus {digits} is joined to bus {network.bus_id[node]}; give the sum of their "
-                f"injections as {prefix}:{network.bus_id[node]}"
-            )
-        return quantity, terminal, row
+        return quantity, terminal, grid.bus_row(int(digits))
     except InputError as error:
         raise no_meter(name, error) from None
+
+
+def parse_meter(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
+    """As `parse_point`, where buses that are joined into one have one injection between them."""
+    quantity, terminal, row = parse_point(grid, name)
+    if terminal == Terminal.BUS and quantity <= Quantity.MVAR:
+        network = grid.network
+        if (node := network.node_of_row[row]) >= 0 and network.bus_row[node] != row:
+            raise no_meter(
+                name,
+                f"bus {grid.buses.id[row]} is joined to bus {network.bus_id[node]}; give the sum "
+                f"of their injections as {_PREFIXES[quantity, terminal]}:{network.bus_id[node]}",
+            )
+    return quantity, terminal, row
 
 
 def no_meter(name: str, problem: object) -> InputError:

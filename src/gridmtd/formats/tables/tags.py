@@ -9,7 +9,7 @@ from gridmtd.errors import InputError
 from gridmtd.formats.tables.reader import Row, open_columns
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.grid import Grid
-from gridmtd.model.meter_names import KINDS, Quantity, parse_meter, split_name
+from gridmtd.model.meter_names import KINDS, Quantity, parse_point, split_name
 from gridmtd.model.readings import Point
 
 # A meter, the status of a branch by its 0-based row, or the number of the move.
@@ -32,7 +32,7 @@ def signal_of(grid: Grid, name: str) -> Signal:
     prefix, place = split_name(name)
     if (prefix, place) == ("move", ""):
         return "move"
-    return grid.branch_number(place) - 1 if prefix == "status" else parse_meter(grid, name)
+    return grid.branch_number(place) - 1 if prefix == "status" else parse_point(grid, name)
 
 
 def is_signal_name(name: str) -> bool:

@@ -1,0 +1,28 @@
+"""Meters on two busbars that a closed switch joins."""
+
+import pandas as pd
+import pytest
+from reference import grid_of
+
+import gridmtd
+from gridmtd.formats.tables.snapshot_tables import ReadingRules, open_readings
+from gridmtd.formats.tables.tags import Tags, read_listings
+from gridmtd.model.readings import Noise
+
+GRID = grid_of([(1, 2), (2, 3), (1, 3), (3, 4)], x=[0.1, 0.1, 0.1, 0])
+NAMES = ["bus:3", "bus:4", "q_bus:3", "q_bus:4", "vm:3", "vm:4"]
+
+
+@pytest.mark.parametrize("with_table", [False, True])
+def test_readings_keep_each_busbar_as_its_own_point(with_table):
+    listings = read_listings(GRID, pd.DataFrame({"meter": NAMES})) if with_table else None
+    noise = Noise(1.0, 0.01, 0.1)
+    rules = ReadingRules(Tags(GRID, listings), noise, moves=0, move=1, in_order=False)
+    with open_readings(GRID, pd.DataFrame([range(6)], columns=NAMES), rules) as readings:
+        assert [readings.points.name(GRID, each) for each in range(6)] == NAMES
+        assert readings.first.values.tolist() == [[0, 1, 2, 3, 4, 5]]
+
+
+def test_a_plan_takes_one_injection_for_both():
+    with pytest.raises(gridmtd.InputError, match="sum of their injections as bus:3"):
+        gridmtd.assess(GRID, meters=["bus:4"])
