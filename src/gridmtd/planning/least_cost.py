@@ -128,11 +128,15 @@ def cost_bound(dispatcher: Dispatcher, limits: DeviceLimits, lines: Ints) -> flo
     """A cost that no ratios on `lines` can beat.
 
     Each line's flow and drop are held only to a band that holds every setting at every flow within
-    its rating, which makes the problem convex.
+    its rating and its angle limits, which makes the problem convex.
     """
     network, far = dispatcher.network, limits.far[lines]
     steep, flat = 1 / np.minimum(far[:, 0], 1), 1 / np.maximum(far[:, 1], 1)
-    most = (abs(dispatcher.forms.reactance) * network.rating_mw / network.base_mva)[lines]
+    by_rating = abs(dispatcher.forms.reactance) * network.rating_mw / network.base_mva
+    drop = np.maximum(
+        network.angmax_rad - network.shift_rad, network.shift_rad - network.angmin_rad
+    )
+    most = np.minimum(by_rating[lines], drop[lines] / flat)  # reactance times flow, in rad
     middle = (steep + flat) / 2
     band = Band(lines, middle, middle, most * (steep - flat) / 2)
     relaxed = dispatcher.feasible(np.ones(network.lines), band)

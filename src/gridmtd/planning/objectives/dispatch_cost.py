@@ -22,6 +22,7 @@ class DispatchCost(PlacingObjective):
 
     def design(self, problem: PlacementProblem) -> Design:
         assert problem.dispatch_limits
-        design, lines = super().design(problem), np.flatnonzero(problem.sites.allowed)
+        # Bridges count too: a device there detects nothing, but it can relieve an angle limit.
+        design, lines = super().design(problem), np.flatnonzero(problem.allowed)
         bound = cost_bound(problem.dispatch_limits.dispatcher, problem.limits, lines)
         return replace(design, cost_lower_bound=bound)
