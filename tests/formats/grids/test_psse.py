@@ -126,7 +126,7 @@ def test_a_closed_switch_between_two_buses_joins_them(load):
         (RAW.replace("'QUAY'", "'QUAY"), "line 6: a quote"),
         (RAW.replace("101,104,", "101,144,"), "line 29 .* unknown bus 144"),
         (RAW.replace("101,104,", "101,144,").replace("0,", "1,", 1), "change case"),
-        (RAW.replace("0.98,0.0", "0,0.0"), "WINDV2 is 0"),
+        (RAW.replace("0.98,0.0", "-1,0.0"), "WINDV2 is -1"),
         ('{"network": {"bus": 1}}', "needs 'fields'"),
         ('{"network": ', "not valid JSON"),
     ],

@@ -1,6 +1,7 @@
 """One triangle in each version and spelling of the RAW format, and in RAWX."""
 
 import json
+import math
 
 import pytest
 from reference import DATA
@@ -107,6 +108,26 @@ def test_end_marks_with_commas_and_buses_by_name():
 def test_spellings(old, new):
     assert old in TRIANGLE
     assert flows(parse_psse(TRIANGLE.replace(old, new), "a")) == pytest.approx([30, 30, 60])
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        {},
+        {"\n1.0, 0\n": "\n0, 0\n"},
+        {"'1',1,1,1,0,0,2": "'1',2,1,1,0,0,2", "\n1.0, 0\n": "\n0.0, 0\n"},
+        {"'1',1,1,1,0,0,2": "'1',3,2,1,0,0,2", "0.1, 100": "0.1, 0"},
+        {"100,-100": "Inf,-Inf", "300,0": "Inf,0", "200, 200, 200": "Inf, Inf, Inf"},
+    ],
+)
+def test_a_ratio_of_zero_is_one_as_matpower_writes_a_phase_shifter(edits):
+    text = (DATA / "grids" / "raw_windv_zero.raw").read_text()
+    for old, new in edits.items():
+        assert old in text
+        text = text.replace(old, new)
+    circulating = 100 * math.radians(3) / 0.3
+    expected = [30 + circulating, 30 + circulating, 60 - circulating]
+    assert flows(parse_psse(text, "a")) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("declared", [True, False])

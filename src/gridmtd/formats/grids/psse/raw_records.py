@@ -16,7 +16,12 @@ _TEXTS = frozenset(
 # A bare number in one of these shows that the record is of another version.
 _NEVER_NUMBERS = ("label", "rmidnt")
 _BUSES = {"ibus", "jbus", "kbus", "ibus1", "ibus2", "ipr", "ipi", "ireg", "vsreg1", "vsreg2"}
-_UNITS = ("cw", "cz", "cm")  # some writers put 0 for the default
+# Some writers put 0 for the default in these, as MATPOWER does for a phase shifter's ratio.
+_ZERO_IS_DEFAULT = frozenset(
+    re.findall(r"\w+", "cw cz cm windv1 windv2 windv3 sbase1_2 sbase2_3 sbase3_1")
+)
+# MATPOWER writes Inf in these where there is no limit.
+_LIMIT = re.compile(r"[pq][tb]|(wdg\d)?rate\d")
 _CODES = {
     **dict.fromkeys(("ic", "dgenm", "zcod"), range(2)),
     **dict.fromkeys(("mdc", "type1", "type2"), range(3)),
@@ -100,8 +105,10 @@ class RawCase:
                 continue
             quoted, text = field[0] == QUOTED, field.removeprefix(QUOTED).strip()
             number = number_in(text)
-            if (key in _TEXTS and not text) or (key in _UNITS and number == 0):
+            if (key in _TEXTS and not text) or (key in _ZERO_IS_DEFAULT and number == 0):
                 continue
+            if number is None and _LIMIT.fullmatch(key) and text.lower() in ("inf", "-inf"):
+                number = float(text)
             if key in _TEXTS and (quoted or key not in _NEVER_NUMBERS or number is None):
                 record[key] = text
             elif key in _BUSES and quoted and not text.isdecimal():
