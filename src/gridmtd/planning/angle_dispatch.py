@@ -36,7 +36,7 @@ def widened_within_dispatch(problem: PlacementProblem, design: Design) -> Design
         ratios = settle(ratios)
         if climber.weakest(ratios[lines]) <= climber.weakest(start):
             break
-        dispatch = limits.dispatcher.solve(ratios)
+        dispatch = limits.solve(ratios)
         if (excess := limits.excess(dispatch)) <= 0:
             return replace(design, ratios=ratios, dispatch=dispatch)
         slope = dispatch.gradient[lines]

@@ -1,7 +1,7 @@
 """Keeping a move within what the dispatch allows, at the least loss of detection."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,26 @@ _MOST_CHANGED = 400  # devices in one round, those that matter most
 
 @dataclass(frozen=True, eq=False)
 class DispatchLimits:
-    """A feasible dispatch problem, its optimum before any move, and the most a move may cost."""
+    """A feasible dispatch problem, its optimum before any move, and the most a move may cost.
+
+    `periods` has the same at other loads, which one and the same move must suit too.
+    """
 
     dispatcher: Dispatcher
     before: Dispatch
     cap: float
+    periods: tuple["DispatchLimits", ...] = ()
+
+    def solve(self, ratios: Floats) -> Dispatch:
+        """The dispatch under a move or, if only another period's misses its limits, that one.
+
+        Its cost is then restated against this `cap`, so that `excess` serves for either.
+        """
+        own = self.dispatcher.solve(ratios)
+        for period in self.periods if self.excess(own) <= 0 else ():
+            if (excess := period.excess(other := period.solve(ratios))) > 0:
+                return replace(other, cost=self.cap + excess) if other.feasible else other
+        return own
 
     def excess(self, dispatch: Dispatch) -> float:
         """By how much a dispatch misses, in MW or in $/h; at most 0 if it will do."""
@@ -82,7 +97,7 @@ def make_feasible(
     merit = merit + _TIE_BREAK * (options == wanted[lines, None])
     for attempt in range(_ROUNDS):
         announce(f"Checking the dispatch (try {attempt + 1})")
-        dispatch = limits.dispatcher.solve(ratios)
+        dispatch = limits.solve(ratios)
         if (excess := limits.excess(dispatch)) <= 0 or attempt == _ROUNDS - 1:
             break
         slope = dispatch.gradient[lines]

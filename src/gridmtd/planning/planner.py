@@ -13,11 +13,13 @@ from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records, derived, unlisted
 from gridmtd.planning.closing_mix import Quotes
 from gridmtd.planning.critical_buses import left_exposed
-from gridmtd.planning.feasibility import dispatch_limits
+from gridmtd.planning.feasibility import DispatchLimits, dispatch_limits
+from gridmtd.planning.least_cost import cost_bound
+from gridmtd.planning.load_periods import LoadPeriods
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.paper_algorithms import PaperMethod
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.purse import Money
 from gridmtd.planning.request import Offer, offer_of
 from gridmtd.planning.request import PlanRequest as PlanRequest
@@ -126,7 +128,7 @@ def make_plan(
     observability.require_observable(np.ones(network.lines))
     offer = offer_of(grid, request, objective.min_move)
     problem, notices = _problem(observability, request, offer, objective, alarm)
-    design = objective.design(problem)
+    design = _design(problem, objective, request)
     sites, dispatch = problem.sites, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
 
@@ -182,6 +184,25 @@ def make_plan(
     return plan
 
 
+def _design(problem: PlacementProblem, objective: Objective, request: PlanRequest) -> Design:
+    """The objective's design, made again if the dispatch of some period rules it out."""
+    design, own = objective.design(problem), problem.dispatch_limits
+    if request.loads_mw is None:
+        return design
+
+    def redesign(periods: tuple[DispatchLimits, ...]) -> Design:
+        newest, lines = periods[-1], np.flatnonzero(problem.allowed)
+        if (cost_bound(newest.dispatcher, problem.limits, lines) or -np.inf) > newest.cap:
+            raise NoAnswerError("no move keeps to the cap")  # which spares a long search in vain
+        first, *others = periods if own is None else (own, *periods)
+        limits, rng = replace(first, periods=tuple(others)), np.random.default_rng(request.seed)
+        found = objective.design(replace(problem, dispatch_limits=limits, rng=rng))
+        return found if own else replace(found, dispatch=None)  # costs are at the case's own load
+
+    grid, cap = problem.observability.meters.grid, request.max_cost_increase
+    return LoadPeriods(grid, request.loads_mw, cap, request.period_labels).suited(design, redesign)
+
+
 def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
     """The plan with its price, and with what other sums would buy."""
     quotes, lines = Quotes(sites, money), plan.move.lines(plan.grid).tolist()
@@ -215,7 +236,8 @@ def _problem(
 
     dispatch = dispatch_limits(grid, request.max_cost_increase, required=objective.needs_dispatch)
     if isinstance(dispatch, str):
-        notices.append(f"Cost and feasibility are not checked, since {dispatch}.")
+        at = " at the case's own load" * (request.loads_mw is not None and grid.has_costs)
+        notices.append(f"Cost and feasibility are not checked{at}, since {dispatch}.")
     problem = PlacementProblem(
         observability=observability,
         allowed=offer.allowed,

@@ -21,7 +21,7 @@ class PlanRequest:
     """What the planner is asked for. `candidates` of None means every branch.
 
     `budget` is money, and `device_price` serves for the candidates that have no price of their own.
-    `protect` lists nodes.
+    `protect` lists nodes. `loads_mw` is periods by nodes, and notices use their `period_labels`.
     """
 
     devices: int | None = None
@@ -40,6 +40,7 @@ class PlanRequest:
     device_price: float | None = None
     meter_price: float | None = None
     protect: Sequence[int] | Ints | None = None
+    period_labels: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.method not in ("best", "paper"):

@@ -44,7 +44,7 @@ def feasible_design(
         narrowed = _without_harmful(narrowed, harm=after.gradient * (ratios - 1))
 
     if yields_to_cost:
-        placement = cheapest_placement(problem, limits)
+        placement = cheapest_placement(problem, (limits, *limits.periods)[-1])
         ratios, after = _tuned(narrowed, placement, limits)
         if limits.excess(after) <= 0:
             notice = "The devices are placed for cost, to keep within the limits."
@@ -62,9 +62,10 @@ def _tuned(
     merit = np.minimum(merit, merit[:, :1])  # no option counts as better than the search's own
     merit -= _RELUCTANCE * abs(options - options[:, :1])
     ratios, after = make_feasible(limits, placement.ratios, moved, options, merit, settle)
-    if limits.excess(after) > 0 and moved.size:
-        ratios = settle(cheapest_ratios(limits.dispatcher, limits.before, problem.limits, moved)[0])
-        after = limits.dispatcher.solve(ratios)
+    for period in (limits, *limits.periods):
+        if limits.excess(after) > 0 and moved.size:
+            cheapest, _ = cheapest_ratios(period.dispatcher, period.before, problem.limits, moved)
+            after = limits.solve(ratios := settle(cheapest))
     return ratios, after
 
 

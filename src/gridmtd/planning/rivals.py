@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.errors import NoAnswerError
+from gridmtd.planning.feasibility import DispatchLimits
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.sites import Placement
 from gridmtd.stealth.cores import largest_core
@@ -59,6 +60,9 @@ def placement_of(problem: PlacementProblem, design: Design) -> Placement:
 def apart(problem: PlacementProblem) -> PlacementProblem:
     """A copy that no search on the original disturbs, by drawing numbers or by dispatching."""
     limits = problem.dispatch_limits
-    if limits is not None:
-        limits = replace(limits, dispatcher=copy(limits.dispatcher))
-    return replace(problem, dispatch_limits=limits, rng=deepcopy(problem.rng))
+    return replace(problem, dispatch_limits=limits and _copied(limits), rng=deepcopy(problem.rng))
+
+
+def _copied(limits: DispatchLimits) -> DispatchLimits:
+    periods = tuple(map(_copied, limits.periods))
+    return replace(limits, dispatcher=copy(limits.dispatcher), periods=periods)

@@ -29,8 +29,8 @@ class Hidden(Objective):
             return whole
         for scale in _SCALES:
             ratios = hidden.ratios(scale * offset)
-            after = limits.dispatcher.feasible(ratios)
-            if after and after.cost <= limits.cap and hidden.keeps_least_move(scale * offset):
+            after = limits.solve(ratios)
+            if limits.excess(after) <= 0 and hidden.keeps_least_move(scale * offset):
                 notice = f"The move is scaled to {scale:.1%} to suit the dispatch."
                 notices = (notice,) if scale < 1 else ()
                 return replace(whole, ratios=ratios, dispatch=after, notices=notices)

@@ -74,9 +74,11 @@ def _require_small(problem: PlacementProblem) -> None:
 
 
 def _is_constrained(problem: PlacementProblem, designs: list[Design]) -> bool:
-    """Whether there is a cap on the cost, or a branch at its limit before or after a move."""
+    """Whether the cost has a cap, a period needs care, or a branch is at its limit."""
     if (limits := problem.dispatch_limits) is None:
         return False
+    if limits.periods:
+        return True
     dispatches = [limits.before, *(design.dispatch for design in designs)]
     return bool(np.isfinite(limits.cap)) or any(each and each.limits for each in dispatches)
 
