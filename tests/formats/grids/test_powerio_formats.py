@@ -140,7 +140,7 @@ def test_what_is_not_modelled_is_named(load, ending, old, new, notice):
         ("1 2 0.1\n", "txt", "not in the IEEE common format"),
         (EPC.replace("60.0 12.0", "inf 12.0"), "epc", "p of element .* finite"),
         (EPC.replace("0.01 0.98", "0.01 1e200"), "epc", "the ratio of 2-4-1"),
-        ("not a case", "pwb", "an .aux or a RAW file"),
+        ("not a case", "pwb", "Save Case As, and save it as a PSS/E RAW file"),
     ],
     ids=["epc", "aux", "cdf", "txt", "infinite", "ratio", "pwb"],
 )

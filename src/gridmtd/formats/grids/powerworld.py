@@ -9,7 +9,7 @@ from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerio_tables import add_tables, begun, parsed_tables, report_control
 from gridmtd.formats.grids.powerworld_text import AuxObject, aux_objects
-from gridmtd.formats.text import opened, read_text
+from gridmtd.formats.text import read_text
 from gridmtd.model.elements import PQ, PV
 from gridmtd.model.grid import Grid
 
@@ -31,20 +31,12 @@ Objects = dict[str, list[AuxObject]]
 
 
 def read_pwb(path: Path) -> Grid:
-    """Read a `.pwb` file, as far as its undocumented layout is known."""
-    with opened(path) as stream:
-        content = stream.read()
-    remedy = "the format is not published, so ask its sender for an .aux or a RAW file"
-    tables = parsed_tables(content, "pwb", "a PowerWorld file", remedy)
-    for branch in tables["branches"]:
-        branch["circuit"] = branch["extras"].get("LineCircuit", "")
-    grid = begun(path.stem, tables)
-    add_tables(grid, tables)
-    grid.not_modelled(
-        "what a .pwb file hides and an .aux or a RAW file shows:",
-        ["which elements are off", "phase shifts", "the slack bus and the MVA base"],
+    """Refuse a `.pwb` file: a guess at its layout gives wrong loads and statuses, with no sign."""
+    raise InputError(
+        "PowerWorld's .pwb format is not published, so it cannot be read reliably; open the case "
+        "in Simulator, choose File > Save Case As, and save it as a PSS/E RAW file or as an "
+        "auxiliary file (.aux) of the complete case"
     )
-    return grid.grid()
 
 
 def read_aux(path: Path) -> Grid:
