@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 from reference import DATA
@@ -39,6 +40,57 @@ OLDER = {
     + "0\n" * 11
     + "2,0,1.05,0.95,0,100.0,' ',7.0,1,7.0\n0\n",
 }
+RATINGS = ",".join("0" * 12)
+EMPTY_SECTIONS = "0\n" * 12
+# Every section and field that version 36 adds. Bus 4 has the load, behind a closed switch.
+VERSION_36 = f"""0,100.0,36
+
+
+SWDRATNAM, 1, "RATE1 ", 0, "MVA", "SET 1"
+0
+1,'A',230,3
+2,'B',230,1
+3,'C',230,1
+4,'D',230,1
+0
+4,'1',1,1,1,80.0,0,0,0,0,0,1,1,0,0,0,0,'HOMES','A LOAD'
+0
+4,'1',1,10.0,0.0,'A SHUNT'
+0
+'DROOP',1,0,10.0,-50.0,100.0,0.97,1.03,0.95,1.05
+0
+1,'1',90,0,99,-99,1.0,0,0,100,0,1,0,0,1,1,100,500,0,0,1,1,0,1,0,1,0,1,0,1.0,'DROOP','A UNIT'
+0
+'AIR','BREAKERS',{RATINGS}
+0
+1,2,'1',0,0.1,0,'',{RATINGS},0,0,0,0,1,0,1,5.0,1,1,0,1,0,1,0,1
+2,3,'1',0,0.1,0,'',{RATINGS},0,0,0,0,1,0,2,5.0
+1,3,'1',0,0.1,0,'',{RATINGS},0,0,0,0,1,0,1,5.0
+0
+3,4,'S1',0.0001,'AIR',1,1,1,2,'CLOSED'
+1,4,'S2',0.0001,'AIR',0,1,1,2,'OPEN'
+{EMPTY_SECTIONS}2,'1',0,0,1,1.05,0.95,0,0,100.0,' ',7.0,'A BANK'{",1,1,7.0" * 8}
+0
+0
+0
+'HOMES','A LOAD TYPE'
+0
+'NORTH',1,1,{RATINGS},{RATINGS}
+0
+'NORTH',1,1,2,0,'1',1,0,1.0
+0
+1,'YARD',0.0,0.0,0.1
+1,'BAR A',2,1
+2,'BAR B',2,1
+0
+1,2,'1','COUPLER',2,1,1,0.0001,'AIR'
+0
+2,1,'B',1,'1'
+2,2,'B',3,'1'
+0
+0
+Q
+"""
 RAWX = {
     "caseid": {"fields": ["ic", "sbase", "rev"], "data": [0, 100, 35]},
     "acline": {
@@ -69,6 +121,7 @@ def flows(grid):
         "q_with_comment",
         "solver_settings_notices",
         "version_30",
+        "version_36",
     ],
 )
 def test_files_of_the_triangle(name):
@@ -146,6 +199,30 @@ def test_a_layout_that_cannot_be_told_is_refused_unless_the_comment_names_it():
         parse_psse(text.format(""), "a")
     assert parse_psse(text.format(" / PSS/E-30.1"), "a").buses.shunt_mw[0] == 5
     assert parse_psse(text.format(" / PSS(R)E-33.4"), "a").buses.area[0] == 5
+
+
+@pytest.mark.parametrize("with_bypass_flag", [True, False])
+def test_version_36(with_bypass_flag):
+    text = VERSION_36 if with_bypass_flag else re.sub(r"1,0,([12],5\.0)", r"1,\1", VERSION_36)
+    grid = parse_psse(text, "a")
+    assert flows(grid)[:3] == pytest.approx([30, 30, 60])
+    assert list(grid.buses.shunt_mvar) == [0, 7, 0, 0]
+    assert list(grid.branches.in_service) == [True, True, True, True, False]
+    assert [each.rpartition(": ")[2] for each in grid.notices[:2]] == [
+        "voltage droop control DROOP.",
+        "the limits of interface NORTH.",
+    ]
+
+
+def test_a_bypassed_branch_joins_its_buses():
+    raw = VERSION_36.replace("1,0,2,5.0", "1,1,2,5.0")
+    lines = {"fields": ["ibus", "jbus", "xpu", "bp"], "data": [[1, 2, 0.1, 0], [2, 3, 0.1, 1]]}
+    switch = {"fields": ["ibus", "jbus", "rsetnam", "stat"], "data": [[1, 2, "AIR", 0]]}
+    rawx = json.dumps({"network": RAWX | {"acline": lines, "sysswd": switch}})
+    for grid in (parse_psse(raw, "a"), parse_psse(rawx, "a")):
+        assert flows(grid)[0] == pytest.approx(45)
+        assert "2-3-1 is marked as bypassed" in " ".join(grid.notices)
+        assert "unknown" not in " ".join(grid.notices)
 
 
 def test_a_writer_may_leave_out_the_switching_devices():

@@ -37,7 +37,10 @@ def build_grid(case: RawCase, name: str) -> Grid:
     try:
         transformers = RawTransformers(grid, case)
         for line in tables["acline"]:
-            _add_line(grid, line, transformers)
+            if line.get("bp"):
+                _add_switch(grid, line)
+            else:
+                _add_line(grid, line, transformers)
         for record in tables["transformer"]:
             if not record.get("kbus"):
                 transformers.add_two_winding(record)
@@ -203,7 +206,15 @@ def _report_devices(grid: Assembly, case: RawCase) -> None:
     grid.not_modelled("multi-terminal DC line", map(_name, links))
     grid.not_modelled("GNE device", (_name(device) for device in tables["gne"] if device.on))
     grid.not_modelled("induction machine at bus", (m["ibus"] for m in tables["indmach"] if m.on))
+    droops = (control for control in tables["voltagedroop"] if control.get("status", 1))
+    grid.not_modelled("voltage droop control", map(_name, droops), Affects.AC)
+    grid.not_modelled("the limits of interface", map(_name, tables["interface"]), Affects.COST)
     grid.not_modelled("unknown data", case.unknown)
+    if bypassed := [line.label for line in tables["acline"] if line.on and line.get("bp")]:
+        grid.notices.append(
+            f"Branch {listed(bypassed, 5)} is marked as bypassed, and so is read as a closed "
+            "switch. To use its impedance, set BP to 0."
+        )
 
 
 def _name(device: RawRecord) -> str:

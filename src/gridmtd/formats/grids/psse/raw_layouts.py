@@ -7,9 +7,9 @@ are checked, and a record that does not fit them shows that a section is out of 
 
 Layout = dict[str, tuple[str, ...]]
 
-OLDEST, NEWEST = 23, 35
+OLDEST, NEWEST = 23, 36
 # One version for each layout. Those between differ in nothing that is read here.
-DISTINCT_VERSIONS = (23, 26, 28, 30, 33, 34, 35)
+DISTINCT_VERSIONS = (23, 26, 28, 30, 33, 34, 35, 36)
 
 
 def _numbered(pattern: str, last: int, first: int = 1) -> str:
@@ -21,6 +21,7 @@ _HEADER = "ic sbase rev -xfrrat -nxfrat -basfrq -title1 -title2"
 _SUBSTATIONS = {
     "sub": ("isub -name -lati -long -srg",),
     "subnode": ("inode -name ibus stat -vm -va",),
+    # Version 36 has the name of a set of ratings in place of the three ratings.
     "subswd": ("inode jnode swdid -name -type stat -nstat -xpu -rate1 -rate2 -rate3",),
     "subterm": ("ibus inode type jbus kbus eqid",),
 }
@@ -61,31 +62,37 @@ def layout_of(version: int) -> Layout:
 
     middle, last = node("nreg")
     more_rates = since(34, _numbered("-rate#", 12, 4))
+    name = since(36, "-name")
     bus = "ibus ide pl ql gl bl area vm va name baskv zone"
     bus = since(24, "ibus name baskv ide gl bl area zone vm va -owner", bus)
     bus = since(31, "ibus name baskv ide area zone owner vm va nvhi nvlo -evhi -evlo", bus)
     blocks = _numbered(since(35, "-s# -n# -b#", "-n# -b#"), 8)
     switched = (
         f"ibus {since(35, 'shntid')} modsw {since(32, '-adjm stat')} -vswhi -vswlo -swreg {middle} "
-        f"{since(30, '-rmpct')} {since(29, 'rmidnt')} binit {blocks} {last}",
+        f"{since(30, '-rmpct')} {since(29, 'rmidnt')} binit {name} {blocks} {last}",
     )
     sections: dict[str, tuple[str, ...]] = {
         "bus": (bus,),
         "load": (
             "ibus loadid stat -area -zone pl ql ip iq yp yq -owner -scale -intrpt "
-            + since(34, "dgenp dgenq dgenm -loadtype"),
+            + since(34, f"dgenp dgenq dgenm -loadtype {name}"),
         ),
-        "fixshunt": ("ibus shntid stat gl bl",),
+        "fixshunt": (f"ibus shntid stat gl bl {name}",),
+        "voltagedroop": ("name status -regbus -qdb -qmin -qmax -vdblow -vdbhigh -vlow -vhigh",),
         "generator": (
             f"ibus machid pg qg qt qb vs ireg {middle} mbase -zr -zx -rt -xt -gtap stat -rmpct "
-            f"pt pb {since(35, '-baslod')} {_OWNERS} wmod -wpf {last}",
+            f"pt pb {since(35, '-baslod')} {_OWNERS} wmod -wpf {last} "
+            f"{since(36, '-droopname')} {name}",
         ),
+        "swdratset": (f"rsetnam -desc {_numbered('-rate#', 12)}",),
         "acline": (
             f"ibus jbus ckt rpu xpu bpu {since(34, 'label')} rate1 rate2 rate3 {more_rates} "
-            f"{since(27, '', 'ratio angle')} gi bi gj bj stat {since(31, '-met')} -len {_OWNERS}",
+            f"{since(27, '', 'ratio angle')} gi bi gj bj stat {since(36, 'bp')} "
+            f"{since(31, '-met')} -len {_OWNERS}",
         ),
         "sysswd": (
-            f"ibus jbus ckt -xpu -rate1 -rate2 -rate3 {more_rates} stat -nstat -met -stype -name",
+            f"ibus jbus ckt -xpu {since(36, 'rsetnam', f'-rate1 -rate2 -rate3 {more_rates}')} "
+            "stat -nstat -met -stype -name",
         ),
         "transformer": (
             f"ibus jbus kbus ckt cw cz cm mag1 mag2 -nmet -name stat {_OWNERS} -vecgrp zcod",
@@ -113,14 +120,18 @@ def layout_of(version: int) -> Layout:
         "swshunt": switched,
         "gne": ("name stat",),
         "indmach": (
-            "ibus imid stat -scode -dcode -area -zone -owner -tcode -bcode -mbase -ratekv -pcode "
-            "-pset -hconst -aconst -bconst -dconst -econst -ra -xa -xm -r1 -x1 -r2 -x2 -x3 -e1 "
-            "-se1 -e2 -se2 -ia1 -ia2 -xamult",
+            f"ibus imid stat -scode -dcode -area -zone -owner {name} -tcode -bcode -mbase -ratekv "
+            "-pcode -pset -hconst -aconst -bconst -dconst -econst -ra -xa -xm -r1 -x1 -r2 -x2 -x3 "
+            "-e1 -se1 -e2 -se2 -ia1 -ia2 -xamult",
         ),
+        "loadtype": ("name -desc",),
+        "interface": (f"name -inum -type {_numbered('-ratmax#', 12)} {_numbered('-ratmin#', 12)}",),
+        "itfelmt": ("name -type -inum -jnum -knum -namid -dirctn -imet -weight",),
         "sub": _SUBSTATIONS["sub"],
     }
     first = {"load": 24, "transformer": 27, "vscdc": 29, "fixshunt": 31, "gne": 31}
     first |= {"indmach": 33, "sysswd": 34, "sub": 34}
+    first |= dict.fromkeys(("voltagedroop", "swdratset", "loadtype", "interface", "itfelmt"), 36)
     if version >= first["transformer"]:
         del sections["adjustment"]
-    return {name: lines for name, lines in sections.items() if version >= first.get(name, 0)}
+    return {table: lines for table, lines in sections.items() if version >= first.get(table, 0)}

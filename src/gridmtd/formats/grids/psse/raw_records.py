@@ -11,10 +11,12 @@ from gridmtd.errors import InputError
 QUOTED = "'"  # starts a field that the file has in quotes
 
 _TEXTS = frozenset(
-    re.findall(r"\w+", "name ckt loadid shntid machid imid swdid eqid mslid type label rmidnt")
+    re.findall(
+        r"\w+", "name ckt loadid shntid machid imid swdid eqid mslid type label rmidnt rsetnam"
+    )
 )
 # A bare number in one of these shows that the record is of another version.
-_NEVER_NUMBERS = ("label", "rmidnt")
+_NEVER_NUMBERS = ("label", "rmidnt", "rsetnam")
 _BUSES = {"ibus", "jbus", "kbus", "ibus1", "ibus2", "ipr", "ipi", "ireg", "vsreg1", "vsreg2"}
 # Some writers put 0 for the default in these, as MATPOWER does for a phase shifter's ratio.
 _ZERO_IS_DEFAULT = frozenset(
@@ -23,7 +25,7 @@ _ZERO_IS_DEFAULT = frozenset(
 # MATPOWER writes Inf in these where there is no limit.
 _LIMIT = re.compile(r"[pq][tb]|(wdg\d)?rate\d")
 _CODES = {
-    **dict.fromkeys(("ic", "dgenm", "zcod"), range(2)),
+    **dict.fromkeys(("ic", "dgenm", "zcod", "bp", "status"), range(2)),
     **dict.fromkeys(("mdc", "type1", "type2"), range(3)),
     **dict.fromkeys(("cw", "cz"), range(1, 4)),
     **dict.fromkeys(("cm", "mode1", "mode2"), range(1, 3)),

@@ -86,6 +86,7 @@ class _Sections:
         lines, whole = self._lines, False
         special = {
             "generator": self._generator,
+            "acline": self._branch,
             "transformer": self._transformer,
             "swshunt": self._switched_shunt,
             "impcor": self._correction_table,
@@ -145,6 +146,16 @@ class _Sections:
         if record.get("mbase") == 0 and "." in status:
             raise record.fault(misfit(f"STAT cannot be {status[:30]}"))
 
+    def _branch(self, table: str, fields: list[str]) -> None:
+        """Version 36 has a bypass flag before the metered end, but not in its own heading line.
+
+        A writer that follows the heading has the length where the metered end, 1 or 2, should be.
+        """
+        keys = self._keys[table][0]
+        if "bp" in keys and fields[keys.index("-met") :][:1] not in ([], [""], ["1"], ["2"]):
+            keys = _keys_in(35, table)
+        self._first_line(table, fields, keys)
+
     def _transformer(self, table: str, fields: list[str]) -> None:
         record = self._first_line(table, fields)
         for keys in self._keys[table][1 : 5 if record.get("kbus") else 4]:
@@ -155,7 +166,7 @@ class _Sections:
         quoted = [at for at, field in enumerate(fields) if at and field.startswith(QUOTED)]
         version = {5: 29, 6: 30, 8: 32}.get(quoted[0]) if quoted else None
         varies = version is not None and 29 <= self._version <= 33
-        self._first_line(table, fields, _switched_shunt_keys(version) if varies else ())
+        self._first_line(table, fields, _keys_in(version, table) if varies else ())
 
     def _correction_table(self, table: str, fields: list[str]) -> None:
         """One record for each point. From version 34, factors are complex and lines continue."""
@@ -204,8 +215,8 @@ class _Sections:
 
 
 @cache
-def _switched_shunt_keys(version: int) -> list[str]:
-    return layout_of(version)["swshunt"][0].split()
+def _keys_in(version: int, table: str) -> list[str]:
+    return layout_of(version)[table][0].split()
 
 
 def _starts_transformer(fields: list[str]) -> bool:

@@ -7,13 +7,14 @@ from gridmtd.errors import InputError
 from gridmtd.formats.grids.psse.raw_layouts import NEWEST, PARTS, layout_of
 from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase
 
-# Solver settings, groupings, and the parts of a link that is reported as a whole.
+_FIRST_VERSION = 35
+# Solver settings, switches' ratings, groupings, and the parts of what is reported as a whole.
 _HARMLESS_TABLES = (
-    "general gauss newton adjust tysl solver rating area zone owner iatrans iatransfer msline "
-    "ntermdcconv ntermdcbus ntermdclink"
+    "general gauss newton adjust tysl solver rating swdratnam swdratset area zone owner iatrans "
+    "iatransfer msline loadtype itfelmt ntermdcconv ntermdcbus ntermdclink"
 )
-_HARMLESS_FIELDS = ("name", "uuid", "mrid")
-_REPORTED_WHOLE = ("gne", "indmach", "facts", "ntermdc")
+_HARMLESS_FIELDS = ("name", "uuid", "mrid", "rsetnam")
+_REPORTED_WHOLE = ("gne", "indmach", "facts", "ntermdc", "voltagedroop", "interface")
 
 
 def read_rawx(text: str) -> RawCase:
@@ -24,7 +25,7 @@ def read_rawx(text: str) -> RawCase:
         raise InputError(f"not valid JSON ({error}); correct it, or get a whole copy") from None
     if not isinstance(network, dict) or "bus" not in network:
         raise InputError("there is no 'network' with a 'bus' table; give a RAWX file of a case")
-    case, layout = RawCase(), PARTS | layout_of(NEWEST)
+    case, layout = RawCase(), _fields_of_every_version()
     for table in sorted(network, key=lambda table: table != "bus"):  # others may use buses' names
         if table in _HARMLESS_TABLES.split():
             continue
@@ -32,8 +33,7 @@ def read_rawx(text: str) -> RawCase:
         if table not in layout:
             case.unknown += [table] * bool(rows)
             continue
-        known = {key.lstrip("-"): key for line in layout[table] for key in line.split()}
-        known |= {"isub": "isub"}
+        known = layout[table] | {"isub": "isub"}
         keys = [known.get(name, "-") for name in names]
         for row in rows:
             case.fill(case.record(table), zip(keys, map(_field, row), strict=False))
@@ -46,6 +46,16 @@ def read_rawx(text: str) -> RawCase:
             and any(at < len(row) and row[at] and str(row[at]).strip() for row in rows)
         ]
     return case
+
+
+def _fields_of_every_version() -> dict[str, dict[str, str]]:
+    """For each table, each field's name in a file and in the layouts."""
+    tables: dict[str, dict[str, str]] = {}
+    for version in range(_FIRST_VERSION, NEWEST + 1):
+        for table, lines in (PARTS | layout_of(version)).items():
+            fields = {key.lstrip("-"): key for line in lines for key in line.split()}
+            tables.setdefault(table, {}).update(fields)
+    return tables
 
 
 def _rows(table: str, content: Any) -> tuple[list[str], list[list[Any]]]:
