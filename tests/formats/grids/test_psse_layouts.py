@@ -120,6 +120,7 @@ def flows(grid):
         "one_unlabelled_end",
         "q_with_comment",
         "solver_settings_notices",
+        "text_after_end",
         "version_30",
         "version_36",
     ],
@@ -128,6 +129,31 @@ def test_files_of_the_triangle(name):
     grid = gridmtd.load(DATA / "grids" / f"raw_{name}.raw")
     assert flows(grid) == pytest.approx([30, 30, 60])
     assert grid.notices == ()
+
+
+@pytest.mark.parametrize("end_marks", [9, 10, 11, 12])
+@pytest.mark.parametrize(
+    "remark",
+    ["Stop - it's done.", "3 buses written\n\n2026-03-02 10:00", "Done\nQ\n1,2", "\0\0", "*****"],
+)
+def test_words_after_the_end_are_passed_over(end_marks, remark):
+    text = (DATA / "grids" / "raw_text_after_end.raw").read_text()
+    text = text[: text.index("0\n" * 12)] + "0\n" * end_marks
+    assert flows(parse_psse(text + remark, "a")) == pytest.approx([30, 30, 60])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("finished.", "finished.\n0, 100.0, 33\n\n\n4,'DEAL'", "data after the last section"),
+        ("Export finished.", "2,'1',1,1,1,50.0", "data after the last section"),
+        ("0\n" * 12, "", "line 23"),
+    ],
+)
+def test_records_after_the_end_and_words_before_it_are_refused(old, new, message):
+    text = (DATA / "grids" / "raw_text_after_end.raw").read_text()
+    with pytest.raises(gridmtd.InputError, match=message):
+        parse_psse(text.replace(old, new), "a")
 
 
 def test_end_marks_with_commas_and_buses_by_name():

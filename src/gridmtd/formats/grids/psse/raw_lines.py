@@ -9,6 +9,8 @@ _FIELD = r"""\s*+(?:(['"])(.*?)\1(?=END|$)|([^\s,/'"][^\s,/]*+)|(?=,))\s*+,?|\s*
 # A quote closes only before a separator, so that a name may hold an apostrophe. Where they do not
 # pair up, as in 'JONES' MILL', a blank is no separator after a quote.
 _FIELDS = [re.compile(_FIELD.replace("END", end)) for end in (r"[\s,/]", r"\s*+(?:[,/]|$)")]
+# How a record or an end mark starts: with text in quotes, a 0, or a number with no word after it.
+_RECORD = re.compile(r"""\s*+(['"]|0\b|-?\d++\s*+(,|/|$)|-?\d++\s++[-+.\d'"])""")
 
 
 class RawLines:
@@ -32,7 +34,7 @@ class RawLines:
         while not self.finished:
             if (line := self.text()) is None:
                 self.finished = True
-            elif line.partition("/")[0].strip().upper() == "Q":
+            elif _is_q(line):
                 self.finished = self.closed = True
             elif fields := self.fields(line):
                 return None if _is_end_mark(fields) else fields
@@ -44,6 +46,19 @@ class RawLines:
         fields = self.start()
         self.number, self.finished, self.closed = before
         return fields or []
+
+    @property
+    def last(self) -> str:
+        return self._lines[self.number - 1]
+
+    def skip_remarks(self) -> None:
+        """Go to the end if all that is left is words, such as a tool's last message."""
+        for at in range(self.number, len(self._lines)):
+            if _is_q(self._lines[at]):
+                break
+            if _RECORD.match(self._lines[at]):
+                return
+        self.finished = self.closed = True
 
     def more(self) -> list[str]:
         """A further line of a record. An empty one leaves every field at its default."""
@@ -73,6 +88,10 @@ def _cut(line: str, pattern: re.Pattern[str]) -> list[str] | None:
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def _is_q(line: str) -> bool:
+    return line.partition("/")[0].strip().upper() == "Q"
 
 
 def _is_end_mark(fields: list[str]) -> bool:

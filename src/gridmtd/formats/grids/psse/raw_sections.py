@@ -109,11 +109,13 @@ class _Sections:
                     f"the file is cut short: it ends in the {table} data, without its closing Q; "
                     "get a whole copy"
                 )
-            whole |= table == "swshunt"
+            if whole := whole or table == "swshunt":
+                lines.skip_remarks()
         while not lines.finished:
             if lines.start():
                 problem = misfit("there is data after the last section")
                 raise InputError(f"line {lines.number}: {problem}", "line", [lines.number])
+            lines.skip_remarks()
         return self._case
 
     def _skip_solver_settings(self) -> None:
