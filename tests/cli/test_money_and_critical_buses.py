@@ -24,9 +24,49 @@ def test_a_budget_buys_the_cheap_branches_and_the_page_shows_further_sums(comman
     assert "<tr><td>460.5<td>9<td>400<td>685.5" in page
 
 
-def test_the_cheapest_mix_may_be_all_meters(command):
-    text = said(command("plan case14 --device-price 5 --meter-price 2"))
-    assert "26, for all meters and no device: 13 tamper-proof meters" in text
+@pytest.mark.parametrize(
+    ("device_price", "bought", "devices_alone"),
+    [
+        (90000, "13 tamper-proof meters for 260,000", (0, 13, 0)),
+        (9000, "7 devices and 6 tamper-proof meters for 183,000", (63000, 6, 13)),
+    ],
+)
+def test_a_mix_is_shown_with_its_meters(device_price, bought, devices_alone, command, tmp_path):
+    line = f"plan case14 --device-price {device_price} --meter-price 20000"
+    text = said(command(f"{line} --report p.html --out p.json"))
+    page = (tmp_path / "p.html").read_text(encoding="utf-8")
+    saved = json.loads((tmp_path / "p.json").read_text())
+    assert (saved["price"], saved["stealthy_dimension"], saved["protected_buses"]) == devices_alone
+    move = {each["branch"]: each["ratio"] for each in saved["devices"]}
+    whole = gridmtd.assess("case14", move, protected_meters=saved["closing_mix"]["meters"])
+
+    assert text.startswith(f"Plan for case14: {bought}")
+    assert f'class="lead">The plan is {bought}.' in page
+    assert "Stealthy dimension 0 of 13" in text
+    assert "Exposed buses: 0" in text
+    assert "Protected bus (14)" in page
+    for shown in (text, page):
+        assert "14 of the 14 buses are protected" in shown
+        assert f"{whole.detection_rate:.1%}" in shown
+        for wrong in ("not complete", "never caught", "stay exposed", "no more alarms than noise"):
+            assert wrong not in shown
+
+
+def test_a_mix_is_marked_at_its_whole_price_and_its_meters_protect_critical_buses():
+    plan = gridmtd.plan("case14", device_price=1, meter_price=2, protect=[8], installed=[3])
+    star = gridmtd.figures.dimension_by_price(plan).data[1]
+    assert (star.x, star.y) == ((18,), (0,))
+    assert "7 devices and 6 tamper-proof meters for 18" in repr(plan)
+    assert (len(plan.critical_exposed), plan.as_bought.critical_exposed) == (1, ())
+
+
+def test_a_mix_that_is_over_the_budget_is_only_quoted(command):
+    line = "plan case14 --device-price 90 --meter-price 20 --budget"
+    text = said(command(f"{line} 50"))
+    assert text.startswith("Plan for case14: 0 devices")
+    assert "260, for all meters and no device" in text
+    assert "It is not this plan" in text
+    assert "Leave --budget out to plan that mix" in said(command(f"{line} 300"))
 
 
 def test_a_bus_that_cannot_be_protected_gets_a_meter_that_does_it(command):

@@ -16,13 +16,17 @@ from gridmtd.report.wording import (
     critical_text,
     detection_terms,
     detection_text,
+    devices_alone_text,
     dimension_claim,
     group_text,
     masked_text,
+    mix_outcome,
     mix_text,
     outage_counts,
     pace_text,
     price_text,
+    purchase_text,
+    rests_on_meters,
     watched_terms,
     watched_text,
 )
@@ -40,15 +44,21 @@ def plan_text(plan: "Plan") -> str:
     if plan.cost_lower_bound is not None and plan.cost_after:
         gap = (plan.cost_after - plan.cost_lower_bound) / abs(plan.cost_after)
         extra = [("Cost bound", f"{cost_claim(plan)} (gap {gap:.2%})")]
-    if plan.price is not None:
+    if plan.is_mix:
+        extra.append(("Price", mix_text(plan)))
+        extra += [("Devices alone", devices_alone_text(plan))] * bool(len(plan.move))
+    elif plan.price is not None:
         extra.append(("Price", price_text(plan)))
-    if plan.closing_mix:
-        extra.append(("To close it all", mix_text(plan)))
+        extra += [("To close it all", mix_text(plan))] if plan.closing_mix else []
     if plan.critical_buses:
-        count, *exposed = critical_text(plan)
+        count, *exposed = critical_text(plan.as_bought)
         extra += [("Critical buses", count), *(("", each) for each in exposed[:_ROWS])]
         extra += [("", f"and {len(exposed) - _ROWS:,} more")] * (len(exposed) > _ROWS)
     how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
+    if plan.is_mix:
+        title = f"Plan for {plan.grid.name}: {purchase_text(plan)} ({how})\n{mix_outcome(plan)}"
+        fixed = FIXED_PLAN * bool(len(plan.move))
+        return _move_text(plan.as_bought, title, ", a complete defence", "", extra, fixed, plan)
     title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
     return _move_text(
         plan, title, f", {dimension}", protection and f"; {protection}", extra, FIXED_PLAN
@@ -82,7 +92,9 @@ def _move_text(
     protection: str,
     extra: list[tuple[str, str]],
     closing_words: str = "",
+    mix: "Plan | None" = None,
 ) -> str:
+    """`mix` is the plan, where `result` counts on the tamper-proof meters that it buys."""
     from gridmtd.detection.scoring import EXPOSURES
 
     network = result.grid.network
@@ -95,7 +107,12 @@ def _move_text(
             "On an earlier move" if result.scoring.known else "On the old model",
             detection_text(result),
         ),
-        ("After watching", watched_text(result) + watched_terms(result)),
+        (
+            "After watching",
+            "the same, since there is no move to learn"
+            if rests_on_meters(result)
+            else watched_text(result) + watched_terms(result),
+        ),
         ("As whole groups", group_text(result)),
     ]
     if pace := pace_text(result):
@@ -123,7 +140,9 @@ def _move_text(
         for each in result.weakest_buses[:3]
         if each["min_bias_deg"]
     ]
-    closing = [f"{each['meter']} ({each['buses']:,})" for each in result.closing_ranking or ()]
+    ranking = (mix or result).closing_ranking or ()
+    closing = [f"{each['meter']} ({each['buses']:,})" for each in ranking]
+    which = "Meters to make tamper-proof" if mix else "Tamper-proof meters that close the rest"
     return with_notes(
         title,
         wrapped("", f"One-bus attacks caught ({detection_terms(result)})") + "\n" + aligned(caught),
@@ -141,7 +160,7 @@ def _move_text(
         + wrapped("  ", "; ".join(weakest))
         if weakest
         else "",
-        f"Tamper-proof meters that close the rest: {len(closing):,} (and the buses each adds)\n"
+        f"{which}: {len(closing):,} (and the buses each adds)\n"
         + wrapped("  ", listed(closing, 40))
         if closing
         else "",

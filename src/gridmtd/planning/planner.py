@@ -1,6 +1,7 @@
 """The main job: from a grid and a brief to a plan that is operable and exactly assessed."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records, derived, unlisted
 from gridmtd.planning.closing_mix import Quotes
@@ -72,6 +74,9 @@ class Plan(Assessment):
         tamper-proof.
     budget : int or None
         The number of devices, with the installed, that the bounds are for, if prices are equal.
+    is_mix : bool
+        Whether the plan is its `closing_mix`, and so buys tamper-proof meters. Its figures and its
+        `price` are still those of the devices alone; `as_bought` has the figures of the whole mix.
     """
 
     method: str
@@ -96,6 +101,7 @@ class Plan(Assessment):
     sites: Flags = unlisted()  # the lines that were allowed a device
     device_limits: DeviceLimits = unlisted()
     budget: int | None = unlisted()
+    is_mix: bool = unlisted(False)
     # These are for `assess` to print: a plan takes exact data, and its file has no power flow.
     flows: list[Record] = derived(branch_flows, key=False)
     outages: tuple[Record, ...] | None = unlisted(None)
@@ -105,12 +111,40 @@ class Plan(Assessment):
     detection_rate_if_exact: float | None = unlisted(None)
     zero_injection: bool = unlisted(False)
 
+    @cached_property
+    def as_bought(self) -> "Plan":
+        """The plan with the figures of its devices and any tamper-proof meters that it buys."""
+        if not self.is_mix or self.scoring.secured:
+            return self
+        meters, alarm = self.scoring.meters, self.scoring.alarm
+        secured = Meters.named(self.grid, self.closing_meters or ())
+        whole = assess_move(Observability(meters), self.move, alarm, secured=secured)
+        exposed = self.critical_exposed and tuple(
+            each for each in self.critical_exposed if each["bus"] in whole.exposed_buses
+        )
+        return replace(
+            self,
+            scoring=whole.scoring,
+            stealthy_dimension=whole.stealthy_dimension,
+            shiftable_groups=whole.shiftable_groups,
+            weakest_angle_rad=None,
+            critical_exposed=exposed,
+        )
+
     def tables(self) -> dict[str, Records]:
         own = {"price_curve": self.price_curve, "critical_exposed": self.critical_exposed}
         if mix := self.closing_mix:
             devices = [{"kind": "device"} | self.grid.branch_record(row) for row in mix["branches"]]
             own["closing_mix"] = (*devices, *({"kind": "meter", "meter": m} for m in mix["meters"]))
         return super().tables() | {name: table for name, table in own.items() if table}
+
+    def _headline(self) -> str:
+        if not (self.is_mix and (mix := self.closing_mix)):
+            return super()._headline()
+        return (
+            f"{self.grid.name}: {len(self.move)} devices and {len(mix['meters'])} tamper-proof "
+            f"meters for {mix['price']:,.12g}, which close every attack on the old model"
+        )
 
     def _document(self) -> Record:
         return self._figures() | super()._document()  # its own figures go before the long lists
@@ -206,9 +240,18 @@ def _design(problem: PlacementProblem, objective: Objective, request: PlanReques
 def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
     """The plan with its price, and with what other sums would buy."""
     quotes, lines = Quotes(sites, money), plan.move.lines(plan.grid).tolist()
-    mix = None
+    mix, is_mix, notices = None, False, plan.notices
     if money.meter_price is not None:
-        mix = quotes.mix(plan.device_limits, lines, plan.closing_meters or ())
+        meters = plan.closing_meters or ()
+        mix = quotes.mix(plan.device_limits, lines, meters)
+        is_own = (set(mix["branches"]), tuple(mix["meters"])) == (set(plan.move), meters)
+        is_affordable = money.budget is None or mix["price"] <= money.budget
+        is_mix = is_own and is_affordable and bool(meters)
+        if money.budget is not None and is_affordable and not is_own:
+            notices += (
+                "--budget buys devices alone, but the cheapest mix of devices and meters that "
+                "closes every attack is within it too. Leave --budget out to plan that mix.",
+            )
     funds = sites.funds if sites.purse.unit else None
     return replace(
         plan,
@@ -216,6 +259,8 @@ def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
         funds=funds if money.budget is None else money.budget,
         price_curve=tuple(quotes.curve()),
         closing_mix=mix,
+        is_mix=is_mix,
+        notices=notices,
     )
 
 

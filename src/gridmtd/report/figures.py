@@ -12,6 +12,7 @@ from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.planning.planner import Plan
 from gridmtd.report.attacker_figures import detection_by_watch, roc_curve
 from gridmtd.report.canvas import MapCanvas, Several, named, series, styled
 from gridmtd.report.event_figures import event_map, event_timeline
@@ -33,6 +34,12 @@ __all__ = [
 ]
 
 _LABELLED = 130  # buses
+
+
+def _defences(result: Several[Assessment]) -> dict[str, Assessment]:
+    """By label. A plan that buys tamper-proof meters is drawn with them."""
+    results = named(result, Assessment).items()
+    return {label: each.as_bought if isinstance(each, Plan) else each for label, each in results}
 
 
 def grid_map(result: Several[Assessment], coordinates: "TableSource | Floats | None" = None) -> Any:
@@ -59,7 +66,7 @@ def grid_map(result: Several[Assessment], coordinates: "TableSource | Floats | N
     >>> gridmtd.figures.grid_map(gridmtd.plan("case14")).data[-1].name
     'Exposed bus (1)'
     """
-    maps = {label: _map(each, coordinates) for label, each in named(result, Assessment).items()}
+    maps = {label: _map(each, coordinates) for label, each in _defences(result).items()}
     if len(maps) == 1:
         return next(iter(maps.values()))
     figure = make_subplots(1, len(maps), subplot_titles=list(maps), horizontal_spacing=0.01)
@@ -155,7 +162,7 @@ def gain_by_devices(result: Several[Assessment]) -> Any:
     >>> gridmtd.figures.gain_by_devices(gridmtd.plan("case14")).data[0].y[:3]
     (13, 12, 11)
     """
-    results = named(result, Assessment)
+    results = _defences(result)
     panels = {
         "stealthy_dimension": ("Stealthy dimension", VERMILION),
         "protected_buses": ("Protected buses", BLUE),
@@ -210,7 +217,7 @@ def detection_by_bias(result: Several[Assessment]) -> Any:
     >>> gridmtd.figures.detection_by_bias(gridmtd.plan("case14")).data[0].name
     'Average over all buses'
     """
-    results, bias = named(result, Assessment), np.linspace(0, 2 * BIAS_RAD, 61)
+    results, bias = _defences(result), np.linspace(0, 2 * BIAS_RAD, 61)
     figure = go.Figure()
     for index, (label, each) in enumerate(results.items()):
         scoring, curves = each.scoring, _strengths(each)
@@ -272,7 +279,7 @@ def weakest_buses(result: Several[Assessment]) -> Any:
     >>> len(gridmtd.figures.weakest_buses(gridmtd.plan("case14")).data[0].y)
     10
     """
-    results, figure = named(result, Assessment), go.Figure()
+    results, figure = _defences(result), go.Figure()
     for index, (label, one) in enumerate(results.items()):
         records = [each for each in one.weakest_buses if each["min_bias_deg"] is not None]
         buses = [f"Bus {escape(one.grid.bus_label(each['bus']), quote=False)}" for each in records]

@@ -17,7 +17,7 @@ def dimension_by_price(result: Several[Plan]) -> Any:
     Parameters
     ----------
     result : Plan, or a list or dict of them
-        Made with prices. A star marks the plan itself.
+        Made with prices. A star marks the plan itself, with any tamper-proof meters that it buys.
 
     Returns
     -------
@@ -35,6 +35,8 @@ def dimension_by_price(result: Several[Plan]) -> Any:
     (13, 12, 11, 10, 9, 8, 7, 6)
     """
     figure, plans = go.Figure(), named(result, Plan)
+    has_meters = any(plan.is_mix for plan in plans.values())
+    of_devices = ", with devices alone" * has_meters
     for index, (label, plan) in enumerate(plans.items()):
         if plan.price_curve is None:
             raise InputError(f"{label} has no prices; plan with device_price, or priced candidates")
@@ -46,19 +48,21 @@ def dimension_by_price(result: Several[Plan]) -> Any:
         figure.add_scatter(
             x=np.interp(each, dimensions, prices).tolist(),
             y=each.tolist(),
-            name="The least for each sum" if len(plans) == 1 else label,
+            name=f"The least for each sum{of_devices}" if len(plans) == 1 else label,
             mode="lines",
             line=series(index) | {"shape": "hv"},
         )
+        mix = plan.closing_mix if plan.is_mix else None
         figure.add_scatter(
-            x=[plan.price],
-            y=[plan.stealthy_dimension],
+            x=[mix["price"] if mix else plan.price],
+            y=[plan.as_bought.stealthy_dimension],
+            cliponaxis=False,
             name="This plan" if len(plans) == 1 else label,
             mode="markers",
             marker={"symbol": "star", "size": 14, "color": series(index)["color"]},
             showlegend=len(plans) == 1,
         )
-    figure.update_xaxes(title="Spent on new devices")
+    figure.update_xaxes(title="Spent on new devices" + " and tamper-proof meters" * has_meters)
     return styled(figure.update_yaxes(title="Stealthy dimension", rangemode="tozero"), 360)
 
 

@@ -82,6 +82,37 @@ def price_text(plan: "Plan") -> str:
     return f"{money(plan.price or 0)} for {counted(new, 'new device')}"
 
 
+def purchase_text(plan: "Plan") -> str:
+    """What a plan that is a mix buys, and its whole price."""
+    assert plan.closing_mix is not None
+    installed = sum("price" not in each for each in plan.devices)
+    devices = counted(len(plan.move), "device")
+    devices += f" ({installed:,} already installed)" * (installed > 0)
+    meters = counted(len(plan.closing_mix["meters"]), "tamper-proof meter")
+    bought = f"{devices} and {meters}" if len(plan.move) else meters
+    return f"{bought} for {money(plan.closing_mix['price'])}"
+
+
+def mix_outcome(plan: "Plan") -> str:
+    """What such a plan achieves."""
+    whole, buses = plan.as_bought, counted(plan.grid.network.nodes, "bus")
+    stale = " on the old model" * bool(len(plan.move))
+    return (
+        f"This closes every hidden attack{stale}: each one leaves a trace, and "
+        f"{whole.protected_buses:,} of the {buses} are protected."
+        + " No device is bought, since meters alone are the cheapest way."
+        * (not len(plan.move))
+    )
+
+
+def devices_alone_text(plan: "Plan") -> str:
+    """What is left to the meters of a mix."""
+    return (
+        f"until the meters are tamper-proof, the stealthy dimension is {plan.stealthy_dimension:,}"
+        f", with {counted(plan.protected_buses, 'bus')} protected"
+    )
+
+
 def mix_text(plan: "Plan") -> str:
     """The cheapest way to close every attack on the old model."""
     mix = plan.closing_mix
@@ -94,7 +125,8 @@ def mix_text(plan: "Plan") -> str:
         parts = f"all meters and no device: {meters}"
     claim = f"no mix on {bound_terms(plan)} costs "
     claim += "less (proven)" if mix["optimal"] else f"below {money(mix['price_lower_bound'])}"
-    own = "" if set(mix["branches"]) == set(plan.move) else ". It is not this plan; --out lists it"
+    is_own = plan.is_mix or (set(mix["branches"]) == set(plan.move) and not mix["meters"])
+    own = "" if is_own else ". It is not this plan; --out lists it"
     return f"{money(mix['price'])}, for {parts}; {claim}{own}"
 
 
@@ -167,6 +199,12 @@ def headline_watch(watched: Sequence[dict[str, Any]], watch: int | None) -> dict
     return next(each for each in watched if each["snapshots"] == (watch or defaults.WATCH))
 
 
+def rests_on_meters(result: "Assessment") -> bool:
+    """Whether tamper-proof meters close every attack, with no move for an attacker to learn."""
+    is_unmoved = not (len(result.move) or result.scoring.known)
+    return result.complete and bool(result.scoring.secured) and is_unmoved
+
+
 def watched_text(result: "Assessment | Schedule") -> str:
     if not result.watched:
         return "not measured; see the notes"
@@ -184,7 +222,7 @@ def watched_terms(result: "Assessment") -> str:
     differ = {
         "the chi2 detector": result.detector != "chi2",
         "exact data": bool(result.model_error or result.meter_error),
-        "no tamper-proof meter": bool(result.scoring.secured),
+        "the devices alone, and no tamper-proof meter": bool(result.scoring.secured),
     }
     terms = ", ".join(term for term, applies in differ.items() if applies)
     return f" (with {terms})" if terms and result.watched else ""
