@@ -1,4 +1,4 @@
-"""The IEEE common format, PSLF and PowerWorld, each against a twin of the same grid."""
+"""PSLF and PowerWorld, each against a twin of the same grid."""
 
 import sys
 
@@ -29,42 +29,6 @@ def results(grid):
     ac = gridmtd.assess(grid, model="ac").to_dict()["ac"]
     flows = [flow["before_mw"] for flow in gridmtd.assess(grid).flows]
     return [*flows, ac["losses_before_mw"], *ac["voltage_range_before_pu"]]
-
-
-def common_format(grid):
-    """A grid with one unit at a bus at most, in the format's fixed columns."""
-    b, units = grid.buses, grid.generators
-    made = {bus: row for row, bus in enumerate(units.bus)}
-    cards = [f" 01/02/03 {'MADE UP':<20} {grid.base_mva:<6.1f} 2003 W", "BUS DATA FOLLOWS 1 ITEMS"]
-    for i, bus in enumerate(b.id):
-        mw, pu = (units.p_mw[made[bus]], units.vm_pu[made[bus]]) if bus in made else (0, 0)
-        cards.append(
-            f"{bus:4} {'Bus':<12} 1  1 {b.kind[i] if bus in made else 0:2} {1:6.3f}{0:7.2f}"
-            f"{b.load_mw[i]:9.2f}{b.load_mvar[i]:10.2f}{mw:8.2f}{0:8.2f} {0:7.2f} {pu:6.3f}"
-            f"{99:8.2f}{-99:8.2f}{0:8.4f}{b.shunt_mvar[i] / grid.base_mva:8.4f}    0"
-        )
-    cards += ["-999", "BRANCH DATA FOLLOWS 1 ITEMS"]
-    t = grid.branches
-    cards += [
-        f"{t.from_bus[i]:4} {t.to_bus[i]:4}  1 1  1 {int(t.tap[i] > 0)}{t.r_pu[i]:10.5f}"
-        f"{t.x_pu[i]:11.5f}{t.charging_pu[i]:10.4f}    0     0     0    0 0  "
-        f"{t.tap[i]:6.4f} {0:7.2f}"
-        for i in range(len(t))
-    ]
-    return "\n".join([*cards, "-999", "END OF DATA", ""])
-
-
-@pytest.mark.parametrize(("label", "ending"), [("", "cdf"), ("TAPE\n", "txt")])
-def test_the_common_format_matches_its_twin(load, label, ending):
-    twin = gridmtd.load("case14")
-    grid = load(label + common_format(twin), ending)
-    assert results(grid) == pytest.approx(results(twin))
-    assert (grid.notices, grid.branches.transformer.sum()) == ((), 3)
-
-
-def test_parallel_branches_get_circuits_of_their_own(load):
-    grid = load(common_format(gridmtd.load("case14")), "cdf", "   1    5  1", "   1    2  1")
-    assert grid.branches.name[:2] == ("1-2-1", "1-2-2")
 
 
 @pytest.mark.parametrize(("text", "ending"), [(EPC, "epc"), (AUX, "aux")], ids=["epc", "aux"])
@@ -136,13 +100,11 @@ def test_what_is_not_modelled_is_named(load, ending, old, new, notice):
     [
         (EPC[:-60], "epc", "cut short"),
         (AUX[:-60] + "{", "aux", "cut short"),
-        ("title\nBUS DATA FOLLOWS\n-999\nBRANCH DATA FOLLOWS\n", "cdf", "cut short"),
-        ("1 2 0.1\n", "txt", "not in the IEEE common format"),
         (EPC.replace("60.0 12.0", "inf 12.0"), "epc", "p of element .* finite"),
         (EPC.replace("0.01 0.98", "0.01 1e200"), "epc", "the ratio of 2-4-1"),
         ("not a case", "pwb", "Save Case As, and save it as a PSS/E RAW file"),
     ],
-    ids=["epc", "aux", "cdf", "txt", "infinite", "ratio", "pwb"],
+    ids=["epc", "aux", "infinite", "ratio", "pwb"],
 )
 def test_faults_are_named(load, text, ending, message):
     with pytest.raises(gridmtd.InputError, match=message):
