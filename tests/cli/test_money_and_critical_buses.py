@@ -92,6 +92,10 @@ def test_secrecy_keeps_to_a_sum_and_to_critical_buses():
         ("--budget 10 --device-price -1", "device price is -1"),
         ("--budget nan --device-price 1", "budget is nan"),
         ("--budget 10 --device-price 8 --protect 1,14", "raise --budget to 16"),
+        ("--budget inf --device-price 1", "budget is inf"),
+        ("--device-price 1 --meter-price 1e308", "meter price is too large"),
+        ("--device-price 1e308", "device price is too large"),
+        ("--device-price 5e-324 --budget 1", "device price is too small"),
         ("--protect 99", "99"),
     ],
 )
@@ -99,3 +103,17 @@ def test_refusals(flags, cause, command):
     result = command(f"plan case14 {flags}")
     assert result.exit_code == 2
     assert cause in result.stderr
+
+
+@pytest.mark.parametrize("price", ["1e308", "1e-320", "1e999", "inf"])
+def test_a_price_column_out_of_all_proportion_is_refused(price, write):
+    with pytest.raises(gridmtd.InputError, match="price"):
+        gridmtd.plan("case14", candidates=write(f"branch,price\n1,{price}\n3,2\n"))
+
+
+@pytest.mark.parametrize(("budget", "bought"), [(5e-324, []), (1, [1]), (1.7e308, [1, 11])])
+def test_the_most_extreme_prices_that_are_taken_are_kept_exactly(budget, bought):
+    offer = [gridmtd.Candidate(1, price=1e-100), gridmtd.Candidate(11, price=1e100)]
+    plan = gridmtd.plan("case14", candidates=offer, budget=budget, meter_price=1e100)
+    assert list(plan.move) == bought
+    assert json.loads(plan.to_json())["closing_mix"]["price"] == pytest.approx(12e100)

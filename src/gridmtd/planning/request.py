@@ -1,6 +1,7 @@
 """What the planner is asked for, and the same in terms of lines."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,9 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.purse import Money
+
+# Within these, every sum of prices and every ratio of two is an ordinary float.
+_LEAST_PRICE, _MOST_PRICE = 1e-100, 1e100
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,26 @@ class PlanRequest:
             raise InputError(
                 f"the budget of {self.devices} devices counts the {present} installed; raise it"
             )
-        for name in ("budget", "device_price", "meter_price"):
-            if (value := getattr(self, name)) is not None and not 0 <= value < math.inf:
-                raise InputError(f"the {name.replace('_', ' ')} is {value:g}; it must be 0 or more")
+        _require_amount("the budget", self.budget, 0, sys.float_info.max)
+        _require_amount("the device price", self.device_price)
+        _require_amount("the meter price", self.meter_price)
+        for each in self.candidates or ():
+            _require_amount(f"the price of branch {each.branch}", each.price)
         if self.budget is not None and self.devices is not None:
             raise InputError("give --budget, a sum of money, or --devices, a count; not both")
+
+
+def _require_amount(
+    name: str, amount: float | None, least: float = _LEAST_PRICE, most: float = _MOST_PRICE
+) -> None:
+    if amount is None or amount == 0:
+        return
+    if not 0 < amount < math.inf:
+        raise InputError(f"{name} is {amount}; it must be a finite number, 0 or more")
+    if amount > most:
+        raise InputError(f"{name} is too large, above {most:g}; use a larger unit of money")
+    if amount < least:
+        raise InputError(f"{name} is too small, below {least:g}; give 0, or use a smaller unit")
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ def bound_terms(plan: "Plan") -> str:
 
 def money(amount: float) -> str:
     """In whatever currency the user's prices are."""
-    return f"{amount:,.12g}" if amount < 1e12 else f"{amount:,.0f}"
+    return f"{amount:,.12g}" if not 1e12 <= amount < 1e18 else f"{amount:,.0f}"
 
 
 def _means(plan: "Plan") -> str:
