@@ -1,48 +1,56 @@
-"""The two layouts of readings: wide, with a column for each meter, and long."""
+"""What the layouts of readings share, and the wide one, with a column for each meter."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.errors import InputError
+from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
-from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
-from gridmtd.formats.tables.times import Clock
+from gridmtd.formats.tables.repeated_hour import Timed
+from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name, tag_key
 
 _TIME = re.compile(
     r"(local_?|utc_?|sample_?|event_?)?(date_?time|time_?stamp|time|date|ts|utc)(_.*)?"
 )
-_TAG = ("tag", "tagname", "tag_name", "point", "pointname", "point_name", "signal", "meter", "name")
+TAG_KEYS = (
+    "tag",
+    "tagname",
+    "tag_name",
+    "point",
+    "pointname",
+    "point_name",
+    "signal",
+    "meter",
+    "name",
+)
 _WIDEST_LONG = 40  # columns
-_VALUE = ("value", "val", "reading")
+VALUE_KEYS = ("value", "val", "reading")
 _QUALITY = re.compile(r"(opc_?)?(quality|qual|status|flags?|good|is_?good|questionable)")
 _OWN_QUALITY = re.compile(r"(.+?)[\s._:/(\[-]+(quality|qual|flag|status)[)\]]?", re.IGNORECASE)
 
 
 def header_score(tags: Tags, cells: list[Cell]) -> int:
-    if _is_long(cells):
+    if is_long(cells):
         return len(cells)
     return sum(isinstance(cell, str) and tags.knows(cell) for cell in cells)
 
 
-def _is_long(headings: Sequence[Cell]) -> bool:
+def is_long(headings: Sequence[Cell]) -> bool:
     keys = list(map(column_key, headings[:_WIDEST_LONG]))
-    return bool({*keys} & {*_TAG} and {*keys} & {*_VALUE} and any(map(_TIME.fullmatch, keys)))
+    return bool(
+        {*keys} & {*TAG_KEYS} and {*keys} & {*VALUE_KEYS} and any(map(_TIME.fullmatch, keys))
+    )
 
 
-@dataclass(eq=False)
-class Moment:
+@dataclass(eq=False, slots=True)
+class Moment(Timed):
     """One snapshot as the file has it. `others` are statuses and the move, with their rows."""
 
-    row: int
-    time: str
     values: Floats
     others: dict[Signal, tuple[float, int]] = field(default_factory=dict)
     has_readings: bool = True
@@ -56,7 +64,8 @@ class Layout:
         self.meters: list[Listing] = []
         self.others: list[Signal] = []
         self.foreign: dict[str, None] = {}
-        self._signals: dict[Signal, str] = {}
+        self._names: dict[Signal, str] = {}  # as the table has them
+        self._listings: dict[Signal, Listing] = {}
         self._ours = ours = [tags.knows(heading) for heading in table.headings]
         keys = ["" if own else column_key(h) for h, own in zip(table.headings, ours, strict=True)]
         times = [i for i, key in enumerate(keys) if _TIME.fullmatch(key)]
@@ -72,11 +81,6 @@ class Layout:
         }
         self._flagged = list(self._quality)
 
-    @staticmethod
-    def of(table: Table, tags: Tags) -> "Layout":
-        long = _is_long(table.headings)
-        return (LongLayout if long else WideLayout)(table, tags)
-
     def cells(self) -> Cells:
         columns = [index for index in self._flagged if not self._quality.get(index)]
         return Cells(row[i] for _, row in self.table.ahead for i in columns if i < len(row))
@@ -86,16 +90,12 @@ class Layout:
         return bool(self.time_columns)
 
     def time(self, row: Row) -> str:
+        if len(self.time_columns) == 1:
+            return row.text(self.time_columns[0])
         parts = [row.text(column) for column in self.time_columns]
         if len(parts) > 1:  # a workbook's date comes with a midnight
             parts[0] = parts[0].removesuffix("T00:00:00")
         return " ".join(parts).strip()
-
-    def seconds(self, clock: Clock, row: int, time: str) -> float:
-        try:
-            return clock(time)
-        except ValueError as error:
-            raise self.table.error(row, self.time_columns[0], error) from None
 
     def take(self, name: str) -> Signal | None:
         """Note a heading or a tag. Returns its listing's signal, or None if it is foreign."""
@@ -103,15 +103,34 @@ class Layout:
             if len(self.foreign) < 100_000:
                 self.foreign[name] = None
             return None
-        if self._signals.setdefault(listing.signal, name) != name:
-            raise InputError(
-                f"this is the same meter as {self._signals[listing.signal]!r}; keep one"
-            )
-        if isinstance(listing.signal, tuple):
-            self.meters.append(listing)
-        else:
-            self.others.append(listing.signal)
+        if self._names.setdefault(listing.signal, name) != name:
+            raise InputError(f"this is the same meter as {self._names[listing.signal]!r}; keep one")
+        self.expect(listing)
         return listing.signal
+
+    def expect(self, listing: Listing) -> None:
+        """Make room for a meter or a status, whether or not the table has named it yet."""
+        if listing.signal not in self._listings:
+            self._listings[listing.signal] = listing
+            if isinstance(listing.signal, tuple):
+                self.meters.append(listing)
+            else:
+                self.others.append(listing.signal)
+
+    def notices(self) -> list[str]:
+        notices = []
+        if unlisted := [name for name in self.foreign if is_signal_name(name)]:
+            notices.append(
+                f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
+            )
+        if foreign := [repr(name) for name in self.foreign if not is_signal_name(name)]:
+            notices.append(f"Passed over, as not ours: {listed(foreign, 5)}.")
+        if absent := [each.name for each in self.meters if each.signal not in self._names]:
+            notices.append(
+                f"The meters list has {listed(absent, 5)}, but no readings of them came. They "
+                "count as meters that are out."
+            )
+        return notices
 
     def _is_good(self, cells: Cells, row: Row) -> bool:
         return all(cells.is_good(row.cell(i), inverted) for i, inverted in self._quality.items())
@@ -181,78 +200,3 @@ class WideLayout(Layout):
             if not self._is_good(cells, row):
                 values[:], others = np.nan, {}
             yield Moment(row.number, self.time(row), values, others)
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """One row of a long table."""
-
-    seconds: float
-    row: int
-    time: str
-    signal: Signal
-    value: float
-
-
-class LongLayout(Layout):
-    def __init__(self, table: Table, tags: Tags) -> None:
-        super().__init__(table, tags)
-        self._tag, self._value = (
-            next(table.columns[key] for key in keys if key in table.columns)
-            for keys in (_TAG, _VALUE)
-        )
-        self._found: dict[str, Signal | None] = {}
-        self._by_key: dict[str, Signal | None] = {}
-
-    def note(self, row: Row) -> Signal | None:
-        """What a row's tag stands for."""
-        if (tag := row.text(self._tag)) not in self._found:
-            with row.blaming(self._tag):
-                self.note_tag(tag)
-        return self._found[tag]
-
-    def note_tag(self, tag: str) -> None:
-        if (key := tag_key(tag)) not in self._by_key:
-            self._by_key[key] = self.take(tag)
-        self._found[tag] = self._by_key[key]
-
-    def entries(
-        self, rows: Iterable[Row], cells: Cells, clock: Clock, interval: float
-    ) -> Iterator[Entry]:
-        for row in rows:
-            if (signal := self.note(self._whole(row, max(self._tag, self._value)))) is None:
-                continue
-            seconds = self.seconds(clock, row.number, time := self.time(row))
-            if not self._is_good(cells, row):
-                value = math.nan
-            elif isinstance(signal, tuple):
-                value = cells.value(row, self._value)
-            else:
-                value = self._other(cells, signal, row, self._value)[0]
-            seconds = math.floor(seconds / interval + 0.5) if interval else seconds
-            yield Entry(seconds, row.number, time, signal, value)
-
-    def moments(
-        self, entries: Iterable[Entry], meters: list[Listing], last_wins: bool
-    ) -> Iterator[Moment]:
-        """From entries in time order. A meter that is not among `meters` is passed over."""
-        places = {each.signal: place for place, each in enumerate(meters)}
-        for _, group in groupby(entries, key=lambda entry: entry.seconds):
-            found: dict[Signal, Entry] = {}
-            for entry in group:
-                earlier = found.setdefault(entry.signal, entry)
-                if abs(earlier.value - entry.value) > 0 and not last_wins:
-                    problem = (
-                        f"this tag has another value at this time in row {earlier.row}; keep one"
-                    )
-                    raise self.table.error(entry.row, self._tag, problem)
-                if not math.isnan(entry.value):
-                    found[entry.signal] = entry
-            first = min(found.values(), key=lambda entry: entry.row)
-            moment = Moment(first.row, first.time, np.full(len(meters), np.nan), has_readings=False)
-            for signal, entry in found.items():
-                if signal in places:
-                    moment.values[places[signal]], moment.has_readings = entry.value, True
-                elif not isinstance(signal, tuple):
-                    moment.others[signal] = entry.value, entry.row
-            yield moment

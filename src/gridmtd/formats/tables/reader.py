@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -54,18 +54,30 @@ class Table:
             raise InputError(f"{self.label} has a header and no rows; add them")
         usual = "," if sheet.delimiter == ";" else "."
         self.mark = decimal_mark((cell for _, cells in ahead for cell in cells), usual)
-        self._rows = chain(ahead, rows)
+        self._rest = rows
         self.columns: dict[str, int] = {}
         for index, heading in enumerate(self.headings):
             self.columns.setdefault(column_key(heading), index)
         self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
 
+    def first_rows(self) -> list["Row"]:
+        """The rows that were read ahead. Looking at them does not use them up."""
+        return [Row(self, *each) for each in self.ahead]
+
+    def coming_rows(self) -> Iterator["Row"]:
+        """Likewise, but reading further ahead for as long as rows are asked for."""
+        yield from self.first_rows()
+        for each in self._rest:
+            self.ahead.append(each)
+            yield Row(self, *each)
+
     def __iter__(self) -> Iterator["Row"]:
         width = len(self.headings)
-        for number, cells in self._rows:
-            stray = (
-                i for i in chain(self._unnamed, range(width, len(cells))) if 0 < i < len(cells)
-            )
+        for number, cells in chain(self.ahead, self._rest):
+            stray: Iterable[int] = ()
+            if self._unnamed or len(cells) > width:
+                unnamed = chain(self._unnamed, range(width, len(cells)))
+                stray = (i for i in unnamed if 0 < i < len(cells))
             for index in stray:
                 if cells[index] != "":
                     raise self.error(
@@ -88,7 +100,7 @@ class Table:
         return InputError(f"{place}: {problem}", *about)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Row:
     table: Table
     number: int

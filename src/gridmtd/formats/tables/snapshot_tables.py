@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, TextIO, cast
 
 import numpy as np
 
+from gridmtd.arrays import Flags
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import as_cell
-from gridmtd.formats.tables.layouts import Layout, LongLayout, Moment, WideLayout, header_score
+from gridmtd.formats.tables.chronology import Chronology, RowTimes
+from gridmtd.formats.tables.layouts import Moment, WideLayout, header_score, is_long
+from gridmtd.formats.tables.long_layout import LongLayout
 from gridmtd.formats.tables.reader import Row, Table, cell_text, live_table, open_table
 from gridmtd.formats.tables.sheets import TableSource, is_frame
-from gridmtd.formats.tables.tags import Tags, is_signal_name
-from gridmtd.formats.tables.times import Clock, TimeOrder, is_day_first
+from gridmtd.formats.tables.tags import Tags
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import Batch, MeterPoints, Noise, Point
 
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _BATCH_CELLS, _LEAST_BATCH = 250_000, 16
+_INTERVALS = (1e-9, 1e9)  # seconds: no clock is finer, and no table is longer
+_LONGEST_OPENING = 100_000  # rows that a stream may take to show any tag for a second time
 _WANTED = (
     "meter names such as bus:4, from:7 or to:7, tags from --meters, or a time, a tag and a value"
 )
@@ -39,6 +43,13 @@ class ReadingRules:
     move: int | None
     in_order: bool  # whether a wide table must be put in time order
     interval: float = 0.0  # in seconds, to which a long table's times are rounded
+
+    def __post_init__(self) -> None:
+        if self.interval and not _INTERVALS[0] <= self.interval <= _INTERVALS[1]:
+            raise InputError(
+                f"the interval is {self.interval:g} seconds, and no readings are that far apart; "
+                "give the seconds between snapshots, such as 60 or 0.02"
+            )
 
 
 @contextmanager
@@ -73,7 +84,8 @@ class TableReadings:
         frame: "DataFrame | None" = None,
     ) -> None:
         self._grid, self._rules, self._reopen = grid, rules, reopen
-        self._layout = layout = Layout.of(table, rules.tags)
+        layout = (LongLayout if is_long(table.headings) else WideLayout)(table, rules.tags)
+        self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._cells, self._notices = layout.cells(), list[str]()
         self._count = self._read = 0
         if isinstance(layout, LongLayout):
@@ -92,6 +104,7 @@ class TableReadings:
             points,
             np.array([each.sigma or sigma for each, sigma in zip(meters, usual, strict=True)]),
         )
+        self._ever_read, self._read_with_most = np.zeros((2, len(meters)), dtype=bool)
         self._scales = np.array([each.scale for each in meters])
         self.status_rows = np.array(
             [s for s in layout.others if isinstance(s, int)], dtype=np.int64
@@ -114,83 +127,77 @@ class TableReadings:
 
     @property
     def notices(self) -> list[str]:
-        layout, notices = self._layout, [*self._notices, *self._cells.notices()]
-        unlisted = [name for name in layout.foreign if is_signal_name(name)]
-        if unlisted:
-            notices.append(
-                f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
-            )
-        if foreign := [repr(name) for name in layout.foreign if not is_signal_name(name)]:
-            notices.append(f"Passed over, as not ours: {listed(foreign, 5)}.")
+        layout = self._layout
+        notices = [*self._notices, *self._cells.notices(), *layout.notices()]
+        notices += self._chronology.notices() if self._chronology else []
         if late := [each.name for each in layout.meters[len(self._meters) :]]:
             notices.append(
                 f"Readings of {listed(late, 5)} began late, and need --meters to be used."
             )
-        if isinstance(layout, LongLayout) and 2 * self._read < self._count * len(self._meters):
-            notices.append(
+        return notices + (self._sparse_notices() if isinstance(layout, LongLayout) else [])
+
+    def _sparse_notices(self) -> list[str]:
+        apart = np.flatnonzero(self._ever_read & ~self._read_with_most).tolist()
+        if apart and self._read_with_most.any():
+            names = listed((self._meters[each].name for each in apart), 5)
+            return [
+                f"Readings of {names} never share a time with most of the others, so they are not "
+                "tested against them. Check their clocks, or give --interval if they are a little "
+                "off."
+            ]
+        if 2 * self._read < self._count * len(self._meters):
+            return [
                 "Most tags have no value at most times. If their times differ a little, give "
                 "--interval."
-            )
-        return notices
+            ]
+        return []
 
-    def _order(self, note: Callable[[Row], object] = lambda _: True) -> TimeOrder:
+    def _all_rows(self) -> Iterator[Row]:
         assert self._reopen
         with self._reopen() as table:
-            rows = (row for row in table if note(row) is not None)
-            return TimeOrder((row.number, self._layout.time(row)) for row in rows)
+            yield from table
 
     def _wide(self, layout: WideLayout, frame: "DataFrame | None") -> Iterable[Moment]:
+        table = layout.table
+        if self._rules.interval:
+            self._notices.append(
+                "Each row of a wide table is a snapshot, so --interval is not used."
+            )
         quick = _frame_moments(layout, frame) if frame is not None else None
-        moments = layout.moments(layout.table, self._cells) if quick is None else quick
+        moments = layout.moments(table, self._cells) if quick is None else quick
         if not (self._rules.in_order and layout.has_times):
             return moments
-        if self._reopen is None:
-            return self._rising(moments)
-        order = self._order() if quick is None else TimeOrder((m.row, m.time) for m in quick)
-        if order.fault:
-            row, problem = order.fault
-            self._notices.append(
-                f"The rows are taken in the file's order, since in row {row} {problem}."
-            )
-        elif not order.rising:
-            clock = Clock(order.day_first)
-            return sorted(moments, key=lambda moment: clock(moment.time))
-        return moments
+
+        def times(rows: Iterable[Row]) -> RowTimes:
+            return ((row.number, layout.time(row), None) for row in rows)
+
+        self._chronology = Chronology(table, layout.time_columns[0], times(table.first_rows()))
+        if quick is not None:
+            self._chronology.survey(lambda: ((m.row, m.time, None) for m in quick))
+        elif self._reopen:
+            self._chronology.survey(lambda: times(self._all_rows()))
+        return self._chronology.ordered(moments)
 
     def _long(self, layout: LongLayout) -> Iterable[Moment]:
-        table, interval = layout.table, self._rules.interval
-        if self._reopen is not None:
-            order = self._order(layout.note)
-            entries = layout.entries(table, self._cells, Clock(order.day_first), interval)
-            in_order = entries if order.rising else sorted(entries, key=lambda entry: entry.seconds)
-            return layout.moments(in_order, list(layout.meters), last_wins=bool(interval))
-        for each in self._rules.tags.listed or ():
-            layout.note_tag(each.tag or each.name)
-        clock = Clock(is_day_first(layout.time(Row(table, *table.ahead[0]))))
-        entries, opening, times = layout.entries(table, self._cells, clock, interval), [], set()
-        for entry in entries:  # the tags are those of the table, or else of the first two times
-            opening.append(entry)
-            times.add(entry.seconds)
-            if len(times) > 2 or (self._rules.tags.listed and len(times) > 1):
-                break
-        return self._rising(
-            layout.moments(chain(opening, entries), list(layout.meters), bool(interval))
+        table, expected = layout.table, self._rules.tags.listed
+        if not self._reopen:
+            for each in expected or ():
+                layout.expect(each)
+        self._chronology = chronology = Chronology(
+            table, layout.time_columns[0], _opening(layout), self._rules.interval, layout.name_of
         )
-
-    def _rising(self, moments: Iterable[Moment]) -> Iterator[Moment]:
-        """Time may not run backwards under both readings of a date such as 01/02/2026."""
-        clocks, last = [Clock(False), Clock(True)], [-math.inf, -math.inf]
-        for moment in moments:
-            backwards = []
-            for index, clock in enumerate(clocks):
-                with suppress(ValueError):
-                    now = clock(moment.time)
-                    backwards.append(now < last[index])
-                    last[index] = now
-            if backwards and all(backwards):
-                problem = "time runs backwards here; sort the stream, or give it as a file"
-                raise self._layout.table.error(moment.row, None, problem)
-            yield moment
+        if self._reopen:
+            chronology.survey(lambda: layout.times(self._all_rows()))
+        entries = iter(chronology.ordered(layout.entries(table, self._cells)))
+        opening, slots = [], set()
+        for entry in entries if not (self._reopen or expected) else ():
+            opening.append(entry)  # with no list of them, a stream's tags are its first two times'
+            slots.add(chronology.slot(entry))
+            if len(slots) > 2:
+                break
+        return layout.moments(
+            chain(opening, entries), list(layout.meters), chronology.slot, bool(chronology.interval)
+        )
 
     def _batched(self, moments: Iterable[Moment]) -> Iterator[Batch]:
         size = max(_BATCH_CELLS // len(self._meters), _LEAST_BATCH) if self._reopen else 1
@@ -201,10 +208,16 @@ class TableReadings:
                 values = self._cells.without_overflows(
                     np.array([m.values for m in taken]) * self._scales
                 )
-            self._count += len(values)
-            self._read += int(np.count_nonzero(~np.isnan(values)))
+            self._tally(~np.isnan(values))
             rows, times = [m.row for m in taken], [m.time for m in taken]
             yield Batch(rows, times, values, np.array(statuses), np.array(moves))
+
+    def _tally(self, read: Flags) -> None:
+        """`read` is snapshots by meters."""
+        counts = read.sum(axis=1)
+        self._count, self._read = self._count + len(read), self._read + int(counts.sum())
+        self._ever_read |= read.any(axis=0)
+        self._read_with_most |= read[2 * counts > read.shape[1]].any(axis=0)
 
     def _with_state(self, moments: Iterable[Moment]) -> Iterator[tuple[Moment, Any, int]]:
         """A status or a move that is not given is as it last was."""
@@ -235,6 +248,15 @@ class TableReadings:
         lack = has.get(self._rules.moves, f"the schedule has moves 1 to {self._rules.moves}")
         problem = f"the move is {value:g}, but {lack}; give the schedule that was in force"
         raise self._layout.table.error(row, None, problem)
+
+
+def _opening(layout: LongLayout) -> RowTimes:
+    """The times of the first rows, at least until one snapshot has ended and the next begun."""
+    first: dict[object, str] = {}
+    for _, time, signal in layout.times(islice(layout.table.coming_rows(), _LONGEST_OPENING)):
+        if first.setdefault(signal, time) != time:
+            break
+    return layout.times(layout.table.first_rows())
 
 
 def _frame_moments(layout: WideLayout, frame: "DataFrame") -> list[Moment] | None:

@@ -1,128 +1,190 @@
-"""Times as historians write them. They are only put in order, and shown as written."""
+"""The times of successive rows as seconds. They only set the order, and are shown as written."""
 
-import re
-import warnings
-from collections.abc import Iterable
-from datetime import UTC, datetime
-from functools import lru_cache
+import math
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
 
-_HOUR, _DAY = 3600, 86400
-_EITHER_ORDER = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}\b")
-_CLOCK_ONLY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?", re.IGNORECASE)
-_EPOCH = datetime(1970, 1, 1)
-# A zone's name matters only where one file has both its winter and its summer form.
-_SUMMER = re.compile(r"[A-Z]{1,3}DT|[CEW]EST|MESZ|BST")
+from gridmtd.formats.tables.numeric_times import NUMBER, PLAIN_SECONDS, UNSET_BEFORE, TimeUnit
+from gridmtd.formats.tables.time_stamps import Stamp, has_either_order, not_a_time, parse_stamp
+from gridmtd.formats.tables.time_zones import DAY, HOUR
+
+# A smaller step back in time is a reading that came late, and not the clocks going back.
+LEAST_CLOCK_CHANGE = HOUR / 3
+# No table leaps back so far, unless a meter's clock was never set.
+UNSET_LEAP = 15 * 365 * DAY
+# The longest first step that may cross midnight, while the rows' direction is not yet known.
+_FIRST_STEP_OVER_MIDNIGHT = 6 * HOUR
 
 
 class Clock:
     """Turns the times of successive rows into seconds. Raises `ValueError` for what is no time.
 
-    It allows for midnight where there is no date, and for the hour that local time repeats.
+    It allows for midnight where there is no date and, if it may `unfold`, for local time that
+    steps back in autumn. With `day_first` None, each date is read in the way that takes time
+    forward least. The time is NaN for a clock that was never set: one that shows 1970, where the
+    time before, or at first `near`, is of our day. A row's `series` is its tag, in a long table.
     """
 
-    def __init__(self, day_first: bool) -> None:
-        self._day_first, self._text = day_first, ""
-        self._last, self._offset, self._rising = -float("inf"), 0.0, False
+    def __init__(
+        self,
+        day_first: bool | None,
+        unit: TimeUnit = PLAIN_SECONDS,
+        near: float = -math.inf,
+        unfold: bool = True,
+    ) -> None:
+        self.orders = [False, True] if day_first is None else [day_first]
+        self.order_forced = False  # whether the likelier order of dates made time run backwards
+        self.hour = 0.0  # in which the latest time lies
+        self.ambiguous = self.dated = False  # as in its `Stamp`
+        self.went_back: list[str] = []  # the first time after each change of the clocks
+        self._unit, self._near, self._unfold = unit, near, unfold
+        self._text: str | None = None
+        self._now = self._wall = self._first = math.nan
+        self._offset, self._repeated_hour = 0.0, math.nan
+        self._by_order: dict[bool, float] = {}
+        self._shift = 0.0  # which keeps time continuous when the order of dates changes
+        self._days = _Days()
+        self._known: set[Hashable] = set()
+        self._series: Hashable = None
+        self._in_run = False  # whether the last two rows had one tag
 
-    def __call__(self, text: str) -> float:
-        if text != self._text or not text:
-            now, local = _seconds(text, self._day_first)
-            back = self._last - now
-            if _CLOCK_ONLY.fullmatch(text) and back > _DAY / 2 and self._rising:
-                self._offset += _DAY * (now < _HOUR)
-            elif local and self._rising and _HOUR / 2 <= back <= _HOUR and _clocks_change(now):
-                self._offset += _HOUR
-            elif back > 0:
-                self._offset = 0  # the file starts again, with its next tag
-            self._text, self._last, self._rising = text, now, back < 0
-        return self._last + self._offset
+    def __call__(self, text: str, series: Hashable = None) -> float:
+        if text != self._text:
+            self._now, self._text = self._advance(text, series not in self._known), text
+        self._known.add(series)
+        self._in_run, self._series = series == self._series, series
+        return self._now
+
+    def _advance(self, text: str, new_tag: bool) -> float:
+        stamps = self._stamps(text)
+        stamp = next(iter(stamps.values()))
+        if stamp.seconds < UNSET_BEFORE and self._near - stamp.seconds > UNSET_LEAP:
+            self.ambiguous = False
+            return math.nan
+        if len(self.orders) > 1:
+            stamp = self._likelier(stamps)
+        wall, self.dated = stamp.seconds + self._shift, stamp.dated
+        if stamp.dated:
+            self._near = stamp.seconds
+        elif stamp.clock_only:
+            wall = self._days.place(wall, starts_again=new_tag and self._in_run)
+        hour = (wall + self._unit.slack) // HOUR
+        stepped_back = hour == self.hour and self._wall - wall >= LEAST_CLOCK_CHANGE
+        next_tag = new_tag and self._first // HOUR == hour  # of a table that is sorted by tag
+        if self._unfold and stepped_back and stamp.ambiguous and self.ambiguous and not next_tag:
+            self._offset, self._repeated_hour = self._offset + HOUR, hour
+            self.went_back.append(text)
+        self._first = wall if math.isnan(self._first) else self._first
+        self._wall, self.hour = wall, hour
+        self.ambiguous = stamp.ambiguous and hour != self._repeated_hour
+        return wall + self._offset
+
+    def _stamps(self, text: str) -> dict[bool, Stamp]:
+        """The time under each order of day and month that can read it."""
+        if NUMBER.fullmatch(text):
+            return dict.fromkeys(self.orders, self._unit.stamp(text))
+        if len(self.orders) == 1 or not has_either_order(text):
+            return dict.fromkeys(self.orders, parse_stamp(text, self.orders[0]))
+        stamps = {}
+        for order in self.orders:
+            with suppress(ValueError):
+                stamps[order] = parse_stamp(text, order)
+        if not stamps:
+            raise not_a_time(text)
+        return stamps
+
+    def _likelier(self, stamps: dict[bool, Stamp]) -> Stamp:
+        """Also gives up an order that cannot read this date, or under which time runs backwards."""
+        last, before = self._by_order, self.orders[0]
+        self._by_order = {order: stamp.seconds for order, stamp in stamps.items()}
+        steps = {order: now - last.get(order, now) for order, now in self._by_order.items()}
+        likeliest = sorted(steps, key=lambda order: abs(steps[order]))
+        self.orders = [order for order in likeliest if steps[order] >= -HOUR] or likeliest
+        self.order_forced |= self.orders[0] != likeliest[0]
+        if last:
+            self._shift += round(last[before] - last[self.orders[0]])
+        return stamps[self.orders[0]]
 
 
-def _clocks_change(seconds: float) -> bool:
-    moment = datetime.fromtimestamp(seconds, UTC)
-    return moment.weekday() == 6 and 1 <= moment.hour <= 3 and moment.month in (4, 10, 11)
+class _Days:
+    """Gives a day to each time that has no date, by counting the midnights that the rows cross."""
 
+    def __init__(self) -> None:
+        self._last = self._first = math.nan
+        self._low, self._high = math.inf, -math.inf
+        self._directions: set[bool] = set()  # of the steps so far; True is forwards
 
-@lru_cache(maxsize=4096)
-def _seconds(text: str, day_first: bool) -> tuple[float, bool]:
-    """And whether that is local time. A plain number is a count, or a time in some unit."""
-    if re.fullmatch(r"-?\d+([.,]\d*)?([eE][-+]?\d{1,2})?", text):
-        return float(text.replace(",", ".")), False
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        moment = _parsed(text, day_first)
-    if moment.tzinfo is not None:
-        return (moment - _EPOCH.replace(tzinfo=UTC)).total_seconds(), False
-    return (moment - _EPOCH).total_seconds(), True
+    def place(self, clock: float, starts_again: bool) -> float:
+        if math.isnan(self._last):
+            now = self._first = clock
+        elif starts_again:  # with the next tag, so within the span of the tags before it
+            days = [clock, clock + DAY, clock - DAY]
+            within = [t for t in days if self._low - HOUR <= t <= self._high + HOUR]
+            now = min(within or [clock], key=lambda time: abs(time - self._first))
+        else:
+            now = self._next(clock + self._last // DAY * DAY)
+        self._last, self._low, self._high = now, min(self._low, now), max(self._high, now)
+        return now
 
-
-def _parsed(text: str, day_first: bool) -> datetime:
-    from dateutil import parser
-
-    either = _EITHER_ORDER.match(text)
-    try:
-        if len(text) > 60 or not re.search(r"\d[:./ -]\w", text):
-            raise ValueError
-        if either and int(either[3 if day_first else 1]) > 12:
-            raise ValueError
-        with warnings.catch_warnings(action="ignore"):
-            return parser.parse(
-                text,
-                default=_EPOCH,
-                dayfirst=day_first and bool(either),
-                tzinfos=_zone,
-            )
-    except (ValueError, ArithmeticError):
-        raise ValueError(f"{text!r} is not a time; write it as 2026-01-31 17:00:00") from None
-
-
-def _zone(name: str | None, offset: int | None) -> int | None:
-    if offset is not None or not name:
-        return offset
-    return _HOUR if _SUMMER.fullmatch(name) else 0
-
-
-def is_day_first(text: str) -> bool:
-    """The likelier reading of one date, for where no other can be seen yet."""
-    either = _EITHER_ORDER.match(text)
-    return bool(either and (int(either[1]) > 12 or (either[2] == "." and int(either[3]) <= 12)))
+    def _next(self, same_day: float) -> float:
+        step = same_day - self._last
+        if abs(step) > DAY / 2:
+            over_midnight = step - math.copysign(DAY, step)
+            longest = DAY if self._directions else _FIRST_STEP_OVER_MIDNIGHT
+            in_step = self._directions <= {over_midnight > 0} and abs(over_midnight) <= longest
+            if in_step or (len(self._directions) < 2 and abs(over_midnight) < LEAST_CLOCK_CHANGE):
+                same_day, step = same_day - math.copysign(DAY, step), over_midnight
+        if abs(step) >= LEAST_CLOCK_CHANGE or (step and not self._directions):
+            self._directions.add(step > 0)
+        return same_day
 
 
 class TimeOrder:
     """From a pass over all the times: whether days come `day_first`, and the rows are `rising`.
 
-    Where both readings of a date such as 01/02/2026 are valid, the one that keeps the rows in order
-    is taken, or else the one that spans less time.
+    Each time comes with its row and, in a long table, then its tag. Where both readings of a date
+    such as 01/02/2026 are valid, the one that keeps the rows in order is taken, or else the one
+    that spans less time. That is `guessed` if the rows must be sorted by it.
     """
 
-    def __init__(self, times: Iterable[tuple[int, str]]) -> None:
-        readings = {order: _Pass(order) for order in (False, True)}
+    def __init__(
+        self, times: Iterable[tuple[Any, ...]], clock: Callable[[bool], Clock] = Clock
+    ) -> None:
+        passes, forked, last = [_Pass(clock(False))], False, ""
         self.fault: tuple[int, str] | None = None  # a row that holds no time, and why
-        for row, text in times:
-            for order, reading in list(readings.items()):
+        for time in times:
+            text, series = time[1], time[2:]
+            if not forked and text != last and has_either_order(text):
+                passes, forked = [passes[0], deepcopy(passes[0])], True
+                passes[1].clock.orders = [True]
+            last = text
+            for each in passes:
                 try:
-                    reading.add(text)
+                    each.add(text, series)
                 except ValueError as error:
-                    if len(readings) == 1:
-                        self.fault = self.fault or (row, str(error))
+                    if len(passes) == 1:
+                        self.fault = self.fault or (time[0], str(error))
                     else:
-                        del readings[order]
-        self.day_first = min(readings, key=lambda order: readings[order].disorder)
-        self.rising = not readings[self.day_first].fell
+                        passes = [other for other in passes if other is not each]
+        best = min(passes, key=lambda each: each.disorder)
+        self.day_first, self.rising = best.clock.orders[0], not best.fell
+        self.guessed = best.fell and len({round(each.high - each.low) for each in passes}) > 1
+        self.earliest, self.latest = best.low, best.high
 
 
 class _Pass:
-    def __init__(self, day_first: bool) -> None:
-        self._clock, self._last = Clock(day_first), float("nan")
-        self._low, self._high = float("inf"), -float("inf")
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self._last = clock, math.nan
+        self.low, self.high = math.inf, -math.inf
         self._rose = self.fell = False
 
-    def add(self, text: str) -> None:
-        now = self._clock(text)
-        self._rose, self.fell = self._rose or now > self._last, self.fell or now < self._last
-        self._last, self._low, self._high = now, min(self._low, now), max(self._high, now)
+    def add(self, text: str, series: Hashable) -> None:
+        if (now := self.clock(text, series)) != self._last and not math.isnan(now):
+            self._rose, self.fell = self._rose or now > self._last, self.fell or now < self._last
+            self._last, self.low, self.high = now, min(self.low, now), max(self.high, now)
 
     @property
     def disorder(self) -> tuple[bool, float]:
-        return self._rose and self.fell, self._high - self._low
+        return self._rose and self.fell, self.high - self.low

@@ -1,0 +1,118 @@
+"""The long layout of readings, with a row for each reading."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import cast
+
+import numpy as np
+
+from gridmtd.formats.tables.historian_cells import Cells
+from gridmtd.formats.tables.layouts import TAG_KEYS, VALUE_KEYS, Layout, Moment
+from gridmtd.formats.tables.reader import Row, Table
+from gridmtd.formats.tables.repeated_hour import Timed
+from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
+
+
+@dataclass(eq=False, slots=True)
+class Entry(Timed):
+    """One row of a long table. Its `series` is its signal."""
+
+    value: float
+
+
+class LongLayout(Layout):
+    def __init__(self, table: Table, tags: Tags) -> None:
+        super().__init__(table, tags)
+        self._tag, self._value = (
+            next(table.columns[key] for key in keys if key in table.columns)
+            for keys in (TAG_KEYS, VALUE_KEYS)
+        )
+        self._found: dict[str, Signal | None] = {}
+        self._by_key: dict[str, Signal | None] = {}
+        self._merged = self._differing = 0  # readings of a tag that a snapshot already had
+        self._first_merged: tuple[Entry, Entry] | None = None
+
+    def note(self, row: Row) -> Signal | None:
+        """What a row's tag stands for."""
+        if (tag := row.text(self._tag)) not in self._found:
+            if (key := tag_key(tag)) not in self._by_key:
+                with row.blaming(self._tag):
+                    self._by_key[key] = self.take(tag)
+            self._found[tag] = self._by_key[key]
+        return self._found[tag]
+
+    def name_of(self, signal: Hashable) -> str:
+        return self._names[cast(Signal, signal)]
+
+    def times(self, rows: Iterable[Row]) -> Iterator[tuple[int, str, Signal]]:
+        """The number, time and signal of each row that is ours."""
+        for row in rows:
+            if (signal := self.note(row)) is not None:
+                yield row.number, self.time(row), signal
+
+    def entries(self, rows: Iterable[Row], cells: Cells) -> Iterator[Entry]:
+        last = max(self._tag, self._value)
+        for row in rows:
+            if (signal := self.note(self._whole(row, last))) is None:
+                continue
+            if not self._is_good(cells, row):
+                value = math.nan
+            elif isinstance(signal, tuple):
+                value = cells.value(row, self._value)
+            else:
+                value = self._other(cells, signal, row, self._value)[0]
+            yield Entry(row.number, self.time(row), value, series=signal)
+
+    def moments(
+        self,
+        entries: Iterable[Entry],
+        meters: list[Listing],
+        slot: Callable[[Entry], float],
+        last_wins: bool,
+    ) -> Iterator[Moment]:
+        """From entries in time order. A meter that is not among `meters` is passed over."""
+        places: dict[Hashable, int] = {each.signal: place for place, each in enumerate(meters)}
+        for _, group in groupby(entries, key=slot):
+            found: dict[Hashable, Entry] = {}
+            for entry in group:
+                if (earlier := found.setdefault(entry.series, entry)) is not entry:
+                    found[entry.series] = self._merge(earlier, entry, last_wins)
+            first = min(found.values(), key=lambda entry: entry.row)
+            moment = Moment(first.row, first.time, np.full(len(meters), np.nan), has_readings=False)
+            for signal, entry in found.items():
+                if (place := places.get(signal)) is not None:
+                    moment.values[place], moment.has_readings = entry.value, True
+                elif not isinstance(signal, tuple):
+                    moment.others[cast(Signal, signal)] = entry.value, entry.row
+            yield moment
+
+    def _merge(self, earlier: Entry, later: Entry, last_wins: bool) -> Entry:
+        """The one that counts, of two readings of one tag in one snapshot."""
+        differ = abs(earlier.value - later.value) > 0
+        if differ and not last_wins:
+            problem = (
+                f"this tag has another value at this time in row {earlier.row}; export the times "
+                "with their seconds and their UTC offset, so that the two can be told apart"
+            )
+            raise self.table.error(later.row, self._tag, problem)
+        if self._first_merged is None or (differ and not self._differing):
+            self._first_merged = earlier, later
+        self._merged, self._differing = self._merged + 1, self._differing + differ
+        return earlier if math.isnan(later.value) else later
+
+    def notices(self) -> list[str]:
+        notices = super().notices()
+        if self._first_merged:
+            earlier, later = self._first_merged
+            example = f"{self.name_of(later.series)} in rows {earlier.row} and {later.row}"
+            notices.append(
+                f"Readings were overwritten and not tested ({self._merged:,} in all), since "
+                f"--interval puts several of one tag in one snapshot, such as {example}. The "
+                "last one counts. To test them all, give a shorter interval, or none."
+                if self._differing
+                else f"Readings that repeat a tag in one snapshot, with the same value or with "
+                f"none, were merged ({self._merged:,} in all), such as {example}."
+            )
+        return notices

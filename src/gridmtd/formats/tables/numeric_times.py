@@ -1,0 +1,135 @@
+"""Times that are bare numbers, and how their unit is told from their size and their steps."""
+
+import math
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from statistics import median_low
+
+from gridmtd.formats.tables.time_stamps import Stamp, local_stamp, not_a_time
+from gridmtd.formats.tables.time_zones import DAY, EPOCH
+
+NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d{1,3})?", re.ASCII)
+UNSET_BEFORE = 365 * DAY  # a clock that was never set shows 1970, or an earlier epoch
+_LARGEST = 1e100  # so that no sum or quotient of times overflows
+_LONGEST_STEP = 32 * DAY  # a unit under which readings are further apart is the wrong one
+_DAY_SLACK = 0.5  # seconds: a day number with five decimals may fall this short of the hour
+
+
+@dataclass(frozen=True)
+class TimeUnit:
+    """Numbers from `low` to `high` are times of this century. One unit is `seconds` long."""
+
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
+    seconds: float = 1.0
+    at_1970: float | None = None  # None for a number that is no date
+    digits: int = 0  # of a date that is written as yyyymmddhhmmss, or as part of that
+
+    @property
+    def slack(self) -> float:
+        return _DAY_SLACK if self.seconds == DAY else 0.0
+
+    def stamp(self, text: str) -> Stamp:
+        if not abs(number := float(text.replace(",", "."))) < _LARGEST:
+            raise not_a_time(text)
+        if self.digits and number:
+            return local_stamp(self._calendar(text, number))
+        if self.at_1970 is None:
+            return Stamp(number, dated=False)
+        seconds = (number - self.at_1970) * self.seconds
+        if self.seconds == DAY:  # spreadsheets hold local time
+            return local_stamp(seconds + self.slack)._replace(seconds=seconds)
+        return Stamp(seconds)
+
+    def _calendar(self, text: str, number: float) -> float:
+        whole, _, part = (f"{number:f}" if "e" in text.lower() else text).partition(".")
+        try:
+            if len(whole) != self.digits:
+                raise ValueError
+            full = whole.ljust(14, "0")
+            month, day, hour, minute, second = (int(full[at : at + 2]) for at in range(4, 14, 2))
+            if hour > 24 or minute > 59 or second > 60:
+                raise ValueError
+            days = (datetime(int(full[:4]), month, day) - EPOCH).days
+        except ValueError:
+            raise not_a_time(text) from None
+        return days * DAY + (hour * 60 + minute) * 60 + second + float(f"0.{full[14:]}{part}")
+
+
+PLAIN_SECONDS = TimeUnit("seconds")
+COUNTER = TimeUnit("a count of the snapshots")
+_UNITS = (
+    *(
+        TimeUnit("yyyymmddhhmmssfff"[:n], 1.99 * 10 ** (n - 1), 2.1 * 10 ** (n - 1), 1, 0, n)
+        for n in (12, 14, 17)
+    ),
+    TimeUnit("a spreadsheet's day numbers", 32_874, 73_051, DAY, 25_569),
+    TimeUnit("MATLAB's day numbers", 726_834, 767_011, DAY, 719_529),
+    TimeUnit("Julian days", 2_447_892, 2_488_070, DAY, 2_440_587.5),
+    TimeUnit("Unix seconds", 7e8, 5e9, 1, 0),
+    TimeUnit("Unix milliseconds", 7e11, 5e12, 1e-3, 0),
+    TimeUnit("Unix microseconds", 7e14, 5e15, 1e-6, 0),
+    TimeUnit("Unix nanoseconds", 7e17, 5e18, 1e-9, 0),
+    TimeUnit("Windows file times", 1.22e17, 1.58e17, 1e-7, 116_444_736e9),
+    TimeUnit(".NET ticks", 6.27e17, 6.63e17, 1e-7, 621_355_968e9),
+)
+# These are as likely to be a counter or Unix seconds, so only an interval can speak for them.
+_SHORT_DATES = (
+    TimeUnit("yyyymmddhh", 1.99e9, 2.1e9, 1, 0, 10),
+    TimeUnit("yyyymmdd", 1.99e7, 2.1e7, 1, 0, 8),
+)
+
+
+def typical_step(times: Sequence[tuple[Hashable, float]]) -> float | None:
+    """The median time from a reading to the next of its own tag; None if no tag has two times."""
+    last: dict[Hashable, float] = {}
+    steps = []
+    for series, seconds in times:
+        if step := abs(seconds - last.get(series, seconds)):
+            steps.append(step)
+        last[series] = seconds
+    return median_low(steps) if steps else None
+
+
+def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit:
+    """The unit of the numbers among some times, each of which comes with its tag.
+
+    The size of a number may leave a choice: 46083.4 is a day in 2026, or a second after noon. The
+    unit is then the one under which a tag's readings are most nearly `interval` apart.
+    """
+    numbers = [(series, text) for series, text in sample if NUMBER.fullmatch(text)]
+    steps: dict[TimeUnit, float | None] = {}
+    for unit in (*_UNITS, *(_SHORT_DATES if interval else ())):
+        with suppress(ValueError):
+            step = _step_under(unit, numbers)
+            if step is None or step <= _LONGEST_STEP:
+                steps[unit] = step
+    if all(unit.seconds == DAY or unit in _SHORT_DATES for unit in steps):
+        plain = [(series, float(text.replace(",", "."))) for series, text in numbers]
+        step = typical_step(plain)
+        if step == 1 and interval > 1 and all(number.is_integer() for _, number in plain):
+            steps[COUNTER] = interval
+        steps[PLAIN_SECONDS] = step
+    if not interval:
+        return next(iter(steps))
+    return min(steps, key=lambda unit: abs(math.log((steps[unit] or interval) / interval)))
+
+
+def _step_under(unit: TimeUnit, numbers: Sequence[tuple[Hashable, str]]) -> float | None:
+    """Raises `ValueError` unless all the numbers, but those of unset clocks, are in its range."""
+    times, unset = [], set()
+    for series, text in numbers:
+        if unit.low <= float(text.replace(",", ".")) <= unit.high:
+            times.append((series, unit.stamp(text).seconds))
+        elif unit.stamp(text).seconds < UNSET_BEFORE:
+            unset.add(series)
+        else:
+            raise ValueError
+    step = typical_step(times)
+    if step is None and unset >= {series for series, _ in times}:  # a count that starts at 0
+        raise ValueError
+    return step

@@ -1,0 +1,144 @@
+"""Tells the two passes of the hour that local time repeats apart, by the order of the rows."""
+
+import math
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import attrgetter
+from typing import TypeVar
+
+from gridmtd.formats.tables.time_zones import HOUR
+from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE
+
+# With more of its steps against its direction, a table is shuffled, and a step back means nothing.
+_MOST_STEPS_AGAINST = 0.1
+
+
+@dataclass(eq=False, slots=True)
+class Timed:
+    """A row with a time. `series` is its tag in a long table. The rest is as a `Clock` gives it."""
+
+    row: int
+    time: str
+    series: Hashable = field(default=None, kw_only=True)
+    seconds: float = field(default=math.nan, kw_only=True)
+    hour: float = field(default=math.nan, kw_only=True)
+    ambiguous: bool = field(default=False, kw_only=True)
+
+
+T = TypeVar("T", bound=Timed)
+
+
+class RepeatedHours:
+    """Puts rows in order, and adds an hour to their seconds from each second pass on.
+
+    A tag's times are the same if they are less than `tolerance` apart. `found` has a time from
+    each second pass.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self.found: list[str] = []
+
+    def in_stream(self, rows: Iterable[T]) -> Iterator[T]:
+        """For times that never fall. From a time that comes twice, the rest of its hour is held."""
+        latest: dict[Hashable, T] = {}  # of each tag, in this hour
+        held: list[T] = []
+        hour, offset = math.nan, 0.0
+        for row in rows:
+            if latest and not (row.ambiguous and row.hour == hour):
+                if held:
+                    yield from self._parted(list(latest.values()), held)
+                    offset += HOUR
+                latest, held = {}, []
+            row.seconds += offset
+            if row.ambiguous:
+                hour, before = row.hour, latest.get(row.series)
+                if held or (before and self._same(before, row)):
+                    held.append(row)
+                    continue
+                latest[row.series] = row
+            yield row
+        if held:
+            yield from self._parted(list(latest.values()), held)
+
+    def _parted(self, earlier: list[T], held: list[T]) -> list[T]:
+        earlier.sort(key=attrgetter("row"))
+        for row in self._second_pass(earlier + held, ordered=True).intersection(held):
+            row.seconds += HOUR
+        self.found.append(held[0].time)
+        return sorted(held, key=attrgetter("seconds"))
+
+    def in_any_order(self, rows: list[T]) -> list[T]:
+        """For rows that come newest first, by tag, by the text of their times, or shuffled."""
+        forwards, backwards = _count_steps(rows)
+        if backwards > forwards:
+            rows.reverse()
+        ordered = min(forwards, backwards) <= _MOST_STEPS_AGAINST * max(forwards, backwards)
+        hours = defaultdict(list)
+        for row in rows:
+            if row.ambiguous:
+                hours[row.hour].append(row)
+        repeated = []
+        for hour in sorted(hours):
+            if second := self._second_pass(hours[hour], ordered):
+                repeated.append(hour)
+                self.found.append(min(second, key=attrgetter("seconds")).time)
+                for row in second:
+                    row.seconds += HOUR
+        for row in rows if repeated else ():
+            row.seconds += HOUR * bisect_left(repeated, row.hour)
+        return sorted(rows, key=attrgetter("seconds"))
+
+    def _same(self, one: Timed, other: Timed) -> bool:
+        return abs(one.seconds - other.seconds) <= self._tolerance
+
+    def _second_pass(self, rows: list[T], ordered: bool) -> set[T]:
+        """Those of one hour's rows, oldest first, that came after the clocks went back."""
+        if not ordered:
+            rows = sorted(rows, key=attrgetter("seconds"))
+        elif cut := self._first_break(rows):  # whole snapshots, where a tag may miss a pass
+            first, second = rows[:cut], rows[cut:]
+            shared = {row.series for row in first} & {row.series for row in second}
+            if shared and not self._first_break(second):
+                return set(second)
+        latest: dict[Hashable, T] = {}
+        gone_back, later = set[Hashable](), set[T]()
+        for row in rows:
+            before = latest.get(row.series)
+            if before and before.seconds - row.seconds >= LEAST_CLOCK_CHANGE:
+                gone_back.add(row.series)
+            if row.series in gone_back or (before and self._same(before, row)):
+                later.add(row)
+            else:
+                latest[row.series] = row
+        return later
+
+    def _first_break(self, rows: Sequence[Timed]) -> int:
+        """Where time first steps back or a tag's time comes again; 0 if nowhere."""
+        latest: dict[Hashable, Timed] = {}
+        for index, row in enumerate(rows):
+            before = latest.get(row.series)
+            back = rows[index - 1].seconds - row.seconds if index else 0
+            if back >= LEAST_CLOCK_CHANGE or (before and self._same(before, row)):
+                return index
+            latest[row.series] = row
+        return 0
+
+
+def _count_steps(rows: Sequence[Timed]) -> tuple[int, int]:
+    """How often a tag's time goes forwards and backwards, outside any hour that may repeat."""
+    by_series = defaultdict(list)
+    for row in rows:
+        by_series[row.series].append(row)
+    steps = Counter(
+        (one.ambiguous and one.hour == other.hour, other.seconds > one.seconds)
+        for own in by_series.values()
+        for one, other in pairwise(own)
+        if one.seconds != other.seconds
+    )
+    if steps[False, True] or steps[False, False]:
+        return steps[False, True], steps[False, False]
+    return (1, 0) if steps[True, True] >= steps[True, False] else (0, 1)
