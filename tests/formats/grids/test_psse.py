@@ -113,7 +113,7 @@ def test_a_closed_switch_between_two_buses_joins_them(load):
     ("text", "message"),
     [
         (RAW.replace("100.0, 35,", "100.0, 37,"), "version 37 .* RAWX"),
-        (RAW.replace("100.0, 35,", "100.0, 33,"), "line 5 .* check the version"),
+        (RAW.replace("100.0, 35,", "100.0, 33,"), "line 22 .* check the version"),
         (RAW.replace("100.0, 35,", "100.0, 34,"), "line 22 .* check the version"),
         (RAW.replace("0 / END OF LOAD DATA", "/"), "line 22 .* one line of 0"),
         (RAW.replace("0 / END OF ZONE DATA", "/"), r"\(facts\).* one line of 0"),

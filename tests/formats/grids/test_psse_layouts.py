@@ -156,6 +156,17 @@ def test_records_after_the_end_and_words_before_it_are_refused(old, new, message
         parse_psse(text.replace(old, new), "a")
 
 
+def test_a_few_fields_past_the_last_get_a_notice_and_many_are_refused():
+    def with_more(fields):
+        return parse_psse(TRIANGLE.replace("1.0,0.0\n", f"1.0,0.0,1.1,0.9,1.1,0.9,{fields}\n"), "a")
+
+    placed = with_more("48.1,11.6")
+    assert flows(placed) == pytest.approx([30, 30, 60])
+    assert placed.notices[0].endswith("unknown data past the last field of bus.")
+    with pytest.raises(gridmtd.InputError, match="17 fields, where version 33 has 13"):
+        with_more("1,2,3,4")
+
+
 def test_end_marks_with_commas_and_buses_by_name():
     one, other = (
         gridmtd.load(DATA / "grids" / f"raw_{n}.raw") for n in ("zero_comma", "bus_by_name")
@@ -176,6 +187,10 @@ def test_end_marks_with_commas_and_buses_by_name():
         ("'", '"'),
         ("'B2'", "'JONES' MILL, N/S'"),
         ("90.0", "0.9D2"),
+        (",1,1,1,1.0,0.0\n", ",1,1,1,1.0,0.0 ! it's a remark\n"),
+        (",1,1,1,1.0,0.0\n", ",1,1,1,1.0,0.0, @! a remark\n"),
+        (",1,1,1,1.0,0.0\n", ",1,1,1,1.0,0.0,' '\n"),
+        (",1,1,0,1,1.0\n", ",1,1,0,1,1.0" + ",0" * 20 + "\n"),
         ("LOAD DATA", "GENERATOR DATA"),
         ("0 / END", "0 END"),
         ("\n0 /", "\n\n/ a remark\n@! another\n 0 /"),
@@ -255,6 +270,39 @@ def test_a_writer_may_leave_out_the_switching_devices():
     text = (DATA / "harbour.raw").read_text()
     start, end = text.index("103,104,'S1'"), text.index("102,105,0")
     assert parse_psse(text[:start] + text[end:], "a").branches.transformer.sum() == 4
+
+
+def without_empty_sections(text):
+    """Each run of end marks as one, which names the first section and the last."""
+    return re.sub(r"(END OF [^,\n]+),.*(?:\n0 /.*)+(, BEGIN.*)", r"\1\2", text)
+
+
+@pytest.mark.parametrize("name", ["harbour.raw", "grids/raw_hvdc.raw"])
+def test_comments_may_say_that_empty_sections_are_left_out(name):
+    text = (DATA / name).read_text()
+    short = without_empty_sections(text)
+    assert short.count("\n") < text.count("\n") - 3
+    whole, found = parse_psse(text, "a"), parse_psse(short, "a")
+    assert flows(found) == flows(whole)
+    assert list(found.buses.shunt_mvar) == list(whole.buses.shunt_mvar)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("triangle\n\n", "triangle\n\n0 / BEGIN BUS DATA\n"),
+        ("BEGIN GENERATOR", "BEGIN VOLTAGE DROOP CONTROL DATA\n0 / BEGIN GENERATOR"),
+    ],
+)
+def test_an_empty_section_of_a_later_version_is_passed_over(old, new):
+    assert old in TRIANGLE
+    assert flows(parse_psse(TRIANGLE.replace(old, new), "a")) == pytest.approx([30, 30, 60])
+
+
+def test_comments_do_not_hide_a_lost_end_mark():
+    text = without_empty_sections((DATA / "harbour.raw").read_text())
+    with pytest.raises(gridmtd.InputError, match="one line of 0"):
+        parse_psse(text.replace("0 / END OF LOAD DATA", "/"), "a")
 
 
 def test_rawx_goes_by_name_and_reports_what_it_does_not_know():

@@ -5,7 +5,10 @@ import re
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.psse.raw_records import QUOTED, number_in
 
-_FIELD = r"""\s*+(?:(['"])(.*?)\1(?=END|$)|([^\s,/'"][^\s,/]*+)|(?=,))\s*+,?|\s*+(/|$)|\s*+(.)"""
+_FIELD = (
+    r"""\s*+(/|@!|[!#]\s|$)|\s*+(?:(['"])(.*?)\2(?=END|$)|([^\s,/'"][^\s,/]*+)|(?=,))\s*+,?"""
+    r"|\s*+(.)"
+)
 # A quote closes only before a separator, so that a name may hold an apostrophe. Where they do not
 # pair up, as in 'JONES' MILL', a blank is no separator after a quote.
 _FIELDS = [re.compile(_FIELD.replace("END", end)) for end in (r"[\s,/]", r"\s*+(?:[,/]|$)")]
@@ -68,7 +71,7 @@ class RawLines:
         raise InputError("the file is cut short in the middle of a record; get a whole copy")
 
     def fields(self, line: str) -> list[str]:
-        """Commas or blanks part the fields, and a slash starts a comment."""
+        """Commas or blanks part the fields, and a slash, `@!`, `! ` or `# ` starts a comment."""
         for pattern in _FIELDS[:: -1 if line.count("'") % 2 else 1]:
             if (fields := _cut(line, pattern)) is not None:
                 return fields
@@ -79,7 +82,7 @@ class RawLines:
 def _cut(line: str, pattern: re.Pattern[str]) -> list[str] | None:
     fields = []
     for found in pattern.finditer(line):
-        quote, quoted, bare, end, stray = found.groups()
+        end, quote, quoted, bare, stray = found.groups()
         if stray:
             return None
         if end is not None:

@@ -1,11 +1,12 @@
-"""From the text of a RAW file to its records. Sections go by position, and comments never count."""
+"""From the text of a RAW file to its records. Sections go by position, and need no comments."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.psse.raw_labels import named_after
 from gridmtd.formats.grids.psse.raw_layouts import (
     DISTINCT_VERSIONS,
     NEWEST,
@@ -18,6 +19,8 @@ from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase, RawRecord, m
 
 _VERSION_IN_COMMENT = re.compile(r"/.{0,40}?(?:PSS.{0,5}E[- ]|VER\w{0,4} )(\d\d)\b", re.IGNORECASE)
 _GNE_VALUES_ON_A_LINE = 10
+_SETTLED_VERSION = 32  # earlier layouts are told apart by the number of fields
+_MOST_OWN_FIELDS = 3  # such as a bus's coordinates; a record of another section has more
 
 
 def read_raw(text: str) -> RawCase:
@@ -39,11 +42,29 @@ def read_raw(text: str) -> RawCase:
                 f"RAW version {version} cannot be read, only {OLDEST} to {NEWEST}; "
                 f"ask its sender for version {NEWEST}, or for a RAWX file"
             )
-        case = _Sections(RawLines(lines, cursor.number), version).read()
+        case = _in_its_version(lines, cursor.number, version)
     else:
         hint = _VERSION_IN_COMMENT.search(first)
         case = _in_the_layout_that_fits(lines, cursor.number, int(hint[1]) if hint else 0)
     case.tables["caseid"] = [header]
+    return case
+
+
+def _in_its_version(lines: list[str], start: int, version: int) -> RawCase:
+    """Some writers leave out or add empty sections, and say so only in their end marks' comments.
+
+    Those comments are followed if they agree with one another and every record fits them.
+    """
+    by_position = _Sections(RawLines(lines, start), version)
+    try:
+        case = by_position.read()
+    except InputError as error:
+        case, fault = None, error
+    if by_position.comments_differ:
+        with suppress(InputError):
+            return _Sections(RawLines(lines, start), version).read(by_comments=True)
+    if case is None:
+        raise fault
     return case
 
 
@@ -77,12 +98,14 @@ class _Sections:
     def __init__(self, lines: RawLines, version: int, strict: bool = False) -> None:
         self._lines, self._version, self._case = lines, version, RawCase(strict)
         self._sections = layout_of(version)
+        self._lenient = version >= _SETTLED_VERSION and not strict  # about a line's length
+        self.comments_differ = False  # whether an end mark names another section as the next
         self._keys = {
             table: [line.split() for line in record]
             for table, record in (PARTS | self._sections).items()
         }
 
-    def read(self) -> RawCase:
+    def read(self, by_comments: bool = False) -> RawCase:
         lines, whole = self._lines, False
         special = {
             "generator": self._generator,
@@ -94,11 +117,9 @@ class _Sections:
             "gne": self._gne_device,
             "sub": self._substation,
         }
-        if self._version >= 34:
+        if self._version >= 34 or not (self._case.strict or lines.peek()):
             self._skip_solver_settings()
-        for table in self._sections:
-            if table == "sysswd" and _starts_transformer(lines.peek()):
-                continue  # some writers of versions 34 and 35 leave this section out
+        for table in self._in_order(by_comments):
             rows = 0
             while fields := lines.start():
                 special.get(table, self._plain)(table, fields)
@@ -118,18 +139,52 @@ class _Sections:
             lines.skip_remarks()
         return self._case
 
+    def _in_order(self, by_comments: bool) -> Iterator[str]:
+        """Each section's table, when the one before it has been read."""
+        lines, ahead = self._lines, list(self._sections)
+        while ahead:
+            table = ahead.pop(0)
+            if table == "sysswd" and _starts_transformer(lines.peek()):
+                continue  # some writers of versions 34 and 35 leave this section out
+            yield table
+            if lines.finished or not ahead:
+                continue
+            ended, begun = (named_after(words, lines.last) for words in ("END OF", "BEGIN"))
+            self.comments_differ |= begun not in (None, ahead[0])
+            if not by_comments:
+                continue
+            while begun and begun not in self._sections and not (lines.finished or lines.peek()):
+                lines.start()  # the end mark of an empty section of another version
+                begun = named_after("BEGIN", lines.last)
+            if ended not in (None, table) or begun not in (None, *ahead):
+                raise InputError(f"line {lines.number}: the comment names another section")
+            del ahead[: ahead.index(begun) if begun else 0]
+
     def _skip_solver_settings(self) -> None:
-        """They start with a keyword, and a file without any may lack their end mark."""
+        """They start with a keyword, and a file without any may lack their end mark.
+
+        They came with version 34, but some writers give that end mark in earlier versions too.
+        """
         while (fields := self._lines.peek()) and number_in(fields[0]) is None:
             self._lines.start()
         if not fields:
             self._lines.start()
 
     def _fill(self, record: RawRecord, keys: Sequence[str], fields: list[str]) -> None:
+        while self._lenient and fields and not fields[-1].strip(f"{QUOTED} "):
+            fields = fields[:-1]  # a blank name that a writer adds
         if len(fields) > len(keys):
-            problem = f"{len(fields)} fields, where version {self._version} has {len(keys)}"
-            raise record.fault(misfit(problem))
+            self._pass_over(record, fields[len(keys) :], len(keys))
         self._case.fill(record, zip(keys, fields, strict=False))
+
+    def _pass_over(self, record: RawRecord, surplus: list[str], known: int) -> None:
+        """Fields past a line's last may be padding, or a writer's own. Many show a misfit."""
+        given = [field for field in surplus if field.strip(f"{QUOTED} ") and number_in(field) != 0]
+        if not self._lenient or (given and len(surplus) > _MOST_OWN_FIELDS):
+            problem = f"{known + len(surplus)} fields, where version {self._version} has {known}"
+            raise record.fault(misfit(problem))
+        if given and (name := f"past the last field of {record.table}") not in self._case.unknown:
+            self._case.unknown.append(name)
 
     def _first_line(self, table: str, fields: list[str], keys: Sequence[str] = ()) -> RawRecord:
         record = self._case.record(table, self._lines.number)
