@@ -57,6 +57,13 @@ class Ledger:
     def passes_over(self, table: str) -> bool:
         return table not in self.tables and _among(table, self.harmless_tables)
 
+    def affects(self, table: str, attribute: str) -> Affects | None:
+        """What is lost by leaving out an attribute of a table. None if nothing is."""
+        account = self.tables.get(table, Affects.DC)
+        if self.passes_over(table) or _among(attribute, self.harmless_attributes):
+            return None
+        return account if isinstance(account, Affects) else account.affects(attribute)
+
     def audit(
         self,
         grid: Assembly,
@@ -74,8 +81,7 @@ class Ledger:
             return
         found: dict[tuple[Affects, tuple[object, ...]], list[str]] = {}
         for attribute in dict.fromkeys(key for row in rows.values() for key in row):
-            affects = account.affects(attribute)
-            if affects is None or _among(attribute, self.harmless_attributes):
+            if (affects := self.affects(table, attribute)) is None:
                 continue
             default = (defaults or {}).get(attribute)
             names = tuple(name for name, row in rows.items() if is_set(row.get(attribute), default))

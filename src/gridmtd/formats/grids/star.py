@@ -1,0 +1,62 @@
+"""A three-winding transformer as a star of three branches, for PSLF and PowerWorld."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.model.elements import ISOLATED, PQ
+
+_DIGITS = 14  # of a star's reactances, so that a leg that should be 0 is
+
+
+class StarWinding(NamedTuple):
+    bus: int
+    ratio: float  # in per unit of its bus's base voltage
+    shift_deg: float
+    in_service: bool
+    columns: Fields  # any others of its branch, such as ratings
+
+
+def add_star(
+    grid: Assembly, name: str, windings: list[StarWinding], pairs: list[complex], star: int = 0
+) -> None:
+    """`pairs` are the impedances 1-2, 2-3 and 3-1, on the system's base.
+
+    `star` is the star point's bus, if the file has one.
+    """
+    legs = [(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 for i in range(3)]
+    legs = [complex(leg.real, round(leg.imag, _DIGITS)) for leg in legs]
+    both = list(zip(windings, legs, strict=True))
+    fed = [(each, leg) for each, leg in both if each.in_service and grid.is_live(each.bus)]
+    # A leg without reactance joins the star to its bus, so the others take over its ratio.
+    ratio, shift = next(((w.ratio, w.shift_deg) for w, leg in fed if not leg.imag), (1.0, 0.0))
+    if not star:
+        star = grid.added_bus(f"the star point of {name}", kind=PQ if fed else ISOLATED)
+        if fed and all(leg.imag for _, leg in fed):
+            grid.buses[star] |= _balancing_voltage(grid, fed)
+    for number, (winding, leg) in enumerate(both, start=1):
+        grid.branch(
+            from_bus=winding.bus,
+            to_bus=star,
+            r_pu=leg.real * ratio**2,
+            x_pu=leg.imag * ratio**2,
+            tap=winding.ratio / ratio,
+            shift_deg=winding.shift_deg - shift,
+            in_service=winding.in_service,
+            transformer=True,
+            movable=False,
+            name=f"{name} winding {number}",
+            **winding.columns,
+        )
+
+
+def _balancing_voltage(grid: Assembly, legs: list[tuple[StarWinding, complex]]) -> Fields:
+    """The file has no voltage for the star: take the one at which its currents balance."""
+    currents = (
+        cmath.rect(bus["vm_pu"] / each.ratio, math.radians(bus["va_deg"] - each.shift_deg)) / leg
+        for each, leg in legs
+        for bus in [grid.buses[each.bus]]
+    )
+    magnitude, angle = cmath.polar(sum(currents) / (sum(1 / leg for _, leg in legs) or 1))
+    return {"vm_pu": magnitude, "va_deg": math.degrees(angle)}
