@@ -59,11 +59,21 @@ def test_a_tertiary_bus_of_minus_one_is_none():
         lambda text: text.replace(" /\n", "\n"),
         lambda text: text.replace(" : ", " : /\n# a comment\n\n"),
         lambda text: text.replace(" : ", ":").replace(" ", "\t"),
+        lambda text: text.replace('"b " 0 " " 0.0 "  " 0 " "', '"b "'),
         lambda text: re.sub(r"\[\d\]", "", text),
         lambda text: text.replace('4 "PIER" 115.0 "2 "', 'load data [0]\n4 "PIER" 115.0 "2 "'),
         lambda text: text.replace("ESTUARY", "bus data\nend") + "load data\n1 : 1 5\n",
     ],
-    ids=["capitals", "no slash", "wrapped", "tabs", "no counts", "two headings", "prose"],
+    ids=[
+        "capitals",
+        "no slash",
+        "wrapped",
+        "tabs",
+        "short keys",
+        "no counts",
+        "two headings",
+        "prose",
+    ],
 )
 def test_the_way_of_writing_changes_nothing(respell):
     assert respell(EPC) != EPC

@@ -25,9 +25,9 @@ class EpcRecord(dict[str, str]):
         return self.get(key, "")
 
     def number(self, key: str, default: float = 0) -> float:
+        if not self.text(key):
+            return float(default)
         try:
-            if not self.text(key):
-                return default
             if math.isfinite(number := float(self[key])):
                 return number
         except ValueError:
