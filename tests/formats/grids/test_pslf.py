@@ -126,6 +126,13 @@ def test_each_converter_draws_its_saved_power_once(converters):
     assert results(grid)[-2:] == pytest.approx(results(twin)[-2:])
 
 
+@pytest.mark.parametrize("ending", ["", "400101 391231 0 1"])
+def test_a_converters_power_is_on_its_second_line(ending):
+    links = dc_grid((1, 21), (4, -20)).replace("400101 391231", ending)
+    table = epc("zone data", links).dc_lines
+    assert (table.from_mw[0], table.to_mw[0]) == (21, 20)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "notice"),
     [

@@ -133,8 +133,9 @@ def _fill(record: EpcRecord, section: str, rows: list[list[str]]) -> None:
             "check those, and that '/' ends only a line that runs on"
         )
     colon = tokens.index(":")
-    if section == "dc converter" and len(rows) > 1:  # its first line grows with the version
-        del tokens[colon + 1 + _CONVERTER_FIRST_LINE : len(rows[0])]
+    if section == "dc converter" and len(rows) > 1 and colon < len(rows[0]) - 1:
+        end = colon + 1 + _CONVERTER_FIRST_LINE  # writers give its first line more values, or fewer
+        tokens[: len(rows[0])] = (rows[0] + ['""'] * _CONVERTER_FIRST_LINE)[:end]
     texts = [each[1:-1].replace('""', '"').strip() if each[0] == '"' else each for each in tokens]
     key_names, value_names = _NAMES[section]
     record.update(zip(key_names, texts[:colon], strict=False))
