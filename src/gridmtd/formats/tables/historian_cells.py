@@ -1,9 +1,8 @@
-"""The cells of a historian's export: values that may be missing, quality flags and statuses."""
+"""The cells of a historian's export: values that may be missing or flagged as bad, and statuses."""
 
 import math
-import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,43 +10,24 @@ from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.numbers import AmbiguousNumberError, parse_number
+from gridmtd.formats.tables.quality_codes import QualityCodes
 from gridmtd.formats.tables.reader import Row, cell_text
 
 OVERFLOW = 1e9  # no meter reads as much, so it is a sentinel or a register that ran over
-_GOOD = re.compile(r"|good.*|g|ok|valid|normal|true|yes")
-_OPC_GOOD = range(192, 220)
 _STATUSES = dict.fromkeys(("closed", "close", "on", "in", "in service", "true"), 1.0)
 _STATUSES |= dict.fromkeys(("open", "off", "out", "out of service", "false", "tripped"), 0.0)
 _KINDS_KEPT = 50  # of text in place of a number, for the notice
 
 
 class Cells:
-    """Reads cells, and keeps count of those that it takes for a meter that is out.
+    """Reads cells, and keeps count of those that it takes for a meter that is out."""
 
-    `qualities` are the first flags in the file. Historians disagree on whether 0 is good or bad, so
-    it is good only if no OPC code such as 192 is there, and it is more common than 1.
-    """
-
-    def __init__(self, qualities: Iterable[Cell]) -> None:
-        codes = Counter(map(cell_text, qualities))
-        opc = any(str(code) in codes for code in _OPC_GOOD)
-        self._good_code = "" if opc else "0" if codes["0"] >= codes["1"] else "1"
-        self._coded = bool(codes[self._good_code]) and bool(self._good_code)
-        self._verdicts: dict[Cell, bool] = {}
+    def __init__(self) -> None:
         self._out = Counter[str]()
 
-    def is_good(self, quality: Cell, inverted: bool = False) -> bool:
-        """`inverted` is for a column such as Questionable, where true is bad."""
-        if inverted:
-            good = cell_text(quality).lower() in ("", "0", "false", "no")
-        elif (good := self._verdicts.get(quality)) is None:  # type: ignore[assignment]
-            text = cell_text(quality).lower()
-            opc = text.isdecimal() and len(text) == 3 and int(text) in _OPC_GOOD
-            good = opc or text == self._good_code or bool(_GOOD.fullmatch(text))
-            if len(self._verdicts) < _KINDS_KEPT:
-                self._verdicts[quality] = good
-        if not good:
-            self._count(f"quality {cell_text(quality)}")
+    def is_good(self, codes: QualityCodes, quality: Cell, count: int = 1) -> bool:
+        if not (good := codes.is_good(quality, count)):
+            self._count(f"quality {cell_text(quality)}", count)
         return good
 
     def value(self, row: Row, column: int) -> float:
@@ -95,6 +75,4 @@ class Cells:
         if self._out:
             kinds = listed((f"{text!r} ({count:,})" for text, count in self._out.most_common()), 5)
             notices.append(f"These count as a meter that is out: {kinds}.")
-        if self._coded and any(text.startswith("quality") for text in self._out):
-            notices.append(f"Quality {self._good_code} is taken as good, being the commonest.")
         return notices

@@ -1,8 +1,12 @@
 """What the layouts of readings share, and the wide one, with a column for each meter."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
+from functools import cache, cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -10,9 +14,10 @@ from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.historian_cells import Cells
+from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import Timed
-from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name, tag_key
+from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
 
 _TIME = re.compile(
     r"(local_?|utc_?|sample_?|event_?)?(date_?time|time_?stamp|time|date|ts|utc)(_.*)?"
@@ -29,9 +34,13 @@ TAG_KEYS = (
     "name",
 )
 _WIDEST_LONG = 40  # columns
+_LEARNT_AT_ONCE = 1000  # cells
 VALUE_KEYS = ("value", "val", "reading")
-_QUALITY = re.compile(r"(opc_?)?(quality|qual|status|flags?|good|is_?good|questionable)")
-_OWN_QUALITY = re.compile(r"(.+?)[\s._:/(\[-]+(quality|qual|flag|status)[)\]]?", re.IGNORECASE)
+_OWN_QUALITY = re.compile(
+    r"(.+?)[\s._:/(\[-]+((?:opc ?)?quality|qual|q|validity|flags?|status(?: ?code)?)[)\]]?",
+    re.IGNORECASE,
+)
+_COPY_NUMBER = re.compile(r"_\d+$")  # which pandas gives a heading that is there again
 
 
 def header_score(tags: Tags, cells: list[Cell]) -> int:
@@ -68,22 +77,50 @@ class Layout:
         self._listings: dict[Signal, Listing] = {}
         self._ours = ours = [tags.knows(heading) for heading in table.headings]
         keys = ["" if own else column_key(h) for h, own in zip(table.headings, ours, strict=True)]
+        self._keys = keys
         times = [i for i, key in enumerate(keys) if _TIME.fullmatch(key)]
         dates = [i for i in times if keys[i] == "date"]
         clocks = [i for i in times if keys[i] == "time"]
         self.time_columns = dates[:1] + clocks[:1] if dates and clocks else times[:1]
         if not times and table.headings[0] == "":  # an index that pandas or R wrote
             self.time_columns = [0]
-        self._quality = {
-            index: key == "questionable"
-            for index, key in enumerate(keys)
-            if _QUALITY.fullmatch(key)
-        }
-        self._flagged = list(self._quality)
+        # The columns that flag a whole row; and those that flag one signal, in a wide table.
+        self._quality: dict[int, QualityCodes] = {}
+        self._flags: dict[int, tuple[Signal, QualityCodes]] = {}
 
-    def cells(self) -> Cells:
-        columns = [index for index in self._flagged if not self._quality.get(index)]
-        return Cells(row[i] for _, row in self.table.ahead for i in columns if i < len(row))
+    def _flag_rows_by(self, columns: list[int]) -> None:
+        """AVEVA's QualityDetail only explains the other columns, where there are any."""
+        plain = [i for i in columns if not DETAIL_HEADING.fullmatch(self._keys[i])]
+        for index in plain or columns:
+            self._quality[index] = QualityCodes(self.table.headings[index], self._keys[index])
+
+    @cached_property
+    def _flag_columns(self) -> dict[QualityCodes, list[int]]:
+        columns = {codes: [index] for index, codes in self._quality.items()}
+        for index, (_, codes) in self._flags.items():
+            columns.setdefault(codes, []).append(index)
+        return columns
+
+    def read_ahead(self, snapshots: int) -> None:
+        """Wait until the table's first rows hold this many whole snapshots, or it ends."""
+        list(islice(self.table.coming_rows(), snapshots))
+
+    def learn(self, rows: Sequence[Row]) -> None:
+        """See how these rows write their codes, before any is judged."""
+        for codes, columns in self._flag_columns.items():
+            codes.note(row.cells[i] for row in rows for i in columns if i < len(row.cells))
+
+    def learning(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Likewise for all the rows of the table, as they pass."""
+        while some := list(islice(rows, _LEARNT_AT_ONCE // len(self._keys) + 1)):
+            self.learn(some)
+            yield from some
+        for codes in self._flag_columns:
+            codes.seen_all = True
+
+    @property
+    def quality_in_doubt(self) -> bool:
+        return any(codes.is_guess for codes in self._flag_columns)
 
     @property
     def has_times(self) -> bool:
@@ -118,7 +155,8 @@ class Layout:
                 self.others.append(listing.signal)
 
     def notices(self) -> list[str]:
-        notices = []
+        corroborated = not all(codes.is_guess for codes in self._quality.values())
+        notices = [each for codes in self._flag_columns for each in codes.notices(corroborated)]
         if unlisted := [name for name in self.foreign if is_signal_name(name)]:
             notices.append(
                 f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
@@ -133,7 +171,10 @@ class Layout:
         return notices
 
     def _is_good(self, cells: Cells, row: Row) -> bool:
-        return all(cells.is_good(row.cell(i), inverted) for i, inverted in self._quality.items())
+        good = True
+        for index, codes in self._quality.items():
+            good = good and cells.is_good(codes, row.cell(index))
+        return good
 
     def _whole(self, row: Row, last: int) -> Row:
         if self.table.is_text and len(row.cells) <= last:
@@ -154,29 +195,68 @@ class WideLayout(Layout):
         super().__init__(table, tags)
         self.columns: list[int] = []
         self.other_columns: dict[Signal, int] = {}
-        flags, places, taken = {}, {}, {*self.time_columns, *self._quality}
+        self._places: dict[Signal, int] = {}  # of each meter, among the columns that are meters
+        flags, quality = self._own_flags(), self._quality_columns()
+        taken = {*self.time_columns, *quality, *flags}
+        signals: dict[int, Signal] = {}
         for index, heading in enumerate(table.headings):
+            if index in taken or (not self._ours[index] and is_remark(column_key(heading))):
+                continue
+            with self._blaming_heading(index):
+                if (signal := self.take(heading)) in self._places or signal in self.other_columns:
+                    raise InputError("this meter has two columns; keep one")
+            if isinstance(signal, tuple):
+                self._places[signal] = len(self.columns)
+                self.columns.append(index)
+            elif signal is not None:
+                self.other_columns[signal] = index
+            if signal is not None:
+                signals[index] = signal
+        self._attach(flags, quality, signals)
+
+    def _blaming_heading(self, index: int) -> AbstractContextManager[None]:
+        return Row(self.table, self.table.header_row, []).blaming(index)
+
+    def _own_flags(self) -> dict[int, tuple[str, str]]:
+        """The columns such as 'bus:1 quality', each with the name and the word after it."""
+        flags = {}
+        for index, heading in enumerate(self.table.headings):
             own = None if heading[-1:].isdigit() else _OWN_QUALITY.fullmatch(heading)
-            if own and tags.knows(own[1]) and not tags.is_tag(heading):
-                flags[index] = tag_key(own[1])
-            elif self._ours[index] or not (index in taken or is_remark(column_key(heading))):
-                try:
-                    if tag_key(heading) in places:
-                        raise InputError("this meter has two columns; keep one")
-                    signal = self.take(heading)
-                except InputError as error:
-                    raise table.error(table.header_row, index, error) from None
-                if isinstance(signal, tuple):
-                    places[tag_key(heading)] = len(self.columns)
-                    self.columns.append(index)
-                elif signal is not None:
-                    self.other_columns[signal] = index
-        self._flags = {index: places[name] for index, name in flags.items() if name in places}
-        self._flagged += self._flags
+            if own and self._tags.knows(own[1]) and not self._tags.is_tag(heading):
+                is_branch_name = own[2].casefold() == "q" and self._tags.names_branch(heading)
+                if not is_branch_name:
+                    flags[index] = own[1], own[2]
+        return flags
+
+    def _quality_columns(self) -> dict[int, str]:
+        keys = {index: _COPY_NUMBER.sub("", key) for index, key in enumerate(self._keys) if key}
+        return {
+            index: key
+            for index, key in keys.items()
+            if QUALITY_HEADING.fullmatch(key) and key != "q" and key in self._keys
+        }
+
+    def _attach(
+        self, flags: dict[int, tuple[str, str]], quality: dict[int, str], signals: dict[int, Signal]
+    ) -> None:
+        """A heading such as Quality flags its row or, if it recurs, the column on its left."""
+        codes = cache(lambda word: QualityCodes(word, column_key(word)))
+        for index, (name, word) in flags.items():
+            with suppress(InputError):  # which a column of that meter itself would raise
+                if listing := self._tags.find(name):
+                    self._flags[index] = listing.signal, codes(word.casefold())
+        copies = Counter(quality.values())
+        self._flag_rows_by([index for index, key in quality.items() if copies[key] == 1])
+        for index, key in quality.items():
+            left = index - 1
+            while left in quality:
+                left -= 1
+            if copies[key] > 1 and left in signals:
+                self._flags[index] = signals[left], codes(key)
 
     @property
     def has_flags(self) -> bool:
-        return bool(self._flagged)
+        return bool(self._flag_columns)
 
     def _gives_units(self, row: Row, values: Floats) -> bool:
         """Whether this is a second row of the header, with neither a time nor a number."""
@@ -188,6 +268,16 @@ class WideLayout(Layout):
             and any(map(row.text, self.columns))
         )
 
+    def _flagged_bad(self, cells: Cells, row: Row) -> list[Signal]:
+        bad: list[Signal] = []
+        for codes, columns in self._flag_columns.items():
+            if columns[0] in self._flags:
+                flags = list(map(row.cell, columns))
+                for flag, count in Counter(flags).items():
+                    if not cells.is_good(codes, flag, count):
+                        bad += (self._flags[i][0] for i in columns if row.cell(i) == flag)
+        return bad
+
     def moments(self, rows: Iterable[Row], cells: Cells) -> Iterator[Moment]:
         last = max([*self.columns, *self.other_columns.values()], default=0)
         for row in rows:
@@ -195,8 +285,11 @@ class WideLayout(Layout):
             values = cells.values(row, self.columns) if self.columns else np.zeros(0)
             if self._gives_units(row, values):
                 continue
-            values[[at for i, at in self._flags.items() if not cells.is_good(row.cell(i))]] = np.nan
-            others = {s: self._other(cells, s, row, i) for s, i in self.other_columns.items()}
-            if not self._is_good(cells, row):
+            if bad := self._flagged_bad(cells, row):
+                values[[self._places[each] for each in bad if each in self._places]] = np.nan
+            if self._is_good(cells, row):
+                columns = self.other_columns.items()
+                others = {s: self._other(cells, s, row, i) for s, i in columns if s not in bad}
+            else:
                 values[:], others = np.nan, {}
             yield Moment(row.number, self.time(row), values, others)

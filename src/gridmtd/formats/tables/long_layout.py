@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, islice
 from typing import cast
 
 import numpy as np
 
+from gridmtd.errors import listed
 from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import TAG_KEYS, VALUE_KEYS, Layout, Moment
-from gridmtd.formats.tables.reader import Row, Table
+from gridmtd.formats.tables.quality_codes import QUALITY_HEADING
+from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import Timed
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
+
+_LONGEST_OPENING = 100_000  # rows that a stream may take to show any tag for a second time
 
 
 @dataclass(eq=False, slots=True)
@@ -22,6 +26,11 @@ class Entry(Timed):
     value: float
 
 
+def _is_quality(key: str) -> bool:
+    """In a long table every column is about the reading, or else about its time."""
+    return bool(QUALITY_HEADING.fullmatch(key)) or ("quality" in key and "time" not in key)
+
+
 class LongLayout(Layout):
     def __init__(self, table: Table, tags: Tags) -> None:
         super().__init__(table, tags)
@@ -29,6 +38,14 @@ class LongLayout(Layout):
             next(table.columns[key] for key in keys if key in table.columns)
             for keys in (TAG_KEYS, VALUE_KEYS)
         )
+        quality = [index for index, key in enumerate(self._keys) if _is_quality(key)]
+        self._flag_rows_by(quality)
+        used = {self._tag, self._value, *self.time_columns, *quality}
+        self._unused = [
+            heading
+            for index, heading in enumerate(table.headings)
+            if not (index in used or is_remark(column_key(heading)))
+        ]
         self._found: dict[str, Signal | None] = {}
         self._by_key: dict[str, Signal | None] = {}
         self._merged = self._differing = 0  # readings of a tag that a snapshot already had
@@ -51,6 +68,13 @@ class LongLayout(Layout):
         for row in rows:
             if (signal := self.note(row)) is not None:
                 yield row.number, self.time(row), signal
+
+    def read_ahead(self, snapshots: int) -> None:
+        times: dict[Signal, set[str]] = {}
+        for _, time, signal in self.times(islice(self.table.coming_rows(), _LONGEST_OPENING)):
+            times.setdefault(signal, set()).add(time)
+            if len(times[signal]) > snapshots:  # a snapshot has ended only when the next begins
+                return
 
     def entries(self, rows: Iterable[Row], cells: Cells) -> Iterator[Entry]:
         last = max(self._tag, self._value)
@@ -104,6 +128,8 @@ class LongLayout(Layout):
 
     def notices(self) -> list[str]:
         notices = super().notices()
+        if self._unused:
+            notices.append(f"These columns are not used: {listed(map(repr, self._unused), 5)}.")
         if self._first_merged:
             earlier, later = self._first_merged
             example = f"{self.name_of(later.series)} in rows {earlier.row} and {later.row}"

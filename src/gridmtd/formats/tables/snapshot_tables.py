@@ -14,6 +14,7 @@ from gridmtd.arrays import Flags
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import as_cell
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
+from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import Moment, WideLayout, header_score, is_long
 from gridmtd.formats.tables.long_layout import LongLayout
 from gridmtd.formats.tables.reader import Row, Table, cell_text, live_table, open_table
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 _BATCH_CELLS, _LEAST_BATCH = 250_000, 16
 _INTERVALS = (1e-9, 1e9)  # seconds: no clock is finer, and no table is longer
-_LONGEST_OPENING = 100_000  # rows that a stream may take to show any tag for a second time
 _WANTED = (
     "meter names such as bus:4, from:7 or to:7, tags from --meters, or a time, a tag and a value"
 )
@@ -86,8 +86,9 @@ class TableReadings:
         self._grid, self._rules, self._reopen = grid, rules, reopen
         layout = (LongLayout if is_long(table.headings) else WideLayout)(table, rules.tags)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
-        self._cells, self._notices = layout.cells(), list[str]()
+        self._cells, self._notices = Cells(), list[str]()
         self._count = self._read = 0
+        self._open()
         if isinstance(layout, LongLayout):
             moments = self._long(layout)
         else:
@@ -155,7 +156,16 @@ class TableReadings:
     def _all_rows(self) -> Iterator[Row]:
         assert self._reopen
         with self._reopen() as table:
-            yield from table
+            yield from self._layout.learning(iter(table))
+
+    def _open(self) -> None:
+        """Learn from the first snapshot, and from the second too if its quality is in doubt."""
+        layout = self._layout
+        layout.read_ahead(snapshots=1)
+        layout.learn(first := layout.table.first_rows())
+        if layout.quality_in_doubt:
+            layout.read_ahead(snapshots=2)
+            layout.learn(layout.table.first_rows()[len(first) :])
 
     def _wide(self, layout: WideLayout, frame: "DataFrame | None") -> Iterable[Moment]:
         table = layout.table
@@ -183,8 +193,9 @@ class TableReadings:
         if not self._reopen:
             for each in expected or ():
                 layout.expect(each)
+        sample = layout.times(table.first_rows())
         self._chronology = chronology = Chronology(
-            table, layout.time_columns[0], _opening(layout), self._rules.interval, layout.name_of
+            table, layout.time_columns[0], sample, self._rules.interval, layout.name_of
         )
         if self._reopen:
             chronology.survey(lambda: layout.times(self._all_rows()))
@@ -248,15 +259,6 @@ class TableReadings:
         lack = has.get(self._rules.moves, f"the schedule has moves 1 to {self._rules.moves}")
         problem = f"the move is {value:g}, but {lack}; give the schedule that was in force"
         raise self._layout.table.error(row, None, problem)
-
-
-def _opening(layout: LongLayout) -> RowTimes:
-    """The times of the first rows, at least until one snapshot has ended and the next begun."""
-    first: dict[object, str] = {}
-    for _, time, signal in layout.times(islice(layout.table.coming_rows(), _LONGEST_OPENING)):
-        if first.setdefault(signal, time) != time:
-            break
-    return layout.times(layout.table.first_rows())
 
 
 def _frame_moments(layout: WideLayout, frame: "DataFrame") -> list[Moment] | None:

@@ -97,6 +97,10 @@ class Tags:
     def is_tag(self, name: str) -> bool:
         return bool(self._by_tag) and tag_key(name) in self._by_tag
 
+    def names_branch(self, name: str) -> bool:
+        """Whether what follows the colon is the source's own name for a branch."""
+        return split_name(name)[1] in self._grid.branches.name
+
     def knows(self, name: str) -> bool:
         return self.is_tag(name) or is_signal_name(name)
 

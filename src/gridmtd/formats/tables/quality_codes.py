@@ -1,0 +1,198 @@
+"""Whether a quality flag says that its reading is good.
+
+Words speak for themselves. Numbers do not: 0 is bad in OPC DA, and good in OPC UA, PI, AVEVA,
+IEC 61850, IEC 60870-5 and ICCP. So each column's convention is told from its heading and its codes.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from gridmtd.errors import listed
+from gridmtd.formats.tables.cells import Cell
+from gridmtd.formats.tables.reader import cell_text
+
+_TRUE_IS_GOOD = re.compile(r"(is_?)?(good|valid|ok)")
+_TRUE_IS_BAD = re.compile(r"(is_?)?(questionable|bad|invalid|suspect)")
+_OPC_DA_HEADING = re.compile(r"opc_?(h?da_?)?qual(ity)?(_?code)?")
+_OPC_UA_HEADING = re.compile(r"(opc_?)?(ua_?)?status_?code|(opc_?)?ua_?(quality|status)")
+DETAIL_HEADING = re.compile(r"quality_?detail")
+QUALITY_HEADING = re.compile(
+    r"(opc_?|data_?|value_?|iccp_?)?(quality|qual|validity|status|flags?)(_?(code|flags?|text))?"
+    r"|q|qds|qualitat|qualite|qualita|calidad|qualidade|kwaliteit|"
+    + "|".join(
+        each.pattern
+        for each in (_TRUE_IS_GOOD, _TRUE_IS_BAD, _OPC_DA_HEADING, _OPC_UA_HEADING, DETAIL_HEADING)
+    )
+)
+
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W\d_]+")
+_HEX = re.compile(r"0x[\da-f]+", re.IGNORECASE)
+_UNSET_FLAG = re.compile(r"(?!value)\b[a-z_]+\s*[=:]\s*(false|0)\b", re.IGNORECASE)
+_FALSE = re.compile(r"false|f|no|n|falsch|nein|faux")
+_GOOD = re.compile(
+    r"g|ok|valid|normal|telemetered|gut|gültig|bon|valide|bueno|true|t|yes|y|wahr|ja"
+)
+_NEUTRAL = re.compile(
+    r"ih|opc|ua|q|quality|validity|status|codes?|name|source|process|value|calculated"
+)
+_BAD = re.compile(
+    r"\b(bad\w*|invalid|uncertain|questionable|suspect|doubtful|held|stale|fail\w*|test|overflow|"
+    r"(operator ?)?blocked|inaccurate|inconsistent|oscillatory|out ?of ?range|(old|no) ?data|"
+    r"not ?(valid|topical))\b"
+)
+_INTEGER = re.compile(r"0x[\da-f]{1,8}\b|-?\d+(?:[.,]0*)?(?![\d.,])", re.ASCII)
+_BITS = re.compile(r"(?:0b)?([01]{8}|[01]{13}|[01]{16})")
+_OPC_GOOD = range(192, 220)  # in the low byte; the rest is the vendor's, or OPC HDA's
+_AVEVA_INITIAL = 133  # a good value that was carried to the start of the query
+_AVEVA_DETAIL_GOOD = (44, 150, 151, 252)
+_UA_SEVERITY = 2**30  # the two bits from here up are 00 for a good value
+_IEC_INVALID = 128  # a code that OPC DA never uses
+_MOST_KINDS = 1000  # of flag in one column, so that memory stays flat
+
+
+class _Code(NamedTuple):
+    number: int
+    is_bit_field: bool  # written as only those are, such as 0x00000000 or thirteen bits
+
+
+class _Convention(NamedTuple):
+    is_good: Callable[[int], bool]
+    guess: str = ""  # what is assumed, where the codes could mean something else
+
+
+def _opc_da_good(code: int) -> bool:
+    return 0 <= code < _UA_SEVERITY and code & 0xFF in _OPC_GOOD
+
+
+def _opc_ua_good(code: int) -> bool:
+    details_in_use = code & 0x400  # without which the ten bits below it are 0
+    return 0 <= code < _UA_SEVERITY and bool(details_in_use or not code & 0x3FF)
+
+
+def _zero_good(code: int) -> bool:
+    return code in (0, _AVEVA_INITIAL)
+
+
+@lru_cache(maxsize=_MOST_KINDS)
+def _meaning(cell: Cell) -> bool | _Code:
+    """Good or bad, or a number that its column's convention must settle."""
+    if not (text := cell_text(cell)):
+        return True
+    if bits := _BITS.fullmatch(re.sub(r"[\s'\[\]]", "", text)):
+        return _Code(int(bits[1], 2), len(bits[1]) > 8)
+    words = _WORD_BREAK.sub(" ", _UNSET_FLAG.sub("", _HEX.sub("", text))).casefold().split()
+    if words := [word for word in words if not _NEUTRAL.fullmatch(word)]:
+        good = words[0].startswith("good") or all(map(_GOOD.fullmatch, words))
+        return good and not _BAD.search(" ".join(words))
+    wrapped = re.fullmatch(r"status_?code\((?:value=)?(.*)\)", text.casefold())
+    if not (number := _INTEGER.fullmatch(wrapped[1] if wrapped else text.casefold())):
+        return False
+    if number[0].startswith("0x"):
+        return _Code(int(number[0], 16), bool(wrapped) or len(number[0]) == len("0x00000000"))
+    return _Code(int(re.split(r"[.,]", number[0])[0][:20]), bool(wrapped))
+
+
+class QualityCodes:
+    """The flags under one heading. It learns from those that it is shown, and as it judges."""
+
+    def __init__(self, heading: str, key: str) -> None:
+        self._heading, self._key = heading, key
+        self._seen = Counter[Cell]()
+        self._judged = Counter[tuple[Cell, bool]]()
+        self._verdicts: dict[Cell, bool] = {}
+        self._convention: _Convention | None = None
+        self.seen_all = False  # whether `note` was shown the whole table
+
+    def note(self, cells: Iterable[Cell]) -> None:
+        if len(self._seen) < _MOST_KINDS:
+            self._seen.update(cells)
+            self._convention, self._verdicts = None, {}
+
+    @property
+    def is_guess(self) -> bool:
+        return bool(self._settled().guess)
+
+    def verdict(self, cell: Cell) -> bool:
+        """Whether a flag is good, by what is known so far."""
+        meaning = _meaning(cell)
+        if _TRUE_IS_BAD.fullmatch(self._key):
+            text = cell_text(cell).casefold()
+            return meaning == (0, False) or not text or bool(_FALSE.fullmatch(text))
+        return meaning if isinstance(meaning, bool) else self._settled().is_good(meaning.number)
+
+    def is_good(self, cell: Cell, count: int = 1) -> bool:
+        """The verdict on the flag of `count` readings, which is also counted."""
+        if not self.seen_all:
+            if cell in self._seen and (self._verdicts.get(cell, True) or not self.is_guess):
+                self._seen[cell] += count
+            else:  # a new code, or a bad one that may have become the commonest
+                self.note([cell] * count)
+        if (good := self._verdicts.get(cell)) is None:
+            good = self.verdict(cell)
+            if len(self._verdicts) >= _MOST_KINDS:
+                return good
+            self._verdicts[cell] = good
+        self._judged[cell, good] += count
+        return good
+
+    def _settled(self) -> _Convention:
+        if self._convention is None:
+            self._convention = self._likeliest()
+        return self._convention
+
+    def _likeliest(self) -> _Convention:
+        codes, bit_fields = Counter[int](), False
+        for cell, count in self._seen.items():
+            if isinstance(code := _meaning(cell), _Code):
+                codes[code.number] += count
+                bit_fields |= code.is_bit_field
+        opc = sum(count for code, count in codes.items() if _opc_da_good(code))
+        if _TRUE_IS_GOOD.fullmatch(self._key) or _TRUE_IS_BAD.fullmatch(self._key):
+            return _Convention(lambda code: code in (1, -1) or _opc_da_good(code))
+        if DETAIL_HEADING.fullmatch(self._key):
+            return _Convention(lambda code: code in _OPC_GOOD or code in _AVEVA_DETAIL_GOOD)
+        named_da = _OPC_DA_HEADING.fullmatch(self._key)
+        if opc and not named_da and codes[0] > opc:  # in IEC 60870-5, 192 is invalid and stale
+            if codes[_IEC_INVALID] or self._key == "qds":
+                return _Convention(_zero_good, "0 is taken as good, being the commonest")
+            return _Convention(_opc_da_good, "0 is taken as bad, since OPC's 192 is there too")
+        if opc:
+            return _Convention(_opc_da_good)
+        beyond_16_bits = any(code >= 2**16 or code <= -_UA_SEVERITY for code in codes)
+        if beyond_16_bits or (_OPC_UA_HEADING.fullmatch(self._key) and not codes[1]):
+            return _Convention(_opc_ua_good)
+        if bit_fields or codes[_AVEVA_INITIAL]:
+            return _Convention(_zero_good)
+        if codes[100] and not codes[1]:  # a percentage
+            return _Convention(lambda code: code == 100)
+        if named_da and not codes[1]:
+            guess = "0 is taken as bad, as in OPC DA" if codes[0] else ""
+            return _Convention(_opc_da_good, guess)
+        if codes[1] > codes[0]:
+            return _Convention(lambda code: code == 1, "1 is taken as good, being the commonest")
+        return _Convention(_zero_good, "0 is taken as good, being the commonest" * bool(codes[0]))
+
+    def notices(self, corroborated: bool) -> list[str]:
+        """A guess that took no reading out is not told if another column `corroborated` it."""
+        self._convention, notices = None, []
+        took_out = any(not good for _, good in self._judged)
+        if (guess := self._settled().guess) and (took_out or not corroborated):
+            notices.append(
+                f"Quality {guess}. If that is wrong, head the column {self._heading!r} as "
+                "is_bad where 0 is good, as is_good where 1 is, or as OPCQuality where 192 is."
+            )
+        if wrong := [
+            f"{cell_text(cell)!r} as {'good' if good else 'bad'} ({count:,})"
+            for (cell, good), count in self._judged.items()
+            if good != self.verdict(cell)
+        ]:
+            notices.append(
+                f"Later rows showed that the first ones were misread in the column "
+                f"{self._heading!r}, which took quality {listed(wrong, 5)}. Do not rely on the "
+                "first verdicts. A heading such as OPCQuality, is_good or is_bad settles the "
+                "codes from the first row."
+            )
+        return notices
