@@ -59,7 +59,7 @@ def test_every_flag_key_and_public_name_is_in_the_reference(plan14):
         PAGES[n].read_text(encoding="utf-8") for n in ("commands.md", "reference.md")
     )
     for entry in main.app.registered_commands:
-        for name in set(inspect.signature(entry.callback).parameters) - {"case"}:
+        for name in set(inspect.signature(entry.callback).parameters) - {"case", "context"}:
             assert f"--{name.replace('_', '-')}" in commands
     assert [key for key in plan14.to_dict() if f"`{key}`" not in commands] == []
     public = [*gridmtd.__all__, *(f"figures.{name}" for name in gridmtd.figures.__all__)]

@@ -2,6 +2,15 @@
 
 from typing import Final
 
+
+class LeftOut:
+    """Marks a default, so that a caller who gives the same number can be told apart."""
+
+
+class _LeftOutInt(LeftOut, int):
+    pass
+
+
 ALPHA: Final = 0.05
 BIAS_RAD: Final = 0.1  # detection rates are defined for a bias uniform in ± this, too
 CURVE_POINTS: Final = 6
@@ -9,7 +18,7 @@ DETECTOR: Final = "chi2"
 FALSE_EVENT_EVERY: Final = 1_000_000  # over a month of snapshots three seconds apart
 JITTER: Final = 5.0
 LOAD_FACTOR: Final = 2.0
-MEMORY: Final = 3
+MEMORY: Final[int] = _LeftOutInt(3)
 METER_ERROR: Final = 0.0
 METHOD: Final = "best"
 MIN_DETECTION: Final = 0.0

@@ -101,7 +101,9 @@ def test_a_device_that_stays_stuck_through_several_moves_is_one_event(plan118):
     field, rng = Field("case118"), np.random.default_rng(4)
     schedule = gridmtd.schedule("case118", plan118, moves=4, seed=1)
     flows = plan118.to_frame("flows").after_mw.abs()
-    branch = max(plan118.move, key=lambda k: flows[k - 1])
+    branch = max(  # a ratio that is drawn near 1 cannot show that the device is stuck there
+        plan118.move, key=lambda k: flows[k - 1] * min(abs(m[k] - 1) for m in schedule.moves[1:])
+    )
     true = [schedule.moves[0], *({**move, branch: 1.0} for move in schedule.moves[1:])]
     (event,) = gridmtd.monitor(
         "case118", field.read_day(rng, true, field.day(rng, true, 12)), schedule
@@ -148,7 +150,7 @@ def test_an_event_on_standard_input_is_printed_before_the_input_ends(plan14, tmp
 
 
 def test_a_simulated_day_comes_back_as_its_truth(command, plan14, write):
-    gridmtd.save(gridmtd.schedule("case14", plan14, moves=4, seed=0), "s.json")
+    gridmtd.save(gridmtd.schedule("case14", plan14, moves=4, min_move=0.1, seed=0), "s.json")
     write(
         "kind,where,first,last,size\nattack,4,21,60,0.05\noutage,5,70,90,\nopen,4,121,140,\nmeter,vm:3,161,170,0.1\n",
         "e.csv",

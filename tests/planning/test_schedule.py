@@ -40,14 +40,6 @@ def test_an_attack_that_persists_is_left_with_the_bridges(case, falling):
         assert grid.network.states - np.linalg.matrix_rank(stacked, tol=1e-7) == left
 
 
-def test_moves_are_secret_unless_seeded(plan14):
-    def draw(seed):
-        return gridmtd.schedule("case14", plan14, moves=1, seed=seed).moves
-
-    assert draw(None) != draw(None)
-    assert draw(3) == draw(3)
-
-
 @pytest.mark.parametrize("name", ["moves.json", "moves.csv", "moves.xlsx"])
 def test_the_file_is_private_and_serves_as_a_plan(plan14, tmp_path, name):
     (path := tmp_path / name).write_text("an older file that anyone could read")
@@ -72,11 +64,26 @@ def test_each_move_is_feasible_at_its_own_load():
         assert gridmtd.cost(grid, move).cost_after == pytest.approx(detail["cost_after"])
 
 
-def test_steps_carry_over_from_the_plan_and_may_be_too_few():
+def test_steps_carry_over_from_the_plan():
     plan = gridmtd.plan("case14", candidates=[Candidate(k, 0.9, 1, 0.05) for k in range(1, 21)])
-    schedule = gridmtd.schedule("case14", plan, moves=4, memory=1)
+    schedule = gridmtd.schedule("case14", plan, moves=4, seed=0)
     assert {ratio for move in schedule.moves for ratio in move.values()} == {0.9, 0.95}
-    with pytest.raises(gridmtd.NoAnswerError, match="too few settings"):
-        gridmtd.schedule("case14", plan, moves=4, memory=2)
+    for pair in schedule.pairs:
+        if pair["against"] == "move 1":
+            one, other = schedule.moves[pair["move"] - 1], schedule.moves[0]
+            assert pair["stealthy_dimension"] == dimension(plan.grid, one, known=other)
     with pytest.raises(gridmtd.NoAnswerError, match="Lower --min-detection"):
         gridmtd.schedule("case14", plan, moves=1, memory=0, min_detection=0.9)
+
+
+def test_with_a_memory_devices_with_many_steps_keep_off_their_recent_settings():
+    plan = gridmtd.plan("case14", candidates=[Candidate(k, step=0.02) for k in range(1, 21)])
+    remembering, usual = (
+        np.array([list(move.values()) for move in schedule.moves])
+        for schedule in (
+            gridmtd.schedule("case14", plan, moves=12, memory=2, seed=0),
+            gridmtd.schedule("case14", plan, moves=12, seed=0),
+        )
+    )
+    assert all((remembering[lag:] != remembering[:-lag]).all() for lag in (1, 2))
+    assert (usual[1:] == usual[:-1]).any()

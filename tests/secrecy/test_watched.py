@@ -65,28 +65,30 @@ def test_it_matches_an_attacker_who_tries_every_combination_of_steps(watch):
     assert found["detection_rate"] <= min(np.mean(likeliest), np.mean(averaged)) + 0.012
 
 
-def test_the_usual_schedule_has_the_figures_of_independent_trials(plan14):
-    """Those had a linear fit and a Gibbs sampler."""
-    means = [each["by_estimator"]["mean"] for each in plan14.watched]
+def test_a_plan_has_the_rate_of_the_moves_that_schedule_draws_for_it(plan14):
+    models = [dense_h(CASE14, m) for m in gridmtd.schedule(CASE14, plan14, moves=60, seed=0).moves]
+    believed = np.mean(models, axis=0)
+    dense = np.mean([dense_rate(model, believed) for model in models])
     assert list(rates(plan14)) == [0, 1, 10, 100]
-    assert means == pytest.approx([0.34, 0.13, 0.08, 0.06], abs=0.025)
+    assert plan14.watched[0]["by_estimator"]["mean"] == pytest.approx(dense, abs=0.025)
     assert plan14.move_every == 1
 
 
 def test_one_who_bets_on_a_limit_beats_one_who_takes_the_mean(plan14):
     moves = gridmtd.schedule(CASE14, plan14, moves=40, watch=0, memory=0, seed=0)
     models = [dense_h(CASE14, move) for move in moves.moves]
-    guess = dense_h(CASE14, dict.fromkeys(plan14.move, 0.8))
+    guesses = [dense_h(CASE14, dict.fromkeys(plan14.move, limit)) for limit in (0.8, 1.2)]
+    betting = np.mean([dense_rate(model, guess) for model in models for guess in guesses])
     unwatched = moves.watched[0]
     assert unwatched["by_estimator"]["mean"] > 0.48
-    assert unwatched["detection_rate"] <= np.mean([dense_rate(m, guess) for m in models]) + 0.02
+    assert unwatched["detection_rate"] <= betting + 0.02
 
 
 @pytest.mark.parametrize("objective", ["coverage", "secrecy"])
 def test_simulation_agrees(objective, plan14, secret14):
     plan = secret14 if objective == "secrecy" else plan14
-    moves = gridmtd.schedule(CASE14, plan, moves=12, seed=2)
-    run = gridmtd.simulate(CASE14, moves, watch=10, trials=600, seed=0)
+    moves = gridmtd.schedule(CASE14, plan, moves=48, seed=2)
+    run = gridmtd.simulate(CASE14, moves, watch=10, trials=1200, seed=0)
     assert run.alarm_rate == min(run.by_estimator.values())
     assert run.alarm_rate == pytest.approx(rates(moves)[10], abs=0.03)
     assert run.interval[0] < rates(moves)[10] < run.interval[1]

@@ -364,21 +364,21 @@ SCHEDULE_COMMAND = Command(
     replace(PLAN, help="The plan whose devices are installed.", default=REQUIRED),
     Parameter("moves", int, "T", "How many moves. Default: one for each row of `load`."),
     MOVE,
-    replace(
-        WATCH, help=f"{WATCH.help} Default: a secrecy plan's own, else away from recent moves."
-    ),
+    replace(WATCH, help=f"{WATCH.help} Default: a secrecy plan's own."),
     Parameter(
         "memory",
         int,
         "N",
-        "Recent moves that the attacker may know. The plan's own is the first.",
+        "Recent moves that the attacker may know, against which each move is scored. The plan's "
+        "own is the first. If given, devices with many steps also avoid their settings in them.",
         defaults.MEMORY,
     ),
     Parameter(
         "min_detection",
         float,
         "RATE",
-        "The detection rate to keep against nominal and those moves.",
+        "The detection rate to keep against nominal and those moves. It is refused if the moves "
+        "that reach it could be foretold.",
         defaults.MIN_DETECTION,
     ),
     replace(MIN_MOVE, default=defaults.SCHEDULE_MIN_MOVE),

@@ -46,9 +46,11 @@ def schedule(
 ) -> Schedule:
     """The next secret moves for a plan's devices.
 
-    Each is feasible, and keeps `min_detection` against nominal and against the last `memory` moves.
-    Without a `watch` it keeps the least dimension against those too. Randomness comes from the
-    operating system unless there is a `seed`.
+    Each is feasible, and is drawn independently of the others, so that none can be foretold.
+    Randomness comes from the operating system unless there is a `seed`.
+
+    A draw that detects less than `min_detection` against nominal or one of the last `memory` moves
+    is made again. A rate that so few moves reach that the next could be foretold is refused.
 
     Parameters
     ----------
@@ -64,7 +66,7 @@ def schedule(
     InputError
         If a file or an argument is unusable. The message names the place and a remedy.
     NoAnswerError
-        If no draw for some move meets those conditions.
+        If no draw for some move meets those conditions, or the moves could be foretold.
 
     Examples
     --------
@@ -85,6 +87,7 @@ def schedule(
     request = ScheduleRequest(
         moves=whole("moves", len(periods or ()) if moves is None else moves, 1, _MOST_MOVES),
         memory=whole("memory", memory),
+        avoid_repeats=not isinstance(memory, defaults.LeftOut),
         min_detection=min_detection,
         max_cost_increase=max_cost_increase,
         seed=None if seed is None else whole("seed", seed),
@@ -106,7 +109,7 @@ def schedule(
     limits = DeviceLimits(grid, (low, high), own, min_move)
     observability = Observability(meters_of(grid, meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    result = Scheduler(observability, saved.move, limits, request, alarm).schedule(periods)
+    result = Scheduler(observability, saved.move, limits, request, alarm, periods).schedule()
     if out is not None:
         save(result, out)
     return result

@@ -63,7 +63,7 @@ def drawing_of(
     """As `schedule` would draw for a move's devices, given their `own` limits."""
     limits = DeviceLimits(meters.grid, defaults.RANGE, own, terms.min_move)
     lines = move.lines(meters.grid)
-    return Drawing(meters, limits, lines, alarm, terms.watch, terms.memory, loads_mw)
+    return Drawing(meters, limits, lines, alarm, terms.watch, loads_mw)
 
 
 def watched(result: Assessed, terms: DrawTerms, loads_mw: Floats | None) -> Assessed:

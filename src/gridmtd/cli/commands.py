@@ -25,13 +25,21 @@ def add_command(
     `printers` are further arguments, which print as the work goes on, and so not with `--json`.
     """
 
-    def call(json: bool, **arguments: Any) -> None:
+    def call(context: typer.Context, json: bool, **flags: Any) -> None:
+        arguments = {name: value for name, value in flags.items() if _was_typed(context, name)}
         arguments |= {} if json else printers
         raise typer.Exit(exit_code(run(command.name, arguments, None if json else describe)))
 
     flags = [_flag(each) for each in (*command, _JSON) if each.kind]
-    call.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+    call.__signature__ = inspect.Signature([context, *flags])  # type: ignore[attr-defined]
     app.command(command.name, help=command.summary)(call)
+
+
+def _was_typed(context: typer.Context, name: str) -> bool:
+    """A flag that was left out is an argument that is left out, which a saved plan may fill."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
 
 
 def _flag(parameter: Parameter) -> inspect.Parameter:

@@ -149,9 +149,9 @@ def cost_text(result: "Cost") -> str:
 
 def schedule_text(result: "Schedule") -> str:
     worst = result.worst_pair
-    draws = "away from the recent moves"
+    draws = "a new random draw for each move"
     if result.watch is not None:
-        draws = f"independent, to suit a watch of {counted(result.watch, 'snapshot')}"
+        draws += f", to suit a watch of {counted(result.watch, 'snapshot')}"
     facts = [
         ("Draws", draws),
         ("Caught if watched", watched_text(result)),

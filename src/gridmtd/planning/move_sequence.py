@@ -24,7 +24,7 @@ class Schedule(Result):
     memory : int
         How many recent moves the attacker may know.
     watch : int or None
-        The snapshots under each move that the draws suit. None draws away from the recent moves.
+        The snapshots under each move that the draws suit. None is the usual draw.
     min_move : float
         The least distance of a ratio from 1.
     watched : list of dict or None

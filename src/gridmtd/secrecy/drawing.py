@@ -11,7 +11,7 @@ from gridmtd.errors import InputError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record, Records
-from gridmtd.secrecy.laws import AwayFromRecent, MoveLaw
+from gridmtd.secrecy.laws import MoveLaw, TowardsLimits
 from gridmtd.secrecy.suited_laws import SuitedLaws, typical_loads
 from gridmtd.secrecy.watched_rate import (
     MOST_DEVICES,
@@ -34,7 +34,7 @@ def require_noise(alarm: AlarmRule) -> None:
 
 
 class Drawing:
-    """`watch` of None draws away from the last `memory` moves. `loads_mw` is periods by nodes."""
+    """`watch` of None is the usual draw. `loads_mw` is periods by nodes."""
 
     def __init__(
         self,
@@ -43,7 +43,6 @@ class Drawing:
         lines: Ints,
         alarm: AlarmRule,
         watch: int | None,
-        memory: int,
         loads_mw: Floats | None,
     ) -> None:
         if watch is not None:
@@ -51,7 +50,7 @@ class Drawing:
         self.meters, self.alarm, self.watch = meters, alarm, watch
         self.lines = np.sort(lines[limits.usable[lines]])
         self.loads_mw = meters.grid.network.load_mw[None] if loads_mw is None else loads_mw
-        self._limits, self._memory = limits, memory
+        self._limits = limits
         self._latest: tuple[Floats, MoveLaw] | None = None
 
     def law(self, load_mw: Floats) -> MoveLaw:
@@ -64,7 +63,7 @@ class Drawing:
 
     @cached_property
     def _usual(self) -> MoveLaw:
-        return AwayFromRecent(self.lines, self._limits, self._memory)
+        return TowardsLimits(self.lines, self._limits)
 
     @cached_property
     def _suited(self) -> SuitedLaws:

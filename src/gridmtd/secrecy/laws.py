@@ -2,11 +2,11 @@
 
 A device's *stretch* is its relative change in reactance, u = 1/λ − 1. The loops' equations are
 linear in it. A law makes the stretches from independent *secrets*: one for each device, and one
-more for each group of devices that move together.
+more for each group of devices that move together. Every move is a new, independent draw, so the
+earlier moves say nothing of the next.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,10 +19,10 @@ from gridmtd.model.limits import DeviceLimits
 _SAMPLES = 512  # from which the attacker learns each secret's distribution
 _BINS = 16
 _SMOOTHING = 1.7  # widens each bin's normal, so that a flat density has no ripples
-CONTENDERS = 6  # a device takes the best of this many draws: more detects better, and hides less
-_TIER = 10.0  # more than any gap between two ratios: ranks contenders first, and repeats last
-_SETTLING = 2  # moves beyond the memory, after which the first one is forgotten
-_LONGEST_MEMORY = 8  # past this, a draw is all but uniform
+_CLEARANCE = 0.02  # a secret is up to this share inside its value, so that no two ratios coincide
+# Of the usual draw. On case14, case57 and case118, a smaller β detects more before any watch, and
+# less after one, since a device that is always at a limit is easy to read.
+_USUAL_SHAPE = 1 / 3
 
 
 def stretch_of(ratios: Floats) -> Floats:
@@ -37,6 +37,15 @@ def stretch_range(limits: DeviceLimits, lines: Ints) -> tuple[Floats, Floats]:
     """The least and the greatest stretch of each line's device."""
     ends = stretch_of(np.c_[limits.near[lines], limits.far[lines]])
     return ends.min(axis=1), ends.max(axis=1)
+
+
+def symmetric_beta(
+    shapes: Floats | float, size: tuple[int, int], rng: np.random.Generator
+) -> Floats:
+    """2·Beta(β, β) − 1, which is uniform on ±1 at β = 1 and gathers at the two ends as β falls."""
+    return np.asarray(
+        (2 * rng.beta(shapes, shapes, size) - 1) * (1 - _CLEARANCE * rng.random(size))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +106,12 @@ class MoveLaw(ABC):
     def prior(self) -> Prior:
         return Prior.of_samples(self.secrets(_SAMPLES, np.random.default_rng(0)))
 
+    @cached_property
+    def settings(self) -> Ints:
+        """How many different ratios each device takes in 512 draws."""
+        ratios = np.sort(self.draw(_SAMPLES, np.random.default_rng(0)), axis=1)
+        return np.asarray(1 + np.count_nonzero(np.diff(ratios, axis=1), axis=1))
+
 
 class Uniform(MoveLaw):
     """The paper's: any setting within the limits, all as likely."""
@@ -105,38 +120,16 @@ class Uniform(MoveLaw):
         return stretch_of(self.limits.draw(self.lines, count, rng))
 
 
-class AwayFromRecent(MoveLaw):
-    """Far from nominal and from the last `memory` moves, as seen by one who knows none of them."""
-
-    def __init__(self, lines: Ints, limits: DeviceLimits, memory: int) -> None:
-        super().__init__(lines, limits)
-        self._memory = min(memory, _LONGEST_MEMORY)
+class TowardsLimits(MoveLaw):
+    """The usual draw: each device on its own, anywhere in its range and most often near a limit."""
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
-        # Devices that have the same settings share one long table of draws.
         limits, lines = self.limits, self.lines
-        _, first, kind = np.unique(
-            np.c_[limits.near, limits.far][lines], axis=0, return_index=True, return_inverse=True
-        )
-        length = max(count, _SAMPLES)
-        runs = np.repeat(lines[first], length)
-        history: list[Floats] = []
-        for _ in range(self._memory + _SETTLING):
-            options = limits.draw(runs, CONTENDERS, rng)
-            known = [np.ones(len(runs)), *history[::-1][: self._memory]]
-            history.append(furthest(options, known)[0])
-        table = stretch_of(history[-1]).reshape(-1, length)[kind]
-        return rng.permuted(table, axis=1)[:, :count]
-
-
-def furthest(options: Floats, known: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """For each row, the contender furthest from all `known` ratios; and each option's merit.
-
-    The first few options are the contenders. The rest serve only if those all repeat a known ratio.
-    """
-    gap = np.min([abs(options - each[:, None]) for each in known], axis=0)
-    merit = np.where(gap > 0, gap, -_TIER)
-    contending = (np.arange(gap.shape[1]) < CONTENDERS) * (gap > 0)
-    first = (merit + _TIER * contending).argmax(axis=1)[:, None]
-    best = np.take_along_axis(merit, first, axis=1)
-    return np.take_along_axis(options, first, axis=1)[:, 0], np.minimum(merit, best)
+        near, far = limits.near[lines], limits.far[lines]
+        low, high = (end(np.c_[near, far], axis=1, keepdims=True) for end in (np.min, np.max))
+        # A free ratio passes over the gap that a least move leaves round 1, and a step is rounded.
+        gap = np.where(limits.stepped[lines], 0, near[:, 1] - near[:, 0])[:, None]
+        share = (1 + symmetric_beta(_USUAL_SHAPE, (len(lines), count), rng)) / 2
+        ratios = low + share * (high - low - gap + 1e-12)
+        ratios += gap * (ratios > near[:, :1] + 5e-13)
+        return stretch_of(limits.snap(lines, ratios))

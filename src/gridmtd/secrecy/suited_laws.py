@@ -14,7 +14,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.secrecy.cuts import small_cuts
 from gridmtd.secrecy.groups import VARIANCE, GroupFit, GroupModel, mixing_of, moves_freely
-from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of, stretch_range
+from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of, stretch_range, symmetric_beta
 from gridmtd.secrecy.selection import Selection
 
 _TYPICAL_LOADS = 4  # of a profile, on which groups are chosen
@@ -26,7 +26,6 @@ _POINTS = 21  # of that grid
 # The weight of an attacker who takes the mean, beside the best one's 1. With no watch, the mean is
 # all but the old model, which most attackers have.
 _AVERAGING, _AVERAGING_UNWATCHED = 0.25, 1.0
-_CLEARANCE = 0.02  # a secret is up to this share inside its value, so that no two ratios coincide
 
 
 class Suited(MoveLaw):
@@ -54,8 +53,7 @@ class Suited(MoveLaw):
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
         shape, rounded = (len(self._shapes), count), np.flatnonzero(self._rounded)
-        secrets = 2 * rng.beta(self._shapes, self._shapes, shape) - 1
-        secrets *= 1 - _CLEARANCE * rng.random(shape)
+        secrets = symmetric_beta(self._shapes, shape, rng)
         own = secrets[: len(self.lines)]
         own[:] = self._middle[:, None] + self._own[:, None] * own
         own[rounded] = stretch_of(self.limits.snap(self.lines[rounded], ratio_of(own[rounded])))
