@@ -1,34 +1,18 @@
-"""The files of a CGMES case: gathered from archives and folders, and checked against a network."""
+"""The files of a CGMES case, checked against the network that PowSyBl makes of them."""
 
 import hashlib
-import lzma
-import re
-import shutil
 import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
-from tempfile import TemporaryFile
+from pathlib import Path
 from typing import IO
 from urllib.parse import unquote_plus
 from xml.parsers import expat
 
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.archives import Member, safe_name
 from gridmtd.formats.text import opened
 
-MAX_UNPACKED_BYTES = 8 * 2**30
-_DEEPEST = 3  # archives within archives
-_UNPACKING_ERRORS = (
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    ValueError,
-    LookupError,
-)
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _NODES = ("Terminal.ConnectivityNode", "Terminal.TopologicalNode")
 _POWERS = ("EquivalentInjection.p", "SvInjection.pInjection")
@@ -42,68 +26,18 @@ _BOUNDARY_REMEDY = (
 class ProfileSet:
     """Every XML file of a case, and what they define and refer to."""
 
-    def __init__(self, paths: Sequence[Path], scratch: Path) -> None:
-        self.files: list[Path] = []
-        self.nested = False
-        self._scratch, self._room = scratch, MAX_UNPACKED_BYTES
-        self._digests: set[bytes] = set()
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.files: list[Member] = []
         self._classes: dict[str, str] = {}  # of all that is defined
         self._base_voltages: set[str] = set()
         self._equipment: dict[str, str] = {}  # of each terminal
         self._nodes: dict[str, list[str]] = {}  # likewise
         self._mw: dict[str, float] = {}  # of each injection
         self._injected_at: dict[str, str] = {}  # the node of each injection in the solution
-        for path in paths:
-            for file in _files_in(path) if path.is_dir() else [path]:
-                with opened(file, any_size=True) as stream:
-                    self._take(file.name, stream, 0)
-
-    def _take(self, name: str, stream: IO[bytes], depth: int) -> None:
-        if name.lower().endswith(".xml"):
-            self._keep(name, stream)
-            return
-        if depth == _DEEPEST:
-            raise InputError(f"{name} lies within {depth} other archives; unpack them first")
-        self.nested |= depth > 0
-        try:
-            with zipfile.ZipFile(stream) as archive:
-                for member in filter(_wanted, archive.namelist()):
-                    self._spend(archive.getinfo(member).file_size)
-                    with archive.open(member) as packed, TemporaryFile() as unpacked:
-                        shutil.copyfileobj(packed, unpacked)
-                        unpacked.seek(0)
-                        self._take(PurePosixPath(member).name, unpacked, depth + 1)
-        except InputError:
-            raise
-        except _UNPACKING_ERRORS as error:
-            raise InputError(
-                f"{name} is damaged or locked ({error}); get a whole copy of it, or unpack it "
-                "and give the folder"
-            ) from None
-
-    def _spend(self, size: int) -> None:
-        self._room -= size
-        if self._room < 0:
-            raise InputError(
-                f"it unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GiB; give only the EQ, "
-                "TP, SSH, SV and boundary files of one case"
-            )
-
-    def _keep(self, name: str, stream: IO[bytes]) -> None:
-        """Copy a CGMES file to the scratch folder, unless its twin is there."""
-        digest = hashlib.sha256()
-        while block := stream.read(2**20):
-            digest.update(block)
-        stream.seek(0)
-        if digest.digest() in self._digests or not self._scan(name, stream):
-            return
-        self._digests.add(digest.digest())
-        folder = self._scratch / str(len(self.files))
-        folder.mkdir()
-        self.files.append(folder / re.sub(r"[^\w. -]", "_", name, flags=re.ASCII)[-200:])
-        stream.seek(0)
-        with self.files[-1].open("wb") as copy:
-            shutil.copyfileobj(stream, copy)
+        for member in distinct(members):
+            with opened(member.path, any_size=True) as stream:
+                if self._scan(member.name, stream):
+                    self.files.append(member)
 
     def _scan(self, name: str, stream: IO[bytes]) -> bool:
         """Note a file's objects and references, and say whether it is RDF at all."""
@@ -151,15 +85,15 @@ class ProfileSet:
         elif role.endswith(".BaseVoltage"):
             self._base_voltages.add(target)
 
-    def archive(self) -> Path:
+    def archive(self, folder: Path) -> Path:
         """One archive of all the files."""
-        path, names = self._scratch / "case.zip", set()
-        with zipfile.ZipFile(path, "w") as archive:
-            for file in self.files:
-                name = file.name if file.name not in names else f"{file.parent.name}_{file.name}"
+        path, names = folder / "case.zip", set()
+        with zipfile.ZipFile(path, "w", strict_timestamps=False) as archive:
+            for place, file in enumerate(self.files):
+                name = safe_name(file.name)
+                name = name if name not in names else f"{place}_{name}"
                 names.add(name)
-                archive.write(file, name)
-                file.unlink()
+                archive.write(file.path, name)
         return path
 
     def explain_failure(self) -> None:
@@ -211,17 +145,13 @@ def _bare(identifier: str) -> str:
     return text.removeprefix("urn:uuid:").removeprefix("_")
 
 
-def _wanted(name: str) -> bool:
-    path = PurePosixPath(name)
-    return path.suffix.lower() in (".xml", ".zip") and not path.name.startswith(".")
-
-
-def _files_in(folder: Path, depth: int = 1) -> Iterator[Path]:
-    """A folder's own files or, where it has none, those of the folders directly in it."""
-    entries = sorted(folder.iterdir())
-    files = [each for each in entries if _wanted(each.name) and each.is_file()]
-    yield from files
-    if depth and not files:
-        for each in entries:
-            if each.is_dir() and not each.name.startswith("."):
-                yield from _files_in(each, depth - 1)
+def distinct(members: Sequence[Member]) -> list[Member]:
+    """The first of each set of files that are the same, byte for byte."""
+    found: dict[bytes, Member] = {}
+    for member in members:
+        digest = hashlib.sha256()
+        with opened(member.path, any_size=True) as stream:
+            while block := stream.read(2**20):
+                digest.update(block)
+        found.setdefault(digest.digest(), member)
+    return list(found.values())

@@ -1,11 +1,14 @@
 """CGMES, UCTE and XIIDM, through the element tables of `pypowsybl`, on every island."""
 
+import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from gridmtd.errors import InputError, listed, needing
 from gridmtd.formats.grids.accounting import cell
+from gridmtd.formats.grids.archives import Member
 from gridmtd.formats.grids.assembly import Assembly, quietly, through
 from gridmtd.formats.grids.cgmes import ProfileSet
 from gridmtd.formats.grids.powsybl_account import account_for_powsybl
@@ -17,39 +20,51 @@ from gridmtd.model.elements import ISOLATED
 from gridmtd.model.grid import Grid
 
 _BASE_MVA = 100.0
+# The ending by which PowSyBl knows each format. It takes none in mixed case.
+_ENDINGS = {
+    **{ending: ending for ending in (".xiidm", ".iidm", ".xml", ".jiidm", ".biidm", ".uct")},
+    ".ucte": ".uct",
+    ".json": ".jiidm",
+    ".bin": ".biidm",
+}
 
 
-def read(*paths: Path) -> Grid:
-    """Read one file, or the files and folders that make a CGMES case."""
-    with needing("powsybl", "reading CGMES, UCTE or XIIDM"), quietly():
-        import pypowsybl
-    first = paths[0]
-    name = first.resolve().name if first.is_dir() else first.stem
-    if first.is_file() and first.suffix.lower() not in (".zip", ".xml"):
-        with opened(first, any_size=True), through("powsybl"):
-            network = pypowsybl.network.load(str(first))
-            ucte = first.suffix.lower() in (".uct", ".ucte")
-            return _assembled(NetworkTables(network, ucte), Assembly(name, _BASE_MVA))
-    with through("powsybl"), TemporaryDirectory() as scratch:
-        profiles = ProfileSet(paths, Path(scratch))
-        whole = len(paths) == 1 and first.is_file() and not profiles.nested
-        if not (whole or profiles.files):
-            raise InputError(
-                "it holds neither CGMES files (.xml or .zip) nor PyPSA's buses.csv; give a grid "
-                "file, or a folder of those"
-            )
+def read_file(path: Path) -> Grid:
+    """Read a file that holds a whole network. PowSyBl unpacks Zstandard itself."""
+    packing = ".zst" if path.suffix.lower() == ".zst" else ""
+    bare = Path(path.stem) if packing else path
+    if (ending := bare.suffix.lower()) not in _ENDINGS:
+        raise InputError("only XIIDM and UCTE files are read from .zst; unpack it with zstd -d")
+    pypowsybl, ending = _imported(), _ENDINGS[ending]
+    with opened(path, any_size=True), through("powsybl"), TemporaryDirectory() as scratch:
+        if not path.name.endswith(ending + packing):
+            path = shutil.copyfile(path, Path(scratch, f"grid{ending}{packing}"))
+        tables = NetworkTables(pypowsybl.network.load(str(path)), ending == ".uct")
+        return _assembled(tables, Assembly(bare.stem, _BASE_MVA))
+
+
+def read_cgmes(name: str, members: Sequence[Member], whole: Path | None, scratch: Path) -> Grid:
+    """Read the files of a CGMES case. `whole` is a file that PowSyBl can take in their place."""
+    pypowsybl = _imported()
+    with through("powsybl"):
+        profiles = ProfileSet(members)
         try:
-            network = _loaded(first if whole else profiles.archive())
+            network = _loaded(whole or profiles.archive(scratch))
         except pypowsybl.PyPowsyblError:
             profiles.explain_failure()
             raise
         grid = Assembly(name, _BASE_MVA)
-        if profiles.files:
-            if network.get_voltage_levels().empty:
-                profiles.explain_failure()
-            for kind, names in profiles.lost(_identifiers(network)).items():
-                grid.not_modelled(kind, names)
-        return _assembled(NetworkTables(network, bool(profiles.files)), grid)
+        if network.get_voltage_levels().empty:
+            profiles.explain_failure()
+        for kind, names in profiles.lost(_identifiers(network)).items():
+            grid.not_modelled(kind, names)
+        return _assembled(NetworkTables(network, imported=True), grid)
+
+
+def _imported() -> Any:
+    with needing("powsybl", "reading CGMES, UCTE or XIIDM"), quietly():
+        import pypowsybl
+    return pypowsybl
 
 
 def from_network(network: Any, name: str | None = None) -> Grid:

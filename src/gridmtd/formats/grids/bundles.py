@@ -1,0 +1,118 @@
+"""Finding the grid among the files of a folder or an archive, and choosing one of several."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.archives import Member, Unpacked, members_called
+from gridmtd.formats.text import opened
+from gridmtd.model.grid import Grid
+
+_HEAD_BYTES = 2**16  # enough to pass the comments at the top of a case file
+_RDF = re.compile(rb"<(\w+:)?RDF\b")
+# These endings are common outside grid files too, so the start of the file must show a grid.
+_SIGNS = {
+    ".xml": rb"/schema/iidm/",
+    ".txt": rb"(?i)BUS DATA FOLLOW",
+    ".json": rb'pandapowerNet|"(sourceFormat|caseid|ext_grid|baseMVA|bus|branch|gen)"\s*:',
+    ".m": rb"\bbus\s*=\s*\[",
+    ".bin": rb"Binary IIDM|^\x28\xb5\x2f\xfd",  # as it is, or compressed
+}
+_MOST_NAMED = 30  # of the files to choose from, so that a day's hours all show
+
+
+def read_bundle(
+    paths: Sequence[Path],
+    choices: Sequence[str],
+    endings: Collection[str],
+    read_file: Callable[[Path], Grid],
+) -> Grid:
+    """Read the CGMES case that some files make, or else the one grid file among them.
+
+    `choices` are the words after each `@` in the case. `read_file` reads the given `endings`.
+    """
+    first = paths[0]
+    name = first.resolve().name if first.is_dir() else _stem(first.name)
+    with TemporaryDirectory() as scratch:
+        unpacked = Unpacked(paths, endings, Path(scratch))
+        members, alone = unpacked.members, len(paths) == 1 and first.is_file()
+        profiles = [m for m in members if _ending(m) == ".xml" and _RDF.search(_head(m))]
+        grids = [each for each in members if each not in profiles and _may_be_grid(each)]
+        named = [m for m in grids if any(m.is_called(word) for word in choices if "." in word)]
+        if profiles and not named:
+            from gridmtd.formats.grids.powsybl import read_cgmes
+
+            plain = alone and first.suffix.lower() in (".zip", ".xml") and not unpacked.nested
+            whole = first if plain and not grids else None
+            return _noting(
+                read_cgmes(name, profiles, whole, Path(scratch)), "The CGMES case", grids
+            )
+        grids = grids or (members if alone and len(members) == 1 else [])
+        chosen = _one_of(grids, choices, name, first)
+        try:
+            grid = read_file(chosen.path)
+        except InputError as error:
+            problem = str(error).replace(str(chosen.path), chosen.name)
+            if chosen.name not in problem and chosen.path != first:
+                problem = f"{chosen.name}: {problem}"
+            raise InputError(problem, error.element, error.ids) from None
+    grid = replace(grid, name=name if len(grids) == 1 else _stem(chosen.name))
+    return grid if choices else _noting(grid, chosen.name, [m for m in grids if m != chosen])
+
+
+def _one_of(grids: list[Member], choices: Sequence[str], name: str, given: Path) -> Member:
+    """With no choice, the file that is named as its archive is, as in PowSyBl."""
+    if not grids:
+        raise InputError(
+            "it holds neither CGMES files nor another grid file; give a grid file, a folder or "
+            "archive of one, or the unpacked folder of PyPSA's CSV files"
+        )
+    left = grids
+    for word in choices:
+        if not (left := members_called(left, word)):
+            raise InputError(f"it has no grid file {word!r}, only {_names(grids)}; choose again")
+    if not choices and given.is_file():
+        left = [each for each in grids if _stem(each.name) == name] or grids
+    if len(left) > 1:
+        raise InputError(
+            f"it holds {len(left)} grids: {_names(left)}. Choose one by its name after an @, as "
+            f"in {given}@{left[0].name}"
+        )
+    return left[0]
+
+
+def _noting(grid: Grid, read: str, others: Sequence[Member]) -> Grid:
+    if not others:
+        return grid
+    notice = (
+        f"{read} is read, and not {listed((each.name for each in others), 3)}. To read another "
+        f"file, add its name to the case, as in @{others[0].name}."
+    )
+    return replace(grid, source_notices=(*grid.source_notices, notice))
+
+
+def _may_be_grid(member: Member) -> bool:
+    sign = _SIGNS.get(_ending(member))
+    return sign is None or bool(re.search(sign, _head(member)))
+
+
+def _head(member: Member) -> bytes:
+    """The start of a file, with UTF-16 made plain."""
+    with opened(member.path, any_size=True) as stream:
+        return stream.read(_HEAD_BYTES).replace(b"\0", b"")
+
+
+def _ending(member: Member) -> str:
+    return PurePosixPath(member.name).suffix.lower()
+
+
+def _stem(name: str) -> str:
+    """`grid` for `grid.xiidm`, `grid.zip` or `grid.xiidm.gz`."""
+    return PurePosixPath(re.sub(r"(?i)\.(gz|bz2|xz|zst)$", "", name)).stem
+
+
+def _names(members: Sequence[Member]) -> str:
+    return listed((each.name for each in members), _MOST_NAMED)

@@ -1,0 +1,127 @@
+"""Grids in archives, compressed files and folders, and the choice of one among several."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import tarfile
+import zipfile
+
+import pytest
+from reference import DATA
+
+import gridmtd
+from gridmtd.formats.grids import archives
+
+TRIANGLE = (DATA / "grids" / "raw_q_with_comment.raw").read_bytes()
+EVENING = TRIANGLE.replace(b"90.0", b"150.0")
+CLUTTER = {"README.txt": b"notes", "meta.json": b"{}", "index.xml": b"<a/>", "._a.raw": b"\0"}
+
+
+def zipped(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def tarred(files):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        for name, content in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return packed.getvalue()
+
+
+def load_mw(case):
+    return gridmtd.load(case).buses.load_mw.sum()
+
+
+PACKED = {
+    "day.raw.gz": gzip.compress(TRIANGLE),
+    "day.RAW.BZ2": bz2.compress(TRIANGLE),
+    "day.raw.xz": lzma.compress(TRIANGLE),
+    "day.zip": zipped({"models/three.raw": TRIANGLE} | CLUTTER),
+    "day.tar": tarred({"../three.raw": TRIANGLE} | CLUTTER),
+    "day.tar.gz": gzip.compress(tarred({"three.raw": TRIANGLE})),
+    "day.tgz": gzip.compress(tarred({"a.zip": zipped({"b.raw.gz": gzip.compress(TRIANGLE)})})),
+}
+
+
+@pytest.mark.parametrize("name", PACKED)
+def test_a_packed_grid_is_read_and_a_cut_one_is_refused(name, write):
+    grid = gridmtd.load(write(PACKED[name], name))
+    assert (grid.name, grid.buses.load_mw.sum(), grid.notices) == ("day", 90, ())
+    with pytest.raises(gridmtd.InputError, match="damaged"):
+        gridmtd.load(write(PACKED[name][:200], name))
+
+
+@pytest.mark.parametrize("form", ["archive", "folder"])
+def test_one_of_several_grids_is_chosen_by_name(form, write, tmp_path):
+    files = {"0330.raw": TRIANGLE, "at_0330.raw": EVENING, "evening_1830.raw": EVENING}
+    case = write(zipped(files), "a@b,c.zip")
+    if form == "folder":
+        with zipfile.ZipFile(case) as archive:
+            archive.extractall(case := tmp_path / "day")
+    with pytest.raises(gridmtd.InputError, match=r"3 grids: 0330\.raw, at_0330.*@0330\.raw"):
+        gridmtd.load(case)
+    words = ("0330.raw", "0330", "at_0330", "1830", "EVENING")
+    assert [load_mw(f"{case}@{word}") for word in words] == [90, 90, 150, 150, 150]
+    assert gridmtd.load(f"{case}@1830").name == "evening_1830"
+    with pytest.raises(gridmtd.InputError, match="3 grids"):
+        gridmtd.load(f"{case}@30")
+    with pytest.raises(gridmtd.InputError, match=r"no grid file 'noon', only 0330\.raw"):
+        gridmtd.load(f"{case}@noon")
+
+
+def test_the_command_takes_a_choice_and_keeps_the_archive_safe(command, write):
+    write(zipped({"a.raw": TRIANGLE, "b.raw": EVENING}), "day.zip")
+    assert json.loads(command("info day.zip@b.raw --json").stdout)["load_mw"] == 150
+    assert command("info day.zip").exit_code == 2
+    assert command("info day.zip@b.raw --out day.zip").exit_code == 2
+    assert load_mw("day.zip@a") == 90
+
+
+def test_the_file_that_is_named_as_its_archive_is_read_with_a_notice(write):
+    grid = gridmtd.load(write(zipped({"old.raw": TRIANGLE, "day.raw": EVENING}), "day.zip"))
+    assert grid.buses.load_mw.sum() == 150
+    assert grid.notices[0].startswith("day.raw is read, and not old.raw")
+
+
+def test_faults_name_the_file_within(write, monkeypatch):
+    with pytest.raises(gridmtd.InputError, match=r"day\.zip: in/a\.raw: line 11"):
+        gridmtd.load(write(zipped({"in/a.raw": TRIANGLE[:300]}), "day.zip"))
+    with pytest.raises(gridmtd.InputError, match="nor another grid file"):
+        gridmtd.load(write(zipped(CLUTTER), "day.zip"))
+    with pytest.raises(gridmtd.InputError, match="one grid; leave out @18:30"):
+        gridmtd.load(f"{write(TRIANGLE, 'a.raw')}@18:30")
+    with pytest.raises(gridmtd.InputError, match="unpack it with zstd"):
+        gridmtd.load(write(b"", "a.raw.zst"))
+    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 100)
+    with pytest.raises(gridmtd.InputError, match="unpacks to more than"):
+        gridmtd.load(write(PACKED["day.raw.gz"], "day.raw.gz"))
+
+
+@pytest.mark.parametrize(
+    ("saved", "form", "name"),
+    [
+        ("a.jiidm", "JIIDM", "grid.jiidm"),
+        ("a.biidm", "BIIDM", "grid.biidm"),
+        ("a.biidm", "BIIDM", "grid.bin"),
+        ("a.xiidm", "XIIDM", "grid.XIIDM"),
+        ("a.xiidm.zst", "XIIDM", "grid.xiidm.zst"),
+        ("a.xiidm.gz", "XIIDM", "grid.xml.gz"),
+        ("a.xiidm", "XIIDM", "day_ahead.zip"),
+    ],
+)
+def test_the_forms_that_powsybl_saves(saved, form, name, tmp_path, write):
+    pypowsybl = pytest.importorskip("pypowsybl", reason="needs the extra 'powsybl'")
+    pypowsybl.network.load(write(TRIANGLE, "triangle.raw")).save(tmp_path / saved, form)
+    content = (tmp_path / saved).read_bytes()
+    case = write(zipped({saved: content}) if name.endswith(".zip") else content, name)
+    flows = [flow["before_mw"] for flow in gridmtd.assess(case).flows]
+    assert flows == pytest.approx([30, 30, 60])
