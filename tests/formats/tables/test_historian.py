@@ -149,7 +149,7 @@ def test_times_that_rise(times):
             "row 3: the move is 2, but the plan has one",
         ),
         ("move,bus:1\n1,5\n", {}, "row 2.*no --plan"),
-        ("status:3,bus:1\n2,5\n", {}, r"row 2, column 1 .*1 for in"),
+        ("status:3,bus:1\n7,5\n", {}, r"row 2, column 1 .*1 for in"),
         ("i_from:3\n5\n", {}, "base kV"),
         ("time,tag,value\nsoon,bus:1,5\n", {}, "row 2, column 1 .*not a time"),
         ("time,tag,value\n1,bus:1,5\n1,bus:1,6\n", {}, "row 3.*another value.*row 2"),

@@ -1,4 +1,4 @@
-"""The cells of a historian's export: values that may be missing or flagged as bad, and statuses."""
+"""The cells of a historian's export: values that may be missing or flagged as bad."""
 
 import math
 from collections import Counter
@@ -7,15 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.errors import InputError, listed
+from gridmtd.errors import listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.numbers import AmbiguousNumberError, parse_number
 from gridmtd.formats.tables.quality_codes import QualityCodes
 from gridmtd.formats.tables.reader import Row, cell_text
 
 OVERFLOW = 1e9  # no meter reads as much, so it is a sentinel or a register that ran over
-_STATUSES = dict.fromkeys(("closed", "close", "on", "in", "in service", "true"), 1.0)
-_STATUSES |= dict.fromkeys(("open", "off", "out", "out of service", "false", "tripped"), 0.0)
 _KINDS_KEPT = 50  # of text in place of a number, for the notice
 
 
@@ -55,15 +53,6 @@ class Cells:
         if (over := abs(values) >= OVERFLOW).any():
             self._count("overflow", int(over.sum()))
         return np.where(over, np.nan, values)
-
-    def status(self, row: Row, column: int) -> float:
-        """1 or 0, or NaN where it is not known."""
-        status = _STATUSES.get(row.text(column).lower())
-        status = self.value(row, column) if status is None else status
-        if not (status in (0, 1) or math.isnan(status)):
-            problem = InputError(f"the status is {status:g}; write 1 for in, and 0 for out")
-            raise row.table.error(row.number, column, problem)
-        return status
 
     def _count(self, text: str, times: int = 1) -> None:
         self._out[

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import Timed
+from gridmtd.formats.tables.statuses import Statuses
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
 
 _TIME = re.compile(
@@ -34,7 +36,8 @@ TAG_KEYS = (
     "name",
 )
 _WIDEST_LONG = 40  # columns
-_LEARNT_AT_ONCE = 1000  # cells
+_LEARNT_AT_ONCE = 5000  # cells
+_MOST_STATUS_CELLS = 1_000_000  # that differ, so that memory stays flat whatever they hold
 VALUE_KEYS = ("value", "val", "reading")
 _OWN_QUALITY = re.compile(
     r"(.+?)[\s._:/(\[-]+((?:opc ?)?quality|qual|q|validity|flags?|status(?: ?code)?)[)\]]?",
@@ -75,6 +78,10 @@ class Layout:
         self.foreign: dict[str, None] = {}
         self._names: dict[Signal, str] = {}  # as the table has them
         self._listings: dict[Signal, Listing] = {}
+        stated = {cast(int, each.signal): each.codes for each in tags.listed or () if each.codes}
+        self.has_stated_codes = bool(stated)
+        self._statuses = Statuses(stated, cast(dict[int, str], self._names))
+        self._status_cells: set[tuple[int, Cell, tuple[tuple[QualityCodes, Cell], ...]]] = set()
         self._ours = ours = [tags.knows(heading) for heading in table.headings]
         keys = ["" if own else column_key(h) for h, own in zip(table.headings, ours, strict=True)]
         self._keys = keys
@@ -109,6 +116,28 @@ class Layout:
         """See how these rows write their codes, before any is judged."""
         for codes, columns in self._flag_columns.items():
             codes.note(row.cells[i] for row in rows for i in columns if i < len(row.cells))
+        for branch, row, column in self._statuses_in(rows):
+            own = self._own_codes.get(branch, {}) | self._quality
+            flags = tuple((codes, row.cell(index)) for index, codes in own.items())
+            if len(self._status_cells) < _MOST_STATUS_CELLS:
+                self._status_cells.add((branch, row.cell(column), flags))
+
+    def settle(self) -> None:
+        """Take in the statuses that were learnt, but for those whose quality is bad."""
+        for branch, cell, flags in self._status_cells:
+            if all(codes.verdict(flag) for codes, flag in flags):
+                self._statuses.note(branch, cell)
+
+    def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
+        """The branch, row and column of the statuses in some rows. Repeats may be left out."""
+        raise NotImplementedError
+
+    @cached_property
+    def _own_codes(self) -> dict[Signal, dict[int, QualityCodes]]:
+        own: dict[Signal, dict[int, QualityCodes]] = {}
+        for index, (signal, codes) in self._flags.items():
+            own.setdefault(signal, {})[index] = codes
+        return own
 
     def learning(self, rows: Iterator[Row]) -> Iterator[Row]:
         """Likewise for all the rows of the table, as they pass."""
@@ -117,6 +146,7 @@ class Layout:
             yield from some
         for codes in self._flag_columns:
             codes.seen_all = True
+        self.settle()
 
     @property
     def quality_in_doubt(self) -> bool:
@@ -157,6 +187,7 @@ class Layout:
     def notices(self) -> list[str]:
         corroborated = not all(codes.is_guess for codes in self._quality.values())
         notices = [each for codes in self._flag_columns for each in codes.notices(corroborated)]
+        notices += self._statuses.notices()
         if unlisted := [name for name in self.foreign if is_signal_name(name)]:
             notices.append(
                 f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
@@ -184,10 +215,10 @@ class Layout:
             raise self.table.error(row.number, len(row.cells), problem)
         return row
 
-    @staticmethod
-    def _other(cells: Cells, signal: Signal, row: Row, column: int) -> tuple[float, int]:
-        value = cells.value(row, column) if signal == "move" else cells.status(row, column)
-        return value, row.number
+    def _other(self, cells: Cells, signal: Signal, row: Row, column: int) -> tuple[float, int]:
+        if isinstance(signal, int):
+            return self._statuses.read(signal, row, column), row.number
+        return cells.value(row, column), row.number
 
 
 class WideLayout(Layout):
@@ -257,6 +288,18 @@ class WideLayout(Layout):
     @property
     def has_flags(self) -> bool:
         return bool(self._flag_columns)
+
+    def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
+        for signal, column in self.other_columns.items():
+            if isinstance(signal, int):
+                flagged = self._quality or signal in self._own_codes
+                some = rows if flagged else {row.cell(column): row for row in rows}.values()
+                yield from ((signal, row, column) for row in some)
+
+    def has_gaps_in_state(self) -> bool:
+        """Whether the first rows leave a status or the move to be as it last was."""
+        columns = self.other_columns.values()
+        return any(row.cell(i) == "" for row in self.table.first_rows() for i in columns)
 
     def _gives_units(self, row: Row, values: Floats) -> bool:
         """Whether this is a second row of the header, with neither a time nor a number."""

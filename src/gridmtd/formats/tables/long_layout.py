@@ -1,7 +1,7 @@
 """The long layout of readings, with a row for each reading."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice
 from typing import cast
@@ -75,6 +75,11 @@ class LongLayout(Layout):
             times.setdefault(signal, set()).add(time)
             if len(times[signal]) > snapshots:  # a snapshot has ended only when the next begins
                 return
+
+    def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
+        for row in rows:
+            if isinstance(signal := self.note(row), int):
+                yield signal, row, self._value
 
     def entries(self, rows: Iterable[Row], cells: Cells) -> Iterator[Entry]:
         last = max(self._tag, self._value)

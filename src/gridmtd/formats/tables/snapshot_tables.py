@@ -166,6 +166,7 @@ class TableReadings:
         if layout.quality_in_doubt:
             layout.read_ahead(snapshots=2)
             layout.learn(layout.table.first_rows()[len(first) :])
+        layout.settle()
 
     def _wide(self, layout: WideLayout, frame: "DataFrame | None") -> Iterable[Moment]:
         table = layout.table
@@ -175,7 +176,8 @@ class TableReadings:
             )
         quick = _frame_moments(layout, frame) if frame is not None else None
         moments = layout.moments(table, self._cells) if quick is None else quick
-        if not (self._rules.in_order and layout.has_times):
+        carried_over = self._reopen is not None and layout.has_gaps_in_state()
+        if not (layout.has_times and (self._rules.in_order or carried_over)):
             return moments
 
         def times(rows: Iterable[Row]) -> RowTimes:
@@ -264,6 +266,8 @@ class TableReadings:
 def _frame_moments(layout: WideLayout, frame: "DataFrame") -> list[Moment] | None:
     """A frame of plain numbers needs no look at each cell. None for any other."""
     if list(map(str, frame.columns)) != layout.table.headings or layout.has_flags:
+        return None
+    if layout.has_stated_codes:
         return None
     columns = [*layout.columns, *layout.other_columns.values()]
     if not all(isinstance(t, np.dtype) and t.kind in "fiu" for t in frame.dtypes.iloc[columns]):

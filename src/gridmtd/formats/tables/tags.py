@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.reader import Row, open_columns
 from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.statuses import StatusCodes, stated_codes
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import KINDS, Quantity, parse_point, split_name
 from gridmtd.model.readings import Point
@@ -26,6 +27,7 @@ class Listing:
     scale: float = 1.0
     sigma: float | None = None
     row: Row | None = None
+    codes: StatusCodes | None = None
 
 
 def signal_of(grid: Grid, name: str) -> Signal:
@@ -46,7 +48,9 @@ def is_signal_name(name: str) -> bool:
 def read_listings(grid: Grid, source: TableSource) -> list[Listing]:
     listings: list[Listing] = []
     rows: dict[object, int] = {}
-    with open_columns(source, ["meter"], ["sigma_mw", "sigma", "tag", "scale"]) as table:
+    with open_columns(
+        source, ["meter"], ["sigma_mw", "sigma", "tag", "scale", "closed", "open"]
+    ) as table:
         for row in table:
             with row.blaming("meter"):
                 signal = signal_of(grid, row.text("meter"))
@@ -60,9 +64,12 @@ def read_listings(grid: Grid, source: TableSource) -> list[Listing]:
             with row.blaming("scale"):
                 if scale == 0 or (scale not in (None, 1) and not isinstance(signal, tuple)):
                     raise InputError("a scale is for a meter, and cannot be 0")
+            with row.blaming("closed"):
+                if (codes := stated_codes(row)) and not isinstance(signal, int):
+                    raise InputError("closed and open are for a status, such as status:7")
             sigma = _sigma(row, signal)
             listings.append(
-                Listing(row.text("meter"), signal, row.text("tag"), scale or 1, sigma, row)
+                Listing(row.text("meter"), signal, row.text("tag"), scale or 1, sigma, row, codes)
             )
     return listings
 
