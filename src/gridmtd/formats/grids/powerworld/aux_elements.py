@@ -1,0 +1,188 @@
+"""From the objects of a case to a grid: buses, and what they draw and make."""
+
+import math
+from collections import defaultdict
+from contextlib import suppress
+
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.accounting import Rows
+from gridmtd.formats.grids.numbered import NumberedAssembly
+from gridmtd.formats.grids.omissions import Affects
+from gridmtd.formats.grids.powerworld.aux_account import DEFAULTS, LEDGER, account_name
+from gridmtd.formats.grids.powerworld.aux_branches import add_branches
+from gridmtd.formats.grids.powerworld.aux_dc_lines import add_dc_lines
+from gridmtd.formats.grids.powerworld.aux_objects import AuxCase, AuxObject
+from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PolynomialCost
+from gridmtd.model.grid import Grid
+
+_STATUSES = {
+    "gen": "GenStatus",
+    "load": "LoadStatus",
+    "shunt": "SSStatus",
+    "lineshunt": "LineShuntStatus",
+    **dict.fromkeys(("branch", "dctransmissionline", "vscdcline"), "LineStatus"),
+}
+_UNSET = ("", "no", "none", "false")
+_CUBIC = ("GenIOD", "GenIOC", "GenIOB", "GenIOA")
+
+
+def build_grid(case: AuxCase, name: str) -> Grid:
+    """Branch rows are in the file's order, and then come the legs of stars that it leaves out."""
+    grid = NumberedAssembly(name, case.base_mva)
+    try:
+        for bus in case.all("bus"):
+            _add_bus(grid, bus)
+        _expand_totals(case)
+        _add_loads(grid, case.all("load"))
+        _add_shunts(grid, case.all("shunt"))
+        _add_generators(grid, case.all("gen"))
+        add_branches(grid, case)
+        add_dc_lines(grid, case)
+    except ArithmeticError:
+        raise InputError(
+            "a voltage, a ratio or a base is too large or too small to compute with; correct it"
+        ) from None
+    _audit(grid, case)
+    return grid.grid()
+
+
+def _add_bus(grid: NumberedAssembly, bus: AuxObject) -> None:
+    kind = REFERENCE if bus.word("BusCat") == "slack" or bus.flag("BusSlack", False) else PQ
+    if "disconnected" in (bus.word("BusCat"), bus.word("BusStatus")):
+        kind = ISOLATED
+    base_kv = bus.number("BusNomVolt")
+    number = grid.bus(
+        bus.buses[0],
+        kind=kind,
+        vm_pu=bus.number("BusPUVolt", bus.number("BusKVVolt", base_kv) / base_kv if base_kv else 1),
+        va_deg=bus.number("BusAngle", math.degrees(bus.number("BusRad"))),
+        base_kv=base_kv,
+        vmax_pu=bus.number("BusVoltLimHigh:1", 1.1),
+        vmin_pu=bus.number("BusVoltLimLow:1", 0.9),
+        area=bus.number("AreaNum", 1),
+        zone=bus.number("ZoneNum", 1),
+        name=bus.get("BusName", ""),
+    )
+    parts = (_nominal(grid, bus, f"{name}:1", name) for name in ("BusG", "BusB"))
+    grid.shunt(number, complex(*parts))
+
+
+def _nominal(grid: NumberedAssembly, shunt: AuxObject, nominal: str, actual: str) -> float:
+    """A shunt's power at 1 pu, which a file may give at the saved voltage instead."""
+    voltage = grid.buses[shunt.buses[0]]["vm_pu"] or 1
+    return shunt.number(nominal, shunt.number(actual) / voltage**2)
+
+
+def _expand_totals(case: AuxCase) -> None:
+    """A bus's total of load, generation or shunts stands for those, if it has none listed."""
+    totals = {
+        "load": {"BusLoadMW": "LoadMW", "BusLoadMVR": "LoadMVR"},
+        "gen": {"BusGenMW": "GenMW", "BusGenMVR": "GenMVR"},
+        "shunt": {"BusSS": "SSAMVR"},
+    }
+    for kind, fields in totals.items():
+        listed = {each.buses for each in case.all(kind)}
+        for bus in case.all("bus"):
+            if bus.buses not in listed and any(map(bus.number, fields)):
+                made = case.objects[kind][bus.buses, "1"] = AuxObject(bus.line)
+                made.update({own: bus.get(total, "0") for total, own in fields.items()})
+                made.buses = bus.buses
+
+
+def _add_loads(grid: NumberedAssembly, loads: list[AuxObject]) -> None:
+    """Each is taken at 1 pu, less its own generation."""
+    varying: list[int] = []
+    for load in (each for each in loads if each.flag("LoadStatus")):
+        if not any(f"Load{part}MW" in load for part in ("", "S", "I", "Z")):
+            raise load.fault(f"the load {load.label} has no MW; give its LoadSMW, or SMW")
+        mva = complex(_demand(load, "MW"), _demand(load, "MVR"))
+        if load.flag("DistStatus"):
+            parts = (f"Dist{unit}" for unit in ("MW", "Mvar"))
+            mva -= complex(*(load.number(f"{part}Input", load.number(part)) for part in parts))
+        grid.load(load.buses[0], mva)
+        if any(load.complex_of(f"Load{part}MW", f"Load{part}MVR") for part in "IZ"):
+            varying += load.buses
+    grid.report_buses("voltage dependence of the load", varying)
+    if not loads:
+        grid.notices.append("The file has no Load objects. Check that it holds the whole case.")
+
+
+def _demand(load: AuxObject, unit: str) -> float:
+    """The sum of the constant power, current and impedance parts, or else the file's total."""
+    if f"LoadS{unit}" not in load and f"Load{unit}" in load:
+        return load.number(f"Load{unit}")
+    return sum(load.number(f"Load{part}{unit}") for part in "SIZ")
+
+
+def _add_shunts(grid: NumberedAssembly, shunts: list[AuxObject]) -> None:
+    live = [shunt for shunt in shunts if shunt.flag("SSStatus")]
+    for shunt in live:
+        parts = (_nominal(grid, shunt, f"SSN{unit}", f"SSA{unit}") for unit in ("MW", "MVR"))
+        grid.shunt(shunt.buses[0], complex(*parts))
+    unknown = (each.buses[0] for each in live if {"SSNMVR", "SSAMVR"}.isdisjoint(each))
+    grid.report_buses("missing Mvar of the shunt", unknown)
+    switched = (
+        each.buses[0]
+        for each in live
+        if each.word("SSCMode") not in ("", "fixed", "bus shunt")
+        and each.word("AutoControl") != "no"
+    )
+    grid.report_buses("automatic switching of the shunt", switched)
+
+
+def _add_generators(grid: NumberedAssembly, units: list[AuxObject]) -> None:
+    live = [unit for unit in units if unit.flag("GenStatus")]
+    for unit in live:
+        if unit.flag("GenAVRAble") and (bus := grid.buses[unit.buses[0]])["kind"] == PQ:
+            bus["kind"] = PV
+    costs = [_cost(grid, unit) for unit in units]
+    costed = any(costs)
+    for unit, cost in zip(units, costs, strict=True):
+        grid.unit(
+            unit.buses[0],
+            unit.number("GenVoltSet", grid.buses[unit.buses[0]]["vm_pu"] or 1),
+            int(unit.number("GenRegNum")),
+            p_mw=unit.number("GenMW", unit.number("GenMWSetPoint")),
+            q_mvar=unit.number("GenMVR", unit.number("GenMvrSetPoint")),
+            pmax_mw=unit.number("GenMWMax", math.inf),
+            pmin_mw=unit.number("GenMWMin"),
+            qmax_mvar=unit.number("GenMVRMax", math.inf),
+            qmin_mvar=unit.number("GenMVRMin", -math.inf),
+            base_mva=unit.number("GenMVABase", 100),
+            in_service=unit.flag("GenStatus"),
+            **({"cost": cost} if costed else {}),
+        )
+    unknown = (each.buses[0] for each in live if {"GenMW", "GenMWSetPoint"}.isdisjoint(each))
+    grid.report_buses("missing MW of the unit", unknown, Affects.DC)
+
+
+def _cost(grid: NumberedAssembly, unit: AuxObject) -> PolynomialCost | None:
+    """A cubic curve is in units of fuel, and the fixed cost already in money."""
+    model = unit.word("GenCostModel")
+    if model != "cubic":
+        if model != "none" and (model or "BidCurve" in unit or any(map(unit.number, _CUBIC))):
+            grid.report_buses("cost curve of the unit", unit.buses, Affects.COST)
+        return None
+    cubic, square, linear, idle = (unit.number("GenFuelCost", 1) * unit.number(k) for k in _CUBIC)
+    upkeep, fixed = unit.number("GenVariableOM"), unit.number("GenFixedCost")
+    return PolynomialCost((cubic, square, linear + upkeep, idle + fixed))
+
+
+def _audit(grid: NumberedAssembly, case: AuxCase) -> None:
+    for kind, objects in case.objects.items():
+        rows: Rows = defaultdict(dict)
+        for each in objects.values():
+            if each.others and each.flag(_STATUSES.get(kind, "")):
+                settings = ((account_name(key), text) for key, text in each.others.items())
+                rows[each.label] |= {key: True for key, text in settings if _is_set(key, text)}
+        LEDGER.audit(grid, kind, rows)
+    for kind, spelt in case.other_types.items():
+        LEDGER.audit(grid, kind, {spelt: {}}, kind="objects of type")
+    for kind, names in case.left_out.items():
+        grid.not_modelled(kind, dict.fromkeys(names))
+
+
+def _is_set(field: str, text: str) -> bool:
+    with suppress(ValueError):
+        return float(text) != DEFAULTS.get(field, 0)
+    return text.lower() not in (*_UNSET, DEFAULTS.get(field))
