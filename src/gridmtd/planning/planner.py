@@ -305,4 +305,10 @@ def _problem(
             else f"{name} counts devices, so under --budget they must all have one price above 0; "
             "give --devices instead"
         )
+    new = problem.sites.allowed & ~offer.installed
+    if offer.money and not problem.sites.purse.unit and len(set(offer.money.price[new])) > 1:
+        notices.append(
+            "The devices are chosen by count, so their prices are only added up. To choose by "
+            "price, use the default objective and method, with --budget in place of --devices."
+        )
     return problem, notices

@@ -101,7 +101,7 @@ class Offer:
 
 
 def offer_of(grid: Grid, request: PlanRequest, usual_min_move: float) -> Offer:
-    network, notices = grid.network, []
+    network = grid.network
 
     def mask(candidates: list[Candidate]) -> Flags:
         lines = [grid.device_line(each.branch) for each in candidates]
@@ -109,7 +109,8 @@ def offer_of(grid: Grid, request: PlanRequest, usual_min_move: float) -> Offer:
 
     min_move = usual_min_move if request.min_move is None else request.min_move
     listed_ones = [*(request.candidates or ()), *(request.installed or ())]
-    limits = DeviceLimits(grid, request.ratio_range, listed_ones, min_move)
+    own, notices = _within_range(listed_ones, request.ratio_range)
+    limits = DeviceLimits(grid, request.ratio_range, own, min_move)
     offered = network.movable if request.candidates is None else mask(listed_ones)
     installed = mask(request.installed or [])
     if request.lines_only:
@@ -124,7 +125,39 @@ def offer_of(grid: Grid, request: PlanRequest, usual_min_move: float) -> Offer:
             raise InputError(f"{trouble}; widen the limits or lower --min-move", "branch", stuck)
         notices.append(f"{trouble.capitalize()}, so it does not move.")
     money = _money(grid, request, allowed & ~installed)
+    priced = [each.price is not None for each in request.candidates or ()]
+    if request.device_price is not None and priced and all(priced):
+        notices.append("--device-price is not used, since every candidate has a price of its own.")
     return Offer(allowed, installed, limits, money, tuple(notices))
+
+
+def _within_range(
+    devices: list[Candidate], ratio_range: tuple[float, float]
+) -> tuple[list[Candidate], list[str]]:
+    """The devices, held to a range that the user chose, and notices of where the two differ.
+
+    The default range only serves the devices that have no limits of their own.
+    """
+    low, high = ratio_range
+    if (low, high) == RANGE or not 0 < low <= high:  # `DeviceLimits` refuses the second
+        return devices, []
+    held, narrowed, not_widened = [], set(), set()
+    for device in devices:
+        least, most = device.min_ratio or low, device.max_ratio or high
+        if least < low or most > high:
+            narrowed.add(device.branch)
+        if least > low or most < high:
+            not_widened.add(device.branch)
+        least, most = max(least, low), min(most, high)
+        if least > most:
+            least = most = 1.0  # no setting is left, and it idles
+        has_own = device.min_ratio or device.max_ratio
+        held.append(replace(device, min_ratio=least, max_ratio=most) if has_own else device)
+    return held, [
+        f"--range {low:g}:{high:g} {effect} the limits given for branch {listed(sorted(branches))}."
+        for effect, branches in (("narrows", narrowed), ("does not widen", not_widened - narrowed))
+        if branches
+    ]
 
 
 def _money(grid: Grid, request: PlanRequest, new: Flags) -> Money | None:

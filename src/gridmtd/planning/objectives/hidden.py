@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmtd.errors import NoAnswerError
+from gridmtd.errors import NoAnswerError, listed
 from gridmtd.planning.hidden_ratios import HiddenMove
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.problem import Design, PlacementProblem
@@ -25,6 +25,10 @@ class Hidden(Objective):
         offset = hidden.tuned(problem.detection_rate, problem.rng)
         lines = np.union1d(hidden.lines, np.flatnonzero(problem.installed))
         whole = Design(lines, hidden.ratios(offset), None, hidden_dimension=hidden.dimension)
+        if (stepped := problem.sites.allowed & problem.limits.stepped).any():
+            branches = listed(problem.sites.network.branch[stepped])
+            notice = f"A hidden move needs free ratios, so stepped branch {branches} does not move."
+            whole = replace(whole, notices=(notice,))
         if (limits := problem.dispatch_limits) is None:
             return whole
         for scale in _SCALES:
@@ -32,7 +36,7 @@ class Hidden(Objective):
             after = limits.solve(ratios)
             if limits.excess(after) <= 0 and hidden.keeps_least_move(scale * offset):
                 notice = f"The move is scaled to {scale:.1%} to suit the dispatch."
-                notices = (notice,) if scale < 1 else ()
+                notices = whole.notices + (notice,) * (scale < 1)
                 return replace(whole, ratios=ratios, dispatch=after, notices=notices)
         raise NoAnswerError(
             "no hidden move was found that keeps the dispatch feasible and within its cost; "
