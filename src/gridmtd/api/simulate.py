@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -22,9 +23,10 @@ from gridmtd.api.arguments import (
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.unused_arguments import unused_arguments
 from gridmtd.api.watchers import watch_of, watcher_of
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError
+from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.incidents import read_incidents
 from gridmtd.formats.tables.lists import MeterList, meter_listings, read_meters
@@ -142,11 +144,13 @@ def simulate(
         raise InputError(f"jitter is {jitter}; give a percentage from 0 to {_MOST_JITTER}")
     own = Own(attack, None if isinstance(detector, str) else detector, threshold)
     alarm = AlarmRule(defaults.DETECTOR if own.detector else str(detector), alpha, sigma_mw == 0)
-    read = _meters(grid, meters, noise_of(sigma_mw, sigma_pu, sigma_deg), model_of(model))
+    noise = noise_of(sigma_mw, sigma_pu, sigma_deg)
+    read, unused = _meters(grid, meters, noise, model_of(model))
     if statistics := statistics or bool(own):
         whole("trials", trials, 1, _MOST_KEPT)
     scripted = watch is None and (load is not None or events is not None)
     kind: Engine = Experiment.engine
+    day = None
     if (watch := watch_of(watch)) is not None:
         _refuse(
             "--watch",
@@ -202,12 +206,24 @@ def simulate(
         keep_attacks=readings is not None or truth is not None,
         keep_statistics=statistics,
     )
+    unused += unused_arguments(
+        experiment,
+        own,
+        day,
+        noise,
+        watch=watch,
+        jitter=jitter,
+        wear_seed=wear_seed,
+        has_load=load is not None,
+        has_buses=buses is not None,
+    )
     with ExitStack() as files:
         add_readings, add_truth = (
             None if path is None else files.enter_context(row_writer(path, title))
             for path, title in ((readings, "readings"), (truth, "truth"))
         )
         result = run_experiment(experiment, kind, worker_pool, add_readings, add_truth)
+    result = replace(result, notices=(*result.notices, *unused))
     if out is not None:
         save(result, out)
     return result
@@ -224,17 +240,20 @@ def _periods(grid: Grid, load: "TableSource | None") -> list[Period] | None:
     return None if isinstance(load, str) and load == "daily" else read_periods(grid, load)
 
 
-def _meters(grid: Grid, source: "MeterList | None", noise: Noise, model: str) -> Meters:
+def _meters(
+    grid: Grid, source: "MeterList | None", noise: Noise, model: str
+) -> tuple[Meters, list[str]]:
+    """The meters that the model reads, and a notice of any that it does not."""
     meters = read_meters(grid, source, noise.mw)
-    if model == "dc":
-        return meters
     others = [
         each
         for each in (() if source is None else meter_listings(grid, source))
         if isinstance(each.signal, tuple) and each.signal[0] != Quantity.MW
     ]
+    if model == "dc":
+        names = listed(each.name for each in others)
+        return meters, [f"The DC model reads only MW meters, so not {names}."] * bool(others)
     usual = noise.of(grid, [cast(Point, each.signal) for each in others]).tolist()
     sigmas = [each.sigma or sigma for each, sigma in zip(others, usual, strict=True)]
-    return with_ac_meters(
-        meters.joined(Meters.named(grid, [e.name for e in others], sigmas)), noise.pu
-    )
+    every = meters.joined(Meters.named(grid, [each.name for each in others], sigmas))
+    return with_ac_meters(every, noise.pu), []
