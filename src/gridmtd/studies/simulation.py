@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import AddRows, Record, Records, Result, derived, finite, unlisted
 from gridmtd.secrecy.estimators import ESTIMATORS
+from gridmtd.studies.intervals import at_estimated_threshold, clopper_pearson
 from gridmtd.studies.operating_day import DayTrials
 from gridmtd.studies.own_trials import OwnTrials
 from gridmtd.studies.parallel import Workers
@@ -24,20 +24,26 @@ _MOST_BLOCKS = 32  # in one task
 _ROC_POINTS = 1001
 
 
-def _clopper_pearson(hits: float, misses: float) -> tuple[float, float]:
-    return (
-        float(special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0,
-        float(special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0,
+def _interval(result: "Simulation") -> tuple[float, float]:
+    if result.threshold_is_estimated:
+        return at_estimated_threshold(*_solved_statistics(result), result.alpha)
+    misses = result.trials - result.failed_solves - result.alarms
+    return clopper_pearson(result.alarms / result.design_effect, misses / result.design_effect)
+
+
+def _solved_statistics(result: "Simulation") -> tuple[Floats, Floats]:
+    """Those of the run and those of its clean companion, each in rising order."""
+    attacked, clean = (
+        np.sort([value for value in each or () if value is not None])
+        for each in (result.statistics, result.clean_statistics)
     )
+    return attacked, clean
 
 
 def _roc(result: "Simulation") -> list[Record] | None:
     if result.statistics is None or result.clean_statistics is None:
         return None
-    attacked, clean = (
-        np.sort([value for value in each if value is not None])
-        for each in (result.statistics, result.clean_statistics)
-    )
+    attacked, clean = _solved_statistics(result)
     places = np.linspace(0, len(clean) - 1, min(len(clean), _ROC_POINTS)).astype(int)
     levels = np.unique(clean[places])[::-1]
     false, caught = (
@@ -72,6 +78,7 @@ class Simulation(Result):
         Over the trials that solved.
     interval : tuple of float
         Its 95% confidence interval, by Clopper and Pearson, widened where trials share a watch.
+        With an estimated threshold, it is for the rate at the one that truly gives `alpha`.
     expected_rate : float or None
         The closed form, where there is one.
     watch : int or None
@@ -80,6 +87,8 @@ class Simulation(Result):
         With a `watch`, the alarm rate against each of the attacker's estimators. The least counts.
     threshold : float or None
         Of your own detector.
+    threshold_is_estimated : bool
+        Whether that came from the clean trials.
     statistics, clean_statistics : tuple of float or None
         If asked for, or with your own attack or detector: each trial's statistic, and those of as
         many trials with no attack. It is None where the estimate failed.
@@ -99,16 +108,13 @@ class Simulation(Result):
     alarms: int
     failed_solves: int
     alarm_rate: float = derived(lambda r: r.alarms / (r.trials - r.failed_solves))
-    interval: tuple[float, float] = derived(
-        lambda r: _clopper_pearson(
-            r.alarms / r.design_effect, (r.trials - r.failed_solves - r.alarms) / r.design_effect
-        )
-    )
+    interval: tuple[float, float] = derived(_interval)
     design_effect: float = unlisted(1.0)  # trials under one move count as one in so many
     expected_rate: float | None
     watch: int | None = None
     by_estimator: dict[str, float] | None = None
     threshold: float | None = None
+    threshold_is_estimated: bool = unlisted(False)
     statistics: tuple[float | None, ...] | None = None
     clean_statistics: tuple[float | None, ...] | None = None
     roc: list[Record] | None = derived(_roc, key=False)
@@ -190,11 +196,22 @@ def run_experiment(
         level = engine.own.threshold
         if level is None:
             level = float(np.nanquantile(clean[0], 1 - experiment.alarm.alpha, method="higher"))
+            notices = (*result.notices, *_too_few_for_a_threshold(experiment))
+            result = replace(result, threshold_is_estimated=True, notices=notices)
         name = getattr(engine.own.detector, "__name__", "own")
         raised = int((statistics[0] > level).sum())
         result = replace(result, detector=name, threshold=level, alarms=raised)
     attacked, unattacked = (tuple(map(finite, each[best].tolist())) for each in (statistics, clean))
     return replace(result, statistics=attacked, clean_statistics=unattacked)
+
+
+def _too_few_for_a_threshold(experiment: Experiment) -> list[str]:
+    alpha = experiment.alarm.alpha
+    notice = (
+        f"These trials are too few to set a threshold for alpha {alpha:g}, so it gives more false "
+        f"alarms than that; run well over {math.ceil(1 / alpha):,}, or give a threshold."
+    )
+    return [notice] * (alpha * (experiment.trials + 1) < 1)
 
 
 def _run(
