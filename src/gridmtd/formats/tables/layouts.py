@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import islice
 from typing import cast
@@ -14,28 +14,17 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
+from gridmtd.formats.tables.headings import long_columns, plain_key, time_columns
 from gridmtd.formats.tables.historian_cells import Cells
+from gridmtd.formats.tables.meter_units import Conversions, is_unit
+from gridmtd.formats.tables.numeric_times import NUMBER, date_and_clock
 from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import Timed
 from gridmtd.formats.tables.statuses import Statuses
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
+from gridmtd.model.readings import Point
 
-_TIME = re.compile(
-    r"(local_?|utc_?|sample_?|event_?)?(date_?time|time_?stamp|time|date|ts|utc)(_.*)?"
-)
-TAG_KEYS = (
-    "tag",
-    "tagname",
-    "tag_name",
-    "point",
-    "pointname",
-    "point_name",
-    "signal",
-    "meter",
-    "name",
-)
-_WIDEST_LONG = 40  # columns
 _LEARNT_AT_ONCE = 5000  # cells
 _MOST_STATUS_CELLS = 1_000_000  # that differ, so that memory stays flat whatever they hold
 VALUE_KEYS = ("value", "val", "reading")
@@ -47,16 +36,9 @@ _COPY_NUMBER = re.compile(r"_\d+$")  # which pandas gives a heading that is ther
 
 
 def header_score(tags: Tags, cells: list[Cell]) -> int:
-    if is_long(cells):
+    if long_columns(cells):
         return len(cells)
     return sum(isinstance(cell, str) and tags.knows(cell) for cell in cells)
-
-
-def is_long(headings: Sequence[Cell]) -> bool:
-    keys = list(map(column_key, headings[:_WIDEST_LONG]))
-    return bool(
-        {*keys} & {*TAG_KEYS} and {*keys} & {*VALUE_KEYS} and any(map(_TIME.fullmatch, keys))
-    )
 
 
 @dataclass(eq=False, slots=True)
@@ -82,14 +64,12 @@ class Layout:
         self.has_stated_codes = bool(stated)
         self._statuses = Statuses(stated, cast(dict[int, str], self._names))
         self._status_cells: set[tuple[int, Cell, tuple[tuple[QualityCodes, Cell], ...]]] = set()
+        self._conversions = Conversions(tags.grid)
         self._ours = ours = [tags.knows(heading) for heading in table.headings]
-        keys = ["" if own else column_key(h) for h, own in zip(table.headings, ours, strict=True)]
+        keys = ["" if own else plain_key(h) for h, own in zip(table.headings, ours, strict=True)]
         self._keys = keys
-        times = [i for i, key in enumerate(keys) if _TIME.fullmatch(key)]
-        dates = [i for i in times if keys[i] == "date"]
-        clocks = [i for i in times if keys[i] == "time"]
-        self.time_columns = dates[:1] + clocks[:1] if dates and clocks else times[:1]
-        if not times and table.headings[0] == "":  # an index that pandas or R wrote
+        self.time_columns = time_columns(keys)
+        if not self.time_columns and table.headings[0] == "":  # an index that pandas or R wrote
             self.time_columns = [0]
         # The columns that flag a whole row; and those that flag one signal, in a wide table.
         self._quality: dict[int, QualityCodes] = {}
@@ -160,9 +140,7 @@ class Layout:
         if len(self.time_columns) == 1:
             return row.text(self.time_columns[0])
         parts = [row.text(column) for column in self.time_columns]
-        if len(parts) > 1:  # a workbook's date comes with a midnight
-            parts[0] = parts[0].removesuffix("T00:00:00")
-        return " ".join(parts).strip()
+        return date_and_clock(*parts) if parts else ""
 
     def take(self, name: str) -> Signal | None:
         """Note a heading or a tag. Returns its listing's signal, or None if it is foreign."""
@@ -187,7 +165,7 @@ class Layout:
     def notices(self) -> list[str]:
         corroborated = not all(codes.is_guess for codes in self._quality.values())
         notices = [each for codes in self._flag_columns for each in codes.notices(corroborated)]
-        notices += self._statuses.notices()
+        notices += self._statuses.notices() + self._conversions.notices()
         if unlisted := [name for name in self.foreign if is_signal_name(name)]:
             notices.append(
                 f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
@@ -200,6 +178,10 @@ class Layout:
                 "count as meters that are out."
             )
         return notices
+
+    def _factor(self, listing: Listing, *units: str) -> float:
+        point = cast(Point, listing.signal)
+        return self._conversions.factor(listing.name, point, listing.scale, listing.unit, *units)
 
     def _is_good(self, cells: Cells, row: Row) -> bool:
         good = True
@@ -224,6 +206,7 @@ class Layout:
 class WideLayout(Layout):
     def __init__(self, table: Table, tags: Tags) -> None:
         super().__init__(table, tags)
+        self._refuse_long()
         self.columns: list[int] = []
         self.other_columns: dict[Signal, int] = {}
         self._places: dict[Signal, int] = {}  # of each meter, among the columns that are meters
@@ -244,6 +227,26 @@ class WideLayout(Layout):
             if signal is not None:
                 signals[index] = signal
         self._attach(flags, quality, signals)
+        more_header: list[Row] = []
+        while table.ahead and self._continues_header(row := table.first_rows()[0], more_header):
+            more_header.append(row)
+            table.drop_first_row()
+        for place, (each, column) in enumerate(zip(self.meters, self.columns, strict=True)):
+            with self._blaming_heading(column):
+                factor = self._factor(each, *(row.text(column) for row in more_header))
+            self.meters[place] = replace(each, scale=each.scale * factor)
+
+    def _refuse_long(self) -> None:
+        """A long table with unknown headings leaves its first reading to pass for the header."""
+        first = self.table.first_rows()[0]
+        for index, is_ours in enumerate(self._ours):
+            if is_ours and sum(self._ours) == 1 and self._tags.knows(first.text(index)):
+                problem = (
+                    f"column {index + 1} holds meters' names, as in a table with a row for each "
+                    "reading, but no header above it has a time, a tag and a value that gridmtd "
+                    "knows; head those columns time, tag and value"
+                )
+                raise self.table.error(first.number, None, problem)
 
     def _blaming_heading(self, index: int) -> AbstractContextManager[None]:
         return Row(self.table, self.table.header_row, []).blaming(index)
@@ -301,15 +304,14 @@ class WideLayout(Layout):
         columns = self.other_columns.values()
         return any(row.cell(i) == "" for row in self.table.first_rows() for i in columns)
 
-    def _gives_units(self, row: Row, values: Floats) -> bool:
-        """Whether this is a second row of the header, with neither a time nor a number."""
-        return (
-            row.number == self.table.header_row + 1
-            and self.has_times
-            and not any(map(str.isdigit, self.time(row)))
-            and bool(np.isnan(values).all())
-            and any(map(row.text, self.columns))
-        )
+    def _continues_header(self, row: Row, above: list[Row]) -> bool:
+        """Whether a row has units, or else has neither a time nor a number."""
+        texts = [row.text(column) for column in self.columns]
+        if any(map(NUMBER.fullmatch, texts)) or not any(texts):
+            return False
+        timeless = self.has_times and not any(map(str.isdigit, self.time(row)))
+        next_to_header = row.number == self.table.header_row + len(above) + 1
+        return any(map(is_unit, texts)) or (timeless and next_to_header)
 
     def _flagged_bad(self, cells: Cells, row: Row) -> list[Signal]:
         bad: list[Signal] = []
@@ -326,8 +328,6 @@ class WideLayout(Layout):
         for row in rows:
             self._whole(row, last)
             values = cells.values(row, self.columns) if self.columns else np.zeros(0)
-            if self._gives_units(row, values):
-                continue
             if bad := self._flagged_bad(cells, row):
                 values[[self._places[each] for each in bad if each in self._places]] = np.nan
             if self._is_good(cells, row):

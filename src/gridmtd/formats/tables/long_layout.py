@@ -9,13 +9,17 @@ from typing import cast
 import numpy as np
 
 from gridmtd.errors import listed
+from gridmtd.formats.tables.cells import Cell
+from gridmtd.formats.tables.headings import UNIT_KEYS, first_of, long_columns
 from gridmtd.formats.tables.historian_cells import Cells
-from gridmtd.formats.tables.layouts import TAG_KEYS, VALUE_KEYS, Layout, Moment
+from gridmtd.formats.tables.layouts import Layout, Moment
+from gridmtd.formats.tables.meter_units import split_unit
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING
-from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
+from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import Timed
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
 
+_MOST_UNITS_EACH = 4  # that are remembered for a tag, so that memory stays flat
 _LONGEST_OPENING = 100_000  # rows that a stream may take to show any tag for a second time
 
 
@@ -34,13 +38,12 @@ def _is_quality(key: str) -> bool:
 class LongLayout(Layout):
     def __init__(self, table: Table, tags: Tags) -> None:
         super().__init__(table, tags)
-        self._tag, self._value = (
-            next(table.columns[key] for key in keys if key in table.columns)
-            for keys in (TAG_KEYS, VALUE_KEYS)
-        )
+        self._tag, self._value = cast(tuple[int, int], long_columns(table.headings))
         quality = [index for index, key in enumerate(self._keys) if _is_quality(key)]
         self._flag_rows_by(quality)
-        used = {self._tag, self._value, *self.time_columns, *quality}
+        self._unit = first_of(UNIT_KEYS, self._keys)
+        self._factors: dict[tuple[Cell, Cell], float] = {}
+        used = {self._tag, self._value, self._unit, *self.time_columns, *quality}
         self._unused = [
             heading
             for index, heading in enumerate(table.headings)
@@ -90,9 +93,22 @@ class LongLayout(Layout):
                 value = math.nan
             elif isinstance(signal, tuple):
                 value = cells.value(row, self._value)
+                value *= 1 if math.isnan(value) else self._row_factor(row)
             else:
                 value = self._other(cells, signal, row, self._value)[0]
             yield Entry(row.number, self.time(row), value, series=signal)
+
+    def _row_factor(self, row: Row) -> float:
+        """For the unit in a row's tag or its own column, or in the heading of the values."""
+        key = row.cells[self._tag], "" if self._unit is None else row.cell(self._unit)
+        if (factor := self._factors.get(key)) is None:
+            listing = cast(Listing, self._tags.find(row.text(self._tag)))
+            _, in_heading = split_unit(self.table.headings[self._value])
+            with row.blaming(self._unit):
+                factor = self._factor(listing, cell_text(key[1]), in_heading)
+            if len(self._factors) < _MOST_UNITS_EACH * len(self._found):
+                self._factors[key] = factor
+        return factor
 
     def moments(
         self,

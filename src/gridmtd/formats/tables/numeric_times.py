@@ -15,6 +15,7 @@ NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d{1,3})?", re.ASCII)
 UNSET_BEFORE = 365 * DAY  # a clock that was never set shows 1970, or an earlier epoch
 _LARGEST = 1e100  # so that no sum or quotient of times overflows
 _LONGEST_STEP = 32 * DAY  # a unit under which readings are further apart is the wrong one
+_LOSS_WEIGHT = 2  # steps shorter than the interval lose snapshots, so they count double against it
 _DAY_SLACK = 0.5  # seconds: a day number with five decimals may fall this short of the hour
 
 
@@ -62,12 +63,13 @@ class TimeUnit:
 
 PLAIN_SECONDS = TimeUnit("seconds")
 COUNTER = TimeUnit("a count of the snapshots")
+_SPREADSHEET = TimeUnit("a spreadsheet's day numbers", 32_874, 73_051, DAY, 25_569)
 _UNITS = (
     *(
         TimeUnit("yyyymmddhhmmssfff"[:n], 1.99 * 10 ** (n - 1), 2.1 * 10 ** (n - 1), 1, 0, n)
         for n in (12, 14, 17)
     ),
-    TimeUnit("a spreadsheet's day numbers", 32_874, 73_051, DAY, 25_569),
+    _SPREADSHEET,
     TimeUnit("MATLAB's day numbers", 726_834, 767_011, DAY, 719_529),
     TimeUnit("Julian days", 2_447_892, 2_488_070, DAY, 2_440_587.5),
     TimeUnit("Unix seconds", 7e8, 5e9, 1, 0),
@@ -82,6 +84,17 @@ _SHORT_DATES = (
     TimeUnit("yyyymmddhh", 1.99e9, 2.1e9, 1, 0, 10),
     TimeUnit("yyyymmdd", 1.99e7, 2.1e7, 1, 0, 8),
 )
+
+
+def date_and_clock(date: str, clock: str = "") -> str:
+    """One time from two columns. A spreadsheet's day number and its part of a day are added."""
+    if clock and NUMBER.fullmatch(date) and NUMBER.fullmatch(clock):
+        day, part = (float(each.replace(",", ".")) for each in (date, clock))
+        if _SPREADSHEET.low <= day <= _SPREADSHEET.high and 0 <= part <= 1:
+            return repr(day + part)
+    if clock in ("1 day, 0:00:00", "1900-01-01T00:00:00"):  # as a workbook holds it
+        clock = "24:00"
+    return f"{date.removesuffix('T00:00:00')} {clock}".strip() if clock else date
 
 
 def typical_step(times: Sequence[tuple[Hashable, float]]) -> float | None:
@@ -116,7 +129,8 @@ def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit
         steps[PLAIN_SECONDS] = step
     if not interval:
         return next(iter(steps))
-    return min(steps, key=lambda unit: abs(math.log((steps[unit] or interval) / interval)))
+    misfits = {unit: math.log((step or interval) / interval) for unit, step in steps.items()}
+    return min(misfits, key=lambda unit: max(misfits[unit], -_LOSS_WEIGHT * misfits[unit]))
 
 
 def _step_under(unit: TimeUnit, numbers: Sequence[tuple[Hashable, str]]) -> float | None:

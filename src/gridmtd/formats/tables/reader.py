@@ -71,6 +71,10 @@ class Table:
             self.ahead.append(each)
             yield Row(self, *each)
 
+    def drop_first_row(self) -> None:
+        """It is more of the header."""
+        self.ahead[:] = self.ahead[1:] or islice(self._rest, 1)
+
     def __iter__(self) -> Iterator["Row"]:
         width = len(self.headings)
         for number, cells in chain(self.ahead, self._rest):

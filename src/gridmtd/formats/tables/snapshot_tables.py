@@ -14,9 +14,11 @@ from gridmtd.arrays import Flags
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import as_cell
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
+from gridmtd.formats.tables.headings import long_columns
 from gridmtd.formats.tables.historian_cells import Cells
-from gridmtd.formats.tables.layouts import Moment, WideLayout, header_score, is_long
+from gridmtd.formats.tables.layouts import Moment, WideLayout, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
+from gridmtd.formats.tables.numeric_times import date_and_clock
 from gridmtd.formats.tables.reader import Row, Table, cell_text, live_table, open_table
 from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.tags import Tags
@@ -29,7 +31,8 @@ if TYPE_CHECKING:
 _BATCH_CELLS, _LEAST_BATCH = 250_000, 16
 _INTERVALS = (1e-9, 1e9)  # seconds: no clock is finer, and no table is longer
 _WANTED = (
-    "meter names such as bus:4, from:7 or to:7, tags from --meters, or a time, a tag and a value"
+    "meter names such as bus:4, from:7 or to:7, tags from --meters, or columns headed time, tag "
+    "and value"
 )
 
 
@@ -84,7 +87,7 @@ class TableReadings:
         frame: "DataFrame | None" = None,
     ) -> None:
         self._grid, self._rules, self._reopen = grid, rules, reopen
-        layout = (LongLayout if is_long(table.headings) else WideLayout)(table, rules.tags)
+        layout = (LongLayout if long_columns(table.headings) else WideLayout)(table, rules.tags)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._cells, self._notices = Cells(), list[str]()
         self._count = self._read = 0
@@ -278,7 +281,7 @@ def _frame_moments(layout: WideLayout, frame: "DataFrame") -> list[Moment] | Non
     if not (np.isin(statuses, (0, 1)) | np.isnan(statuses)).all():
         return None
     times = [map(cell_text, map(as_cell, frame.iloc[:, column])) for column in layout.time_columns]
-    texts = map(" ".join, zip(*times, strict=True)) if times else [""] * len(frame)
+    texts = map(date_and_clock, *times) if times else [""] * len(frame)
     return [
         Moment(
             row, time, own, {s: (v, row) for s, v in zip(layout.other_columns, rest, strict=True)}

@@ -2,10 +2,11 @@
 
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from gridmtd.errors import InputError
+from gridmtd.formats.tables.meter_units import is_unit, measures, split_unit, unit_after_tag
 from gridmtd.formats.tables.reader import Row, open_columns
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.statuses import StatusCodes, stated_codes
@@ -28,6 +29,7 @@ class Listing:
     sigma: float | None = None
     row: Row | None = None
     codes: StatusCodes | None = None
+    unit: str = ""  # that the readings give beside the name
 
 
 def signal_of(grid: Grid, name: str) -> Signal:
@@ -97,7 +99,7 @@ class Tags:
     """Without `listings`, every name of our own kind is taken. With them, only their meters are."""
 
     def __init__(self, grid: Grid, listings: Iterable[Listing] | None) -> None:
-        self._grid, self.listed = grid, None if listings is None else list(listings)
+        self.grid, self.listed = grid, None if listings is None else list(listings)
         self._by_tag = {tag_key(each.tag): each for each in self.listed or () if each.tag}
         self._by_signal = {each.signal: each for each in self.listed or ()}
 
@@ -106,18 +108,44 @@ class Tags:
 
     def names_branch(self, name: str) -> bool:
         """Whether what follows the colon is the source's own name for a branch."""
-        return split_name(name)[1] in self._grid.branches.name
+        return split_name(name)[1] in self.grid.branches.name
 
     def knows(self, name: str) -> bool:
-        return self.is_tag(name) or is_signal_name(name)
+        return is_signal_name(name) or self._tagged(name) is not None
 
     def find(self, name: str) -> Listing | None:
         """None for a name that is not ours. One that is ours but wrong raises `InputError`."""
-        if found := self._by_tag.get(tag_key(name)):
+        if found := self._tagged(name):
             return found
         if not is_signal_name(name):
             return None
-        signal = signal_of(self._grid, name)
+        name, signal, unit = self._named(name)
         if self.listed is None or not isinstance(signal, tuple):
-            return Listing(name, signal)
-        return self._by_signal.get(signal)
+            return Listing(name, signal, unit=unit)
+        found = self._by_signal.get(signal)
+        return found and replace(found, unit=unit)
+
+    def _tagged(self, name: str) -> Listing | None:
+        if not self._by_tag:
+            return None
+        exact, (bare, unit) = self._by_tag.get(tag_key(name)), unit_after_tag(name)
+        found = exact or self._by_tag.get(tag_key(bare))
+        if unit and found and isinstance(found.signal, tuple) and measures(unit, found.signal[0]):
+            return replace(found, unit=unit)
+        return exact
+
+    def _named(self, name: str) -> tuple[str, Signal, str]:
+        """The name without any unit, its signal, and the unit. A branch's own name comes first."""
+        try:
+            return name, signal_of(self.grid, name), ""
+        except InputError:
+            bare, unit = split_unit(name)
+            if not unit:
+                raise
+        signal = signal_of(self.grid, bare)
+        if not (is_unit(unit) or unit == "-"):
+            raise InputError(
+                f"{unit!r} is not a unit that gridmtd knows; write one such as MW, kW, MVAr, kV or "
+                "pu, or leave it out"
+            )
+        return bare, signal, unit
