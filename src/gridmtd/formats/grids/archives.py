@@ -16,6 +16,7 @@ from gridmtd.errors import InputError
 from gridmtd.formats.text import opened
 
 MAX_UNPACKED_BYTES = 8 * 2**30
+MOST_NAMED = 100  # of the things to choose from, so that a day of quarter hours all shows
 _DEEPEST = 3  # archives within archives
 _BLOCK_BYTES = 2**20
 _DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {

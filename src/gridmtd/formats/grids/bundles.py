@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.grids.archives import Member, Unpacked, members_called
+from gridmtd.formats.grids.archives import MOST_NAMED, Member, Unpacked, members_called
 from gridmtd.formats.text import opened
 from gridmtd.model.grid import Grid
 
@@ -21,7 +21,6 @@ _SIGNS = {
     ".m": rb"\bbus\s*=\s*\[",
     ".bin": rb"Binary IIDM|^\x28\xb5\x2f\xfd",  # as it is, or compressed
 }
-_MOST_NAMED = 30  # of the files to choose from, so that a day's hours all show
 
 
 def read_bundle(
@@ -47,9 +46,8 @@ def read_bundle(
 
             plain = alone and first.suffix.lower() in (".zip", ".xml") and not unpacked.nested
             whole = first if plain and not grids else None
-            return _noting(
-                read_cgmes(name, profiles, whole, Path(scratch)), "The CGMES case", grids
-            )
+            grid = read_cgmes(name, profiles, choices, whole, Path(scratch))
+            return _noting(grid, "The CGMES case", grids)
         grids = grids or (members if alone and len(members) == 1 else [])
         chosen = _one_of(grids, choices, name, first)
         try:
@@ -115,4 +113,4 @@ def _stem(name: str) -> str:
 
 
 def _names(members: Sequence[Member]) -> str:
-    return listed((each.name for each in members), _MOST_NAMED)
+    return listed((each.name for each in members), MOST_NAMED)

@@ -34,7 +34,7 @@ class ProfileSet:
         self._nodes: dict[str, list[str]] = {}  # likewise
         self._mw: dict[str, float] = {}  # of each injection
         self._injected_at: dict[str, str] = {}  # the node of each injection in the solution
-        for member in distinct(members):
+        for member in members:
             with opened(member.path, any_size=True) as stream:
                 if self._scan(member.name, stream):
                     self.files.append(member)

@@ -10,7 +10,8 @@ from gridmtd.errors import InputError, listed, needing
 from gridmtd.formats.grids.accounting import cell
 from gridmtd.formats.grids.archives import Member
 from gridmtd.formats.grids.assembly import Assembly, quietly, through
-from gridmtd.formats.grids.cgmes import ProfileSet
+from gridmtd.formats.grids.cgmes import ProfileSet, distinct
+from gridmtd.formats.grids.cgmes_scenarios import one_scenario
 from gridmtd.formats.grids.powsybl_account import account_for_powsybl
 from gridmtd.formats.grids.powsybl_branches import Wiring
 from gridmtd.formats.grids.powsybl_injections import Injections
@@ -43,17 +44,22 @@ def read_file(path: Path) -> Grid:
         return _assembled(tables, Assembly(bare.stem, _BASE_MVA))
 
 
-def read_cgmes(name: str, members: Sequence[Member], whole: Path | None, scratch: Path) -> Grid:
-    """Read the files of a CGMES case. `whole` is a file that PowSyBl can take in their place."""
+def read_cgmes(
+    name: str, members: Sequence[Member], choices: Sequence[str], whole: Path | None, scratch: Path
+) -> Grid:
+    """Read one scenario of a CGMES case. `whole` is a file that holds just `members`."""
+    files, notices = one_scenario(distinct(members), choices)
+    whole = whole if len(files) == len(members) else None
     pypowsybl = _imported()
     with through("powsybl"):
-        profiles = ProfileSet(members)
+        profiles = ProfileSet(files)
         try:
             network = _loaded(whole or profiles.archive(scratch))
         except pypowsybl.PyPowsyblError:
             profiles.explain_failure()
             raise
         grid = Assembly(name, _BASE_MVA)
+        grid.notices += notices
         if network.get_voltage_levels().empty:
             profiles.explain_failure()
         for kind, names in profiles.lost(_identifiers(network)).items():
