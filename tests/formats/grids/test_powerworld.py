@@ -282,6 +282,7 @@ def on_branch(fields, values):
         (block("Gen", "BusNum", "1", "<SUBDATA BidCurve>", "0 9", "</SUBDATA>"), "cost curve"),
         (block("Gen", "BusNum", "1", "<SUBDATA Novel>", "</SUBDATA>"), "the novel setting"),
         (block("Shunt", "BusNum,ShuntMode,MvarNom", "2 Discrete 5"), "automatic switching"),
+        (block("Shunt", "BusNum,MWNom,MvarNom", "2 1 5"), "shunt at bus 2 counts as drawn"),
     ],
     ids=lambda value: value[-20:].strip(),
 )

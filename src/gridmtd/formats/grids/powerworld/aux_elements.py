@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from contextlib import suppress
 
-from gridmtd.errors import InputError
+from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.accounting import Rows
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
@@ -81,9 +81,9 @@ def _expand_totals(case: AuxCase) -> None:
         "shunt": {"BusSS": "SSAMVR"},
     }
     for kind, fields in totals.items():
-        listed = {each.buses for each in case.all(kind)}
+        occupied = {each.buses for each in case.all(kind)}
         for bus in case.all("bus"):
-            if bus.buses not in listed and any(map(bus.number, fields)):
+            if bus.buses not in occupied and any(map(bus.number, fields)):
                 made = case.objects[kind][bus.buses, "1"] = AuxObject(bus.line)
                 made.update({own: bus.get(total, "0") for total, own in fields.items()})
                 made.buses = bus.buses
@@ -119,6 +119,11 @@ def _add_shunts(grid: NumberedAssembly, shunts: list[AuxObject]) -> None:
     for shunt in live:
         parts = (_nominal(grid, shunt, f"SSN{unit}", f"SSA{unit}") for unit in ("MW", "MVR"))
         grid.shunt(shunt.buses[0], complex(*parts))
+    if conducting := [each.buses[0] for each in live if each.complex_of("SSNMW", "SSAMW")]:
+        grid.notices.append(
+            f"The MW of the shunt at bus {listed(dict.fromkeys(conducting), 5)} counts as drawn, "
+            "as a conductance's is. Change its sign if the file means MW injected."
+        )
     unknown = (each.buses[0] for each in live if {"SSNMVR", "SSAMVR"}.isdisjoint(each))
     grid.report_buses("missing Mvar of the shunt", unknown)
     switched = (
