@@ -30,6 +30,7 @@ FILE_READERS = Registry[Callable[[Path], Grid]](
         ".pwb": "powerworld:read_pwb",
         **dict.fromkeys((".xml", ".uct", ".ucte", ".xiidm", ".iidm"), "powsybl:read_file"),
         **dict.fromkeys((".jiidm", ".biidm", ".bin", ".zst"), "powsybl:read_file"),
+        ".dgs": "powerfactory:read_dgs",
         ".json": "pandapower:read",
         ".nc": "pypsa:read",
     },

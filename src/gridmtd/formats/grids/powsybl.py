@@ -20,7 +20,7 @@ from gridmtd.formats.text import opened
 from gridmtd.model.elements import ISOLATED
 from gridmtd.model.grid import Grid
 
-_BASE_MVA = 100.0
+BASE_MVA = 100.0
 # The ending by which PowSyBl knows each format. It takes none in mixed case.
 _ENDINGS = {
     **{ending: ending for ending in (".xiidm", ".iidm", ".xml", ".jiidm", ".biidm", ".uct")},
@@ -36,12 +36,12 @@ def read_file(path: Path) -> Grid:
     bare = Path(path.stem) if packing else path
     if (ending := bare.suffix.lower()) not in _ENDINGS:
         raise InputError("only XIIDM and UCTE files are read from .zst; unpack it with zstd -d")
-    pypowsybl, ending = _imported(), _ENDINGS[ending]
+    pypowsybl, ending = imported_powsybl(), _ENDINGS[ending]
     with opened(path, any_size=True), through("powsybl"), TemporaryDirectory() as scratch:
         if not path.name.endswith(ending + packing):
             path = shutil.copyfile(path, Path(scratch, f"grid{ending}{packing}"))
         tables = NetworkTables(pypowsybl.network.load(str(path)), ending == ".uct")
-        return _assembled(tables, Assembly(bare.stem, _BASE_MVA))
+        return assembled(tables, Assembly(bare.stem, BASE_MVA))
 
 
 def read_cgmes(
@@ -50,7 +50,7 @@ def read_cgmes(
     """Read one scenario of a CGMES case. `whole` is a file that holds just `members`."""
     files, notices = one_scenario(distinct(members), choices)
     whole = whole if len(files) == len(members) else None
-    pypowsybl = _imported()
+    pypowsybl = imported_powsybl()
     with through("powsybl"):
         profiles = ProfileSet(files)
         try:
@@ -58,17 +58,17 @@ def read_cgmes(
         except pypowsybl.PyPowsyblError:
             profiles.explain_failure()
             raise
-        grid = Assembly(name, _BASE_MVA)
+        grid = Assembly(name, BASE_MVA)
         grid.notices += notices
         if network.get_voltage_levels().empty:
             profiles.explain_failure()
         for kind, names in profiles.lost(_identifiers(network)).items():
             grid.not_modelled(kind, names)
-        return _assembled(NetworkTables(network, imported=True), grid)
+        return assembled(NetworkTables(network, imported=True), grid)
 
 
-def _imported() -> Any:
-    with needing("powsybl", "reading CGMES, UCTE or XIIDM"), quietly():
+def imported_powsybl() -> Any:
+    with needing("powsybl", "reading CGMES, UCTE, XIIDM or DGS"), quietly():
         import pypowsybl
     return pypowsybl
 
@@ -78,7 +78,7 @@ def from_network(network: Any, name: str | None = None) -> Grid:
     per_unit, network.per_unit = network.per_unit, False
     try:
         with through("powsybl"):
-            return _assembled(NetworkTables(network), Assembly(name or network.id, _BASE_MVA))
+            return assembled(NetworkTables(network), Assembly(name or network.id, BASE_MVA))
     finally:
         network.per_unit = per_unit
 
@@ -102,7 +102,7 @@ def _identifiers(network: Any) -> set[str]:
     }
 
 
-def _assembled(tables: NetworkTables, grid: Assembly) -> Grid:
+def assembled(tables: NetworkTables, grid: Assembly) -> Grid:
     _require_set_points(tables)
     _add_buses(tables, grid)
     wiring = Wiring(tables, grid)
