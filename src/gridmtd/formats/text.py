@@ -1,10 +1,11 @@
 """Opening users' files, and telling how their text is encoded."""
 
 import codecs
+import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 from gridmtd.errors import InputError
 
@@ -33,12 +34,8 @@ def encoding_of(stream: BinaryIO) -> str:
     """The encoding that a byte-order mark declares; else UTF-8 if that fits; else Windows-1252."""
     head = stream.read(4096)
     try:
-        if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            return "utf-32"
-        if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return "utf-16"
-        if head.count(0) > len(head) // 4:
-            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        if wide := _wide_encoding(head):
+            return wide
         decoder = codecs.getincrementaldecoder("utf-8")()
         while head:
             decoder.decode(head)
@@ -49,6 +46,34 @@ def encoding_of(stream: BinaryIO) -> str:
         return "cp1252"
     finally:
         stream.seek(0)
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+def decode_like_a_file(stream: TextIO) -> None:
+    """Have standard input take the encodings that a file may have, unless reading has begun."""
+    if isinstance(stream, io.TextIOWrapper) and isinstance(stream.buffer, io.BufferedReader):
+        codecs.register_error("gridmtd.cp1252", _as_windows_1252)
+        with suppress(io.UnsupportedOperation):
+            stream.reconfigure(encoding="utf-8-sig", errors="gridmtd.cp1252", newline=None)
+            head = stream.buffer.peek()
+            if head.startswith(b"PK\x03\x04"):
+                raise InputError("the input is a workbook; give it as a file, or send it as CSV")
+            if wide := _wide_encoding(head):
+                stream.reconfigure(encoding=wide, errors="replace")
 
 
 def read_text(path: Path) -> str:

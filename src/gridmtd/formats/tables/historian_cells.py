@@ -35,6 +35,8 @@ class Cells:
         try:
             return parse_number(cell, row.table.mark)
         except AmbiguousNumberError as error:
+            if row.table.find_mark():
+                return self.value(row, column)
             raise row.table.error(row.number, column, error) from None
         except ValueError:
             self._count(cell_text(cell))

@@ -1,25 +1,20 @@
-"""What the layouts of readings share, and the wide one, with a column for each meter."""
+"""What the wide and the long layout of readings share: times, names, flags and statuses."""
 
-import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 from typing import cast
-
-import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.headings import long_columns, plain_key, time_columns
 from gridmtd.formats.tables.historian_cells import Cells
-from gridmtd.formats.tables.meter_units import Conversions, is_unit
-from gridmtd.formats.tables.numeric_times import NUMBER, date_and_clock
-from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QUALITY_HEADING, QualityCodes
-from gridmtd.formats.tables.reader import Row, Table, column_key, is_remark
+from gridmtd.formats.tables.meter_units import Conversions
+from gridmtd.formats.tables.numeric_times import date_and_clock
+from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QualityCodes
+from gridmtd.formats.tables.reader import Row, Table
 from gridmtd.formats.tables.repeated_hour import Timed
 from gridmtd.formats.tables.statuses import Statuses
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
@@ -28,11 +23,6 @@ from gridmtd.model.readings import Point
 _LEARNT_AT_ONCE = 5000  # cells
 _MOST_STATUS_CELLS = 1_000_000  # that differ, so that memory stays flat whatever they hold
 VALUE_KEYS = ("value", "val", "reading")
-_OWN_QUALITY = re.compile(
-    r"(.+?)[\s._:/(\[-]+((?:opc ?)?quality|qual|q|validity|flags?|status(?: ?code)?)[)\]]?",
-    re.IGNORECASE,
-)
-_COPY_NUMBER = re.compile(r"_\d+$")  # which pandas gives a heading that is there again
 
 
 def header_score(tags: Tags, cells: list[Cell]) -> int:
@@ -201,138 +191,3 @@ class Layout:
         if isinstance(signal, int):
             return self._statuses.read(signal, row, column), row.number
         return cells.value(row, column), row.number
-
-
-class WideLayout(Layout):
-    def __init__(self, table: Table, tags: Tags) -> None:
-        super().__init__(table, tags)
-        self._refuse_long()
-        self.columns: list[int] = []
-        self.other_columns: dict[Signal, int] = {}
-        self._places: dict[Signal, int] = {}  # of each meter, among the columns that are meters
-        flags, quality = self._own_flags(), self._quality_columns()
-        taken = {*self.time_columns, *quality, *flags}
-        signals: dict[int, Signal] = {}
-        for index, heading in enumerate(table.headings):
-            if index in taken or (not self._ours[index] and is_remark(column_key(heading))):
-                continue
-            with self._blaming_heading(index):
-                if (signal := self.take(heading)) in self._places or signal in self.other_columns:
-                    raise InputError("this meter has two columns; keep one")
-            if isinstance(signal, tuple):
-                self._places[signal] = len(self.columns)
-                self.columns.append(index)
-            elif signal is not None:
-                self.other_columns[signal] = index
-            if signal is not None:
-                signals[index] = signal
-        self._attach(flags, quality, signals)
-        more_header: list[Row] = []
-        while table.ahead and self._continues_header(row := table.first_rows()[0], more_header):
-            more_header.append(row)
-            table.drop_first_row()
-        for place, (each, column) in enumerate(zip(self.meters, self.columns, strict=True)):
-            with self._blaming_heading(column):
-                factor = self._factor(each, *(row.text(column) for row in more_header))
-            self.meters[place] = replace(each, scale=each.scale * factor)
-
-    def _refuse_long(self) -> None:
-        """A long table with unknown headings leaves its first reading to pass for the header."""
-        first = self.table.first_rows()[0]
-        for index, is_ours in enumerate(self._ours):
-            if is_ours and sum(self._ours) == 1 and self._tags.knows(first.text(index)):
-                problem = (
-                    f"column {index + 1} holds meters' names, as in a table with a row for each "
-                    "reading, but no header above it has a time, a tag and a value that gridmtd "
-                    "knows; head those columns time, tag and value"
-                )
-                raise self.table.error(first.number, None, problem)
-
-    def _blaming_heading(self, index: int) -> AbstractContextManager[None]:
-        return Row(self.table, self.table.header_row, []).blaming(index)
-
-    def _own_flags(self) -> dict[int, tuple[str, str]]:
-        """The columns such as 'bus:1 quality', each with the name and the word after it."""
-        flags = {}
-        for index, heading in enumerate(self.table.headings):
-            own = None if heading[-1:].isdigit() else _OWN_QUALITY.fullmatch(heading)
-            if own and self._tags.knows(own[1]) and not self._tags.is_tag(heading):
-                is_branch_name = own[2].casefold() == "q" and self._tags.names_branch(heading)
-                if not is_branch_name:
-                    flags[index] = own[1], own[2]
-        return flags
-
-    def _quality_columns(self) -> dict[int, str]:
-        keys = {index: _COPY_NUMBER.sub("", key) for index, key in enumerate(self._keys) if key}
-        return {
-            index: key
-            for index, key in keys.items()
-            if QUALITY_HEADING.fullmatch(key) and key != "q" and key in self._keys
-        }
-
-    def _attach(
-        self, flags: dict[int, tuple[str, str]], quality: dict[int, str], signals: dict[int, Signal]
-    ) -> None:
-        """A heading such as Quality flags its row or, if it recurs, the column on its left."""
-        codes = cache(lambda word: QualityCodes(word, column_key(word)))
-        for index, (name, word) in flags.items():
-            with suppress(InputError):  # which a column of that meter itself would raise
-                if listing := self._tags.find(name):
-                    self._flags[index] = listing.signal, codes(word.casefold())
-        copies = Counter(quality.values())
-        self._flag_rows_by([index for index, key in quality.items() if copies[key] == 1])
-        for index, key in quality.items():
-            left = index - 1
-            while left in quality:
-                left -= 1
-            if copies[key] > 1 and left in signals:
-                self._flags[index] = signals[left], codes(key)
-
-    @property
-    def has_flags(self) -> bool:
-        return bool(self._flag_columns)
-
-    def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
-        for signal, column in self.other_columns.items():
-            if isinstance(signal, int):
-                flagged = self._quality or signal in self._own_codes
-                some = rows if flagged else {row.cell(column): row for row in rows}.values()
-                yield from ((signal, row, column) for row in some)
-
-    def has_gaps_in_state(self) -> bool:
-        """Whether the first rows leave a status or the move to be as it last was."""
-        columns = self.other_columns.values()
-        return any(row.cell(i) == "" for row in self.table.first_rows() for i in columns)
-
-    def _continues_header(self, row: Row, above: list[Row]) -> bool:
-        """Whether a row has units, or else has neither a time nor a number."""
-        texts = [row.text(column) for column in self.columns]
-        if any(map(NUMBER.fullmatch, texts)) or not any(texts):
-            return False
-        timeless = self.has_times and not any(map(str.isdigit, self.time(row)))
-        next_to_header = row.number == self.table.header_row + len(above) + 1
-        return any(map(is_unit, texts)) or (timeless and next_to_header)
-
-    def _flagged_bad(self, cells: Cells, row: Row) -> list[Signal]:
-        bad: list[Signal] = []
-        for codes, columns in self._flag_columns.items():
-            if columns[0] in self._flags:
-                flags = list(map(row.cell, columns))
-                for flag, count in Counter(flags).items():
-                    if not cells.is_good(codes, flag, count):
-                        bad += (self._flags[i][0] for i in columns if row.cell(i) == flag)
-        return bad
-
-    def moments(self, rows: Iterable[Row], cells: Cells) -> Iterator[Moment]:
-        last = max([*self.columns, *self.other_columns.values()], default=0)
-        for row in rows:
-            self._whole(row, last)
-            values = cells.values(row, self.columns) if self.columns else np.zeros(0)
-            if bad := self._flagged_bad(cells, row):
-                values[[self._places[each] for each in bad if each in self._places]] = np.nan
-            if self._is_good(cells, row):
-                columns = self.other_columns.items()
-                others = {s: self._other(cells, s, row, i) for s, i in columns if s not in bad}
-            else:
-                values[:], others = np.nan, {}
-            yield Moment(row.number, self.time(row), values, others)

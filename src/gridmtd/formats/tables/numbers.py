@@ -14,16 +14,20 @@ class AmbiguousNumberError(ValueError):
     """The cell is a number, but it could be either of two."""
 
 
-def decimal_mark(cells: Iterable[object], usual: str) -> str:
-    """The mark that the unambiguous cells use: `usual` if none shows one, '' if they differ."""
-    marks = {
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The marks that the unambiguous cells use."""
+    return {
         mark
         for cell in cells
         if isinstance(cell, str) and _PLAIN.fullmatch(cell) and not _EITHER.fullmatch(cell)
         for mark in ".,"
         if mark in cell
     }
-    return usual if not marks else marks.pop() if len(marks) == 1 else ""
+
+
+def is_ambiguous(cell: object) -> bool:
+    """Whether a cell is a number such as 1.100, where the mark may be for thousands."""
+    return isinstance(cell, str) and bool(_EITHER.fullmatch(cell))
 
 
 def parse_number(cell: str | float, mark: str) -> float:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from itertools import chain, islice
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell, Rows, Sheet
-from gridmtd.formats.tables.numbers import decimal_mark, parse_number
+from gridmtd.formats.tables.numbers import decimal_marks, is_ambiguous, parse_number
 from gridmtd.formats.tables.sheets import DELIMITERS, TableSource, open_sheets, split_rows
 
 _HEADER_WITHIN = 100  # rows
@@ -39,6 +40,7 @@ class Table:
     """A header, and the rows below it as a stream. Empty rows are passed over.
 
     It reads `ahead` a little, to tell how numbers are written; a `live` one by one row alone.
+    That one goes on learning from the same rows as they come, and reads further only on demand.
     """
 
     def __init__(self, label: str, sheet: Sheet, header_row: int, live: bool = False) -> None:
@@ -47,18 +49,39 @@ class Table:
         self.is_text = bool(sheet.delimiter)
         rows = _filled(sheet.rows())
         self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
-        self.ahead = ahead = list(
-            islice(rows, 1 if live else _LOOK_AHEAD // len(self.headings) + 1)
-        )
-        if not ahead:
+        self._marks: set[str] = set()
+        self.mark = "," if sheet.delimiter == ";" else "."  # '' where the cells differ
+        self._relied_on: tuple[int, Cell] | None = None  # a number that a live table has read by it
+        self._to_learn = _LOOK_AHEAD // len(self.headings) + 1
+        self._rest = chain(map(self._learnt, islice(rows, self._to_learn)), rows)
+        self.ahead = deque(islice(self._rest, 1 if live else self._to_learn))
+        if not self.ahead:
             raise InputError(f"{self.label} has a header and no rows; add them")
-        usual = "," if sheet.delimiter == ";" else "."
-        self.mark = decimal_mark((cell for _, cells in ahead for cell in cells), usual)
-        self._rest = rows
         self.columns: dict[str, int] = {}
         for index, heading in enumerate(self.headings):
             self.columns.setdefault(column_key(heading), index)
         self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
+
+    def _learnt(self, row: tuple[int, list[Cell]]) -> tuple[int, list[Cell]]:
+        self._to_learn -= 1
+        self._marks |= decimal_marks(row[1])
+        mark = self.mark if not self._marks else min(self._marks) if len(self._marks) == 1 else ""
+        if mark != self.mark and self._relied_on:
+            number, cell = self._relied_on
+            problem = (
+                f"this row marks decimals differently, so {cell!r} in row {number} may have meant "
+                "thousands; write all numbers with one decimal mark, and no mark for thousands"
+            )
+            raise self.error(row[0], None, problem)
+        self.mark = mark
+        return row
+
+    def find_mark(self) -> bool:
+        """Read ahead until a row shows the decimal mark. False if there is no more to learn."""
+        unknown = not self._marks
+        while self._to_learn and not self._marks and (row := next(self._rest, None)):
+            self.ahead.append(row)
+        return unknown and bool(self._marks)
 
     def first_rows(self) -> list["Row"]:
         """The rows that were read ahead. Looking at them does not use them up."""
@@ -73,11 +96,13 @@ class Table:
 
     def drop_first_row(self) -> None:
         """It is more of the header."""
-        self.ahead[:] = self.ahead[1:] or islice(self._rest, 1)
+        self.ahead.popleft()
+        self.ahead.extend(islice(self._rest, 0 if self.ahead else 1))
 
     def __iter__(self) -> Iterator["Row"]:
         width = len(self.headings)
-        for number, cells in chain(self.ahead, self._rest):
+        while row := self.ahead.popleft() if self.ahead else next(self._rest, None):
+            number, cells = row
             stray: Iterable[int] = ()
             if self._unnamed or len(cells) > width:
                 unnamed = chain(self._unnamed, range(width, len(cells)))
@@ -92,6 +117,9 @@ class Table:
                     )
             if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
                 raise self.error(number, 0, f"{cells[0]!r} is a summary, not data; remove the row")
+            if self._to_learn and not self._relied_on:
+                by_mark = (c for c in cells if is_ambiguous(c) and self.mark in cell_text(c))
+                self._relied_on = next(((number, cell) for cell in by_mark if self.mark), None)
             yield Row(self, number, cells)
 
     def error(self, row: int, column: int | None, problem: object) -> InputError:

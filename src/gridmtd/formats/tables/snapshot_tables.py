@@ -1,6 +1,7 @@
 """Readings from a file, a data frame or a live stream, as batches of snapshots."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -12,16 +13,16 @@ import numpy as np
 
 from gridmtd.arrays import Flags
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.tables.cells import as_cell
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
 from gridmtd.formats.tables.headings import long_columns
 from gridmtd.formats.tables.historian_cells import Cells
-from gridmtd.formats.tables.layouts import Moment, WideLayout, header_score
+from gridmtd.formats.tables.layouts import Moment, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
-from gridmtd.formats.tables.numeric_times import date_and_clock
-from gridmtd.formats.tables.reader import Row, Table, cell_text, live_table, open_table
+from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
 from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.tags import Tags
+from gridmtd.formats.tables.wide_layout import WideLayout, frame_moments
+from gridmtd.formats.text import decode_like_a_file
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import Batch, MeterPoints, Noise, Point
 
@@ -61,7 +62,9 @@ def open_readings(
 ) -> Iterator["TableReadings"]:
     score = partial(header_score, rules.tags)
     if hasattr(source, "readline"):
-        lines = iter(cast(TextIO, source).readline, "")
+        if (stream := cast(TextIO, source)) is sys.stdin:
+            decode_like_a_file(stream)
+        lines = iter(stream.readline, "")
         yield TableReadings(grid, live_table("the input", lines, score, _WANTED), rules, None)
         return
     reopen = partial(open_table, source, score, _WANTED)
@@ -177,7 +180,7 @@ class TableReadings:
             self._notices.append(
                 "Each row of a wide table is a snapshot, so --interval is not used."
             )
-        quick = _frame_moments(layout, frame) if frame is not None else None
+        quick = frame_moments(layout, frame) if frame is not None else None
         moments = layout.moments(table, self._cells) if quick is None else quick
         carried_over = self._reopen is not None and layout.has_gaps_in_state()
         if not (layout.has_times and (self._rules.in_order or carried_over)):
@@ -264,27 +267,3 @@ class TableReadings:
         lack = has.get(self._rules.moves, f"the schedule has moves 1 to {self._rules.moves}")
         problem = f"the move is {value:g}, but {lack}; give the schedule that was in force"
         raise self._layout.table.error(row, None, problem)
-
-
-def _frame_moments(layout: WideLayout, frame: "DataFrame") -> list[Moment] | None:
-    """A frame of plain numbers needs no look at each cell. None for any other."""
-    if list(map(str, frame.columns)) != layout.table.headings or layout.has_flags:
-        return None
-    if layout.has_stated_codes:
-        return None
-    columns = [*layout.columns, *layout.other_columns.values()]
-    if not all(isinstance(t, np.dtype) and t.kind in "fiu" for t in frame.dtypes.iloc[columns]):
-        return None
-    values = frame.iloc[:, layout.columns].to_numpy(float)
-    others = frame.iloc[:, list(layout.other_columns.values())].to_numpy(float)
-    statuses = others[:, [signal != "move" for signal in layout.other_columns]]
-    if not (np.isin(statuses, (0, 1)) | np.isnan(statuses)).all():
-        return None
-    times = [map(cell_text, map(as_cell, frame.iloc[:, column])) for column in layout.time_columns]
-    texts = map(date_and_clock, *times) if times else [""] * len(frame)
-    return [
-        Moment(
-            row, time, own, {s: (v, row) for s, v in zip(layout.other_columns, rest, strict=True)}
-        )
-        for row, (time, own, rest) in enumerate(zip(texts, values, others.tolist(), strict=True), 2)
-    ]
