@@ -31,7 +31,7 @@ FILE_READERS = Registry[Callable[[Path], Grid]](
         **dict.fromkeys((".xml", ".uct", ".ucte", ".xiidm", ".iidm"), "powsybl:read_file"),
         **dict.fromkeys((".jiidm", ".biidm", ".bin", ".zst"), "powsybl:read_file"),
         ".dgs": "powerfactory:read_dgs",
-        ".json": "pandapower:read",
+        ".json": "json_grids:read_json",
         ".nc": "pypsa:read",
     },
 )

@@ -188,15 +188,20 @@ def _costs(table: Floats, generators: int) -> tuple[PolynomialCost | PiecewiseCo
         raise InputError(f"gencost has {len(table)} rows for {generators} generators")
     costs: list[PolynomialCost | PiecewiseCost] = []
     for number, (model, _, _, count, *data) in enumerate(table[:generators].tolist(), start=1):
-        needed = count * (2 if model == 1 else 1)
         try:
-            if model not in (1, 2) or not count.is_integer() or not 0 <= needed <= len(data):
-                raise InputError("MODEL must be 1 or 2, and NCOST must fit the row")
-            data = data[: int(needed)]
-            costs.append(_piecewise(data) if model == 1 else PolynomialCost(tuple(data)))
+            costs.append(cost_of(model, count, data))
         except InputError as error:
             raise InputError(f"gencost row {number}: {error}", "generator", [number]) from None
     return tuple(costs)
+
+
+def cost_of(model: float, count: float, data: list[float]) -> PolynomialCost | PiecewiseCost:
+    """From a row's MODEL, its NCOST, and the numbers after them."""
+    needed = count * (2 if model == 1 else 1)
+    if model not in (1, 2) or not count.is_integer() or not 0 <= needed <= len(data):
+        raise InputError("MODEL must be 1 or 2, and NCOST must fit the row")
+    data = data[: int(needed)]
+    return _piecewise(data) if model == 1 else PolynomialCost(tuple(data))
 
 
 def _piecewise(data: list[float]) -> PolynomialCost | PiecewiseCost:

@@ -3,8 +3,6 @@
 import copy
 import io
 import math
-import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,6 @@ from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.pandapower_account import account_for_pandapower
 from gridmtd.formats.grids.pandapower_units import Units
-from gridmtd.formats.text import read_text
 from gridmtd.model.elements import ISOLATED, PQ
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
@@ -29,12 +26,8 @@ _BUS_COLUMNS = "kind load_mw load_mvar shunt_mw shunt_mvar area vm_pu va_deg bas
 _WIDEST_DROP_DEG = 25  # across a transformer; a vector group shifts by multiples of 30
 
 
-def read(path: Path) -> Grid:
-    """Read a net that `pandapower.to_json` saved."""
-    text = read_text(path)
-    bare_tables = re.search(r'"ext_grid"\s*:', text) and re.search(r'"bus"\s*:\s*\{', text)
-    if "pandapowerNet" not in text and not bare_tables:  # as before version 1.6
-        raise InputError("this JSON is not a pandapower net; a plan file goes after --plan")
+def parse_pandapower(text: str, name: str) -> Grid:
+    """Read the text that `pandapower.to_json` saved."""
     with needing("pandapower", "reading a pandapower net"), quietly():
         import pandapower
     with through("pandapower"):
@@ -47,7 +40,7 @@ def read(path: Path) -> Grid:
                 f"a later pandapower than {pandapower.__version__} saved this net; "
                 "run: pip install -U pandapower"
             ) from None
-    return from_network(net, path.stem)
+    return from_network(net, name)
 
 
 def from_network(net: Any, name: str | None = None) -> Grid:
