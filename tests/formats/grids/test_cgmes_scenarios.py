@@ -65,6 +65,13 @@ def test_versions_are_named_and_chosen(case_of):
     assert [load_mw(f"{case}@{words}") for words in ("18:30@v2", "b.xml")] == [218, 118]
 
 
+def test_a_difference_model_is_named_and_not_applied(case_of):
+    change = set_points(3, 2).replace("md:FullModel", "md:DifferenceModel")
+    grid = gridmtd.load(case_of({"a.xml": set_points(3), "diff.xml": change}))
+    assert grid.buses.load_mw.sum() == 103
+    assert "difference model diff.xml are not applied" in grid.notices[0]
+
+
 @pytest.fixture
 def choose(write):
     """Choose among files named as `area_KIND_hour_version`, each with the names that it needs."""

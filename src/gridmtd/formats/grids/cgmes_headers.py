@@ -40,6 +40,7 @@ class ModelHeader:
     time: datetime | None = None
     version: str = ""
     needs: frozenset[str] = frozenset()  # the identifiers of the files that it depends on
+    is_difference: bool = False  # whether it lists changes to another file
 
     def objects(self) -> set[str]:
         """The IDs of what the file describes. One that straddles two blocks may be missed."""
@@ -80,6 +81,7 @@ def header_of(member: Member) -> ModelHeader:
         time=utc_time("".join(texts("scenarioTime")[:1])),
         version="".join(texts("version")[:1]).lstrip("0"),
         needs=frozenset(value for each in needs for value in references(each)),
+        is_difference=model.tag.endswith("DifferenceModel"),
     )
 
 

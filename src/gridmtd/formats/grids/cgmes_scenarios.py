@@ -25,6 +25,9 @@ def one_scenario(
 ) -> tuple[list[Member], list[str]]:
     """The files to read, and notices. A choice is a time, a version as `v2`, or a file's name."""
     headers = [header_of(member) for member in members]
+    differences = [each.member.name for each in headers if each.is_difference]
+    if not (headers := [each for each in headers if not each.is_difference]):
+        raise InputError("it holds only difference models; ask its sender for the full model")
     every = _alternatives(headers)
     groups = every
     for word in choices:
@@ -35,7 +38,13 @@ def one_scenario(
     kept = {group[0] for group in groups}
     chosen = [each for each in headers if each in kept]
     picked = any(len(group) > 1 for group in every)
-    return [each.member for each in chosen], _notices(chosen, len(headers) if picked else 0)
+    notices = _notices(chosen, len(members) if picked else 0)
+    if differences:
+        notices.append(
+            f"The changes in difference model {listed(differences, 3)} are not applied. If they "
+            "should be, ask the sender for the full model."
+        )
+    return [each.member for each in chosen], notices
 
 
 def _alternatives(headers: Sequence[ModelHeader]) -> list[Alternatives]:
