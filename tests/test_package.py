@@ -35,6 +35,20 @@ def test_the_version_is_the_packages():
     assert gridmtd.__version__ == version("gridmtd")
 
 
+def test_editing_a_results_dictionary_leaves_the_result_alone():
+    def empty(value):
+        if isinstance(value, dict | list):
+            for inner in value.values() if isinstance(value, dict) else value:
+                empty(inner)
+            value.clear()
+
+    plan = gridmtd.plan("case5", device_price=1, meter_price=2)
+    for result in (plan, gridmtd.schedule("case5", plan, moves=1), gridmtd.cost("case5")):
+        before = result.to_json()
+        empty(result.to_dict())
+        assert result.to_json() == before
+
+
 def test_results_show_well_in_a_notebook(plan14):
     assert repr(plan14).startswith("<Plan case14: 7 devices, dimension 6, 13 buses protected")
     assert all(hasattr(plan14, key) for key in plan14.to_dict())

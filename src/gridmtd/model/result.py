@@ -66,9 +66,8 @@ class Result(ABC):
         return {each.name: _plain(getattr(self, each.name)) for each in self._keys()}
 
     def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
-        document = self._document().items()
-        return {key: list(value) if isinstance(value, Spool) else value for key, value in document}
+        """What the command prints with `--json`, as a copy that is yours to change."""
+        return {key: _copied(value) for key, value in self._document().items()}
 
     @abstractmethod
     def tables(self) -> dict[str, Records]:
@@ -147,6 +146,12 @@ def _is_single(kind: object) -> bool:
 
 def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return [_copied(item) for item in value] if isinstance(value, list | Spool) else value
 
 
 def encode(document: Mapping[str, Any]) -> Iterator[str]:
