@@ -24,7 +24,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import gridmtd
 from gridmtd import Candidate, InputError
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.formats.plans import from_document
+from gridmtd.formats.plans import PlanDocument
 from gridmtd.formats.tables.lists import read_candidates
 from gridmtd.planning.planner import PlanRequest, make_plan
 from gridmtd.planning.purse import Money
@@ -245,7 +245,7 @@ def test_prices_are_read_from_a_table_and_saved_with_a_plan(write):
     grid = gridmtd.load("case14")
     candidates = read_candidates(grid, write("branch,price\n1,0.1\n3,\n12,0.2\n"), [])
     plan = planned(grid, candidates=candidates, device_price=9, budget=0.3)
-    saved = from_document(grid, plan.to_dict(), None)
+    saved = PlanDocument(grid, plan.to_dict()).move(None)
     assert [(each.branch, each.price) for each in saved.limits] == [(1, 0.1), (12, 0.2)]
     assert plan.price == 0.3
     with pytest.raises(InputError, match=r"row 2.*price is -1"):

@@ -11,7 +11,7 @@ from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
-from gridmtd.api.watchers import loads_of, terms_of, watch_of, watched
+from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment, assess_move
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
@@ -90,9 +90,9 @@ def assess(
     alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
-    saved, learnt = saved_move(grid, plan, move), known_move_of(grid, known, known_move).move
-    grid = grid.noting(*saved.notices)
-    terms, loads_mw = terms_of(plan), loads_of(grid, load)
+    saved, old = saved_move(grid, plan, move), known_move_of(grid, known, known_move)
+    grid, learnt = grid.noting(*saved.notices, *old.notices), old.move
+    terms, loads_mw = saved.terms, loads_of(grid, load)
     terms = terms if watch is None else replace(terms, watch=watch_of(watch))
     if alarm.noiseless and watch is None:
         terms = replace(terms, watch=None)

@@ -2,7 +2,7 @@
 
 from gridmtd.api import parameters
 from gridmtd.api.documentation import documented
-from gridmtd.api.moves import PlanSource, saved_move
+from gridmtd.api.moves import PlanSource, bare_move
 from gridmtd.arrays import Sparse
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList, read_meters
@@ -39,7 +39,7 @@ def measurement_matrix(
     (54, 13)
     """
     grid = load(case)
-    ratios = saved_move(grid, plan).move.line_ratios(grid)
+    ratios = bare_move(grid, plan).line_ratios(grid)
     return paper_matrix(read_meters(grid, meters, 1.0), ratios)
 
 
@@ -76,4 +76,4 @@ def stealthy_space(
     """
     grid = load(case)
     observability = Observability(read_meters(grid, meters, 1.0))
-    return StealthySpace(observability, saved_move(grid, plan).move, saved_move(grid, known).move)
+    return StealthySpace(observability, bare_move(grid, plan), bare_move(grid, known))

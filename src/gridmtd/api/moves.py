@@ -1,21 +1,19 @@
 """From whatever the user calls a plan to a move, and from a move back to a grid."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from gridmtd.api import parameters
 from gridmtd.api.documentation import documented
 from gridmtd.errors import InputError
+from gridmtd.formats.grid_signatures import grid_signature
 from gridmtd.formats.grids.cases import Case, load, package_of
-from gridmtd.formats.plans import (
-    SavedMove,
-    check_move_number,
-    from_document,
-    grid_signature,
-    moves_of_document,
-    read_move,
-    read_moves,
-)
+from gridmtd.formats.json_files import json_file
+from gridmtd.formats.plan_tables import PlanTable
+from gridmtd.formats.plans import PlanDocument
+from gridmtd.formats.saved_moves import SavedMove, chosen_number
 from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
@@ -38,40 +36,54 @@ def known_move_of(grid: Grid, known: PlanSource, number: int | None) -> SavedMov
 def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> SavedMove:
     if plan is None and number is not None:
         raise InputError("--move picks a move of the schedule in --plan; give that too")
-    if isinstance(plan, Result):
-        return from_document(grid, _document(plan), number)
-    if isinstance(plan, Mapping) and "format_version" in plan:
-        return from_document(grid, plan, number)
-    if plan is None or isinstance(plan, Mapping):
-        check_move_number(number, None)
-        move = Move({grid.branch_number(key): ratio for key, ratio in (plan or {}).items()})
-        if len(move) < len(plan or ()):
-            raise InputError("the plan has one branch under two names; keep one")
-        return SavedMove.of(grid, move)
-    if not is_table(plan):
-        raise InputError(f"cannot read a plan from a {type(plan).__name__}; give a file or a dict")
-    return read_move(grid, plan, number)
+    with _opened(grid, plan) as source:
+        if source is not None:
+            return source.move(number)
+    chosen_number(number, None)
+    ratios = cast(Mapping[Any, Any], plan or {})
+    move = Move({grid.branch_number(key): ratio for key, ratio in ratios.items()})
+    if len(move) < len(ratios):
+        raise InputError("the plan has one branch under two names; keep one")
+    return SavedMove.of(grid, move)
 
 
 def saved_moves(grid: Grid, plan: PlanSource) -> list[SavedMove]:
     """Every move of a schedule, or the one of anything else."""
+    with _opened(grid, plan) as source:
+        return [saved_move(grid, plan)] if source is None else source.moves()
+
+
+def bare_move(grid: Grid, plan: PlanSource, number: int | None = None) -> Move:
+    """For a function whose result has no notices, and which therefore warns of a changed file."""
+    saved = saved_move(grid, plan, number)
+    for doubt in saved.doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return saved.move
+
+
+@contextmanager
+def _opened(grid: Grid, plan: PlanSource) -> Iterator[PlanDocument | PlanTable | None]:
+    """None for a plain mapping from branch to ratio, and for no plan."""
     if isinstance(plan, Result):
-        return moves_of_document(grid, _document(plan))
-    if isinstance(plan, Mapping) and "format_version" in plan:
-        return moves_of_document(grid, plan)
-    return read_moves(grid, cast(Any, plan)) if is_table(plan) else [saved_move(grid, plan)]
+        yield PlanDocument(grid, _document(plan))
+    elif plan is None or isinstance(plan, Mapping):
+        yield PlanDocument(grid, plan) if plan and "format_version" in plan else None
+    elif not is_table(plan):
+        raise InputError(f"cannot read a plan from a {type(plan).__name__}; give a file or a dict")
+    else:
+        with json_file(plan) as document:
+            if document is None:
+                yield PlanTable(grid, plan)
+            else:
+                yield PlanDocument(grid, document, str(plan))
 
 
 def _document(result: Result) -> dict[str, Any]:
-    """The keys of a saved file that are read back. An assessment's others take a power flow."""
-    if not (hasattr(result, "move") or hasattr(result, "moves")):
+    """The keys of a saved file that are read back. The others take long to compute."""
+    if not hasattr(result, "_read_back"):
         raise InputError(f"a {type(result).__name__} holds no move; give a plan or a schedule")
-    moves = {"devices": result.devices} if hasattr(result, "devices") else result.to_dict()
-    return {
-        "format_version": FORMAT_VERSION,
-        "grid": grid_signature(cast(Any, result).grid),
-        **moves,
-    }
+    signature = grid_signature(cast(Any, result).grid)
+    return {"format_version": FORMAT_VERSION, "grid": signature, **result._read_back()}
 
 
 @documented(*parameters.ASSESS_COMMAND)
@@ -97,7 +109,7 @@ def load_move(case: Case, plan: PlanSource, move: int | None = None) -> Move:
     >>> gridmtd.load_move("case14", {"7": 0.9})
     Move({7: 0.9})
     """
-    return saved_move(load(case), plan, move).move
+    return bare_move(load(case), plan, move)
 
 
 @documented(*parameters.ASSESS_COMMAND)
@@ -124,7 +136,7 @@ def apply_move(case: Case, plan: PlanSource, move: int | None = None) -> Any:
     0.11834
     """
     grid = load(case)
-    chosen = saved_move(grid, plan, move).move
+    chosen = bare_move(grid, plan, move)
     if package_of(case) == "pandapower":
         from gridmtd.formats.grids.pandapower import moved_network
 

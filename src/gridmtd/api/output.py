@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
 from gridmtd.formats.calibrations import calibration_document
+from gridmtd.formats.grid_signatures import grid_signature
 from gridmtd.formats.grids.cases import paths_of
 from gridmtd.formats.grids.matpower_export import write_m
-from gridmtd.formats.plans import grid_signature
+from gridmtd.formats.plan_tables import stamped
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.formats.tables.writer import TABLE_ENDINGS, write_tables
 from gridmtd.model.calibration import Calibration
 from gridmtd.model.grid import Grid
-from gridmtd.model.result import Result, encode
+from gridmtd.model.result import Records, Result, encode
 from gridmtd.progress import announce
 
 if TYPE_CHECKING:
@@ -108,8 +109,7 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     elif ending in _PAGES:
         Reporter(found.grid, out, None)(found)
     elif ending in TABLE_ENDINGS:
-        tables = result.tables() if ending == ".xlsx" else {"": result.flat_table()}
-        write_tables(out, tables, private=result.is_secret)
+        write_tables(out, _saved_tables(result, ending), private=result.is_secret)
     else:
         with atomic_file(out, private=result.is_secret) as stream:
             stream.writelines(chunk.encode() for chunk in _json_file(result))
@@ -119,6 +119,14 @@ def _parts(case: object) -> list[Path]:
     with suppress(InputError):  # which reading the case will report
         return paths_of(case)
     return []
+
+
+def _saved_tables(result: Result, ending: str) -> dict[str, Records]:
+    """The table of devices is read back, so it has its checksum too."""
+    if not hasattr(result, "checksum"):
+        return result.tables() if ending == ".xlsx" else {"": result.flat_table()}
+    tables = result.tables()
+    return tables | {"devices": stamped(tables["devices"])}
 
 
 def _json_file(result: Result) -> Iterator[str]:

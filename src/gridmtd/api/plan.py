@@ -21,8 +21,8 @@ from gridmtd.api.output import Reporter, Target, check_targets, save
 from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.formats.draw_terms import DrawTerms
 from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.plan_terms import PlanTerms
 from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.candidate import Candidate
@@ -122,7 +122,7 @@ def plan(
     observability = Observability(meters_of(grid, meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = make_plan(observability, request, alarm, closing_meters)
-    result = watched(result, DrawTerms(watch=watch), loads_mw)
+    result = watched(result, PlanTerms(watch=watch), loads_mw)
     if out is not None:
         save(result, out)
     reporter(result)

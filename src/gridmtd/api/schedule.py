@@ -8,7 +8,7 @@ from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whol
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
-from gridmtd.api.watchers import terms_of, watch_of
+from gridmtd.api.watchers import watch_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
@@ -81,7 +81,7 @@ def schedule(
     periods = None if load is None else read_periods(grid, load)
     if moves is None and periods is None:
         raise InputError("say how many moves to draw with --moves, or give a --load table")
-    terms = terms_of(plan)
+    terms = saved.terms
     if watch is None and (terms.objective == "secrecy" or terms.is_schedule):
         watch = terms.watch
     request = ScheduleRequest(

@@ -1,6 +1,6 @@
 """The arguments about an attacker who looks, which several public functions share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -13,8 +13,8 @@ from gridmtd.arrays import Floats
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
-from gridmtd.formats.draw_terms import DrawTerms, draw_terms
-from gridmtd.formats.plans import SavedMove, json_file
+from gridmtd.formats.plan_terms import PlanTerms
+from gridmtd.formats.saved_moves import SavedMove
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.candidate import Candidate
@@ -22,7 +22,6 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
-from gridmtd.model.result import Result
 from gridmtd.secrecy.drawing import Drawing, Watching, require_noise
 from gridmtd.studies.watched_trials import Watcher
 
@@ -40,24 +39,12 @@ def loads_of(grid: Grid, load: "TableSource | None") -> Floats | None:
     return None if load is None else np.array([each.load_mw for each in read_periods(grid, load)])
 
 
-def terms_of(plan: PlanSource) -> DrawTerms:
-    """For a plan that has been read without error."""
-    if isinstance(plan, Result):
-        keys = ("objective", "watch", "memory", "min_move")
-        found = {key: getattr(plan, key, None) for key in keys}
-        return draw_terms(found | {"moves": getattr(plan, "details", None)})
-    if isinstance(plan, Mapping):
-        return draw_terms(plan) if "format_version" in plan else DrawTerms()
-    with json_file(plan) as document:
-        return DrawTerms() if document is None else draw_terms(document)
-
-
 def drawing_of(
     meters: Meters,
     move: Move,
     own: Iterable[Candidate],
     alarm: AlarmRule,
-    terms: DrawTerms,
+    terms: PlanTerms,
     loads_mw: Floats | None,
 ) -> Drawing:
     """As `schedule` would draw for a move's devices, given their `own` limits."""
@@ -66,7 +53,7 @@ def drawing_of(
     return Drawing(meters, limits, lines, alarm, terms.watch, loads_mw)
 
 
-def watched(result: Assessed, terms: DrawTerms, loads_mw: Floats | None) -> Assessed:
+def watched(result: Assessed, terms: PlanTerms, loads_mw: Floats | None) -> Assessed:
     scoring = result.scoring
     drawing = drawing_of(scoring.meters, result.move, result.limits, scoring.alarm, terms, loads_mw)
     notices = (*result.notices, *drawing.notices)
@@ -85,14 +72,14 @@ def watcher_of(
 ) -> Watcher:
     """Who watches the `saved` moves of a schedule, or else fresh draws for a plan's devices."""
     require_noise(alarm)
-    grid, terms = meters.grid, terms_of(plan)
+    grid, terms = meters.grid, saved[0].terms
     if isinstance(load, str) and load == "daily":
         raise InputError("--watch needs the load as a table of periods, not the made-up day")
     loads_mw = loads_of(grid, load)
     drawing = drawing_of(meters, saved[0].move, saved[0].limits, alarm, terms, loads_mw)
     if not len(drawing.lines):
         raise InputError("there is no device to watch; give a plan or a schedule with --plan")
-    if not (terms.is_schedule or len(saved) > 1):
+    if not terms.is_schedule:
         return Watcher(drawing, watch, jitter, None, drawing.loads_mw)
     ratios = np.array([each.move.line_ratios(grid)[drawing.lines] for each in saved]).T
     if loads_mw is None and terms.has_periods and terms.watch is not None:

@@ -11,6 +11,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.group_shifts import GroupShifts
 from gridmtd.detection.scoring import Scoring, exposure_of
 from gridmtd.model.candidate import Candidate
+from gridmtd.model.checksum import TERM_KEYS, document_checksum
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters, meter_name
@@ -147,6 +148,8 @@ class Assessment(Result):
         With `outages`, the rows of the branches whose masked trip leaves no trace at all.
     ac : dict or None
         If asked for, losses, voltages and overloads in the AC power flow, before and after.
+    checksum : str
+        Of what is read back from the plan file, to show a cut or an edit.
     """
 
     grid: Grid = unlisted()
@@ -201,10 +204,16 @@ class Assessment(Result):
     outages: tuple[Record, ...] | None = None
     maskable_branches: list[int] | None = derived(_maskable)
     ac: Record | None = None
+    checksum: str = derived(lambda r: document_checksum(r._read_back()))
+
+    def _read_back(self) -> Record:
+        """The keys that count when this is given as a plan."""
+        terms = {key: getattr(self, key, None) for key in TERM_KEYS}
+        return terms | {"devices": self.move.records(self.grid, self.limits)}
 
     def tables(self) -> dict[str, Records]:
         tables: dict[str, Records] = {
-            "devices": self.devices,
+            "devices": self.move.records(self.grid, self.limits),
             "summary": [self._figures()],
             "buses": self.detectability,
             "flows": self.flows,

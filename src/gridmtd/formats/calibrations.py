@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.plans import check_signature, grid_signature, json_file
+from gridmtd.formats.grid_signatures import check_signature, grid_signature
+from gridmtd.formats.json_files import json_file
 from gridmtd.model.calibration import CALIBRATION_VERSION, Calibration
 from gridmtd.model.corrections import Corrections
 from gridmtd.model.grid import Grid

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from gridmtd.model.checksum import TERM_KEYS, document_checksum
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
@@ -40,6 +41,8 @@ class Schedule(Result):
         The `move`, what it is `against`, and the lowest `detection_rate`.
     notices : tuple of str
         What was not modelled or not checked.
+    checksum : str
+        Of what is read back from the schedule file, to show a cut or an edit.
     moves : tuple of Move
         `moves[0]` is move 1. In JSON each is its `details` with its `devices`.
     details : tuple of dict
@@ -71,15 +74,20 @@ class Schedule(Result):
     persistent_dimension: int
     worst_pair: Record = derived(lambda r: min(r.pairs, key=lambda pair: pair["detection_rate"]))
     notices: tuple[str, ...]
+    checksum: str = derived(lambda r: document_checksum(r._read_back()))
     moves: tuple[Move, ...]
 
     def _devices(self) -> list[list[Record]]:
         limits = self.limits.described(self.moves[0].lines(self.grid))
         return [move.records(self.grid, limits) for move in self.moves]
 
-    def _document(self) -> Record:
+    def _read_back(self) -> Record:
+        """The keys that count when this is given as a plan."""
         moves = [d | {"devices": v} for d, v in zip(self.details, self._devices(), strict=True)]
-        return super()._document() | {"moves": moves}
+        return {key: getattr(self, key, None) for key in TERM_KEYS} | {"moves": moves}
+
+    def _document(self) -> Record:
+        return super()._document() | {"moves": self._read_back()["moves"]}
 
     def tables(self) -> dict[str, Records]:
         numbered = enumerate(self._devices(), start=1)

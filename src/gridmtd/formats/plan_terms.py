@@ -10,7 +10,7 @@ from gridmtd.errors import InputError
 
 
 @dataclass(frozen=True)
-class DrawTerms:
+class PlanTerms:
     """A file that lacks a key, as older ones and tables do, has its default."""
 
     objective: str | None = None
@@ -21,14 +21,14 @@ class DrawTerms:
     has_periods: bool = False
 
 
-def draw_terms(document: Mapping[str, Any]) -> DrawTerms:
+def plan_terms(document: Mapping[str, Any]) -> PlanTerms:
     numbers = {key: document.get(key) for key in ("watch", "memory", "min_move")}
     for key, value in numbers.items():
         kinds = (int, float) if key == "min_move" else (int,)
         if value is not None and not (type(value) in kinds and 0 <= value < math.inf):
             raise InputError(f"its {key} is {value!r}, so the file is damaged; write it again")
     moves = document.get("moves") or ()
-    return DrawTerms(
+    return PlanTerms(
         objective=document.get("objective"),
         is_schedule=bool(moves),
         has_periods=any(each.get("period") is not None for each in moves),

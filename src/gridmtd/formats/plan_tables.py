@@ -1,0 +1,129 @@
+"""Plans and schedules as tables of ratios, which gridmtd may have saved or a user typed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from gridmtd.errors import InputError
+from gridmtd.formats.plan_terms import PlanTerms
+from gridmtd.formats.saved_moves import (
+    SavedMove,
+    changed_since_saving,
+    chosen_number,
+    lacking_devices,
+    require_every_move,
+    sharing_notices,
+)
+from gridmtd.formats.tables.branch_columns import branch_rows, open_branch_table
+from gridmtd.formats.tables.lists import DEVICE_COLUMNS
+from gridmtd.formats.tables.reader import Row
+from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.model.candidate import Candidate
+from gridmtd.model.checksum import checksum
+from gridmtd.model.grid import Grid
+from gridmtd.model.move import Move
+from gridmtd.model.result import Record, Records
+
+# A schedule that gridmtd saved has these, and the same devices in every move.
+_SCHEDULE_COLUMNS = {"move", "branch", "from_bus", "to_bus", "min_ratio", "max_ratio"}
+
+
+def stamped(devices: Records) -> list[Record]:
+    """The table of devices as it is saved, with the checksum of the whole in every row."""
+    stamp = {"checksum": checksum(((each.get("move", 0), each) for each in devices), {})}
+    columns = dict.fromkeys(key for each in devices for key in each)
+    return [columns | dict(each) | stamp for each in devices]
+
+
+class PlanTable:
+    def __init__(self, grid: Grid, source: TableSource) -> None:
+        with open_branch_table(source, ["ratio"], [*DEVICE_COLUMNS, "move"]) as table:
+            self._grid, self._table, rows = grid, table, list(table)
+        if not rows:
+            raise InputError(f"{table.label} has a header and no rows; add them")
+        self._is_schedule = "move" in table.columns
+        self._was_saved = "checksum" in table.columns or table.columns.keys() >= _SCHEDULE_COLUMNS
+        self._cut_row = self._short_last_row(rows)
+        self._rows: dict[int, list[Row]] = defaultdict(list)
+        for row in rows:
+            self._rows[row.whole("move") if self._is_schedule else 0].append(row)
+        self._doubts = (changed_since_saving(table.label),) * self._has_changed(rows)
+        self._terms = PlanTerms(is_schedule=self._is_schedule)
+
+    def move(self, number: int | None) -> SavedMove:
+        with self._named():
+            number = chosen_number(number, self._rows if self._is_schedule else None)
+        fullest = max(self._rows, key=lambda each: len(self._rows[each]))
+        return self._read([number, *{fullest} - {number}], 1)[0]
+
+    def moves(self) -> list[SavedMove]:
+        if not self._is_schedule:
+            return [self.move(None)]
+        with self._named():
+            require_every_move(self._rows)
+        return sharing_notices(self._read(sorted(self._rows), len(self._rows)))
+
+    def _read(self, numbers: list[int], wanted: int) -> list[SavedMove]:
+        """The first `wanted` of some moves. The rest only show which devices there are."""
+        if self._cut_row and any(self._rows[n][-1] is self._cut_row for n in numbers[:wanted]):
+            raise self._table.error(
+                self._cut_row.number,
+                None,
+                "the file stops in the middle of this row, so it was "
+                "cut short; save or copy it again",
+            )
+        moves = {number: self._saved(self._rows[number]) for number in numbers}
+        lacking = lacking_devices({number: each.whole for number, each in moves.items()})
+        for number in numbers[:wanted]:
+            if not (lack := lacking.get(number)):
+                continue
+            if self._was_saved:
+                raise InputError(
+                    f"{self._table.label}: {lack}, so the file was cut or edited; an idle device "
+                    "has ratio 1"
+                )
+            remark = f"In {self._table.label}, {lack}. A device that is left out counts as idle."
+            moves[number] = replace(moves[number], remarks=(remark, *moves[number].remarks))
+        return [moves[number] for number in numbers[:wanted]]
+
+    def _saved(self, rows: list[Row]) -> SavedMove:
+        ratios, limits = {}, []
+        for branch, row in branch_rows(self._grid, rows):
+            ratios[branch] = row.required("ratio")
+            with row.blaming("ratio"):
+                Move({branch: ratios[branch]})
+            own = {column: row.optional(column) for column in DEVICE_COLUMNS}
+            with row.blaming(None):
+                limits.append(Candidate(branch, **own))
+        saved = SavedMove.of(self._grid, Move(ratios), limits)
+        return replace(saved, doubts=self._doubts, terms=self._terms)
+
+    def _short_last_row(self, rows: list[Row]) -> Row | None:
+        """gridmtd writes every cell of every row, so a last one that alone lacks some was cut."""
+        *earlier, last = rows
+        width = len(self._table.headings)
+        if not (self._was_saved and self._table.is_text) or len(last.cells) >= width:
+            return None
+        return last if all(len(each.cells) == width for each in earlier) else None
+
+    def _has_changed(self, rows: list[Row]) -> bool:
+        if "checksum" not in self._table.columns:
+            return False
+        keys = ("branch", "ratio", *DEVICE_COLUMNS)
+        try:
+            devices = [
+                (number, {key: row.optional(key) for key in keys})
+                for number, own in self._rows.items()
+                for row in own
+            ]
+        except InputError:  # a cell that is no number, as a branch's name is not
+            return True
+        return {row.text("checksum") for row in rows} - {""} != {checksum(devices, {})}
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._table.label}: {error}") from None

@@ -1,0 +1,116 @@
+"""A move as a plan or a schedule holds it, whatever the format, and the checks on it."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.plan_terms import PlanTerms
+from gridmtd.formats.tables.lists import out_of_service
+from gridmtd.model.candidate import Candidate
+from gridmtd.model.grid import Grid
+from gridmtd.model.move import Move
+
+_MOST_REMARKS = 5  # on the moves of one schedule; more would only repeat the point
+_ROUNDING = 1e-5  # of a ratio that was typed, or that a spreadsheet saved
+
+
+@dataclass(frozen=True)
+class SavedMove:
+    """A move, with what its source says that each device can do, and what it was made under.
+
+    `move` lacks the devices on branches that are now out of service, which `whole` has too.
+    `doubts` are the notices that the source may not be as it was saved.
+    """
+
+    move: Move
+    limits: tuple[Candidate, ...]
+    whole: Move
+    doubts: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    terms: PlanTerms = field(default_factory=PlanTerms)
+
+    @classmethod
+    def of(cls, grid: Grid, whole: Move, limits: Iterable[Candidate] = ()) -> Self:
+        out = [branch for branch in whole if not grid.is_live(grid.branch_number(branch))]
+        move = Move({k: ratio for k, ratio in whole.items() if k not in out}) if out else whole
+        move.lines(grid)
+        limits = tuple(each for each in limits if each.branch in move)
+        remarks = (*out_of_service(grid, out), *_beyond_limits(grid, move, limits))
+        return cls(move, limits, whole, remarks=remarks)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return self.doubts + self.remarks
+
+
+def sharing_notices(moves: list[SavedMove]) -> list[SavedMove]:
+    """The moves of one schedule, each with the notices of all."""
+    remarks = tuple(dict.fromkeys(notice for each in moves for notice in each.remarks))
+    return [replace(each, remarks=remarks[:_MOST_REMARKS]) for each in moves]
+
+
+def changed_since_saving(label: str) -> str:
+    return (
+        f"{label} was cut or edited after it was saved, since its checksum no longer fits. It is "
+        "used as it stands. If you meant the change, delete the checksum's key or column."
+    )
+
+
+def chosen_number(number: int | None, present: Collection[int] | None) -> int:
+    """The move that `number` picks among those `present`; 0 in a single plan, which has none."""
+    if present is None:
+        if number is not None:
+            raise InputError("a move number is for a schedule, and this is a single plan")
+        return 0
+    if number is None and len(present) == 1:
+        return next(iter(present))
+    if number is None or number not in present:
+        first, last = min(present), max(present)
+        which = f"{first} to {last}" if len(present) > last - first else listed(sorted(present))
+        raise InputError(f"this schedule has moves {which}; choose one with --move")
+    return number
+
+
+def require_every_move(present: Collection[int]) -> None:
+    """Readings name their move by its number, so a whole schedule must have them all."""
+    if min(present) < 1:
+        raise InputError(f"there is a move {min(present)}; number the moves from 1")
+    if max(present) > len(present):
+        absent = next(number for number in range(1, len(present) + 1) if number not in present)
+        raise InputError(
+            f"move {absent} is missing, so the schedule was cut or edited; number the moves from "
+            "1, with none left out"
+        )
+
+
+def lacking_devices(branches: Mapping[int, Collection[int]]) -> dict[int, str]:
+    """For each move that lacks devices which the schedule's fullest move has, that in words."""
+    fullest = max(branches, key=lambda each: len(branches[each]))
+    return {
+        number: f"move {number} has no ratio for branch {listed(absent, 5)}, as move {fullest} has"
+        for number, own in branches.items()
+        if (absent := sorted({*branches[fullest]} - {*own}))
+    }
+
+
+def _beyond_limits(grid: Grid, move: Move, limits: Iterable[Candidate]) -> list[str]:
+    wrong = [
+        grid.branch_label(each.branch)
+        for each in limits
+        if not _is_setting(each, move[each.branch], grid.branches.x_pu[each.branch - 1])
+    ]
+    return [
+        f"The ratio on {listed(wrong, 5)} is outside the limits or between the steps that are "
+        "saved with it. It is used as it stands, but the device may be unable to take it."
+    ] * bool(wrong)
+
+
+def _is_setting(device: Candidate, ratio: float, x_pu: float) -> bool:
+    low, high = device.min_ratio or 0, device.max_ratio or ratio
+    if not (ratio == 1 or low - _ROUNDING <= ratio <= high + _ROUNDING):
+        return False
+    change, step = ratio - 1, device.step
+    if device.step_x_pu:
+        change, step = 1 - 1 / ratio, device.step_x_pu / abs(x_pu)
+    return not step or abs(change - round(change / step) * step) <= _ROUNDING
