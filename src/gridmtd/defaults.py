@@ -11,6 +11,10 @@ class _LeftOutInt(LeftOut, int):
     pass
 
 
+class _LeftOutFloat(LeftOut, float):
+    pass
+
+
 ALPHA: Final = 0.05
 BIAS_RAD: Final = 0.1  # detection rates are defined for a bias uniform in ± this, too
 CURVE_POINTS: Final = 6
@@ -28,7 +32,7 @@ OBJECTIVE: Final = "coverage"
 PRIOR_METER_ERROR: Final = 0.5  # the accuracy class of usual instrument transformers
 PRIOR_MODEL_ERROR: Final = 3.0
 RANGE: Final = (0.8, 1.2)
-SCHEDULE_MIN_MOVE: Final = 0.0
+SCHEDULE_MIN_MOVE: Final[float] = _LeftOutFloat(0.0)
 SEED: Final = 0  # where the result should be the same every time
 SIGMA_DEG: Final = 0.05  # a PMU with its instrument transformers
 SIGMA_MW: Final = 1.0

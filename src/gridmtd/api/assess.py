@@ -8,6 +8,7 @@ import numpy as np
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
@@ -18,9 +19,11 @@ from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList, read_meters
 from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meters import Meters
 from gridmtd.planning.feasibility import dispatch_limits
+from gridmtd.planning.load_periods import period_notices
 from gridmtd.power.observability import Observability
 from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.ac_impact import ac_impact
@@ -91,22 +94,41 @@ def assess(
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
     saved, old = saved_move(grid, plan, move), known_move_of(grid, known, known_move)
-    grid, learnt = grid.noting(*saved.notices, *old.notices), old.move
-    terms, loads_mw = saved.terms, loads_of(grid, load)
-    terms = terms if watch is None else replace(terms, watch=watch_of(watch))
-    if alarm.noiseless and watch is None:
-        terms = replace(terms, watch=None)
-    read, errors = meters_of(grid, meters, sigma_mw), DataErrors(model_error, meter_error)
+    if watch is None and not alarm.noiseless:
+        watch = saved.terms.watch
+    conditions, grid = Conditions(
+        meters=meters,
+        protected_meters=protected_meters,
+        watch=watch_of(watch),
+        sigma_mw=sigma_mw,
+        alpha=alpha,
+        detector=detector,
+        model_error=model_error,
+        meter_error=meter_error,
+        zero_injection=zero_injection,
+        costs=costs,
+        load=load,
+    ).recalling(grid, saved, irrelevant=["max_cost_increase"])
+    grid, learnt = grid.noting(*old.notices), old.move
+    periods = None if load is None else read_periods(grid, load)
+    read, errors = (
+        meters_of(grid, conditions.meters, sigma_mw),
+        DataErrors(model_error, meter_error),
+    )
     if errors and alarm.noiseless:
         raise InputError("errors in the data need noise; give --sigma-mw above 0")
-    secured = None if protected_meters is None else _secured(read, protected_meters)
+    secured = _secured(read, conditions.protected_meters)
     if zero_injection and (exact := zero_injections(read, ac=False)):
         read, secured = read.overlaid(exact), secured.overlaid(exact) if secured else exact
     observability = Observability(read)
     result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters, errors)
     result = replace(result, zero_injection=zero_injection)
-    result = watched(_priced(replace(result, limits=saved.limits)), terms, loads_mw)
+    result = watched(_priced(replace(result, limits=saved.limits)), conditions, loads_of(periods))
     ratios = saved.move.line_ratios(grid)
+    if periods:
+        labels = [each.label for each in periods]
+        misses = period_notices(grid, ratios, loads_of(periods), labels=labels)
+        result = replace(result, notices=(*result.notices, *misses))
     if model == "ac":
         result = replace(result, ac=ac_impact(grid, ratios))
     if outages:
@@ -120,7 +142,9 @@ def assess(
     return result
 
 
-def _secured(meters: Meters, source: MeterList) -> Meters:
+def _secured(meters: Meters, source: "MeterList | None") -> Meters | None:
+    if source is None:
+        return None
     secured = read_meters(meters.grid, source, 1.0)
     if absent := secured.subset(~np.isin(secured.slot, meters.slot)).names:
         raise InputError(

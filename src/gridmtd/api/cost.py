@@ -5,6 +5,7 @@ import numpy as np
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import BusList, grid_of, nodes_of
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
@@ -63,11 +64,13 @@ def cost(
         raise InputError("give buses or rank_exposed, not both")
     grid = grid_of(case, costs)
     saved = saved_move(grid, plan, move)
-    grid, chosen = grid.noting(*saved.notices), saved.move
+    irrelevant = {"meters", *saved.terms.made_under} - {"costs", *["meters"] * rank_exposed}
+    conditions, grid = Conditions(meters=meters, costs=costs).recalling(grid, saved, irrelevant)
+    chosen = saved.move
     nodes = None if buses is None else nodes_of(grid, buses)
     if rank_exposed:
         observability, ratios = (
-            Observability(read_meters(grid, meters, 1.0)),
+            Observability(read_meters(grid, conditions.meters, 1.0)),
             chosen.line_ratios(grid),
         )
         observability.require_observable(ratios)

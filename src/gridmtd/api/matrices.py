@@ -10,7 +10,7 @@ from gridmtd.power.observability import Observability
 from gridmtd.stealth.space import StealthySpace, paper_matrix
 
 
-@documented(*parameters.ASSESS_COMMAND)
+@documented(*parameters.ASSESS_COMMAND, parameters.METERS)
 def measurement_matrix(
     case: Case, plan: PlanSource = None, *, meters: "MeterList | None" = None
 ) -> Sparse:
@@ -43,7 +43,7 @@ def measurement_matrix(
     return paper_matrix(read_meters(grid, meters, 1.0), ratios)
 
 
-@documented(*parameters.ASSESS_COMMAND)
+@documented(*parameters.ASSESS_COMMAND, parameters.METERS)
 def stealthy_space(
     case: Case,
     plan: PlanSource = None,

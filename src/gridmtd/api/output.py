@@ -126,7 +126,7 @@ def _saved_tables(result: Result, ending: str) -> dict[str, Records]:
     if not hasattr(result, "checksum"):
         return result.tables() if ending == ".xlsx" else {"": result.flat_table()}
     tables = result.tables()
-    return tables | {"devices": stamped(tables["devices"])}
+    return tables | {"devices": stamped(tables["devices"], cast(Any, result).made_under)}
 
 
 def _json_file(result: Result) -> Iterator[str]:

@@ -37,6 +37,9 @@ CASE = Parameter(
 )
 COSTS = _file("costs", "A table of costs, generator limits or ratings.")
 METERS = _file("meters", "A table of the meters and their noise. Default: every meter.", _METERS)
+_PLANS_METERS = replace(
+    METERS, help="A table of the meters and their noise, or all. Default: the plan's, else all."
+)
 SIGMA_MW = Parameter(
     "sigma_mw",
     float,
@@ -60,7 +63,10 @@ _MOVES = (PLAN, MOVE, KNOWN, KNOWN_MOVE)
 WATCH = Parameter(
     "watch", int, "N", "Draw the secret moves to suit an attacker who reads N snapshots of each."
 )
-_LOAD = _file("load", "A table of load by period, at which the attacker watches.")
+_LOAD = _file(
+    "load",
+    "A table of load by period, in which the move must be feasible and the attacker watches.",
+)
 
 # The test
 ALPHA = Parameter("alpha", float, "A", "The false alarm rate.", defaults.ALPHA)
@@ -68,6 +74,7 @@ DETECTOR = Parameter(
     "detector", str, "|".join(DETECTORS), "The test that raises an alarm.", defaults.DETECTOR
 )
 _NOISE = (METERS, SIGMA_MW, ALPHA)
+_PLANS_NOISE = (_PLANS_METERS, SIGMA_MW, ALPHA)
 
 # Real readings
 READINGS = Parameter(
@@ -224,7 +231,7 @@ ASSESS_COMMAND = Command(
     "What a move achieves.",
     CASE,
     *_MOVES,
-    *_NOISE,
+    *_PLANS_NOISE,
     DETECTOR,
     MODEL_ERROR,
     METER_ERROR,
@@ -235,7 +242,7 @@ ASSESS_COMMAND = Command(
         "protected_meters",
         str,
         "LIST",
-        "Tamper-proof meters: from:7,bus:4, or a table.",
+        "Tamper-proof meters: from:7,bus:4, a table, or none. Default: those that the plan saved.",
         types=_METERS,
     ),
     COSTS,
@@ -273,7 +280,7 @@ SIMULATE_COMMAND = Command(
         types="callable",
     ),
     MODEL,
-    *_NOISE,
+    *_PLANS_NOISE,
     *_AC_NOISE,
     replace(DETECTOR, also="callable", help=f"{DETECTOR.help} In Python it may be your own."),
     Parameter(
@@ -354,7 +361,7 @@ COST_COMMAND = Command(
     Parameter(
         "load_factor", float, "X", "A false load is this times the true one.", defaults.LOAD_FACTOR
     ),
-    METERS,
+    _PLANS_METERS,
     OUT,
 )
 SCHEDULE_COMMAND = Command(
@@ -381,12 +388,16 @@ SCHEDULE_COMMAND = Command(
         "that reach it could be foretold.",
         defaults.MIN_DETECTION,
     ),
-    replace(MIN_MOVE, default=defaults.SCHEDULE_MIN_MOVE),
+    replace(
+        MIN_MOVE,
+        help=f"{MIN_MOVE.help} If it is left out, the plan's own counts.",
+        default=defaults.SCHEDULE_MIN_MOVE,
+    ),
     replace(RANGE, help="Narrow the ratio limits that the plan saved.", default=None),
     MAX_COST_INCREASE,
     _file("load", "A table of load, with a row for each move."),
     COSTS,
-    *_NOISE,
+    *_PLANS_NOISE,
     replace(SEED, help=f"{SEED.help} Leave it out in operation, to keep the moves secret."),
     OUT,
 )

@@ -1,6 +1,7 @@
 """`plan`, and the curve of detection against cost."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from gridmtd import defaults
@@ -15,6 +16,7 @@ from gridmtd.api.arguments import (
     seed_of,
     whole,
 )
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Reporter, Target, check_targets, save
@@ -22,11 +24,12 @@ from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.grids.cases import Case
-from gridmtd.formats.plan_terms import PlanTerms
 from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
+from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.observability import Observability
 from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
@@ -100,7 +103,8 @@ def plan(
     reporter = Reporter(grid, report, coordinates)
     grid, offered, present = _sites(grid, candidates, installed)
     watch = defaults.WATCH if watch is None and objective == "secrecy" else watch_of(watch)
-    loads_mw = loads_of(grid, load)
+    periods = None if load is None else read_periods(grid, load)
+    loads_mw = loads_of(periods)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -113,16 +117,30 @@ def plan(
         protect=None if protect is None else nodes_of(grid, protect),
         watch=watch or 0,
         loads_mw=loads_mw,
+        period_labels=[each.label for each in periods or ()],
         method=method,
         objective=objective,
         min_move=min_move,
         max_cost_increase=max_cost_increase,
         seed=defaults.SEED if seed is None and method == "best" else seed_of(seed),
     )
-    observability = Observability(meters_of(grid, meters, sigma_mw))
+    least_move = OBJECTIVES[objective].min_move if min_move is None else min_move
+    conditions = Conditions(
+        meters=meters,
+        min_move=least_move or defaults.SCHEDULE_MIN_MOVE,
+        watch=watch,
+        sigma_mw=sigma_mw,
+        alpha=alpha,
+        max_cost_increase=max_cost_increase,
+        costs=costs,
+        load=load,
+    )
+    observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = make_plan(observability, request, alarm, closing_meters)
-    result = watched(result, PlanTerms(watch=watch), loads_mw)
+    if result.is_mix:
+        conditions = replace(conditions, protected_meters=result.closing_meters)
+    result = watched(result, conditions, loads_mw)
     if out is not None:
         save(result, out)
     reporter(result)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whole
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_targets, save
@@ -77,22 +78,32 @@ def schedule(
     check_targets((case, plan, load, costs, meters), out)
     grid = grid_of(case, costs)
     saved = saved_move(grid, plan, move)
-    grid = grid.noting(*saved.notices)
     periods = None if load is None else read_periods(grid, load)
     if moves is None and periods is None:
         raise InputError("say how many moves to draw with --moves, or give a --load table")
     terms = saved.terms
     if watch is None and (terms.objective == "secrecy" or terms.is_schedule):
         watch = terms.watch
+    conditions, grid = Conditions(
+        meters=meters,
+        min_move=min_move,
+        memory=memory,
+        watch=watch_of(watch),
+        sigma_mw=sigma_mw,
+        alpha=alpha,
+        max_cost_increase=max_cost_increase,
+        costs=costs,
+        load=load,
+    ).recalling(grid, saved, lacks="protected_meters")
     request = ScheduleRequest(
         moves=whole("moves", len(periods or ()) if moves is None else moves, 1, _MOST_MOVES),
-        memory=whole("memory", memory),
-        avoid_repeats=not isinstance(memory, defaults.LeftOut),
+        memory=whole("memory", conditions.memory),
+        avoid_repeats=not isinstance(conditions.memory, defaults.LeftOut),
         min_detection=min_detection,
         max_cost_increase=max_cost_increase,
         seed=None if seed is None else whole("seed", seed),
-        watch=watch_of(watch),
-        min_move=min_move,
+        watch=conditions.watch,
+        min_move=float(conditions.min_move),
         hidden=terms.objective == "hidden",
     )
     if periods is not None and len(periods) < request.moves:
@@ -106,10 +117,11 @@ def schedule(
             )
             for c in own
         )
-    limits = DeviceLimits(grid, (low, high), own, min_move)
-    observability = Observability(meters_of(grid, meters, sigma_mw))
+    limits = DeviceLimits(grid, (low, high), own, request.min_move)
+    observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = Scheduler(observability, saved.move, limits, request, alarm, periods).schedule()
+    result = replace(result, made_under=conditions.record(grid))
     if out is not None:
         save(result, out)
     return result

@@ -20,6 +20,7 @@ from gridmtd.api.arguments import (
     seed_of,
     whole,
 )
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.api.output import Target, check_targets, save
@@ -49,6 +50,9 @@ from gridmtd.studies.watched_trials import WatchedTrials
 _MOST_TRIALS = 10**9  # hours of work on the smallest grid
 _MOST_KEPT = 10**7  # trials whose statistics are held in memory
 _MOST_JITTER = 30
+# What a plan remembers and trials have no use for. Here the errors wear the grid, and test nothing.
+_OF_PLANNING = ("memory", "max_cost_increase", "costs", "load", "model_error", "meter_error")
+_OF_DRAWING = ("min_move", "watch")  # which count only where there is a watch
 
 
 @documented(*parameters.SIMULATE_COMMAND)
@@ -132,12 +136,16 @@ def simulate(
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     grid, count = grid_of(case), whole("trials", trials, 1, _MOST_TRIALS)
     saved = saved_moves(grid, plan) if move is None else [saved_move(grid, plan, move)]
-    grid = grid.noting(*saved[0].notices)
+    conditions, grid = Conditions(
+        meters=meters,
+        watch=saved[0].terms.watch,
+        sigma_mw=sigma_mw,
+        alpha=alpha,
+        detector=str(detector),
+    ).recalling(grid, saved[0], _OF_PLANNING + _OF_DRAWING * (watch is None), "protected_meters")
     moves = {number: each.move for number, each in enumerate(saved, start=move or 1)}
-    learnt, errors = (
-        known_move_of(grid, known, known_move).move,
-        DataErrors(model_error, meter_error),
-    )
+    old, errors = known_move_of(grid, known, known_move), DataErrors(model_error, meter_error)
+    grid, learnt = grid.noting(*old.notices), old.move
     if errors and sigma_mw == 0:
         raise InputError("a worn grid is tested against the noise; give --sigma-mw above 0")
     if not 0 <= jitter <= _MOST_JITTER:
@@ -145,7 +153,7 @@ def simulate(
     own = Own(attack, None if isinstance(detector, str) else detector, threshold)
     alarm = AlarmRule(defaults.DETECTOR if own.detector else str(detector), alpha, sigma_mw == 0)
     noise = noise_of(sigma_mw, sigma_pu, sigma_deg)
-    read, unused = _meters(grid, meters, noise, model_of(model))
+    read, unused = _meters(grid, conditions.meters, noise, model_of(model))
     if statistics := statistics or bool(own):
         whole("trials", trials, 1, _MOST_KEPT)
     scripted = watch is None and (load is not None or events is not None)
@@ -163,7 +171,7 @@ def simulate(
                 "your own attack or detector": bool(own),
             },
         )
-        watcher = watcher_of(read, alarm, plan, saved, move, watch, load, jitter / 100)
+        watcher = watcher_of(read, alarm, conditions, saved, move, watch, load, jitter / 100)
         kind = partial(WatchedTrials, watcher=watcher)
     elif own:
         _refuse(

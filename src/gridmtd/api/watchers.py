@@ -1,6 +1,6 @@
 """The arguments about an attacker who looks, which several public functions share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -8,20 +8,19 @@ import numpy as np
 
 from gridmtd import defaults
 from gridmtd.api.arguments import whole
-from gridmtd.api.moves import PlanSource
+from gridmtd.api.conditions import Conditions
 from gridmtd.arrays import Floats
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
-from gridmtd.formats.plan_terms import PlanTerms
 from gridmtd.formats.saved_moves import SavedMove
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.candidate import Candidate
-from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
+from gridmtd.model.period import Period
 from gridmtd.secrecy.drawing import Drawing, Watching, require_noise
 from gridmtd.studies.watched_trials import Watcher
 
@@ -34,9 +33,9 @@ def watch_of(watch: int | None) -> int | None:
     return None if watch is None else whole("watch", watch, 0, _LONGEST_WATCH)
 
 
-def loads_of(grid: Grid, load: "TableSource | None") -> Floats | None:
+def loads_of(periods: Sequence[Period] | None) -> Floats | None:
     """Periods by nodes."""
-    return None if load is None else np.array([each.load_mw for each in read_periods(grid, load)])
+    return None if periods is None else np.array([each.load_mw for each in periods])
 
 
 def drawing_of(
@@ -44,26 +43,30 @@ def drawing_of(
     move: Move,
     own: Iterable[Candidate],
     alarm: AlarmRule,
-    terms: PlanTerms,
+    conditions: Conditions,
     loads_mw: Floats | None,
 ) -> Drawing:
     """As `schedule` would draw for a move's devices, given their `own` limits."""
-    limits = DeviceLimits(meters.grid, defaults.RANGE, own, terms.min_move)
-    lines = move.lines(meters.grid)
-    return Drawing(meters, limits, lines, alarm, terms.watch, loads_mw)
+    limits = DeviceLimits(meters.grid, defaults.RANGE, own, conditions.min_move)
+    return Drawing(meters, limits, move.lines(meters.grid), alarm, conditions.watch, loads_mw)
 
 
-def watched(result: Assessed, terms: PlanTerms, loads_mw: Floats | None) -> Assessed:
-    scoring = result.scoring
-    drawing = drawing_of(scoring.meters, result.move, result.limits, scoring.alarm, terms, loads_mw)
-    notices = (*result.notices, *drawing.notices)
-    return replace(result, watching=Watching(drawing), notices=notices)
+def watched(result: Assessed, conditions: Conditions, loads_mw: Floats | None) -> Assessed:
+    """The result with its watched rates, and the conditions that it was made under."""
+    meters, alarm = result.scoring.meters, result.scoring.alarm
+    drawing = drawing_of(meters, result.move, result.limits, alarm, conditions, loads_mw)
+    return replace(
+        result,
+        watching=Watching(drawing),
+        notices=(*result.notices, *drawing.notices),
+        made_under=conditions.record(result.grid),
+    )
 
 
 def watcher_of(
     meters: Meters,
     alarm: AlarmRule,
-    plan: PlanSource,
+    conditions: Conditions,
     saved: list[SavedMove],
     move: int | None,
     watch: int,
@@ -75,8 +78,8 @@ def watcher_of(
     grid, terms = meters.grid, saved[0].terms
     if isinstance(load, str) and load == "daily":
         raise InputError("--watch needs the load as a table of periods, not the made-up day")
-    loads_mw = loads_of(grid, load)
-    drawing = drawing_of(meters, saved[0].move, saved[0].limits, alarm, terms, loads_mw)
+    loads_mw = loads_of(None if load is None else read_periods(grid, load))
+    drawing = drawing_of(meters, saved[0].move, saved[0].limits, alarm, conditions, loads_mw)
     if not len(drawing.lines):
         raise InputError("there is no device to watch; give a plan or a schedule with --plan")
     if not terms.is_schedule:

@@ -148,6 +148,10 @@ class Assessment(Result):
         With `outages`, the rows of the branches whose masked trip leaves no trace at all.
     ac : dict or None
         If asked for, losses, voltages and overloads in the AC power flow, before and after.
+    made_under : dict
+        The arguments that its figures assume, where they are not the defaults. Whatever takes this
+        as its plan uses the `meters`, `protected_meters`, `min_move` and `memory`, unless told
+        otherwise, and gives a notice of any other that it does not use.
     checksum : str
         Of what is read back from the plan file, to show a cut or an edit.
     """
@@ -204,6 +208,7 @@ class Assessment(Result):
     outages: tuple[Record, ...] | None = None
     maskable_branches: list[int] | None = derived(_maskable)
     ac: Record | None = None
+    made_under: Record = field(default_factory=dict)
     checksum: str = derived(lambda r: document_checksum(r._read_back()))
 
     def _read_back(self) -> Record:

@@ -1,7 +1,7 @@
 """Plans and schedules as tables of ratios, which gridmtd may have saved or a user typed."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -29,9 +29,11 @@ from gridmtd.model.result import Record, Records
 _SCHEDULE_COLUMNS = {"move", "branch", "from_bus", "to_bus", "min_ratio", "max_ratio"}
 
 
-def stamped(devices: Records) -> list[Record]:
-    """The table of devices as it is saved, with the checksum of the whole in every row."""
-    stamp = {"checksum": checksum(((each.get("move", 0), each) for each in devices), {})}
+def stamped(devices: Records, made_under: Iterable[str]) -> list[Record]:
+    """The table of devices as it is saved. Every row names the conditions that a table cannot
+    hold, and has the checksum of the whole."""
+    stamp = {"made_under": names} if (names := " ".join(made_under)) else {}
+    stamp["checksum"] = checksum(((each.get("move", 0), each) for each in devices), {})
     columns = dict.fromkeys(key for each in devices for key in each)
     return [columns | dict(each) | stamp for each in devices]
 
@@ -49,7 +51,10 @@ class PlanTable:
         for row in rows:
             self._rows[row.whole("move") if self._is_schedule else 0].append(row)
         self._doubts = (changed_since_saving(table.label),) * self._has_changed(rows)
-        self._terms = PlanTerms(is_schedule=self._is_schedule)
+        self._terms = PlanTerms(
+            is_schedule=self._is_schedule,
+            made_under=dict.fromkeys(rows[0].text("made_under").split(), True),
+        )
 
     def move(self, number: int | None) -> SavedMove:
         with self._named():

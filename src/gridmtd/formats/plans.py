@@ -74,7 +74,7 @@ class PlanDocument:
             for device in devices
         )
         saved = SavedMove.of(self._grid, move, limits)
-        return replace(saved, doubts=self._doubts, terms=self._terms)
+        return replace(saved, number=number, doubts=self._doubts, terms=self._terms)
 
 
 def _check_version(document: Mapping[str, Any]) -> None:

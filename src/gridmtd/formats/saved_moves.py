@@ -26,6 +26,7 @@ class SavedMove:
     move: Move
     limits: tuple[Candidate, ...]
     whole: Move
+    number: int = 0  # in its schedule
     doubts: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     terms: PlanTerms = field(default_factory=PlanTerms)

@@ -41,6 +41,8 @@ class Schedule(Result):
         The `move`, what it is `against`, and the lowest `detection_rate`.
     notices : tuple of str
         What was not modelled or not checked.
+    made_under : dict
+        The arguments that its figures assume, as for an `Assessment`.
     checksum : str
         Of what is read back from the schedule file, to show a cut or an edit.
     moves : tuple of Move
@@ -74,6 +76,7 @@ class Schedule(Result):
     persistent_dimension: int
     worst_pair: Record = derived(lambda r: min(r.pairs, key=lambda pair: pair["detection_rate"]))
     notices: tuple[str, ...]
+    made_under: Record = field(default_factory=dict)
     checksum: str = derived(lambda r: document_checksum(r._read_back()))
     moves: tuple[Move, ...]
 

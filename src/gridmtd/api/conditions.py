@@ -1,0 +1,157 @@
+"""The arguments that a plan is made under, which it remembers for whatever uses it next."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, cast
+
+import numpy as np
+
+from gridmtd import defaults
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError, listed
+from gridmtd.formats.saved_moves import SavedMove
+from gridmtd.formats.tables.lists import MeterList, meter_listings
+from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import format_meter, parse_point
+from gridmtd.model.meters import Meters, meter_slot
+from gridmtd.model.result import Record
+from gridmtd.power.observability import Observability
+
+_CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
+_NO_LIST = {"meters": "all", "protected_meters": "none"}  # each list, and the word for its default
+_FILES = ("costs", "load")  # of which a plan keeps only that there was one
+_SAME_RATE = 0.002  # of detection; an outage since the plan was made can change it by more
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Arguments as a caller gave them, each under its own name and with its own default."""
+
+    meters: "MeterList | None" = None
+    protected_meters: "MeterList | None" = None
+    min_move: float = defaults.SCHEDULE_MIN_MOVE
+    memory: int = defaults.MEMORY
+    watch: int | None = None
+    sigma_mw: float = defaults.SIGMA_MW
+    alpha: float = defaults.ALPHA
+    detector: str = defaults.DETECTOR
+    model_error: float = defaults.MODEL_ERROR
+    meter_error: float = defaults.METER_ERROR
+    zero_injection: bool = False
+    max_cost_increase: float | None = None
+    costs: object = None
+    load: object = None
+
+    def __post_init__(self) -> None:
+        for name in _NO_LIST:  # each is read twice: for the work, and to be saved
+            if isinstance(value := getattr(self, name), Iterator):
+                object.__setattr__(self, name, list(value))
+
+    def recalling(
+        self, grid: Grid, saved: SavedMove, irrelevant: Collection[str] = (), lacks: str = ""
+    ) -> tuple[Self, Grid]:
+        """These conditions, filled in from a plan's; and the grid with notices that say so.
+
+        What the caller gave comes first. A condition that is `irrelevant` to the job is passed
+        over. One that the job `lacks` matters to its figures, but cannot be used.
+        """
+        given, taken, unused = self._given(), {}, []
+        for name, value in saved.terms.made_under.items():
+            if name in given or name in irrelevant or name not in _DEFAULTS:
+                continue
+            # The protected meters are among the plan's meters, and need not be among others.
+            is_apart = name == "protected_meters" and "meters" in given
+            if name in _CARRIED and value is not True and name != lacks and not is_apart:
+                taken[name] = value
+            else:
+                unused.append(_flag(name, value))
+        notices = [*saved.notices, *([] if "meters" in irrelevant else self._doubts(grid, saved))]
+        if taken:
+            undone = [hint for name, hint in _TO_UNDO.items() if name in taken]
+            flags = ", ".join(_flag(*each) for each in taken.items())
+            notices.append(f"As when the plan was made, this uses {flags}.{''.join(undone)}")
+        if unused:
+            notices.append(f"The plan was made with {', '.join(unused)}, which this does not use.")
+        for name in taken.keys() & _NO_LIST:
+            taken[name] = _live_meters(grid, taken[name])
+        return replace(self, **taken)._without_keywords(), grid.noting(*notices)
+
+    def record(self, grid: Grid) -> Record:
+        """The key `made_under`."""
+        record = self._given() | {name: True for name in _FILES if getattr(self, name) is not None}
+        for name in record.keys() & _NO_LIST:
+            record[name] = [
+                {"meter": format_meter(grid, *each.signal), "sigma": each.sigma}
+                for each in meter_listings(grid, record[name])
+                if isinstance(each.signal, tuple)
+            ]
+        if not record.get("min_move"):
+            record.pop("min_move", None)
+        if "protected_meters" in record:
+            record["protected_meters"] = [each["meter"] for each in record["protected_meters"]]
+        return {k: v.item() if isinstance(v, np.generic) else v for k, v in record.items()}
+
+    def _given(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, default in _DEFAULTS.items()
+            if _is_given(value := getattr(self, name), default)
+        }
+
+    def _without_keywords(self) -> Self:
+        """`all` and `none` count as given, and so stand in the way of a plan's own lists."""
+        typed = {name: value for name, value in vars(self).items() if isinstance(value, str)}
+        said = [name for name, word in _NO_LIST.items() if typed.get(name) == word]
+        return replace(self, **cast(Any, dict.fromkeys(said)))
+
+    def _doubts(self, grid: Grid, saved: SavedMove) -> list[str]:
+        """A file without `made_under` may assume what it does not say, which its own rate shows."""
+        stated = saved.terms.stated_rates.get(saved.number)
+        if stated is None or self._given().keys() & {"meters", "sigma_mw"}:
+            return []
+        signatures = DcSignatures(Observability(Meters.full(grid)), saved.move.line_ratios(grid))
+        rate = AlarmRule(stated.detector, stated.alpha).detector_for(signatures).rates().mean()
+        return [
+            f"The plan's file gives {stated.rate:.1%} detection, but with every meter and the "
+            f"default noise its move has {rate:.1%}. The file does not say what it was made under. "
+            "If that was other meters or noise, give --meters or --sigma-mw again."
+        ] * bool(abs(rate - stated.rate) > _SAME_RATE)
+
+
+_DEFAULTS = {each.name: each.default for each in fields(Conditions)}
+_TO_UNDO = {
+    "meters": " For every meter, give --meters all.",
+    "protected_meters": " For no protected meter, give --protected-meters none.",
+}
+
+
+def _is_given(value: object, default: object) -> bool:
+    if isinstance(default, defaults.LeftOut):
+        return not isinstance(value, defaults.LeftOut)
+    return value is not None if default is None else bool(value != default)
+
+
+def _flag(name: str, value: object) -> str:
+    flag = f"--{name.replace('_', '-')}"
+    if isinstance(value, list):
+        return f"{flag} (a list of {len(value):,})"
+    return flag if value is True else f"{flag} {listed([value])}"
+
+
+def _live_meters(grid: Grid, saved: list[Any]) -> MeterList:
+    """A saved list, less the meters on what has since gone out of service."""
+    records = []
+    for each in saved:
+        record = each if isinstance(each, dict) else {"meter": each}
+        try:
+            meter_slot(grid, record["meter"])
+        except InputError:
+            parse_point(grid, record["meter"])  # which refuses a name that is no meter at all
+            continue
+        records.append(record)
+    if not any(each.get("sigma") for each in records):
+        return [each["meter"] for each in records]
+    from pandas import DataFrame
+
+    return DataFrame(records)
