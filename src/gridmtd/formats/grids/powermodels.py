@@ -26,7 +26,7 @@ _LEDGER = Ledger(
         "branch": Account(
             cost="c_rating_a",
             modelled="[ft]_bus br_[rx] [gb]_fr [gb]_to tap shift rate_? angm?? transformer",
-            harmless="[pq][ft] c_rating_?",
+            harmless="[pq][ft] c_rating_? base_kv",
         ),
         "dcline": Account(
             cost="cost",
