@@ -1,5 +1,6 @@
 """Reading MATPOWER's case format: `.m` and `.mat` files, and PYPOWER's dictionaries."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import groupby
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats
-from gridmtd.errors import InputError
+from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.matlab.evaluator import run
 from gridmtd.formats.grids.matlab.scanner import MatlabError
 from gridmtd.formats.grids.matpower_fields import omissions_of
@@ -51,8 +52,15 @@ def parse_m(text: str, name: str) -> Grid:
         case = run(text)
     except MatlabError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"line {line}: {error}", "line", [line]) from None
+        raise InputError(f"line {line}: {_with_remedy(str(error), text)}", "line", [line]) from None
     return from_case(case, name)
+
+
+def _with_remedy(problem: str, text: str) -> str:
+    cause, _, remedy = problem.partition("; ")
+    if not re.search(r"\bbus\s*=", text):
+        return f"{cause}, and no bus table is set; is it cut short, or not a MATPOWER case?"
+    return problem if remedy else f"{problem}; correct it, or save the case again with savecase"
 
 
 def read_mat(path: Path) -> Grid:
@@ -71,8 +79,10 @@ def read_mat(path: Path) -> Grid:
             raise InputError(f"not a readable MAT-file ({error}); save it again with -v7") from None
     cases = [v for v in (content, *content.values()) if isinstance(v, dict) and "bus" in v]
     if len(cases) != 1:
+        variables = listed((key for key in content if not key.startswith("__")), 5)
         raise InputError(
-            f"the file holds {len(cases)} cases; save one struct with bus, gen, branch"
+            f"the file holds {len(cases)} cases among its variables ({variables}); save one "
+            "struct with baseMVA, bus, gen and branch"
         )
     return from_case(cases[0], path.stem)
 
@@ -82,6 +92,11 @@ def from_case(case: Mapping[str, Any], name: str) -> Grid:
     if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if key not in case]:
         raise InputError(
             f"the case has no {' or '.join(missing)}; is it cut short, or not a MATPOWER case?"
+        )
+    if "bus3p" in case and not np.size(case["bus"]):
+        raise InputError(
+            "all of its buses are three-phase (bus3p), and gridmtd models balanced grids; give "
+            "a single-phase equivalent"
         )
     base = _table(case, "baseMVA", 1)
     if base.size != 1:
