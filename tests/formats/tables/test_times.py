@@ -59,6 +59,9 @@ def test_one_instant_in_many_spellings(text):
         ["02/11/2026 23:59", "02/12/2026 00:00", "02/13/2026 00:00", "03/01/2026 00:00"],
         ["2026-10-25 02:45 GMT+2", "2026-10-25 02:00 GMT+1", "2026-10-25 02:45 GMT+1"],
         ["2026-03-01 23:00", "2026-03-01 24:00", "2026-03-02 01:00"],
+        ["26-02-27 10:00", "26-02-28 10:00", "26-03-01 10:00"],
+        ["27.02.26 10:00", "28.02.26 10:00", "01.03.26 10:00"],
+        ["28. 2. 2026 10:00", "1. 3. 2026 10:00", "2. 3. 2026 10:00"],
         ["23:00", "24:00", "01:00"],
         ["23:59", "00:00", "00:01"],
         ["06:00", "20:00", "21:00"],
@@ -245,6 +248,15 @@ def test_a_guess_at_the_order_of_a_date_is_told(write):
     rows = rows_at(["01/03/2026", "02/02/2026"])
     assert "day first" in read(long_text(rows), write).notices
     assert "month first" in read(long_text(rows), write, live=True).notices
+
+
+def test_dates_that_are_sorted_by_their_text(write):
+    rows = sorted(rows_at(["27.02.26", "28.02.26", "01.03.26"]))
+    assert read(long_text(rows), write).values == in_order(3)
+    with pytest.raises(gridmtd.InputError, match="runs backwards"):
+        read(long_text(rows_at(["27.02.26", "26.02.26"])), write, live=True)
+    rows = sorted(rows_at(["11/02/2026", "12/02/2026", "01/03/2026"]))
+    assert "month first" in read(long_text(rows), write).notices
 
 
 def test_a_stream_joins_times_round_midnight_before_it_knows_the_order_of_dates(write):

@@ -15,6 +15,7 @@ from gridmtd.formats.tables.numeric_times import (
 )
 from gridmtd.formats.tables.reader import Table
 from gridmtd.formats.tables.repeated_hour import RepeatedHours, T, Timed
+from gridmtd.formats.tables.time_stamps import DateOrder
 from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE, UNSET_LEAP, Clock, TimeOrder
 
 RowTimes = Iterable[tuple[int, str, Hashable]]  # each row's number, time and tag
@@ -122,7 +123,7 @@ class Chronology:
             row, problem = self._fault
             notices.append(f"The rows are taken in the file's order, since in row {row} {problem}.")
         if self._clock.order_forced or (self._order and self._order.guessed):
-            first = "day" if self._clock.orders[0] else "month"
+            first = DateOrder(self._clock.orders[0]).name.lower()
             notices.append(
                 f"The dates could be read either way, and are taken with the {first} first. If "
                 "that is wrong, write them as 2026-01-31."

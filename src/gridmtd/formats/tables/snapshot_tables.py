@@ -227,7 +227,8 @@ class TableReadings:
                 values = self._cells.without_overflows(
                     np.array([m.values for m in taken]) * self._scales
                 )
-            self._tally(~np.isnan(values))
+            if isinstance(self._layout, LongLayout):
+                self._tally(~np.isnan(values))
             rows, times = [m.row for m in taken], [m.time for m in taken]
             yield Batch(rows, times, values, np.array(statuses), np.array(moves))
 

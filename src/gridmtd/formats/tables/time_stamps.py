@@ -4,16 +4,25 @@ import re
 import warnings
 from contextlib import suppress
 from datetime import datetime
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
 from gridmtd.formats.tables.time_zones import DAY, EPOCH, HOUR, may_repeat, split_zone
 
 _LONGEST = 100  # characters, which allows for a zone's name in full
-_EITHER_ORDER = re.compile(r"(?<![\d:./])(?<!\d-)(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_EITHER_ORDER = re.compile(r"(?<![\d:./])(?<!\d-)(\d\d?)([./-]|\. )(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
 _CLOCK_ONLY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?", re.IGNORECASE)
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?![\d:])")
 _END_OF_DAY = re.compile(r"(?<![\d:+])24(?=:00(:00([.,]0+)?)?(?![\d:.,]))")
+
+
+class DateOrder(IntEnum):
+    """What stands first in a date such as 01/02/26. As a flag, it is whether the day does."""
+
+    MONTH = 0
+    DAY = 1
+    YEAR = 2
 
 
 class Stamp(NamedTuple):
@@ -34,21 +43,21 @@ def local_stamp(seconds: float) -> Stamp:
 
 
 def has_either_order(text: str) -> bool:
-    """Whether a time has a date such as 01/02/2026, where the day or the month may be first."""
+    """Whether a time has a date such as 01/02/2026, whose parts may be in several orders."""
     return bool(_EITHER_ORDER.search(text))
 
 
 @lru_cache(maxsize=4096)
-def parse_stamp(text: str, day_first: bool) -> Stamp:
+def parse_stamp(text: str, order: int) -> Stamp:
     """Raises `ValueError` for what is no time."""
-    stamp, local = _parse(text, day_first)
+    stamp, local = _parse(text, order)
     if local and not stamp.ambiguous and has_either_order(text):
         with suppress(ValueError):  # a table of one night does not show the order of its date
-            return stamp._replace(ambiguous=_parse(text, not day_first)[0].ambiguous)
+            return stamp._replace(ambiguous=_parse(text, not order)[0].ambiguous)
     return stamp
 
 
-def _parse(text: str, day_first: bool) -> tuple[Stamp, bool]:
+def _parse(text: str, order: int) -> tuple[Stamp, bool]:
     """Also says whether the time is local."""
     offset, days, clock_only = None, 0, False
     try:
@@ -61,7 +70,7 @@ def _parse(text: str, day_first: bool) -> tuple[Stamp, bool]:
         bare, days = _END_OF_DAY.subn("00", bare, count=1)
         clock_only = bool(_CLOCK_ONLY.fullmatch(bare))
         try:
-            moment = _moment(bare, day_first)
+            moment = _moment(bare, order)
         except (ValueError, ArithmeticError):
             raise not_a_time(text) from None
     if (own := moment.utcoffset()) is not None:
@@ -72,11 +81,14 @@ def _parse(text: str, day_first: bool) -> tuple[Stamp, bool]:
     return Stamp(seconds, dated=not clock_only, clock_only=clock_only), False
 
 
-def _moment(text: str, day_first: bool) -> datetime:
+def _moment(text: str, order: int) -> datetime:
     if date := _EITHER_ORDER.search(text):
-        day, month = (date[1], date[3]) if day_first else (date[3], date[1])
-        year = int(date[4])
-        if len(date[4]) == 2:
+        parts = date[1], date[3], date[4]
+        day, month, digits = (parts[index] for index in ((1, 0, 2), (0, 1, 2), (2, 1, 0))[order])
+        year = int(digits)
+        if len(digits) == 1:
+            raise ValueError
+        if len(digits) == 2:
             year += 2000 if year < 69 else 1900  # as POSIX has it
         clock = f"{text[: date.start()]} {text[date.end() :].lstrip('T-_')}".strip(" ,-")
         text = f"{datetime(year, int(month), int(day)).date()} {clock}".strip()

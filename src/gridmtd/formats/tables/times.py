@@ -7,7 +7,13 @@ from copy import deepcopy
 from typing import Any
 
 from gridmtd.formats.tables.numeric_times import NUMBER, PLAIN_SECONDS, UNSET_BEFORE, TimeUnit
-from gridmtd.formats.tables.time_stamps import Stamp, has_either_order, not_a_time, parse_stamp
+from gridmtd.formats.tables.time_stamps import (
+    DateOrder,
+    Stamp,
+    has_either_order,
+    not_a_time,
+    parse_stamp,
+)
 from gridmtd.formats.tables.time_zones import DAY, HOUR
 
 # A smaller step back in time is a reading that came late, and not the clocks going back.
@@ -22,19 +28,19 @@ class Clock:
     """Turns the times of successive rows into seconds. Raises `ValueError` for what is no time.
 
     It allows for midnight where there is no date and, if it may `unfold`, for local time that
-    steps back in autumn. With `day_first` None, each date is read in the way that takes time
+    steps back in autumn. With `order` None, each date is read in the way that takes time
     forward least. The time is NaN for a clock that was never set: one that shows 1970, where the
     time before, or at first `near`, is of our day. A row's `series` is its tag, in a long table.
     """
 
     def __init__(
         self,
-        day_first: bool | None,
+        order: int | None,
         unit: TimeUnit = PLAIN_SECONDS,
         near: float = -math.inf,
         unfold: bool = True,
     ) -> None:
-        self.orders = [False, True] if day_first is None else [day_first]
+        self.orders: list[int] = [*DateOrder] if order is None else [order]
         self.order_forced = False  # whether the likelier order of dates made time run backwards
         self.hour = 0.0  # in which the latest time lies
         self.ambiguous = self.dated = False  # as in its `Stamp`
@@ -43,7 +49,7 @@ class Clock:
         self._text: str | None = None
         self._now = self._wall = self._first = math.nan
         self._offset, self._repeated_hour = 0.0, math.nan
-        self._by_order: dict[bool, float] = {}
+        self._by_order: dict[int, float] = {}
         self._shift = 0.0  # which keeps time continuous when the order of dates changes
         self._days = _Days()
         self._known: set[Hashable] = set()
@@ -63,7 +69,7 @@ class Clock:
         if stamp.seconds < UNSET_BEFORE and self._near - stamp.seconds > UNSET_LEAP:
             self.ambiguous = False
             return math.nan
-        if len(self.orders) > 1:
+        if len(self.orders) > 1 and has_either_order(text):
             stamp = self._likelier(stamps)
         wall, self.dated = stamp.seconds + self._shift, stamp.dated
         if stamp.dated:
@@ -81,12 +87,12 @@ class Clock:
         self.ambiguous = stamp.ambiguous and hour != self._repeated_hour
         return wall + self._offset
 
-    def _stamps(self, text: str) -> dict[bool, Stamp]:
+    def _stamps(self, text: str) -> dict[int, Stamp]:
         """The time under each order of day and month that can read it."""
         if NUMBER.fullmatch(text):
-            return dict.fromkeys(self.orders, self._unit.stamp(text))
+            return {self.orders[0]: self._unit.stamp(text)}
         if len(self.orders) == 1 or not has_either_order(text):
-            return dict.fromkeys(self.orders, parse_stamp(text, self.orders[0]))
+            return {self.orders[0]: parse_stamp(text, self.orders[0])}
         stamps = {}
         for order in self.orders:
             with suppress(ValueError):
@@ -95,12 +101,14 @@ class Clock:
             raise not_a_time(text)
         return stamps
 
-    def _likelier(self, stamps: dict[bool, Stamp]) -> Stamp:
+    def _likelier(self, stamps: dict[int, Stamp]) -> Stamp:
         """Also gives up an order that cannot read this date, or under which time runs backwards."""
         last, before = self._by_order, self.orders[0]
         self._by_order = {order: stamp.seconds for order, stamp in stamps.items()}
         steps = {order: now - last.get(order, now) for order, now in self._by_order.items()}
         likeliest = sorted(steps, key=lambda order: abs(steps[order]))
+        if abs(steps.get(DateOrder.YEAR, 0)) > abs(steps[likeliest[0]]) + DAY:
+            likeliest.remove(DateOrder.YEAR)  # or it would excuse any step back in the others
         self.orders = [order for order in likeliest if steps[order] >= -HOUR] or likeliest
         self.order_forced |= self.orders[0] != likeliest[0]
         if last:
@@ -146,19 +154,21 @@ class TimeOrder:
 
     Each time comes with its row and, in a long table, then its tag. Where both readings of a date
     such as 01/02/2026 are valid, the one that keeps the rows in order is taken, or else the one
-    that spans less time. That is `guessed` if the rows must be sorted by it.
+    that spans less time. That is `guessed` if the rows must be sorted by it, or if it spans more.
+    The year comes first only where that spans least. `day_first` is then that `DateOrder`.
     """
 
     def __init__(
-        self, times: Iterable[tuple[Any, ...]], clock: Callable[[bool], Clock] = Clock
+        self, times: Iterable[tuple[Any, ...]], clock: Callable[[int], Clock] = Clock
     ) -> None:
-        passes, forked, last = [_Pass(clock(False))], False, ""
+        passes, forked, last = [_Pass(clock(DateOrder.MONTH))], False, ""
         self.fault: tuple[int, str] | None = None  # a row that holds no time, and why
         for time in times:
             text, series = time[1], time[2:]
             if not forked and text != last and has_either_order(text):
-                passes, forked = [passes[0], deepcopy(passes[0])], True
-                passes[1].clock.orders = [True]
+                passes, forked = [deepcopy(passes[0]) for _ in DateOrder], True
+                for each, order in zip(passes, DateOrder, strict=True):
+                    each.clock.orders = [order]
             last = text
             for each in passes:
                 try:
@@ -168,9 +178,12 @@ class TimeOrder:
                         self.fault = self.fault or (time[0], str(error))
                     else:
                         passes = [other for other in passes if other is not each]
+        shortest = min(passes, key=lambda each: each.span)
+        passes = [p for p in passes if p is shortest or p.clock.orders != [DateOrder.YEAR]]
         best = min(passes, key=lambda each: each.disorder)
         self.day_first, self.rising = best.clock.orders[0], not best.fell
-        self.guessed = best.fell and len({round(each.high - each.low) for each in passes}) > 1
+        differ = len({each.span for each in passes}) > 1
+        self.guessed = differ and (best.fell or best is not shortest)
         self.earliest, self.latest = best.low, best.high
 
 
@@ -186,5 +199,9 @@ class _Pass:
             self._last, self.low, self.high = now, min(self.low, now), max(self.high, now)
 
     @property
+    def span(self) -> float:
+        return round(self.high - self.low, 3)
+
+    @property
     def disorder(self) -> tuple[bool, float]:
-        return self._rose and self.fell, self.high - self.low
+        return self._rose and self.fell, self.span
