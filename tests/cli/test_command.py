@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -169,3 +170,38 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_the_json():
     os.close(terminal)
     assert b"Placing devices" in shown
     assert json.loads(done.stdout)["stealthy_dimension"] == 49
+
+
+def run_into(line, stdout, folder, stderr=subprocess.PIPE):
+    command = [sys.executable, "-m", "gridmtd", *line.split()]
+    done = subprocess.run(command, stdout=stdout, stderr=stderr, cwd=folder, text=True)
+    return done.returncode, done.stderr
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("line", ["--help", "--version", "info case5 --json"])
+def test_a_full_disk_on_standard_output_is_one_line(line, tmp_path):
+    with Path("/dev/full").open("w") as full:
+        assert run_into(line, full, tmp_path) == (
+            2,
+            "gridmtd: error: cannot write to standard output: No space left on device\n",
+        )
+        assert run_into("--version", full, tmp_path, stderr=full)[0] == 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [
+        ("info case5", 0),
+        ("monitor case14 bad.csv --plan plan.json", 2),
+        ("monitor case14 bad.csv --plan plan.json --out events.json", 2),
+    ],
+)
+def test_a_closed_pipe_is_no_alarm_and_loses_no_file(files, tmp_path, line, code):
+    reader, writer = os.pipe()
+    os.close(reader)
+    found, said = run_into(line, writer, tmp_path)
+    os.close(writer)
+    assert (found, said.count("\n"), "closed it" in said) == (code, 1, True)
+    assert "--out" not in line or json.loads((tmp_path / "events.json").read_text())["events"]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from gridmtd.api.documentation import Command, Parameter
-from gridmtd.cli.running import run
+from gridmtd.cli.running import run, while_read
 
 _JSON = Parameter("json", bool, "", "Print one JSON object and nothing else.", False)
 
@@ -27,7 +27,9 @@ def add_command(
 
     def call(context: typer.Context, json: bool, **flags: Any) -> None:
         arguments = {name: value for name, value in flags.items() if _was_typed(context, name)}
-        arguments |= {} if json else printers
+        saves = arguments.keys() & {"out", "report"}
+        if not json:
+            arguments |= {k: each if saves else while_read(each) for k, each in printers.items()}
         raise typer.Exit(exit_code(run(command.name, arguments, None if json else describe)))
 
     flags = [_flag(each) for each in (*command, _JSON) if each.kind]

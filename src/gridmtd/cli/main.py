@@ -13,6 +13,7 @@ from gridmtd.api import parameters
 from gridmtd.cli import move_summaries, reading_summaries, summaries
 from gridmtd.cli.commands import add_command
 from gridmtd.cli.running import fail
+from gridmtd.cli.standard_output import GuardedOutput
 
 app = typer.Typer(
     add_completion=False,
@@ -37,7 +38,7 @@ def overview(
 ) -> None:
     """Plan moving target defence for power grids. Start with: gridmtd plan case118
 
-    Exit codes: 0 done; 1 an alarm or an event; 2 bad input; 3 no answer exists.
+    Exit codes: 0 done; 1 an alarm or an event; 2 bad input or lost output; 3 no answer exists.
     """
 
 
@@ -72,4 +73,11 @@ def main() -> None:
     gc.set_threshold(200_000, 50, 100)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    app(prog_name="gridmtd")
+    sys.stdout = output = GuardedOutput(sys.stdout)
+    try:
+        app(prog_name="gridmtd")
+    except SystemExit as end:
+        output.flush()
+        raise SystemExit(output.exit_code(end.code)) from None
+    except OSError:  # standard error failed too, while it was given a fault in the flags
+        os._exit(2)

@@ -1,6 +1,5 @@
 """One library call for each command: progress, output, errors and exit codes."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,9 +8,25 @@ from typing import Any, NoReturn
 import typer
 
 import gridmtd
+from gridmtd.cli.standard_output import complain, output_is_lost
 from gridmtd.cli.terminal import printable, wrapped
 from gridmtd.errors import GridMtdError, NoAnswerError
 from gridmtd.progress import listening
+
+
+class _UnreadError(Exception):
+    """The work has no file to write, and nothing reads what it prints."""
+
+
+def while_read(printer: Callable[..., None]) -> Callable[..., None]:
+    """A printer that ends the work once its output is lost, since a live feed would never end."""
+
+    def checked(*arguments: object) -> None:
+        printer(*arguments)
+        if output_is_lost():
+            raise _UnreadError
+
+    return checked
 
 
 def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str] | None) -> Any:
@@ -20,6 +35,8 @@ def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str]
         with _progress():
             result = getattr(gridmtd, function)(**arguments)
             chunks = [describe(result), "\n"] if describe else result.json_chunks()
+    except _UnreadError:
+        raise typer.Exit(2) from None
     except GridMtdError as error:
         fail(str(error), 3 if isinstance(error, NoAnswerError) else 2)
     except MemoryError:
@@ -28,23 +45,23 @@ def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str]
         fail("interrupted; no file was left half written", 130)
     except Exception as error:  # exit code 1 would read as an alarm
         fail(f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70)
-    try:
-        sys.stdout.writelines(chunks)
-        sys.stdout.flush()
-    except BrokenPipeError:  # the reader has had enough, which changes no exit code
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.stdout.writelines(chunks)
     return result
 
 
 def fail(message: str, code: int) -> NoReturn:
     text = f"gridmtd: error: {printable(message)}"
-    print(wrapped("", text) if sys.stderr.isatty() else text, file=sys.stderr)
+    complain(wrapped("", text) if _is_watched() else text)
     raise typer.Exit(code)
+
+
+def _is_watched() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
 def _progress() -> Iterator[None]:
-    if not sys.stderr.isatty():
+    if not _is_watched():
         yield
         return
     from rich.console import Console
