@@ -128,7 +128,9 @@ def outputs():
     for name, text in TABLES.items():
         Path(name).write_text(text)
     names = gridmtd.Meters.full(gridmtd.load("case14")).names
-    Path("faulty.csv").write_text(f"{','.join(names)}\n50{',0' * (len(names) - 1)}\n")
+    flows = {"bus:1": 50, "from:2": 50, "to:2": -50, "bus:5": -50}  # as if lines were open
+    rows = ["50" + ",0" * (len(names) - 1), ",".join(str(flows.get(name, 0)) for name in names)]
+    Path("faulty.csv").write_text("\n".join([",".join(names), *rows, ""]))
     for line in RUNS:
         run = CliRunner().invoke(app, [*line.split(), "--json"])
         assert run.exit_code in (0, 1), (line, run.output)

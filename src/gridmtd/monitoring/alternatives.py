@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Flags, Floats
 from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.move import Move
 from gridmtd.monitoring.linearisation import Fit
@@ -44,9 +44,7 @@ def switchings(fit: Fit, values: Floats, residual: Floats, count: int = 1) -> It
     near = fit.linearisation
     points, network = near.setting.points, near.topology.network
     on_branch = (points.terminal != Terminal.BUS) & ~np.isnan(values)
-    loudest = np.zeros(len(near.setting.grid.branches))
-    np.maximum.at(loudest, points.row[on_branch], (abs(values) / points.sigma)[on_branch])
-    loudest *= np.sqrt(count)
+    loudest = _loudest(fit, values) * np.sqrt(count)
 
     live = near.topology.grid.branches.in_service
     for row in _best(np.where(live, 0, loudest), _QUIET_SIGMAS):
@@ -59,6 +57,20 @@ def switchings(fit: Fit, values: Floats, residual: Floats, count: int = 1) -> It
         row = int(network.branch[line]) - 1
         mw = abs(float(residual @ (left := _left_by(fit, line)) / (left @ left + 1e-300)))
         yield Alternative("topology", row, near.situation.switching(row), mw)
+
+
+def quiet_lines(fit: Fit, values: Floats) -> Flags:
+    """The lines that may be open, since none of their meters reads anything."""
+    return _loudest(fit, values)[fit.linearisation.topology.network.branch - 1] < _QUIET_SIGMAS
+
+
+def _loudest(fit: Fit, values: Floats) -> Floats:
+    """For each branch, the largest of its meters' readings, in σ."""
+    setting = fit.linearisation.setting
+    points, loudest = setting.points, np.zeros(len(setting.grid.branches))
+    on_branch = (points.terminal != Terminal.BUS) & ~np.isnan(values)
+    np.maximum.at(loudest, points.row[on_branch], (abs(values) / points.sigma)[on_branch])
+    return loudest
 
 
 def stickings(

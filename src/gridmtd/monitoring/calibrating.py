@@ -55,7 +55,8 @@ def calibrate_on(stated: Setting, readings: Readings) -> Calibration:
     checker = Checker(learner.setting, history.status_rows)
     plain = [(v.situation, v.values) for v in checker.prepared(history.batch) if not v.implausible]
     before = _Tally()
-    if not (cleaned := without_outliers(before.counting(fitted(learner.setting, plain)))):
+    first_fits = before.counting(fitted(learner.setting, plain, screen=True))
+    if not (cleaned := without_outliers(first_fits)):
         problem = next(checker.verdicts([history.part([0])])).problem
         raise NoAnswerError(f"no snapshot of the history is usable; {problem}")
     learner.fit(cleaned)
@@ -177,7 +178,7 @@ def _first_look(stated: Setting, history: History) -> list[str]:
     checker = Checker(stated, history.status_rows, _GROSS_SIGMAS)
     for verdict in checker.verdicts([history.part(places.tolist())]):
         hints.note(verdict)
-        faulty.update(verdict.diagnosis.meters if verdict.diagnosis else ())
+        faulty.update({*verdict.wild, *(verdict.diagnosis.meters if verdict.diagnosis else ())})
     broken = [column for column, count in faulty.items() if 2 * count > len(places)]
     history.batch.values[:, broken] = np.nan
     names = listed(stated.points.name(stated.grid, column) for column in broken)

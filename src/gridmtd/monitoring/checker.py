@@ -3,31 +3,40 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.errors import NoAnswerError
+from gridmtd.errors import NoAnswerError, listed
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Batch
-from gridmtd.monitoring.diagnosis import Diagnoser, Diagnosis, linear_residual
+from gridmtd.monitoring.bad_data import WILD_SIGMAS
+from gridmtd.monitoring.diagnosis import Diagnoser, Diagnosis, meter_errors
 from gridmtd.monitoring.fitting import Fits, Fitter, Unfitted
 from gridmtd.monitoring.linearisation import Fit
 from gridmtd.monitoring.plausibility import FROZEN, Plausibility
+from gridmtd.monitoring.screening import doubtful, screened
 from gridmtd.monitoring.setting import Setting, Situation
 from gridmtd.power.meter_model import MeterModel
 
 _LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
 _NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
 _NOTHING_TO_TEST = "these meters and this move leave the detector nothing to test"
-_NOT_CONVERGED = "the estimate does not converge; check the readings' units, signs and statuses"
+_NOT_CONVERGED = (
+    "the estimate does not converge, even without the meters that are furthest off; check the "
+    "readings' units, signs and statuses"
+)
 
 
 @dataclass(eq=False)
 class Verdict:
-    """`status` is clear, alarm, or why there is no answer: unobservable, untestable or failed."""
+    """`status` is clear, alarm, or why there is no answer: unobservable, untestable or failed.
+
+    All of it is about the snapshot without its `wild` meters, just as if they had been blank. They
+    are an alarm of their own, which `alarm` and `overall` take in.
+    """
 
     row: int
     time: str
@@ -40,6 +49,37 @@ class Verdict:
     threshold: float | None = None
     fit: Fit | None = None  # after any mending
     diagnosis: Diagnosis | None = None
+    wild: dict[int, float] = field(default_factory=dict)  # readings, by their meters' index
+    with_wild: tuple[float, float] | None = None  # the statistic and threshold, if over it
+
+    @property
+    def alarm(self) -> bool | None:
+        """None if the snapshot could not be tested."""
+        return None if self.statistic is None else self.status == "alarm" or bool(self.wild)
+
+    @property
+    def wild_errors(self) -> dict[int, float]:
+        """By how much each wild meter reads more than the estimate says that it should."""
+        if not (self.fit and self.wild):
+            return {}
+        values, columns = self.values.copy(), list(self.wild)
+        values[columns] = list(self.wild.values())
+        return dict(zip(columns, meter_errors(self.fit, values, columns).tolist(), strict=True))
+
+    @property
+    def overall(self) -> tuple[float | None, float | None]:
+        """The statistic and the threshold with the wild meters in.
+
+        Where the estimate failed with them or the detector is blind to them, the statistic is the
+        threshold plus the squares of their errors in σ.
+        """
+        if not (self.wild and self.fit and self.threshold):
+            return self.statistic, self.threshold
+        if self.with_wild:
+            return self.with_wild
+        errors = np.array(list(self.wild_errors.values()))
+        sigmas = errors / self.fit.linearisation.setting.points.sigma[list(self.wild)]
+        return self.threshold + float(sigmas @ sigmas), self.threshold
 
     @property
     def misfit(self) -> float | None:
@@ -68,8 +108,10 @@ class Checker:
         self._test_repeats = test_repeats
         self.setting, self.fitter = setting, Fitter(setting)
         self._status_rows, self._gross_sigmas = status_rows, gross_sigmas
-        self._diagnoser = Diagnoser(self.fitter, devices=gross_sigmas is None)
+        # For snapshots that lost wild meters, which must share no linearisation with a swayed fit.
+        self._second_fitter = Fitter(setting)
         self._unread = np.ones(len(setting.points), dtype=bool)  # in every snapshot so far
+        self._unusable = self._unread.copy()  # unread or wild, likewise
         self._previous: Verdict | None = None
         self._currents = np.flatnonzero(setting.points.quantity == Quantity.CURRENT)
 
@@ -93,7 +135,7 @@ class Checker:
         fatal, reversed_ = self._plausibility.faults(batch.values)
         values = batch.values / setting.gains
         if not setting.alarm.noiseless:
-            faint = values[:, currents] < _LEAST_CURRENT * setting.points.sigma[currents]
+            faint = abs(values[:, currents]) < _LEAST_CURRENT * setting.points.sigma[currents]
             values[:, currents] = np.where(faint, np.nan, values[:, currents])
         self._unread &= np.isnan(values).all(axis=0)
         unread = frozenset(np.flatnonzero(self._unread).tolist())
@@ -113,36 +155,79 @@ class Checker:
         return verdicts
 
     def _check(self, batch: Batch) -> list[Verdict]:
-        verdicts, groups = self.prepared(batch), defaultdict[Situation, list[Verdict]](list)
+        verdicts = self.prepared(batch)
         repeats = [each for each in verdicts if self._test_repeats and each.problem == FROZEN]
         for verdict in repeats:
             verdict.status, verdict.implausible = "", False
-        for verdict in verdicts:
-            if not verdict.status:
-                groups[verdict.situation].append(verdict)
-        for situation, some in groups.items():
-            for group in self.fitter.fit(situation, np.array([each.values for each in some])):
-                own = [some[place] for place in group.places.tolist()]
-                try:
-                    if isinstance(group, Unfitted):
-                        raise group.error
-                    self._test(group, own)
-                except NoAnswerError as error:
-                    status = "unobservable" if error.element == "bus" else "failed"
-                    for verdict in own:
-                        verdict.status, verdict.problem = status, str(error)
-                        verdict.implausible, verdict.fit, verdict.diagnosis = False, None, None
+        self._test_all([each for each in verdicts if not each.status], screen=True)
+        self._test_without_wild(verdicts, batch)
         neighbours = [self._previous, *verdicts, None]
         for before, verdict, after in zip(neighbours, verdicts, neighbours[2:], strict=False):
             found = verdict.diagnosis
             if found and found.as_attack and not self._stays_stuck(verdict, found, before, after):
                 verdict.diagnosis, verdict.fit = found.as_attack, found.as_attack.fit
         for verdict in repeats:
-            if verdict.status == "clear" and (verdict.misfit or 0) > _NO_NOISE:
+            if verdict.alarm is False and (verdict.misfit or 0) > _NO_NOISE:
                 verdict.status, verdict.implausible = "untestable", True
                 verdict.statistic = verdict.threshold = verdict.fit = None
         self._previous = verdicts[-1]
         return verdicts
+
+    def _test_all(
+        self, verdicts: list[Verdict], screen: bool, unread: frozenset[int] = frozenset()
+    ) -> None:
+        """With `screen`, a snapshot that has wild meters only loses them, and gets no status."""
+        groups = defaultdict[Situation, list[Verdict]](list)
+        for verdict in verdicts:
+            groups[verdict.situation].append(verdict)
+        fitter = self.fitter if screen else self._second_fitter
+        diagnoser = Diagnoser(fitter, devices=self._gross_sigmas is None)
+        for situation, some in groups.items():
+            values = np.array([each.values for each in some])
+            for group in fitter.fit(replace(situation, unread=situation.unread | unread), values):
+                own = [some[place] for place in group.places.tolist()]
+                try:
+                    if isinstance(group, Unfitted):
+                        raise group.error
+                    set_aside = self._screen(group, own) if screen else set()
+                    self._test(group, own, set_aside, diagnoser)
+                except NoAnswerError as error:
+                    status = "unobservable" if error.element == "bus" else "failed"
+                    for verdict in own:
+                        verdict.status, verdict.problem = status, str(error)
+                        verdict.implausible, verdict.fit, verdict.diagnosis = False, None, None
+                        verdict.statistic = verdict.threshold = None
+
+    def _screen(self, fits: Fits, verdicts: list[Verdict]) -> set[int]:
+        """Take the wild meters out of some snapshots, and give the places of those that had any."""
+        places, level = set(), max(WILD_SIGMAS, self._gross_sigmas or 0)
+        for index in np.flatnonzero(doubtful(fits, level)).tolist():
+            verdict = verdicts[index]
+            if not verdict.implausible and (found := screened(self.fitter, fits[index], level)):
+                verdict.values, verdict.wild = found.values, dict.fromkeys(found.wild, np.nan)
+                places.add(index)
+        return places
+
+    def _test_without_wild(self, verdicts: list[Verdict], batch: Batch) -> None:
+        """A meter that has always been wild leaves the model, like one that was always blank."""
+        if self._unusable.any():
+            self._unusable &= np.isnan([each.values for each in verdicts]).all(axis=0)
+        again = []
+        for verdict, given in zip(verdicts, batch.values, strict=True):
+            if verdict.wild:
+                verdict.wild = {column: float(given[column]) for column in verdict.wild}
+                again.append(verdict)
+        unread = frozenset(np.flatnonzero(self._unusable).tolist())
+        self._test_all(again, screen=False, unread=unread)
+        # Observability is judged more strictly in a model without them than in one with gaps.
+        unobservable = [each for each in again if each.status == "unobservable"]
+        for verdict in unobservable:
+            verdict.problem = ""
+        self._test_all(unobservable, screen=False)
+        for verdict in again:
+            if verdict.alarm is None:
+                names = (self.setting.points.name(self.setting.grid, c) for c in verdict.wild)
+                verdict.problem += f" (left out as far off: {listed(names, 5)})"
 
     def _stays_stuck(self, verdict: Verdict, found: Diagnosis, *neighbours: Verdict | None) -> bool:
         """An attack can match a stuck device by chance, but the device stays for the move."""
@@ -158,11 +243,14 @@ class Checker:
                 doubted = True
         return not doubted
 
-    def _test(self, fits: Fits, verdicts: list[Verdict]) -> None:
+    def _test(
+        self, fits: Fits, verdicts: list[Verdict], set_aside: set[int], diagnoser: Diagnoser
+    ) -> None:
         near = fits.linearisation
         if not fits[0].converged:
             for index, verdict in enumerate(verdicts):
-                self._rescue(fits[index], verdict)
+                if index not in set_aside:
+                    verdict.status, verdict.problem = "failed", verdict.problem or _NOT_CONVERGED
             return
         statistics, thresholds = near.detector.test(fits.readings, fits.residual)
         alarms = statistics > thresholds
@@ -177,6 +265,9 @@ class Checker:
             verdicts, statistics.tolist(), thresholds.tolist(), alarms, testable, strict=True
         )
         for index, (verdict, statistic, threshold, alarm, tested) in enumerate(rows):
+            if index in set_aside:
+                verdict.with_wild = (statistic, threshold) if statistic > threshold else None
+                continue
             verdict.fit = fit = fits[index]
             if not tested:
                 verdict.status, verdict.problem, verdict.implausible = (
@@ -189,16 +280,5 @@ class Checker:
             verdict.statistic, verdict.threshold = statistic, threshold
             if alarm and not verdict.implausible:
                 unit = np.sqrt(threshold) if self.setting.alarm.noiseless else 1.0
-                verdict.diagnosis = self._diagnoser.diagnose(fit, unit)
-                verdict.fit = verdict.diagnosis.fit if verdict.diagnosis else fit
-
-    def _rescue(self, fit: Fit, verdict: Verdict) -> None:
-        """If wild readings are all that is wrong: an alarm, on the statistic of one linear step."""
-        found = None if verdict.implausible else self._diagnoser.diagnose(fit)
-        if found is None or found.cause != "meter":
-            verdict.status, verdict.problem = "failed", verdict.problem or _NOT_CONVERGED
-            return
-        residual = linear_residual(fit, fit.missing)[None]
-        statistic, threshold = fit.linearisation.detector.test(fit.readings[None], residual)
-        verdict.status, verdict.fit, verdict.diagnosis = "alarm", found.fit, found
-        verdict.statistic, verdict.threshold = float(statistic[0]), float(threshold[0])
+                verdict.diagnosis = diagnoser.diagnose(fit, unit)
+                verdict.fit = verdict.diagnosis.fit

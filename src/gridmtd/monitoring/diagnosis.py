@@ -4,8 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridmtd.algebra.gaps import Gaps
-from gridmtd.arrays import Flags, Floats
+from gridmtd.arrays import Floats
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.monitoring.alternatives import (
@@ -22,8 +21,6 @@ from gridmtd.monitoring.linearisation import Fit
 from gridmtd.power.meter_model import MeterModel
 
 _MOST_FAULTS = 12  # in one snapshot; each costs a new estimate
-_MOST_RESCUED = 4  # meters that are taken out to make an estimate converge
-_WILD_SIGMAS = 10  # a meter that is taken out for that must prove to be this far off
 
 
 @dataclass(eq=False)
@@ -60,11 +57,8 @@ class Diagnoser:
     def __init__(self, fitter: Fitter, devices: bool = True) -> None:
         self._fitter, self._devices = fitter, devices
 
-    def diagnose(self, fit: Fit, unit: float = 1.0) -> Diagnosis | None:
-        """None if the estimate does not converge, even without the meters that are furthest off."""
+    def diagnose(self, fit: Fit, unit: float = 1.0) -> Diagnosis:
         found = Diagnosis(fit, unit=unit)
-        if not (fit.converged or self._rescue(found)):
-            return None
         for _ in range(_MOST_FAULTS):
             mended = bool(found.meters or found.changes)
             found.left = left = self._explain(found.fit, unit, alarmed=not mended)
@@ -129,30 +123,6 @@ class Diagnoser:
         values = fit.values.copy()
         values[columns] = np.nan
         return self._fitter.fit_one(fit.linearisation.situation, values)
-
-    def _rescue(self, found: Diagnosis) -> bool:
-        """A wild reading can keep the estimate from converging, but it shows in one linear step."""
-        fit, near = found.fit, found.fit.linearisation
-        columns, strength = near.topology.columns, near.identifier.meters.strength
-        missing = fit.missing
-        for _ in range(_MOST_RESCUED):
-            scores = abs(linear_residual(fit, missing)[: len(columns)])
-            row = int(np.argmax(scores / np.where(strength > 0, strength, np.inf)))
-            missing[row] = True
-            found.meters.append(int(columns[row]))
-            if other := self._without(fit, found.meters):
-                found.fit = other
-                errors = abs(meter_errors(other, fit.values, found.meters))
-                return bool((errors / near.setting.points.sigma[found.meters]).min() > _WILD_SIGMAS)
-        return False
-
-
-def linear_residual(fit: Fit, missing: Flags) -> Floats:
-    near = fit.linearisation
-    misfit = np.nan_to_num(fit.readings - near.estimator.readings(near.point[None]))
-    return np.asarray(
-        Gaps(near.estimator.solver, missing[None]).solve(near.estimator.as_rows(misfit))[1][0]
-    )
 
 
 def lost_meters(fit: Fit, other: Fit) -> float:

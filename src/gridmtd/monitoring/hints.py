@@ -13,6 +13,7 @@ from gridmtd.model.readings import Batch
 from gridmtd.monitoring.checker import Verdict
 from gridmtd.monitoring.fitting import Fits, Fitter
 from gridmtd.monitoring.plausibility import FROZEN
+from gridmtd.monitoring.screening import without_gross_errors
 from gridmtd.monitoring.setting import Setting, Situation
 
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
@@ -102,8 +103,9 @@ def shows_losses(setting: Setting, batch: Batch, status_rows: Ints) -> bool:
     switched = batch.in_service[0] != setting.grid.branches.in_service[status_rows]
     situation = Situation(int(batch.moves[0]), frozenset(status_rows[switched].tolist()))
     alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
-    match = size = 0.0
-    for fits in Fitter(setting).fit(situation, batch.values[alike][:_LOSS_SNAPSHOTS]):
+    fitter, match, size = Fitter(setting), 0.0, 0.0
+    values = without_gross_errors(fitter, situation, batch.values[alike][:_LOSS_SNAPSHOTS])
+    for fits in fitter.fit(situation, values):
         if isinstance(fits, Fits):
             near, network = fits.linearisation, fits.linearisation.topology.network
             flow = network.susceptance_pu * near.model.ratios * network.drops(fits.state)

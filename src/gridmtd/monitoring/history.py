@@ -9,6 +9,7 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.model.readings import Batch, Readings
 from gridmtd.monitoring.fitting import Fits, Fitter
 from gridmtd.monitoring.linearisation import Fit
+from gridmtd.monitoring.screening import without_gross_errors
 from gridmtd.monitoring.setting import Setting, Situation
 
 Snapshots = Sequence[tuple[Situation, Floats]]
@@ -44,13 +45,18 @@ class History:
         return Batch(rows, times, whole.values[at], whole.in_service[at], whole.moves[at])
 
 
-def fitted(setting: Setting, snapshots: Snapshots) -> Iterator[Fit]:
-    """Those of some snapshots that can be estimated, from the file's own values."""
+def fitted(setting: Setting, snapshots: Snapshots, screen: bool = False) -> Iterator[Fit]:
+    """Those of some snapshots that can be estimated, from the file's own values.
+
+    With `screen`, each first loses the meters that are grossly off.
+    """
     by_situation, fitter = defaultdict(list), Fitter(setting, room=1)
     for situation, values in snapshots:
         by_situation[situation].append(values / setting.gains)
     for situation, rows in by_situation.items():
-        for group in fitter.fit(situation, np.array(rows)):
+        values = np.array(rows)
+        values = without_gross_errors(fitter, situation, values) if screen else values
+        for group in fitter.fit(situation, values):
             if isinstance(group, Fits) and group[0].converged:
                 yield from (group[index] for index in range(len(group.places)))
 

@@ -46,7 +46,7 @@ class Explanation:
     doubt: float  # how far that may be off, beside a large attack or much that is unexplained
 
 
-class _Causes:
+class Causes:
     """What a unit of each possible cause adds to the readings, and the residual that it leaves."""
 
     def __init__(self, signatures: Signatures, atoms: Sparse, strength: Floats, most: int) -> None:
@@ -74,16 +74,16 @@ class Identifier:
         self.price = float(special.chdtri(1, _DOUBT / max(meters, 1)))  # of one more suspect
 
     @cached_property
-    def buses(self) -> _Causes:
+    def buses(self) -> Causes:
         signatures, rows = self._signatures, self._signatures.tested
-        return _Causes(signatures, signatures.rows[rows], signatures.strength[rows], _MOST_BUSES)
+        return Causes(signatures, signatures.rows[rows], signatures.strength[rows], _MOST_BUSES)
 
     @cached_property
-    def meters(self) -> _Causes:
+    def meters(self) -> Causes:
         redundancy = self._signatures.estimator.solver.redundancy
         errors = sparse.eye_array(self._meters, len(redundancy), format="csr")
         strength = np.sqrt(redundancy * (redundancy > _LEAST_REDUNDANCY))[: self._meters]
-        return _Causes(self._signatures, errors, strength, _MOST_METERS)
+        return Causes(self._signatures, errors, strength, _MOST_METERS)
 
     def explain(self, residual: Floats, missing: Flags, alarmed: bool) -> Explanation:
         """Fit the residual with attacks, and with errors on meters, and weigh the two."""
@@ -101,7 +101,7 @@ class Identifier:
         doubt = self._curvature * attack.first_gain + _UNEXPLAINED * max(cost - len(residual), 0)
         return Explanation(cause, attack, fault, cost, doubt)
 
-    def _pursue(self, kind: _Causes, residual: Floats, missing: Flags, alarmed: bool) -> Suspects:
+    def _pursue(self, kind: Causes, residual: Floats, missing: Flags, alarmed: bool) -> Suspects:
         """Orthogonal least squares: add the row that explains most, then drop the needless.
 
         Among meters, the first is that with the largest normalised residual.

@@ -79,13 +79,13 @@ class Linearisation:
 
     @cached_property
     def unit_flow_errors(self) -> list[Sparse]:
-        """The same, scaled to leave residuals of length 1; or 0 where they leave next to none."""
-        scaled = []
-        for rows in self.flow_errors:
-            length = self.estimator.solver.residual_norms(rows)
-            scale = np.where(length > 1e-4, 1 / np.maximum(length, 1e-4), 0)
-            scaled.append(sparse.csr_array(sparse.diags_array(scale) @ rows))
-        return scaled
+        return [self.normalised(rows) for rows in self.flow_errors]
+
+    def normalised(self, rows: Sparse) -> Sparse:
+        """Rows scaled to leave residuals of length 1; or 0 where they leave next to none."""
+        length = self.estimator.solver.residual_norms(rows)
+        scale = np.where(length > 1e-4, 1 / np.maximum(length, 1e-4), 0)
+        return sparse.csr_array(sparse.diags_array(scale) @ rows)
 
     @cached_property
     def drift(self) -> Floats:

@@ -1,20 +1,26 @@
 """Faults of a whole snapshot: frozen, all zero, or in other units or signs.
 
 The DC model fits readings in any unit and of either sign, so these are told from the case's own
-power flow. Each test needs the readings to follow that flow closely, so a grid that is only run
-another way is not blamed.
+power flow. Each test needs most meters of a kind to follow that flow at one scale. So a grid that
+is only run another way is not blamed, and a few wild meters neither cause nor prevent a finding.
 """
+
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
-from gridmtd.arrays import Flags, Floats
+from gridmtd.arrays import Floats
 from gridmtd.model.meter_names import KINDS, Quantity
 from gridmtd.model.readings import MeterPoints
 
 FROZEN = "every reading is the same as in the snapshot before: the feed looks frozen"
 ALL_ZERO = "every power reading is 0"
-_FOLLOWS = 0.8  # the correlation with the case's flow at which readings are taken to be that flow
-_FEWEST = 5  # meters of a kind, to tell a correlation
+_MOST = 2 / 3  # of the meters of a kind, which must agree on the scale
+_FEWEST = 4  # meters that must agree, so that two or three wild ones are never enough
+_AGREES = 2.0  # the factor within which a meter's own scale agrees with the median
+_CLEAR_SIGMAS = 3.0  # a meter that should read less has no sign or scale to tell
+_FEWEST_VOLTS = 3  # different values; failed meters repeat one, such as 9999
 _OTHER_UNIT = 30  # times too large or too small; no load swings as far
 _VOLTS_PU = (0.5, 2.0)
 
@@ -25,43 +31,38 @@ class Plausibility:
     def __init__(self, points: MeterPoints, expected: Floats, noiseless: bool) -> None:
         self._noiseless, self._last = noiseless, np.full(len(points), np.nan)
         self._expected = np.nan_to_num(expected)
+        clear = abs(self._expected) > _CLEAR_SIGMAS * points.sigma
         self._volts = np.flatnonzero(points.quantity == Quantity.VOLTAGE)
         self._power = points.quantity <= Quantity.MVAR
         self._loaded = np.linalg.norm((self._expected / points.sigma)[self._power]) > 10
         kinds = {
-            prefix: (points.quantity == quantity) & (points.terminal == terminal)
+            prefix: (points.quantity == quantity) & (points.terminal == terminal) & clear
             for prefix, (quantity, terminal) in KINDS.items()
             if quantity not in (Quantity.VOLTAGE, Quantity.ANGLE)
         }
-        self._kinds = [prefix for prefix, mask in kinds.items() if mask.sum() >= _FEWEST]
-        self._members = np.array([kinds[k] for k in self._kinds], float).reshape(-1, len(points)).T
+        self._kinds = {
+            prefix: np.flatnonzero(mask) for prefix, mask in kinds.items() if mask.sum() >= _FEWEST
+        }
 
     def faults(self, values: Floats) -> tuple[list[str], list[str]]:
         """For each next snapshot: why it cannot be tested, and what it has reversed; or ''."""
         present, filled = ~np.isnan(values), np.nan_to_num(values)
         fatal, reversed_ = [""] * len(values), [""] * len(values)
 
-        product = (filled * self._expected) @ self._members
-        usual, own = (present * self._expected**2) @ self._members, filled**2 @ self._members
-        follows = (product**2 > _FOLLOWS**2 * usual * own) & (present @ self._members >= _FEWEST)
-        scale = np.where(follows, product / np.maximum(usual, 1e-300), 1)
-        foreign = abs(np.log(abs(scale))) > np.log(_OTHER_UNIT)
-        for row in np.flatnonzero((foreign | (scale < 0)).any(axis=1)).tolist():
-            if foreign[row].any():
-                times = 10.0 ** round(np.log10(abs(scale[row, foreign[row]][0])))
+        for row, scales in self._odd_scales(values).items():
+            if foreign := {kind: scale for kind, scale in scales.items() if _is_foreign(scale)}:
+                times = 10.0 ** round(np.log10(abs(next(iter(foreign.values())))))
                 size = f"about {times:g} times those of the case's own flow"
-                fatal[row] = self._about(
-                    foreign[row], f"are {size}, so they seem to be in other units"
-                )
+                fatal[row] = _about(foreign, f"are {size}, so they seem to be in other units")
             else:
-                reversed_[row] = self._about(scale[row] < 0, "seem to have their sign reversed")
+                reversed_[row] = _about(scales, "seem to have their sign reversed")
 
         volts = filled[:, self._volts]
         outside = (volts != 0) & ((volts < _VOLTS_PU[0]) | (volts > _VOLTS_PU[1]))
-        for row in np.flatnonzero(
-            2 * outside.sum(axis=1) > present[:, self._volts].sum(axis=1)
-        ).tolist():
-            fatal[row] = "the vm readings seem to be in other units than pu; give them a scale"
+        mostly = 2 * outside.sum(axis=1) > present[:, self._volts].sum(axis=1)
+        for row in np.flatnonzero(mostly).tolist():
+            if len(np.unique(volts[row, outside[row]])) >= _FEWEST_VOLTS:
+                fatal[row] = "the vm readings seem to be in other units than pu; give them a scale"
 
         before = np.vstack([self._last, values[:-1]])
         compared = present & ~np.isnan(before)
@@ -74,6 +75,28 @@ class Plausibility:
         self._last = values[-1]
         return fatal, reversed_
 
-    def _about(self, kinds: Flags, trouble: str) -> str:
-        names = ", ".join(kind for kind, chosen in zip(self._kinds, kinds, strict=True) if chosen)
-        return f"the {names} readings {trouble}; give them a scale in the meters table"
+    def _odd_scales(self, values: Floats) -> dict[int, dict[str, float]]:
+        """By snapshot and kind, each negative or foreign scale that most of the meters agree on.
+
+        The scale is the median of reading / expected.
+        """
+        found = defaultdict[int, dict[str, float]](dict)
+        for kind, columns in self._kinds.items():
+            ratios = values[:, columns] / self._expected[columns]
+            needed = np.maximum(_MOST * (~np.isnan(ratios)).sum(axis=1), _FEWEST)
+            odd = (ratios < 1 / _OTHER_UNIT) | (ratios > _OTHER_UNIT)
+            for row in np.flatnonzero(2 * odd.sum(axis=1) >= needed).tolist():
+                scale = float(np.nanmedian(ratios[row]))
+                low, high = sorted((scale / _AGREES, scale * _AGREES))
+                agreed = np.sum((ratios[row] > low) & (ratios[row] < high)) >= needed[row]
+                if agreed and (scale < 0 or _is_foreign(scale)):
+                    found[row][kind] = scale
+        return found
+
+
+def _is_foreign(scale: float) -> bool:
+    return not 1 / _OTHER_UNIT <= abs(scale) <= _OTHER_UNIT
+
+
+def _about(kinds: Iterable[str], trouble: str) -> str:
+    return f"the {', '.join(kinds)} readings {trouble}; give them a scale in the meters table"

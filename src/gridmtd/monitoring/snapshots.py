@@ -6,8 +6,8 @@ from typing import Any, TypedDict, cast
 
 import numpy as np
 
-from gridmtd.arrays import Floats
 from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.errors import listed
 from gridmtd.model.meters import Meters
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result
@@ -162,7 +162,8 @@ def blind_spots(setting: Setting, move: int) -> tuple[int | None, tuple[int, ...
 
 
 def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
-    fit, found, alarm = verdict.fit, verdict.diagnosis, verdict.status == "alarm"
+    fit, found = verdict.fit, verdict.diagnosis
+    statistic, threshold = verdict.overall
     angles = volts = None
     used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
     if fit:
@@ -174,11 +175,11 @@ def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
         row=verdict.row,
         time=verdict.time or None,
         meters_used=used,
-        status=verdict.status,
-        alarm=alarm if verdict.statistic is not None else None,
-        statistic=verdict.statistic,
-        threshold=verdict.threshold,
-        cause=(found.cause if found else "readings") if alarm else None,
+        status="alarm" if verdict.alarm else verdict.status,
+        alarm=verdict.alarm,
+        statistic=statistic,
+        threshold=threshold,
+        cause=_cause(verdict),
         problem=verdict.problem or None,
         suspect_buses=[],
         suspects=[],
@@ -190,20 +191,40 @@ def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
         voltages_pu=volts,
     )
     if found:
-        _add_suspects(snapshot, found, verdict.values)
+        _add_suspects(snapshot, found, verdict)
+    if critical := [column for column in verdict.wild if fit and ~np.isnan(fit.values[column])]:
+        names = listed((setting.points.name(setting.grid, column) for column in critical), 5)
+        guess = f"no other meter can stand in for {names}, so the estimate there is a guess"
+        snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], guess)))
+        snapshot["meters_used"] -= len(critical)
+    wild = [meter_record(setting, column, error) for column, error in verdict.wild_errors.items()]
+    snapshot["suspect_meters"][:0] = wild
     return snapshot
 
 
-def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, values: Floats) -> None:
+def _cause(verdict: Verdict) -> str | None:
+    found = verdict.diagnosis
+    if not verdict.alarm:
+        return None
+    if verdict.wild and (found is None or found.cause == "unexplained"):
+        return "meter"
+    return found.cause if found else "readings"
+
+
+def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) -> None:
     near, left, suspects = found.fit.linearisation, found.left, []
     if (other := found.as_attack) and other.left:
         suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
-    columns, errors = found.meters, meter_errors(found.fit, values, found.meters).tolist()
+    columns, errors = found.meters, meter_errors(found.fit, verdict.values, found.meters).tolist()
     if left and left.cause in ("attack", "ambiguous"):
         suspects = near.identifier.bus_records(left.attack, found.unit)
         if isinstance(near.signatures, DcSignatures) and isinstance(near.estimator, DcEstimator):
             snapshot["recovered"] = recovered(near.signatures, near.estimator, found.fit.readings)
-    if left and left.cause in ("meter", "ambiguous"):
+    # A wild meter explains the alarm, so beside it another is named only on firm evidence.
+    firm = left and left.fault.first_gain >= near.identifier.price
+    if left and (
+        left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.wild))
+    ):
         rows = left.fault.rows
         columns = columns + near.topology.columns[rows].tolist()
         errors += (left.fault.sizes * found.unit * near.topology.meters.sigma_mw[rows]).tolist()

@@ -54,6 +54,8 @@ class Watch:
             self.log.report(Observation(cause, verdict.problem))
             return None
         assert verdict.fit
+        for column, error in verdict.wild_errors.items():
+            self.log.report(meter_observation([meter_record(self._setting, column, error)]))
         if verdict.diagnosis:
             self._report_mended(verdict.diagnosis, verdict)
         return self._sum(verdict.fit)
