@@ -16,7 +16,12 @@ from gridmtd.formats.grids import archives
 
 TRIANGLE = (DATA / "grids" / "raw_q_with_comment.raw").read_bytes()
 EVENING = TRIANGLE.replace(b"90.0", b"150.0")
-CLUTTER = {"README.txt": b"notes", "meta.json": b"{}", "index.xml": b"<a/>", "._a.raw": b"\0"}
+CLUTTER = {
+    "README.txt": b"notes",
+    "plan.json": b'{"branch": 1}',
+    "index.xml": b"<a/>",
+    "._a.raw": b"\0",
+}
 
 
 def zipped(files):
@@ -90,6 +95,20 @@ def test_the_file_that_is_named_as_its_archive_is_read_with_a_notice(write):
     grid = gridmtd.load(write(zipped({"old.raw": TRIANGLE, "day.raw": EVENING}), "day.zip"))
     assert grid.buses.load_mw.sum() == 150
     assert grid.notices[0].startswith("day.raw is read, and not old.raw")
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("a.pfd", "export it as DGS"),
+        ("a.SAV", "as RAW"),
+        ("a.doc", r"\.cf, \.ieee, .*\.dgs, .*\.zip"),
+    ],
+)
+def test_an_unknown_ending_gets_a_remedy(name, remedy, write):
+    with pytest.raises(gridmtd.InputError, match=remedy) as error:
+        gridmtd.load(write(b"", name))
+    assert ".pwb" not in str(error.value)
 
 
 def test_faults_name_the_file_within(write, monkeypatch):

@@ -17,7 +17,7 @@ _RDF = re.compile(rb"<(\w+:)?RDF\b")
 _SIGNS = {
     ".xml": rb"/schema/iidm/",
     ".txt": rb"(?i)BUS DATA FOLLOW",
-    ".json": rb'pandapowerNet|"(sourceFormat|caseid|ext_grid|baseMVA|bus|branch|gen)"\s*:',
+    ".json": rb'pandapowerNet|"(sourceFormat|caseid|ext_grid|baseMVA|bus_i|br_x|gen_bus)"\s*:',
     ".m": rb"\bbus\s*=\s*\[",
     ".bin": rb"Binary IIDM|^\x28\xb5\x2f\xfd",  # as it is, or compressed
 }

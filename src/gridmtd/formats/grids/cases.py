@@ -36,6 +36,10 @@ FILE_READERS = Registry[Callable[[Path], Grid]](
     },
 )
 _UNLISTED = (".pwb",)  # whose reader only says how to export the case
+_CLOSED_FORMATS = {
+    ".pfd": "open it in PowerFactory, and export it as DGS in the ASCII format",
+    ".sav": "open it in PSS/E and save it as RAW, or in PSLF and save it as EPC",
+}
 _OBJECT_READERS = Registry[Callable[[object], Grid]](
     "package",
     __package__,
@@ -142,7 +146,7 @@ def _may_hold_several(path: Path) -> bool:
 def _read_file(path: Path) -> Grid:
     if (ending := path.suffix.lower()) not in FILE_READERS:
         endings = [each for each in (*FILE_READERS, *PACKED_ENDINGS) if each not in _UNLISTED]
-        remedy = f"grid files end in {', '.join(endings)}"
+        remedy = _CLOSED_FORMATS.get(ending, f"grid files end in {', '.join(endings)}")
         if ending == ".csv" and path.with_name("buses.csv").is_file():
             remedy = "for PyPSA's CSV files, give their folder"
         raise InputError(f"{path}: unknown format; {remedy}")
