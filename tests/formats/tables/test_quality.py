@@ -120,6 +120,12 @@ def test_a_stream_says_when_later_rows_show_that_it_misread_the_first(write, mon
     assert "took quality '0' as good (9)" in live.notices
 
 
+def test_a_stream_says_when_the_commoner_code_changes(write):
+    text = long_text([(5, code) for code in (1, 1, 0, 0, 0)], "bus:1,quality")
+    assert read(text, write).values == [[None], [None], [5], [5], [5]]
+    assert "'1' as good (2)" in read(text, write, live=True).notices
+
+
 @BOTH
 @pytest.mark.parametrize(
     "header",

@@ -59,10 +59,13 @@ def test_a_data_frame_of_ones_follows_the_meters_table_too():
 
 
 @LAYOUTS
-def test_a_stream_says_when_a_late_2_shows_that_1_was_open(long, write, monkeypatch):
+@pytest.mark.parametrize(("code", "status"), [(1, 0), (0, 1)])
+def test_a_stream_says_when_a_late_2_changes_what_a_code_meant(
+    code, status, long, write, monkeypatch
+):
     monkeypatch.setattr("gridmtd.formats.tables.reader._LOOK_AHEAD", 1)
-    text = table(long, [1, 1, 1, 1, 2])
-    assert by_branch(read(text, write)) == [[0, 0, 0, 0, 1]]
+    text = table(long, [code] * 4 + [2])
+    assert by_branch(read(text, write)) == [[status] * 4 + [1]]
     assert "misread at first in status:1" in read(text, write, live=True).notices
 
 

@@ -100,7 +100,7 @@ class QualityCodes:
 
     def __init__(self, heading: str, key: str) -> None:
         self._heading, self._key = heading, key
-        self._seen = Counter[Cell]()
+        self._seen, self._met = Counter[Cell](), Counter[Cell]()  # in advance, and while judging
         self._judged = Counter[tuple[Cell, bool]]()
         self._verdicts: dict[Cell, bool] = {}
         self._convention: _Convention | None = None
@@ -125,11 +125,11 @@ class QualityCodes:
 
     def is_good(self, cell: Cell, count: int = 1) -> bool:
         """The verdict on the flag of `count` readings, which is also counted."""
-        if not self.seen_all:
-            if cell in self._seen and (self._verdicts.get(cell, True) or not self.is_guess):
-                self._seen[cell] += count
-            else:  # a new code, or a bad one that may have become the commonest
-                self.note([cell] * count)
+        if not self.seen_all and len(self._met) < _MOST_KINDS:
+            new = cell not in self._met
+            self._met[cell] += count
+            if new or (not self._verdicts.get(cell, True) and self.is_guess):
+                self._convention, self._verdicts = None, {}  # the commonest may be another now
         if (good := self._verdicts.get(cell)) is None:
             good = self.verdict(cell)
             if len(self._verdicts) >= _MOST_KINDS:
@@ -145,7 +145,7 @@ class QualityCodes:
 
     def _likeliest(self) -> _Convention:
         codes, bit_fields = Counter[int](), False
-        for cell, count in self._seen.items():
+        for cell, count in (self._seen | self._met).items():
             if isinstance(code := _meaning(cell), _Code):
                 codes[code.number] += count
                 bit_fields |= code.is_bit_field

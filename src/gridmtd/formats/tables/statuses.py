@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -58,8 +58,7 @@ class Statuses:
         self._stated, self._names = stated, names
         self._shown: dict[int, set[State]] = {}
         self._double: set[int] = set()
-        self._misread: dict[int, None] = {}
-        self._ones: dict[int, float] = {}  # how each branch's code 1 was last read
+        self._read_as: set[tuple[int, State, bool]] = set()  # whether each code was closed
         self._unknown = Counter[int]()
 
     def note(self, branch: int, cell: Cell) -> None:
@@ -82,10 +81,8 @@ class Statuses:
             self.note(branch, cell)
         codes = self._codes(branch)
         if state in codes:
-            status = float(state == codes.closed)
-            if state == 1 and self._ones.setdefault(branch, status) != status:
-                self._misread[branch] = None
-            return status
+            self._read_as.add((branch, state, state == codes.closed))
+            return float(state == codes.closed)
         if isinstance(state, str) and state in _WORDS:
             return _WORDS[state]
         if isinstance(state, str) or state in (0, 3) or branch in self._stated:
@@ -98,14 +95,14 @@ class Statuses:
         raise row.table.error(row.number, column, problem)
 
     def notices(self) -> list[str]:
-        def named(branches: "Mapping[int, object] | list[int]") -> str:
-            return listed((self._names[branch] for branch in branches), 5)
+        def named(branches: Iterable[int]) -> str:
+            return listed((self._names[branch] for branch in sorted(branches)), 5)
 
         notices, remedy = [], "give the code under closed in the meters table"
         if self._double:
             notices.append(
                 f"Read as double points, where 2 is closed and 1 is open: "
-                f"{named(sorted(self._double))}. If that is wrong, {remedy}."
+                f"{named(self._double)}. If that is wrong, {remedy}."
             )
             if unsure := [branch for branch, shown in self._shown.items() if shown == {1}]:
                 taken = "open" if self._codes(unsure[0]) == _DOUBLE else "closed"
@@ -113,11 +110,15 @@ class Statuses:
                     f"The status of {named(unsure)} is always 1, which could be open or closed, "
                     f"and is taken as {taken}. To be sure, {remedy}."
                 )
-        closed = {branch: self._codes(branch).closed == 1 for branch in self._ones}
-        if misread := self._misread | {b: None for b in closed if closed[b] != self._ones[b]}:
+        misread = {
+            branch
+            for branch, state, closed in self._read_as
+            if state != (self._codes(branch).closed if closed else self._codes(branch).open)
+        }
+        if misread:
             notices.append(
-                f"Later rows showed that 1 was misread at first in {named(misread)}. Do not rely "
-                f"on the verdicts before them; {remedy}."
+                f"Later rows showed that the codes were misread at first in {named(misread)}. Do "
+                f"not rely on the verdicts before them; {remedy}."
             )
         if self._unknown:
             notices.append(
