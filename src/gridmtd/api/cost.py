@@ -8,7 +8,7 @@ from gridmtd.api.arguments import BusList, grid_of, nodes_of
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
-from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.output import Target, as_secret_as, check_targets, save
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList, read_meters
@@ -77,6 +77,7 @@ def cost(
         exposed = ~StealthEquations(observability, ratios).protected
         nodes = np.flatnonzero(exposed & (grid.network.load_mw != 0)).tolist()
     result = price_move(grid, chosen, nodes, load_factor, solve_all=not rank_exposed)
+    result = as_secret_as(result, grid, chosen)
     if out is not None:
         save(result, out)
     return result

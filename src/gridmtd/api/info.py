@@ -4,7 +4,7 @@ import numpy as np
 
 from gridmtd.api import parameters
 from gridmtd.api.documentation import documented
-from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.output import Target, as_secret_as, check_targets, save
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList, read_meters
 from gridmtd.power.observability import Observability
@@ -44,7 +44,7 @@ def info(case: Case, *, meters: "MeterList | None" = None, out: Target = None) -
     if meters is not None:
         observability = Observability(read_meters(grid, meters, 1.0))
         observability.require_observable(np.ones(grid.network.lines))
-    result = survey(grid, observability)
+    result = as_secret_as(survey(grid, observability), grid)
     if out is not None:
         save(result, out)
     return result

@@ -41,7 +41,8 @@ def saved_move(grid: Grid, plan: PlanSource, number: int | None = None) -> Saved
             return source.move(number)
     chosen_number(number, None)
     ratios = cast(Mapping[Any, Any], plan or {})
-    move = Move({grid.branch_number(key): ratio for key, ratio in ratios.items()})
+    numbered = {grid.branch_number(key): ratio for key, ratio in ratios.items()}
+    move = Move(numbered, is_secret=isinstance(plan, Move) and plan.is_secret)
     if len(move) < len(ratios):
         raise InputError("the plan has one branch under two names; keep one")
     return SavedMove.of(grid, move)

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
@@ -18,6 +19,7 @@ from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.formats.tables.writer import TABLE_ENDINGS, write_tables
 from gridmtd.model.calibration import Calibration
 from gridmtd.model.grid import Grid
+from gridmtd.model.move import Move
 from gridmtd.model.result import Records, Result, encode
 from gridmtd.progress import announce
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from gridmtd.monitoring.stretch import Monitoring
 
 Target: TypeAlias = str | os.PathLike[str] | None
+Made = TypeVar("Made", bound=Result)
 
 _PAGES = (".html", ".htm")
 _NOT_WRITTEN = (".mat", ".raw", ".rawx", ".xls", ".xml", ".xiidm", ".uct", ".nc", ".zip", ".pdf")
@@ -71,7 +74,8 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
 
     `.csv` and `.tsv` take the main table and `.xlsx` all tables. For a plan or an assessment, `.m`
     is the moved grid and `.html` the report. Any other ending gives JSON, which for a plan, an
-    assessment or a schedule is a file that `plan=` accepts. A schedule is for its owner alone.
+    assessment or a schedule is a file that `plan=` accepts. A schedule, and whatever is made
+    from one of its moves, is saved for its owner alone.
 
     Parameters
     ----------
@@ -115,6 +119,11 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
             stream.writelines(chunk.encode() for chunk in _json_file(result))
 
 
+def as_secret_as(result: Made, *sources: Grid | Move) -> Made:
+    """The result, marked secret if anything that it was made from is."""
+    return replace(result, is_secret=True) if any(each.is_secret for each in sources) else result
+
+
 def _parts(case: object) -> list[Path]:
     with suppress(InputError):  # which reading the case will report
         return paths_of(case)
@@ -126,7 +135,9 @@ def _saved_tables(result: Result, ending: str) -> dict[str, Records]:
     if not hasattr(result, "checksum"):
         return result.tables() if ending == ".xlsx" else {"": result.flat_table()}
     tables = result.tables()
-    return tables | {"devices": stamped(tables["devices"], cast(Any, result).made_under)}
+    return tables | {
+        "devices": stamped(tables["devices"], cast(Any, result).made_under, result.is_secret)
+    }
 
 
 def _json_file(result: Result) -> Iterator[str]:

@@ -38,6 +38,7 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Noise, Point
 from gridmtd.studies.operating_day import Day, DayTrials
@@ -225,13 +226,15 @@ def simulate(
         has_load=load is not None,
         has_buses=buses is not None,
     )
+    sources: list[Grid | Move] = [grid, learnt, *moves.values()]
+    private = any(each.is_secret for each in sources)  # the readings give the move away
     with ExitStack() as files:
         add_readings, add_truth = (
-            None if path is None else files.enter_context(row_writer(path, title))
+            None if path is None else files.enter_context(row_writer(path, title, private=private))
             for path, title in ((readings, "readings"), (truth, "truth"))
         )
         result = run_experiment(experiment, kind, worker_pool, add_readings, add_truth)
-    result = replace(result, notices=(*result.notices, *unused))
+    result = replace(result, notices=(*result.notices, *unused), is_secret=private)
     if out is not None:
         save(result, out)
     return result

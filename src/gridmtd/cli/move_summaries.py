@@ -6,6 +6,7 @@ from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
 from gridmtd.errors import listed
 from gridmtd.report.wording import (
     FIXED_PLAN,
+    SECRET_RATIOS,
     ac_facts,
     branch_name,
     bus_list,
@@ -76,7 +77,7 @@ def assessment_text(result: "Assessment") -> str:
         cost = f"{result.detection_rate_if_exact:.1%}, so the errors cost {lost:.1f} points"
         extra.insert(0, ("With exact data", cost))
     flow = max(result.flows, key=lambda f: abs(f["after_mw"] - f["before_mw"]), default=None)
-    if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005:
+    if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005 and not result.is_secret:
         change = f"from {flow['before_mw']:,.2f} to {flow['after_mw']:,.2f} MW"
         extra.append(
             ("Largest flow change", f"{result.grid.branch_label(flow['branch'])}, {change}")
@@ -122,7 +123,11 @@ def _move_text(
     if result.cost_before is not None:
         facts.append(("Cost", cost_change(result.cost_before, result.cost_after)))
     devices = [
-        (each["branch"], branch_name(each, result.grid), f"{each['ratio']:.4f}")
+        (
+            each["branch"],
+            branch_name(each, result.grid),
+            "secret" if result.is_secret else f"{each['ratio']:.4f}",
+        )
         for each in result.devices[: _DEVICES if len(result.move) <= _DEVICES else 24]
     ]
     exposed = [
@@ -155,6 +160,7 @@ def _move_text(
             len(result.move),
             across=True,
         ),
+        SECRET_RATIOS * result.is_secret,
         "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
         "Weakest protected buses, with the least bias caught 95% of the time\n"
         + wrapped("  ", "; ".join(weakest))

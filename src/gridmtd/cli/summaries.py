@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
 from gridmtd.report.wording import (
+    SECRET_RATIOS,
     branch_name,
     bus_list,
     cost_change,
@@ -181,7 +182,7 @@ def schedule_text(result: "Schedule") -> str:
         f"{counted(len(result.moves[0]), 'device')}",
         aligned(facts),
         table("Moves", "move|period|against nominal|worst|cost $/h", rows, len(result.moves)),
-        "The ratios are secret, so they are not shown here; --out and --json have them.",
+        SECRET_RATIOS,
         notices=result.notices,
     )
 

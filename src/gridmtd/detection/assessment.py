@@ -148,6 +148,8 @@ class Assessment(Result):
         With `outages`, the rows of the branches whose masked trip leaves no trace at all.
     ac : dict or None
         If asked for, losses, voltages and overloads in the AC power flow, before and after.
+    secret : bool
+        `is_secret` as a key, so that whatever is made from the saved file is secret too.
     made_under : dict
         The arguments that its figures assume, where they are not the defaults. Whatever takes this
         as its plan uses the `meters`, `protected_meters`, `min_move` and `memory`, unless told
@@ -208,6 +210,7 @@ class Assessment(Result):
     outages: tuple[Record, ...] | None = None
     maskable_branches: list[int] | None = derived(_maskable)
     ac: Record | None = None
+    secret: bool = derived(lambda r: r.is_secret)
     made_under: Record = field(default_factory=dict)
     checksum: str = derived(lambda r: document_checksum(r._read_back()))
 
@@ -255,7 +258,11 @@ def assess_move(
     errors: DataErrors | None = None,
 ) -> Assessment:
     """Assess a move against an attacker who has learnt `known`."""
-    grid, network, known = observability.meters.grid, observability.network, known or Move()
+    grid, network, known = (
+        observability.meters.grid,
+        observability.network,
+        Move() if known is None else known,
+    )
     ratios, old = move.line_ratios(grid), known.line_ratios(grid)
     announce("Finding the stealthy space")
     signatures = DcSignatures(observability, ratios, old if known else None, secured)
@@ -287,6 +294,7 @@ def assess_move(
     unsecured = StealthEquations(observability, ratios, old) if secured else stealth
     rank = network.states - unsecured.dimension
     return Assessment(
+        is_secret=move.is_secret or known.is_secret or grid.is_secret,
         grid=grid,
         move=move,
         scoring=scoring,

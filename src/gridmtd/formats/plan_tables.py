@@ -29,10 +29,12 @@ from gridmtd.model.result import Record, Records
 _SCHEDULE_COLUMNS = {"move", "branch", "from_bus", "to_bus", "min_ratio", "max_ratio"}
 
 
-def stamped(devices: Records, made_under: Iterable[str]) -> list[Record]:
+def stamped(devices: Records, made_under: Iterable[str], is_secret: bool) -> list[Record]:
     """The table of devices as it is saved. Every row names the conditions that a table cannot
     hold, and has the checksum of the whole."""
     stamp = {"made_under": names} if (names := " ".join(made_under)) else {}
+    if is_secret and not any("move" in each for each in devices):  # which says as much
+        stamp["secret"] = "yes"
     stamp["checksum"] = checksum(((each.get("move", 0), each) for each in devices), {})
     columns = dict.fromkeys(key for each in devices for key in each)
     return [columns | dict(each) | stamp for each in devices]
@@ -101,7 +103,8 @@ class PlanTable:
             own = {column: row.optional(column) for column in DEVICE_COLUMNS}
             with row.blaming(None):
                 limits.append(Candidate(branch, **own))
-        saved = SavedMove.of(self._grid, Move(ratios), limits)
+        is_secret = self._is_schedule or "secret" in self._table.columns
+        saved = SavedMove.of(self._grid, Move(ratios, is_secret=is_secret), limits)
         return replace(saved, doubts=self._doubts, terms=self._terms)
 
     def _short_last_row(self, rows: list[Row]) -> Row | None:

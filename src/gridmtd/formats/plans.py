@@ -64,7 +64,8 @@ class PlanDocument:
 
     def _saved(self, number: int) -> SavedMove:
         devices = self._entries[number]["devices"]
-        move = Move({device["branch"]: device["ratio"] for device in devices})
+        is_secret = self._terms.is_schedule or bool(self._document.get("secret"))
+        move = Move({device["branch"]: device["ratio"] for device in devices}, is_secret=is_secret)
         if len(move) != len(devices):
             branches = sorted(device["branch"] for device in devices)
             twice = next(b for b, after in pairwise(branches) if b == after)

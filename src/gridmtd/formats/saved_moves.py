@@ -34,7 +34,8 @@ class SavedMove:
     @classmethod
     def of(cls, grid: Grid, whole: Move, limits: Iterable[Candidate] = ()) -> Self:
         out = [branch for branch in whole if not grid.is_live(grid.branch_number(branch))]
-        move = Move({k: ratio for k, ratio in whole.items() if k not in out}) if out else whole
+        live = {branch: ratio for branch, ratio in whole.items() if branch not in out}
+        move = Move(live, is_secret=whole.is_secret) if out else whole
         move.lines(grid)
         limits = tuple(each for each in limits if each.branch in move)
         remarks = (*out_of_service(grid, out), *_beyond_limits(grid, move, limits))

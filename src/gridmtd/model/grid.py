@@ -39,6 +39,8 @@ class Grid:
         What the reader has to say, such as elements that it could not model.
     notices : tuple of str
         Those, and what became of switches, DC lines and islands.
+    is_secret : bool
+        Whether its reactances hold a secret move, so that its files are for their owner alone.
     has_costs : bool
         Whether there are generators in service, each with a cost.
 
@@ -57,6 +59,7 @@ class Grid:
     generators: Generators = field(default_factory=lambda: Generators(_NONE))
     dc_lines: DcLines = field(default_factory=lambda: DcLines(_NONE, _NONE))
     source_notices: tuple[str, ...] = ()
+    is_secret: bool = field(default=False, kw_only=True)
     network: Network = field(init=False)
 
     def __post_init__(self) -> None:

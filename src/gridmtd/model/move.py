@@ -22,6 +22,8 @@ class Move(Mapping[int, float]):
     ----------
     ratios : dict, optional
         Branch rows from 1, and positive ratios. By default there is no move.
+    is_secret : bool, default False
+        Whether whatever is made from it must be saved for its owner alone, as for a schedule's.
 
     Raises
     ------
@@ -34,7 +36,10 @@ class Move(Mapping[int, float]):
     {2: 1.2, 7: 0.8}
     """
 
-    def __init__(self, ratios: Mapping[int, float] | None = None) -> None:
+    def __init__(
+        self, ratios: Mapping[int, float] | None = None, *, is_secret: bool = False
+    ) -> None:
+        self._is_secret = is_secret
         checked = {}
         for branch, ratio in (ratios or {}).items():
             try:
@@ -51,11 +56,15 @@ class Move(Mapping[int, float]):
             checked[int(row)] = value
         self._ratios = dict(sorted(checked.items()))
 
+    @property
+    def is_secret(self) -> bool:
+        return self._is_secret
+
     @classmethod
-    def of_lines(cls, grid: Grid, lines: Ints, ratios: Floats) -> Self:
+    def of_lines(cls, grid: Grid, lines: Ints, ratios: Floats, *, is_secret: bool = False) -> Self:
         """The move with devices on `lines`, given a ratio for every line of the network."""
         branches = grid.network.branch[lines].tolist()
-        return cls(dict(zip(branches, ratios[lines].tolist(), strict=True)))
+        return cls(dict(zip(branches, ratios[lines].tolist(), strict=True)), is_secret=is_secret)
 
     def lines(self, grid: Grid) -> Ints:
         """The lines that have a device."""
@@ -79,7 +88,8 @@ class Move(Mapping[int, float]):
         """The grid with each device's reactance divided by its ratio."""
         x_pu = grid.branches.x_pu.copy()
         x_pu[grid.network.branch - 1] /= self.line_ratios(grid)
-        return replace(grid, branches=replace(grid.branches, x_pu=x_pu))
+        branches = replace(grid.branches, x_pu=x_pu)
+        return replace(grid, branches=branches, is_secret=grid.is_secret or self.is_secret)
 
     def __getitem__(self, branch: int) -> float:
         return self._ratios[branch]

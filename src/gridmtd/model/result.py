@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, Field, dataclass, field, fields
 from types import NoneType, UnionType
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, TypeVar, cast, get_args
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast, get_args
 
 from gridmtd.errors import InputError
 from gridmtd.model.spool import Record as Record
@@ -50,9 +50,15 @@ def unlisted(default: Any = MISSING) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
-    """What every result can do. A result's fields are its JSON keys, in order."""
+    """What every result can do. A result's fields are its JSON keys, in order.
 
-    is_secret: ClassVar[bool] = False  # whether its files are for their owner alone
+    Attributes
+    ----------
+    is_secret : bool
+        Whether it was made from a secret move, so that its files are for their owner alone.
+    """
+
+    is_secret: bool = unlisted(False)
 
     def _keys(self) -> list[Field[Any]]:
         return [each for each in fields(self) if each.metadata.get("key", True)]
@@ -123,6 +129,8 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         title = html.escape(f"{type(self).__name__} {self._headline()}")
+        if self.is_secret:  # a notebook saves what it shows
+            return f"<p><b>{title}</b></p><p>Its tables are secret; to_frame() has them.</p>"
         return f"<p><b>{title}</b></p>{self.to_frame().to_html(max_rows=20, index=False)}"
 
 

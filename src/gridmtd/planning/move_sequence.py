@@ -54,8 +54,7 @@ class Schedule(Result):
         Each move against nominal and against each move that the attacker may know.
     """
 
-    is_secret = True
-
+    is_secret: bool = unlisted(True)
     grid: Grid = unlisted()
     limits: DeviceLimits = unlisted()
     details: tuple[Record, ...] = unlisted()

@@ -133,7 +133,9 @@ class Scheduler:
         return Schedule(
             grid=grid,
             limits=self._limits,
-            moves=tuple(Move.of_lines(grid, self._installed, ratios) for ratios in moves),
+            moves=tuple(
+                Move.of_lines(grid, self._installed, each, is_secret=True) for each in moves
+            ),
             details=tuple(details),
             memory=request.memory,
             watch=request.watch,

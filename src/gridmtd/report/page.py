@@ -14,6 +14,7 @@ from gridmtd.detection.assessment import Assessment, closing_meter_names
 from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.errors import listed
 from gridmtd.formats.atomic import write_text
+from gridmtd.model.result import Result
 from gridmtd.planning.planner import Plan
 from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
@@ -39,7 +40,8 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
             StealthEquations(observability, *moves, secured=scoring.secured)
         )
     drawn = {"bias": figures.detection_by_bias(result)}
-    if result.protected_buses and not scoring.alarm.noiseless:
+    bought = result.as_bought if isinstance(result, Plan) else result
+    if bought.protected_buses and not scoring.alarm.noiseless:
         drawn["weakest"] = figures.weakest_buses(result)
     if result.watched and len(result.move):
         drawn["watch"] = figures.detection_by_watch(result)
@@ -67,11 +69,16 @@ def write_report(result: Assessment, path: str | os.PathLike[str], position: Flo
 
 
 def write_page(
-    path: str | os.PathLike[str], template: str, drawn: dict[str, Any], **values: Any
+    path: str | os.PathLike[str],
+    template: str,
+    drawn: dict[str, Any],
+    result: Result,
+    **values: Any,
 ) -> None:
     page = render(
         template,
         figures={name: json.loads(figure.to_json()) for name, figure in drawn.items()},
+        result=result,
         most_rows=_MOST_ROWS,
         wording=wording,
         listed=listed,
@@ -79,7 +86,7 @@ def write_page(
         version=version("gridmtd"),
         **values,
     )
-    write_text(path, page)
+    write_text(path, page, private=result.is_secret)
 
 
 def _verdict(result: Assessment, observability: Observability, closing: int) -> list[str]:

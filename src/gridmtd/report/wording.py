@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridmtd.planning.planner import Plan
 
 _NAMED = 8  # branches in a sentence
+SECRET_RATIOS = "The ratios are secret, so they are not shown here; --out and --json have them."
 FIXED_PLAN = "Anyone can recompute a fixed plan. In operation, draw secret moves with schedule."
 
 

@@ -103,7 +103,7 @@ def write_m(grid: Grid, path: str | os.PathLike[str]) -> None:
             lines += [f"mpc.{key} = {{", *(f"\t{_quoted(name)};" for name in value), "};"]
         else:
             lines.append(f"mpc.{key} = {_quoted(value) if key == 'version' else _number(value)};")
-    write_text(path, "\n".join(lines) + "\n")
+    write_text(path, "\n".join(lines) + "\n", private=grid.is_secret)
 
 
 def _suit_matpower(grid: Grid, case: dict[str, Any]) -> list[str]:

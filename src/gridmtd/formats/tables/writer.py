@@ -30,9 +30,9 @@ def write_tables(
 
 
 @contextmanager
-def row_writer(path: str | os.PathLike[str], title: str) -> Iterator[AddRows]:
+def row_writer(path: str | os.PathLike[str], title: str, *, private: bool) -> Iterator[AddRows]:
     """Write one table a few rows at a time. The file appears when the block ends."""
-    with _writer(Path(path), private=False) as start_table:
+    with _writer(Path(path), private) as start_table:
         yield start_table(title)
 
 
