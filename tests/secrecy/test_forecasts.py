@@ -15,6 +15,7 @@ BRANCHES = [1, 3, 7, 8, 12, 17, 18]
 FREE = {"min_ratio": 0.8, "max_ratio": 1.2}
 STEPPED = {"min_ratio": 0.8, "max_ratio": 1.0, "step": 0.05}
 TWO_SETTINGS = {"min_ratio": 0.8, "max_ratio": 1.2, "step": 0.2}
+ON_OFF = {"min_ratio": 0.8, "max_ratio": 1.0, "step": 0.2}
 LAGS = 4
 
 
@@ -55,6 +56,8 @@ def forecast_error(ratios):
         pytest.param(STEPPED, {"memory": 3}, marks=pytest.mark.slow),
         pytest.param(STEPPED | {"step": 0.02}, {"memory": 1}, marks=pytest.mark.slow),
         pytest.param(TWO_SETTINGS, {"memory": 1}, marks=pytest.mark.slow),
+        pytest.param(ON_OFF, {}, marks=pytest.mark.slow),
+        pytest.param(ON_OFF, {"watch": 1}, marks=pytest.mark.slow),
         pytest.param(FREE, {"min_move": 0.2}, marks=pytest.mark.slow),
         pytest.param(STEPPED, {"watch": 10}, marks=pytest.mark.slow),
         pytest.param(STEPPED, {"min_detection": 0.12}, marks=pytest.mark.slow),
@@ -86,7 +89,13 @@ def test_a_rate_that_only_alternating_moves_reach_is_refused():
     assert any("only 2 combinations" in notice for notice in schedule.notices)
 
 
-def test_devices_with_one_setting_have_no_secret():
+def test_devices_with_one_setting_idle_at_random_or_have_no_secret():
+    schedule = gridmtd.schedule(CASE14, devices(ON_OFF), moves=12, seed=0)
+    ratios = np.array([list(move.values()) for move in schedule.moves])
+    assert set(ratios.ravel()) == {0.8, 1}
+    assert 0.35 < (ratios == 1).mean() < 0.65
+    assert any("switched in and out" in notice for notice in schedule.notices)
+    assert schedule.watched[0]["detection_rate"] > 0.15
     with pytest.raises(gridmtd.NoAnswerError, match="every move would be the same"):
         drawn(devices({"min_ratio": 0.8, "max_ratio": 1.0}), 2, min_move=0.2)
 

@@ -20,7 +20,9 @@ from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
 from gridmtd.secrecy.laws import MoveLaw
 
-_ALTERNATIVES = 24  # settings of each device, for where the dispatch rules the drawn one out
+# Further settings of each device, for where the dispatch rules the drawn one out: so many from the
+# same distribution, and as many spread evenly.
+_ALTERNATIVES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class MoveSampler:
     known: dict[str, Floats]  # by name: nominal, and then the recent moves
     most_dimension: dict[str, int]  # against those of the known moves for which it is required
     no_repeats: Flags  # the devices that keep off their recent settings
-    barred: Floats | None  # a public move, which must not be drawn
+    barred: Sequence[Floats]  # public moves, which must not be drawn
     min_detection: float
     attempts: int
     seeded: np.random.Generator | None
@@ -89,7 +91,7 @@ class MoveSampler:
         ratios, cost = np.ones(self.observability.network.lines), None
         ratios[lines] = drawn
         if self.dispatch:
-            options = np.c_[drawn, self.law.limits.draw(lines, _ALTERNATIVES, rng)]
+            options = np.c_[drawn, options, self.law.limits.draw(lines, _ALTERNATIVES, rng)]
             nearness = -abs(options - drawn[:, None])
             ratios, after = make_feasible(self.dispatch, ratios, lines, options, nearness)
             if self.dispatch.excess(after) > 0:
@@ -98,7 +100,7 @@ class MoveSampler:
                     "--max-cost-increase"
                 )
             cost = after.cost
-        if self.barred is not None and np.array_equal(ratios, self.barred):
+        if any(np.array_equal(ratios, each) for each in self.barred):
             raise _UnfitDrawError(
                 "differs from the plan's own move, which is public, once the dispatch has had its "
                 "way; raise --max-cost-increase, or allow finer steps"

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError, NoAnswerError
+from gridmtd.errors import InputError, NoAnswerError, listed
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
@@ -38,7 +38,7 @@ _SETTINGS_FOR_EACH_REPEAT = (
 )
 _CONTINUOUS = 400  # different ratios in 512 draws; such a device repeats one only by rounding
 _FEW_COMBINATIONS = 100  # of all the devices' settings; below this, a blind guess is a real threat
-_ENOUGH_TO_BAR_THE_PLAN = 16  # combinations; with fewer, to bar one would help a forecaster
+_ENOUGH_TO_BAR = 16  # combinations; with fewer, to bar the public moves would help a forecaster
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ class Scheduler:
                 "each device has one setting, so every move would be the same and none secret; "
                 "lower --min-move, or allow finer steps or a wider range"
             )
+        self._on_off = limits.on_off[self._lines]
+        self._gives_up_dimension = request.watch is not None or self._on_off.any()  # for secrecy
         self._unmoved = Traffic(grid.network, self._nominal)
         self._history = [("plan", plan.line_ratios(grid))]
         generic = generic_ratios(self._lines)
@@ -170,9 +172,9 @@ class Scheduler:
         no_repeats = self._settings >= min(enough, _CONTINUOUS)
         # A device that repeats a setting has not moved, for an attacker who knows that move.
         held_against = list(known) if no_repeats.all() else ["nominal"]
-        if request.watch is not None:  # those draws give up dimension for secrecy
+        if self._gives_up_dimension:
             held_against = []
-        can_bar = self._combinations >= _ENOUGH_TO_BAR_THE_PLAN
+        public = [self._nominal, self._history[0][1]]
         return MoveSampler(
             number=number,
             observability=self._observability,
@@ -182,7 +184,7 @@ class Scheduler:
             known=known,
             most_dimension=dict.fromkeys(held_against, self._dimension),
             no_repeats=no_repeats,
-            barred=self._history[0][1] if can_bar else None,
+            barred=public if self._combinations >= _ENOUGH_TO_BAR else [],
             min_detection=request.min_detection,
             attempts=_FIRST_ATTEMPTS if number == 1 else _LATER_ATTEMPTS,
             seeded=self._seeded,
@@ -229,7 +231,14 @@ class Scheduler:
                 "blind guess at a move is often right. More devices or finer steps would help."
             )
         worst = max(pair["stealthy_dimension"] for each in draws for pair in each.pairs)
-        if self._request.watch is None and worst > self._dimension:
+        if self._on_off.any():
+            branches = self._grid.network.branch[self._lines[self._on_off]].tolist()
+            yield (
+                f"On branch {listed(branches)} the device has one setting, so it is switched in "
+                "and out at random to keep it secret. While it is out, it protects nothing against "
+                "the nominal model."
+            )
+        if worst > self._dimension and not self._gives_up_dimension:
             yield (
                 f"A device with steps sometimes repeats a recent setting, so the dimension against "
                 f"a recent move reaches {worst:,}; against nominal it is {self._dimension:,}. To "

@@ -35,8 +35,19 @@ def ratio_of(stretch: Floats) -> Floats:
 
 def stretch_range(limits: DeviceLimits, lines: Ints) -> tuple[Floats, Floats]:
     """The least and the greatest stretch of each line's device."""
-    ends = stretch_of(np.c_[limits.near[lines], limits.far[lines]])
+    ends = stretch_of(np.c_[_nearest_ends(limits, lines), limits.far[lines]])
     return ends.min(axis=1), ends.max(axis=1)
+
+
+def nearest_setting(limits: DeviceLimits, lines: Ints, ratios: Floats) -> Floats:
+    """For a row of ratios for each line. Only an on-off device idles, where that is nearer."""
+    snapped = limits.snap(lines, ratios)
+    idles = limits.on_off[lines, None] & (abs(ratios - 1) < abs(ratios - snapped))
+    return np.where(idles, 1.0, snapped)
+
+
+def _nearest_ends(limits: DeviceLimits, lines: Ints) -> Floats:
+    return np.where(limits.on_off[lines, None], 1.0, limits.near[lines])
 
 
 def symmetric_beta(
@@ -100,7 +111,8 @@ class MoveLaw(ABC):
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Ratios, devices by draws."""
-        return self.limits.snap(self.lines, ratio_of(self.stretches(self.secrets(count, rng))))
+        ratios = ratio_of(self.stretches(self.secrets(count, rng)))
+        return nearest_setting(self.limits, self.lines, ratios)
 
     @cached_property
     def prior(self) -> Prior:
@@ -125,11 +137,11 @@ class TowardsLimits(MoveLaw):
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
         limits, lines = self.limits, self.lines
-        near, far = limits.near[lines], limits.far[lines]
+        near, far = _nearest_ends(limits, lines), limits.far[lines]
         low, high = (end(np.c_[near, far], axis=1, keepdims=True) for end in (np.min, np.max))
         # A free ratio passes over the gap that a least move leaves round 1, and a step is rounded.
         gap = np.where(limits.stepped[lines], 0, near[:, 1] - near[:, 0])[:, None]
         share = (1 + symmetric_beta(_USUAL_SHAPE, (len(lines), count), rng)) / 2
         ratios = low + share * (high - low - gap + 1e-12)
         ratios += gap * (ratios > near[:, :1] + 5e-13)
-        return stretch_of(limits.snap(lines, ratios))
+        return stretch_of(nearest_setting(limits, lines, ratios))

@@ -14,7 +14,14 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.secrecy.cuts import small_cuts
 from gridmtd.secrecy.groups import VARIANCE, GroupFit, GroupModel, mixing_of, moves_freely
-from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of, stretch_range, symmetric_beta
+from gridmtd.secrecy.laws import (
+    MoveLaw,
+    nearest_setting,
+    ratio_of,
+    stretch_of,
+    stretch_range,
+    symmetric_beta,
+)
 from gridmtd.secrecy.selection import Selection
 
 _TYPICAL_LOADS = 4  # of a profile, on which groups are chosen
@@ -56,7 +63,8 @@ class Suited(MoveLaw):
         secrets = symmetric_beta(self._shapes, shape, rng)
         own = secrets[: len(self.lines)]
         own[:] = self._middle[:, None] + self._own[:, None] * own
-        own[rounded] = stretch_of(self.limits.snap(self.lines[rounded], ratio_of(own[rounded])))
+        settings = nearest_setting(self.limits, self.lines[rounded], ratio_of(own[rounded]))
+        own[rounded] = stretch_of(settings)
         return np.asarray(secrets)
 
 
