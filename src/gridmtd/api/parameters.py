@@ -30,7 +30,8 @@ CASE = Parameter(
     "case",
     str,
     "CASE",
-    "A grid file or folder, several joined by commas, or a name such as case118.",
+    "A grid file, folder or archive, several joined by commas, or a name such as case118. Choose "
+    "among its grids or times after an @, as in day.zip@18:30.",
     REQUIRED,
     types="str, path, Grid, or any other case that `load` takes",
     positional=True,

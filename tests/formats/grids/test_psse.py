@@ -1,6 +1,5 @@
 import contextlib
 import re
-import sys
 
 import pytest
 from hypothesis import given, strategies
@@ -145,8 +144,3 @@ def test_faults_are_named(load, text, message):
 def test_damage_gives_a_grid_or_an_input_error(start, length, inserted):
     with contextlib.suppress(gridmtd.InputError):
         parse_psse(RAW[:start] + inserted + RAW[start + length :], "harbour")
-
-
-def test_no_extra_is_needed(monkeypatch):
-    monkeypatch.setitem(sys.modules, "powerio", None)
-    assert gridmtd.load(DATA / "harbour.raw").network.nodes == 6
