@@ -15,12 +15,16 @@ class _LeftOutFloat(LeftOut, float):
     pass
 
 
+class _LeftOutPair(LeftOut, tuple[float, float]):
+    pass
+
+
 ALPHA: Final = 0.05
 BIAS_RAD: Final = 0.1  # detection rates are defined for a bias uniform in ± this, too
 CURVE_POINTS: Final = 6
 DETECTOR: Final = "chi2"
 FALSE_EVENT_EVERY: Final = 1_000_000  # over a month of snapshots three seconds apart
-JITTER: Final = 5.0
+JITTER: Final[float] = _LeftOutFloat(5.0)
 LOAD_FACTOR: Final = 2.0
 MEMORY: Final[int] = _LeftOutInt(3)
 METER_ERROR: Final = 0.0
@@ -31,7 +35,7 @@ MODEL_ERROR: Final = 0.0
 OBJECTIVE: Final = "coverage"
 PRIOR_METER_ERROR: Final = 0.5  # the accuracy class of usual instrument transformers
 PRIOR_MODEL_ERROR: Final = 3.0
-RANGE: Final = (0.8, 1.2)
+RANGE: Final[tuple[float, float]] = _LeftOutPair((0.8, 1.2))
 SCHEDULE_MIN_MOVE: Final[float] = _LeftOutFloat(0.0)
 SEED: Final = 0  # where the result should be the same every time
 SIGMA_DEG: Final = 0.05  # a PMU with its instrument transformers

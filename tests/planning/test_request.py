@@ -46,3 +46,9 @@ PRICED = [Candidate(branch, price=branch) for branch in range(1, 21)]
 )
 def test_what_plays_no_part_is_named(given, notice):
     assert notice in " ".join(gridmtd.plan("case14", **given).notices)
+
+
+def test_a_range_that_is_typed_counts_even_at_its_default(command, write):
+    write("branch,min_ratio,max_ratio\n1,0.5,1\n", "wide.csv")
+    for flag, ratio in (("", "0.5000"), ("--range 0.8:1.2", "0.8000")):
+        assert ratio in command(f"plan case14 --candidates wide.csv {flag}").stdout

@@ -60,3 +60,8 @@ def test_an_argument_is_obeyed_or_named(name, value, idle_beside, used_beside, t
 )
 def test_what_is_left_out_is_named(given, notice, tmp_path):
     assert notice in outcome(tmp_path, **given)[0]
+
+
+def test_jitter_that_is_given_at_its_default_is_named_too():
+    notices = gridmtd.simulate("case5", trials=1, jitter=5.0).notices
+    assert any("--jitter is not used" in each for each in notices)

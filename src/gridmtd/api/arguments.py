@@ -64,6 +64,8 @@ def model_of(model: str) -> str:
 
 
 def range_of(limits: RatioRange) -> tuple[float, float]:
+    if isinstance(limits, defaults.LeftOut):
+        return defaults.RANGE
     try:
         low, high = map(float, limits.split(":") if isinstance(limits, str) else limits)
     except (TypeError, ValueError):

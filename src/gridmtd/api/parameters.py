@@ -127,7 +127,12 @@ _TESTING = (
 
 # What devices can do
 RANGE = Parameter(
-    "range", str, "LO:HI", "Ratio limits.", defaults.RANGE, types="str or pair of float"
+    "range",
+    str,
+    "LO:HI",
+    "Ratio limits. If given, they narrow a device's own too.",
+    defaults.RANGE,
+    types="str or pair of float",
 )
 MIN_MOVE = Parameter("min_move", float, "X", "Least distance of a ratio from 1.")
 MAX_COST_INCREASE = Parameter(

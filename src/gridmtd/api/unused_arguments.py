@@ -40,7 +40,7 @@ def unused_arguments(
     no_jitter = "the load is steady; give --load too" * (watch is None and not has_load)
     reasons = {  # whether each is given, and why it is not used or else ''
         "--jitter": (
-            jitter != defaults.JITTER and jitter > 0,
+            not isinstance(jitter, defaults.LeftOut) and jitter > 0,
             "the attacker reads no snapshot" if watch == 0 else no_jitter,
         ),
         "--wear-seed": (

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH
+from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH, LeftOut
 from gridmtd.errors import InputError, listed
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
@@ -139,7 +139,7 @@ def _within_range(
     The default range only serves the devices that have no limits of their own.
     """
     low, high = ratio_range
-    if (low, high) == RANGE or not 0 < low <= high:  # `DeviceLimits` refuses the second
+    if isinstance(ratio_range, LeftOut) or not 0 < low <= high:  # `DeviceLimits` refuses that
         return devices, []
     held, narrowed, not_widened = [], set(), set()
     for device in devices:
