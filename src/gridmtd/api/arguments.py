@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Literal, TypeAlias, cast
 
@@ -18,7 +18,6 @@ from gridmtd.model.readings import Noise
 
 Model: TypeAlias = Literal["dc", "ac"]
 RatioRange: TypeAlias = str | Sequence[float]
-BusList: TypeAlias = str | Iterable[int]
 
 
 def grid_of(case: Case, costs: "TableSource | None" = None) -> Grid:
@@ -67,7 +66,7 @@ def range_of(limits: RatioRange) -> tuple[float, float]:
     if isinstance(limits, defaults.LeftOut):
         return defaults.RANGE
     try:
-        low, high = map(float, limits.split(":") if isinstance(limits, str) else limits)
+        low, high = map(_ratio, limits.split(":") if isinstance(limits, str) else limits)
     except (TypeError, ValueError):
         low = high = math.nan
     if math.isnan(low + high):
@@ -75,18 +74,8 @@ def range_of(limits: RatioRange) -> tuple[float, float]:
     return low, high
 
 
-def nodes_of(grid: Grid, buses: BusList) -> list[int]:
-    """The nodes for `2,3,7-9` or a sequence of bus numbers. A range takes the buses within it."""
-    numbers: list[int] = []
-    live = grid.buses.id[grid.network.node_of_row >= 0]
-    for item in buses.split(",") if isinstance(buses, str) else buses:
-        ends = [end.strip().removesuffix(".0") for end in str(item).split("-")]
-        if len(ends) > 2 or not all(end.isdecimal() and len(end) < 17 for end in ends):
-            raise InputError(f"cannot read bus {str(item)!r}; write a list such as 2,3,7-9")
-        first, last = int(ends[0]), int(ends[-1])
-        if first > last:
-            raise InputError(f"the range {item} runs backwards; write {last}-{first}")
-        numbers += [first, *live[(first < live) & (live < last)].tolist(), last]
-    if not numbers:
-        raise InputError("the list of buses is empty; write one such as 2,3,7-9")
-    return list(dict.fromkeys(map(grid.bus_index, numbers)))
+def _ratio(end: float | str) -> float:
+    if not isinstance(end, str):
+        return float(end)
+    text = end.strip().replace(",", ".")  # no ratio has thousands
+    return float(f"{text.removesuffix('%').rstrip()}e-2" if text.endswith("%") else text)

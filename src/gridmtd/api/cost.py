@@ -4,13 +4,14 @@ import numpy as np
 
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import BusList, grid_of, nodes_of
+from gridmtd.api.arguments import grid_of
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, as_secret_as, check_targets, save
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.bus_lists import BusList, read_nodes
 from gridmtd.formats.tables.lists import MeterList, read_meters
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.power.observability import Observability
@@ -26,7 +27,7 @@ def cost(
     move: int | None = None,
     costs: "TableSource | None" = None,
     rank_exposed: bool = False,
-    buses: BusList | None = None,
+    buses: "BusList | None" = None,
     load_factor: float = defaults.LOAD_FACTOR,
     meters: "MeterList | None" = None,
     out: Target = None,
@@ -57,7 +58,7 @@ def cost(
     >>> round(gridmtd.cost("case14", {1: 0.8}).cost_after, 2)
     7642.59
     """
-    check_targets((case, plan, costs, meters), out)
+    check_targets((case, plan, costs, meters, buses), out)
     if not np.isfinite(load_factor):
         raise InputError(f"load_factor is {load_factor}; give a number, such as 2")
     if rank_exposed and buses is not None:
@@ -67,7 +68,7 @@ def cost(
     irrelevant = {"meters", *saved.terms.made_under} - {"costs", *["meters"] * rank_exposed}
     conditions, grid = Conditions(meters=meters, costs=costs).recalling(grid, saved, irrelevant)
     chosen = saved.move
-    nodes = None if buses is None else nodes_of(grid, buses)
+    nodes = None if buses is None else read_nodes(grid, buses)
     if rank_exposed:
         observability, ratios = (
             Observability(read_meters(grid, conditions.meters, 1.0)),

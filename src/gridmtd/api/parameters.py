@@ -12,13 +12,17 @@ from gridmtd.planning.objectives import OBJECTIVES
 
 _TABLE = "path or DataFrame"
 _MOVE = "Plan, Assessment, Schedule, Move, dict, path or DataFrame"
-_BRANCHES = "str, path, DataFrame, Plan, or list of int, str or Candidate"
+_BRANCHES = "int, str, path, DataFrame, Plan, or list of int, str or Candidate"
 _METERS = "Meters, list of str, path or DataFrame"
-_BUSES = "str or list of int"
+_BUSES = "int, str, list of int, path or DataFrame"
 
 
 def _file(name: str, text: str, types: str = _TABLE) -> Parameter:
     return Parameter(name, str, "FILE", text, types=types)
+
+
+def _money(name: str, text: str) -> Parameter:
+    return Parameter(name, str, "SUM", text, types="float or str")
 
 
 def _switch(name: str, text: str) -> Parameter:
@@ -70,7 +74,7 @@ _LOAD = _file(
 )
 
 # The test
-ALPHA = Parameter("alpha", float, "A", "The false alarm rate.", defaults.ALPHA)
+ALPHA = Parameter("alpha", float, "SHARE", "The false alarm rate.", defaults.ALPHA)
 DETECTOR = Parameter(
     "detector", str, "|".join(DETECTORS), "The test that raises an alarm.", defaults.DETECTOR
 )
@@ -134,7 +138,7 @@ RANGE = Parameter(
     defaults.RANGE,
     types="str or pair of float",
 )
-MIN_MOVE = Parameter("min_move", float, "X", "Least distance of a ratio from 1.")
+MIN_MOVE = Parameter("min_move", float, "SHARE", "Least distance of a ratio from 1.")
 MAX_COST_INCREASE = Parameter(
     "max_cost_increase",
     float,
@@ -194,18 +198,16 @@ PLAN_COMMAND = Command(
         "Branches that have one, counted in `devices`: a list, a table or a plan.",
         types=_BRANCHES,
     ),
-    Parameter("budget", float, "X", "At most this sum for new devices, in place of `devices`."),
-    Parameter(
-        "device_price", float, "X", "The price of each device that has none in `candidates`."
-    ),
-    Parameter(
+    _money("budget", "At most this sum for new devices, in place of `devices`."),
+    _money("device_price", "The price of each device that has none in `candidates`."),
+    _money(
         "meter_price",
-        float,
-        "X",
         "The price of making one meter tamper-proof. Adds the cheapest mix of devices and meters "
         "that closes every attack.",
     ),
-    Parameter("protect", str, "LIST", "Buses that must be protected: 2,3,7-9.", types=_BUSES),
+    Parameter(
+        "protect", str, "LIST", "Buses that must be protected: 2,3,7-9, or a file.", types=_BUSES
+    ),
     _switch("lines_only", "Put no new device on a transformer."),
     RANGE,
     Parameter(
@@ -273,7 +275,7 @@ SIMULATE_COMMAND = Command(
         "Random buses attacked in each trial; 0 for none. Default: all of `buses`, none with "
         "`load` or `events`, else 1.",
     ),
-    Parameter("buses", str, "LIST", "Attack only these buses: 2,3,7-9.", types=_BUSES),
+    Parameter("buses", str, "LIST", "Attack only these buses: 2,3,7-9, or a file.", types=_BUSES),
     Parameter(
         "bias_rad", float, "X", "Each bias is uniform in plus or minus this.", defaults.BIAS_RAD
     ),
@@ -389,7 +391,7 @@ SCHEDULE_COMMAND = Command(
     Parameter(
         "min_detection",
         float,
-        "RATE",
+        "SHARE",
         "The detection rate to keep against nominal and those moves. It is refused if the moves "
         "that reach it could be foretold.",
         defaults.MIN_DETECTION,

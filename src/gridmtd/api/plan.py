@@ -6,12 +6,11 @@ from pathlib import Path
 
 from gridmtd import defaults
 from gridmtd.api import parameters
+from gridmtd.api.amounts import amounts_of
 from gridmtd.api.arguments import (
-    BusList,
     RatioRange,
     grid_of,
     meters_of,
-    nodes_of,
     range_of,
     seed_of,
     whole,
@@ -24,6 +23,7 @@ from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.bus_lists import BusList, read_nodes
 from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
@@ -44,10 +44,10 @@ def plan(
     devices: int | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
-    budget: float | None = None,
-    device_price: float | None = None,
-    meter_price: float | None = None,
-    protect: BusList | None = None,
+    budget: float | str | None = None,
+    device_price: float | str | None = None,
+    meter_price: float | str | None = None,
+    protect: "BusList | None" = None,
     lines_only: bool = False,
     range: RatioRange = defaults.RANGE,
     method: str = defaults.METHOD,
@@ -97,8 +97,11 @@ def plan(
     >>> plan.price, plan.stealthy_dimension, plan.critical_exposed
     (200.0, 11, ())
     """
-    inputs = (case, candidates, installed, costs, meters, coordinates, load)
+    inputs = (case, candidates, installed, costs, meters, coordinates, load, protect)
     check_targets(inputs, out, report, of_move=True)
+    funds, per_device, per_meter = amounts_of(
+        budget=budget, device_price=device_price, meter_price=meter_price
+    )
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
     grid, offered, present = _sites(grid, candidates, installed)
@@ -111,10 +114,10 @@ def plan(
         installed=present,
         lines_only=lines_only,
         ratio_range=range_of(range),
-        budget=budget,
-        device_price=device_price,
-        meter_price=meter_price,
-        protect=None if protect is None else nodes_of(grid, protect),
+        budget=funds,
+        device_price=per_device,
+        meter_price=per_meter,
+        protect=None if protect is None else read_nodes(grid, protect),
         watch=watch or 0,
         loads_mw=loads_mw,
         period_labels=[each.label for each in periods or ()],

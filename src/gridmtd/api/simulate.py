@@ -11,11 +11,9 @@ import numpy as np
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import (
-    BusList,
     Model,
     grid_of,
     model_of,
-    nodes_of,
     noise_of,
     seed_of,
     whole,
@@ -29,6 +27,7 @@ from gridmtd.api.watchers import watch_of, watcher_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.tables.bus_lists import BusList, read_nodes
 from gridmtd.formats.tables.incidents import read_incidents
 from gridmtd.formats.tables.lists import MeterList, meter_listings, read_meters
 from gridmtd.formats.tables.sheets import TableSource
@@ -67,7 +66,7 @@ def simulate(
     watch: int | None = None,
     trials: int = defaults.TRIALS,
     attack_buses: int | None = None,
-    buses: BusList | None = None,
+    buses: "BusList | None" = None,
     bias_rad: float = defaults.BIAS_RAD,
     fixed_bias: bool = False,
     attack: OwnAttack | None = None,
@@ -133,7 +132,7 @@ def simulate(
     >>> len(run.statistics), run.alarm_rate > 0.9
     (1000, True)
     """
-    check_targets((case, plan, known, meters, load, events), out, tables=(readings, truth))
+    check_targets((case, plan, known, meters, load, events, buses), out, tables=(readings, truth))
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     grid, count = grid_of(case), whole("trials", trials, 1, _MOST_TRIALS)
     saved = saved_moves(grid, plan) if move is None else [saved_move(grid, plan, move)]
@@ -197,7 +196,7 @@ def simulate(
             wear_seed=whole("wear_seed", wear_seed),
         )
         kind = partial(DayTrials, day=day)
-    pool = np.arange(grid.network.nodes) if buses is None else np.array(nodes_of(grid, buses))
+    pool = np.arange(grid.network.nodes) if buses is None else np.array(read_nodes(grid, buses))
     usual = int(not (scripted or own.attack)) if buses is None else len(pool)
     experiment = Experiment(
         meters=read,

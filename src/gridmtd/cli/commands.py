@@ -9,6 +9,7 @@ import typer
 
 from gridmtd.api.documentation import Command, Parameter
 from gridmtd.cli.running import run, while_read
+from gridmtd.cli.typed_numbers import parser_for
 
 _JSON = Parameter("json", bool, "", "Print one JSON object and nothing else.", False)
 
@@ -50,7 +51,7 @@ def _flag(parameter: Parameter) -> inspect.Parameter:
     if parameter.positional:
         about = typer.Argument(help=text, metavar=metavar)
     else:
-        parser = _percent if metavar == "PERCENT" else None
+        parser = parser_for(parameter)
         about = typer.Option(_spelling(parameter.name), help=text, metavar=metavar, parser=parser)
     return inspect.Parameter(
         parameter.name,
@@ -58,10 +59,6 @@ def _flag(parameter: Parameter) -> inspect.Parameter:
         default=":".join(map(str, default)) if isinstance(default, tuple) else default,
         annotation=Annotated[parameter.kind, about],
     )
-
-
-def _percent(text: str) -> float:
-    return float(str(text).removesuffix("%"))
 
 
 def _spelling(name: str) -> str:

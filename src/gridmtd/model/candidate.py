@@ -1,6 +1,6 @@
 """A branch that may take a device, and what that device can do."""
 
-import math
+import sys
 from dataclasses import dataclass
 
 from gridmtd.errors import InputError
@@ -40,9 +40,9 @@ class Candidate:
     def __post_init__(self) -> None:
         for name in ("min_ratio", "max_ratio", "step", "step_x_pu"):
             value = getattr(self, name)
-            if value is not None and not (math.isfinite(value) and value > 0):
+            if value is not None and not 0 < value <= sys.float_info.max:
                 raise self._error(f"{name} is {value}; it must be a positive number")
-        if self.price is not None and not (math.isfinite(self.price) and self.price >= 0):
+        if self.price is not None and not 0 <= self.price <= sys.float_info.max:
             raise self._error(f"price is {self.price}; it must be 0 or more")
         if self.min_ratio and self.max_ratio and self.min_ratio > self.max_ratio:
             raise self._error(f"min_ratio {self.min_ratio} is above max_ratio {self.max_ratio}")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
+from numbers import Number
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -19,21 +20,24 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters, meter_slot
 
-BranchList: TypeAlias = "TableSource | Iterable[int | str | Candidate]"
+BranchList: TypeAlias = "TableSource | int | Candidate | Iterable[int | str | Candidate]"
 MeterList: TypeAlias = "Meters | TableSource | Iterable[str]"
 
 DEVICE_COLUMNS = ("min_ratio", "max_ratio", "step", "step_x_pu", "price")
+_OF_SAVED_PLANS = ("ratio", "made_under", "secret", "checksum")
 _RANGE = re.compile(r"(\d{1,12})\s*[-–]\s*(\d{1,12})")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
 
 
 def read_candidates(grid: Grid, source: BranchList, notices: list[str]) -> list[Candidate]:
     """Branches from `1,3,7-9`, a sequence, a mask, a plain list in a file, or a table."""
-    if _names_table(source):
+    if names_table(source):
         try:
             return _candidate_table(grid, cast(Any, source), notices)
         except NoHeaderError:
             return _candidate_list(grid, cast(Any, source), notices)
+    if isinstance(source, Number | Candidate):
+        source = [cast(int, source)]
     items: list[Any] = (
         _split(grid, source) if isinstance(source, str) else list(cast(Iterable[Any], source))
     )
@@ -50,7 +54,7 @@ def read_candidates(grid: Grid, source: BranchList, notices: list[str]) -> list[
     return list(found.values())
 
 
-def _names_table(source: object) -> bool:
+def names_table(source: object) -> bool:
     if isinstance(source, str):
         return os.path.isfile(source) or source.lower().endswith(_TABLE_ENDINGS)  # noqa: PTH113
     return is_table(source)
@@ -117,7 +121,7 @@ def _candidate_list(grid: Grid, source: TableSource, notices: list[str]) -> list
 def _candidate_table(grid: Grid, source: TableSource, notices: list[str]) -> list[Candidate]:
     candidates, out = list[Candidate](), list[Candidate]()
     with open_branch_table(source, [], DEVICE_COLUMNS) as table:
-        notices += passed_over(table, [*DEVICE_COLUMNS, "ratio"])
+        notices += passed_over(table, [*DEVICE_COLUMNS, *_OF_SAVED_PLANS])
         for branch, row in branch_rows(grid, table):
             limits = {column: row.optional(column) for column in DEVICE_COLUMNS}
             with row.blaming(None):
@@ -136,7 +140,7 @@ def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:
     if isinstance(source, Meters):
         named = zip(source.names, source.sigma_mw.tolist(), strict=True)
         return [Listing(name, signal_of(grid, name), sigma=sigma) for name, sigma in named]
-    if _names_table(source):
+    if names_table(source):
         return read_listings(grid, cast(Any, source))
     if isinstance(source, str) and ":" not in source:
         raise InputError(f"no meters file {source!r}; check the path")
