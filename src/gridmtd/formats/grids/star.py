@@ -1,4 +1,4 @@
-"""A three-winding transformer as a star of three branches, for PSLF and PowerWorld."""
+"""A three-winding transformer as a star of three branches, for PSS/E, PSLF and PowerWorld."""
 
 import cmath
 import math
@@ -16,24 +16,32 @@ class StarWinding(NamedTuple):
     shift_deg: float
     in_service: bool
     columns: Fields  # any others of its branch, such as ratings
+    factor: complex = 1  # on the impedance of its leg, from a correction table
 
 
 def add_star(
-    grid: Assembly, name: str, windings: list[StarWinding], pairs: list[complex], star: int = 0
+    grid: Assembly,
+    name: str,
+    windings: list[StarWinding],
+    pairs: list[complex],
+    star: int = 0,
+    saved: tuple[float, float] | None = None,
 ) -> None:
     """`pairs` are the impedances 1-2, 2-3 and 3-1, on the system's base.
 
-    `star` is the star point's bus, if the file has one.
+    `star` is the star point's bus, and `saved` its voltage and angle, if the file has them.
     """
     legs = [(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 for i in range(3)]
     legs = [complex(leg.real, round(leg.imag, _DIGITS)) for leg in legs]
-    both = list(zip(windings, legs, strict=True))
+    both = [(each, leg * each.factor) for each, leg in zip(windings, legs, strict=True)]
     fed = [(each, leg) for each, leg in both if each.in_service and grid.is_live(each.bus)]
     # A leg without reactance joins the star to its bus, so the others take over its ratio.
     ratio, shift = next(((w.ratio, w.shift_deg) for w, leg in fed if not leg.imag), (1.0, 0.0))
     if not star:
         star = grid.added_bus(f"the star point of {name}", kind=PQ if fed else ISOLATED)
-        if fed and all(leg.imag for _, leg in fed):
+        if saved:
+            grid.buses[star] |= {"vm_pu": saved[0] * ratio, "va_deg": saved[1] + shift}
+        elif fed and all(leg.imag for _, leg in fed):
             grid.buses[star] |= _balancing_voltage(grid, fed)
     for number, (winding, leg) in enumerate(both, start=1):
         grid.branch(

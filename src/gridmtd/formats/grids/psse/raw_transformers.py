@@ -2,27 +2,18 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
-from gridmtd.model.elements import ISOLATED, PQ
+from gridmtd.formats.grids.star import StarWinding, add_star
 
 _WATTS_IN_MW = 1e6
 _SHIFTING = (3, 5)  # the values of COD that control active power by the angle
 _RATIOS = (0.5, 1.5)  # a correction table that passes these goes by angle
 _WINDING_OFF = {2: 2, 3: 3, 4: 1}  # by STAT
-_DIGITS = 14  # of a star's reactances, so that a leg that should be 0 is
-
-
-class _Winding(NamedTuple):
-    bus: int
-    ratio: float  # in per unit of its bus's base voltage
-    shift_deg: float
-    factor: complex  # from its impedance correction table
 
 
 class RawTransformers:
@@ -48,43 +39,21 @@ class RawTransformers:
             tap=one.ratio / other.ratio,
             shift_deg=one.shift_deg,
             in_service=record.on,
+            transformer=True,
             name=record.label,
-            **self._columns(record, 1),
+            **one.columns,
         )
 
     def add_star(self, record: RawRecord) -> None:
-        grid, status = self._grid, record.get("stat", 1)
         windings = [self._winding(record, number) for number in (1, 2, 3)]
-        live = [bool(status) and _WINDING_OFF.get(status) != number for number in (1, 2, 3)]
-        fed = [i for i in range(3) if live[i] and grid.buses[windings[i].bus]["kind"] != ISOLATED]
         pairs = [self._impedance(record, pair) for pair in ("1_2", "2_3", "3_1")]
-        legs = [(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 for i in range(3)]
-        legs = [complex(leg.real, round(leg.imag, _DIGITS)) for leg in legs]
-        if not record.get("zcod"):
-            legs = [leg * winding.factor for leg, winding in zip(legs, windings, strict=True)]
-        elif fed and any(winding.factor != 1 for winding in windings):
-            grid.not_modelled("bus-to-bus impedance correction of", [record.label])
-        # A leg without reactance joins the star to its bus, so the others take over its ratio.
-        ratio, shift = next((windings[i][1:3] for i in fed if not legs[i].imag), (1.0, 0.0))
-        star = grid.added_bus(
-            f"the star point of {record.label}",
-            kind=PQ if fed else ISOLATED,
-            vm_pu=record.get("vmstar", 1) * ratio,
-            va_deg=record.get("anstar", 0) + shift,
-        )
-        for index, (winding, leg) in enumerate(zip(windings, legs, strict=True)):
-            grid.branch(
-                from_bus=winding.bus,
-                to_bus=star,
-                r_pu=leg.real * ratio**2,
-                x_pu=leg.imag * ratio**2,
-                tap=winding.ratio / ratio,
-                shift_deg=winding.shift_deg - shift,
-                in_service=live[index],
-                movable=False,
-                name=f"{record.label} winding {index + 1}",
-                **self._columns(record, index + 1),
-            )
+        if record.get("zcod"):
+            fed = any(each.in_service and self._grid.is_live(each.bus) for each in windings)
+            if fed and any(each.factor != 1 for each in windings):
+                self._grid.not_modelled("bus-to-bus impedance correction of", [record.label])
+            windings = [each._replace(factor=1) for each in windings]
+        saved = record.get("vmstar", 1), record.get("anstar", 0)
+        add_star(self._grid, record.label, windings, pairs, saved=saved)
 
     def adjusted(self, branch: RawRecord) -> complex:
         """The correction factor of an older file's transformer, whose control is a record apart."""
@@ -95,7 +64,7 @@ class RawTransformers:
         table = record.get("tab1", 0) * branch.on
         return self._factor(branch, table, branch.get("ratio", 1), branch.get("angle", 0), False)
 
-    def _winding(self, record: RawRecord, number: int) -> _Winding:
+    def _winding(self, record: RawRecord, number: int) -> StarWinding:
         bus = record.ends[number - 1]
         unit, base_kv = record.get("cw", 1), self._grid.buses[bus]["base_kv"]
         nominal_kv = record.get(f"nomv{number}") or base_kv
@@ -114,7 +83,8 @@ class RawTransformers:
             self._grid.not_modelled("automatic tap control of", [record.label], Affects.AC)
         table = record.get(f"tab{number}", 0)
         factor = self._factor(record, table, ratio, shift, abs(control) in _SHIFTING)
-        return _Winding(bus, ratio, shift, factor)
+        live = record.on and _WINDING_OFF.get(record.get("stat", 1)) != number
+        return StarWinding(bus, ratio, shift, live, self._columns(record, number), factor)
 
     def _factor(
         self, record: RawRecord, table: int, ratio: float, shift_deg: float, shifter: bool
@@ -163,6 +133,5 @@ class RawTransformers:
             "rating_mva": record.get(f"wdg{winding}rate1", 0),
             "rating_b_mva": record.get(f"wdg{winding}rate2", 0),
             "rating_c_mva": record.get(f"wdg{winding}rate3", 0),
-            "transformer": True,
             "circuit": record.circuit,
         }
