@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import tarfile
 import zipfile
 
@@ -144,3 +145,40 @@ def test_the_forms_that_powsybl_saves(saved, form, name, tmp_path, write):
     case = write(zipped({saved: content}) if name.endswith(".zip") else content, name)
     flows = [flow["before_mw"] for flow in gridmtd.assess(case).flows]
     assert flows == pytest.approx([30, 30, 60])
+
+
+def test_of_one_case_in_several_formats_the_one_that_powsybl_takes_is_read(write):
+    aux = (DATA / "grids" / "aux_base.aux").read_bytes()
+    files = {"day.aux": aux, "day.PWB": b"", "day.RAW": EVENING, "day.uct": b""}
+    grid = gridmtd.load(write(zipped(files), "day.zip"))
+    assert grid.buses.load_mw.sum() == 150
+    assert grid.notices[-1].startswith("day.RAW is read, and not day.aux")
+    assert load_mw(write(zipped({"day.raw": EVENING, "a.raw": TRIANGLE}), "day.raw.zip")) == 150
+
+
+# Cedar is bus 30 here, and bus 3 in PowSyBl's bus view.
+RENUMBERED = re.sub(rb"(?m)^([12],)?3,'", rb"\g<1>30,'", TRIANGLE)
+
+
+def test_a_plan_that_was_saved_for_powsybls_reading_of_an_archive_opens(write, tmp_path):
+    pypowsybl = pytest.importorskip("pypowsybl", reason="needs the extra 'powsybl'")
+    case, saved = write(zipped({"day.raw": RENUMBERED}), "day.zip"), tmp_path / "plan.json"
+    gridmtd.assess(pypowsybl.network.load(case), {3: 0.8}, out=saved)
+    flows = [flow["after_mw"] for flow in gridmtd.assess(case, saved).flows]
+    assert flows == pytest.approx([90 * 0.125 / 0.325] * 2 + [90 * 0.2 / 0.325])
+    assert "add @day.raw" in gridmtd.load(case).notices[-1]
+    assert list(gridmtd.load(f"{case}@day.raw").buses.id) == [1, 2, 30]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("other.raw", RENUMBERED),
+        ("day.raw", RENUMBERED.replace(b"0 / END OF FIXED", b"2,1,1,9.0,0\n0 / END OF FIXED")),
+        ("day.raw", RENUMBERED.replace(b"100.0,33", b"100.0,31")),
+    ],
+    ids=["another name", "a conductance that PowSyBl drops", "a file that PowSyBl refuses"],
+)
+def test_any_other_archive_keeps_the_numbers_of_its_file(name, text, write):
+    grid = gridmtd.load(write(zipped({name: text}), "day.zip"))
+    assert (list(grid.buses.id), grid.buses.load_mw.sum()) == ([1, 2, 30], 90)

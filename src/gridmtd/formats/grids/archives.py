@@ -46,6 +46,10 @@ class Member:
     name: str
     path: Path
 
+    @property
+    def ending(self) -> str:
+        return PurePosixPath(self.name).suffix.lower()
+
     def is_called(self, word: str) -> bool:
         """Whether `word` is its name, with or without its folders and its ending."""
         whole, wanted = f"/{self.name.lower()}", "/" + word.lower().replace("\\", "/")
@@ -146,6 +150,11 @@ class Unpacked:
             for each in entries:
                 if each.is_dir() and not each.name.startswith("."):
                     yield from self._files_in(each, depth - 1)
+
+
+def bare_name(name: str) -> str:
+    """`grid` for `grid.xiidm`, `grid.zip` or `grid.xiidm.gz`."""
+    return PurePosixPath(re.sub(r"(?i)\.(gz|bz2|xz|zst)$", "", name)).stem
 
 
 def safe_name(name: str) -> str:

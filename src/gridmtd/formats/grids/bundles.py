@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.grids.archives import MOST_NAMED, Member, Unpacked, members_called
+from gridmtd.formats.grids.archives import MOST_NAMED, Member, Unpacked, bare_name, members_called
+from gridmtd.formats.grids.namesakes import as_powsybl_numbers_it, namesakes
 from gridmtd.formats.text import opened
 from gridmtd.model.grid import Grid
 
@@ -34,11 +35,11 @@ def read_bundle(
     `choices` are the words after each `@` in the case. `read_file` reads the given `endings`.
     """
     first = paths[0]
-    name = first.resolve().name if first.is_dir() else _stem(first.name)
+    name = first.resolve().name if first.is_dir() else bare_name(first.name)
     with TemporaryDirectory() as scratch:
         unpacked = Unpacked(paths, endings, Path(scratch))
         members, alone = unpacked.members, len(paths) == 1 and first.is_file()
-        profiles = [m for m in members if _ending(m) == ".xml" and _RDF.search(_head(m))]
+        profiles = [m for m in members if m.ending == ".xml" and _RDF.search(_head(m))]
         grids = [each for each in members if each not in profiles and _may_be_grid(each)]
         named = [m for m in grids if any(m.is_called(word) for word in choices if "." in word)]
         if profiles and not named:
@@ -49,7 +50,7 @@ def read_bundle(
             grid = read_cgmes(name, profiles, choices, whole, Path(scratch))
             return _noting(grid, "The CGMES case", grids)
         grids = grids or (members if alone and len(members) == 1 else [])
-        chosen = _one_of(grids, choices, name, first)
+        chosen = _one_of(grids, choices, first)
         try:
             grid = read_file(chosen.path)
         except InputError as error:
@@ -57,11 +58,13 @@ def read_bundle(
             if chosen.name not in problem and chosen.path != first:
                 problem = f"{chosen.name}: {problem}"
             raise InputError(problem, error.element, error.ids) from None
-    grid = replace(grid, name=name if len(grids) == 1 else _stem(chosen.name))
+    if alone and not choices:
+        grid = as_powsybl_numbers_it(grid, chosen, first)
+    grid = replace(grid, name=name if len(grids) == 1 else bare_name(chosen.name))
     return grid if choices else _noting(grid, chosen.name, [m for m in grids if m != chosen])
 
 
-def _one_of(grids: list[Member], choices: Sequence[str], name: str, given: Path) -> Member:
+def _one_of(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
     """With no choice, the file that is named as its archive is, as in PowSyBl."""
     if not grids:
         raise InputError(
@@ -73,7 +76,7 @@ def _one_of(grids: list[Member], choices: Sequence[str], name: str, given: Path)
         if not (left := members_called(left, word)):
             raise InputError(f"it has no grid file {word!r}, only {_names(grids)}; choose again")
     if not choices and given.is_file():
-        left = [each for each in grids if _stem(each.name) == name] or grids
+        left = namesakes(grids, given) or grids
     if len(left) > 1:
         raise InputError(
             f"it holds {len(left)} grids: {_names(left)}. Choose one by its name after an @, as "
@@ -93,7 +96,7 @@ def _noting(grid: Grid, read: str, others: Sequence[Member]) -> Grid:
 
 
 def _may_be_grid(member: Member) -> bool:
-    sign = _SIGNS.get(_ending(member))
+    sign = _SIGNS.get(member.ending)
     return sign is None or bool(re.search(sign, _head(member)))
 
 
@@ -101,15 +104,6 @@ def _head(member: Member) -> bytes:
     """The start of a file, with UTF-16 made plain."""
     with opened(member.path, any_size=True) as stream:
         return stream.read(_HEAD_BYTES).replace(b"\0", b"")
-
-
-def _ending(member: Member) -> str:
-    return PurePosixPath(member.name).suffix.lower()
-
-
-def _stem(name: str) -> str:
-    """`grid` for `grid.xiidm`, `grid.zip` or `grid.xiidm.gz`."""
-    return PurePosixPath(re.sub(r"(?i)\.(gz|bz2|xz|zst)$", "", name)).stem
 
 
 def _names(members: Sequence[Member]) -> str:

@@ -44,6 +44,13 @@ def read_file(path: Path) -> Grid:
         return assembled(tables, Assembly(bare.stem, BASE_MVA))
 
 
+def read_zip(path: Path) -> Grid:
+    """Read the file that is named as its archive is, by PowSyBl's own import of that format."""
+    imported_powsybl()
+    with through("powsybl"):
+        return assembled(NetworkTables(_loaded(path)), Assembly(path.stem, BASE_MVA))
+
+
 def read_cgmes(
     name: str, members: Sequence[Member], choices: Sequence[str], whole: Path | None, scratch: Path
 ) -> Grid:

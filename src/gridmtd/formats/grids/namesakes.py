@@ -1,0 +1,75 @@
+"""The file that is named as its archive is, such as `case.raw` in `case.zip`.
+
+PowSyBl opens such a `.zip` by itself, and releases up to 1.1.0 left that to it. The plans and
+tables that were saved for one go by PowSyBl's choice of file, its bus numbers and its branch order.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.errors import InputError
+from gridmtd.formats.grids.archives import Member, bare_name
+from gridmtd.model.grid import Grid
+
+_POWSYBLS_ORDER = ".txt .xiidm .iidm .xml .jiidm .biidm .mat .dgs .raw .rawx .uct"
+_NUMBERED = (".txt", ".mat", ".raw", ".rawx")  # whose buses have numbers of their own
+_ROUNDING = 1e-6  # as a share of a value, and as MW or radians
+
+
+def namesakes(grids: Sequence[Member], archive: Path) -> list[Member]:
+    """Of one case in several formats, only the first that PowSyBl would take."""
+    name = bare_name(archive.name)
+    named = [each for each in grids if name in (bare_name(each.name), each.name)]
+    firsts = ([m for m in named if m.ending == ending] for ending in _POWSYBLS_ORDER.split())
+    return next(filter(None, firsts), named)
+
+
+def as_powsybl_numbers_it(grid: Grid, member: Member, archive: Path) -> Grid:
+    """PowSyBl's reading in place of ours, where that is the same grid under other numbers."""
+    is_namesake = archive.stem in (member.name, member.name.rpartition(".")[0])
+    if archive.suffix != ".zip" or member.ending not in _NUMBERED or not is_namesake:
+        return grid
+    from gridmtd.formats.grids.powsybl import read_zip
+
+    with suppress(InputError):  # then no earlier release read it either
+        other = read_zip(archive)
+        if _agree(_model(grid), _model(other)) and not _agree(_rows(grid), _rows(other)):
+            notice = (
+                f"{member.name} is read through PowSyBl, which numbers its buses and branches "
+                "anew, so that plans saved for this archive still open. For the file's own "
+                f"numbers, add @{member.name} to the case."
+            )
+            return replace(other, source_notices=(*other.source_notices, notice))
+    return grid
+
+
+def _model(grid: Grid) -> list[Floats]:
+    """What the DC model holds, in an order that no numbering changes."""
+    network = grid.network
+    columns = (
+        network.susceptance_pu * grid.base_mva,
+        abs(network.shift_rad),
+        network.degree,
+        network.load_mw,
+        np.delete(network.injection_mw, network.reference),
+        np.array([grid.has_costs]),
+    )
+    return [np.sort(column).astype(float) for column in columns]
+
+
+def _rows(grid: Grid) -> list[Floats]:
+    """What a saved plan keeps of its grid."""
+    table = grid.branches
+    return [table.from_bus.astype(float), table.to_bus.astype(float), table.x_pu]
+
+
+def _agree(one: list[Floats], other: list[Floats]) -> bool:
+    return all(
+        a.shape == b.shape and np.allclose(a, b, rtol=_ROUNDING, atol=_ROUNDING)
+        for a, b in zip(one, other, strict=True)
+    )
