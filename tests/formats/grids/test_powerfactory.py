@@ -1,9 +1,12 @@
 """One triangle as a DGS file, with flows worked out by hand."""
 
+import cmath
+import math
 import re
 
 import pytest
 from reference import DATA
+from twins import edited
 
 import gridmtd
 
@@ -49,6 +52,67 @@ def test_flows(old, new, expected, load):
     assert old in DGS
     grid = load(DGS.replace(old, new))
     assert list(flows(grid).values()) == pytest.approx(expected, rel=1e-6)
+    assert not omitted(grid, "DC")
+
+
+def with_tap(position, percent, degrees, side=0, more="", values=""):
+    return edited(
+        DGS,
+        *("62;1;0", f"62;1;{position}", "ntpmx(i)", f"ntpmx(i){more}"),
+        *(";0;0;0;0;0;0\n", f";{side};{percent};{degrees};1;-9;9{values}\n"),
+    )
+
+
+def direct_mw(ratio, side):
+    """On A-C, with the reactance behind the tap. The other path has 0.2 pu."""
+    x_pu, shift = 0.1 * abs(ratio), cmath.phase(ratio) * (-1 if side else 1)
+    return 100 * (0.9 * 0.2 - shift) / (0.2 + x_pu)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize("degrees", [0, 60, 90, 180])
+def test_each_step_of_a_tap_adds_a_voltage_at_its_angle(degrees, side, load):
+    grid = load(with_tap(-2, 1.5, degrees, side))
+    ratio = 1 + cmath.rect(-3 * 0.015, math.radians(degrees))
+    assert flows(grid)["A-C"] == pytest.approx(direct_mw(ratio, side), rel=1e-5)
+    assert not omitted(grid, "DC")
+
+
+@pytest.mark.parametrize(
+    ("more", "values", "degrees"),
+    [(";tapchtype(i);dphitap(r)", ";1;0.5", 1), (";itapch(i)", ";0", 0)],
+    ids=["an ideal shifter", "no tap changer"],
+)
+def test_the_kind_of_tap_changer_counts(more, values, degrees, load):
+    grid = load(with_tap(3, 1.5, 90, 0, more, values))
+    expected = direct_mw(cmath.rect(1, math.radians(degrees)), 0)
+    assert flows(grid)["A-C"] == pytest.approx(expected, rel=1e-5)
+    assert not omitted(grid, "DC")
+
+
+def test_a_regulator_at_its_neutral_tap_is_named(load):
+    control = "nntap(i);ntrcn(i);t2ldc(i);imldc(a:2);i_rem(i);usetp(r);usp_up(r);usp_low(r)"
+    text = edited(with_tap(1, 1.5, 0), "nntap(i)", control, "62;1;1", "62;1;1;1;0;V;0;1;1.1;0.9")
+    assert "tap changer A-C" in omitted(load(text), "AC")
+
+
+SLACK = "$$ElmXnet;ID(a:40);loc_name(a:40);fold_id(p);bustp(a:2)\n31;Outside;2;SL\n$$ElmLod"
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        ("31;Slack;2;1;0;90;0;1;1;1\n", "", "$$ElmLod", SLACK),
+        ("90;20;1", "90;;1", "90;0;1", "90;;"),
+        ("Alder;2;0", "Alder;2;", "wire;0", "wire;"),
+        ("62;1;0", "62;1;", "10;0;0;0;0;0;0;0;0;0", "10"),
+        ("49;Cub;13;33;0", "49;Cub;13;33;0\n55;Spare;13;;"),
+    ],
+    ids=["a slack's set-points", "Mvar", "a use and a resistance", "taps", "a spare cubicle"],
+)
+def test_what_changes_no_flow_may_be_left_out(pairs, load):
+    grid = load(edited(DGS, *pairs))
+    assert list(flows(grid).values()) == pytest.approx([30, 30, 60], rel=1e-6)
     assert not omitted(grid, "DC")
 
 

@@ -95,6 +95,10 @@ class DgsTables:
                     yield ";".join([numbers[key], *cells])
 
 
+def multiply(row: Fields, attributes: str, factor: float) -> None:
+    row.update({key: row[key] * factor for key in attributes.split() if key in row})
+
+
 def _number(name: str, cell: str) -> float:
     """PowerFactory writes the decimal mark of the computer's language."""
     try:

@@ -1,7 +1,7 @@
 """PowerFactory's DGS files, through PowSyBl.
 
-Its import passes over scaling factors, parallel units, motors and busbars that are out of service.
-Those are first worked into the values that it does read.
+Its import passes over scaling factors, parallel units, motors and busbars that are out of service,
+and misreads the angle of a tap. Those are first worked into the values that it does read.
 """
 
 from collections import Counter
@@ -9,8 +9,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.assembly import Assembly, Fields, through
-from gridmtd.formats.grids.dgs_tables import HOW_TO_EXPORT, DgsTables
+from gridmtd.formats.grids.assembly import Assembly, through
+from gridmtd.formats.grids.dgs_tables import HOW_TO_EXPORT, DgsTables, multiply
+from gridmtd.formats.grids.dgs_transformers import TYPES, restate_transformers
 from gridmtd.formats.grids.powerfactory_account import EQUIPMENT, account_for_powerfactory
 from gridmtd.formats.grids.powsybl import BASE_MVA, assembled, imported_powsybl
 from gridmtd.formats.grids.powsybl_tables import NetworkTables
@@ -19,10 +20,13 @@ from gridmtd.model.grid import Grid
 
 _MACHINES = ("ElmSym", "ElmAsm", "ElmGenstat")
 _LOADS = ("ElmLod", "ElmLodmv")
-# For each kind of transformer: its count of parallel units, its type, and what adds up over them.
-_PARALLEL = {
-    "ElmTr2": ("ntnum", "TypTr2", "strn pcutr pfe"),
-    "ElmTr3": ("nt3nm", "TypTr3", "strn3_h strn3_m strn3_l pcut3_h pcut3_m pcut3_l pfe"),
+# What the import insists on, and an export may leave out. None of them changes a DC flow much.
+_DEFAULTS: dict[str, dict[str, float]] = {
+    "ElmTerm": {"iUsage": 0},
+    "TypLne": {"rline": 0.0},
+    "TypTr2": {"pcutr": 0.0, "curmg": 0.0},
+    "ElmXnet": {"usetp": 1.0, "phiini": 0.0},
+    **{table: {"usetp": 1.0} for table in _MACHINES},
 }
 _ENDS = {"ElmTr2": 2, "ElmTr3": 3, **dict.fromkeys((*_MACHINES, "ElmXnet", "ElmShnt"), 1)}
 _REACTOR, _CAPACITOR = 1, 2  # the values of `shtype` that PowSyBl takes
@@ -39,8 +43,9 @@ def read_dgs(path: Path) -> Grid:
     with through("powsybl"), TemporaryDirectory() as scratch:
         _name_apart(tables)
         _switch_off_at_dead_terminals(tables)
+        _fill_defaults(tables)
         _scale_injections(tables)
-        _merge_parallel_transformers(tables)
+        restate_transformers(tables)
         _complete_capacitors(tables)
         copy = Path(scratch, "grid.dgs")
         copy.write_text("\n".join(tables.lines(_beyond_powsybl(tables))), encoding="utf-8")
@@ -68,35 +73,38 @@ def _switch_off_at_dead_terminals(tables: DgsTables) -> None:
                 tables.put(table, row, "outserv", 1)
 
 
+def _fill_defaults(tables: DgsTables) -> None:
+    """A power that is given in MW alone has no Mvar, and a slack needs neither."""
+    for table, defaults in _DEFAULTS.items():
+        for row in tables[table].values():
+            for attribute in sorted(defaults.keys() - row.keys()):
+                tables.put(table, row, attribute, defaults[attribute])
+    for table in (*_LOADS, *_MACHINES, "ElmXnet"):
+        mw, mvar, *others = (
+            part + ("lini" if table in _LOADS else "gini") for part in ("p", "q", "s", "cos")
+        )
+        for row in tables[table].values():
+            if row.keys().isdisjoint(others) and (mw in row or row.get("bustp") == "SL"):
+                for attribute in (mw, mvar):
+                    tables.put(table, row, attribute, row.get(attribute, 0.0))
+
+
 def _scale_injections(tables: DgsTables) -> None:
     """A machine's power is that of each of its parallel units, and a motor's is drawn."""
     for table in _LOADS:
         for load in tables[table].values():
-            _multiply(load, "plini qlini", load.get("scale0", 1))
-            _multiply(load, "slini", abs(load.get("scale0", 1)))
+            multiply(load, "plini qlini", load.get("scale0", 1))
+            multiply(load, "slini", abs(load.get("scale0", 1)))
     for table in _MACHINES:
         for unit in tables[table].values():
             count = (unit.get("ngnum") or 1) * (-1 if unit.get("i_mot") == 1 else 1)
-            _multiply(unit, "pgini qgini", count * unit.get("scale0", 1))
-            _multiply(unit, "pgini_a qgini_a", count)  # which are scaled already
+            multiply(unit, "pgini qgini", count * unit.get("scale0", 1))
+            multiply(unit, "pgini_a qgini_a", count)  # which are scaled already
             limits = {key: unit.pop(key) * count for key in ("Pmin_uc", "Pmax_uc") if key in unit}
             for key, mw in limits.items():
                 tables.put(
                     table, unit, "Pmin_uc" if ("min" in key) == (count > 0) else "Pmax_uc", mw
                 )
-            tables.put(table, unit, "usetp", unit.get("usetp", 1.0))
-
-
-def _merge_parallel_transformers(tables: DgsTables) -> None:
-    """Several in parallel are one, of a type with their whole rating and losses."""
-    for table, (count, types, summed) in _PARALLEL.items():
-        for key, row in tables[table].items():
-            if row.get(count, 1) > 1 and row.get("typ_id") in tables[types]:
-                merged = dict(tables[types][row["typ_id"]])
-                merged.pop("for_name", None)
-                _multiply(merged, summed, row.pop(count))
-                row["typ_id"] = f"type of {key}"
-                tables[types][row["typ_id"]] = merged
 
 
 def _complete_capacitors(tables: DgsTables) -> None:
@@ -109,16 +117,17 @@ def _complete_capacitors(tables: DgsTables) -> None:
 
 
 def _beyond_powsybl(tables: DgsTables) -> set[str]:
-    """The keys of what would make the whole import fail. They are left out, with a notice."""
+    """The keys of what would make the whole import fail. They are left out.
+
+    All but spare cubicles and their switches then get a notice.
+    """
     ends = Counter(cubicle.get("obj_id") for cubicle in tables["StaCubic"].values())
     keys = {key for table, count in _ENDS.items() for key in tables[table] if ends[key] != count}
-    for table, (_, types, _) in _PARALLEL.items():
+    for table, types in TYPES.items():
         keys |= {
             key for key, row in tables[table].items() if row.get("typ_id") not in tables[types]
         }
+    keys |= {key for key, cubicle in tables["StaCubic"].items() if "obj_id" not in cubicle}
+    keys |= {key for key, row in tables["StaSwitch"].items() if row.get("fold_id") in keys}
     shunts = tables["ElmShnt"].items()
     return keys | {key for key, row in shunts if row.get("shtype") not in (_REACTOR, _CAPACITOR)}
-
-
-def _multiply(row: Fields, attributes: str, factor: float) -> None:
-    row.update({key: row[key] * factor for key in attributes.split() if key in row})

@@ -54,7 +54,7 @@ _LEDGER = Ledger(
         ),
         "TypTr2": Account(
             modelled="strn utrn_? uktr pcutr curmg pfe itrd? itapch tap_side dutap phitr nntap0 "
-            "ntpm? nt2ph",
+            "ntpm? nt2ph dphitap",
             harmless="frnom u[kr]0tr tr2cn_? nt2ag zx0hl_?",
         ),
         "TypTr3": Account(
