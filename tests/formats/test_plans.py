@@ -24,6 +24,18 @@ def test_a_version_1_schedule_opens_whole():
         )
 
 
+@pytest.mark.parametrize("ending", ["json", "csv"])
+def test_a_version_1_schedule_with_a_checksum_opens_whole(ending):
+    saved = json.loads((DATA / "schedule_v1_checksum.json").read_text())
+    path = DATA / f"schedule_v1_checksum.{ending}"
+    meters = [each["meter"] for each in saved["made_under"]["meters"]] if ending == "csv" else None
+    for move in saved["moves"]:
+        result = gridmtd.assess("case5", path, move=move["move"], meters=meters)
+        assert result.devices == move["devices"]
+        assert result.detection_rate == pytest.approx(move["detection_rate"])
+        assert not any("edited" in notice for notice in result.notices)
+
+
 def test_a_plan_is_refused_on_another_grid(plan14, tmp_path):
     gridmtd.save(plan14, path := tmp_path / "plan.json")
     with pytest.raises(gridmtd.InputError, match=r"branch \d+ joins buses .* in the plan"):
