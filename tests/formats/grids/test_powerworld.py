@@ -139,9 +139,10 @@ def test_rows_keep_the_order_of_the_section_that_gives_their_reactance():
         (block("Load", "BusNum,ID,IMW,ZMW", "3 1 4 5"), 99),
         (block("Load", "BusNum,ID,DistMWInput", "3 1 30"), 60),
         (block("Load", "BusNum,SMW", "2 1", "2 2"), 93),
+        (block("Load", "BusNum,ID,SMW", "2 2 4", '2 "" 1', '2 "" 2'), 97),
         (block("Bus", "BusNum,BusLoadMW", "2 7", "3 90"), 97),
     ],
-    ids=["a later total", "parts", "own generation", "no IDs", "a bus's total"],
+    ids=["a later total", "parts", "own generation", "no IDs", "some IDs", "a bus's total"],
 )
 def test_every_form_of_load_counts(plus, mw):
     assert triangle(plus).buses.load_mw.sum() == mw
@@ -162,6 +163,31 @@ def test_a_closed_switch_joins_its_buses_and_an_open_one_does_not(device):
 def test_a_tap_counts_where_the_file_gives_no_type():
     grid = triangle(block("Branch", f"{ENDS},Tap", "1 3 1 0.9", "1 2 1 1"))
     assert list(grid.branches.tap) == [0, 0, 0.9]
+
+
+def test_a_switch_with_a_real_impedance_keeps_it_and_takes_no_device():
+    grid = triangle(block("Branch", f"{ENDS},BranchDeviceType", "1 3 1 ZBR"))
+    assert flows(grid) == pytest.approx([30, 30, 60])
+    assert list(grid.branches.movable) == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("XFFixedTap", 0.9), ("XFNomkVbaseFrom", 198), ("Tapxfbase", 0.9)]
+)
+def test_each_part_of_a_ratio_counts_beside_a_reactance_on_the_systems_base(field, value):
+    grid = triangle(block("Transformer", f"{ENDS},{field}", f"1 3 1 {value}"))
+    assert flows(grid)[2] == pytest.approx(90 * 0.2 / 0.29)
+
+
+def test_an_infinite_rating_is_no_limit():
+    grid = triangle(block("Branch", f"{ENDS},LimitMVAA", "1 2 1 inf"))
+    assert grid.network.rating_mw[0] == float("inf")
+
+
+def test_the_concise_names_of_a_dc_lines_ends_get_no_notice():
+    grid = triangle(block("DCTransmissionLine", "BusNumRect,BusNumInv,SetPoint", "1 3 60"))
+    assert flows(grid) == pytest.approx([10, 10, 20])
+    assert "setting" not in "".join(grid.notices)
 
 
 def test_a_limit_in_amperes_becomes_mva():
@@ -269,7 +295,12 @@ def on_branch(fields, values):
         (on_branch("XFAuto,LineXFType", "YES Phase"), "follows: automatic flow control of 1-3-1"),
         (on_branch("LineXfmr,LineTap", "NO 0.9"), "follows: tap of what the file calls no"),
         (on_branch("XFMVABase,LineX:1", "100 0.2"), "follows: second, different reactance"),
-        (on_branch("BranchDeviceType", "Breaker"), "follows: impedance of the closed switch"),
+        (on_branch("BranchDeviceType", "Breaker"), "Closed switch 1-3-1 has more than 0.001 pu"),
+        (on_branch("LineX:1", "0.2"), "follows: second, different reactance"),
+        (block("Branch", f"{ENDS},X", *["1 3 2 0.1"] * 2), "row of the repeated Branch 1-3-2"),
+        (block("Load", "BusNum,ID,MW", *["2 1 5"] * 2), "earlier row of the repeated Load"),
+        (block("Load", "BusNum,MW,Mvar", '2 "" 5'), "follows: missing MW of the load at bus 2"),
+        ("SCRIPT\n{\nNewCase;\n}\n" + TRIANGLE, "script command NewCase"),
         (on_branch("BranchDeviceType", "UPFC"), "follows: device type 'UPFC' of 1-3-1"),
         (block("Branch", f"{ENDS},X", "3 1 1 0.1"), "1-3-1 is given again"),
         (block("Branch", f"{ENDS},Status", "1 3 2 Open"), "reactance of the open branch 1-3-2"),

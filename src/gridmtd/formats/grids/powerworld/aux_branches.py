@@ -28,8 +28,14 @@ def add_branches(grid: NumberedAssembly, case: AuxCase) -> None:
         )
     whole = _units_without_windings(case)
     _place_line_shunts(grid, case)
+    impeding: list[str] = []
     for branch in branches:
-        _add_branch(grid, branch)
+        _add_branch(grid, branch, impeding)
+    if impeding:
+        grid.notices.append(
+            f"Closed switch {listed(impeding, 5)} has more than {_MOST_SWITCH_PU:g} pu of "
+            "impedance, and keeps it. Set that to 0 if its buses should count as one."
+        )
     for unit in whole:
         _add_three_winding(grid, case, unit)
     _report_doubts(grid, case)
@@ -64,7 +70,8 @@ def _device_type(branch: AuxObject) -> str:
     return branch.word("BranchDeviceType").replace(" ", "")
 
 
-def _add_branch(grid: NumberedAssembly, branch: AuxObject) -> None:
+def _add_branch(grid: NumberedAssembly, branch: AuxObject, impeding: list[str]) -> None:
+    """`impeding` gathers the closed switches that have too much impedance to join their buses."""
     device, closed = _device_type(branch), branch.flag("LineStatus")
     is_switch, bypassed = device.startswith(_SWITCHES), branch.flag("SeriesCapStatus", False)
     if not (branch.has_reactance or is_switch or bypassed):
@@ -75,10 +82,10 @@ def _add_branch(grid: NumberedAssembly, branch: AuxObject) -> None:
             )
         grid.not_modelled("missing reactance of the open branch", [branch.label])
     impedance, shunt, magnetising, tap, shift = _on_system_base(grid, branch)
-    if closed and is_switch and abs(impedance) > _MOST_SWITCH_PU:
-        grid.not_modelled("impedance of the closed switch", [branch.label])
-    if bypassed or (closed and is_switch):
+    if bypassed or (closed and is_switch and abs(impedance) <= _MOST_SWITCH_PU):
         impedance = 0j
+    elif closed and is_switch:
+        impeding.append(branch.label)
     is_transformer = device.startswith("transformer") or branch.flag("LineXfmr", False)
     if not is_transformer and (device or "LineXfmr" in branch):
         if closed and tap not in (0, 1):
@@ -139,7 +146,7 @@ def _on_system_base(
     impedance, own_x = either("LineR", "LineX", scale), branch.number("LineX:1") * scale
     if (
         own_x
-        and "XFMVABase" in branch
+        and ("XFMVABase" in branch or branch.is_later("LineX:1", "LineX"))
         and not math.isclose(own_x, impedance.imag, rel_tol=_ROUNDING)
     ):
         grid.not_modelled("second, different reactance of", [branch.label])
@@ -148,7 +155,7 @@ def _on_system_base(
         shift = branch.number("LinePhase", branch.number("LineTapPhase"))
     elif not tap and "LineTap:1" not in branch:
         tap = branch.number("LineTapPhase")
-    if not tap and ("LineTap:1" in branch or "LineX" not in branch):
+    if not tap:
         moving, fixed = (branch.number(name) or 1 for name in ("LineTap:1", "XFFixedTap"))
         tap = (moving + fixed - 1) * near / far
     magnetising = either("XfrmerMagnetizingG", "XfrmerMagnetizingB", share / near**2)

@@ -23,6 +23,7 @@ _STATUSES = {
     **dict.fromkeys(("branch", "dctransmissionline", "vscdcline"), "LineStatus"),
 }
 _UNSET = ("", "no", "none", "false")
+_LOAD_MW = {"LoadMW", "LoadSMW", "LoadIMW", "LoadZMW"}
 _CUBIC = ("GenIOD", "GenIOC", "GenIOB", "GenIOA")
 
 
@@ -92,9 +93,12 @@ def _expand_totals(case: AuxCase) -> None:
 def _add_loads(grid: NumberedAssembly, loads: list[AuxObject]) -> None:
     """Each is taken at 1 pu, less its own generation."""
     varying: list[int] = []
-    for load in (each for each in loads if each.flag("LoadStatus")):
-        if not any(f"Load{part}MW" in load for part in ("", "S", "I", "Z")):
-            raise load.fault(f"the load {load.label} has no MW; give its LoadSMW, or SMW")
+    live = [load for load in loads if load.flag("LoadStatus")]
+    unknown = [load for load in live if _LOAD_MW.isdisjoint(load)]
+    if unknown and len(unknown) == len(live):
+        raise live[0].fault(f"the load {live[0].label} has no MW; give its LoadSMW, or SMW")
+    grid.report_buses("missing MW of the load", (load.buses[0] for load in unknown), Affects.DC)
+    for load in live:
         mva = complex(_demand(load, "MW"), _demand(load, "MVR"))
         if load.flag("DistStatus"):
             parts = (f"Dist{unit}" for unit in ("MW", "Mvar"))

@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import count
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.numbered import line_fault
@@ -32,6 +33,7 @@ _WORDS = {
     **dict.fromkeys(("open", "no", "disconnected", "not bypassed", "false", "0"), False),
 }
 _DIRECTED = ("LineTap", "LinePhase", "XFFixedTap", "XFNominalKV", "LineShunt", "XfrmerMagnetizing")
+_LIMIT = re.compile(r".*(Max|Min)|Line(AMVA|MVA|LimAmp).*")
 _KV_DIGITS = 1  # to which a bus's name and voltage are matched, since writers round the voltage
 _BASE_IN_COMMENT = re.compile(r"^[ \t]*// baseMVA +(\S+)", re.MULTILINE)  # as powerio writes it
 
@@ -44,6 +46,7 @@ class AuxObject(dict[str, str]):
         self.others: dict[str, str] = {}
         self.buses: tuple[int, ...] = ()
         self.id = ""
+        self._changed_on: dict[str, int] = {}  # the line, for each field that a later row set
 
     @property
     def label(self) -> str:
@@ -71,7 +74,7 @@ class AuxObject(dict[str, str]):
         with suppress(ValueError):
             number = float(self[name])
             # Only a limit may be infinite.
-            if math.isfinite(number) or (math.isinf(number) and name.endswith(("Max", "Min"))):
+            if math.isfinite(number) or (math.isinf(number) and _LIMIT.fullmatch(name)):
                 return number
         raise self.fault(f"{name} cannot be {self[name][:30]!r}; give a number")
 
@@ -84,7 +87,12 @@ class AuxObject(dict[str, str]):
                 for name in names:
                     self.pop(name, None)
         self.update(later)
+        self._changed_on |= dict.fromkeys(later, later.line)
         self.others.update(later.others)
+
+    def is_later(self, name: str, other: str) -> bool:
+        """Whether one field was set after another."""
+        return self._changed_on.get(name, 0) > self._changed_on.get(other, 0)
 
     def fault(self, problem: str) -> InputError:
         return line_fault(self.line, problem)
@@ -137,8 +145,8 @@ class AuxCase:
                     key = row.buses, f"{row.get('LineCircuit', '1').upper()} {key[1]}"
                 seen[key] += 1
                 if seen[key] > 1 and not row.id and kind != "bus":  # so several that have no ID
-                    row.id = str(seen[key])
-                    key = row.buses, row.id
+                    row.id = next(n for n in map(str, count(2)) if not seen[row.buses, n])
+                    seen[key := (row.buses, row.id)] += 1
                 row.id = row.id or "1" * (kind != "bus")
                 found = self._match(kind, key, row)
                 if found is None and not creates:
@@ -146,7 +154,7 @@ class AuxCase:
                     continue
                 if found is None:
                     found = known[key] = row
-                elif seen[key] > 1 and any(found.get(name) != row[name] for name in row):
+                elif seen[key] > 1 and (kind != "bus" or not row.items() <= found.items()):
                     self.left_out[f"earlier row of the repeated {section.kind}"].append(row.label)
                 elif given == "branch" and row.has_reactance and not found.has_reactance:
                     known[key] = known.pop(key)  # its place is that of the row which defines it
@@ -179,15 +187,15 @@ class AuxCase:
 
     def _identify(self, kind: str, row: AuxObject) -> AuxObject | None:
         """Fill in the row's buses and ID, unless a label names an object that is known."""
-        count, id_field = _KEYS[kind]
+        ends, id_field = _KEYS[kind]
         parts = _words(row.get("ObjectID", ""))[1:]  # such as: Branch 1 2 'A'
         for label in (row.word("Label"), *(parts if len(parts) == 1 else ())):
             if (found := self._labelled.get((kind, label.lower()))) is not None:
                 return found
-        row.id = row.get(id_field) or "".join(parts[count : count + 1])
+        row.id = row.get(id_field) or "".join(parts[ends : ends + 1])
         if kind == "3wxformer":
             parts = _words(row.get("BusName_NomVolt:4", "")) or parts
-        row.buses = tuple(self._key_bus(kind, row, at, parts) for at in range(count))
+        row.buses = tuple(self._key_bus(kind, row, at, parts) for at in range(ends))
         return None
 
     def _key_bus(self, kind: str, row: AuxObject, at: int, parts: list[str]) -> int:
@@ -242,7 +250,10 @@ def _rows(section: AuxSection) -> Iterator[AuxObject]:
 
 
 def _is_left_out(kind: str, field: str) -> bool:
-    return LEDGER.affects(kind, account_name(field)) is not None
+    return (
+        field.lower() not in FIELDS.get(kind, ())
+        and LEDGER.affects(kind, account_name(field)) is not None
+    )
 
 
 def read_case(text: str) -> AuxCase:
@@ -261,7 +272,10 @@ def read_case(text: str) -> AuxCase:
     for section in sections:
         kind = section.kind.lower()
         if section.kind == SCRIPT:
-            case.left_out["script command"] += filter(None, map(_edit, section.commands()))
+            commands = section.commands()
+            case.left_out["script command"] += filter(None, map(_edit, commands))
+            if section.line > buses[0].line:  # and so it would clear what was read before it
+                case.left_out["script command"] += [c for c in commands if c.lower() == "newcase"]
         elif kind.startswith("sim_solution_options") and kind in FIELDS:
             _read_options(case, section)
         elif kind in FIELDS and kind != "bus":
