@@ -63,6 +63,8 @@ def test_a_tertiary_bus_of_minus_one_is_none():
         lambda text: re.sub(r"\[\d\]", "", text),
         lambda text: text.replace('4 "PIER" 115.0 "2 "', 'load data [0]\n4 "PIER" 115.0 "2 "'),
         lambda text: text.replace("ESTUARY", "bus data\nend") + "load data\n1 : 1 5\n",
+        lambda text: text.replace("\n!\n", "\n"),
+        lambda text: text.replace("\n!\n", "\n! the end of it\n"),
     ],
     ids=[
         "capitals",
@@ -73,6 +75,8 @@ def test_a_tertiary_bus_of_minus_one_is_none():
         "no counts",
         "two headings",
         "prose",
+        "no end marks",
+        "end marks with comments",
     ],
 )
 def test_the_way_of_writing_changes_nothing(respell):

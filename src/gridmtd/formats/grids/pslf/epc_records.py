@@ -89,11 +89,11 @@ def _records(text: str, case: EpcCase) -> Iterator[tuple[str, int, list[list[str
         if not line or line.startswith("#"):
             continue
         words = " ".join(line.lower().split())
-        if prose:
+        if prose and not _ends_prose(prose, words):
             if prose == "solution parameters" and words.startswith("sbase "):
                 case.base_mva = _base_mva(number, words)
-            prose = "" if line == "!" else prose
             continue
+        prose = ""
         tokens, heading = _TOKEN.findall(line.removesuffix("/")), _HEADING.match(line)
         is_record = not (heading or words in (*_PROSE, "end") or line.startswith("!"))
         # A line of numbers alone goes on with the record above, even if no '/' says so.
@@ -117,6 +117,12 @@ def _records(text: str, case: EpcCase) -> Iterator[tuple[str, int, list[list[str
     raise InputError(
         "the file is cut short, or not a PSLF case: no line says 'end'; get a whole copy"
     )
+
+
+def _ends_prose(prose: str, words: str) -> bool:
+    """Where its "!" is missing or has a comment, the heading of the next part ends it."""
+    is_data = prose == "solution parameters" and _HEADING.match(words)
+    return words == "!" or words in _PROSE or bool(is_data)
 
 
 def _base_mva(line: int, words: str) -> float:
