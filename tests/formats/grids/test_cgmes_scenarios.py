@@ -57,6 +57,23 @@ def test_a_day_names_its_hours_and_reads_the_chosen_one(case_of, command):
         gridmtd.load(f"{case}@18:00")
 
 
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [
+        (r"(?s)(<md:FullModel.*</md:FullModel>)(.*)(</rdf:RDF>)", r"\2\1\3"),
+        (r"(<md:Model.profile)>(.*?)</md:Model.profile>", r'\1 rdf:resource="\2"/>'),
+    ],
+    ids=["the header last", "the profile as a reference"],
+)
+def test_hours_are_told_apart_however_the_header_is_written(pattern, replacement, case_of):
+    files = {f"{h}.xml": re.sub(pattern, replacement, set_points(h)) for h in (3, 18)}
+    assert files["3.xml"] != set_points(3)
+    case = case_of(files)
+    with pytest.raises(gridmtd.InputError, match="2 scenario times"):
+        gridmtd.load(case)
+    assert load_mw(f"{case}@18:30") == 118
+
+
 def test_versions_are_named_and_chosen(case_of):
     files = {"a.xml": set_points(3), "b.xml": set_points(18), "c.xml": set_points(18, 2)}
     case = case_of(files)

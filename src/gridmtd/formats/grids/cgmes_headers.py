@@ -60,10 +60,11 @@ class ModelHeader:
 
 def header_of(member: Member) -> ModelHeader:
     """A file with no header, as in CIM 14, has only the kind that its name gives."""
-    model = _first_object(member)
+    model = _header_element(member)
 
     def texts(field: str) -> list[str]:
-        return [(each.text or "").strip() for each in model.iterfind(f"{{*}}Model.{field}")]
+        found = model.iterfind(f"{{*}}Model.{field}")
+        return [(each.text or "").strip() or "".join(references(each)) for each in found]
 
     def references(element: ElementTree.Element) -> list[str]:
         return [value for key, value in element.items() if key.endswith(("about", "resource"))]
@@ -94,8 +95,8 @@ def utc_time(text: str) -> datetime | None:
         return None
 
 
-def _first_object(member: Member) -> ElementTree.Element:
-    """The header, which comes first. A damaged file is reported when it is read in full."""
+def _header_element(member: Member) -> ElementTree.Element:
+    """It need not come first. A damaged file is reported when it is read in full."""
     depth = 0
     element: ElementTree.Element
     with (
@@ -105,5 +106,7 @@ def _first_object(member: Member) -> ElementTree.Element:
         for event, element in ElementTree.iterparse(stream, ("start", "end")):
             depth += 1 if event == "start" else -1
             if event == "end" and depth == 1:
-                return element
+                if element.tag.endswith(("FullModel", "DifferenceModel")):
+                    return element
+                element.clear()
     return ElementTree.Element("none")
