@@ -102,6 +102,7 @@ def test_powsybl_json_gives_the_flows_of_its_network(tmp_path):
         ({"node": [], "line": []}, r"its keys are node, line\).* export the grid"),
         ({"multinetwork": True, "nw": {}}, "several PowerModels networks"),
         (POWERMODELS | {"load": {"1": {"pd": [1, 2, 3]}}}, "PowerModels data, but 'load_bus'"),
+        (POWERMODELS | {"load": [{"load_bus": 3}]}, "its load table is not an object of rows"),
         ([1, 2], "not of pandapower"),
         ({"format_version": 3, "nodes": []}, "not of pandapower"),
     ],

@@ -67,6 +67,9 @@ class _PowerModelsReader:
             for table, rows in data.items()
             if isinstance(rows, dict) and all(isinstance(row, dict) for row in rows.values())
         }
+        for table in _LEDGER.tables:
+            if data.get(table) and table not in self._tables:
+                raise ValueError(f"its {table} table is not an object of rows by their indices")
 
     def _rows(self, table: str) -> list[Fields]:
         return list(self._tables.get(table, {}).values())
