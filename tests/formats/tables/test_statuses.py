@@ -87,3 +87,12 @@ def test_a_status_is_carried_forward_in_time_and_not_down_the_file(write):
 def test_codes_that_make_no_sense(row, message, write):
     with pytest.raises(gridmtd.InputError, match=f"row 2.*{message}"):
         read("bus:1\n5\n", write, meters=write(f"meter,closed,open\n{row}\n", "meters.csv"))
+
+
+@BOTH
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize(("closed", "opened"), [(1, 0), (2, 1)])
+def test_a_status_with_three_decimals(closed, opened, mark, live, write):
+    rows = [f"5{mark}250;{code}{mark}000" for code in (closed, opened, closed)]
+    found = read("\n".join(["bus:1;status:1", f"0{mark}500;{closed}{mark}000", *rows]), write, live)
+    assert by_branch(found) == [[1, 1, 0, 1]]

@@ -31,7 +31,7 @@ _SINGLE, _DOUBLE = StatusCodes(1.0, 0.0), StatusCodes(2.0, 1.0)
 @lru_cache(maxsize=256)
 def _state(cell: Cell) -> State:
     with suppress(ValueError):
-        number = parse_number(cell, mark="")
+        number = parse_number(cell, "," if "," in str(cell) else ".")  # 1.000 is no thousand here
         return _TWO_BITS.get(number, number)
     return cell_text(cell).casefold()
 
@@ -75,7 +75,7 @@ class Statuses:
 
     def read(self, branch: int, row: Row, column: int) -> float:
         """1 for in and 0 for out, or NaN where it is not known."""
-        if (cell := row.cells[column]) == "":
+        if (cell := row.cell(column)) == "":
             return math.nan
         if (state := _state(cell)) not in self._shown.get(branch, ()):
             self.note(branch, cell)
