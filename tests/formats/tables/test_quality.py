@@ -3,6 +3,7 @@
 import io
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from exports import METERS, long_text, opened, read
 from reference import grid_of
@@ -78,6 +79,11 @@ def test_clean_exports_of_a_triangle_are_clear_and_in_order(name, options, live)
         ("Quality", "OK", "No Good Data"),
         ("QDS", 0, 192),
         ("Source quality", 1, 0),
+        ("Source quality", "Good", "Poor"),
+        ("Source quality", "Fine", "Bad"),
+        ("q", 0, 128),
+        ("Quality", 0, 100),
+        ("Quality", 1, 99999),
     ],
 )
 def test_a_bad_first_reading_is_out_and_the_good_ones_are_read(heading, good, bad, live, write):
@@ -99,7 +105,7 @@ def test_each_column_has_its_own_codes(live, write):
 @BOTH
 def test_a_guess_is_always_told(live, write):
     assert "Quality 0 is taken as good" in read(flagged("Quality", 0, 0), write, live).notices
-    assert "Quality 0 is taken as bad" in read(flagged("OPCQuality", 0, 0), write, live).notices
+    assert "Quality 0 is taken as bad" in read(flagged("OPCQuality", 0, 24), write, live).notices
     assert "not used: 'Health'" in read(flagged("Health", "fine", "poor"), write, live).notices
 
 
@@ -150,3 +156,34 @@ def test_a_stream_waits_for_one_more_snapshot_only_where_its_codes_are_in_doubt(
     with opened(stream, meters=write("\n".join(["meter", *METERS]))) as readings:
         assert readings.first.values.tolist() == [[0, 0, 0]]
         assert text[: stream.tell()].count("\n") == lines
+
+
+@BOTH
+def test_nothing_but_0_is_good_as_in_opc_ua_unless_the_heading_says_da(live, write):
+    found = read(flagged("OPCQuality", 0, 0), write, live)
+    assert found.values == [[time] * 3 for time in range(3)]
+    assert "Quality 0 is taken as good" in found.notices
+    assert read(flagged("OPC DA Quality", 0, 0), write, live).values == [[None] * 3] * 3
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("Quality Limit", "Not Limited"), ("Quality ID", 7), ("Q", 12.5), ("Status Text", "No error")],
+)
+def test_a_column_that_only_sounds_like_quality_takes_nothing_out(heading, cell, live, write):
+    text = flagged(f"Quality,{heading}", f'Good","{cell}', f'Bad","{cell}')
+    found = read(text, write, live)
+    assert (found.values, f"{heading!r} shows no flag" in found.notices) == (FIRST_OUT, True)
+
+
+@BOTH
+def test_reactive_power_beside_a_tag_is_no_flag(live, write):
+    meters = pd.DataFrame({"meter": ["bus:1"], "tag": ["Mill"]})
+    found = read("Mill,Mill Q\n5,0\n6,3.5\n7,12\n", write, live, meters=meters)
+    assert found.values == [[5], [6], [7]]
+
+
+def test_flags_that_stand_before_their_columns(write):
+    text = "time,Quality,bus:1,Quality,bus:2\n0,Good,1,Bad,2\n1,Bad,3,Good,4\n"
+    assert read(text, write).values == [[1, None], [None, 4]]

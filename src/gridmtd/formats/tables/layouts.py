@@ -22,7 +22,6 @@ from gridmtd.model.readings import Point
 
 _LEARNT_AT_ONCE = 5000  # cells
 _MOST_STATUS_CELLS = 1_000_000  # that differ, so that memory stays flat whatever they hold
-VALUE_KEYS = ("value", "val", "reading")
 
 
 def header_score(tags: Tags, cells: list[Cell]) -> int:
@@ -119,8 +118,8 @@ class Layout:
         self.settle()
 
     @property
-    def quality_in_doubt(self) -> bool:
-        return any(codes.is_guess for codes in self._flag_columns)
+    def snapshots_wanted(self) -> int:
+        return max((codes.snapshots_wanted for codes in self._flag_columns), default=1)
 
     @property
     def has_times(self) -> bool:

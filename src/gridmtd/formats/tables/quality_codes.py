@@ -19,13 +19,17 @@ _TRUE_IS_BAD = re.compile(r"(is_?)?(questionable|bad|invalid|suspect)")
 _OPC_DA_HEADING = re.compile(r"opc_?(h?da_?)?qual(ity)?(_?code)?")
 _OPC_UA_HEADING = re.compile(r"(opc_?)?(ua_?)?status_?code|(opc_?)?ua_?(quality|status)")
 DETAIL_HEADING = re.compile(r"quality_?detail")
-QUALITY_HEADING = re.compile(
-    r"(opc_?|data_?|value_?|iccp_?)?(quality|qual|validity|status|flags?)(_?(code|flags?|text))?"
-    r"|q|qds|qualitat|qualite|qualita|calidad|qualidade|kwaliteit|"
+_SURE_HEADING = re.compile(
+    r"(opc_?|data_?|value_?|iccp_?)?(quality|qual|validity)(_?(code|flags?|text))?"
+    r"|(opc_?|iccp_?)?(status|flags?)|qds|qualitat|qualite|qualita|calidad|qualidade|kwaliteit|"
     + "|".join(
         each.pattern
         for each in (_TRUE_IS_GOOD, _TRUE_IS_BAD, _OPC_DA_HEADING, _OPC_UA_HEADING, DETAIL_HEADING)
     )
+)
+# The others may hold something else: Q is reactive power too.
+QUALITY_HEADING = re.compile(
+    rf"{_SURE_HEADING.pattern}|q|(opc_?|data_?|value_?|iccp_?)?(status|flags?)(_?(code|flags?|text))?"
 )
 
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W\d_]+")
@@ -50,6 +54,10 @@ _AVEVA_INITIAL = 133  # a good value that was carried to the start of the query
 _AVEVA_DETAIL_GOOD = (44, 150, 151, 252)
 _UA_SEVERITY = 2**30  # the two bits from here up are 00 for a good value
 _IEC_INVALID = 128  # a code that OPC DA never uses
+_FLAG_BIT = 64  # the usual codes of a bad value, such as 128 or 0xC000, are multiples of it
+# Snapshots that a stream reads before it guesses. Under OPCQuality, nothing but 0 is OPC UA's good
+# or else a dead OPC DA feed, which gets longer to come alive.
+_WAIT, _WAIT_FOR_OPC = 2, 5
 _MOST_KINDS = 1000  # of flag in one column, so that memory stays flat
 
 
@@ -61,6 +69,9 @@ class _Code(NamedTuple):
 class _Convention(NamedTuple):
     is_good: Callable[[int], bool]
     guess: str = ""  # what is assumed, where the codes could mean something else
+
+
+_NO_FLAGS = _Convention(lambda _: True, "is not what this column holds")
 
 
 def _opc_da_good(code: int) -> bool:
@@ -76,6 +87,15 @@ def _zero_good(code: int) -> bool:
     return code in (0, _AVEVA_INITIAL)
 
 
+def _words(text: str) -> list[str]:
+    words = _WORD_BREAK.sub(" ", _UNSET_FLAG.sub("", _HEX.sub("", text))).casefold().split()
+    return [word for word in words if not _NEUTRAL.fullmatch(word)]
+
+
+def _names_a_fault(cell: Cell) -> bool:
+    return bool(_BAD.search(" ".join(_words(cell_text(cell)))))
+
+
 @lru_cache(maxsize=_MOST_KINDS)
 def _meaning(cell: Cell) -> bool | _Code:
     """Good or bad, or a number that its column's convention must settle."""
@@ -83,16 +103,31 @@ def _meaning(cell: Cell) -> bool | _Code:
         return True
     if bits := _BITS.fullmatch(re.sub(r"[\s'\[\]]", "", text)):
         return _Code(int(bits[1], 2), len(bits[1]) > 8)
-    words = _WORD_BREAK.sub(" ", _UNSET_FLAG.sub("", _HEX.sub("", text))).casefold().split()
-    if words := [word for word in words if not _NEUTRAL.fullmatch(word)]:
+    if words := _words(text):
         good = words[0].startswith("good") or all(map(_GOOD.fullmatch, words))
-        return good and not _BAD.search(" ".join(words))
+        return good and not _names_a_fault(cell)
     wrapped = re.fullmatch(r"status_?code\((?:value=)?(.*)\)", text.casefold())
     if not (number := _INTEGER.fullmatch(wrapped[1] if wrapped else text.casefold())):
         return False
     if number[0].startswith("0x"):
         return _Code(int(number[0], 16), bool(wrapped) or len(number[0]) == len("0x00000000"))
     return _Code(int(re.split(r"[.,]", number[0])[0][:20]), bool(wrapped))
+
+
+def _look_like_flags(cells: Counter[Cell]) -> bool:
+    """Whether a column shows a flag that is surely good, or else only the plainest codes."""
+    opc, plain = 0, True
+    for cell, count in cells.items():
+        if isinstance(code := _meaning(cell), _Code):
+            if code.is_bit_field:
+                return True
+            opc += count * (code.number in _OPC_GOOD)
+            plain &= code.number == 1 or code.number % _FLAG_BIT == 0
+        elif cell != "":
+            if code:
+                return True
+            plain &= _names_a_fault(cell)
+    return plain or 2 * opc > cells.total()
 
 
 class QualityCodes:
@@ -115,12 +150,22 @@ class QualityCodes:
     def is_guess(self) -> bool:
         return bool(self._settled().guess)
 
+    @property
+    def snapshots_wanted(self) -> int:
+        """How many to learn from before the first is judged."""
+        if not self.is_guess:
+            return 1
+        only_0 = all(_meaning(cell) == (0, False) for cell in self._seen)
+        return _WAIT_FOR_OPC if only_0 and _OPC_DA_HEADING.fullmatch(self._key) else _WAIT
+
     def verdict(self, cell: Cell) -> bool:
         """Whether a flag is good, by what is known so far."""
         meaning = _meaning(cell)
         if _TRUE_IS_BAD.fullmatch(self._key):
             text = cell_text(cell).casefold()
             return meaning == (0, False) or not text or bool(_FALSE.fullmatch(text))
+        if self._settled() is _NO_FLAGS:
+            return not _names_a_fault(cell)
         return meaning if isinstance(meaning, bool) else self._settled().is_good(meaning.number)
 
     def is_good(self, cell: Cell, count: int = 1) -> bool:
@@ -145,7 +190,10 @@ class QualityCodes:
 
     def _likeliest(self) -> _Convention:
         codes, bit_fields = Counter[int](), False
-        for cell, count in (self._seen | self._met).items():
+        cells = self._seen | self._met
+        if not (_SURE_HEADING.fullmatch(self._key) or _look_like_flags(cells)):
+            return _NO_FLAGS
+        for cell, count in cells.items():
             if isinstance(code := _meaning(cell), _Code):
                 codes[code.number] += count
                 bit_fields |= code.is_bit_field
@@ -159,30 +207,39 @@ class QualityCodes:
             if codes[_IEC_INVALID] or self._key == "qds":
                 return _Convention(_zero_good, "0 is taken as good, being the commonest")
             return _Convention(_opc_da_good, "0 is taken as bad, since OPC's 192 is there too")
-        if opc:
+        if opc or (named_da and named_da[1]):
             return _Convention(_opc_da_good)
+        by_1 = _Convention(lambda code: code == 1, "1 is taken as good, being the commonest")
+        if 2 * codes[1] > codes.total() and not (bit_fields or codes[_AVEVA_INITIAL]):
+            return by_1
         beyond_16_bits = any(code >= 2**16 or code <= -_UA_SEVERITY for code in codes)
         if beyond_16_bits or (_OPC_UA_HEADING.fullmatch(self._key) and not codes[1]):
             return _Convention(_opc_ua_good)
         if bit_fields or codes[_AVEVA_INITIAL]:
             return _Convention(_zero_good)
-        if codes[100] and not codes[1]:  # a percentage
+        if codes[100] > codes[0] and not codes[1]:  # a percentage
             return _Convention(lambda code: code == 100)
-        if named_da and not codes[1]:
+        if named_da and codes.total() > codes[0] and not codes[1]:
             guess = "0 is taken as bad, as in OPC DA" if codes[0] else ""
             return _Convention(_opc_da_good, guess)
         if codes[1] > codes[0]:
-            return _Convention(lambda code: code == 1, "1 is taken as good, being the commonest")
+            return by_1
         return _Convention(_zero_good, "0 is taken as good, being the commonest" * bool(codes[0]))
 
     def notices(self, corroborated: bool) -> list[str]:
         """A guess that took no reading out is not told if another column `corroborated` it."""
         self._convention, notices = None, []
         took_out = any(not good for _, good in self._judged)
-        if (guess := self._settled().guess) and (took_out or not corroborated):
+        if self._settled() is _NO_FLAGS:
+            notices.append(
+                f"The column {self._heading!r} shows no flag that gridmtd knows as good, so only "
+                "a word such as Bad counts in it. If it does hold flags, head it quality."
+            )
+        elif (guess := self._settled().guess) and (took_out or not corroborated):
             notices.append(
                 f"Quality {guess}. If that is wrong, head the column {self._heading!r} as "
-                "is_bad where 0 is good, as is_good where 1 is, or as OPCQuality where 192 is."
+                "is_bad where 0 is good, as is_good where 1 is, or as OPC DA quality where 192 "
+                "is."
             )
         if wrong := [
             f"{cell_text(cell)!r} as {'good' if good else 'bad'} ({count:,})"
@@ -192,7 +249,7 @@ class QualityCodes:
             notices.append(
                 f"Later rows showed that the first ones were misread in the column "
                 f"{self._heading!r}, which took quality {listed(wrong, 5)}. Do not rely on the "
-                "first verdicts. A heading such as OPCQuality, is_good or is_bad settles the "
+                "first verdicts. A heading such as OPC DA quality, is_good or is_bad settles the "
                 "codes from the first row."
             )
         return notices

@@ -165,13 +165,12 @@ class TableReadings:
             yield from self._layout.learning(iter(table))
 
     def _open(self) -> None:
-        """Learn from the first snapshot, and from the second too if its quality is in doubt."""
-        layout = self._layout
-        layout.read_ahead(snapshots=1)
-        layout.learn(first := layout.table.first_rows())
-        if layout.quality_in_doubt:
-            layout.read_ahead(snapshots=2)
-            layout.learn(layout.table.first_rows()[len(first) :])
+        """Learn from the first snapshot, and from the next few while its quality is in doubt."""
+        layout, snapshots, learnt = self._layout, 0, 0
+        while not snapshots or snapshots < layout.snapshots_wanted:
+            layout.read_ahead(snapshots := snapshots + 1)
+            layout.learn(rows := layout.table.first_rows()[learnt:])
+            learnt += len(rows)
         layout.settle()
 
     def _wide(self, layout: WideLayout, frame: "DataFrame | None") -> Iterable[Moment]:

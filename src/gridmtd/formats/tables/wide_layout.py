@@ -100,7 +100,10 @@ class WideLayout(Layout):
     def _attach(
         self, flags: dict[int, tuple[str, str]], quality: dict[int, str], signals: dict[int, Signal]
     ) -> None:
-        """A heading such as Quality flags its row or, if it recurs, the column on its left."""
+        """A heading such as Quality flags its row or, if it recurs, the column that it follows.
+
+        Where one leads our first column and none follows our last, it flags the next instead.
+        """
         codes = cache(lambda word: QualityCodes(word, column_key(word)))
         for index, (name, word) in flags.items():
             with suppress(InputError):  # which a column of that meter itself would raise
@@ -108,12 +111,15 @@ class WideLayout(Layout):
                     self._flags[index] = listing.signal, codes(word.casefold())
         copies = Counter(quality.values())
         self._flag_rows_by([index for index, key in quality.items() if copies[key] == 1])
-        for index, key in quality.items():
-            left = index - 1
-            while left in quality:
-                left -= 1
-            if copies[key] > 1 and left in signals:
-                self._flags[index] = signals[left], codes(key)
+        recurring = {index: key for index, key in quality.items() if copies[key] > 1}
+        if recurring and signals:
+            step = 1 if min(recurring) < min(signals) and max(recurring) < max(signals) else -1
+            for index, key in recurring.items():
+                beside = index + step
+                while beside in quality:
+                    beside += step
+                if beside in signals:
+                    self._flags[index] = signals[beside], codes(key)
 
     @property
     def has_flags(self) -> bool:
