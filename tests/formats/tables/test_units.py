@@ -46,7 +46,7 @@ def test_a_unit_is_converted_wherever_it_stands(meter, unit, value, expected, li
         assert ("converted" in found.notices) == (unit != "MW")
 
 
-@pytest.mark.parametrize(("meter", "unit"), [("bus:1", "MWh"), ("bus:1", "MVA"), ("q_to:1", "MW")])
+@pytest.mark.parametrize(("meter", "unit"), [("bus:1", "kWh"), ("bus:1", "MVA"), ("q_to:1", "MW")])
 def test_a_unit_of_something_else_is_refused(meter, unit, write):
     for text in every_place(meter, unit, 5):
         with pytest.raises(gridmtd.InputError, match=f"row [12].*{unit}.* cannot be converted"):
@@ -77,3 +77,22 @@ def test_a_tag_keeps_what_only_looks_like_a_unit():
     frame = pd.DataFrame({"Tie (W)": [5.0], "Mill (kW)": [2000.0], "Mill (kVAr)": [1.0]})
     with opened(frame, meters) as readings:
         assert readings.first.values.tolist() == [[5, 2]]
+
+
+@pytest.mark.parametrize(("unit", "notice"), [("A", "'A' is not known"), ("MWh", "an hour's")])
+def test_a_letter_or_hourly_energy_in_a_cell_leaves_the_value_as_it_is(unit, notice, write):
+    for text in (f"time,bus:1\n,{unit}\n0,5\n", f"time,tag,value,unit\n0,bus:1,5,{unit}\n"):
+        found = read(text, write)
+        assert (found.values, notice in found.notices) == ([[5]], True)
+    with pytest.raises(gridmtd.InputError, match="cannot be converted"):
+        read(f"bus:1 ({unit})\n5\n", write)
+
+
+def test_a_row_of_units_does_not_keep_a_table_from_being_sorted(write):
+    found = read("time,bus:1\n,MW\n10:01,1\n10:00,0\n", write)
+    assert (found.values, "is not a time" in found.notices) == ([[0], [1]], False)
+
+
+@pytest.mark.parametrize(("cell", "value"), [("+1.5", 1.5), (".5", 0.5), ("1 500", 1500)])
+def test_a_first_row_of_numbers_is_no_header_whatever_its_time(cell, value, write):
+    assert read(f"time,bus:1\nbase,{cell}\npeak,2\n", write).values == [[value], [2]]

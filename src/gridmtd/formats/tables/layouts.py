@@ -63,6 +63,7 @@ class Layout:
         # The columns that flag a whole row; and those that flag one signal, in a wide table.
         self._quality: dict[int, QualityCodes] = {}
         self._flags: dict[int, tuple[Signal, QualityCodes]] = {}
+        self.last_header_row = table.header_row
 
     def _flag_rows_by(self, columns: list[int]) -> None:
         """AVEVA's QualityDetail only explains the other columns, where there are any."""

@@ -64,14 +64,17 @@ class Conversions:
         self._converted: dict[str, None] = {}
         self._scaled_otherwise: dict[str, None] = {}
         self._unknown: dict[str, None] = {}
+        self._hourly: dict[str, None] = {}
 
-    def factor(self, name: str, point: Point, scale: float, *units: str) -> float:
-        """What multiplies a value besides its `scale`, from the units that are given for it.
+    def factor(self, name: str, point: Point, scale: float, in_name: str, *in_cells: str) -> float:
+        """What multiplies a value besides its `scale`, from the units in its name and in cells.
 
         A scale other than ±1 is taken to be the conversion, so that it is not made twice.
         """
-        given = {_unit_key(unit): unit for unit in units if _unit_key(unit).strip("-")}
-        known = [unit for unit in given.values() if is_unit(unit)]
+        given = {_unit_key(u): u for u in (in_name, *in_cells) if _unit_key(u).strip("-")}
+        # A cell with one letter may name a phase or a generating unit.
+        letters = [u for u in in_cells if len(u) == 1 and not measures(u, point[0])]
+        known = [unit for unit in given.values() if is_unit(unit) and unit not in letters]
         if len(known) > 1:
             raise InputError(f"{name} is given in {known[0]} and in {known[1]}; correct one")
         if not given:
@@ -83,9 +86,11 @@ class Conversions:
                 self._scaled_otherwise[f"{name} ({unit})"] = None
             return 1.0
         if factor is None:
-            if is_unit(unit):
+            if unit != in_name and _unit_key(unit) == f"{_unit_key(_OWN_UNITS[point[0]])}h":
+                self._hourly[unit] = None
+            elif known:
                 raise self._refusal(name, point, unit)
-            if len(self._unknown) < _MOST_UNKNOWN:
+            elif len(self._unknown) < _MOST_UNKNOWN:
                 self._unknown[repr(unit)] = None
         elif factor != 1:
             self._converted[f"{unit} to {_OWN_UNITS[point[0]]}"] = None
@@ -112,6 +117,7 @@ class Conversions:
         texts = (
             (self._converted, "Readings are converted from {}."),
             (self._scaled_otherwise, "The scale in the meters table, not the unit, converts {}."),
+            (self._hourly, "Values in {} are taken as an hour's. If they are not, give a scale."),
             (self._unknown, "The unit {} is not known, so those values are taken as they are."),
         )
         return [text.format(listed(items, 5)) for items, text in texts if items]

@@ -25,6 +25,11 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     }
 
 
+def is_number(text: str) -> bool:
+    text = text.translate(_SPELLINGS)
+    return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
 def is_ambiguous(cell: object) -> bool:
     """Whether a cell is a number such as 1.100, where the mark may be for thousands."""
     return isinstance(cell, str) and bool(_EITHER.fullmatch(cell))

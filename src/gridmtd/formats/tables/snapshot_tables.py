@@ -162,7 +162,9 @@ class TableReadings:
     def _all_rows(self) -> Iterator[Row]:
         assert self._reopen
         with self._reopen() as table:
-            yield from self._layout.learning(iter(table))
+            yield from self._layout.learning(
+                row for row in table if row.number > self._layout.last_header_row
+            )
 
     def _open(self) -> None:
         """Learn from the first snapshot, and from the next few while its quality is in doubt."""

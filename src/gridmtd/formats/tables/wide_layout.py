@@ -15,7 +15,8 @@ from gridmtd.formats.tables.cells import as_cell
 from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import Layout, Moment
 from gridmtd.formats.tables.meter_units import is_unit
-from gridmtd.formats.tables.numeric_times import NUMBER, date_and_clock
+from gridmtd.formats.tables.numbers import is_number
+from gridmtd.formats.tables.numeric_times import date_and_clock
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
 from gridmtd.formats.tables.tags import Signal, Tags
@@ -55,8 +56,9 @@ class WideLayout(Layout):
                 signals[index] = signal
         self._attach(flags, quality, signals)
         more_header: list[Row] = []
-        while table.ahead and self._continues_header(row := table.first_rows()[0], more_header):
+        while table.ahead and self._continues_header(row := table.first_rows()[0]):
             more_header.append(row)
+            self.last_header_row = row.number
             table.drop_first_row()
         for place, (each, column) in enumerate(zip(self.meters, self.columns, strict=True)):
             with self._blaming_heading(column):
@@ -137,13 +139,13 @@ class WideLayout(Layout):
         columns = self.other_columns.values()
         return any(row.cell(i) == "" for row in self.table.first_rows() for i in columns)
 
-    def _continues_header(self, row: Row, above: list[Row]) -> bool:
+    def _continues_header(self, row: Row) -> bool:
         """Whether a row has units, or else has neither a time nor a number."""
         texts = [row.text(column) for column in self.columns]
-        if any(map(NUMBER.fullmatch, texts)) or not any(texts):
+        if any(map(is_number, texts)) or not any(texts):
             return False
         timeless = self.has_times and not any(map(str.isdigit, self.time(row)))
-        next_to_header = row.number == self.table.header_row + len(above) + 1
+        next_to_header = row.number == self.last_header_row + 1
         return any(map(is_unit, texts)) or (timeless and next_to_header)
 
     def _flagged_bad(self, cells: Cells, row: Row) -> list[Signal]:
