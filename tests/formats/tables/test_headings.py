@@ -45,3 +45,13 @@ def test_unknown_headings_of_a_long_table_are_named_as_the_cause(live, write):
     text = long_text([(0, meter, 5) for meter in METERS], "Aika,Tunnus,Arvo")
     with pytest.raises(gridmtd.InputError, match="head those columns time, tag and value"):
         read(text, write, live)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["ServerTimestamp,{},x", "Datum,{},x", "{},Event Date,Event Time", "Datum,Uhrzeit,{}"],
+)
+def test_the_time_of_the_reading_is_preferred_to_other_times(header, write):
+    cells = ",".join("{}" if each == "{}" else "10:00" for each in header.split(","))
+    rows = [(cells.format(place), meter, place) for place in range(2) for meter in METERS]
+    assert read(long_text(rows, f"{header.format('Timestamp')},tag,value"), write).values == PLAIN

@@ -62,6 +62,7 @@ def test_one_instant_in_many_spellings(text):
         ["26-02-27 10:00", "26-02-28 10:00", "26-03-01 10:00"],
         ["27.02.26 10:00", "28.02.26 10:00", "01.03.26 10:00"],
         ["28. 2. 2026 10:00", "1. 3. 2026 10:00", "2. 3. 2026 10:00"],
+        ["23:59:00-31-01-2026", "00:00:00-01-02-2026", "00:01:00-01-02-2026"],
         ["23:00", "24:00", "01:00"],
         ["23:59", "00:00", "00:01"],
         ["06:00", "20:00", "21:00"],
@@ -117,6 +118,7 @@ def test_an_interval_is_in_seconds_whatever_the_unit_of_the_times(spell, unit, l
         ([20260227, 20260228, 20260301], 86400),
         ([2026030222, 2026030223, 2026030300], 3600),
         ([202603021059, 202603021100, 202603021101], 60),
+        ([1772445600000, 1772445660000, 1772445720000], 60000),
         ([46083.02, 46083.04, 46083.06], 0.02),
         ([0, 10**9, 2 * 10**9], 0),
     ],
@@ -283,3 +285,17 @@ def test_an_extreme_time_is_refused(time, live, write):
 def test_the_ends_of_the_calendar(live, write):
     times = ["9999-12-31 23:00", "9999-12-31 24:00", "9999-12-31 23:59 GMT-12"]
     assert read(long_text(rows_at(times)), write, live, interval=1e-9).values == in_order(3)
+
+
+def test_seconds_of_the_day_are_not_taken_for_1970(write):
+    rows = [(40000, "bus:1", 1), (40001, "bus:1", 2), (100, "bus:2", 0)]
+    assert read(long_text(rows), write).values == [[None, 0], [1, None], [2, None]]
+
+
+@BOTH
+@pytest.mark.parametrize(("first", "each"), [("2026-10-25 02:00", 3), ("2026-10-24 20:00", 2)])
+def test_times_without_their_seconds_are_no_second_pass(first, each, live, write):
+    times = [datetime.fromisoformat(first) + timedelta(minutes=10 * step) for step in range(50)]
+    rows = rows_at([time for time in times for _ in range(each)])
+    found = read(wide_text(rows), write, live)
+    assert (found.values, found.notices) == (in_order(50 * each), "")

@@ -17,6 +17,7 @@ _TIME = re.compile(
     r"(?P<before>(local|utc|sample|event|source|server)_?)?"
     rf"({_BOTH}|(?P<date>{_DATE})|(?P<clock>{_CLOCK}))(?P<after>_.*)?"
 )
+_ENGLISH = re.compile(r"(local|utc|sample|event)?_?(date|time|ts|utc)")  # how a heading starts
 _FORM = re.compile(r"|_(utc|gmt|local|.*(yy|jj).*|hh_.*)")  # after 'Date' or 'Time', in brackets
 _NOT_TIME = re.compile(r"_(zone|quality|offset)$")
 # Each in the order of preference.
@@ -51,8 +52,14 @@ def time_columns(keys: Sequence[str]) -> list[int]:
         if parts[date]["date"] and parts[clock]["clock"]
         if parts[date]["before"] == parts[clock]["before"]
     ]
-    plainest = min(pairs, key=lambda pair: len(keys[pair[0]] + keys[pair[1]]), default=None)
-    return list(plainest or list(times)[:1])
+    pairs.sort(key=lambda pair: len(keys[pair[0]] + keys[pair[1]]))  # the plainest first
+    # A server stamps a reading when it arrives, and so each one a little differently.
+    ranked = sorted(
+        times, key=lambda i: (keys[i].startswith("server"), not _ENGLISH.match(keys[i]))
+    )
+    whole = [pair for pair in pairs if [keys[i] for i in pair] == ["date", "time"]]
+    whole += [pair for pair in pairs if ranked[0] in pair]
+    return list(whole[0]) if whole else ranked[:1]
 
 
 def first_of(wanted: Sequence[str], keys: Sequence[str]) -> int | None:

@@ -16,6 +16,7 @@ UNSET_BEFORE = 365 * DAY  # a clock that was never set shows 1970, or an earlier
 _LARGEST = 1e100  # so that no sum or quotient of times overflows
 _LONGEST_STEP = 32 * DAY  # a unit under which readings are further apart is the wrong one
 _LOSS_WEIGHT = 2  # steps shorter than the interval lose snapshots, so they count double against it
+_SAME_STEP = 0.05  # how far clocks that are a little off may put a step from the interval
 _DAY_SLACK = 0.5  # seconds: a day number with five decimals may fall this short of the hour
 
 
@@ -63,6 +64,7 @@ class TimeUnit:
 
 PLAIN_SECONDS = TimeUnit("seconds")
 COUNTER = TimeUnit("a count of the snapshots")
+_AS_INTERVAL = TimeUnit("being in the same unit as --interval")
 _SPREADSHEET = TimeUnit("a spreadsheet's day numbers", 32_874, 73_051, DAY, 25_569)
 _UNITS = (
     *(
@@ -121,12 +123,16 @@ def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit
             step = _step_under(unit, numbers)
             if step is None or step <= _LONGEST_STEP:
                 steps[unit] = step
+    plain = [(series, float(text.replace(",", "."))) for series, text in numbers]
+    step, whole = typical_step(plain), all(number.is_integer() for _, number in plain)
     if all(unit.seconds == DAY or unit in _SHORT_DATES for unit in steps):
-        plain = [(series, float(text.replace(",", "."))) for series, text in numbers]
-        step = typical_step(plain)
-        if step == 1 and interval > 1 and all(number.is_integer() for _, number in plain):
+        if step and whole and not interval:  # as days, the smaller ones would pass for 1970
+            return PLAIN_SECONDS
+        if step == 1 and interval > 1 and whole:
             steps[COUNTER] = interval
         steps[PLAIN_SECONDS] = step
+    elif step and math.isclose(step, interval, rel_tol=_SAME_STEP):
+        steps[_AS_INTERVAL] = step
     if not interval:
         return next(iter(steps))
     misfits = {unit: math.log((step or interval) / interval) for unit, step in steps.items()}

@@ -14,6 +14,8 @@ from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE
 
 # With more of its steps against its direction, a table is shuffled, and a step back means nothing.
 _MOST_STEPS_AGAINST = 0.1
+# A tag with this many repeated times that no autumn explains has a coarse clock, or doubled rows.
+_HABIT = 2
 
 
 @dataclass(eq=False, slots=True)
@@ -41,6 +43,8 @@ class RepeatedHours:
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self.found: list[str] = []
+        self._last: dict[Hashable, float] = {}
+        self._unexplained = Counter[Hashable]()
 
     def in_stream(self, rows: Iterable[T]) -> Iterator[T]:
         """For times that never fall. From a time that comes twice, the rest of its hour is held."""
@@ -54,6 +58,7 @@ class RepeatedHours:
                     offset += HOUR
                 latest, held = {}, []
             row.seconds += offset
+            self._note(row)
             if row.ambiguous:
                 hour, before = row.hour, latest.get(row.series)
                 if held or (before and self._same(before, row)):
@@ -66,9 +71,11 @@ class RepeatedHours:
 
     def _parted(self, earlier: list[T], held: list[T]) -> list[T]:
         earlier.sort(key=attrgetter("row"))
-        for row in self._second_pass(earlier + held, ordered=True).intersection(held):
+        second = self._second_pass(earlier + held, ordered=True).intersection(held)
+        for row in second:
             row.seconds += HOUR
-        self.found.append(held[0].time)
+        if second:
+            self.found.append(held[0].time)
         return sorted(held, key=attrgetter("seconds"))
 
     def in_any_order(self, rows: list[T]) -> list[T]:
@@ -79,6 +86,7 @@ class RepeatedHours:
         ordered = min(forwards, backwards) <= _MOST_STEPS_AGAINST * max(forwards, backwards)
         hours = defaultdict(list)
         for row in rows:
+            self._note(row)
             if row.ambiguous:
                 hours[row.hour].append(row)
         repeated = []
@@ -92,11 +100,20 @@ class RepeatedHours:
             row.seconds += HOUR * bisect_left(repeated, row.hour)
         return sorted(rows, key=attrgetter("seconds"))
 
+    def _note(self, row: Timed) -> None:
+        if not row.ambiguous and self._last.get(row.series) == row.seconds:
+            self._unexplained[row.series] += 1
+        self._last[row.series] = row.seconds
+
     def _same(self, one: Timed, other: Timed) -> bool:
-        return abs(one.seconds - other.seconds) <= self._tolerance
+        """Whether a tag's time has come again, in a way that shows a second pass."""
+        close = abs(one.seconds - other.seconds) <= self._tolerance
+        return close and self._unexplained[one.series] < _HABIT
 
     def _second_pass(self, rows: list[T], ordered: bool) -> set[T]:
         """Those of one hour's rows, oldest first, that came after the clocks went back."""
+        for (series, _), count in Counter((row.series, row.seconds) for row in rows).items():
+            self._unexplained[series] += max(count - 2, 0)
         if not ordered:
             rows = sorted(rows, key=attrgetter("seconds"))
         elif cut := self._first_break(rows):  # whole snapshots, where a tag may miss a pass

@@ -11,7 +11,9 @@ from typing import NamedTuple
 from gridmtd.formats.tables.time_zones import DAY, EPOCH, HOUR, may_repeat, split_zone
 
 _LONGEST = 100  # characters, which allows for a zone's name in full
-_EITHER_ORDER = re.compile(r"(?<![\d:./])(?<!\d-)(\d\d?)([./-]|\. )(\d\d?)\2(\d{4}|\d\d)(?![\d:])")
+_EITHER_ORDER = re.compile(
+    r"(?<![\d:./])(?:(?<!\d-)|(?<=:\d\d-))(\d\d?)([./-]|\. )(\d\d?)\2(\d{4}|\d\d)(?![\d:])"
+)
 _CLOCK_ONLY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?", re.IGNORECASE)
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?![\d:])")
 _END_OF_DAY = re.compile(r"(?<![\d:+])24(?=:00(:00([.,]0+)?)?(?![\d:.,]))")
