@@ -4,6 +4,7 @@ import random
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import pandas as pd
 import pytest
 from exports import METERS, long_text, read, wide_text
 
@@ -299,3 +300,17 @@ def test_times_without_their_seconds_are_no_second_pass(first, each, live, write
     rows = rows_at([time for time in times for _ in range(each)])
     found = read(wide_text(rows), write, live)
     assert (found.values, found.notices) == (in_order(50 * each), "")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2026-10-25 02:45 GMT+2", "2026-10-25 02:00 GMT+1", "2026-10-25 02:45 GMT+1"],
+        ["23:59:00 11/02/2026", "00:00:00 12/02/2026", "00:01:00 12/02/2026"],
+    ],
+)
+def test_check_takes_a_wide_file_by_the_clock_and_a_frame_by_its_rows(times, write):
+    path = write(wide_text(sorted(rows_at(times))))
+    assert [each["time"] for each in gridmtd.check("case9", path).snapshots] == times
+    by_rows = gridmtd.check("case9", pd.read_csv(path)).snapshots
+    assert [each["time"] for each in by_rows] == sorted(times)

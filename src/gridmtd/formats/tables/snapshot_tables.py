@@ -45,7 +45,7 @@ class ReadingRules:
     noise: Noise
     moves: int  # how many the plan has; 0 without one
     move: int | None
-    in_order: bool  # whether a wide table must be put in time order
+    in_order: bool  # whether even a wide data frame or stream must be in time order
     interval: float = 0.0  # in seconds, to which a long table's times are rounded
 
     def __post_init__(self) -> None:
@@ -183,8 +183,9 @@ class TableReadings:
             )
         quick = frame_moments(layout, frame) if frame is not None else None
         moments = layout.moments(table, self._cells) if quick is None else quick
-        carried_over = self._reopen is not None and layout.has_gaps_in_state()
-        if not (layout.has_times and (self._rules.in_order or carried_over)):
+        # A program pairs a frame's rows with their verdicts by position, so those stay if they can.
+        to_sort = self._reopen is not None and (frame is None or layout.has_gaps_in_state())
+        if not (layout.has_times and (self._rules.in_order or to_sort)):
             return moments
 
         def times(rows: Iterable[Row]) -> RowTimes:
