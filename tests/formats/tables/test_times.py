@@ -1,12 +1,13 @@
 """Times in every form. The value of each snapshot is its place in true time, so order shows."""
 
+import io
 import random
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pytest
-from exports import METERS, long_text, read, wide_text
+from exports import METERS, long_text, opened, read, wide_text
 
 import gridmtd
 from gridmtd.formats.tables.time_stamps import parse_stamp
@@ -314,3 +315,21 @@ def test_check_takes_a_wide_file_by_the_clock_and_a_frame_by_its_rows(times, wri
     assert [each["time"] for each in gridmtd.check("case9", path).snapshots] == times
     by_rows = gridmtd.check("case9", pd.read_csv(path)).snapshots
     assert [each["time"] for each in by_rows] == sorted(times)
+
+
+@BOTH
+def test_a_row_that_is_sent_twice_on_an_autumn_night_is_no_second_pass(live, write):
+    rows = rows_at([f"2026-10-25 02:{minute}0" for minute in range(6)])
+    text = long_text(rows[:4] + rows[3:])
+    found = read(text, write, live)
+    assert (found.values, "comes twice" in found.notices) == (in_order(6), False)
+    with opened(stream := io.StringIO(text)) as readings:
+        batches = iter(readings)
+        assert [next(batches).values.tolist()[0] for _ in range(2)] == in_order(2)
+        assert "02:50" in stream.read()
+
+
+def test_a_shuffled_hour_of_an_autumn_night_is_no_second_pass(write):
+    rows = rows_at([f"2026-10-25 02:{minute:02}" for minute in range(30)])
+    found = read(long_text(random.Random(0).sample(rows, len(rows))), write)
+    assert (found.values, found.notices) == (in_order(30), "")

@@ -29,6 +29,9 @@ class Entry(Timed):
 
     value: float
 
+    def is_copy_of(self, other: Timed) -> bool:
+        return not abs(self.value - cast(Entry, other).value) > 0
+
 
 def _is_quality(key: str) -> bool:
     """In a long table every column is about the reading, or else about its time."""

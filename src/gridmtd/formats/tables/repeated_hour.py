@@ -29,6 +29,10 @@ class Timed:
     hour: float = field(default=math.nan, kw_only=True)
     ambiguous: bool = field(default=False, kw_only=True)
 
+    def is_copy_of(self, other: "Timed") -> bool:
+        """Whether this row, of the other's tag and time, tells nothing new."""
+        return False
+
 
 T = TypeVar("T", bound=Timed)
 
@@ -58,6 +62,11 @@ class RepeatedHours:
                     offset += HOUR
                 latest, held = {}, []
             row.seconds += offset
+            if held and held[-1].seconds == held[0].seconds < row.seconds:
+                rows_so_far = [*latest.values(), *held]
+                if len(_without_stray_copies(rows_so_far)) < len(rows_so_far):
+                    yield from held
+                    latest, held = latest | {each.series: each for each in held}, []
             self._note(row)
             if row.ambiguous:
                 hour, before = row.hour, latest.get(row.series)
@@ -112,6 +121,7 @@ class RepeatedHours:
 
     def _second_pass(self, rows: list[T], ordered: bool) -> set[T]:
         """Those of one hour's rows, oldest first, that came after the clocks went back."""
+        rows = _without_stray_copies(rows)
         for (series, _), count in Counter((row.series, row.seconds) for row in rows).items():
             self._unexplained[series] += max(count - 2, 0)
         if not ordered:
@@ -145,6 +155,18 @@ class RepeatedHours:
         return 0
 
 
+def _without_stray_copies(rows: list[T]) -> list[T]:
+    """Where nothing repeats but the very readings of a few tags, those were just sent twice."""
+    firsts: dict[tuple[Hashable, float], T] = {}
+    copied = set[Hashable]()
+    for row in rows:
+        if (first := firsts.setdefault((row.series, row.seconds), row)) is not row:
+            if not row.is_copy_of(first):
+                return rows
+            copied.add(row.series)
+    return list(firsts.values()) if 2 * len(copied) < len({s for s, _ in firsts}) else rows
+
+
 def _count_steps(rows: Sequence[Timed]) -> tuple[int, int]:
     """How often a tag's time goes forwards and backwards, outside any hour that may repeat."""
     by_series = defaultdict(list)
@@ -158,4 +180,6 @@ def _count_steps(rows: Sequence[Timed]) -> tuple[int, int]:
     )
     if steps[False, True] or steps[False, False]:
         return steps[False, True], steps[False, False]
-    return (1, 0) if steps[True, True] >= steps[True, False] else (0, 1)
+    forwards, backwards = steps[True, True], steps[True, False]
+    against = max(min(forwards, backwards) - len(by_series), 0)  # the change itself is one for each
+    return (forwards, against) if forwards >= backwards else (against, backwards)
