@@ -8,6 +8,7 @@ from gridmtd.errors import InputError
 from gridmtd.model.grid import Grid
 
 _OTHER_GRID = "plan again for this grid, or give the ratios as a branch,ratio table"
+_TOKEN_PU = 1e-3  # release 1.1.0 kept so small a reactance on a closed PowerWorld switch
 
 
 def grid_signature(grid: Grid) -> dict[str, Any]:
@@ -44,7 +45,9 @@ def check_signature(
     rows = zip(saved["from_bus"], saved["to_bus"], saved["x_pu"], strict=True)
     for branch, (from_bus, to_bus, x_pu) in enumerate(rows, start=1):
         check_ends(grid, branch, from_bus, to_bus, kind, remedy)
-        if not math.isclose(x_pu, here := grid.branches.x_pu[branch - 1], rel_tol=1e-6):
+        here = grid.branches.x_pu[branch - 1]
+        is_switch = not here and not grid.branches.movable[branch - 1]
+        if not math.isclose(x_pu, here, rel_tol=1e-6, abs_tol=_TOKEN_PU * is_switch):
             raise InputError(
                 f"{grid.branch_label(branch)} has reactance {x_pu:g} in the {kind}, but {here:g} "
                 f"in {grid.name}; {remedy}",

@@ -160,6 +160,16 @@ def test_a_closed_switch_joins_its_buses_and_an_open_one_does_not(device):
     assert (opened.network.nodes, flows(opened)) == (4, pytest.approx([90, 90, 0]))
 
 
+def test_a_plan_that_has_a_closed_switchs_token_reactance_opens():
+    case = DATA / "grids" / "aux_breaker.aux"
+    rows = {"from_bus": [1, 2, 1, 4], "to_bus": [2, 3, 4, 3], "x_pu": [0.1, 0.1, 0.1, 1e-5]}
+    saved = {"format_version": 1, "grid": rows, "devices": [{"branch": 1, "ratio": 0.8}]}
+    assert dict(gridmtd.load_move(case, saved)) == {1: 0.8}
+    rows["x_pu"][3] = 0.1
+    with pytest.raises(gridmtd.InputError, match=r"has reactance 0\.1 in the plan"):
+        gridmtd.load_move(case, saved)
+
+
 def test_a_tap_counts_where_the_file_gives_no_type():
     grid = triangle(block("Branch", f"{ENDS},Tap", "1 3 1 0.9", "1 2 1 1"))
     assert list(grid.branches.tap) == [0, 0, 0.9]
