@@ -170,6 +170,12 @@ def test_a_plan_that_has_a_closed_switchs_token_reactance_opens():
         gridmtd.load_move(case, saved)
 
 
+def test_a_branch_that_is_open_only_by_its_derived_status_gets_a_notice():
+    for fields, row, notices in (("", "", 1), (",Status", "Closed", 0)):
+        grid = triangle(block("Branch", f"{ENDS},X,DerivedStatus{fields}", f"1 3 2 0.1 Open {row}"))
+        assert sum("DerivedStatus" in each for each in grid.notices) == notices
+
+
 def test_a_tap_counts_where_the_file_gives_no_type():
     grid = triangle(block("Branch", f"{ENDS},Tap", "1 3 1 0.9", "1 2 1 1"))
     assert list(grid.branches.tap) == [0, 0, 0.9]

@@ -11,7 +11,7 @@ from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_account import DEFAULTS, LEDGER, account_name
 from gridmtd.formats.grids.powerworld.aux_branches import add_branches
 from gridmtd.formats.grids.powerworld.aux_dc_lines import add_dc_lines
-from gridmtd.formats.grids.powerworld.aux_objects import AuxCase, AuxObject
+from gridmtd.formats.grids.powerworld.aux_objects import DERIVED_STATUS, AuxCase, AuxObject
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PolynomialCost
 from gridmtd.model.grid import Grid
 
@@ -185,10 +185,23 @@ def _audit(grid: NumberedAssembly, case: AuxCase) -> None:
                 settings = ((account_name(key), text) for key, text in each.others.items())
                 rows[each.label] |= {key: True for key, text in settings if _is_set(key, text)}
         LEDGER.audit(grid, kind, rows)
+        if status := _STATUSES.get(kind):
+            unsaid = [
+                each.label for each in objects.values() if _is_only_derived_open(each, status)
+            ]
+            grid.not_modelled(f"open DerivedStatus, with no Status of its own, of {kind}", unsaid)
     for kind, spelt in case.other_types.items():
         LEDGER.audit(grid, kind, {spelt: {}}, kind="objects of type")
     for kind, names in case.left_out.items():
         grid.not_modelled(kind, dict.fromkeys(names))
+
+
+def _is_only_derived_open(element: AuxObject, status: str) -> bool:
+    """Simulator computes that field from the statuses, which a copied table may lack."""
+    derived = {
+        text.lower() for key, text in element.others.items() if key.lower() == DERIVED_STATUS
+    }
+    return status not in element and any(text.strip().startswith("open") for text in derived)
 
 
 def _is_set(field: str, text: str) -> bool:

@@ -34,6 +34,7 @@ _WORDS = {
 }
 _DIRECTED = ("LineTap", "LinePhase", "XFFixedTap", "XFNominalKV", "LineShunt", "XfrmerMagnetizing")
 _LIMIT = re.compile(r".*(Max|Min)|Line(AMVA|MVA|LimAmp).*")
+DERIVED_STATUS = "derivedstatus"  # harmless, unless an element has no other status
 _KV_DIGITS = 1  # to which a bus's name and voltage are matched, since writers round the voltage
 _BASE_IN_COMMENT = re.compile(r"^[ \t]*// baseMVA +(\S+)", re.MULTILINE)  # as powerio writes it
 
@@ -250,9 +251,8 @@ def _rows(section: AuxSection) -> Iterator[AuxObject]:
 
 
 def _is_left_out(kind: str, field: str) -> bool:
-    return (
-        field.lower() not in FIELDS.get(kind, ())
-        and LEDGER.affects(kind, account_name(field)) is not None
+    return field.lower() not in FIELDS.get(kind, ()) and (
+        field.lower() == DERIVED_STATUS or LEDGER.affects(kind, account_name(field)) is not None
     )
 
 
