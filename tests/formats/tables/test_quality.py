@@ -84,6 +84,8 @@ def test_clean_exports_of_a_triangle_are_clear_and_in_order(name, options, live)
         ("q", 0, 128),
         ("Quality", 0, 100),
         ("Quality", 1, 99999),
+        ("Quality", "Good (not stale)", "Good (stale)"),
+        ("Quality", 0, 448),
     ],
 )
 def test_a_bad_first_reading_is_out_and_the_good_ones_are_read(heading, good, bad, live, write):

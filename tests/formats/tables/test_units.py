@@ -96,3 +96,9 @@ def test_a_row_of_units_does_not_keep_a_table_from_being_sorted(write):
 @pytest.mark.parametrize(("cell", "value"), [("+1.5", 1.5), (".5", 0.5), ("1 500", 1500)])
 def test_a_first_row_of_numbers_is_no_header_whatever_its_time(cell, value, write):
     assert read(f"time,bus:1\nbase,{cell}\npeak,2\n", write).values == [[value], [2]]
+
+
+def test_a_tag_with_a_column_of_its_own_is_not_read_from_one_with_a_unit(write):
+    meters = pd.DataFrame({"meter": ["bus:1"], "tag": ["Mill"]})
+    found = read("time,Mill (MW),Mill\n0,7,5\n", write, meters=meters)
+    assert (found.values, "'Mill (MW)'" in found.notices) == ([[5]], True)

@@ -43,6 +43,7 @@ _NEUTRAL = re.compile(
     r"ih|opc|ua|q|quality|validity|status|codes?|name|source|process|value|calculated"
 )
 _BAD = re.compile(
+    r"(?<!not )(?<!no )"
     r"\b(bad\w*|invalid|uncertain|questionable|suspect|doubtful|held|stale|fail\w*|test|overflow|"
     r"(operator ?)?blocked|inaccurate|inconsistent|oscillatory|out ?of ?range|(old|no) ?data|"
     r"not ?(valid|topical))\b"
@@ -204,7 +205,8 @@ class QualityCodes:
             return _Convention(lambda code: code in _OPC_GOOD or code in _AVEVA_DETAIL_GOOD)
         named_da = _OPC_DA_HEADING.fullmatch(self._key)
         if opc and not named_da and codes[0] > opc:  # in IEC 60870-5, 192 is invalid and stale
-            if codes[_IEC_INVALID] or self._key == "qds":
+            is_stray = not any(codes[code] for code in _OPC_GOOD)  # good only by its low byte
+            if codes[_IEC_INVALID] or self._key == "qds" or is_stray:
                 return _Convention(_zero_good, "0 is taken as good, being the commonest")
             return _Convention(_opc_da_good, "0 is taken as bad, since OPC's 192 is there too")
         if opc or (named_da and named_da[1]):

@@ -14,12 +14,12 @@ from gridmtd.errors import InputError
 from gridmtd.formats.tables.cells import as_cell
 from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import Layout, Moment
-from gridmtd.formats.tables.meter_units import is_unit
+from gridmtd.formats.tables.meter_units import is_unit, unit_after_tag
 from gridmtd.formats.tables.numbers import is_number
 from gridmtd.formats.tables.numeric_times import date_and_clock
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
-from gridmtd.formats.tables.tags import Signal, Tags
+from gridmtd.formats.tables.tags import Signal, Tags, tag_key
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,7 +39,7 @@ class WideLayout(Layout):
         self.other_columns: dict[Signal, int] = {}
         self._places: dict[Signal, int] = {}  # of each meter, among the columns that are meters
         flags, quality = self._own_flags(), self._quality_columns()
-        taken = {*self.time_columns, *quality, *flags}
+        taken = {*self.time_columns, *quality, *flags, *self._beside_their_tags()}
         signals: dict[int, Signal] = {}
         for index, heading in enumerate(table.headings):
             if index in taken or (not self._ours[index] and is_remark(column_key(heading))):
@@ -79,6 +79,20 @@ class WideLayout(Layout):
 
     def _blaming_heading(self, index: int) -> AbstractContextManager[None]:
         return Row(self.table, self.table.header_row, []).blaming(index)
+
+    def _beside_their_tags(self) -> list[int]:
+        """Columns such as 'Mill (MW)' where the tag 'Mill' has its own, which is the one read."""
+        headings, tags = self.table.headings, self._tags
+        present = {tag_key(each) for each in headings if tags.is_tag(each)}
+        found = [
+            index
+            for index, heading in enumerate(headings)
+            if present
+            and not tags.is_tag(heading)
+            and tag_key(unit_after_tag(heading)[0]) in present
+        ]
+        self.foreign.update(dict.fromkeys(headings[index] for index in found))
+        return found
 
     def _own_flags(self) -> dict[int, tuple[str, str]]:
         """The columns such as 'bus:1 quality', each with the name and the word after it."""
