@@ -23,6 +23,8 @@ from gridmtd.power.robust_estimation import robust_readings, wrapped_misfit
 GROSS_SIGMAS = 30.0
 _WORTH_A_LOOK = 0.75  # of the level, in a plain residual; normalising them all would cost more
 _LARGEST_DROP_RAD, _LARGEST_SWING_PU = 1.5, 0.3  # a state beyond these may rest on a critical meter
+_MAD_TO_SIGMA = 1.48  # for normal noise, from the median absolute deviation
+_NOISIER = 1.5  # than stated. A meter below GROSS_SIGMAS hardly raises the median so far
 _ROUNDS = 4  # one wild meter can hide behind another that is its only check
 _AT_ONCE = 32  # outliers that are weighed together, which bounds the size of a dense matrix
 _MOST_WILD = 0.5  # of the readings; beyond that, it is the snapshot as a whole that is wrong
@@ -95,7 +97,10 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
     if fit.converged:
         meters = near.identifier.meters
         spread = np.sqrt(np.where(meters.strength > 0, meters.variance, np.inf))
-        largest = (abs(fit.residual[: len(spread)]) / spread).max(initial=0)
+        normalised = abs(fit.residual[: len(spread)]) / spread
+        largest = normalised.max(initial=0)
+        if largest < GROSS_SIGMAS:  # where σ is understated, all are large and none stands out
+            level *= max(_MAD_TO_SIGMA * float(np.median(np.r_[normalised, 0])) / _NOISIER, 1)
         far_fetched = _far_fetched(fit, fit.state[None])[0]
         if largest < level and not far_fetched:
             return no_meters, fit.readings
