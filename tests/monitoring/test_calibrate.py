@@ -6,6 +6,8 @@ from field import Field
 from reference import DATA
 
 import gridmtd
+from gridmtd.model.readings import Batch, MeterPoints
+from gridmtd.monitoring.history import History
 
 
 @pytest.fixture(scope="module")
@@ -123,3 +125,57 @@ def test_dc_readings_are_calibrated_in_dc(plan14, tmp_path):
     result = gridmtd.calibrate("case14", tmp_path / "r.csv", plan14)
     assert (result.model, result.branches[0]["r_error_percent"]) == ("dc", None)
     assert gridmtd.check("case14", tmp_path / "r.csv", plan14, calibration=result).alarms < 20
+
+
+def test_a_long_history_keeps_every_phase_of_any_cycle():
+    count, points = 2400, MeterPoints.of([(0, 0, 0)], np.ones(1))
+    batch = Batch(
+        list(range(count)), [""] * count, np.ones((count, 1)), np.ones((count, 0)), np.ones(count)
+    )
+
+    class Stream(list):
+        status_rows = np.zeros(0, dtype=int)
+
+    (stream := Stream([batch])).points = points
+    numbers = History(stream).numbers
+    assert (len(numbers), np.diff(numbers).min(), np.diff(numbers).max() < 8) == (1000, 1, True)
+    for period in range(2, 49):
+        phases = np.bincount(numbers % period, minlength=period)
+        assert phases.min() > 0.4 * phases.mean()
+
+
+@pytest.mark.slow
+def test_a_history_that_cycles_through_four_moves_is_fitted_under_all(plan14):
+    schedule, rng = gridmtd.schedule("case14", plan14, moves=4, seed=0), np.random.default_rng(0)
+    field = Field("case14", wear=1)
+    voltages = [np.tile(each, (60, 1)) for each in field.day(rng, schedule.moves, 10)]
+    table = field.read_day(rng, schedule.moves, voltages)
+    cycled = table.iloc[np.arange(2400).reshape(4, 600).T.ravel()]
+    assert gridmtd.calibrate("case14", cycled, schedule).moves_used == 4
+
+
+@pytest.mark.parametrize(
+    ("moves", "first", "last"),
+    [
+        (3, 9, 42),
+        pytest.param(1, 1, 36, marks=pytest.mark.slow),
+        pytest.param(3, 13, 48, marks=pytest.mark.slow),
+    ],
+)
+def test_an_attack_on_most_of_the_history_is_not_fitted(plan14, moves, first, last):
+    field, rng = Field("case14", wear=1), np.random.default_rng(0)
+    schedule = gridmtd.schedule("case14", plan14, moves=moves, seed=0) if moves > 1 else plan14
+    own = schedule.moves if moves > 1 else [plan14.move]
+    bias = field.bias(48, 4, 0.1, first, last)
+    table = field.read_day(rng, own, field.day(rng, own, 48 // moves), bias)
+    result = gridmtd.calibrate("case14", table, schedule)
+    assert (result.looks_attacked, result.snapshots_used) == (True, 48 - (last - first + 1))
+    assert misses(field, result).abs().max() < 4.5
+
+
+@pytest.mark.slow
+def test_nothing_is_learnt_from_a_history_that_is_attacked_throughout(worn):
+    result = gridmtd.calibrate("case57", history(worn, 1, worn[0].bias(144, 9, 0.1)), worn[1])
+    assert (result.looks_attacked, result.snapshots_used) == (True, 0)
+    assert "Nothing was learnt" in result.notices[0]
+    assert not result.to_frame().x_error_percent.any()

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, pairwise
+from typing import Any
 
 import numpy as np
 
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.readings import Batch, Readings
 from gridmtd.monitoring.fitting import Fits, Fitter
 from gridmtd.monitoring.linearisation import Fit
@@ -14,10 +16,13 @@ from gridmtd.monitoring.setting import Setting, Situation
 
 Snapshots = Sequence[tuple[Situation, Floats]]
 
-# Each snapshot keeps its own factors in the fit, so a long history is thinned evenly.
+# Each snapshot keeps its own factors in the fit, so a long history is thinned.
 _CELLS, _FEWEST_KEPT, _MOST_KEPT = 4_500_000, 240, 1000
 _GROSS = 6.0  # robust standard deviations from a meter's usual residual
 _MOST_GROSS = 0.03  # of a snapshot's readings
+# The share of the snapshots that are taken to be clean, and how many times their misfit beyond the
+# noise another may have. Wrong data acts through the flows, so twice the load gives four times.
+_BEST_SHARE, _LOAD_SWING = 0.1, 4.0
 
 
 class History:
@@ -25,16 +30,9 @@ class History:
 
     def __init__(self, readings: Readings) -> None:
         most = int(np.clip(_CELLS // len(readings.points), _FEWEST_KEPT, _MOST_KEPT))
-        kept, stride, self.count = [], 1, 0
-        for batch in readings:
-            for row in zip(*vars(batch).values(), strict=True):
-                if self.count % stride == 0:
-                    kept.append((self.count + 1, *(np.copy(part) for part in row)))
-                self.count += 1
-                if len(kept) == 2 * most:
-                    kept, stride = kept[::2], 2 * stride
-        chosen = np.linspace(0, len(kept) - 1, min(most, len(kept))).round().astype(int)
-        numbers, rows, times, *arrays = map(np.array, zip(*(kept[i] for i in chosen), strict=True))
+        every = (row for batch in readings for row in zip(*vars(batch).values(), strict=True))
+        kept, self.count = _thinned(every, most)
+        numbers, rows, times, *arrays = map(np.array, zip(*kept, strict=True))
         self.numbers: Ints = numbers
         self.batch = Batch(rows.tolist(), times.tolist(), *arrays)
         self.status_rows = readings.status_rows
@@ -43,6 +41,26 @@ class History:
         whole, at = self.batch, list(places)
         rows, times = [whole.rows[i] for i in at], [whole.times[i] for i in at]
         return Batch(rows, times, whole.values[at], whole.in_service[at], whole.moves[at])
+
+
+def _thinned(rows: Iterable[tuple[Any, ...]], most: int) -> tuple[list[tuple[Any, ...]], int]:
+    """At most `most` rows, each after its number from 1, and how many there were.
+
+    This is stratified sampling in one pass: each run of neighbours gives one row, at random. Every
+    k-th row would alias with moves or loads that come round in a cycle. Each row draws a key, and
+    a run keeps the least, so two runs can be merged. The seed is fixed, so the result is too.
+    """
+    rng, runs, length, count = np.random.default_rng(0), list[tuple[Any, ...]](), 1, 0
+    for count, row in enumerate(rows, start=1):
+        if (count - 1) % length == 0:
+            if len(runs) == 2 * most:
+                runs, length = list(map(min, runs[::2], runs[1::2])), 2 * length
+            runs.append((np.inf,))
+        if (key := rng.random()) < runs[-1][0]:
+            runs[-1] = (key, count, *map(np.copy, row))
+    pairs = max(len(runs) - most, 0)
+    ends = np.cumsum(rng.permutation([2] * pairs + [1] * (len(runs) - 2 * pairs))).tolist()
+    return [min(runs[start:end])[1:] for start, end in pairwise([0, *ends])], count
 
 
 def fitted(setting: Setting, snapshots: Snapshots, screen: bool = False) -> Iterator[Fit]:
@@ -65,6 +83,7 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
     """Leave out the readings whose residuals are far from those that their meters usually have.
 
     What is usual is the error that is to be learnt, however large, so the noise is no yardstick.
+    It is taken from the snapshots that fit nearly as well as the best, since most may be attacked.
     """
     snapshots, rows = [], []
     for fit in fits:
@@ -75,6 +94,8 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
     if not rows:
         return []
     residuals = np.array(rows)
+    calm = _near_the_best(np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1))
+    snapshots, residuals = list(compress(snapshots, calm)), residuals[calm]
     residuals[:, np.isnan(residuals).all(axis=0)] = 0
     off = abs(residuals - np.nanmedian(residuals, axis=0))
     gross = off > _GROSS * np.maximum(1.48 * np.nanmedian(off, axis=0), 1)
@@ -84,3 +105,10 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
         for (situation, values), bad in zip(snapshots, gross, strict=True)
         if bad.mean() <= most
     ]
+
+
+def _near_the_best(squares: Floats, meters: Ints) -> Flags:
+    """From each snapshot's sum of squared residuals, and how many residuals it has."""
+    best = float(np.quantile(squares, _BEST_SHARE, method="lower"))
+    noise = np.minimum(meters, best)
+    return np.asarray(squares <= noise + _LOAD_SWING * (best - noise + np.sqrt(2 * meters)))
