@@ -35,7 +35,12 @@ def check_text(result: "Check") -> str:
     if flagged > len(shown):
         lines.append(f"  and {flagged - len(shown):,} more; --out saves them all")
     parts = wrapped("", title), aligned(facts), "\n".join(lines), _blind_spots(result)
-    return with_notes(*parts, notices=result.notices)
+    return _warning_first(result, *parts)
+
+
+def _warning_first(result: "Check | Monitoring", *parts: str) -> str:
+    warning = wrapped("WARNING: ", result.warning) if result.warning else ""
+    return with_notes(warning, *parts, notices=result.notices[bool(warning) :])
 
 
 def _finding(snapshot: dict[str, Any]) -> str:
@@ -134,4 +139,4 @@ def monitoring_text(result: "Monitoring") -> str:
         lines.append(f"  and {len(result.events) - _ROWS:,} more; --out saves them all")
     events = "\n".join(["Events, by snapshot", *lines]) if lines else ""
     parts = wrapped("", title), aligned(facts), events, _blind_spots(result)
-    return "\n" * bool(lines) + with_notes(*parts, notices=result.notices)
+    return "\n" * bool(lines) + _warning_first(result, *parts)

@@ -47,11 +47,14 @@ class Hints:
             if len(self._samples) < _SAMPLES:
                 self._samples.append(replace(verdict, fit=None, diagnosis=None))
 
-    def notices(self) -> list[str]:
+    def notices(self, warning: str | None = None) -> list[str]:
+        """A `warning` goes first, and the problem that it names is not given again."""
         notices = [
             f"In {count:,} of {self._count:,} snapshots {problem}."
             for problem, count in self._problems.most_common(3)
+            if problem not in (warning or "")
         ]
+        notices = [warning, *notices] if warning else notices
         if self._assumed:
             notices.append(
                 f"The meters do not fix the voltage at {self._assumed:,} buses, so the case's "

@@ -10,7 +10,7 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.errors import listed
 from gridmtd.model.meters import Meters
 from gridmtd.model.readings import Readings
-from gridmtd.model.result import Record, Records, Result
+from gridmtd.model.result import Record, Records, Result, unlisted
 from gridmtd.model.spool import Spool
 from gridmtd.monitoring.checker import Checker, Verdict
 from gridmtd.monitoring.diagnosis import Diagnosis, meter_errors
@@ -18,6 +18,7 @@ from gridmtd.monitoring.hints import Hints
 from gridmtd.monitoring.recovery import recovered
 from gridmtd.monitoring.setting import Setting
 from gridmtd.monitoring.suspect_records import change_text, meter_record
+from gridmtd.monitoring.untested import Untested
 from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
 from gridmtd.power.zero_injection import zero_injections
@@ -89,11 +90,16 @@ class Check(Result):
         Likewise.
     notices : tuple of str
         What was not modelled or not used, and what seems wrong with the readings as a whole.
+    warning : str or None
+        The first of the notices, if it says that a tenth of the snapshots or more went untested, or
+        that an estimate failed.
     buses : tuple of int
         The order of each snapshot's `angles_rad` and `voltages_pu`.
     snapshots : sequence of dict
         A record for each, kept on disk if there are many.
     """
+
+    warning: str | None = unlisted(None)
 
     case: str
     model: str
@@ -113,12 +119,13 @@ class Check(Result):
         return {"snapshots": self.snapshots.viewed(_flat)}
 
     def _headline(self) -> str:
-        return f"{self.case}: {self.alarms} alarms in {len(self.snapshots)} snapshots"
+        untested = f"{self.unanswered:,} untested and " if self.warning else ""
+        return f"{self.case}: {untested}{self.alarms} alarms in {len(self.snapshots)} snapshots"
 
 
 def check_readings(setting: Setting, readings: Readings) -> Check:
     grid, alarm, hints = setting.grid, setting.alarm, Hints(setting)
-    snapshots, causes, unanswered, first_move = Spool(_with_lists), Counter[str](), 0, None
+    snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
     for verdict in Checker(setting, readings.status_rows, test_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
             announce(f"Checking snapshot {len(snapshots) + 1:,}")
@@ -126,7 +133,7 @@ def check_readings(setting: Setting, readings: Readings) -> Check:
         snapshots.append(snapshot := _record(setting, verdict))
         if snapshot["cause"]:
             causes[snapshot["cause"]] += 1
-        unanswered += snapshot["alarm"] is None
+        untested.note(verdict)
         first_move = first_move or verdict.situation.move
     dimension, exposed = blind_spots(setting, first_move or min(setting.moves))
     return Check(
@@ -135,12 +142,13 @@ def check_readings(setting: Setting, readings: Readings) -> Check:
         detector=alarm.detector,
         alpha=alarm.alpha,
         alarms=causes.total(),
-        unanswered=unanswered,
-        expected_alarms=0.0 if alarm.noiseless else alarm.alpha * (len(snapshots) - unanswered),
+        unanswered=untested.count,
+        warning=untested.warning,
+        expected_alarms=0.0 if alarm.noiseless else alarm.alpha * (len(snapshots) - untested.count),
         causes=dict(causes.most_common()),
         stealthy_dimension=dimension,
         exposed_buses=exposed,
-        notices=(*hints.notices(), *readings.notices, *grid.notices),
+        notices=(*hints.notices(untested.warning), *readings.notices, *grid.notices),
         buses=tuple(grid.network.bus_id.tolist()),
         snapshots=snapshots,
     )

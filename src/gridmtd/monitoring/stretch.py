@@ -11,6 +11,7 @@ from gridmtd.monitoring.hints import Hints
 from gridmtd.monitoring.setting import Setting
 from gridmtd.monitoring.snapshots import blind_spots
 from gridmtd.monitoring.timeline import Timeline
+from gridmtd.monitoring.untested import Untested
 from gridmtd.monitoring.watch import Watch
 from gridmtd.progress import announce
 
@@ -43,6 +44,9 @@ class Monitoring(Result):
         Likewise. An attack on one of these may raise no event.
     notices : tuple of str
         What was not modelled or not used, and what seems wrong with the readings as a whole.
+    warning : str or None
+        The first of the notices, if it says that a tenth of the snapshots or more went untested, or
+        that an estimate failed.
     events : tuple of dict
         Each has the snapshots `first`, `raised` and `last`, counted from 1, with `first_time`,
         `raised_time` and `last_time`; its `cause` and a `text`; `suspect_buses`, `suspect_meters`
@@ -53,6 +57,7 @@ class Monitoring(Result):
 
     grid: Grid = unlisted()
     timeline: list[Record] = unlisted()
+    warning: str | None = unlisted(None)
 
     case: str = derived(lambda r: r.grid.name)
     model: str
@@ -76,7 +81,8 @@ class Monitoring(Result):
         return {"events": events, "summary": [self._figures()], "timeline": self.timeline}
 
     def _headline(self) -> str:
-        return f"{self.case}: {len(self.events)} events in {self.snapshots:,} snapshots"
+        untested = f"{self.unanswered:,} untested and " if self.warning else ""
+        return f"{self.case}: {untested}{len(self.events)} events in {self.snapshots:,} snapshots"
 
 
 def monitor_readings(
@@ -86,15 +92,15 @@ def monitor_readings(
     on_event: Callable[[Record], object] | None,
 ) -> Monitoring:
     watch = Watch(setting, readings.status_rows, false_event_every, on_event)
-    hints, timeline, unanswered, first_move = Hints(setting), Timeline(), 0, 0
+    hints, timeline, untested, first_move = Hints(setting), Timeline(), Untested(), 0
     for verdict in watch.checker.verdicts(readings):
         if watch.log.now % 16 == 0:
             announce(f"Watching snapshot {watch.log.now + 1:,}")
         hints.note(verdict)
         timeline.add(verdict.time, watch.see(verdict), verdict.misfit)
-        unanswered += verdict.statistic is None
+        untested.note(verdict)
         first_move = first_move or verdict.situation.move
-    if unanswered == watch.log.now:
+    if untested.count == watch.log.now:
         raise NoAnswerError(f"no snapshot could be tested; {verdict.problem}")
     dimension, exposed = blind_spots(setting, first_move)
     events = sorted(watch.log.events, key=lambda event: (event.first, event.raised))
@@ -104,13 +110,14 @@ def monitor_readings(
         model="ac" if setting.ac else "dc",
         calibrated=setting.corrections is not None,
         snapshots=watch.log.now,
-        unanswered=unanswered,
+        unanswered=untested.count,
+        warning=untested.warning,
         first_time=timeline.points[0]["time"],
         last_time=verdict.time or None,
         false_event_every=false_event_every,
         threshold=watch.level,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
-        notices=(*hints.notices(), *readings.notices, *setting.grid.notices),
+        notices=(*hints.notices(untested.warning), *readings.notices, *setting.grid.notices),
         events=tuple(event.record() for event in events),
     )

@@ -1,0 +1,36 @@
+"""Counting the snapshots that went untested, so that a quiet run is not taken for a clean one."""
+
+from collections import Counter
+
+from gridmtd.monitoring.checker import Verdict
+
+_MUCH = 0.1  # of the snapshots. A feed that now and then drops one is usual, and is only counted
+
+
+class Untested:
+    """Takes note of each verdict."""
+
+    def __init__(self) -> None:
+        self._snapshots, self._failed, self._problems = 0, False, Counter[str]()
+
+    def note(self, verdict: Verdict) -> None:
+        self._snapshots += 1
+        if verdict.alarm is None:
+            self._problems[verdict.problem] += 1
+            self._failed |= verdict.status == "failed"
+
+    @property
+    def count(self) -> int:
+        return self._problems.total()
+
+    @property
+    def warning(self) -> str | None:
+        """If much went untested, or any estimate failed: false readings can bring that about."""
+        if not (self._failed or self.count >= max(_MUCH * self._snapshots, 1)):
+            return None
+        ((problem, count),) = self._problems.most_common(1)
+        cause = "The cause" if count == self.count else f"The cause in {count:,} of them"
+        return (
+            f"{self.count:,} of {self._snapshots:,} snapshots could not be tested, so an attack "
+            f"at those times would not show. {cause}: {problem}."
+        )
