@@ -169,3 +169,14 @@ def test_a_simulated_day_comes_back_as_its_truth(command, plan14, write):
     assert found.first_time[1] == "2026-01-01 14:24:00"
     assert "note" not in pd.read_csv("d.csv")
     assert truth[truth.kind == "x_error"]["size"].std() == pytest.approx(3, abs=1)
+
+
+@pytest.mark.parametrize("rad", [0.15, -0.25])
+def test_what_linearising_a_large_attack_leaves_over_is_no_second_event(plan14, rad):
+    field = Field("case14")
+    table = field.snapshots(
+        np.random.default_rng(0), 40, plan14.move, bias=field.bias(40, 2, rad, 6)
+    )
+    assert [event["cause"] for event in gridmtd.monitor("case14", table, plan14).events] == [
+        "attack"
+    ]

@@ -131,3 +131,15 @@ def test_a_wrong_plan_or_none_gets_a_hint(field, schedule):
     assert "move before" in gridmtd.check("case118", moved, schedule, move=3).notices[0]
     assert "no move" in gridmtd.check("case118", unmoved, schedule, move=3).notices[0]
     assert "calibrate" in gridmtd.check("case118", Field("case118", 1).snapshots(rng, 4)).notices[0]
+
+
+def test_a_device_is_not_stuck_for_one_snapshot_of_a_move(plan14):
+    """A stuck device and an attack at its end read alike, but the device stays for the move."""
+    field, rng, stuck = Field("case14"), np.random.default_rng(0), {**plan14.move, 7: 1.0}
+
+    def cause_of_the_second(*moves):
+        table = pd.concat(field.read(rng, field.voltages(rng, [0.5], m), m) for m in moves)
+        return gridmtd.check("case14", table, plan14).snapshots[1]["cause"]
+
+    assert cause_of_the_second(plan14.move, stuck, plan14.move) == "attack"
+    assert cause_of_the_second(stuck, stuck, stuck) == "device"
