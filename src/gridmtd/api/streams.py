@@ -23,7 +23,8 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
-from gridmtd.model.readings import Noise
+from gridmtd.model.readings import Batch, Noise, Readings
+from gridmtd.monitoring.busbars import SummedBusbars
 from gridmtd.monitoring.hints import shows_losses
 from gridmtd.monitoring.setting import Setting
 
@@ -51,7 +52,7 @@ def opened_readings(
     zero_injection: bool,
     calibration: "CalibrationSource | None" = None,
     in_order: bool,
-) -> Iterator[tuple[Setting, TableReadings]]:
+) -> Iterator[tuple[Setting, Readings]]:
     if not 0 < (1 if interval is None else interval) < math.inf:
         raise InputError(f"the interval is {interval}; give the seconds between snapshots")
     if alarm.noiseless and (errors or calibration is not None):
@@ -71,16 +72,19 @@ def opened_readings(
     )
     learnt = known_move_of(grid, known, known_move).whole
     with open_readings(grid, _as_table(grid, source, listings), rules) as readings:
-        points, numbered = readings.points, dict(enumerate(moves, start=1))
+        summed = SummedBusbars(grid, readings)
+        points, numbered = summed.points, dict(enumerate(moves, start=1))
         setting = Setting(grid, points, numbered, learnt, alarm, False, errors, zero_injection)
         if calibration is not None:
             corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
             setting, model = replace(setting, corrections=corrections), model or calibrated_on
             readings.add_notices(*notices)
-        yield replace(setting, ac=_is_ac(setting, readings, model)), readings
+        assert readings.first
+        ac = _is_ac(setting, readings, summed.summed(readings.first), model)
+        yield replace(setting, ac=ac), summed
 
 
-def _is_ac(setting: Setting, readings: TableReadings, model: str | None) -> bool:
+def _is_ac(setting: Setting, readings: TableReadings, first: Batch, model: str | None) -> bool:
     """Also gives notice of the choice, and of the meters that it leaves unused."""
     grid, points = setting.grid, setting.points
     on_switches = np.flatnonzero(points.slots(grid) < 0)
@@ -93,8 +97,7 @@ def _is_ac(setting: Setting, readings: TableReadings, model: str | None) -> bool
         if model_of(model) == "dc" and others:
             readings.add_notices(f"The DC model reads MW alone, so {others:,} meters are not used.")
         return model == "ac"
-    assert readings.first
-    if not others and shows_losses(setting, readings.first, readings.status_rows):
+    if not others and shows_losses(setting, first, readings.status_rows):
         readings.add_notices("The readings show losses, so the AC model is used.")
         return True
     return others > 0

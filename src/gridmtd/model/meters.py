@@ -40,13 +40,17 @@ class Meters:
         for name, values in (("slot", slot), ("sigma_mw", sigma)):
             values.flags.writeable = False
             object.__setattr__(self, name, values)
-        slots, counts = np.unique(slot, return_counts=True)
+        slots, counts = np.unique(self._unique_slots(), return_counts=True)
         if (counts > 1).any():
             names = [meter_name(self.grid, each) for each in slots[counts > 1]]
             raise InputError(f"meter {listed(names)} is listed twice; keep one", "meter", names)
         if (bad := ~(np.isfinite(sigma) & (sigma > 0))).any():
             names = [meter_name(self.grid, each) for each in slot[bad]]
             raise InputError(f"meter {listed(names)}: sigma_mw must be positive", "meter", names)
+
+    def _unique_slots(self) -> Ints:
+        """Those that must each have one meter at most."""
+        return self.slot
 
     @classmethod
     def full(cls, grid: Grid, sigma_mw: float = SIGMA_MW) -> Self:
@@ -148,6 +152,13 @@ class Meters:
 
     def __repr__(self) -> str:
         return f"<Meters: {len(self)} on {self.grid.name}>"
+
+
+class BusbarMeters(Meters):
+    """Meters of which several may read one node's voltage or angle, each on its own busbar."""
+
+    def _unique_slots(self) -> Ints:
+        return self.slot[~np.isin(self.quantity, (Quantity.VOLTAGE, Quantity.ANGLE))]
 
 
 def meter_name(grid: Grid, slot: int) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.model.meter_names import Quantity
-from gridmtd.model.meters import Meters
+from gridmtd.model.meters import BusbarMeters
 from gridmtd.monitoring.alternatives import (
     EXACTNESS,
     SETTLED,
@@ -150,6 +150,6 @@ def meter_errors(fit: Fit, values: Floats, columns: list[int]) -> Floats:
         return np.asarray(values[columns] - expected[np.searchsorted(topology.columns, columns)])
     slots, errors = near.setting.points.slots(topology.grid)[columns], values[columns]
     live = slots >= 0
-    meters = Meters(topology.grid, slots[live], np.ones(1))
+    meters = BusbarMeters(topology.grid, slots[live], np.ones(1))
     errors[live] -= MeterModel(meters, model.ratios, model.ac).readings(fit.state)
     return errors

@@ -1,6 +1,6 @@
 """A situation's model near one state, which snapshots with similar flows share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,6 @@ from gridmtd.detection.detector import Detector
 from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meter_names import Quantity
-from gridmtd.model.meters import Meters
 from gridmtd.monitoring.identification import Identifier
 from gridmtd.monitoring.setting import Situation
 from gridmtd.monitoring.topology import Topology
@@ -56,7 +55,7 @@ class Linearisation:
         meters, open_to = topology.meters, np.arange(len(topology.meters)) < len(topology.columns)
         attackers = [(MeterModel(meters, known, setting.ac), open_to.astype(float))]
         if setting.corrections:  # one attacker has learnt the true data, and one has the file's
-            on_file = Meters(topology.file_grid, meters.slot, meters.sigma_mw)
+            on_file = replace(meters, grid=topology.file_grid)
             factors = self._by_meter(1 / setting.gains)
             attackers.append((MeterModel(on_file, known, setting.ac), factors))
         signatures = LinearisedSignatures(estimator, attackers)

@@ -9,7 +9,7 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity, Terminal
-from gridmtd.model.meters import Meters
+from gridmtd.model.meters import BusbarMeters, Meters
 from gridmtd.monitoring.setting import Setting, Situation
 from gridmtd.power.ac import AcFlow
 from gridmtd.power.ac_observability import loose_nodes, plainly_observable
@@ -40,9 +40,8 @@ class Topology:
 
         slots = _usable_slots(setting, grid)
         slots[list(situation.unread)] = -1
-        columns = np.sort(np.unique(slots, return_index=True)[1])
-        columns = columns[slots[columns] >= 0]
-        read = Meters(grid, slots[columns], setting.points.sigma[columns])
+        columns = np.flatnonzero(slots >= 0)
+        read = BusbarMeters(grid, slots[columns], setting.points.sigma[columns])
         self.exact = zero_injections(read, setting.ac).subset(
             slice(None if setting.zero_injection else 0)
         )
