@@ -142,10 +142,21 @@ def test_a_tenth_of_the_meters_may_fail_together(plan118):
     assert (found["cause"], named(found)) == ("attack", set(failed))
 
 
-@pytest.mark.parametrize("ac", [False, True])
-def test_a_wild_meter_does_not_choose_the_model(plan14, ac):
-    table = attacked(plan14, 8, MW, ac)[0].assign(**{"from:2": 1e8})
+@pytest.mark.parametrize(("ac", "error"), [(False, 1e8), (False, 12), (True, 1e8), (True, -12)])
+def test_a_faulty_meter_does_not_choose_the_model(plan14, ac, error):
+    table = attacked(plan14, 8, MW, ac, bus=8)[0]
+    table["bus:1"] += error
     assert gridmtd.check("case14", table, plan14).model == ("ac" if ac else "dc")
+
+
+@pytest.mark.parametrize(
+    ("names", "value"), [(r"vm:", 0), (r"(?:bus|vm):[78]$|(?:from|to):14", 9999)]
+)
+def test_every_voltage_or_a_whole_substation_may_fail(plan14, names, value):
+    table = attacked(plan14, 2)[0]
+    table.loc[:, failed := table.columns.str.contains(names)] = value
+    for found in gridmtd.check("case14", table, plan14).snapshots:
+        assert (found["cause"], {*table.columns[failed]} <= named(found)) == ("attack", True)
 
 
 @pytest.mark.parametrize(("factor", "words"), [(1000, "other units"), (-1, "sign reversed")])

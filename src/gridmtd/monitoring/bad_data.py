@@ -41,6 +41,7 @@ class JointFit:
     price: float  # of all the causes
     left: float  # the sum of squares that they leave
     is_complete: bool  # whether they leave no meter with a wild residual
+    largest_other: float  # the largest change to a reading, in σ, by a cause that is no meter
     curvature: float  # how much of `left` may come from linearising the causes that are no meters
 
 
@@ -95,20 +96,21 @@ class _Search:
             curved = 0.0 if self._is_linear else float(others @ others)
             prices = self._prices_at(np.array(chosen, dtype=np.int64), sizes)
             worth = scores**2 - np.maximum(prices, _CURVED_ON_ONE * curved * is_meter)
-            if curved:
-                worth[self._are_curvature(chosen, sizes)] = -1
             if (worth >= 0).all():
                 break
             del chosen[int(np.where(worth < 0, scores, np.inf).argmin())]
         left = self._residual - sizes @ patterns
+        faulty = is_meter & ~self._are_curvature(chosen, sizes) if curved else is_meter
+        false = np.asarray(self._causes.atoms[chosen].T @ (sizes * ~is_meter))
         spread = self._causes.variance[: self._meters] + _INDEPENDENT
         largest = (left[: self._meters] ** 2 / spread).max(initial=0)
         return JointFit(
-            meters=np.array(chosen, dtype=np.int64)[is_meter],
-            scores=scores[is_meter],
+            meters=np.array(chosen, dtype=np.int64)[faulty],
+            scores=scores[faulty],
             price=float(prices.sum()),
             left=float(left @ left),
             is_complete=bool(largest < max(WILD_SIGMAS**2, _CURVED_ON_ONE * curved)),
+            largest_other=float(abs(false).max()),
             curvature=_CURVED_ON_ALL * curved,
         )
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from gridmtd.arrays import Ints
+from gridmtd.algebra.gaps import Gaps
+from gridmtd.arrays import Floats, Ints
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch
@@ -21,6 +22,8 @@ _EXCESS, _SURPRISE = 0.2, 0.01  # of the snapshots, and the chance of as many, t
 _FITS = 1e-3  # the chance of a larger statistic at which an assumption still fits
 _WEAR, _MOVED = DataErrors(3, 0.5), DataErrors(15, 0.5)  # usual for branch data, and for devices
 _LOSS_SNAPSHOTS, _LOSS_SCORE = 32, 4.0
+_CRITICAL = 1e-3  # a meter with less redundancy has no residual to go by
+_LOSS_DOUBTED = 2  # meters, since gross errors are already out
 
 
 class Hints:
@@ -101,24 +104,50 @@ class Hints:
 
 
 def shows_losses(setting: Setting, batch: Batch, status_rows: Ints) -> bool:
-    """Whether the DC residuals of some MW readings follow the pattern that losses would leave."""
+    """Whether the DC residuals of some MW readings follow the pattern that losses would leave.
+
+    One faulty meter can pass for losses or cancel them, so the worst few are left out.
+    """
     setting = replace(setting, ac=False, errors=DataErrors(), corrections=None)
     switched = batch.in_service[0] != setting.grid.branches.in_service[status_rows]
     situation = Situation(int(batch.moves[0]), frozenset(status_rows[switched].tolist()))
     alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
-    fitter, match, size = Fitter(setting), 0.0, 0.0
+    fitter = Fitter(setting)
     values = without_gross_errors(fitter, situation, batch.values[alike][:_LOSS_SNAPSHOTS])
+    least = 0 if setting.alarm.noiseless else _LOSS_SCORE
+    match, size, faults = _match_to_losses(fitter, situation, values)
+    for _ in range(_LOSS_DOUBTED):
+        if faults.max() <= least:
+            break
+        values[:, faults.argmax()] = np.nan
+        if (without := _match_to_losses(fitter, situation, values))[1]:  # if still observable
+            match, size, faults = without
+    return bool(match > max(size / 2, least * np.sqrt(size)))
+
+
+def _match_to_losses(
+    fitter: Fitter, situation: Situation, values: Floats
+) -> tuple[float, float, Floats]:
+    """For the pattern p of the losses and the residuals r: Σ p·r, Σ p·p, and each meter's score.
+
+    That is the lesser of its normalised sums of r and of r − p, so it is large only for a meter
+    that is off with or without losses.
+    """
+    match = size = 0.0
+    sums, r_pu = np.zeros((2, values.shape[1])), fitter.setting.grid.branches.r_pu
     for fits in fitter.fit(situation, values):
         if isinstance(fits, Fits):
             near, network = fits.linearisation, fits.linearisation.topology.network
             flow = network.susceptance_pu * near.model.ratios * network.drops(fits.state)
-            half = setting.grid.branches.r_pu[network.branch - 1] * flow**2 / 2
+            half = r_pu[network.branch - 1] * flow**2 / 2
             losses = np.asarray(near.model.of_outputs @ np.tile(half, 2).T).T
-            pattern = near.estimator.solver.solve(losses)[1]
-            pattern[np.isnan(fits.readings)] = 0
-            reach = _LOSS_SCORE + 2 * abs(
-                pattern
-            )  # so that one faulty meter cannot pass for losses
+            solver, missing = near.estimator.solver, np.isnan(fits.readings)
+            pattern = (Gaps(solver, missing) if missing.any() else solver).solve(losses)[1]
+            reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
             match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
             size += float(np.sum(pattern**2))
-    return match > size / 2 and (setting.alarm.noiseless or match > _LOSS_SCORE * np.sqrt(size))
+            spread = np.sqrt(len(values) * np.maximum(solver.redundancy, _CRITICAL))
+            columns = near.topology.columns
+            both = np.array([fits.residual.sum(axis=0), (fits.residual - pattern).sum(axis=0)])
+            sums[:, columns] += (both / spread)[:, : len(columns)]
+    return match, size, abs(sums).min(axis=0)

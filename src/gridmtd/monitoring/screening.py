@@ -28,6 +28,7 @@ _NOISIER = 1.5  # than stated. A meter below GROSS_SIGMAS hardly raises the medi
 _ROUNDS = 4  # one wild meter can hide behind another that is its only check
 _AT_ONCE = 32  # outliers that are weighed together, which bounds the size of a dense matrix
 _MOST_WILD = 0.5  # of the readings; beyond that, it is the snapshot as a whole that is wrong
+_BEYOND_OTHERS = 4.0  # times an attack's largest false reading, which it cannot account for
 _STEP_DOWN = 2.0  # a fall by this factor between sorted outliers may part wild ones from the rest
 
 
@@ -143,6 +144,8 @@ def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: 
         steps = np.flatnonzero(sizes[:-1] > _STEP_DOWN * sizes[1:]) + 1
         found = select_causes(calm, residual, [some[:count] for count in (len(some), *steps, 0)])
         unchecked = (sizes > GROSS_SIGMAS) & (sizes * meters.strength[some] < WILD_SIGMAS)
+        if not fit.converged:  # meters that fail together can leave no check on each other
+            unchecked |= sizes > max(GROSS_SIGMAS, _BEYOND_OTHERS * found.largest_other)
         wild += [found.meters[found.scores > level], some[unchecked]]
     return _unless_switched(calm, np.unique(np.concatenate(wild)))
 
