@@ -11,10 +11,13 @@ class Untested:
     """Takes note of each verdict."""
 
     def __init__(self) -> None:
-        self._snapshots, self._failed, self._problems = 0, False, Counter[str]()
+        self._snapshots, self._failed = 0, False
+        self._problems = Counter[str]()  # of the untested snapshots
+        self._anywhere = Counter[str]()  # a frozen snapshot, for one, may be tested all the same
 
     def note(self, verdict: Verdict) -> None:
         self._snapshots += 1
+        self._anywhere[verdict.problem] += 1
         if verdict.alarm is None:
             self._problems[verdict.problem] += 1
             self._failed |= verdict.status == "failed"
@@ -28,9 +31,9 @@ class Untested:
         """If much went untested, or any estimate failed: false readings can bring that about."""
         if not (self._failed or self.count >= max(_MUCH * self._snapshots, 1)):
             return None
-        ((problem, count),) = self._problems.most_common(1)
-        cause = "The cause" if count == self.count else f"The cause in {count:,} of them"
+        ((problem, _),) = self._problems.most_common(1)
         return (
             f"{self.count:,} of {self._snapshots:,} snapshots could not be tested, so an attack "
-            f"at those times would not show. {cause}: {problem}."
+            f"at those times would not show. In {self._anywhere[problem]:,} of "
+            f"{self._snapshots:,} snapshots {problem}."
         )
