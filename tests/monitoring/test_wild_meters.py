@@ -196,3 +196,12 @@ def test_calibrate_and_monitor_go_on_without_wild_meters(plan14):
     meter, attack = result.events
     assert (result.unanswered, named(meter), meter["last"]) == (0, {"bus:1"}, 16)
     assert (attack["cause"], 4 in attack["suspect_buses"]) == ("attack", True)
+
+
+def test_wild_meters_never_leave_sparse_metering_untested(plan14):
+    table = attacked(plan14, 4, ("from", "q_from", "vm"))[0]
+    for row, name in enumerate(("from:14", "q_from:14", "vm:8", "q_from:14")):
+        table.loc[row, [name, f"from:{row + 2}"]] = 9999, -1e8
+    result = gridmtd.check("case14", table, plan14)
+    assert (result.unanswered, result.alarms) == (0, 4)
+    assert all(each["suspect_buses"] for each in result.snapshots)

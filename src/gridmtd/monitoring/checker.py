@@ -219,11 +219,6 @@ class Checker:
                 again.append(verdict)
         unread = frozenset(np.flatnonzero(self._unusable).tolist())
         self._test_all(again, screen=False, unread=unread)
-        # Observability is judged more strictly in a model without them than in one with gaps.
-        unobservable = [each for each in again if each.status == "unobservable"]
-        for verdict in unobservable:
-            verdict.problem = ""
-        self._test_all(unobservable, screen=False)
         for verdict in again:
             if verdict.alarm is None:
                 names = (self.setting.points.name(self.setting.grid, c) for c in verdict.wild)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.monitoring.alternatives import quiet_lines
 from gridmtd.monitoring.bad_data import WILD_SIGMAS, select_causes
@@ -63,10 +64,9 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
             break
         values = fit.values.copy()
         values[columns] = np.nan
-        (group,) = fitter.fit(situation, values[None])
-        if not isinstance(group, Fits):
+        if not _is_observable(fitter, fit, values):
             values = _kept_observable(fitter, fit, rows, stand_ins)
-            (group,) = fitter.fit(situation, values[None])
+        (group,) = fitter.fit(situation, values[None])
         found = Screened(values, found.wild + columns.tolist())
         if not (isinstance(group, Fits) and doubtful(group, level)[0]):
             break
@@ -172,6 +172,19 @@ def _unless_switched(fit: Fit, rows: Ints) -> Ints:
     return np.asarray(rows[~np.where(at_bus[columns], fed & is_power[columns], quiet)])
 
 
+def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
+    """Judged at the case's own state, since in a swayed one a meter can seem to see more."""
+    near = fit.linearisation
+    if near.topology.plainly_observable(~np.isnan(near.topology.readings(values[None])))[0]:
+        return True
+    unread = near.situation.unread | set(np.flatnonzero(np.isnan(values)).tolist())
+    try:
+        fitter.topology(replace(near.situation, unread=unread))
+    except NoAnswerError:
+        return False
+    return True
+
+
 def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, stand_ins: Floats) -> Floats:
     """Blank each of some meters that the others can do without, and replace the rest."""
     near, values = fit.linearisation, fit.values.copy()
@@ -179,6 +192,6 @@ def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, stand_ins: Floats) ->
     values[columns] = (stand_ins * near.topology.meters.sigma_mw)[rows]
     for column in columns.tolist():
         pseudo, values[column] = values[column], np.nan
-        if fitter.fit_one(near.situation, values) is None:
+        if not _is_observable(fitter, fit, values):
             values[column] = pseudo
     return values
