@@ -38,6 +38,17 @@ def test_every_command_takes_the_plans_meters(sparse14, tmp_path, form):
     assert gridmtd.assess(CASE14, moves).detection_rate == pytest.approx(told.detection_rate)
 
 
+def test_what_cannot_take_the_plans_meters_says_so(sparse14):
+    for function in (gridmtd.stealthy_space, gridmtd.measurement_matrix):
+        with pytest.warns(UserWarning, match="made for some meters"):
+            function(CASE14, sparse14)
+    assert gridmtd.measurement_matrix(CASE14, sparse14, meters="all").shape == (54, 13)
+    assert says(gridmtd.plan(CASE14, installed=sparse14, devices=2), "made with --meters (a list")
+    assert not says(gridmtd.plan(CASE14, installed=sparse14, devices=2, meters="all"), "made with")
+    mix = gridmtd.plan("case5", device_price=9, meter_price=2)
+    assert says(gridmtd.cost("case5", mix, rank_exposed=True), "made with --protected-meters")
+
+
 def test_what_is_given_comes_first(sparse14, command):
     full = gridmtd.assess(CASE14, dict(sparse14.move)).detection_rate
     assert full > 1.05 * sparse14.detection_rate
@@ -110,6 +121,11 @@ def test_a_file_that_does_not_say_gets_a_notice_if_its_rate_shows_more(sparse14)
 def test_damaged_conditions_are_refused(plan14, damage):
     with pytest.raises(gridmtd.InputError, match="damaged"):
         gridmtd.assess(CASE14, plan14.to_dict() | {"made_under": damage})
+
+
+def test_a_condition_of_null_is_at_its_default(plan14):
+    document = plan14.to_dict() | {"made_under": {"min_move": None, "meters": None}}
+    assert gridmtd.schedule(CASE14, document, moves=1).min_move == 0
 
 
 def test_assess_names_the_period_in_which_a_move_is_infeasible():

@@ -117,6 +117,19 @@ def test_a_cut_schedule_without_a_checksum_is_refused_where_it_is_cut(write):
             gridmtd.simulate("case14", path, trials=2)
 
 
+def test_a_plan_without_a_checksum_that_stops_within_its_limits_gets_a_notice(write):
+    path = write("branch,from_bus,to_bus,ratio,min_ratio,max_ratio\n1,1,2,0.8,0.8,1.2\n3,2,3,0.8")
+    assert any("seems cut short" in each for each in gridmtd.assess("case14", path).notices)
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_a_table_opens_with_no_device_and_as_installed_devices(plan14, tmp_path, ending):
+    gridmtd.plan("case14", devices=0, out=(path := tmp_path / f"plan.{ending}"))
+    assert gridmtd.load_move("case14", path) == {}
+    gridmtd.save(plan14, path)
+    assert set(gridmtd.plan("case14", installed=path, devices=7).move) == set(plan14.move)
+
+
 def test_a_typed_schedule_may_leave_idle_devices_out(write):
     path = write("move,branch,ratio,step\n1,1,0.9,0.1\n1,3,0.8,0.1\n2,1,0.8\n")
     result = gridmtd.assess("case14", path, move=2)

@@ -59,7 +59,8 @@ def test_so_does_a_move_or_a_moved_grid_in_python(moves):
         gridmtd.save(grid := gridmtd.apply_move("case14", move), "grid.m")
         gridmtd.info(grid, out="info.json")
         assert all(map(is_private, ("a.json", "grid.m", "info.json")))
-        assert str(move[1])[:5] not in result._repr_html_() + moves._repr_html_()
+        assert str(move[1])[:5] not in result._repr_html_() + moves._repr_html_() + repr(move)
+    assert gridmtd.assess("case14", result.to_frame()).is_secret
 
 
 def test_what_is_made_from_a_public_plan_stays_readable(moves):

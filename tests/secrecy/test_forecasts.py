@@ -100,6 +100,22 @@ def test_devices_with_one_setting_idle_at_random_or_have_no_secret():
         drawn(devices({"min_ratio": 0.8, "max_ratio": 1.0}), 2, min_move=0.2)
 
 
+def test_without_a_memory_on_off_devices_still_idle():
+    assert set(drawn(devices(ON_OFF, 3), 8, memory=0, seed=0).ravel()) == {0.8, 1}
+
+
+def test_a_least_move_that_freezes_a_device_is_named_and_never_inherited():
+    one_sided = [gridmtd.Candidate(1), *(gridmtd.Candidate(row, 0.9, 1) for row in (3, 7))]
+    plan = gridmtd.plan(CASE14, candidates=one_sided, objective="cost")
+    usual, asked = (
+        gridmtd.schedule(CASE14, plan, moves=3, seed=0, **options)
+        for options in ({}, {"min_move": 0.1})
+    )
+    assert len({move[3] for move in usual.moves}) == 3
+    assert any("made with --min-move 0.1, which this does not use" in n for n in usual.notices)
+    assert any("On branch 3, 7 the least move leaves" in notice for notice in asked.notices)
+
+
 def test_a_cap_on_cost_that_makes_the_moves_alike_gets_a_notice():
     best = gridmtd.plan("case5", objective="cost", devices=1)
     cap = 0.9 * best.cost_change_percent

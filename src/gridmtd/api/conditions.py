@@ -1,6 +1,6 @@
 """The arguments that a plan is made under, which it remembers for whatever uses it next."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, cast
 
@@ -11,17 +11,19 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.saved_moves import SavedMove
-from gridmtd.formats.tables.lists import MeterList, meter_listings
+from gridmtd.formats.tables.lists import MeterList, meter_listings, names_table
+from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
+from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meter_names import format_meter, parse_point
 from gridmtd.model.meters import Meters, meter_slot
 from gridmtd.model.result import Record
 from gridmtd.power.observability import Observability
 
-_CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
+CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
 _NO_LIST = {"meters": "all", "protected_meters": "none"}  # each list, and the word for its default
 _FILES = ("costs", "load")  # of which a plan keeps only that there was one
-_SAME_RATE = 0.002  # of detection; an outage since the plan was made can change it by more
+_SAME_RATE = 0.002  # of detection
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,11 @@ class Conditions:
                 object.__setattr__(self, name, list(value))
 
     def recalling(
-        self, grid: Grid, saved: SavedMove, irrelevant: Collection[str] = (), lacks: str = ""
+        self,
+        grid: Grid,
+        saved: SavedMove,
+        irrelevant: Collection[str] = (),
+        lacks: Collection[str] = (),
     ) -> tuple[Self, Grid]:
         """These conditions, filled in from a plan's; and the grid with notices that say so.
 
@@ -62,7 +68,8 @@ class Conditions:
                 continue
             # The protected meters are among the plan's meters, and need not be among others.
             is_apart = name == "protected_meters" and "meters" in given
-            if name in _CARRIED and value is not True and name != lacks and not is_apart:
+            can_carry = name in CARRIED and value is not True and name not in lacks and not is_apart
+            if can_carry and not (name == "min_move" and freezes(grid, saved.limits, value)):
                 taken[name] = value
             else:
                 unused.append(_flag(name, value))
@@ -75,7 +82,7 @@ class Conditions:
             notices.append(f"The plan was made with {', '.join(unused)}, which this does not use.")
         for name in taken.keys() & _NO_LIST:
             taken[name] = _live_meters(grid, taken[name])
-        return replace(self, **taken)._without_keywords(), grid.noting(*notices)
+        return replace(self, **taken).without_keywords(), grid.noting(*notices)
 
     def record(self, grid: Grid) -> Record:
         """The key `made_under`."""
@@ -99,9 +106,13 @@ class Conditions:
             if _is_given(value := getattr(self, name), default)
         }
 
-    def _without_keywords(self) -> Self:
+    def without_keywords(self) -> Self:
         """`all` and `none` count as given, and so stand in the way of a plan's own lists."""
-        typed = {name: value for name, value in vars(self).items() if isinstance(value, str)}
+        typed = {
+            name: value
+            for name, value in vars(self).items()
+            if isinstance(value, str) and not names_table(value)
+        }
         said = [name for name, word in _NO_LIST.items() if typed.get(name) == word]
         return replace(self, **cast(Any, dict.fromkeys(said)))
 
@@ -115,7 +126,8 @@ class Conditions:
         return [
             f"The plan's file gives {stated.rate:.1%} detection, but with every meter and the "
             f"default noise its move has {rate:.1%}. The file does not say what it was made under. "
-            "If that was other meters or noise, give --meters or --sigma-mw again."
+            "If that was other meters or noise, give --meters or --sigma-mw again. An outage since "
+            "then, or --known, would explain it too."
         ] * bool(abs(rate - stated.rate) > _SAME_RATE)
 
 
@@ -124,6 +136,13 @@ _TO_UNDO = {
     "meters": " For every meter, give --meters all.",
     "protected_meters": " For no protected meter, give --protected-meters none.",
 }
+
+
+def freezes(grid: Grid, devices: Iterable[Candidate], min_move: float) -> bool:
+    """Whether a plan's least move would leave some device one setting, and so no secret."""
+    devices = list(devices)
+    lines = [grid.device_line(each.branch) for each in devices]
+    return bool(DeviceLimits(grid, defaults.RANGE, devices, min_move).one_setting[lines].any())
 
 
 def _is_given(value: object, default: object) -> bool:

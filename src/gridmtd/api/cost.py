@@ -65,8 +65,10 @@ def cost(
         raise InputError("give buses or rank_exposed, not both")
     grid = grid_of(case, costs)
     saved = saved_move(grid, plan, move)
-    irrelevant = {"meters", *saved.terms.made_under} - {"costs", *["meters"] * rank_exposed}
-    conditions, grid = Conditions(meters=meters, costs=costs).recalling(grid, saved, irrelevant)
+    relevant = {"costs", "meters", "protected_meters"} if rank_exposed else {"costs"}
+    conditions, grid = Conditions(meters=meters, costs=costs).recalling(
+        grid, saved, {"meters", *saved.terms.made_under} - relevant, ["protected_meters"]
+    )
     chosen = saved.move
     nodes = None if buses is None else read_nodes(grid, buses)
     if rank_exposed:

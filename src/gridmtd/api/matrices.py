@@ -39,7 +39,7 @@ def measurement_matrix(
     (54, 13)
     """
     grid = load(case)
-    ratios = bare_move(grid, plan).line_ratios(grid)
+    ratios = bare_move(grid, plan, assumes_every_meter=meters is None).line_ratios(grid)
     return paper_matrix(read_meters(grid, meters, 1.0), ratios)
 
 
@@ -76,4 +76,8 @@ def stealthy_space(
     """
     grid = load(case)
     observability = Observability(read_meters(grid, meters, 1.0))
-    return StealthySpace(observability, bare_move(grid, plan), bare_move(grid, known))
+    return StealthySpace(
+        observability,
+        bare_move(grid, plan, assumes_every_meter=meters is None),
+        bare_move(grid, known),
+    )

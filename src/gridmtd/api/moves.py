@@ -54,11 +54,18 @@ def saved_moves(grid: Grid, plan: PlanSource) -> list[SavedMove]:
         return [saved_move(grid, plan)] if source is None else source.moves()
 
 
-def bare_move(grid: Grid, plan: PlanSource, number: int | None = None) -> Move:
-    """For a function whose result has no notices, and which therefore warns of a changed file."""
+def bare_move(
+    grid: Grid, plan: PlanSource, number: int | None = None, *, assumes_every_meter: bool = False
+) -> Move:
+    """For a function whose result has no notices, and which therefore gives warnings."""
     saved = saved_move(grid, plan, number)
     for doubt in saved.doubts:
         warnings.warn(doubt, stacklevel=3)
+    if assumes_every_meter and "meters" in saved.terms.made_under:
+        advice = "give its meters, or meters='all'"
+        warnings.warn(
+            f"The plan was made for some meters, and this has all; {advice}.", stacklevel=3
+        )
     return saved.move
 
 

@@ -1,8 +1,10 @@
 """`plan`, and the curve of detection against cost."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 from gridmtd import defaults
 from gridmtd.api import parameters
@@ -22,7 +24,9 @@ from gridmtd.api.output import Reporter, Target, check_targets, save
 from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
+from gridmtd.formats.saved_moves import SavedMove
 from gridmtd.formats.tables.bus_lists import BusList, read_nodes
 from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
@@ -104,8 +108,20 @@ def plan(
     )
     grid = grid_of(case, costs)
     reporter = Reporter(grid, report, coordinates)
-    grid, offered, present = _sites(grid, candidates, installed)
     watch = defaults.WATCH if watch is None and objective == "secrecy" else watch_of(watch)
+    least_move = OBJECTIVES[objective].min_move if min_move is None else min_move
+    conditions = Conditions(
+        meters=meters,
+        min_move=least_move or defaults.SCHEDULE_MIN_MOVE,
+        watch=watch,
+        sigma_mw=sigma_mw,
+        alpha=alpha,
+        max_cost_increase=max_cost_increase,
+        costs=costs,
+        load=load,
+    )
+    grid, offered, present = _sites(grid, conditions, candidates, installed)
+    conditions = conditions.without_keywords()
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
     request = PlanRequest(
@@ -126,17 +142,6 @@ def plan(
         min_move=min_move,
         max_cost_increase=max_cost_increase,
         seed=defaults.SEED if seed is None and method == "best" else seed_of(seed),
-    )
-    least_move = OBJECTIVES[objective].min_move if min_move is None else min_move
-    conditions = Conditions(
-        meters=meters,
-        min_move=least_move or defaults.SCHEDULE_MIN_MOVE,
-        watch=watch,
-        sigma_mw=sigma_mw,
-        alpha=alpha,
-        max_cost_increase=max_cost_increase,
-        costs=costs,
-        load=load,
     )
     observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
@@ -194,7 +199,8 @@ def cost_curve(
     True
     """
     grid = grid_of(case, costs)
-    grid, offered, present = _sites(grid, candidates, installed)
+    conditions = Conditions(meters=meters)
+    grid, offered, present = _sites(grid, conditions, candidates, installed)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -204,29 +210,39 @@ def cost_curve(
         min_move=min_move,
         seed=seed_of(seed),
     )
-    observability = Observability(meters_of(grid, meters, sigma_mw))
+    observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     return trace_cost_curve(observability, request, alarm, whole("points", points, 2, _MOST_POINTS))
 
 
 def _sites(
-    grid: Grid, *sources: "BranchList | Assessment | None"
+    grid: Grid, conditions: Conditions, *sources: "BranchList | Assessment | None"
 ) -> tuple[Grid, list[Candidate] | None, list[Candidate] | None]:
     """The candidates and the installed devices, and the grid with any notices about them."""
-    notices: list[str] = []
-    candidates, installed = (_branches(grid, source, notices) for source in sources)
-    return grid.noting(*notices), candidates, installed
+    found: list[list[Candidate] | None] = []
+    for source in sources:
+        notices: list[str] = []
+        branches = None if source is None else _branches(grid, source, notices)
+        if isinstance(branches, SavedMove):  # only its metering changes what its devices achieve
+            others = branches.terms.made_under.keys() - {"meters"}
+            _, grid = conditions.recalling(grid, branches, others, ["meters"])
+            branches = list(branches.limits)
+        grid = grid.noting(*notices)
+        found.append(branches)
+    return grid, found[0], found[1]
 
 
 def _branches(
-    grid: Grid, source: "BranchList | Assessment | None", notices: list[str]
-) -> list[Candidate] | None:
-    """A list of branches, or the devices of an earlier plan."""
-    if source is None:
-        return None
-    if isinstance(source, Assessment) or (
-        isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json"
-    ):
-        notices += (saved := saved_move(grid, source)).notices
-        return list(saved.limits)
-    return read_candidates(grid, source, notices)
+    grid: Grid, source: "BranchList | Assessment", notices: list[str]
+) -> list[Candidate] | SavedMove:
+    """A list of branches, or an earlier plan."""
+    ending = Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else ""
+    if isinstance(source, Assessment) or ending == ".json":
+        return saved_move(grid, cast(Any, source))
+    try:
+        return read_candidates(grid, source, notices)
+    except InputError:
+        if ending == ".xlsx":  # a saved plan's workbook names branches on several sheets
+            with suppress(InputError):
+                return saved_move(grid, cast(Any, source))
+        raise

@@ -94,7 +94,7 @@ def schedule(
         max_cost_increase=max_cost_increase,
         costs=costs,
         load=load,
-    ).recalling(grid, saved, lacks="protected_meters")
+    ).recalling(grid, saved, lacks=["protected_meters"])
     request = ScheduleRequest(
         moves=whole("moves", len(periods or ()) if moves is None else moves, 1, _MOST_MOVES),
         memory=whole("memory", conditions.memory),

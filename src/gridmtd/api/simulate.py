@@ -142,7 +142,7 @@ def simulate(
         sigma_mw=sigma_mw,
         alpha=alpha,
         detector=str(detector),
-    ).recalling(grid, saved[0], _OF_PLANNING + _OF_DRAWING * (watch is None), "protected_meters")
+    ).recalling(grid, saved[0], _OF_PLANNING + _OF_DRAWING * (watch is None), ["protected_meters"])
     moves = {number: each.move for number, each in enumerate(saved, start=move or 1)}
     old, errors = known_move_of(grid, known, known_move), DataErrors(model_error, meter_error)
     grid, learnt = grid.noting(*old.notices), old.move

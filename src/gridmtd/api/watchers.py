@@ -8,7 +8,7 @@ import numpy as np
 
 from gridmtd import defaults
 from gridmtd.api.arguments import whole
-from gridmtd.api.conditions import Conditions
+from gridmtd.api.conditions import Conditions, freezes
 from gridmtd.arrays import Floats
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
@@ -54,7 +54,10 @@ def drawing_of(
 def watched(result: Assessed, conditions: Conditions, loads_mw: Floats | None) -> Assessed:
     """The result with its watched rates, and the conditions that it was made under."""
     meters, alarm = result.scoring.meters, result.scoring.alarm
-    drawing = drawing_of(meters, result.move, result.limits, alarm, conditions, loads_mw)
+    drawn = conditions
+    if conditions.min_move and freezes(result.grid, result.limits, conditions.min_move):
+        drawn = replace(conditions, min_move=0.0)  # as a schedule would
+    drawing = drawing_of(meters, result.move, result.limits, alarm, drawn, loads_mw)
     return replace(
         result,
         watching=Watching(drawing),

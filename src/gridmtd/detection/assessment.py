@@ -219,6 +219,9 @@ class Assessment(Result):
         terms = {key: getattr(self, key, None) for key in TERM_KEYS}
         return terms | {"devices": self.move.records(self.grid, self.limits)}
 
+    def _document(self) -> Record:
+        return super()._document() | {"devices": self._read_back()["devices"]}
+
     def tables(self) -> dict[str, Records]:
         tables: dict[str, Records] = {
             "devices": self.move.records(self.grid, self.limits),

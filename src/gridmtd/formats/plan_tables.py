@@ -25,8 +25,9 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records
 
+_PLAN_COLUMNS = {"branch", "from_bus", "to_bus", "min_ratio", "max_ratio"}
 # A schedule that gridmtd saved has these, and the same devices in every move.
-_SCHEDULE_COLUMNS = {"move", "branch", "from_bus", "to_bus", "min_ratio", "max_ratio"}
+_SCHEDULE_COLUMNS = {"move", *_PLAN_COLUMNS}
 
 
 def stamped(devices: Records, made_under: Iterable[str], is_secret: bool) -> list[Record]:
@@ -36,6 +37,7 @@ def stamped(devices: Records, made_under: Iterable[str], is_secret: bool) -> lis
     if is_secret and not any("move" in each for each in devices):  # which says as much
         stamp["secret"] = "yes"
     stamp["checksum"] = checksum(((each.get("move", 0), each) for each in devices), {})
+    devices = devices or [{"branch": None, "ratio": None}]  # a plan may buy meters alone
     columns = dict.fromkeys(key for each in devices for key in each)
     return [columns | dict(each) | stamp for each in devices]
 
@@ -51,8 +53,17 @@ class PlanTable:
         self._cut_row = self._short_last_row(rows)
         self._rows: dict[int, list[Row]] = defaultdict(list)
         for row in rows:
-            self._rows[row.whole("move") if self._is_schedule else 0].append(row)
+            own = self._rows[row.whole("move") if self._is_schedule else 0]
+            is_stamp_alone = len(rows) == 1 and row.text("checksum") and not row.text("ratio")
+            own += [] if is_stamp_alone else [row]
         self._doubts = (changed_since_saving(table.label),) * self._has_changed(rows)
+        if not self._was_saved and _ends_within_limits(rows):
+            self._doubts += (f"{table.label} seems cut short: its last row alone lacks a limit.",)
+        self._is_secret = (
+            self._is_schedule
+            or "secret" in table.columns
+            or "secret" in getattr(source, "attrs", ())
+        )
         self._terms = PlanTerms(
             is_schedule=self._is_schedule,
             made_under=dict.fromkeys(rows[0].text("made_under").split(), True),
@@ -73,7 +84,7 @@ class PlanTable:
 
     def _read(self, numbers: list[int], wanted: int) -> list[SavedMove]:
         """The first `wanted` of some moves. The rest only show which devices there are."""
-        if self._cut_row and any(self._rows[n][-1] is self._cut_row for n in numbers[:wanted]):
+        if self._cut_row and any(self._cut_row in self._rows[n][-1:] for n in numbers[:wanted]):
             raise self._table.error(
                 self._cut_row.number,
                 None,
@@ -103,8 +114,7 @@ class PlanTable:
             own = {column: row.optional(column) for column in DEVICE_COLUMNS}
             with row.blaming(None):
                 limits.append(Candidate(branch, **own))
-        is_secret = self._is_schedule or "secret" in self._table.columns
-        saved = SavedMove.of(self._grid, Move(ratios, is_secret=is_secret), limits)
+        saved = SavedMove.of(self._grid, Move(ratios, is_secret=self._is_secret), limits)
         return replace(saved, doubts=self._doubts, terms=self._terms)
 
     def _short_last_row(self, rows: list[Row]) -> Row | None:
@@ -135,3 +145,11 @@ class PlanTable:
             yield
         except InputError as error:
             raise InputError(f"{self._table.label}: {error}") from None
+
+
+def _ends_within_limits(rows: list[Row]) -> bool:
+    """Each row of a saved plan has its end buses and its limits."""
+    *earlier, last = ({key for key in _PLAN_COLUMNS if row.text(key)} for row in rows)
+    return (
+        bool(earlier) and all(each == _PLAN_COLUMNS for each in earlier) and last != _PLAN_COLUMNS
+    )

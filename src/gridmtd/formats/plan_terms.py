@@ -8,6 +8,8 @@ from typing import Any
 from gridmtd.defaults import ALPHA, DETECTOR, MEMORY
 from gridmtd.errors import InputError
 
+_ALLOWANCES = ("model_error", "meter_error", "zero_injection")  # which change an assessment's rate
+
 
 @dataclass(frozen=True)
 class StatedRate:
@@ -34,11 +36,13 @@ class PlanTerms:
 
 
 def plan_terms(document: Mapping[str, Any]) -> PlanTerms:
-    moves, made_under = document.get("moves") or (), dict(document.get("made_under") or {})
+    moves, stated = document.get("moves") or (), document.get("made_under") or {}
+    made_under = {key: value for key, value in stated.items() if value is not None}
     watch, memory, min_move = (_number(document, key) for key in ("watch", "memory", "min_move"))
     if "made_under" not in document:
         made_under |= {"memory": memory} if memory not in (None, MEMORY) else {}
         made_under |= {"min_move": min_move} if min_move else {}
+        made_under |= {key: document[key] for key in _ALLOWANCES if document.get(key)}
     for key in ("memory", "min_move"):
         _number(made_under, key)
     for each in made_under.get("meters") or ():
@@ -57,6 +61,8 @@ def plan_terms(document: Mapping[str, Any]) -> PlanTerms:
 
 
 def _stated_rates(document: Mapping[str, Any]) -> dict[int, StatedRate]:
+    if any(map(document.get, _ALLOWANCES)):
+        return {}
     alpha, detector = document.get("alpha", ALPHA), document.get("detector", DETECTOR)
     return {
         each.get("move", 0): StatedRate(float(each["detection_rate"]), float(alpha), str(detector))

@@ -82,9 +82,9 @@ class DeviceLimits:
             return np.where(exists, values, np.where(exists, values, 1.0)[:, ::-1])
 
         self.near, self.far = settings(near, near_steps), settings(far, far_steps)
+        self.one_setting: Flags = self.usable & (np.ptp(np.c_[self.near, self.far], axis=1) == 0)
         # Such a device is either in or bypassed, so a secret move must let it idle at random.
-        has_one_setting = self.usable & (np.ptp(np.c_[self.near, self.far], axis=1) == 0)
-        self.on_off: Flags = has_one_setting & (min_move == 0)
+        self.on_off: Flags = self.one_setting & (min_move == 0)
 
     def _steps(self, ratios: Floats, lines: Ints | slice = slice(None)) -> Floats:
         return np.where(self._by_reactance[lines], 1 - 1 / ratios, ratios - 1) / self._step[lines]

@@ -104,4 +104,6 @@ class Move(Mapping[int, float]):
         return hash(tuple(self._ratios.items()))
 
     def __repr__(self) -> str:
+        if self.is_secret:
+            return f"<Move: {len(self)} devices, secret; dict() gives the ratios>"
         return f"Move({self._ratios})" if len(self) <= 8 else f"<Move: {len(self)} devices>"

@@ -122,7 +122,10 @@ class Result(ABC):
         tables = self.tables()
         if table is not None and table not in tables:
             raise InputError(f"no table {table!r}; this result has {', '.join(tables)}")
-        return DataFrame(list(tables[table or next(iter(tables))]))
+        frame = DataFrame(list(tables[table or next(iter(tables))]))
+        if self.is_secret:
+            frame.attrs["secret"] = True  # which counts if the frame is given as a plan
+        return frame
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._headline()}>"

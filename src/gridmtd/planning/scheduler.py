@@ -169,7 +169,7 @@ class Scheduler:
         request = self._request
         known = {"nominal": self._nominal} | dict(self._history[: -request.memory - 1 : -1])
         enough = _SETTINGS_FOR_EACH_REPEAT * request.memory if request.avoid_repeats else math.inf
-        no_repeats = self._settings >= min(enough, _CONTINUOUS)
+        no_repeats = (self._settings >= min(enough, _CONTINUOUS)) & (request.memory > 0)
         # A device that repeats a setting has not moved, for an attacker who knows that move.
         held_against = list(known) if no_repeats.all() else ["nominal"]
         if self._gives_up_dimension:
@@ -231,6 +231,11 @@ class Scheduler:
                 "blind guess at a move is often right. More devices or finer steps would help."
             )
         worst = max(pair["stealthy_dimension"] for each in draws for pair in each.pairs)
+        if (fixed := self._grid.network.branch[self._lines[self._settings == 1]]).size:
+            yield (
+                f"On branch {listed(fixed)} the least move leaves the device one setting, so it is "
+                "the same in every move and keeps no secret. Lower --min-move."
+            )
         if self._on_off.any():
             branches = self._grid.network.branch[self._lines[self._on_off]].tolist()
             yield (
@@ -240,9 +245,9 @@ class Scheduler:
             )
         if worst > self._dimension and not self._gives_up_dimension:
             yield (
-                f"A device with steps sometimes repeats a recent setting, so the dimension against "
+                f"A device with few settings can repeat a recent one, so the dimension against "
                 f"a recent move reaches {worst:,}; against nominal it is {self._dimension:,}. To "
-                "forbid that with few steps would let an attacker foretell the moves."
+                "forbid that there would let an attacker foretell the moves."
             )
         if self._request.hidden:
             least = min(each["largest_flow_change_mw"] for each in details)

@@ -150,7 +150,7 @@ def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:
 
 def read_meters(grid: Grid, source: "MeterList | None", sigma_mw: float) -> Meters:
     """The MW meters that `source` names, or all of them. `sigma_mw` serves where none is given."""
-    if source is None:
+    if source is None or (isinstance(source, str) and source == "all" and not names_table(source)):
         return Meters.full(grid, sigma_mw)
     if isinstance(source, Meters) and source.grid is grid:
         return source.active_power()
