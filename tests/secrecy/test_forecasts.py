@@ -89,6 +89,12 @@ def test_a_rate_that_only_alternating_moves_reach_is_refused():
     assert any("only 2 combinations" in notice for notice in schedule.notices)
 
 
+@pytest.mark.slow
+def test_a_rate_that_few_free_moves_reach_is_refused(plan14):
+    with pytest.raises(gridmtd.NoAnswerError, match="foretell the next one"):
+        drawn(plan14, 2, memory=1, min_detection=0.42, seed=0)
+
+
 def test_devices_with_one_setting_idle_at_random_or_have_no_secret():
     schedule = gridmtd.schedule(CASE14, devices(ON_OFF), moves=12, seed=0)
     ratios = np.array([list(move.values()) for move in schedule.moves])

@@ -27,9 +27,9 @@ from gridmtd.stealth.equations import StealthEquations, generic_ratios, persiste
 _FIRST_ATTEMPTS, _LATER_ATTEMPTS = 60, 200
 _MANY_CHANGED = 0.05  # of the ratios; past this, what the dispatch changes is a habit to be learnt
 _LEAST_VARIANCE = 0.75  # that a condition must leave: a forecast's error stays at 87% of a guess's
-_MOST_BITS = (
-    0.5  # for each device, that a condition may tell; one that passes a share q tells −log₂q
-)
+# A condition that passes a share q of the draws tells −log₂q bits. On case14, a forecast takes
+# under a tenth off the detection at this many bits for each device, and a fifth at 0.4.
+_MOST_BITS = 1 / 3
 _PROBED_MOVES, _PROBED_RATIOS, _MOST_PROBES = 8, 400, 64  # measure the variance to about 4%
 # One draw in 200 tells at most 7.6 bits, which leaves so many devices 2^(−2·7.6/64) = 85% of it.
 _TOO_MANY_TO_FORETELL = 64
