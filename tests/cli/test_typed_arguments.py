@@ -86,6 +86,15 @@ def test_one_bus_or_branch_needs_no_list(write):
         gridmtd.plan("case14", protect=(path := write("4\n")), out=path)
 
 
+def test_coordinates_go_on_any_page_or_get_a_notice(tmp_path):
+    places = pd.DataFrame({"bus": range(1, 6), "x": [0, 1, 2, 3, 9], "y": [0, 5, 0, 5, 0]})
+    one, other, plain = (tmp_path / f"{name}.html" for name in "abc")
+    gridmtd.assess("case5", {1: 0.8}, coordinates=places, out=one, report=other)
+    gridmtd.assess("case5", {1: 0.8}, out=plain)
+    assert one.read_bytes() == other.read_bytes() != plain.read_bytes()
+    assert "--coordinates is not used" in gridmtd.plan("case5", coordinates=places).notices[0]
+
+
 def test_a_saved_table_serves_as_a_list_of_installed_devices(plan14, tmp_path):
     gridmtd.save(plan14, path := tmp_path / "plan.csv")
     assert gridmtd.plan("case14", installed=path).notices == ()

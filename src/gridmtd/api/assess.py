@@ -11,7 +11,7 @@ from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move
-from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.api.output import Outputs, Target, check_targets
 from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment, assess_move
 from gridmtd.detection.detector import AlarmRule
@@ -92,7 +92,8 @@ def assess(
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
     grid = grid_of(case, costs)
-    reporter = Reporter(grid, report, coordinates)
+    outputs = Outputs(grid, out, report, coordinates)
+    grid = grid.noting(*outputs.notices)
     saved, old = saved_move(grid, plan, move), known_move_of(grid, known, known_move)
     if watch is None and not alarm.noiseless:
         watch = saved.terms.watch
@@ -136,9 +137,7 @@ def assess(
             observability.meters, ratios, learnt.line_ratios(grid), secured, alarm, worker_pool
         )
         result = replace(result, outages=events)
-    if out is not None:
-        save(result, out)
-    reporter(result)
+    outputs.write(result)
     return result
 
 

@@ -7,7 +7,7 @@ from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of, whole
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
-from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.api.output import Outputs, Target, check_targets
 from gridmtd.api.streams import ReadingsSource, opened_readings
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
@@ -83,7 +83,8 @@ def monitor(
     if sigma_mw == 0:
         raise InputError("evidence is weighed against the noise; give --sigma-mw above 0")
     grid = load(case)
-    reporter = Reporter(grid, report, coordinates)
+    outputs = Outputs(grid, out, report, coordinates)
+    grid = grid.noting(*outputs.notices)
     with opened_readings(
         grid,
         readings,
@@ -102,7 +103,5 @@ def monitor(
         in_order=True,
     ) as (setting, stream):
         result = monitor_readings(setting, stream, every, on_event)
-    if out is not None:
-        save(result, out)
-    reporter(result)
+    outputs.write(result)
     return result

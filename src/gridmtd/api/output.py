@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
+from gridmtd.arrays import Floats
 from gridmtd.errors import InputError
 from gridmtd.formats.atomic import atomic_file
 from gridmtd.formats.calibrations import calibration_document
@@ -111,7 +112,7 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     elif ending == ".m":
         write_m(found.move.applied_to(found.grid), out)
     elif ending in _PAGES:
-        Reporter(found.grid, out, None)(found)
+        _write_page(found, out, None)
     elif ending in TABLE_ENDINGS:
         write_tables(out, _saved_tables(result, ending), private=result.is_secret)
     else:
@@ -151,23 +152,40 @@ def _json_file(result: Result) -> Iterator[str]:
     return result.json_chunks()
 
 
-class Reporter:
-    """Reads the coordinates at once, so that a fault in them shows before any long work."""
+class Outputs:
+    """The files of a result that has a page.
 
-    def __init__(self, grid: Grid, report: Target, coordinates: "TableSource | None") -> None:
-        self._report = report
+    The coordinates are read at once, so that a fault in them shows before any long work.
+    """
+
+    def __init__(
+        self, grid: Grid, out: Target, report: Target, coordinates: "TableSource | None"
+    ) -> None:
+        self._targets = [each for each in (out, report) if each is not None]
         self._position = None if coordinates is None else read_coordinates(grid, coordinates)
+        has_page = any(_ending(each) in _PAGES for each in self._targets)
+        unused = "--coordinates is not used, since no page is written; give --report too."
+        self.notices = [unused] * (coordinates is not None and not has_page)
 
-    def __call__(self, result: "Assessment | Monitoring") -> None:
-        if self._report is not None:
-            from gridmtd.monitoring.stretch import Monitoring
-            from gridmtd.report.event_page import write_event_report
-            from gridmtd.report.page import write_report
-
-            if isinstance(result, Monitoring):
-                write_event_report(result, self._report, self._position)
+    def write(self, result: "Assessment | Monitoring") -> None:
+        for target in self._targets:
+            if _ending(target) in _PAGES:
+                _write_page(result, target, self._position)
             else:
-                write_report(result, self._report, self._position)
+                save(result, target)
+
+
+def _write_page(
+    result: "Assessment | Monitoring", path: str | os.PathLike[str], position: Floats | None
+) -> None:
+    from gridmtd.monitoring.stretch import Monitoring
+    from gridmtd.report.event_page import write_event_report
+    from gridmtd.report.page import write_report
+
+    if isinstance(result, Monitoring):
+        write_event_report(result, path, position)
+    else:
+        write_report(result, path, position)
 
 
 def _ending(path: str | os.PathLike[str]) -> str:

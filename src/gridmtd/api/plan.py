@@ -20,7 +20,7 @@ from gridmtd.api.arguments import (
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
-from gridmtd.api.output import Reporter, Target, check_targets, save
+from gridmtd.api.output import Outputs, Target, check_targets
 from gridmtd.api.watchers import loads_of, watch_of, watched
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
@@ -107,7 +107,8 @@ def plan(
         budget=budget, device_price=device_price, meter_price=meter_price
     )
     grid = grid_of(case, costs)
-    reporter = Reporter(grid, report, coordinates)
+    outputs = Outputs(grid, out, report, coordinates)
+    grid = grid.noting(*outputs.notices)
     watch = defaults.WATCH if watch is None and objective == "secrecy" else watch_of(watch)
     least_move = OBJECTIVES[objective].min_move if min_move is None else min_move
     conditions = Conditions(
@@ -149,9 +150,7 @@ def plan(
     if result.is_mix:
         conditions = replace(conditions, protected_meters=result.closing_meters)
     result = watched(result, conditions, loads_mw)
-    if out is not None:
-        save(result, out)
-    reporter(result)
+    outputs.write(result)
     return result
 
 
