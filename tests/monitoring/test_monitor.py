@@ -8,6 +8,7 @@ import pytest
 from field import Field
 
 import gridmtd
+from gridmtd.monitoring.events import EventLog, Observation
 
 
 @pytest.fixture(scope="module")
@@ -180,3 +181,14 @@ def test_what_linearising_a_large_attack_leaves_over_is_no_second_event(plan14, 
     assert [event["cause"] for event in gridmtd.monitor("case14", table, plan14).events] == [
         "attack"
     ]
+
+
+def test_an_event_that_turns_out_to_be_part_of_another_is_joined_to_it():
+    log, stuck = EventLog(None), Observation("device", "stuck", suspect_branches=[5])
+    log.tick("")
+    log.report(stuck)
+    log.tick("")
+    beside = log.report(Observation("meter", "off", suspect_meters=[{"meter": "q_from:5"}]))
+    log.tick("")
+    joined = log.update(beside, stuck)
+    assert (log.events, joined.first, joined.last) == ([joined], 1, 3)

@@ -71,10 +71,8 @@ class EventLog:
         """Something that holds now, and has since `first`."""
         first = first or self.now
         self._recent = [e for e in self._recent if self.now - e.last < _TIMES_KEPT]
-        for event in reversed(self._recent):
-            if first - event.last <= _JOINED_WITHIN and found.continues(event.found):
-                self.update(event, found)
-                return event
+        if event := self._continued(found, first):
+            return self.update(event, found)
         first_time = self._times[max(first - self.now - 1, -len(self._times))]
         event = Event(
             first, self.now, self.now, first_time, self._times[-1], self._times[-1], found
@@ -84,11 +82,23 @@ class EventLog:
         self._tell(event)
         return event
 
-    def update(self, event: Event, found: Observation) -> None:
-        earlier, event.found = event.found, found
-        event.last, event.last_time = self.now, self._times[-1]
+    def update(self, event: Event, found: Observation) -> Event:
+        """The event with its newest finding, or the other event that it turns out to be part of."""
+        earlier = event.found
+        if found.cause != earlier.cause and (other := self._continued(found, event.first)):
+            self.events = [each for each in self.events if each is not event]
+            self._recent = [each for each in self._recent if each is not event]
+            if event.first < other.first:
+                other.first, other.first_time = event.first, event.first_time
+            event, earlier = other, other.found
+        event.found, event.last, event.last_time = found, self.now, self._times[-1]
         if found.cause != earlier.cause:
             self._tell(event)
+        return event
+
+    def _continued(self, found: Observation, first: int) -> Event | None:
+        near = (each for each in reversed(self._recent) if first - each.last <= _JOINED_WITHIN)
+        return next((each for each in near if found.continues(each.found)), None)
 
     def _tell(self, event: Event) -> None:
         if self._on_event:

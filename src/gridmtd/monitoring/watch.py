@@ -86,7 +86,7 @@ class Watch:
             if track.follow(channels.evidence(left)):
                 if track.age in _JUDGED_AT and (track.change or track.age <= len(self._recent)):
                     self._judge(track)
-                self.log.update(track.event, track.observation(near))
+                track.event = self.log.update(track.event, track.observation(near))
             highest = max(highest, track.event.found.score or 0)
             left = self._without(track, fit, left)
         sums.add(self.log.now, channels.evidence(left, self._doubt(fit, left)))
