@@ -33,9 +33,14 @@ def is_private(name):
         "assess case14 --plan plan.json --known s.json --known-move 1 --out x.csv",
         "cost case14 --plan s.json --move 1 --out x.json",
         "simulate case14 --plan s.json --trials 4 --readings x.csv --truth x.tsv --out x.json",
+        "check case14 readings.csv --plan s.json --out x.json",
+        "monitor case14 readings.csv --plan s.json --out x.csv --report x.html",
+        "calibrate case14 readings.csv --plan s.json --out x.json",
     ],
 )
 def test_every_output_is_private_and_the_terminal_shows_no_ratio(moves, command, line):
+    if "readings.csv" in line:
+        gridmtd.simulate("case14", moves, load="daily", trials=24, seed=0, readings="readings.csv")
     outputs = [word for word in line.split() if word.startswith("x.")]
     for name in outputs:
         Path(name).write_text("an older file that anyone could read")

@@ -5,8 +5,8 @@ from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
-from gridmtd.api.output import Target, check_targets, save
-from gridmtd.api.streams import ReadingsSource, opened_readings
+from gridmtd.api.output import Target, as_secret_as, check_targets, save
+from gridmtd.api.streams import ReadingsSource, opened_readings, sources_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.calibrations import CalibrationSource
 from gridmtd.formats.grids.cases import Case, load
@@ -84,7 +84,7 @@ def check(
         calibration=calibration,
         in_order=False,
     ) as (setting, stream):
-        result = check_readings(setting, stream)
+        result = as_secret_as(check_readings(setting, stream), *sources_of(setting))
     if out is not None:
         save(result, out)
     return result

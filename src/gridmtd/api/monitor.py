@@ -7,8 +7,8 @@ from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of, whole
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
-from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.streams import ReadingsSource, opened_readings
+from gridmtd.api.output import Outputs, Target, as_secret_as, check_targets
+from gridmtd.api.streams import ReadingsSource, opened_readings, sources_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.calibrations import CalibrationSource
@@ -102,6 +102,8 @@ def monitor(
         calibration=calibration,
         in_order=True,
     ) as (setting, stream):
-        result = monitor_readings(setting, stream, every, on_event)
+        result = as_secret_as(
+            monitor_readings(setting, stream, every, on_event), *sources_of(setting)
+        )
     outputs.write(result)
     return result

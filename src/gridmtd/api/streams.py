@@ -23,6 +23,7 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch, Noise, Readings
 from gridmtd.monitoring.busbars import SummedBusbars
 from gridmtd.monitoring.hints import shows_losses
@@ -58,7 +59,9 @@ def opened_readings(
     if alarm.noiseless and (errors or calibration is not None):
         raise InputError("errors in the data and calibrations need noise; give --sigma-mw above 0")
     saved = saved_moves(grid, plan)
-    moves, grid = [each.whole for each in saved], grid.noting(*saved[0].notices)
+    old = known_move_of(grid, known, known_move)
+    moves, learnt = [each.whole for each in saved], old.whole
+    grid = grid.noting(*saved[0].notices, *old.notices)
     if move is not None:
         saved_move(grid, plan, move)  # which says what is wrong with the number
     listings = None if meters is None else meter_listings(grid, meters)
@@ -70,7 +73,6 @@ def opened_readings(
         in_order=in_order,
         interval=interval or 0.0,
     )
-    learnt = known_move_of(grid, known, known_move).whole
     with open_readings(grid, _as_table(grid, source, listings), rules) as readings:
         summed = SummedBusbars(grid, readings)
         points, numbered = summed.points, dict(enumerate(moves, start=1))
@@ -82,6 +84,11 @@ def opened_readings(
         assert readings.first
         ac = _is_ac(setting, readings, summed.summed(readings.first), model)
         yield replace(setting, ac=ac), summed
+
+
+def sources_of(setting: Setting) -> list[Grid | Move]:
+    """What a result on these readings is made from, and so is as secret as."""
+    return [setting.grid, setting.known, *setting.moves.values()]
 
 
 def _is_ac(setting: Setting, readings: TableReadings, first: Batch, model: str | None) -> bool:
@@ -106,6 +113,8 @@ def _is_ac(setting: Setting, readings: TableReadings, first: Batch, model: str |
 def _as_table(grid: Grid, source: Any, listings: list[Listing] | None) -> Any:
     """Arrays and dictionaries become data frames, and '-' standard input."""
     if isinstance(source, str) and source == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed; give the readings as a file")
         return sys.stdin
     if isinstance(source, str | os.PathLike) or hasattr(source, "readline"):
         return source
