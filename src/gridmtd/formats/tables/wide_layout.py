@@ -68,14 +68,14 @@ class WideLayout(Layout):
     def _refuse_long(self) -> None:
         """A long table with unknown headings leaves its first reading to pass for the header."""
         first = self.table.first_rows()[0]
-        for index, is_ours in enumerate(self._ours):
-            if is_ours and sum(self._ours) == 1 and self._tags.knows(first.text(index)):
-                problem = (
-                    f"column {index + 1} holds meters' names, as in a table with a row for each "
-                    "reading, but no header above it has a time, a tag and a value that gridmtd "
-                    "knows; head those columns time, tag and value"
-                )
-                raise self.table.error(first.number, None, problem)
+        ours = [index for index, is_ours in enumerate(self._ours) if is_ours]
+        if len(ours) == 1 and self._tags.knows(first.text(ours[0])):
+            problem = (
+                f"column {ours[0] + 1} holds meters' names, as in a table with a row for each "
+                "reading, but no header above it has a time, a tag and a value that gridmtd "
+                "knows; head those columns time, tag and value"
+            )
+            raise self.table.error(first.number, None, problem)
 
     def _blaming_heading(self, index: int) -> AbstractContextManager[None]:
         return Row(self.table, self.table.header_row, []).blaming(index)
