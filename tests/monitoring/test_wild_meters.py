@@ -205,3 +205,12 @@ def test_wild_meters_never_leave_sparse_metering_untested(plan14):
     result = gridmtd.check("case14", table, plan14)
     assert (result.unanswered, result.alarms) == (0, 4)
     assert all(each["suspect_buses"] for each in result.snapshots)
+
+
+def test_a_gap_does_not_hide_a_look_alike(plan14):
+    """Only branch 7 has a device at buses 4 and 5, so an attack on either looks the same."""
+    table, names = attacked(plan14, 8)[0], ["from:5", "to:5", "from:7", "to:7", "q_to:7", "bus:4"]
+    for row, name in enumerate(names):
+        table.loc[row, name] = 9999 if row % 2 else np.nan
+    for found in gridmtd.check("case14", table, plan14).snapshots:
+        assert sorted(found["suspect_buses"]) == [4, 5]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from gridmtd.algebra.gaps import Gaps
-from gridmtd.arrays import Flags, Floats, Sparse
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.signatures import Signatures
@@ -33,6 +33,7 @@ class Suspects:
     residuals: Floats  # of a unit of each
     left: float
     first_gain: float  # what the best one explains alone
+    missing: Flags  # the rows of the residual that had no reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,21 +136,37 @@ class Identifier:
                     [chosen[i] for i in order],
                     (sizes[order], scores[order], matrix[order]),
                 )
-                return Suspects(rows, *found, float(left @ left), first_gain)
+                return Suspects(rows, *found, float(left @ left), first_gain, missing)
             del chosen[scores.argmin()], columns[scores.argmin()]
-        return Suspects([], np.zeros(0), np.zeros(0), basis, float(residual @ residual), 0.0)
+        none = np.zeros(0)
+        return Suspects([], none, none, basis, float(residual @ residual), 0.0, missing)
 
     def bus_records(self, attack: Suspects, unit: float) -> list[Record]:
         """Each suspect, with the buses whose attacks would look the same: any one could be it."""
         signatures, found = self._signatures, dict[int, Record]()
         for index, row in enumerate(signatures.tested[attack.rows].tolist()):
             overlap, score = signatures.rows @ attack.residuals[index], float(attack.scores[index])
-            alike = signatures.look_alikes(row, overlap, score)
+            overlap *= signatures.strength[row] ** 2 / overlap[row]  # which gaps make other than 1
+            alike = self._look_alikes(row, overlap, score, attack.missing)
             buses = signatures.network.bus_id[signatures.nodes[alike]].tolist()
             biases = unit * attack.sizes[index] * overlap[alike] / signatures.strength[alike] ** 2
-            biases *= signatures.strength[row] ** 2 / overlap[row]  # which gaps make other than 1
             for place in np.argsort(abs(biases).round(9), kind="stable").tolist():
                 record = {"bus": buses[place], "bias_rad": float(biases[place]), "score": score}
                 others = buses[:place] + buses[place + 1 :]
                 found.setdefault(buses[place], record | {"looks_like": others})
         return list(found.values())
+
+    def _look_alikes(self, row: int, overlap: Floats, score: float, missing: Flags) -> Ints:
+        """Gaps shorten each signature by its own share, so the likely ones are measured again."""
+        signatures = self._signatures
+        alike = signatures.look_alikes(row, overlap, score)
+        if isinstance(signatures, DcSignatures) or len(alike) == 1 or not missing.any():
+            return alike
+
+        def share_left(each: int) -> float:
+            residual = self.buses.residual(int(np.searchsorted(signatures.tested, each)), missing)
+            return float(np.linalg.norm(residual) / signatures.strength[each])
+
+        exact = np.zeros(len(overlap))
+        exact[alike] = overlap[alike] * share_left(row) / [share_left(each) for each in alike]
+        return signatures.look_alikes(row, exact, score)
