@@ -214,3 +214,11 @@ def test_a_gap_does_not_hide_a_look_alike(plan14):
         table.loc[row, name] = 9999 if row % 2 else np.nan
     for found in gridmtd.check("case14", table, plan14).snapshots:
         assert sorted(found["suspect_buses"]) == [4, 5]
+
+
+def test_calibrate_goes_on_with_a_wild_critical_meter(plan14):
+    table = Field("case14", 1).snapshots(np.random.default_rng(0), 6, plan14.move)
+    others = [name for name in table if name.endswith(("bus:7", "bus:8", "to:14"))]
+    table = table.drop(columns=others).assign(**{"from:14": 9999})
+    result = gridmtd.calibrate("case14", table, plan14)
+    assert (result.snapshots_used, [named(each) for each in result.events]) == (6, [{"from:14"}])

@@ -201,7 +201,9 @@ def _first_look(stated: Setting, history: History) -> tuple[list[str], bool]:
     for verdict in watch.checker.verdicts([history.part(places.tolist())]):
         hints.note(verdict)
         watch.see(verdict)
-        faulty.update({*verdict.wild, *(verdict.diagnosis.meters if verdict.diagnosis else ())})
+        # The grid is unobservable without a wild meter that has a pseudo-measurement in its place.
+        spare = [column for column in verdict.wild if np.isnan(verdict.values[column])]
+        faulty.update({*spare, *(verdict.diagnosis.meters if verdict.diagnosis else ())})
     broken = [column for column, count in faulty.items() if 2 * count > len(places)]
     history.batch.values[:, broken] = np.nan
     names = listed(stated.points.name(stated.grid, column) for column in broken)
