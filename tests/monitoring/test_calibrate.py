@@ -179,3 +179,12 @@ def test_nothing_is_learnt_from_a_history_that_is_attacked_throughout(worn):
     assert (result.looks_attacked, result.snapshots_used) == (True, 0)
     assert "Nothing was learnt" in result.notices[0]
     assert not result.to_frame().x_error_percent.any()
+
+
+def test_an_attack_that_comes_and_goes_is_not_learnt_from_its_ends(plan14):
+    field, rng = Field("case14", wear=2), np.random.default_rng(0)
+    bias = field.bias(60, 4, 0.08)
+    bias[::3] = 0
+    result = gridmtd.calibrate("case14", field.snapshots(rng, 60, plan14.move, bias=bias), plan14)
+    assert result.looks_attacked
+    assert misses(field, result).abs().max() < 4.5

@@ -28,7 +28,14 @@ from gridmtd.monitoring.error_fit import ErrorFit
 from gridmtd.monitoring.events import Event
 from gridmtd.monitoring.evidence import snapshot_alpha
 from gridmtd.monitoring.hints import Hints
-from gridmtd.monitoring.history import History, Snapshots, fitted, without_outliers
+from gridmtd.monitoring.history import (
+    History,
+    Snapshots,
+    SomeSnapshots,
+    fitted,
+    poor_fits,
+    without_outliers,
+)
 from gridmtd.monitoring.linearisation import Fit
 from gridmtd.monitoring.setting import Setting, Situation
 from gridmtd.monitoring.watch import Watch
@@ -63,9 +70,10 @@ def calibrate_on(stated: Setting, readings: Readings) -> Calibration:
     stated = replace(stated, alarm=AlarmRule("chi2", snapshot_alpha(defaults.FALSE_EVENT_EVERY)))
     notices, alarming = _first_look(stated, history)
     barred = np.zeros(len(history.numbers), dtype=bool)
-    suspicions = _watched(stated, history, _SUSPICION_EVERY)[1] if alarming else []
-    suspected = _during(_attacks(suspicions), barred)
     learner, before = _Learner(stated), _Tally()
+    on_file = learner.setting
+    snapshots, events = _watched(stated, history, _SUSPICION_EVERY) if alarming else ([], [])
+    suspected = _during(_attacks(events), barred) | _strays(on_file, snapshots, events)
     kept = _without_gross_errors(learner.setting, history, suspected, before)
     learner.fit(kept, finish=len(kept) < _MOSTLY * len(barred))
 
@@ -76,6 +84,7 @@ def calibrate_on(stated: Setting, readings: Readings) -> Calibration:
             learner.fit(kept, finish=True)
             snapshots, events = _watched(learner.setting, history)
             more = _barred_next(events, barred)
+        more |= _strays(on_file, snapshots, events)
         done, barred = (more == barred).all(), more
         kept = [each for each, out in zip(snapshots, barred, strict=True) if each and not out]
         if done or not kept:
@@ -229,7 +238,7 @@ def _without_gross_errors(
 
 def _watched(
     setting: Setting, history: History, false_event_every: int = defaults.FALSE_EVENT_EVERY
-) -> tuple[list[tuple[Situation, Floats] | None], list[Event]]:
+) -> tuple[SomeSnapshots, list[Event]]:
     """Each snapshot as it was mended, or None if it is unusable; and the events."""
     announce("Watching the history")
     watch = Watch(setting, history.status_rows, false_event_every)
@@ -252,6 +261,16 @@ def _during(events: Iterable[Event], barred: Flags) -> Flags:
     for event in events:
         during[event.first - 1 : event.last] = True
     return during
+
+
+def _strays(on_file: Setting, snapshots: SomeSnapshots, events: list[Event]) -> Flags | bool:
+    """Where attacks span most of the history, the snapshots that fit the file's data poorly.
+
+    An attack that comes and goes has no sharp ends. What it leaves outside its event could be most
+    of what is fitted, and would then be learnt.
+    """
+    spanned = _during(_attacks(events), np.zeros(len(snapshots), dtype=bool))
+    return bool(2 * spanned.sum() > len(snapshots)) and poor_fits(on_file, snapshots)
 
 
 def _barred_next(events: list[Event], barred: Flags) -> Flags:

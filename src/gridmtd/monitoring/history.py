@@ -15,6 +15,7 @@ from gridmtd.monitoring.screening import without_gross_errors
 from gridmtd.monitoring.setting import Setting, Situation
 
 Snapshots = Sequence[tuple[Situation, Floats]]
+SomeSnapshots = Sequence[tuple[Situation, Floats] | None]  # None for one that is unusable
 
 # Each snapshot keeps its own factors in the fit, so a long history is thinned.
 _CELLS, _FEWEST_KEPT, _MOST_KEPT = 4_500_000, 240, 1000
@@ -68,15 +69,36 @@ def fitted(setting: Setting, snapshots: Snapshots, screen: bool = False) -> Iter
 
     With `screen`, each first loses the meters that are grossly off.
     """
-    by_situation, fitter = defaultdict(list), Fitter(setting, room=1)
-    for situation, values in snapshots:
-        by_situation[situation].append(values / setting.gains)
+    return (fit for _, fit in _placed_fits(setting, snapshots, screen))
+
+
+def poor_fits(setting: Setting, snapshots: SomeSnapshots) -> Flags:
+    """The snapshots that fit far worse than the best of them."""
+    places, squares, meters = [], [], []
+    for place, fit in _placed_fits(setting, snapshots):
+        places.append(place)
+        squares.append(fit.residual @ fit.residual)
+        meters.append(np.sum(~fit.missing))
+    poor = np.zeros(len(snapshots), dtype=bool)
+    if places:
+        poor[places] = ~_near_the_best(np.array(squares), np.array(meters))
+    return poor
+
+
+def _placed_fits(
+    setting: Setting, snapshots: SomeSnapshots, screen: bool = False
+) -> Iterator[tuple[int, Fit]]:
+    by_situation = defaultdict[Situation, dict[int, Floats]](dict)
+    fitter = Fitter(setting, room=1)
+    for place, snapshot in enumerate(snapshots):
+        if snapshot:
+            by_situation[snapshot[0]][place] = snapshot[1] / setting.gains
     for situation, rows in by_situation.items():
-        values = np.array(rows)
+        places, values = list(rows), np.array(list(rows.values()))
         values = without_gross_errors(fitter, situation, values) if screen else values
         for group in fitter.fit(situation, values):
             if isinstance(group, Fits) and group[0].converged:
-                yield from (group[index] for index in range(len(group.places)))
+                yield from ((places[row], group[i]) for i, row in enumerate(group.places.tolist()))
 
 
 def without_outliers(fits: Iterable[Fit]) -> Snapshots:
