@@ -222,3 +222,9 @@ def test_calibrate_goes_on_with_a_wild_critical_meter(plan14):
     table = table.drop(columns=others).assign(**{"from:14": 9999})
     result = gridmtd.calibrate("case14", table, plan14)
     assert (result.snapshots_used, [named(each) for each in result.events]) == (6, [{"from:14"}])
+
+
+def test_two_voltage_meters_in_kv_get_a_notice_and_stop_no_test(plan14):
+    table = attacked(plan14, 1, USUAL[:-1])[0].assign(**{"vm:1": 146.3, "vm:2": 144.2})
+    result = gridmtd.check("case14", table, plan14)
+    assert (result.causes, "other units, such as kV" in result.notices[0]) == ({"attack": 1}, True)

@@ -9,6 +9,7 @@ from scipy import special
 from gridmtd.algebra.gaps import Gaps
 from gridmtd.arrays import Floats, Ints
 from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.meter_names import Quantity
 from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch
 from gridmtd.monitoring.checker import Verdict
@@ -24,6 +25,11 @@ _WEAR, _MOVED = DataErrors(3, 0.5), DataErrors(15, 0.5)  # usual for branch data
 _LOSS_SNAPSHOTS, _LOSS_SCORE = 32, 4.0
 _CRITICAL = 1e-3  # a meter with less redundancy has no residual to go by
 _LOSS_DOUBTED = 2  # meters, since gross errors are already out
+_KV_OR_PERCENT = (2.0, 1200.0)  # what a voltage meter reads in those units
+_VOLTS_LEFT_OUT = (
+    "every vm reading is far from 1 pu, and is left out; if they are in other units, such as kV, "
+    "give them a scale"
+)
 
 
 class Hints:
@@ -34,12 +40,15 @@ class Hints:
         self._problems = Counter[str]()
         self._samples: list[Verdict] = []
         self._assumed = 0
+        self._volts = np.flatnonzero(setting.points.quantity == Quantity.VOLTAGE)
 
     def note(self, verdict: Verdict) -> None:
         self._count += 1
         if verdict.implausible or verdict.problem == FROZEN:
             self._problems[verdict.problem] += 1
             return
+        if verdict.wild and self._lost_all_volts(verdict):
+            self._problems[_VOLTS_LEFT_OUT] += 1
         if verdict.fit:
             self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed)
         self._tested += verdict.statistic is not None
@@ -49,6 +58,14 @@ class Hints:
             self._alarms += 1
             if len(self._samples) < _SAMPLES:
                 self._samples.append(replace(verdict, fit=None, diagnosis=None))
+
+    def _lost_all_volts(self, verdict: Verdict) -> bool:
+        """One or two voltage meters in other units cannot be told from wild ones."""
+        low, high = _KV_OR_PERCENT
+        read = [
+            c for c in self._volts.tolist() if c in verdict.wild or ~np.isnan(verdict.values[c])
+        ]
+        return bool(read) and all(low < verdict.wild.get(c, 1) < high for c in read)
 
     def notices(self, warning: str | None = None) -> list[str]:
         """A `warning` goes first, and the problem that it names is not given again."""
