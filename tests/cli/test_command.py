@@ -205,3 +205,9 @@ def test_a_closed_pipe_is_no_alarm_and_loses_no_file(files, tmp_path, line, code
     os.close(writer)
     assert (found, said.count("\n"), "closed it" in said) == (code, 1, True)
     assert "--out" not in line or json.loads((tmp_path / "events.json").read_text())["events"]
+
+
+def test_a_wild_meters_error_is_written_out_in_full(command, write):
+    names = gridmtd.Meters.full(gridmtd.load("case5")).names
+    write(f"{','.join(names)}\n9999{',0' * (len(names) - 1)}\n", "r.csv")
+    assert "bus:1 (+9,999 MW)" in " ".join(command("check case5 r.csv").stdout.split())

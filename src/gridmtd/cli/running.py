@@ -34,7 +34,7 @@ def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str]
     try:
         with _progress():
             result = getattr(gridmtd, function)(**arguments)
-            chunks = [describe(result), "\n"] if describe else result.json_chunks()
+            chunks = [f"{describe(result)}\n"] if describe else result.json_chunks()
     except _UnreadError:
         raise typer.Exit(2) from None
     except GridMtdError as error:
