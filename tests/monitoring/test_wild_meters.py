@@ -228,3 +228,13 @@ def test_two_voltage_meters_in_kv_get_a_notice_and_stop_no_test(plan14):
     table = attacked(plan14, 1, USUAL[:-1])[0].assign(**{"vm:1": 146.3, "vm:2": 144.2})
     result = gridmtd.check("case14", table, plan14)
     assert (result.causes, "other units, such as kV" in result.notices[0]) == ({"attack": 1}, True)
+
+
+def test_a_lines_only_meter_at_0_is_no_open_line_if_an_injection_shows_the_flow(plan14):
+    table, dead = attacked(plan14, 4, ("from", "bus"))[0], ["from:1", "from:2", "from:3", "from:10"]
+    for row, name in enumerate(dead):
+        table.loc[row, name] = 0
+    found = gridmtd.check("case14", table, plan14, model="ac").snapshots
+    assert [(s["cause"], named(s), s["suspect_branches"]) for s in found] == [
+        ("attack", {name}, []) for name in dead
+    ]

@@ -169,7 +169,28 @@ def _unless_switched(fit: Fit, rows: Ints) -> Ints:
     expected = (near.model.readings(fit.state) * topology.meters.sigma_mw)[rows]
     fed = abs(fit.values[columns] - expected) < 2 * flow_at[topology.meters.node[rows]]
     quiet = np.isin(points.row[columns] + 1, network.branch[quiet_lines(fit, fit.values)])
+    quiet &= ~_flow_is_vouched_for(fit, rows)
     return np.asarray(rows[~np.where(at_bus[columns], fed & is_power[columns], quiet)])
+
+
+def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
+    """Which of some faulty meters read MW on a line with a sound injection meter at an end.
+
+    Had that line opened, the injection would be as far off. So a 0 there is a dead meter.
+    """
+    near, topology = fit.linearisation, fit.linearisation.topology
+    points, grid, columns = near.setting.points, topology.grid, topology.columns
+    in_mw, at_bus = (
+        points.quantity[columns] == Quantity.MW,
+        points.terminal[columns] == Terminal.BUS,
+    )
+    sound = in_mw & at_bus & ~fit.missing[: len(columns)]
+    sound[rows] = False
+    nodes, is_flow = topology.meters.node[: len(columns)][sound], (in_mw & ~at_bus)[rows]
+    lines = points.row[columns[rows]] * is_flow
+    ends = (grid.bus_rows(end[lines]) for end in (grid.branches.from_bus, grid.branches.to_bus))
+    at_end = [np.isin(topology.network.node_of_row[each], nodes) for each in ends]
+    return np.asarray(is_flow & (at_end[0] | at_end[1]))
 
 
 def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
