@@ -238,3 +238,12 @@ def test_a_lines_only_meter_at_0_is_no_open_line_if_an_injection_shows_the_flow(
     assert [(s["cause"], named(s), s["suspect_branches"]) for s in found] == [
         ("attack", {name}, []) for name in dead
     ]
+
+
+def test_a_meter_a_little_off_does_not_hide_an_attack_that_few_meters_see(plan14):
+    """Without to:7 and bus:4, an attack on bus 4 shows on just two meters."""
+    table = attacked(plan14, 1, MW, ac=False)[0].drop(columns=["to:7", "bus:4"])
+    table["from:17"] -= 7
+    (found,) = gridmtd.check("case14", table, plan14).snapshots
+    assert (found["cause"], named(found)) == ("attack", {"from:17"})
+    assert 4 in found["suspect_buses"]

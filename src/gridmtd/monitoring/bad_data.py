@@ -38,6 +38,7 @@ class JointFit:
 
     meters: Ints  # the faulty ones among them, by row of the residual
     scores: Floats  # of those meters' errors, in standard deviations
+    has_attack: bool
     price: float  # of all the causes
     left: float  # the sum of squares that they leave
     is_complete: bool  # whether they leave no meter with a wild residual
@@ -107,6 +108,7 @@ class _Search:
         return JointFit(
             meters=np.array(chosen, dtype=np.int64)[faulty],
             scores=scores[faulty],
+            has_attack=any(self._attacks.start <= row < self._attacks.stop for row in chosen),
             price=float(prices.sum()),
             left=float(left @ left),
             is_complete=bool(largest < max(WILD_SIGMAS**2, _CURVED_ON_ONE * curved)),

@@ -15,6 +15,7 @@ from gridmtd.monitoring.alternatives import (
     switchings,
     unsettled,
 )
+from gridmtd.monitoring.bad_data import select_causes
 from gridmtd.monitoring.fitting import Fitter
 from gridmtd.monitoring.identification import MARGIN, Explanation
 from gridmtd.monitoring.linearisation import Fit
@@ -62,7 +63,8 @@ class Diagnoser:
         for _ in range(_MOST_FAULTS):
             mended = bool(found.meters or found.changes)
             found.left = left = self._explain(found.fit, unit, alarmed=not mended)
-            if not (self._change(found, left) or self._drop_meter(found, left)):
+            uncovered = not mended and self._uncover_attack(found, left)
+            if not (uncovered or self._change(found, left) or self._drop_meter(found, left)):
                 break
             found.left = None
         return found
@@ -71,6 +73,20 @@ class Diagnoser:
         found = fit.linearisation.identifier.explain(fit.aligned / unit, fit.missing, alarmed)
         unaligned = float(fit.residual @ fit.residual - fit.aligned @ fit.aligned) / unit**2
         return replace(found, cost=found.cost + unaligned)
+
+    def _uncover_attack(self, found: Diagnosis, left: Explanation) -> bool:
+        """Go on without the faulty meters beside an attack, if those fit better than meters alone.
+
+        Where few meters see an attack, one more that is a little off tips the balance to meters.
+        """
+        fit, most = found.fit, len(left.fault.rows) - 2  # the attack must replace two of them
+        if left.cause == "attack" or most < 1:
+            return False
+        joint = select_causes(fit, fit.aligned / found.unit, [np.zeros(0, dtype=np.int64)])
+        is_better = joint.is_complete and joint.left + joint.price < left.cost - MARGIN
+        if not (is_better and joint.has_attack and 0 < len(joint.meters) <= most):
+            return False
+        return self._drop(found, joint.meters.tolist())
 
     def _change(self, found: Diagnosis, left: Explanation) -> bool:
         """Adopt the other situation that fits best, if it beats what explains this one."""
@@ -112,17 +128,18 @@ class Diagnoser:
         doubtful = fault.first_gain < found.fit.linearisation.identifier.price
         if doubtful or not (left.cause == "meter" or beside_attack):
             return False
-        column = int(found.fit.linearisation.topology.columns[fault.rows[0]])
-        if (other := self._without(found.fit, [column])) is None:
+        return self._drop(found, fault.rows[:1])
+
+    def _drop(self, found: Diagnosis, rows: list[int]) -> bool:
+        """Estimate again without some meters, if the rest allow that."""
+        near, values = found.fit.linearisation, found.fit.values.copy()
+        columns = near.topology.columns[rows].tolist()
+        values[columns] = np.nan
+        if (other := self._fitter.fit_one(near.situation, values)) is None:
             return False
-        found.meters.append(column)
+        found.meters += columns
         found.fit = other
         return True
-
-    def _without(self, fit: Fit, columns: list[int]) -> Fit | None:
-        values = fit.values.copy()
-        values[columns] = np.nan
-        return self._fitter.fit_one(fit.linearisation.situation, values)
 
 
 def lost_meters(fit: Fit, other: Fit) -> float:
