@@ -130,6 +130,11 @@ def test_a_table_opens_with_no_device_and_as_installed_devices(plan14, tmp_path,
     assert set(gridmtd.plan("case14", installed=path, devices=7).move) == set(plan14.move)
 
 
+def test_a_saved_row_that_has_lost_its_ratio_is_refused(write):
+    with pytest.raises(gridmtd.InputError, match="the cell is empty"):
+        gridmtd.assess("case14", write("branch,ratio,checksum\n1,,sha256:0\n"))
+
+
 def test_a_typed_schedule_may_leave_idle_devices_out(write):
     path = write("move,branch,ratio,step\n1,1,0.9,0.1\n1,3,0.8,0.1\n2,1,0.8\n")
     result = gridmtd.assess("case14", path, move=2)

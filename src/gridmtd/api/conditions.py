@@ -20,7 +20,7 @@ from gridmtd.model.meters import Meters, meter_slot
 from gridmtd.model.result import Record
 from gridmtd.power.observability import Observability
 
-CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
+_CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
 _NO_LIST = {"meters": "all", "protected_meters": "none"}  # each list, and the word for its default
 _FILES = ("costs", "load")  # of which a plan keeps only that there was one
 _SAME_RATE = 0.002  # of detection
@@ -68,7 +68,9 @@ class Conditions:
                 continue
             # The protected meters are among the plan's meters, and need not be among others.
             is_apart = name == "protected_meters" and "meters" in given
-            can_carry = name in CARRIED and value is not True and name not in lacks and not is_apart
+            can_carry = (
+                name in _CARRIED and value is not True and name not in lacks and not is_apart
+            )
             if can_carry and not (name == "min_move" and freezes(grid, saved.limits, value)):
                 taken[name] = value
             else:

@@ -54,7 +54,7 @@ class PlanTable:
         self._rows: dict[int, list[Row]] = defaultdict(list)
         for row in rows:
             own = self._rows[row.whole("move") if self._is_schedule else 0]
-            is_stamp_alone = len(rows) == 1 and row.text("checksum") and not row.text("ratio")
+            is_stamp_alone = row.text("checksum") and not (row.text("branch") or row.text("ratio"))
             own += [] if is_stamp_alone else [row]
         self._doubts = (changed_since_saving(table.label),) * self._has_changed(rows)
         if not self._was_saved and _ends_within_limits(rows):
@@ -88,8 +88,8 @@ class PlanTable:
             raise self._table.error(
                 self._cut_row.number,
                 None,
-                "the file stops in the middle of this row, so it was "
-                "cut short; save or copy it again",
+                "the file stops in the middle of this row, so it was cut short; "
+                "save or copy it again",
             )
         moves = {number: self._saved(self._rows[number]) for number in numbers}
         lacking = lacking_devices({number: each.whole for number, each in moves.items()})
