@@ -6,12 +6,11 @@ from contextlib import suppress
 from decimal import Decimal
 
 from gridmtd.errors import InputError
-from gridmtd.formats.tables.numbers import parse_number
+from gridmtd.formats.tables.numbers import parse_number, without_thousands_comma
 
 _AMOUNT = re.compile(r"(?P<before>\D*?)\s*(?P<digits>\d[\d.,' ’\xa0\u202f]*?)\s*(?P<after>\D*)")
 _SCALE = re.compile(r"([kKM])(?![A-Za-z])\s*")
 _SCALES = {"k": 10**3, "K": 10**3, "M": 10**6}
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")  # no sum of money has three decimals
 _CODES = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD"}
 _NO_CURRENCIES = ("MIO", "MRD", "MLN", "BLN", "MIL", "TSD")  # which are millions and the like
 
@@ -37,9 +36,7 @@ def _amount(name: str, value: float | str | None) -> tuple[float | None, str]:
     currency = parts["before"] + parts["after"][scale.end() if scale else 0 :] if parts else "?"
     if not parts or not _is_currency(currency):
         raise InputError(f"cannot read the {name} {value!r}; write a sum such as 400,000 or $90k")
-    digits = parts["digits"]
-    if _THOUSANDS.fullmatch(digits) and not scale:
-        digits = digits.replace(",", "")
+    digits = parts["digits"] if scale else without_thousands_comma(parts["digits"])
     try:
         number = parse_number(digits, "." if scale else "")
     except ValueError as error:

@@ -112,6 +112,7 @@ def assess(
     ).recalling(grid, saved, irrelevant=["max_cost_increase"])
     grid, learnt = grid.noting(*old.notices), old.move
     periods = None if load is None else read_periods(grid, load)
+    loads_mw = loads_of(periods)
     read, errors = (
         meters_of(grid, conditions.meters, sigma_mw),
         DataErrors(model_error, meter_error),
@@ -124,11 +125,11 @@ def assess(
     observability = Observability(read)
     result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters, errors)
     result = replace(result, zero_injection=zero_injection)
-    result = watched(_priced(replace(result, limits=saved.limits)), conditions, loads_of(periods))
+    result = watched(_priced(replace(result, limits=saved.limits)), conditions, loads_mw)
     ratios = saved.move.line_ratios(grid)
     if periods:
         labels = [each.label for each in periods]
-        misses = period_notices(grid, ratios, loads_of(periods), labels=labels)
+        misses = period_notices(grid, ratios, loads_mw, labels=labels)
         result = replace(result, notices=(*result.notices, *misses))
     if model == "ac":
         result = replace(result, ac=ac_impact(grid, ratios))

@@ -1,15 +1,13 @@
 """Numbers as people type them in a flag: 5%, 0,05, 10,000 or 1e4."""
 
-import re
 from collections.abc import Callable
 from decimal import Decimal
 
 import typer
 
 from gridmtd.api.documentation import Parameter
-from gridmtd.formats.tables.numbers import parse_number
+from gridmtd.formats.tables.numbers import parse_number, without_thousands_comma
 
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
 _LARGEST_EXACT = 2**53  # of the whole numbers that a float holds
 
 
@@ -40,7 +38,7 @@ def _number(text: str) -> float:
 
 def _whole(text: str) -> int:
     try:
-        return int(text.replace(",", "") if _THOUSANDS.fullmatch(text) else text)
+        return int(without_thousands_comma(text))
     except ValueError:
         number = parse_number(text, "")
     if not (number.is_integer() and abs(number) <= _LARGEST_EXACT):

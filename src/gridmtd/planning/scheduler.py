@@ -33,9 +33,8 @@ _MOST_BITS = 1 / 3
 _PROBED_MOVES, _PROBED_RATIOS, _MOST_PROBES = 8, 400, 64  # measure the variance to about 4%
 # One draw in 200 tells at most 7.6 bits, which leaves so many devices 2^(−2·7.6/64) = 85% of it.
 _TOO_MANY_TO_FORETELL = 64
-_SETTINGS_FOR_EACH_REPEAT = (
-    8  # a device with fewer would give its next setting away by avoiding one
-)
+# A device with fewer would give its next setting away by avoiding a recent one.
+_SETTINGS_FOR_EACH_REPEAT = 8
 _CONTINUOUS = 400  # different ratios in 512 draws; such a device repeats one only by rounding
 _FEW_COMBINATIONS = 100  # of all the devices' settings; below this, a blind guess is a real threat
 _ENOUGH_TO_BAR = 16  # combinations; with fewer, to bar the public moves would help a forecaster
@@ -130,7 +129,8 @@ class Scheduler:
         if probed:
             self._require_secret(probed)
         moves = [each.ratios for each in draws]
-        notices = [*self._notices, *self._cautions(draws, details), *self._drawing.notices]
+        worst = max(pair["stealthy_dimension"] for each in draws for pair in each.pairs)
+        notices = [*self._notices, *self._cautions(draws, details, worst), *self._drawing.notices]
         announce("Finding what persists across the moves")
         return Schedule(
             grid=grid,
@@ -143,7 +143,7 @@ class Scheduler:
             watch=request.watch,
             min_move=request.min_move,
             watching=Watching(self._drawing, np.array(moves).T[self._lines]),
-            stealthy_dimension=max(p["stealthy_dimension"] for each in draws for p in each.pairs),
+            stealthy_dimension=worst,
             persistent_dimension=persistent_dimension(self._observability, moves),
             notices=tuple(dict.fromkeys(notices)),
         )
@@ -221,8 +221,11 @@ class Scheduler:
         after = Traffic(self._grid.network, ratios).steady(load_mw[None])
         return round(float(abs(after - before).max()), 6)
 
-    def _cautions(self, draws: list[Draw], details: list[Record]) -> Iterator[str]:
-        """What makes these moves less secret, or less hidden, than the user may think."""
+    def _cautions(self, draws: list[Draw], details: list[Record], worst: int) -> Iterator[str]:
+        """What makes these moves less secret, or less hidden, than the user may think.
+
+        `worst` is the largest stealthy dimension of any move against one that is known.
+        """
         if self._request.seed is not None:
             yield "Anyone with the seed can redraw these moves. Leave it out in operation."
         if self._combinations < _FEW_COMBINATIONS:
@@ -230,7 +233,6 @@ class Scheduler:
                 f"These devices have only {self._combinations} combinations of settings, so a "
                 "blind guess at a move is often right. More devices or finer steps would help."
             )
-        worst = max(pair["stealthy_dimension"] for each in draws for pair in each.pairs)
         if (fixed := self._grid.network.branch[self._lines[self._settings == 1]]).size:
             yield (
                 f"On branch {listed(fixed)} the least move leaves the device one setting, so it is "

@@ -35,6 +35,12 @@ def is_ambiguous(cell: object) -> bool:
     return isinstance(cell, str) and bool(_EITHER.fullmatch(cell))
 
 
+def without_thousands_comma(text: str) -> str:
+    """'400,000' as '400000', for a count or a sum of money, which never has three decimals."""
+    either = _EITHER.fullmatch(text)
+    return text.replace(",", "") if either and text[0].isdigit() else text
+
+
 def parse_number(cell: str | float, mark: str) -> float:
     """A finite number. Raises `ValueError`, with the reason, for anything else."""
     if isinstance(cell, str):

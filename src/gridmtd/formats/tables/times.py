@@ -184,7 +184,7 @@ class TimeOrder:
         self.day_first, self.rising = best.clock.orders[0], not best.fell
         differ = len({each.span for each in passes}) > 1
         self.guessed = differ and (best.fell or best is not shortest)
-        self.earliest, self.latest = best.low, best.high
+        self.latest = best.high
 
 
 class _Pass:
