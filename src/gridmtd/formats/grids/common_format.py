@@ -1,12 +1,12 @@
 """The IEEE common format for solved power flows: cards with a field in each range of columns."""
 
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly, line_fault
+from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly
+from gridmtd.formats.grids.records import TextRecord, finite_number
 from gridmtd.formats.text import read_text
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE
 from gridmtd.model.grid import Grid
@@ -81,47 +81,26 @@ def _base_mva(title: str) -> float:
     ]
     in_columns = title[_BASE_COLUMNS.start : _BASE_COLUMNS.stop]
     candidates = [*re.split("[,\t]", title)[2:3], *words[:1], in_columns]
-    return next(filter(None, map(_number_in, candidates)), 0)
+    return next(filter(None, map(finite_number, candidates)), 0)
 
 
-def _number_in(text: str) -> float | None:
-    try:
-        return number if math.isfinite(number := float(text)) else None
-    except ValueError:
-        return None
-
-
-class _Card:
+class _Card(TextRecord):
     def __init__(self, line: int, text: str, labels: Layout, values: Layout) -> None:
-        self.line = line
+        super().__init__(line)
         delimiter = max(",\t", key=text.count)
         if text.count(delimiter) >= _FEWEST_DELIMITERS:
-            self._fields = dict(zip([*labels, *values], text.split(delimiter), strict=False))
+            cells = map(str.strip, text.split(delimiter))
+            self.update(zip([*labels, *values], cells, strict=False))
             return
-        starts = [0, *labels.values()]
-        self._fields = {
-            key: text[at:end] for at, (key, end) in zip(starts, labels.items(), strict=False)
-        }
-        for key, number in _in_columns(text, starts[-1], values):
-            if key in self._fields:
-                raise line_fault(
-                    line, f"two numbers stand in the columns of {key}; put each in its own columns"
+        start = 0
+        for key, end in labels.items():
+            self[key], start = text[start:end].strip(), end
+        for key, number in _in_columns(text, start, values):
+            if key in self:
+                raise self.fault(
+                    f"two numbers stand in the columns of {key}; put each in its own columns"
                 )
-            self._fields[key] = number
-
-    def text(self, key: str) -> str:
-        return self._fields.get(key, "").strip()
-
-    def number(self, key: str) -> float:
-        """A blank is 0."""
-        if (number := _number_in(self.text(key) or "0")) is None:
-            raise line_fault(self.line, f"{key} cannot be {self.text(key)[:30]!r}; give a number")
-        return number
-
-    def whole(self, key: str) -> int:
-        if not (number := self.number(key)).is_integer():
-            raise line_fault(self.line, f"{key} cannot be {number:g}; give a whole number")
-        return int(number)
+            self[key] = number
 
 
 def _in_columns(text: str, first: int, layout: Layout) -> Iterator[tuple[str, str]]:
@@ -135,7 +114,11 @@ def _in_columns(text: str, first: int, layout: Layout) -> Iterator[tuple[str, st
             if start < right and left < end
         ]
         key, longest = max(parts, key=lambda part: len(part[1]), default=("", ""))
-        if longest and len(word[0]) - len(longest) <= _OVERHANG and _number_in(word[0]) is not None:
+        if (
+            longest
+            and len(word[0]) - len(longest) <= _OVERHANG
+            and finite_number(word[0]) is not None
+        ):
             yield key, word[0]
         else:
             yield from parts
@@ -146,9 +129,9 @@ def _add_buses(grid: NumberedAssembly, cards: list[_Card]) -> None:
         raise InputError("there are no buses after 'BUS DATA FOLLOWS'; give a whole case")
     for card in cards:
         if (kind := card.whole("type")) not in _KINDS:
-            raise line_fault(card.line, f"a bus's type cannot be {kind}; give 0, 1, 2 or 3")
+            raise card.fault(f"a bus's type cannot be {kind}; give 0, 1, 2 or 3")
         if not card.text("load MW") and not card.text("base kV"):
-            raise line_fault(card.line, "the bus's card ends before its load; get a whole copy")
+            raise card.fault("the bus's card ends before its load; get a whole copy")
         limits = {"vmax_pu": card.number("maximum"), "vmin_pu": card.number("minimum")}
         bus = grid.bus(
             card.whole("number"),
@@ -161,8 +144,8 @@ def _add_buses(grid: NumberedAssembly, cards: list[_Card]) -> None:
             name=card.text("name"),
             **(limits if kind == _WITHIN_VOLTAGE_LIMITS and limits["vmax_pu"] > 0 else {}),
         )
-        grid.load(bus, complex(card.number("load MW"), card.number("load Mvar")))
-        grid.shunt(bus, complex(card.number("G"), card.number("B")) * grid.base_mva)
+        grid.load(bus, card.complex_of("load MW", "load Mvar"))
+        grid.shunt(bus, card.complex_of("G", "B") * grid.base_mva)
     for card in cards:
         _add_generator(grid, card)
 
@@ -188,9 +171,9 @@ def _add_generator(grid: NumberedAssembly, card: _Card) -> None:
 def _add_branch(grid: NumberedAssembly, card: _Card) -> None:
     ends = card.whole("from bus"), card.whole("to bus")
     if unknown := [bus for bus in ends if bus not in grid.buses]:
-        raise line_fault(card.line, f"unknown bus {unknown[0]}; add its card, or correct it")
+        raise card.fault(f"unknown bus {unknown[0]}; add its card, or correct it")
     if not card.text("X"):
-        raise line_fault(card.line, "the branch has no reactance; give it in columns 30 to 40")
+        raise card.fault("the branch has no reactance; give it in columns 30 to 40")
     circuit = grid.free_circuit(*ends, card.text("circuit").lstrip("0"))
     name, kind = f"{ends[0]}-{ends[1]}-{circuit}", card.whole("type")
     tap, shift = card.number("ratio") or float(kind >= _FIXED_TAP), card.number("angle")
@@ -212,4 +195,4 @@ def _add_branch(grid: NumberedAssembly, card: _Card) -> None:
             **{key: card.number(f"rating {at}") for at, key in enumerate(RATINGS, start=1)},
         )
     except ArithmeticError:
-        raise line_fault(card.line, f"the ratio of {name} is {tap:g}; correct it") from None
+        raise card.fault(f"the ratio of {name} is {tap:g}; correct it") from None

@@ -1,13 +1,12 @@
 """The tables of a DGS file, which is PowerFactory's export as text, and their text for PowSyBl."""
 
 import csv
-import math
 import re
 from collections.abc import Collection, Iterator
 from itertools import count
 
-from gridmtd.errors import InputError
 from gridmtd.formats.grids.assembly import Fields
+from gridmtd.formats.grids.records import finite_number, line_fault
 
 HOW_TO_EXPORT = "in PowerFactory, choose File, Export, DGS, with the format ASCII and version 5.0"
 _COLUMN = re.compile(r"(.+)\(([airp])(?::\d*)?\)")  # text, integer, real, or pointer to an object
@@ -32,8 +31,7 @@ class DgsTables:
                 elif line and not line.startswith("*"):
                     self._row(table, columns, line, unended=number == len(lines))
             except (ValueError, csv.Error) as error:
-                problem = f"line {number}: {error}; correct it or, {HOW_TO_EXPORT}"
-                raise InputError(problem, "line", [number]) from None
+                raise line_fault(number, f"{error}; correct it or, {HOW_TO_EXPORT}") from None
         self._follow_foreign_keys()
 
     def _heading(self, line: str) -> tuple[str, list[tuple[str, str]]]:
@@ -101,12 +99,9 @@ def multiply(row: Fields, attributes: str, factor: float) -> None:
 
 def _number(name: str, cell: str) -> float:
     """PowerFactory writes the decimal mark of the computer's language."""
-    try:
-        if math.isfinite(number := float(cell.replace(",", "."))):
-            return number
-    except ValueError:
-        pass
-    raise ValueError(f"{name} cannot be {cell[:30]!r}")
+    if (number := finite_number(cell.replace(",", "."))) is None:
+        raise ValueError(f"{name} cannot be {cell[:30]!r}")
+    return number
 
 
 def _cell(value: str | float, kind: str, numbers: dict[str, str]) -> str:

@@ -1,12 +1,12 @@
 """Telling which tool wrote a `.json` file: it is read, or the error says how to export it."""
 
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.records import json_document
 from gridmtd.formats.text import read_text
 from gridmtd.model.grid import Grid
 
@@ -47,10 +47,7 @@ def read_json(path: Path) -> Grid:
         from gridmtd.formats.grids.pandapower import parse_pandapower
 
         return parse_pandapower(text, path.stem)
-    try:
-        document = json.loads(text, strict=False)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON ({error}); correct it, or get a whole copy") from None
+    document = json_document(text)
     document = document if isinstance(document, dict) else {}
     if "sourceFormat" in document:
         from gridmtd.formats.grids.powsybl import read_file
@@ -64,16 +61,12 @@ def read_json(path: Path) -> Grid:
         from gridmtd.formats.grids.powermodels import from_powermodels
 
         return from_powermodels(document, path.stem)
-    if isinstance((case := _struct_in(document)).get("bus"), list) and "baseMVA" in case:
+    case = document["mpc"] if isinstance(document.get("mpc"), dict) else document
+    if isinstance(case.get("bus"), list) and "baseMVA" in case:
         from gridmtd.formats.grids.matpower import from_case
 
         return from_case(case, path.stem)
     raise InputError(_what_it_is(document))
-
-
-def _struct_in(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    inner = document.get("mpc")
-    return inner if isinstance(inner, dict) else document
 
 
 def _what_it_is(document: Mapping[str, Any]) -> str:

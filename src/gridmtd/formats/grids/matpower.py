@@ -14,6 +14,7 @@ from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.matlab.evaluator import run
 from gridmtd.formats.grids.matlab.scanner import MatlabError
 from gridmtd.formats.grids.matpower_fields import omissions_of
+from gridmtd.formats.grids.records import line_fault
 from gridmtd.formats.text import opened, read_text
 from gridmtd.model.elements import (
     Branches,
@@ -52,7 +53,7 @@ def parse_m(text: str, name: str) -> Grid:
         case = run(text)
     except MatlabError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"line {line}: {_with_remedy(str(error), text)}", "line", [line]) from None
+        raise line_fault(line, _with_remedy(str(error), text)) from None
     return from_case(case, name)
 
 

@@ -53,7 +53,3 @@ class NumberedAssembly(Assembly):
         """Name each live bus once, however many of its elements have what is not modelled."""
         live = (bus for bus in dict.fromkeys(buses) if self.is_live(bus))
         self.not_modelled(f"{kind} at bus", live, affects)
-
-
-def line_fault(line: int, problem: str) -> InputError:
-    return InputError(f"line {line}: {problem}", "line", [line])

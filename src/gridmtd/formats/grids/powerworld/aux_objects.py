@@ -8,10 +8,10 @@ from contextlib import suppress
 from itertools import count
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.numbered import line_fault
 from gridmtd.formats.grids.powerworld.aux_account import LEDGER, SCRIPTS, account_name
 from gridmtd.formats.grids.powerworld.aux_fields import ALTERNATIVES, FIELDS, located
 from gridmtd.formats.grids.powerworld.aux_sections import SCRIPT, AuxSection, read_sections
+from gridmtd.formats.grids.records import TextRecord
 
 Key = tuple[tuple[int, ...], str]  # an object's buses, and its ID in capitals
 
@@ -39,11 +39,11 @@ _KV_DIGITS = 1  # to which a bus's name and voltage are matched, since writers r
 _BASE_IN_COMMENT = re.compile(r"^[ \t]*// baseMVA +(\S+)", re.MULTILINE)  # as powerio writes it
 
 
-class AuxObject(dict[str, str]):
+class AuxObject(TextRecord):
     """The modelled fields that are not blank, by their legacy names. `others` has the rest."""
 
     def __init__(self, line: int) -> None:
-        self.line = line
+        super().__init__(line)
         self.others: dict[str, str] = {}
         self.buses: tuple[int, ...] = ()
         self.id = ""
@@ -69,18 +69,12 @@ class AuxObject(dict[str, str]):
             )
         return _WORDS.get(self.word(name), default)
 
-    def number(self, name: str, default: float = 0) -> float:
-        if name not in self:
-            return default
+    def _not_finite(self, key: str) -> float:
+        """A limit may be infinite."""
         with suppress(ValueError):
-            number = float(self[name])
-            # Only a limit may be infinite.
-            if math.isfinite(number) or (math.isinf(number) and _LIMIT.fullmatch(name)):
+            if math.isinf(number := float(self[key])) and _LIMIT.fullmatch(key):
                 return number
-        raise self.fault(f"{name} cannot be {self[name][:30]!r}; give a number")
-
-    def complex_of(self, real: str, imaginary: str) -> complex:
-        return complex(self.number(real), self.number(imaginary))
+        return super()._not_finite(key)
 
     def absorb(self, later: "AuxObject") -> None:
         for names in ALTERNATIVES:
@@ -94,9 +88,6 @@ class AuxObject(dict[str, str]):
     def is_later(self, name: str, other: str) -> bool:
         """Whether one field was set after another."""
         return self._changed_on.get(name, 0) > self._changed_on.get(other, 0)
-
-    def fault(self, problem: str) -> InputError:
-        return line_fault(self.line, problem)
 
 
 class AuxCase:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from gridmtd.formats.grids.numbered import line_fault
+from gridmtd.formats.grids.records import line_fault
 
 SCRIPT = "SCRIPT"
 

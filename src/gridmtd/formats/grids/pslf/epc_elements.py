@@ -95,7 +95,7 @@ def _add_loads(grid: NumberedAssembly, case: EpcCase) -> None:
     )
     varying = []
     for load in loads:
-        parts = [complex(load.number(f"mw_{part}"), load.number(f"mvar_{part}")) for part in "iz"]
+        parts = [load.complex_of(f"mw_{part}", f"mvar_{part}") for part in "iz"]
         grid.load(load.whole("bus"), complex(load.required("mw"), load.number("mvar")) + sum(parts))
         varying += [load.whole("bus")] * any(parts)
     grid.report_buses("voltage dependence of the load", varying)

@@ -1,14 +1,13 @@
 """The text of an `.epc` file, as sections of records with named fields."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.numbered import line_fault
 from gridmtd.formats.grids.pslf.epc_account import LATER_FIELDS, LAYOUTS
+from gridmtd.formats.grids.records import TextRecord
 
 _HEADING = re.compile(r"([a-z][a-z\s]{0,40}?)\s+data\b\s*(?:\[\s*(\d{1,9})\s*\])?", re.IGNORECASE)
 _TOKEN = re.compile(r'"(?:[^"]|"")*+"|[:"]|[^\s":]++')
@@ -17,22 +16,8 @@ _NAMES = {key: [part.split() for part in layout.split(":")] for key, layout in L
 _CONVERTER_FIRST_LINE = _NAMES["dc converter"][1].index("amperes")
 
 
-class EpcRecord(dict[str, str]):
-    def __init__(self, line: int) -> None:
-        self.line = line
-
-    def text(self, key: str) -> str:
-        return self.get(key, "")
-
-    def number(self, key: str, default: float = 0) -> float:
-        if not self.text(key):
-            return float(default)
-        try:
-            if math.isfinite(number := float(self[key])):
-                return number
-        except ValueError:
-            pass
-        raise self.fault(f"{key} cannot be {self[key][:30]!r}; give a finite number")
+class EpcRecord(TextRecord):
+    _number_remedy = "give a finite number"
 
     def required(self, key: str) -> float:
         if not self.text(key):
@@ -40,11 +25,6 @@ class EpcRecord(dict[str, str]):
                 f"the record ends before {key}; check that '/' ends a line that runs on"
             )
         return self.number(key)
-
-    def whole(self, key: str) -> int:
-        if not (number := self.number(key)).is_integer():
-            raise self.fault(f"{key} cannot be {number:g}; give a whole number")
-        return int(number)
 
     @property
     def on(self) -> bool:
@@ -56,9 +36,6 @@ class EpcRecord(dict[str, str]):
         if "circuit" not in self or self.whole("to_bus") <= 0:
             return f"at bus {self.text('bus')}"
         return f"{self.whole('bus')}-{self.whole('to_bus')}-{self['circuit'] or 1}"
-
-    def fault(self, problem: str) -> InputError:
-        return line_fault(self.line, problem)
 
 
 @dataclass

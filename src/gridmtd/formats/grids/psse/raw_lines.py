@@ -4,6 +4,7 @@ import re
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.psse.raw_records import QUOTED, number_in
+from gridmtd.formats.grids.records import line_fault
 
 _FIELD = (
     r"""\s*+(/|@!|[!#]\s|$)|\s*+(?:(['"])(.*?)\2(?=END|$)|([^\s,/'"][^\s,/]*+)|(?=,))\s*+,?"""
@@ -75,8 +76,7 @@ class RawLines:
         for pattern in _FIELDS[:: -1 if line.count("'") % 2 else 1]:
             if (fields := _cut(line, pattern)) is not None:
                 return fields
-        problem = f"line {self.number}: a quote is never closed; close it"
-        raise InputError(problem, "line", [self.number])
+        raise line_fault(self.number, "a quote is never closed; close it")
 
 
 def _cut(line: str, pattern: re.Pattern[str]) -> list[str] | None:

@@ -16,6 +16,7 @@ from gridmtd.formats.grids.psse.raw_layouts import (
 )
 from gridmtd.formats.grids.psse.raw_lines import RawLines
 from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase, RawRecord, misfit, number_in
+from gridmtd.formats.grids.records import line_fault
 
 _VERSION_IN_COMMENT = re.compile(r"/.{0,40}?(?:PSS.{0,5}E[- ]|VER\w{0,4} )(\d\d)\b", re.IGNORECASE)
 _GNE_VALUES_ON_A_LINE = 10
@@ -134,8 +135,7 @@ class _Sections:
                 lines.skip_remarks()
         while not lines.finished:
             if lines.start():
-                problem = misfit("there is data after the last section")
-                raise InputError(f"line {lines.number}: {problem}", "line", [lines.number])
+                raise line_fault(lines.number, misfit("there is data after the last section"))
             lines.skip_remarks()
         return self._case
 

@@ -1,11 +1,11 @@
 """From the JSON of a RAWX file to its records."""
 
-import json
 from typing import Any
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.psse.raw_layouts import NEWEST, PARTS, layout_of
 from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase
+from gridmtd.formats.grids.records import json_document
 
 _FIRST_VERSION = 35
 # Solver settings, switches' ratings, groupings, and the parts of what is reported as a whole.
@@ -19,10 +19,7 @@ _REPORTED_WHOLE = ("gne", "indmach", "facts", "ntermdc", "voltagedroop", "interf
 
 def read_rawx(text: str) -> RawCase:
     """Fields go by name, so a later version reads too: what it adds is reported."""
-    try:
-        network = json.loads(text, strict=False).get("network")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON ({error}); correct it, or get a whole copy") from None
+    network = json_document(text).get("network")
     if not isinstance(network, dict) or "bus" not in network:
         raise InputError("there is no 'network' with a 'bus' table; give a RAWX file of a case")
     case, layout = RawCase(), _fields_of_every_version()
