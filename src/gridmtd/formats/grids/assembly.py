@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -56,6 +56,14 @@ def through(package: str) -> Iterator[None]:
             f"{package} cannot read this grid ({error}); check that the file is whole, or ask "
             "for it to be exported again"
         ) from None
+
+
+def component_labels(buses: Iterable[int], pairs: Iterable[Sequence[int]]) -> dict[int, int]:
+    """Label each bus with its connected component, in the graph whose edges are `pairs`."""
+    index = {bus: at for at, bus in enumerate(dict.fromkeys(buses))}
+    edges = [[index[bus] for bus in pair] for pair in pairs]
+    tail, head = np.array(edges, dtype=np.int64).reshape(-1, 2).T
+    return dict(zip(index, components(len(index), tail, head).tolist(), strict=True))
 
 
 class Assembly:
@@ -120,6 +128,10 @@ class Assembly:
         terminals = {key: value + columns.get(key, 0) for key, value in terminals.items()}
         self._branches.append(columns | terminals | {"charging_pu": 2 * at_to.imag})
 
+    def switch(self, **columns: Any) -> None:
+        """Add a branch of zero impedance, which cannot take a device."""
+        self.branch(x_pu=0, movable=False, **columns)
+
     def generator(self, **columns: Any) -> None:
         self._generators.append(columns)
 
@@ -146,11 +158,8 @@ class Assembly:
 
     def islands(self) -> dict[int, int]:
         """A label for each bus, the same for those that the live branches so far connect."""
-        place = {bus: at for at, bus in enumerate(self.buses)}
         ends = [(b["from_bus"], b["to_bus"]) for b in self._branches if b.get("in_service", True)]
-        live = [[place[bus] for bus in pair] for pair in ends if all(map(self.is_live, pair))]
-        tail, head = np.array(live, dtype=np.int64).reshape(-1, 2).T
-        return dict(zip(place, components(len(place), tail, head).tolist(), strict=True))
+        return component_labels(self.buses, (pair for pair in ends if all(map(self.is_live, pair))))
 
     def grid(self) -> Grid:
         lost, self._unmodelled_mw = self._unmodelled_mw, {}

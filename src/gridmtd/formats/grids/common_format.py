@@ -174,8 +174,8 @@ def _add_branch(grid: NumberedAssembly, card: _Card) -> None:
         raise card.fault(f"unknown bus {unknown[0]}; add its card, or correct it")
     if not card.text("X"):
         raise card.fault("the branch has no reactance; give it in columns 30 to 40")
-    circuit = grid.free_circuit(*ends, card.text("circuit").lstrip("0"))
-    name, kind = f"{ends[0]}-{ends[1]}-{circuit}", card.whole("type")
+    identity = grid.branch_identity(*ends, card.text("circuit").lstrip("0"))
+    name, kind = identity["name"], card.whole("type")
     tap, shift = card.number("ratio") or float(kind >= _FIXED_TAP), card.number("angle")
     if kind > _FIXED_TAP:
         grid.report_control(name, flow=kind == _PHASE_SHIFTER)
@@ -183,15 +183,12 @@ def _add_branch(grid: NumberedAssembly, card: _Card) -> None:
         grid.branch(
             0.5j * card.number("B"),
             0.5j * card.number("B"),
-            from_bus=ends[0],
-            to_bus=ends[1],
+            **identity,
             r_pu=card.number("R"),
             x_pu=card.number("X"),
             tap=tap,
             shift_deg=shift,
             transformer=bool(tap or shift),
-            circuit=circuit,
-            name=name,
             **{key: card.number(f"rating {at}") for at, key in enumerate(RATINGS, start=1)},
         )
     except ArithmeticError:

@@ -122,8 +122,7 @@ class _PandapowerReader:
         for table, (start, _) in self._net._pd2ppc_lookups["branch"].items():
             self._branches(table, start)
         for first, other in fused:
-            name = f"switch {first}-{other}"
-            grid.branch(from_bus=first, to_bus=other, x_pu=0, movable=False, name=name)
+            grid.switch(from_bus=first, to_bus=other, name=f"switch {first}-{other}")
         for table, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
             for row in self._rows(table).values():
                 mva = sum(complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"]) for phase in "abc")

@@ -92,7 +92,7 @@ class _PowerModelsReader:
             self._branch(branch)
         for switch in self._rows("switch"):
             closed = _is_on(switch) and bool(switch["state"])
-            grid.branch(**_ends(switch), x_pu=0, in_service=closed, movable=False)
+            grid.switch(**_ends(switch), in_service=closed)
         for link in self._rows("dcline"):  # whose powers all go into the link
             grid.dc_line(
                 **_ends(link),

@@ -1,8 +1,8 @@
-"""A three-winding transformer as a star of three branches, for PSS/E, PSLF and PowerWorld."""
+"""Transformers that are given winding by winding, as in PSS/E, PSLF and PowerWorld."""
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.model.elements import ISOLATED, PQ
@@ -17,6 +17,26 @@ class StarWinding(NamedTuple):
     in_service: bool
     columns: Fields  # any others of its branch, such as ratings
     factor: complex = 1  # on the impedance of its leg, from a correction table
+
+
+def add_two_winding(
+    grid: Assembly, one: StarWinding, other: StarWinding, z_pu: complex, **columns: Any
+) -> None:
+    """Add the branch for two ideal windings with the impedance z between them.
+
+    A branch has one ratio, at its from end. With ratios t₁, t₂ and phase shifts θ₁, θ₂, it gets
+    tap = t₁/t₂, shift = θ₁ − θ₂ and impedance z·t₂². `columns` go over those of the first winding.
+    """
+    grid.branch(
+        from_bus=one.bus,
+        to_bus=other.bus,
+        r_pu=z_pu.real * other.ratio**2,
+        x_pu=z_pu.imag * other.ratio**2,
+        tap=one.ratio / other.ratio,
+        shift_deg=one.shift_deg - other.shift_deg,
+        transformer=True,
+        **(one.columns | columns),
+    )
 
 
 def add_star(
@@ -43,20 +63,10 @@ def add_star(
             grid.buses[star] |= {"vm_pu": saved[0] * ratio, "va_deg": saved[1] + shift}
         elif fed and all(leg.imag for _, leg in fed):
             grid.buses[star] |= _balancing_voltage(grid, fed)
+    centre = StarWinding(star, ratio, shift, True, {})
     for number, (winding, leg) in enumerate(both, start=1):
-        grid.branch(
-            from_bus=winding.bus,
-            to_bus=star,
-            r_pu=leg.real * ratio**2,
-            x_pu=leg.imag * ratio**2,
-            tap=winding.ratio / ratio,
-            shift_deg=winding.shift_deg - shift,
-            in_service=winding.in_service,
-            transformer=True,
-            movable=False,
-            name=f"{name} winding {number}",
-            **winding.columns,
-        )
+        label, on = f"{name} winding {number}", winding.in_service
+        add_two_winding(grid, winding, centre, leg, name=label, in_service=on, movable=False)
 
 
 def _balancing_voltage(grid: Assembly, legs: list[tuple[StarWinding, complex]]) -> Fields:

@@ -1,6 +1,6 @@
 """Two-terminal DC lines. PowerWorld's have the data of PSS/E's, and so share their equations."""
 
-from gridmtd.formats.grids.assembly import Assembly
+from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_fields import located
 from gridmtd.formats.grids.powerworld.aux_objects import AuxCase, AuxObject
@@ -30,7 +30,7 @@ _DC_MODES = {"outofservice": 0, "voltage": 1, "power": 2}
 _AC_MODES = {"": 1, "voltage": 1, "powerfactor": 2}
 
 
-def add_dc_lines(grid: Assembly, case: AuxCase) -> None:
+def add_dc_lines(grid: NumberedAssembly, case: AuxCase) -> None:
     raw = RawCase()
     for link in case.all("dctransmissionline"):
         _add_line_commutated(grid, raw, link)
@@ -48,7 +48,7 @@ def _mode(link: AuxObject, name: str, codes: dict[str, int]) -> int:
     return codes[word]
 
 
-def _add_line_commutated(grid: Assembly, raw: RawCase, link: AuxObject) -> None:
+def _add_line_commutated(grid: NumberedAssembly, raw: RawCase, link: AuxObject) -> None:
     """A negative set-point is for the inverter's end."""
     mode = _mode(link, "DCLMode", _MODES) if link.flag("LineStatus") else 0
     if mode and {"DCLSetPoint", "DCLSetPointMag"}.isdisjoint(link):

@@ -1,17 +1,17 @@
 """From the records of a case to a grid: buses, what they draw and make, and DC lines."""
 
+import math
 from collections import defaultdict
-
-import numpy as np
+from itertools import chain
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.accounting import Rows
+from gridmtd.formats.grids.assembly import component_labels
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.pslf.epc_account import DEFAULTS, LAYOUTS, LEDGER
 from gridmtd.formats.grids.pslf.epc_lines import add_lines
 from gridmtd.formats.grids.pslf.epc_records import EpcCase, EpcRecord
 from gridmtd.formats.grids.pslf.epc_transformers import add_transformer
-from gridmtd.graph import components
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE
 from gridmtd.model.grid import Grid
 
@@ -117,10 +117,10 @@ def _add_generators(grid: NumberedAssembly, case: EpcCase) -> None:
             unit.whole("reg_bus"),
             p_mw=unit.required("pgen") if unit.on else unit.number("pgen"),
             q_mvar=unit.number("qgen"),
-            pmax_mw=unit.number("pmax", np.inf),
+            pmax_mw=unit.number("pmax", math.inf),
             pmin_mw=unit.number("pmin"),
-            qmax_mvar=unit.number("qmax", np.inf),
-            qmin_mvar=unit.number("qmin", -np.inf),
+            qmax_mvar=unit.number("qmax", math.inf),
+            qmin_mvar=unit.number("qmin", -math.inf),
             base_mva=unit.number("mbase", 100),
             in_service=unit.on,
         )
@@ -131,16 +131,7 @@ def _add_breakers(grid: NumberedAssembly, breakers: list[EpcRecord]) -> None:
         if (status := record.required("status")) not in (0, 1):
             raise record.fault(f"a breaker's status cannot be {status:g}; give 1 if closed, or 0")
         ends = record.whole("bus"), record.whole("to_bus")
-        circuit = grid.free_circuit(*ends, record.text("circuit"))
-        grid.branch(
-            from_bus=ends[0],
-            to_bus=ends[1],
-            x_pu=0,
-            in_service=record.on,
-            movable=False,
-            circuit=circuit,
-            name=f"{ends[0]}-{ends[1]}-{circuit}",
-        )
+        grid.switch(**grid.branch_identity(*ends, record.text("circuit")), in_service=record.on)
     if breakers:
         grid.notices.append(
             f"{sum(record.on for record in breakers)} of {len(breakers)} breakers count as closed, "
@@ -180,14 +171,11 @@ def _dc_grids(case: EpcCase) -> list[list[EpcRecord]]:
     converters = [record for record in case.sections["dc converter"] if record.on]
     if not converters:
         return []
-    ends = [r.whole(key) for r in case.sections["dc line"] if r.on for key in ("bus", "to_bus")]
-    dc_buses = dict.fromkeys([*ends, *(record.whole("dc_bus") for record in converters)])
-    place = {bus: at for at, bus in enumerate(dc_buses)}
-    tail, head = np.array([place[bus] for bus in ends], dtype=np.int64).reshape(-1, 2).T
-    label = components(len(place), tail, head)
+    lines = [(r.whole("bus"), r.whole("to_bus")) for r in case.sections["dc line"] if r.on]
+    label = component_labels(chain(*lines, (r.whole("dc_bus") for r in converters)), lines)
     groups = defaultdict(list)
     for record in converters:
-        groups[label[place[record.whole("dc_bus")]]].append(record)
+        groups[label[record.whole("dc_bus")]].append(record)
     return list(groups.values())
 
 

@@ -22,9 +22,7 @@ def add_lines(grid: NumberedAssembly, records: list[EpcRecord], shunts: list[Epc
     _chain_sections(grid, lines)
     for line, record in lines:
         if "name" not in line:
-            ends = line["from_bus"], line["to_bus"]
-            line["circuit"] = grid.free_circuit(*ends, record.text("circuit"))
-            line["name"] = f"{ends[0]}-{ends[1]}-{line['circuit']}"
+            line |= grid.branch_identity(line["from_bus"], line["to_bus"], record.text("circuit"))
         half = 0.5j * line.pop("charging_pu")
         grid.branch(half, half, **line)
 

@@ -2,7 +2,7 @@
 
 from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly
 from gridmtd.formats.grids.pslf.epc_records import EpcRecord
-from gridmtd.formats.grids.star import StarWinding, add_star
+from gridmtd.formats.grids.star import StarWinding, add_star, add_two_winding
 
 _BUSES = {"p": "bus", "s": "to_bus", "t": "tertiary_bus"}
 _FIXED, _SHIFTING = 1, 4  # values of the type's last digit
@@ -27,19 +27,10 @@ def add_transformer(grid: NumberedAssembly, record: EpcRecord) -> None:
         name = "-".join([*(str(each.bus) for each in windings), one.columns["circuit"]])
         add_star(grid, name, windings, pairs)
     else:
-        one.columns["circuit"] = grid.free_circuit(one.bus, other.bus, record.text("circuit"))
-        name = f"{one.bus}-{other.bus}-{one.columns['circuit']}"
-        grid.branch(  # the secondary's ratio moves to the from end, and so scales the impedance
-            from_bus=one.bus,
-            to_bus=other.bus,
-            r_pu=pairs[0].real * other.ratio**2,
-            x_pu=pairs[0].imag * other.ratio**2,
-            tap=one.ratio / other.ratio,
-            shift_deg=one.shift_deg - other.shift_deg,
-            in_service=record.on,
-            transformer=True,
-            name=name,
-            **one.columns,
+        identity = grid.branch_identity(one.bus, other.bus, record.text("circuit"))
+        name, circuit = identity["name"], identity["circuit"]
+        add_two_winding(
+            grid, one, other, pairs[0], name=name, circuit=circuit, in_service=record.on
         )
     if record.on:
         _report(grid, record, name)

@@ -2,10 +2,9 @@
 
 import math
 
-from gridmtd.formats.grids.assembly import Assembly
+from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
-from gridmtd.formats.grids.set_points import held_voltage
 
 _BRIDGE = 3 * math.sqrt(2) / math.pi  # a six-pulse bridge's DC voltage for 1 kV of AC, at no load
 _MOST_OVERLAP = math.radians(60)  # for normal commutation
@@ -17,14 +16,14 @@ _FAR_OFF = 1.8  # no-load and scheduled voltages so many times apart describe no
 _ROUNDS = 10  # between current and voltage; each gains a digit or two
 
 
-def add_dc_lines(grid: Assembly, case: RawCase) -> None:
+def add_dc_lines(grid: NumberedAssembly, case: RawCase) -> None:
     for link in case.tables["twotermdc"]:
         _add_line_commutated(grid, link)
     for link in case.tables["vscdc"]:
         _add_voltage_source(grid, link)
 
 
-def _add_line_commutated(grid: Assembly, link: RawRecord) -> None:
+def _add_line_commutated(grid: NumberedAssembly, link: RawRecord) -> None:
     """The schedule VSCHD holds for the inverter's voltage plus RCOMP times the current."""
     ends, name = {"from_bus": link["ipr"], "to_bus": link["ipi"]}, link.get("name", link.row)
     order, kv = link.get("setvl", 0), link.get("vschd", 0)
@@ -69,7 +68,7 @@ class _Bridges:
     the tap moves. Where no tap can reach the scheduled voltage, the link runs below it.
     """
 
-    def __init__(self, grid: Assembly, link: RawRecord, end: str) -> None:
+    def __init__(self, grid: NumberedAssembly, link: RawRecord, end: str) -> None:
         def field(key: str, default: float = 0) -> float:
             return float(link.get(key + end, default))
 
@@ -115,7 +114,7 @@ def _reactive_share(first: float, last: float) -> float:
     return reactive / (math.cos(2 * first) - math.cos(2 * last))
 
 
-def _add_voltage_source(grid: Assembly, link: RawRecord) -> None:
+def _add_voltage_source(grid: NumberedAssembly, link: RawRecord) -> None:
     """One converter feeds DCSET MW into its bus, and the other holds DCSET kV and balances it."""
     kinds = [link.get(f"type{end}", 0) for end in (1, 2)]
     ends, name = {"from_bus": link["ibus1"], "to_bus": link["ibus2"]}, link.get("name", link.row)
@@ -141,7 +140,7 @@ def _add_voltage_source(grid: Assembly, link: RawRecord) -> None:
         setting = link.get(f"acset{end}", 1)
         if link.get(f"mode{end}", 1) == _HOLDS_AC_VOLTAGE:
             bus, remote = link[f"ibus{end}"], link.get(f"vsreg{end}")
-            columns[f"{side}_vm_pu"] = held_voltage(grid, bus, remote, setting)
+            columns[f"{side}_vm_pu"] = grid.local_set_point(bus, remote, setting)
         elif 0 < abs(setting) <= 1:  # a power factor, positive where Q goes the way of P
             columns[f"{side}_mvar"] = fed[end] * math.sqrt(1 - setting**2) / setting
         else:

@@ -1,15 +1,12 @@
 """From the records of a case to a grid: buses, what they draw and make, and lines."""
 
-from functools import cache, partial
-
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.grids.assembly import Assembly
+from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_converters import add_dc_lines
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
 from gridmtd.formats.grids.psse.raw_substations import split_buses
 from gridmtd.formats.grids.psse.raw_transformers import RawTransformers
-from gridmtd.formats.grids.set_points import held_voltage
 from gridmtd.model.elements import ISOLATED, PQ, REFERENCE
 from gridmtd.model.grid import Grid
 
@@ -27,7 +24,7 @@ def build_grid(case: RawCase, name: str) -> Grid:
     """Branch rows are lines, two-winding transformers, switches, and then the legs of stars."""
     tables = case.tables
     header = (tables["caseid"] or [case.record("caseid")])[0]
-    grid = Assembly(name, header.positive("sbase", 100))
+    grid = NumberedAssembly(name, header.positive("sbase", 100))
     for bus in tables["bus"]:
         _add_bus(grid, bus)
     _check_whole(grid, case, bool(header.get("ic")))
@@ -61,7 +58,7 @@ def build_grid(case: RawCase, name: str) -> Grid:
     return grid.grid()
 
 
-def _add_bus(grid: Assembly, bus: RawRecord) -> None:
+def _add_bus(grid: NumberedAssembly, bus: RawRecord) -> None:
     number = grid.bus(
         bus["ibus"],
         kind=abs(bus.get("ide", PQ)),  # -2 is a generator bus at a reactive limit
@@ -78,7 +75,7 @@ def _add_bus(grid: Assembly, bus: RawRecord) -> None:
     grid.shunt(number, bus.complex_of("gl", "bl"))
 
 
-def _check_whole(grid: Assembly, case: RawCase, adds: bool) -> None:
+def _check_whole(grid: NumberedAssembly, case: RawCase, adds: bool) -> None:
     """IC = 1 marks data that adds to another case, but PSS/E 35 saves whole cases with it too."""
     change = "IC = 1 marks a change case, which adds to another; give the whole case"
     for table, keys in _BUS_FIELDS.items():
@@ -93,34 +90,30 @@ def _check_whole(grid: Assembly, case: RawCase, adds: bool) -> None:
         raise InputError("the file has no buses; check that two title lines follow its first line")
 
 
-def _add_loads(grid: Assembly, case: RawCase) -> None:
-    def live(table: str) -> list[RawRecord]:
-        return [r for r in case.tables[table] if r.on]
-
-    def report(kind: str, record: RawRecord) -> None:
-        if grid.buses[record["ibus"]]["kind"] != ISOLATED:
-            found.setdefault(kind, {})[record["ibus"]] = None
-
-    found: dict[str, dict[int, None]] = {}
-    for load in live("load"):
+def _add_loads(grid: NumberedAssembly, case: RawCase) -> None:
+    """Loads are taken at 1 pu voltage, and switched shunts as they were saved."""
+    loads, fixed, switched = (
+        [record for record in case.tables[table] if record.on]
+        for table in ("load", "fixshunt", "swshunt")
+    )
+    varying = []
+    for load in loads:
         # YQ is an admittance: unlike QL and IQ, it is negative for an inductive load.
         current, admittance = load.complex_of("ip", "iq"), load.complex_of("yp", "yq").conjugate()
         made = load.complex_of("dgenp", "dgenq") * load.get("dgenm", 0)
         grid.load(load["ibus"], load.complex_of("pl", "ql") + current + admittance - made)
         if current or admittance:
-            report("voltage dependence of the load at bus", load)
-    for shunt in live("fixshunt"):
+            varying.append(load["ibus"])
+    grid.report_buses("voltage dependence of the load", varying)
+    for shunt in fixed:
         grid.shunt(shunt["ibus"], shunt.complex_of("gl", "bl"))
-    for shunt in live("swshunt"):
+    for shunt in switched:
         grid.shunt(shunt["ibus"], 1j * shunt.get("binit", 0))
-        if shunt.get("modsw", 1):
-            report("automatic switching of the shunt at bus", shunt)
-    for kind, buses in found.items():
-        grid.not_modelled(kind, buses, Affects.AC)
+    automatic = (shunt["ibus"] for shunt in switched if shunt.get("modsw", 1))
+    grid.report_buses("automatic switching of the shunt", automatic)
 
 
-def _add_generators(grid: Assembly, units: list[RawRecord]) -> None:
-    held = cache(partial(held_voltage, grid))  # so that a plant is reported once
+def _add_generators(grid: NumberedAssembly, units: list[RawRecord]) -> None:
     idle: dict[int, None] = {}
     for unit in units:
         bus = unit["ibus"]
@@ -132,7 +125,7 @@ def _add_generators(grid: Assembly, units: list[RawRecord]) -> None:
             grid.not_modelled("fixed power factor of the unit at bus", [bus], Affects.AC)
         voltage, remote = unit.get("vs", 1), unit.get("ireg")
         if running and kind != REFERENCE and remote != unit.get("file_bus"):
-            voltage = held(bus, remote, voltage)
+            voltage = grid.plant_set_point(bus, remote, voltage)
         grid.generator(
             bus=bus,
             p_mw=unit.get("pg", 0),
@@ -152,7 +145,7 @@ def _add_generators(grid: Assembly, units: list[RawRecord]) -> None:
         )
 
 
-def _add_line(grid: Assembly, line: RawRecord, transformers: RawTransformers) -> None:
+def _add_line(grid: NumberedAssembly, line: RawRecord, transformers: RawTransformers) -> None:
     """Up to version 26, a branch with a ratio is a transformer."""
     ratio, angle = line.get("ratio", 0), line.get("angle", 0)
     impedance = complex(line.get("rpu", 0), line["xpu"])
@@ -183,19 +176,17 @@ def _add_line(grid: Assembly, line: RawRecord, transformers: RawTransformers) ->
     )
 
 
-def _add_switch(grid: Assembly, switch: RawRecord) -> None:
-    grid.branch(
+def _add_switch(grid: NumberedAssembly, switch: RawRecord) -> None:
+    grid.switch(
         from_bus=switch["ibus"],
         to_bus=switch["jbus"],
-        x_pu=0,
         in_service=switch.on,
-        movable=False,
         name=switch.label,
         circuit=switch.circuit,
     )
 
 
-def _report_devices(grid: Assembly, case: RawCase) -> None:
+def _report_devices(grid: NumberedAssembly, case: RawCase) -> None:
     tables = case.tables
     for device in tables["facts"]:
         if device.get("mode", 1):

@@ -5,10 +5,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.assembly import Fields
+from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
-from gridmtd.formats.grids.star import StarWinding, add_star
+from gridmtd.formats.grids.star import StarWinding, add_star, add_two_winding
 
 _WATTS_IN_MW = 1e6
 _SHIFTING = (3, 5)  # the values of COD that control active power by the angle
@@ -17,7 +18,7 @@ _WINDING_OFF = {2: 2, 3: 3, 4: 1}  # by STAT
 
 
 class RawTransformers:
-    def __init__(self, grid: Assembly, case: RawCase) -> None:
+    def __init__(self, grid: NumberedAssembly, case: RawCase) -> None:
         self._grid = grid
         self._adjustments = {record.label: record for record in case.tables["adjustment"]}
         self._tables: defaultdict[int, list[tuple[float, complex]]] = defaultdict(list)
@@ -26,23 +27,12 @@ class RawTransformers:
                 self._tables[point["itable"]].append((point.get("tap", 0), factor))
 
     def add_two_winding(self, record: RawRecord) -> None:
-        """Winding 2's ratio moves to the from end, and so scales the impedance by its square."""
-        one, other = self._winding(record, 1), self._winding(record, 2)
-        impedance = self._impedance(record, "1_2") * one.factor * other.ratio**2
+        """PSS/E takes the phase shift of a two-winding transformer from winding 1 alone."""
+        one, other = self._winding(record, 1), self._winding(record, 2)._replace(shift_deg=0)
+        impedance = self._impedance(record, "1_2") * one.factor
         if record.on and not impedance.imag and one.ratio != other.ratio:
             self._grid.not_modelled("ratio of the zero-reactance", [record.label], Affects.AC)
-        self._grid.branch(
-            from_bus=one.bus,
-            to_bus=other.bus,
-            r_pu=impedance.real,
-            x_pu=impedance.imag,
-            tap=one.ratio / other.ratio,
-            shift_deg=one.shift_deg,
-            in_service=record.on,
-            transformer=True,
-            name=record.label,
-            **one.columns,
-        )
+        add_two_winding(self._grid, one, other, impedance, name=record.label, in_service=record.on)
 
     def add_star(self, record: RawRecord) -> None:
         windings = [self._winding(record, number) for number in (1, 2, 3)]
@@ -60,7 +50,7 @@ class RawTransformers:
         if (record := self._adjustments.get(branch.label)) is None:
             return 1
         if branch.on and record.get("icont") and record.get("cntrl", 1):
-            self._grid.not_modelled("automatic tap control of", [branch.label], Affects.AC)
+            self._grid.report_control(branch.label, flow=False)
         table = record.get("tab1", 0) * branch.on
         return self._factor(branch, table, branch.get("ratio", 1), branch.get("angle", 0), False)
 
@@ -77,10 +67,8 @@ class RawTransformers:
             scale = nominal_kv / base_kv if unit == 3 and min(base_kv, nominal_kv) > 0 else 1
             ratio = record.positive(f"windv{number}", 1) * scale
         shift, control = record.get(f"ang{number}", 0), record.get(f"cod{number}", 0)
-        if record.on and control in _SHIFTING:
-            self._grid.not_modelled("automatic flow control of", [record.label])
-        elif record.on and control > 0:
-            self._grid.not_modelled("automatic tap control of", [record.label], Affects.AC)
+        if record.on and control > 0:
+            self._grid.report_control(record.label, flow=control in _SHIFTING)
         table = record.get(f"tab{number}", 0)
         factor = self._factor(record, table, ratio, shift, abs(control) in _SHIFTING)
         live = record.on and _WINDING_OFF.get(record.get("stat", 1)) != number
