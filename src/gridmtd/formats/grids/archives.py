@@ -69,7 +69,7 @@ class Unpacked:
     def __init__(self, paths: Sequence[Path], endings: Collection[str], scratch: Path) -> None:
         self.members: list[Member] = []
         self.nested = False
-        self.scratch = scratch
+        self._scratch = scratch
         self._endings, self._room, self._copies = endings, MAX_UNPACKED_BYTES, 0
         for path in paths:
             prefix = f"{path.name}/" if len(paths) > 1 else ""
@@ -96,9 +96,8 @@ class Unpacked:
                     with _DECOMPRESSORS[ending](stream) as packed:
                         self._take(bare, self._copy(bare, packed), prefix, depth + 1)
                     return
-                for inner, packed in (_in_zip if ending == ".zip" else _in_tar)(
-                    stream, self._wants
-                ):
+                entries = _in_zip if ending == ".zip" else _in_tar
+                for inner, packed in entries(stream, self._wants):
                     copy = self._copy(inner, packed)
                     self._take(prefix + inner, copy, f"{prefix}{inner}/", depth + 1)
         except InputError:
@@ -112,7 +111,7 @@ class Unpacked:
     def _copy(self, name: str, stream: IO[bytes]) -> Path:
         """Each copy has a folder of its own, and a name that is safe on any system."""
         self._copies += 1
-        folder = self.scratch / str(self._copies)
+        folder = self._scratch / str(self._copies)
         folder.mkdir()
         path = folder / safe_name(name)
         with path.open("wb") as copy:

@@ -107,7 +107,10 @@ class Assembly:
             self._unmodelled_mw[name] = abs(mva.real)
 
     def open_ended(self, bus: int, z_pu: complex, near: complex, far: complex, name: str) -> None:
-        """What a π still draws at `bus` while its far end is open. The shunts are in per unit."""
+        """Add the shunt that a π branch presents at `bus` while its other end is open.
+
+        With per unit shunts `near` at `bus` and `far` at the open end, y = near + far/(1 + z·far).
+        """
         self.ac_shunt(bus, (near + far / (1 + z_pu * far)) * self.base_mva, name)
 
     def _add(self, bus: int, kind: str, mva: complex) -> None:

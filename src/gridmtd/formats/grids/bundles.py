@@ -88,11 +88,10 @@ def _one_of(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
 def _noting(grid: Grid, read: str, others: Sequence[Member]) -> Grid:
     if not others:
         return grid
-    notice = (
+    return grid.noting(
         f"{read} is read, and not {listed((each.name for each in others), 3)}. To read another "
         f"file, add its name to the case, as in @{others[0].name}."
     )
-    return replace(grid, source_notices=(*grid.source_notices, notice))
 
 
 def _may_be_grid(member: Member) -> bool:

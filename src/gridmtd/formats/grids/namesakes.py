@@ -6,7 +6,6 @@ tables that were saved for one go by PowSyBl's choice of file, its bus numbers a
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +38,11 @@ def as_powsybl_numbers_it(grid: Grid, member: Member, archive: Path) -> Grid:
     with suppress(InputError):  # then no earlier release read it either
         other = read_zip(archive)
         if _agree(_model(grid), _model(other)) and not _agree(_rows(grid), _rows(other)):
-            notice = (
+            return other.noting(
                 f"{member.name} is read through PowSyBl, which numbers its buses and branches "
                 "anew, so that plans saved for this archive still open. For the file's own "
                 f"numbers, add @{member.name} to the case."
             )
-            return replace(other, source_notices=(*other.source_notices, notice))
     return grid
 
 

@@ -3,16 +3,17 @@
 import copy
 import io
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridmtd.errors import InputError, listed, needing
-from gridmtd.formats.grids.accounting import Rows, cell, rows_of
+from gridmtd.formats.grids.accounting import Rows, cell
 from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.pandapower_account import account_for_pandapower
-from gridmtd.formats.grids.pandapower_units import Units
+from gridmtd.formats.grids.pandapower_units import Units, table_rows
 from gridmtd.model.elements import ISOLATED, PQ
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
@@ -87,15 +88,13 @@ def _converted(net: Any) -> Any:
 class _PandapowerReader:
     def __init__(self, net: Any, name: str) -> None:
         self._net, self._grid = net, Assembly(name, float(net.sn_mva))
+        self._rows = partial(table_rows, net)
         case = _converted(net)
         self._bus_rows, self._branch_rows = case["bus"].real, case["branch"].real
         self._row_of = net._pd2ppc_lookups["bus"]
         self._number: dict[int, int] = {}  # the first of the user's buses in each row
         self._solution = self._solved_buses()
         self._units = Units(net, self._grid, bool(self._solution))
-
-    def _rows(self, table: str) -> Rows:
-        return rows_of(self._net[table]) if table in self._net else {}
 
     def _solved_buses(self) -> Rows:
         """`res_bus`, if it is a power flow at these set-points that counts the phase shifts."""

@@ -4,7 +4,7 @@ import copy
 import math
 from collections import Counter
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from gridmtd.formats.grids.accounting import Rows, cell, rows_of
@@ -16,16 +16,18 @@ _UNBOUNDED_MW = 1e6
 _CONVERTERS = ("vsc", "vsc_stacked")
 
 
+def table_rows(net: Any, table: str) -> Rows:
+    """The rows of a table, or none if the net lacks that table."""
+    return rows_of(net[table]) if table in net else {}
+
+
 class Units:
     """Adds them to an assembly that has the net's buses."""
 
     def __init__(self, net: Any, grid: Assembly, solved: bool) -> None:
         self._net, self._grid, self._solved = net, grid, solved
-        self._costs = _costs(net)
+        self._costs, self._rows = _costs(net), partial(table_rows, net)
         self.priced = bool(len(net.poly_cost) + len(net.pwl_cost))
-
-    def _rows(self, table: str) -> Rows:
-        return rows_of(self._net[table]) if table in self._net else {}
 
     def _running(self, unit: Fields) -> bool:
         return bool(unit["in_service"]) and self._grid.is_live(unit["bus"])

@@ -102,9 +102,8 @@ def _scale_injections(tables: DgsTables) -> None:
             multiply(unit, "pgini_a qgini_a", count)  # which are scaled already
             limits = {key: unit.pop(key) * count for key in ("Pmin_uc", "Pmax_uc") if key in unit}
             for key, mw in limits.items():
-                tables.put(
-                    table, unit, "Pmin_uc" if ("min" in key) == (count > 0) else "Pmax_uc", mw
-                )
+                is_lower = ("min" in key) == (count > 0)  # a motor's limits change places
+                tables.put(table, unit, "Pmin_uc" if is_lower else "Pmax_uc", mw)
 
 
 def _complete_capacitors(tables: DgsTables) -> None:

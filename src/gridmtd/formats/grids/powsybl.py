@@ -40,7 +40,7 @@ def read_file(path: Path) -> Grid:
     with opened(path, any_size=True), through("powsybl"), TemporaryDirectory() as scratch:
         if not path.name.endswith(ending + packing):
             path = shutil.copyfile(path, Path(scratch, f"grid{ending}{packing}"))
-        tables = NetworkTables(pypowsybl.network.load(str(path)), ending == ".uct")
+        tables = NetworkTables(pypowsybl.network.load(str(path)), imported=ending == ".uct")
         return assembled(tables, Assembly(bare.stem, BASE_MVA))
 
 
@@ -80,12 +80,12 @@ def imported_powsybl() -> Any:
     return pypowsybl
 
 
-def from_network(network: Any, name: str | None = None) -> Grid:
+def from_network(network: Any) -> Grid:
     """Buses are those of the bus view, numbered from 1. Branches go by their IDs."""
     per_unit, network.per_unit = network.per_unit, False
     try:
         with through("powsybl"):
-            return assembled(NetworkTables(network), Assembly(name or network.id, BASE_MVA))
+            return assembled(NetworkTables(network), Assembly(network.id, BASE_MVA))
     finally:
         network.per_unit = per_unit
 

@@ -40,6 +40,7 @@ class Wiring:
                 key = limit["element_id"], limit["side"]
                 self._limits.setdefault(key, []).append((limit["type"], limit["value"]))
         self._has_magnitudes = any(bus["v_mag"] > 0 for bus in tables["buses"].values())
+        self._is_ucte = tables.network.source_format == "UCTE"
 
     def add(self) -> None:
         self._two_ended()
@@ -50,6 +51,10 @@ class Wiring:
         scale = {"CURRENT": math.sqrt(3) * kv / 1000}
         limits = self._limits.get((name, side), ())
         return min((value * scale.get(kind, 1) for kind, value in limits), default=math.inf)
+
+    def _circuit(self, name: str) -> Fields:
+        """The circuit column, which only UCTE gives."""
+        return {"circuit": name[_ORDER_CODE]} if self._is_ucte else {}
 
     def _branch(self, name: str, ends: tuple[int, int], pi: _Pi, **columns: object) -> None:
         grid, base = self._grid, pi.kv[1] ** 2 / self._grid.base_mva
@@ -76,19 +81,13 @@ class Wiring:
         )
 
     def _two_ended(self) -> None:
-        tables, ucte = self._tables, self._tables.network.source_format == "UCTE"
+        tables = self._tables
         for name, row in (tables["lines"] | tables["2_windings_transformers"]).items():
             kv = tables.kv(row, 1), tables.kv(row, 2)
             ends = tables.bus(row, 1), tables.bus(row, 2)
-            columns = {
-                "rating_mva": min(
-                    self._rating(name, "ONE", kv[0]), self._rating(name, "TWO", kv[1])
-                ),
-                "transformer": "rho" in row,
-            }
-            if ucte:
-                columns["circuit"] = name[_ORDER_CODE]
+            rating = min(self._rating(name, "ONE", kv[0]), self._rating(name, "TWO", kv[1]))
             pi = _winding(row, kv) if "rho" in row else _line(row, kv)
+            columns = {"rating_mva": rating, "transformer": "rho" in row} | self._circuit(name)
             self._branch(name, ends, pi, **columns)
             uneven = abs((pi.near - pi.far) * pi.ohms) > _UNEVEN
             if "rho" not in row and kv[0] != kv[1] and uneven and NOWHERE not in ends:
@@ -135,7 +134,7 @@ class Wiring:
     def _boundaries(self) -> None:
         """Two halves make a tie line. A lone half ends at a bus that draws its exchange."""
         tables, grid = self._tables, self._grid
-        halves, ucte = dict(tables["boundary_lines"]), tables.network.source_format == "UCTE"
+        halves = dict(tables["boundary_lines"])
         for name, tie in tables["tie_lines"].items():
             ids = tie["boundary_line1_id"], tie["boundary_line2_id"]
             one, other = (halves.pop(each) for each in ids)
@@ -146,15 +145,14 @@ class Wiring:
                 (tables.bus(one), tables.bus(other)),
                 _Pi(kv, ohms, complex(one["g"], one["b"]), complex(other["g"], other["b"])),
                 rating_mva=min(map(self._rating, ids, ("NONE", "NONE"), kv)),
-                **({"circuit": ids[0][_ORDER_CODE]} if ucte else {}),
+                **self._circuit(ids[0]),
             )
         for name, half in halves.items():
             volts, near = tables.kv(half), tables.bus(half)
             far = grid.added_bus(f"the far end of {name}", base_kv=volts) if near else NOWHERE
             pi = _Pi((volts, volts), complex(half["r"], half["x"]), complex(half["g"], half["b"]))
-            marks = {"circuit": name[_ORDER_CODE]} if ucte else {}
             rating = self._rating(name, "NONE", volts)
-            self._branch(name, (near, far), pi, rating_mva=rating, **marks)
+            self._branch(name, (near, far), pi, rating_mva=rating, **self._circuit(name))
             if not near:
                 continue
             self.far_ends[name] = far

@@ -41,10 +41,10 @@ def read(path: Path) -> Grid:
         return reader.grid()
 
 
-def from_network(network: Any, name: str | None = None) -> Grid:
+def from_network(network: Any) -> Grid:
     """Buses keep their names where all are numbers; else they count from 1. Branches go by name."""
     with through("pypsa"):
-        return _PypsaReader(network, name or network.name or "network").grid()
+        return _PypsaReader(network, network.name or "network").grid()
 
 
 def _written_by(path: Path) -> str:

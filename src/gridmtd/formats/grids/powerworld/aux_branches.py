@@ -201,9 +201,8 @@ def _place_line_shunts(grid: NumberedAssembly, case: AuxCase) -> None:
             for name in ("LineShuntMW", "LineShuntMVR")
         )
         end = branch.buses.index(bus)
-        totals[place := (branch.buses, branch.id, end)] += complex(*parts) * shunt.flag(
-            "LineShuntStatus"
-        )
+        place = branch.buses, branch.id, end
+        totals[place] += complex(*parts) * shunt.flag("LineShuntStatus")
         branch[located("LineShuntMW", end)] = repr(totals[place].real)
         branch[located("LineShuntMVR", end)] = repr(totals[place].imag)
 
