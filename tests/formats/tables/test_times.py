@@ -333,3 +333,16 @@ def test_a_shuffled_hour_of_an_autumn_night_is_no_second_pass(write):
     rows = rows_at([f"2026-10-25 02:{minute:02}" for minute in range(30)])
     found = read(long_text(random.Random(0).sample(rows, len(rows))), write)
     assert (found.values, found.notices) == (in_order(30), "")
+
+
+def test_the_times_of_a_wide_file_that_is_in_order_are_parsed_once(write, monkeypatch):
+    parsed = []
+
+    def counted(text, order):
+        parsed.append(text)
+        return parse_stamp(text, order)
+
+    monkeypatch.setattr("gridmtd.formats.tables.times.parse_stamp", counted)
+    times = [str(START + timedelta(seconds=4 * step)) for step in range(50)]
+    assert read(wide_text(rows_at(times)), write).values == in_order(50)
+    assert parsed.count(times[-1]) == 1

@@ -74,7 +74,8 @@ class Chronology:
 
     def ordered(self, rows: Iterable[T]) -> Iterable[T]:
         """The rows, oldest first. Only those of a file that is out of order are held in memory."""
-        if self._fault and self._name_of is None:
+        keep_order = self._fault or (self._order and self._order.needs_no_sorting)
+        if keep_order and self._name_of is None:
             return rows
         if self._order is None:
             return self._never_falling(self._hours.in_stream(self._stamped(rows)))

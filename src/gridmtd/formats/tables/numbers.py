@@ -14,15 +14,12 @@ class AmbiguousNumberError(ValueError):
     """The cell is a number, but it could be either of two."""
 
 
-def decimal_marks(cells: Iterable[object]) -> set[str]:
-    """The marks that the unambiguous cells use."""
-    return {
-        mark
+def shows_decimal_mark(cells: Iterable[object], mark: str) -> bool:
+    """Whether any cell is a number in which `mark` can only be the decimal mark."""
+    return any(
+        isinstance(cell, str) and mark in cell and _PLAIN.fullmatch(cell) and not is_ambiguous(cell)
         for cell in cells
-        if isinstance(cell, str) and _PLAIN.fullmatch(cell) and not _EITHER.fullmatch(cell)
-        for mark in ".,"
-        if mark in cell
-    }
+    )
 
 
 def is_number(text: str) -> bool:

@@ -11,7 +11,7 @@ from itertools import chain, islice
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell, Rows, Sheet
-from gridmtd.formats.tables.numbers import decimal_marks, is_ambiguous, parse_number
+from gridmtd.formats.tables.numbers import is_ambiguous, parse_number, shows_decimal_mark
 from gridmtd.formats.tables.sheets import DELIMITERS, TableSource, open_sheets, split_rows
 
 _HEADER_WITHIN = 100  # rows
@@ -55,6 +55,8 @@ class Table:
         self._to_learn = _LOOK_AHEAD // len(self.headings) + 1
         self._rest = chain(map(self._learnt, islice(rows, self._to_learn)), rows)
         self.ahead = deque(islice(self._rest, 1 if live else self._to_learn))
+        if not live:
+            self._to_learn = 0  # the mark is final, even if the file had fewer rows
         if not self.ahead:
             raise InputError(f"{self.label} has a header and no rows; add them")
         self.columns: dict[str, int] = {}
@@ -64,7 +66,7 @@ class Table:
 
     def _learnt(self, row: tuple[int, list[Cell]]) -> tuple[int, list[Cell]]:
         self._to_learn -= 1
-        self._marks |= decimal_marks(row[1])
+        self._marks |= {m for m in ".," if m not in self._marks and shows_decimal_mark(row[1], m)}
         mark = self.mark if not self._marks else min(self._marks) if len(self._marks) == 1 else ""
         if mark != self.mark and self._relied_on:
             number, cell = self._relied_on

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TextIO, cast
 
 import numpy as np
 
-from gridmtd.arrays import Flags
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
 from gridmtd.formats.tables.headings import long_columns
@@ -121,13 +121,13 @@ class TableReadings:
                 f"this schedule has moves 1 to {rules.moves}; choose one with --move, or give the "
                 "readings a move column"
             )
-        self._batches = self._batched(moments)
-        self.first = next(self._batches, None)
+        self._snapshots = self._with_state(moments)
+        self.first = self._next_batch()
         if self.first is None:
             raise InputError(f"{table.label} has no readings of the meters; add them")
 
     def __iter__(self) -> Iterator[Batch]:
-        return chain([self.first] if self.first else [], self._batches)
+        return chain([self.first] if self.first else [], iter(self._next_batch, None))
 
     def add_notices(self, *notices: str) -> None:
         self._notices += notices
@@ -220,19 +220,17 @@ class TableReadings:
             chain(opening, entries), list(layout.meters), chronology.slot, bool(chronology.interval)
         )
 
-    def _batched(self, moments: Iterable[Moment]) -> Iterator[Batch]:
+    def _next_batch(self) -> Batch | None:
+        """None at the end of the table."""
         size = max(_BATCH_CELLS // len(self._meters), _LEAST_BATCH) if self._reopen else 1
-        states = self._with_state(moments)
-        while some := list(islice(states, size)):
-            taken, statuses, moves = zip(*some, strict=True)
-            with np.errstate(over="ignore"):
-                values = self._cells.without_overflows(
-                    np.array([m.values for m in taken]) * self._scales
-                )
-            if isinstance(self._layout, LongLayout):
-                self._tally(~np.isnan(values))
-            rows, times = [m.row for m in taken], [m.time for m in taken]
-            yield Batch(rows, times, values, np.array(statuses), np.array(moves))
+        if not (snapshots := list(islice(self._snapshots, size))):
+            return None
+        rows, times, unscaled, statuses, moves = map(list, zip(*snapshots, strict=True))
+        with np.errstate(over="ignore"):
+            values = self._cells.without_overflows(np.array(unscaled) * self._scales)
+        if isinstance(self._layout, LongLayout):
+            self._tally(~np.isnan(values))
+        return Batch(rows, times, values, np.array(statuses), np.array(moves))
 
     def _tally(self, read: Flags) -> None:
         """`read` is snapshots by meters."""
@@ -241,12 +239,17 @@ class TableReadings:
         self._ever_read |= read.any(axis=0)
         self._read_with_most |= read[2 * counts > read.shape[1]].any(axis=0)
 
-    def _with_state(self, moments: Iterable[Moment]) -> Iterator[tuple[Moment, Any, int]]:
-        """A status or a move that is not given is as it last was."""
+    def _with_state(
+        self, moments: Iterable[Moment]
+    ) -> Iterator[tuple[int, str, Floats, Flags, int]]:
+        """Each snapshot's row, time, values, branch statuses and move.
+
+        A status or a move that a snapshot does not give keeps its last value.
+        """
         status, move = self._grid.branches.in_service[self.status_rows], self._rules.move
         places = {row: place for place, row in enumerate(self.status_rows.tolist())}
         for moment in moments:
-            status = status.copy() if moment.others else status
+            status = status.copy() if moment.others and places else status
             for signal, (value, row) in moment.others.items():
                 if math.isnan(value):
                     continue
@@ -261,7 +264,7 @@ class TableReadings:
                 if move is None:
                     problem = "no move is given yet; give it here, or the first one with --move"
                     raise self._layout.table.error(moment.row, None, problem)
-                yield moment, status, move
+                yield moment.row, moment.time, moment.values, status, move
 
     def _checked_move(self, value: float, row: int) -> int:
         if value.is_integer() and 1 <= value <= self._rules.moves:

@@ -185,6 +185,8 @@ class TimeOrder:
         differ = len({each.span for each in passes}) > 1
         self.guessed = differ and (best.fell or best is not shortest)
         self.latest = best.high
+        # Whether the rows can be used as they come, with no need to parse their times again.
+        self.needs_no_sorting = self.rising and not best.has_doubtful_time
 
 
 class _Pass:
@@ -192,9 +194,12 @@ class _Pass:
         self.clock, self._last = clock, math.nan
         self.low, self.high = math.inf, -math.inf
         self._rose = self.fell = False
+        self.has_doubtful_time = False  # from an unset clock, or in an hour that may repeat
 
     def add(self, text: str, series: Hashable) -> None:
-        if (now := self.clock(text, series)) != self._last and not math.isnan(now):
+        now = self.clock(text, series)
+        self.has_doubtful_time |= math.isnan(now) or self.clock.ambiguous
+        if now != self._last and not math.isnan(now):
             self._rose, self.fell = self._rose or now > self._last, self.fell or now < self._last
             self._last, self.low, self.high = now, min(self.low, now), max(self.high, now)
 
