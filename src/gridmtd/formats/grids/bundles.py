@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.archives import MOST_NAMED, Member, Unpacked, bare_name, members_called
-from gridmtd.formats.grids.namesakes import as_powsybl_numbers_it, namesakes
+from gridmtd.formats.grids.powsybl_zips import as_powsybl_numbers_it, namesakes
 from gridmtd.formats.text import opened
 from gridmtd.model.grid import Grid
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridmtd.errors import InputError, listed, needing
-from gridmtd.formats.grids.accounting import Rows, cell
 from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
+from gridmtd.formats.grids.format_schema import Rows, cell
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.pandapower_account import account_for_pandapower
+from gridmtd.formats.grids.pandapower_schema import account_for_pandapower
 from gridmtd.formats.grids.pandapower_units import Units, table_rows
 from gridmtd.model.elements import ISOLATED, PQ
 from gridmtd.model.grid import Grid

@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
-from gridmtd.formats.grids.accounting import Rows, cell, rows_of
 from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.format_schema import Rows, cell, rows_of
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.model.elements import PV, REFERENCE, PiecewiseCost, PolynomialCost
 

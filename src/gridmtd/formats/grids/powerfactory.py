@@ -12,7 +12,7 @@ from gridmtd.errors import InputError
 from gridmtd.formats.grids.assembly import Assembly, through
 from gridmtd.formats.grids.dgs_tables import HOW_TO_EXPORT, DgsTables, multiply
 from gridmtd.formats.grids.dgs_transformers import TYPES, restate_transformers
-from gridmtd.formats.grids.powerfactory_account import EQUIPMENT, account_for_powerfactory
+from gridmtd.formats.grids.powerfactory_schema import EQUIPMENT, account_for_powerfactory
 from gridmtd.formats.grids.powsybl import BASE_MVA, assembled, imported_powsybl
 from gridmtd.formats.grids.powsybl_tables import NetworkTables
 from gridmtd.formats.text import read_text

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.accounting import Account, Ledger, Rows
 from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.format_schema import Account, Ledger, Rows
 from gridmtd.formats.grids.matpower import cost_of
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.model.grid import Grid

@@ -7,14 +7,14 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from gridmtd.errors import InputError, listed, needing
-from gridmtd.formats.grids.accounting import cell
 from gridmtd.formats.grids.archives import Member
 from gridmtd.formats.grids.assembly import Assembly, quietly, through
 from gridmtd.formats.grids.cgmes import ProfileSet, distinct
 from gridmtd.formats.grids.cgmes_scenarios import one_scenario
-from gridmtd.formats.grids.powsybl_account import account_for_powsybl
+from gridmtd.formats.grids.format_schema import cell
 from gridmtd.formats.grids.powsybl_branches import Wiring
 from gridmtd.formats.grids.powsybl_injections import Injections
+from gridmtd.formats.grids.powsybl_schema import account_for_powsybl
 from gridmtd.formats.grids.powsybl_tables import NOWHERE, NetworkTables, finite
 from gridmtd.formats.text import opened
 from gridmtd.model.elements import ISOLATED

@@ -3,8 +3,8 @@
 import math
 from functools import cached_property
 
-from gridmtd.formats.grids.accounting import Rows
 from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powsybl_tables import NOWHERE, NetworkTables, finite
 from gridmtd.model.elements import PQ, PV, REFERENCE

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from gridmtd.formats.grids.accounting import Rows, rows_of
 from gridmtd.formats.grids.assembly import Fields
+from gridmtd.formats.grids.format_schema import Rows, rows_of
 
 NOWHERE = 0  # the dead bus that stands at a disconnected terminal
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gridmtd.errors import InputError, needing
-from gridmtd.formats.grids.accounting import cell
 from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
+from gridmtd.formats.grids.format_schema import cell
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.pypsa_account import account_for_pypsa
+from gridmtd.formats.grids.pypsa_schema import account_for_pypsa
 from gridmtd.formats.grids.pypsa_tables import Snapshot
 from gridmtd.formats.text import opened, read_text
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PiecewiseCost, PolynomialCost

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from gridmtd.formats.grids.accounting import Rows, is_set, rows_of
+from gridmtd.formats.grids.format_schema import Rows, is_set, rows_of
 
 _PASSIVE = ("lines", "transformers", "shunt_impedances")
 

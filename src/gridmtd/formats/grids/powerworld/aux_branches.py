@@ -9,7 +9,7 @@ from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_fields import SIDES, located
 from gridmtd.formats.grids.powerworld.aux_objects import AuxCase, AuxObject
-from gridmtd.formats.grids.star import StarWinding, add_star
+from gridmtd.formats.grids.windings import StarWinding, add_star
 
 # Device types, without their spaces.
 _SWITCHES = ("breaker", "disconnect", "loadbreak", "grounddisconnect", "fuse", "zbr", "switch")

@@ -5,13 +5,13 @@ from collections import defaultdict
 from contextlib import suppress
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.grids.accounting import Rows
+from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.powerworld.aux_account import DEFAULTS, LEDGER, account_name
 from gridmtd.formats.grids.powerworld.aux_branches import add_branches
 from gridmtd.formats.grids.powerworld.aux_dc_lines import add_dc_lines
 from gridmtd.formats.grids.powerworld.aux_objects import DERIVED_STATUS, AuxCase, AuxObject
+from gridmtd.formats.grids.powerworld.aux_schema import DEFAULTS, LEDGER, account_name
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PolynomialCost
 from gridmtd.model.grid import Grid
 

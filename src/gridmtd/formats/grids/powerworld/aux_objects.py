@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import count
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.powerworld.aux_account import LEDGER, SCRIPTS, account_name
 from gridmtd.formats.grids.powerworld.aux_fields import ALTERNATIVES, FIELDS, located
+from gridmtd.formats.grids.powerworld.aux_schema import LEDGER, SCRIPTS, account_name
 from gridmtd.formats.grids.powerworld.aux_sections import SCRIPT, AuxSection, read_sections
 from gridmtd.formats.grids.records import TextRecord
 

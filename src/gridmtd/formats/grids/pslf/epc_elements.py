@@ -5,12 +5,12 @@ from collections import defaultdict
 from itertools import chain
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.accounting import Rows
 from gridmtd.formats.grids.assembly import component_labels
+from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.numbered import NumberedAssembly
-from gridmtd.formats.grids.pslf.epc_account import DEFAULTS, LAYOUTS, LEDGER
 from gridmtd.formats.grids.pslf.epc_lines import add_lines
 from gridmtd.formats.grids.pslf.epc_records import EpcCase, EpcRecord
+from gridmtd.formats.grids.pslf.epc_schema import DEFAULTS, LAYOUTS, LEDGER
 from gridmtd.formats.grids.pslf.epc_transformers import add_transformer
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE
 from gridmtd.model.grid import Grid

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.pslf.epc_account import LATER_FIELDS, LAYOUTS
+from gridmtd.formats.grids.pslf.epc_schema import LATER_FIELDS, LAYOUTS
 from gridmtd.formats.grids.records import TextRecord
 
 _HEADING = re.compile(r"([a-z][a-z\s]{0,40}?)\s+data\b\s*(?:\[\s*(\d{1,9})\s*\])?", re.IGNORECASE)

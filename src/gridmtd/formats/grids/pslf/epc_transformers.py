@@ -2,7 +2,7 @@
 
 from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly
 from gridmtd.formats.grids.pslf.epc_records import EpcRecord
-from gridmtd.formats.grids.star import StarWinding, add_star, add_two_winding
+from gridmtd.formats.grids.windings import StarWinding, add_star, add_two_winding
 
 _BUSES = {"p": "bus", "s": "to_bus", "t": "tertiary_bus"}
 _FIXED, _SHIFTING = 1, 4  # values of the type's last digit

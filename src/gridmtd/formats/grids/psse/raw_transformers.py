@@ -9,7 +9,7 @@ from gridmtd.formats.grids.assembly import Fields
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
-from gridmtd.formats.grids.star import StarWinding, add_star, add_two_winding
+from gridmtd.formats.grids.windings import StarWinding, add_star, add_two_winding
 
 _WATTS_IN_MW = 1e6
 _SHIFTING = (3, 5)  # the values of COD that control active power by the angle

@@ -4,8 +4,8 @@ import inspect
 from functools import cache
 from typing import Any
 
-from gridmtd.formats.grids.accounting import Account, Ledger, Rows, cell, is_set, rows_of
 from gridmtd.formats.grids.assembly import Assembly
+from gridmtd.formats.grids.format_schema import Account, Ledger, Rows, cell, is_set, rows_of
 from gridmtd.formats.grids.omissions import Affects
 
 _POWER = "bus p_mw q_mvar scaling m??_p_mw"

@@ -1,7 +1,7 @@
 """What the model takes from a PowSyBl network, and what it leaves out."""
 
-from gridmtd.formats.grids.accounting import Account, Ledger, rows_of
 from gridmtd.formats.grids.assembly import Assembly
+from gridmtd.formats.grids.format_schema import Account, Ledger, rows_of
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powsybl_tables import NetworkTables
 

@@ -4,7 +4,7 @@ A record has keys, a colon and values. Writers end records early, and later vers
 fields at the end. Those of a load get a notice, since its own generation is among them.
 """
 
-from gridmtd.formats.grids.accounting import Account, Ledger
+from gridmtd.formats.grids.format_schema import Account, Ledger
 
 _BUS, _TO_BUS = "bus name kv", "to_bus to_name to_kv"
 _REGULATED = "reg_bus reg_name reg_kv"

@@ -4,7 +4,7 @@ Patterns are in lower case. A field goes by its name without its location, since
 locations of a modelled field, such as `LineX:2`, are computed from it.
 """
 
-from gridmtd.formats.grids.accounting import Account, Ledger
+from gridmtd.formats.grids.format_schema import Account, Ledger
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_fields import FIELDS
 

@@ -3,8 +3,8 @@ import math
 
 import numpy as np
 
-from gridmtd.formats.grids.accounting import Account, Ledger
 from gridmtd.formats.grids.assembly import Assembly, through
+from gridmtd.formats.grids.format_schema import Account, Ledger
 from gridmtd.formats.grids.omissions import Affects
 
 LEDGER = Ledger(

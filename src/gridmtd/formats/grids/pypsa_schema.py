@@ -1,7 +1,7 @@
 """What the model takes from a PyPSA network, and what it leaves out."""
 
-from gridmtd.formats.grids.accounting import Account, Ledger, Rows, is_set
 from gridmtd.formats.grids.assembly import Assembly, Fields
+from gridmtd.formats.grids.format_schema import Account, Ledger, Rows, is_set
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.pypsa_tables import Snapshot
 

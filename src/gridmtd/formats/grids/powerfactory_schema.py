@@ -1,8 +1,8 @@
 """What the model takes from a DGS file's classes and attributes, and what it leaves out."""
 
-from gridmtd.formats.grids.accounting import Account, Ledger
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.dgs_tables import DgsTables
+from gridmtd.formats.grids.format_schema import Account, Ledger
 from gridmtd.formats.grids.omissions import Affects
 
 # The classes that PowSyBl keeps under their own names, and what each is.
