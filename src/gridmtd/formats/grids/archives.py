@@ -16,8 +16,8 @@ from gridmtd.errors import InputError
 from gridmtd.formats.text import opened
 
 MAX_UNPACKED_BYTES = 8 * 2**30
-MOST_NAMED = 100  # of the things to choose from, so that a day of quarter hours all shows
-_DEEPEST = 3  # archives within archives
+MAX_LISTED = 100  # of the things to choose from, so that a day of quarter hours all shows
+_MAX_DEPTH = 3  # archives within archives
 _BLOCK_BYTES = 2**20
 _DECOMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
     ".gz": gzip.open,
@@ -70,23 +70,23 @@ class Unpacked:
         self.members: list[Member] = []
         self.nested = False
         self._scratch = scratch
-        self._endings, self._room, self._copies = endings, MAX_UNPACKED_BYTES, 0
+        self._endings, self._bytes_left, self._copies = endings, MAX_UNPACKED_BYTES, 0
         for path in paths:
             prefix = f"{path.name}/" if len(paths) > 1 else ""
             if path.is_dir():
                 for file in self._files_in(path):
                     name = prefix + file.relative_to(path).as_posix()
-                    self._take(name, file, f"{name}/", 0)
+                    self._unpack(name, file, f"{name}/", 0)
             else:
-                self._take(path.name, path, prefix, 0)
+                self._unpack(path.name, path, prefix, 0)
 
-    def _take(self, name: str, path: Path, prefix: str, depth: int) -> None:
+    def _unpack(self, name: str, path: Path, prefix: str, depth: int) -> None:
         """`prefix` goes before the names of the files in an archive."""
         ending = PurePosixPath(name).suffix.lower()
         if ending not in PACKED_ENDINGS:
             self.members.append(Member(name, path))
             return
-        if depth == _DEEPEST:
+        if depth == _MAX_DEPTH:
             raise InputError(f"{name} lies within {depth} other archives; unpack them first")
         self.nested |= depth > 0
         try:
@@ -94,12 +94,12 @@ class Unpacked:
                 if ending in _DECOMPRESSORS and not name.lower().endswith(f".tar{ending}"):
                     bare = name[: -len(ending)]
                     with _DECOMPRESSORS[ending](stream) as packed:
-                        self._take(bare, self._copy(bare, packed), prefix, depth + 1)
+                        self._unpack(bare, self._copy(bare, packed), prefix, depth + 1)
                     return
                 entries = _in_zip if ending == ".zip" else _in_tar
                 for inner, packed in entries(stream, self._wants):
                     copy = self._copy(inner, packed)
-                    self._take(prefix + inner, copy, f"{prefix}{inner}/", depth + 1)
+                    self._unpack(prefix + inner, copy, f"{prefix}{inner}/", depth + 1)
         except InputError:
             raise
         except _UNPACKING_ERRORS as error:
@@ -116,8 +116,8 @@ class Unpacked:
         path = folder / safe_name(name)
         with path.open("wb") as copy:
             while block := stream.read(_BLOCK_BYTES):
-                self._room -= copy.write(block)
-                if self._room < 0:
+                self._bytes_left -= copy.write(block)
+                if self._bytes_left < 0:
                     raise InputError(
                         f"it unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GiB; unpack it, "
                         "and give only the files of one case"

@@ -25,7 +25,7 @@ from gridmtd.model.grid import Grid
 
 Fields = dict[str, Any]
 
-_NEGLIGIBLE = 1e-4  # of the whole load
+_NEGLIGIBLE_LOAD_SHARE = 1e-4  # of the whole load
 
 
 @contextmanager
@@ -44,7 +44,7 @@ def quietly() -> Iterator[None]:
 
 
 @contextmanager
-def through(package: str) -> Iterator[None]:
+def calling(package: str) -> Iterator[None]:
     """Call another tool: keep its chatter off the terminal, and make its failures input errors."""
     try:
         with quietly():
@@ -78,20 +78,20 @@ class Assembly:
         self._generators: list[Fields] = []
         self._dc_lines: list[Fields] = []
         self._added: list[str] = []
-        self._highest = 0
+        self._highest_bus = 0
         self._unmodelled_mw: dict[str, float] = {}
 
     def bus(self, number: int, **columns: Any) -> int:
         if number in self.buses:
             raise InputError(f"duplicate bus {number}; give each its own number", "bus", [number])
         self.buses[number] = {"id": number, **columns}
-        self._highest = max(self._highest, number)
+        self._highest_bus = max(self._highest_bus, number)
         return number
 
     def added_bus(self, name: str, **columns: Any) -> int:
         """A bus that the source has no number for, such as a star point."""
-        self._added.append(f"{self._highest + 1} is {name}")
-        return self.bus(self._highest + 1, name=name, **columns)
+        self._added.append(f"{self._highest_bus + 1} is {name}")
+        return self.bus(self._highest_bus + 1, name=name, **columns)
 
     def load(self, bus: int, mva: complex) -> None:
         self._add(bus, "load", mva)
@@ -138,7 +138,7 @@ class Assembly:
     def generator(self, **columns: Any) -> None:
         self._generators.append(columns)
 
-    def compensator(self, bus: int, vm_pu: float, name: str) -> None:
+    def hold_voltage(self, bus: int, vm_pu: float, name: str) -> None:
         """Hold a bus's voltage: by its generators, or else by one with no power and no cost."""
         units = [row for row in self._generators if row["bus"] == bus]
         if self.buses[bus].get("kind", PQ) == PQ:
@@ -165,10 +165,10 @@ class Assembly:
         return component_labels(self.buses, (pair for pair in ends if all(map(self.is_live, pair))))
 
     def grid(self) -> Grid:
-        lost, self._unmodelled_mw = self._unmodelled_mw, {}
+        unmodelled_mw, self._unmodelled_mw = self._unmodelled_mw, {}
         load_mw = sum(abs(bus.get("load_mw", 0)) for bus in self.buses.values())
-        if sum(lost.values()) > _NEGLIGIBLE * load_mw:
-            largest_first = sorted(lost, key=lambda name: -lost[name])
+        if sum(unmodelled_mw.values()) > _NEGLIGIBLE_LOAD_SHARE * load_mw:
+            largest_first = sorted(unmodelled_mw, key=lambda name: -unmodelled_mw[name])
             self.not_modelled("the conductance to earth of", largest_first, Affects.AC)
         added = [f"Buses added to the model: {listed(self._added, 5)}."] if self._added else []
         return Grid(

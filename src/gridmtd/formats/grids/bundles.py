@@ -7,15 +7,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.grids.archives import MOST_NAMED, Member, Unpacked, bare_name, members_called
-from gridmtd.formats.grids.powsybl_zips import as_powsybl_numbers_it, namesakes
+from gridmtd.formats.grids.archives import MAX_LISTED, Member, Unpacked, bare_name, members_called
+from gridmtd.formats.grids.powsybl_zips import named_as_archive, with_powsybl_numbering
 from gridmtd.formats.text import opened
 from gridmtd.model.grid import Grid
 
 _HEAD_BYTES = 2**16  # enough to pass the comments at the top of a case file
 _RDF = re.compile(rb"<(\w+:)?RDF\b")
 # These endings are common outside grid files too, so the start of the file must show a grid.
-_SIGNS = {
+_SIGNATURES = {
     ".xml": rb"/schema/iidm/",
     ".txt": rb"(?i)BUS DATA FOLLOW",
     ".json": rb'pandapowerNet|"(sourceFormat|caseid|ext_grid|baseMVA|bus_i|br_x|gen_bus)"\s*:',
@@ -48,9 +48,9 @@ def read_bundle(
             plain = alone and first.suffix.lower() in (".zip", ".xml") and not unpacked.nested
             whole = first if plain and not grids else None
             grid = read_cgmes(name, profiles, choices, whole, Path(scratch))
-            return _noting(grid, "The CGMES case", grids)
+            return _with_unread_notice(grid, "The CGMES case", grids)
         grids = grids or (members if alone and len(members) == 1 else [])
-        chosen = _one_of(grids, choices, first)
+        chosen = _chosen_member(grids, choices, first)
         try:
             grid = read_file(chosen.path)
         except InputError as error:
@@ -59,12 +59,13 @@ def read_bundle(
                 problem = f"{chosen.name}: {problem}"
             raise InputError(problem, error.element, error.ids) from None
     if alone and not choices:
-        grid = as_powsybl_numbers_it(grid, chosen, first)
+        grid = with_powsybl_numbering(grid, chosen, first)
     grid = replace(grid, name=name if len(grids) == 1 else bare_name(chosen.name))
-    return grid if choices else _noting(grid, chosen.name, [m for m in grids if m != chosen])
+    unread = [] if choices else [each for each in grids if each != chosen]
+    return _with_unread_notice(grid, chosen.name, unread)
 
 
-def _one_of(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
+def _chosen_member(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
     """With no choice, the file that is named as its archive is, as in PowSyBl."""
     if not grids:
         raise InputError(
@@ -76,7 +77,7 @@ def _one_of(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
         if not (left := members_called(left, word)):
             raise InputError(f"it has no grid file {word!r}, only {_names(grids)}; choose again")
     if not choices and given.is_file():
-        left = namesakes(grids, given) or grids
+        left = named_as_archive(grids, given) or grids
     if len(left) > 1:
         raise InputError(
             f"it holds {len(left)} grids: {_names(left)}. Choose one by its name after an @, as "
@@ -85,7 +86,7 @@ def _one_of(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
     return left[0]
 
 
-def _noting(grid: Grid, read: str, others: Sequence[Member]) -> Grid:
+def _with_unread_notice(grid: Grid, read: str, others: Sequence[Member]) -> Grid:
     if not others:
         return grid
     return grid.noting(
@@ -95,8 +96,8 @@ def _noting(grid: Grid, read: str, others: Sequence[Member]) -> Grid:
 
 
 def _may_be_grid(member: Member) -> bool:
-    sign = _SIGNS.get(member.ending)
-    return sign is None or bool(re.search(sign, _head(member)))
+    signature = _SIGNATURES.get(member.ending)
+    return signature is None or bool(re.search(signature, _head(member)))
 
 
 def _head(member: Member) -> bytes:
@@ -106,4 +107,4 @@ def _head(member: Member) -> bytes:
 
 
 def _names(members: Sequence[Member]) -> str:
-    return listed((each.name for each in members), MOST_NAMED)
+    return listed((each.name for each in members), MAX_LISTED)

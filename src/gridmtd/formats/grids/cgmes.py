@@ -54,13 +54,13 @@ class ProfileSet:
                 raise _NotRdfError
             is_rdf, tag = True, tag.rpartition(" ")[2]
             if (defined := attributes.get(f"{_RDF} ID")) is not None:
-                self._classes[subject := _bare(defined)] = tag
+                self._classes[subject := _plain_id(defined)] = tag
             elif (described := attributes.get(f"{_RDF} about")) is not None:
-                subject = _bare(described)
+                subject = _plain_id(described)
                 if described.startswith("urn:"):  # which some tools use in place of an ID
                     self._classes.setdefault(subject, tag)
             elif (target := attributes.get(f"{_RDF} resource")) is not None:
-                self._refer(subject, tag, _bare(target))
+                self._note_reference(subject, tag, _plain_id(target))
             elif tag in _POWERS:
                 digits.clear()
                 parser.CharacterDataHandler, parser.EndElementHandler = digits.append, end_of_power
@@ -75,7 +75,7 @@ class ProfileSet:
                 raise InputError(f"{name} is damaged ({error}); get a whole copy of it") from None
         return is_rdf
 
-    def _refer(self, subject: str, role: str, target: str) -> None:
+    def _note_reference(self, subject: str, role: str, target: str) -> None:
         if role == "Terminal.ConductingEquipment":
             self._equipment[subject] = target
         elif role in _NODES:
@@ -107,29 +107,29 @@ class ProfileSet:
             raise InputError(
                 f"base voltage {listed(missing, 3)} is in none of its files; {_BOUNDARY_REMEDY}"
             )
-        self.lost(set())
+        self.dropped_equipment(set())
 
-    def lost(self, kept: set[str]) -> dict[str, list[str]]:
+    def dropped_equipment(self, kept: set[str]) -> dict[str, list[str]]:
         """By class, the equipment that is not among `kept`. A lost exchange is an error."""
-        kept = set(map(_bare, kept))
-        lost = {terminal: each for terminal, each in self._equipment.items() if each not in kept}
+        kept = set(map(_plain_id, kept))
+        dropped = {terminal: each for terminal, each in self._equipment.items() if each not in kept}
         if self._equipment and not self._nodes:
             raise InputError(
                 "it has no topology (TP) profile; give the folder or .zip that holds the case's "
                 "EQ, TP and SSH files together"
             )
-        fed = {node for each, node in self._injected_at.items() if self._mw.get(each)}
-        cut_off, found = [], dict[str, list[str]]()
-        for terminal, each in lost.items():
+        exchanging = {node for each, node in self._injected_at.items() if self._mw.get(each)}
+        dangling, found = [], dict[str, list[str]]()
+        for terminal, each in dropped.items():
             missing = [node for node in self._nodes.get(terminal, ()) if node not in self._classes]
-            idle = self._mw.get(each) == 0 and fed.isdisjoint(missing)
+            idle = self._mw.get(each) == 0 and exchanging.isdisjoint(missing)
             if missing and not idle:
-                cut_off.append(each)
+                dangling.append(each)
             elif not missing and (kind := self._classes.get(each, "equipment")) not in _NO_POWER:
                 found.setdefault(kind, []).append(each)
-        if cut_off:
+        if dangling:
             raise InputError(
-                f"equipment {listed(dict.fromkeys(cut_off), 3)} ends at nodes that are in none of "
+                f"equipment {listed(dict.fromkeys(dangling), 3)} ends at nodes that are in none of "
                 f"its files, so the exchange at the border would be lost; {_BOUNDARY_REMEDY}"
             )
         return {kind: list(dict.fromkeys(names)) for kind, names in found.items()}
@@ -139,7 +139,7 @@ class _NotRdfError(Exception):
     """Stops the scan of a file of another kind."""
 
 
-def _bare(identifier: str) -> str:
+def _plain_id(identifier: str) -> str:
     """An identifier without the marks that differ between files and PowSyBl."""
     text = unquote_plus(identifier).rpartition("#")[2]
     return text.removeprefix("urn:uuid:").removeprefix("_")

@@ -39,7 +39,7 @@ class ModelHeader:
     profiles: frozenset[str] = frozenset()
     time: datetime | None = None
     version: str = ""
-    needs: frozenset[str] = frozenset()  # the identifiers of the files that it depends on
+    depends_on: frozenset[str] = frozenset()  # the identifiers of the files that it depends on
     is_difference: bool = False  # whether it lists changes to another file
 
     def objects(self) -> set[str]:
@@ -73,7 +73,7 @@ def header_of(member: Member) -> ModelHeader:
     kinds = [kind for kind, word in _KINDS.items() if any(word in each for each in profiles)]
     if not profiles:
         kinds = profiles = _KIND_IN_NAME.findall(member.path.name.upper())[-1:]
-    needs = model.iterfind("{*}Model.DependentOn")
+    depends_on = model.iterfind("{*}Model.DependentOn")
     return ModelHeader(
         member,
         identifier="".join(references(model)),
@@ -81,7 +81,7 @@ def header_of(member: Member) -> ModelHeader:
         profiles=frozenset(profiles),
         time=utc_time("".join(texts("scenarioTime")[:1])),
         version="".join(texts("version")[:1]).lstrip("0"),
-        needs=frozenset(value for each in needs for value in references(each)),
+        depends_on=frozenset(value for each in depends_on for value in references(each)),
         is_difference=model.tag.endswith("DifferenceModel"),
     )
 

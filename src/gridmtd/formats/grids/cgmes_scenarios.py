@@ -9,10 +9,12 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.grids.archives import MOST_NAMED, Member, members_called
+from gridmtd.formats.grids.archives import MAX_LISTED, Member, members_called
 from gridmtd.formats.grids.cgmes_headers import ModelHeader, header_of, utc_time
 
-_SHARED = 0.5  # of the smaller file's objects; two areas share only a few, such as base voltages
+# Two files are alternatives if they share more than this part of the smaller one's objects. Two
+# areas share only a few, such as base voltages.
+_MIN_OVERLAP = 0.5
 _STATES = ("SSH", "SV")  # which hold for one time alone, while equipment and topology last
 _CLOCK = re.compile(r"T?(\d\d?):?(\d\d)(?::00)?Z?", re.IGNORECASE)
 _DAY = re.compile(r"\d{4}-?\d\d-?\d\d")
@@ -31,10 +33,10 @@ def one_scenario(
     every = _alternatives(headers)
     groups = every
     for word in choices:
-        groups = _narrowed(groups, word)
-    groups = _by_dependence(groups, headers)
+        groups = _narrowed_by_choice(groups, word)
+    groups = _follow_dependencies(groups, headers)
     if any(len(group) > 1 for group in groups):
-        raise _undecided(groups, choices)
+        raise _ambiguity_error(groups, choices)
     kept = {group[0] for group in groups}
     chosen = [each for each in headers if each in kept]
     picked = any(len(group) > 1 for group in every)
@@ -54,7 +56,7 @@ def _alternatives(headers: Sequence[ModelHeader]) -> list[Alternatives]:
         objects = set() if lone else header.objects()
         for group, known in groups:
             if _same_profile(header, group[0]) and (
-                len(objects & known) > _SHARED * min(len(objects), len(known))
+                len(objects & known) > _MIN_OVERLAP * min(len(objects), len(known))
             ):
                 group.append(header)
                 break
@@ -68,11 +70,12 @@ def _same_profile(one: ModelHeader, other: ModelHeader) -> bool:
     return one.kind == other.kind and (one.kind != "EQ" or bool(one.profiles & other.profiles))
 
 
-def _narrowed(groups: list[Alternatives], word: str) -> list[Alternatives]:
+def _narrowed_by_choice(groups: list[Alternatives], word: str) -> list[Alternatives]:
     """A group with no file that fits the word stays as it is, unless the word is a time."""
     headers = [each for group in groups for each in group]
     if times := {time for time in _times(groups) if _is_time(word, time)}:
-        return [left for group in groups if (left := _at(group, times, len(_times(groups)) > 1))]
+        several = len(_times(groups)) > 1
+        return [left for group in groups if (left := _files_for_times(group, times, several))]
     number = re.fullmatch(r"v0*(\d+)", word, re.IGNORECASE)
     fitting = [each for each in headers if number and each.version == number[1]]
     if not fitting:
@@ -81,19 +84,19 @@ def _narrowed(groups: list[Alternatives], word: str) -> list[Alternatives]:
     if not fitting:
         raise InputError(
             f"it has no time, version or file {word!r}; its scenario times are "
-            f"{_written(_times(groups)) or 'not given'}"
+            f"{_times_text(_times(groups)) or 'not given'}"
         )
     return [[each for each in group if each in fitting] or group for group in groups]
 
 
-def _at(group: Alternatives, times: set[datetime], several: bool) -> Alternatives:
+def _files_for_times(group: Alternatives, times: set[datetime], several: bool) -> Alternatives:
     """The files for those times. A solution for another time is left out."""
     if fitting := [each for each in group if each.time in times]:
         return fitting
     if group[0].kind == "SSH" and len({each.time for each in group}) > 1:
         raise InputError(
-            f"the area of {group[0].member.name} has no SSH file for {_written(times)}, only for "
-            f"{_written(each.time for each in group)}; add it, or choose another time"
+            f"the area of {group[0].member.name} has no SSH file for {_times_text(times)}, only "
+            f"for {_times_text(each.time for each in group)}; add it, or choose another time"
         )
     return [] if group[0].kind == "SV" and several else group
 
@@ -107,20 +110,22 @@ def _is_time(word: str, time: datetime) -> bool:
     return given in (time, time.replace(microsecond=0))
 
 
-def _by_dependence(groups: list[Alternatives], every: list[ModelHeader]) -> list[Alternatives]:
+def _follow_dependencies(
+    groups: list[Alternatives], every: list[ModelHeader]
+) -> list[Alternatives]:
     """Settle what follows from the files that are chosen, by what each says that it depends on."""
     while True:
         left = [each for group in groups for each in group]
-        gone = {each.identifier for each in every} - {each.identifier for each in left}
-        needed = {name for group in groups if len(group) == 1 for name in group[0].needs}
+        excluded = {each.identifier for each in every} - {each.identifier for each in left}
+        needed = {name for group in groups if len(group) == 1 for name in group[0].depends_on}
         settled = []
         for group in groups:
-            sound = [each for each in group if not each.needs & gone]
-            if not sound and group[0].kind == "SV":
+            consistent = [each for each in group if not each.depends_on & excluded]
+            if not consistent and group[0].kind == "SV":
                 continue  # the solution of another scenario
             # A single solution must not pick among set-points, or the choice would be silent.
             wanted = [e for e in group if e.identifier in needed and e.kind != "SSH"]
-            settled.append(wanted if wanted and len(left) < len(every) else sound or group)
+            settled.append(wanted if wanted and len(left) < len(every) else consistent or group)
         if settled == groups:
             return groups
         groups = settled
@@ -136,12 +141,12 @@ def _times(groups: list[Alternatives]) -> set[datetime]:
     }
 
 
-def _undecided(groups: list[Alternatives], choices: Sequence[str]) -> InputError:
+def _ambiguity_error(groups: list[Alternatives], choices: Sequence[str]) -> InputError:
     """Name what the alternatives differ in: time, else version, else name. States come first."""
     group = min((g for g in groups if len(g) > 1), key=lambda g: g[0].kind != "SSH")
     times, versions = {each.time for each in group}, {each.version for each in group}
     if len(times) > 1 and None not in times:
-        what, options = "scenario times", [_text(time) for time in sorted(filter(None, times))]
+        what, options = "scenario times", [_iso_time(time) for time in sorted(filter(None, times))]
     elif len(versions) > 1 and all(map(str.isdecimal, versions)):
         what = f"versions of its {group[0].kind} profile"
         options = [f"v{version}" for version in sorted(versions, key=int)]
@@ -150,7 +155,7 @@ def _undecided(groups: list[Alternatives], choices: Sequence[str]) -> InputError
         options = [each.member.name for each in group]
     example = "".join(f"@{word}" for word in (*choices, options[-1]))
     return InputError(
-        f"it holds {len(options)} {what}: {listed(options, MOST_NAMED)}. Choose one by adding it "
+        f"it holds {len(options)} {what}: {listed(options, MAX_LISTED)}. Choose one by adding it "
         f"to the case after an @, as in CASE{example}, or give only the files of one",
         "scenario",
         options,
@@ -163,22 +168,22 @@ def _notices(chosen: list[ModelHeader], among: int) -> list[str]:
     notices = []
     if among:
         states = [each for each in chosen if each.kind == "SSH"] or chosen
-        when = f", for {_written(times)}" if times else ""
+        when = f", for {_times_text(times)}" if times else ""
         notices.append(
             f"{len(chosen)} of the {among} CGMES files are read, with "
             f"{listed((each.member.name for each in states), 3)}{when}."
         )
     if len(times) > 1:
         notices.append(
-            f"The areas' set-points are for different times ({_written(times)}), so their "
+            f"The areas' set-points are for different times ({_times_text(times)}), so their "
             "exchanges may not agree."
         )
     return notices
 
 
-def _written(times: Iterable[datetime | None]) -> str:
-    return listed(map(_text, sorted(set(filter(None, times)))), MOST_NAMED)
+def _times_text(times: Iterable[datetime | None]) -> str:
+    return listed(map(_iso_time, sorted(set(filter(None, times)))), MAX_LISTED)
 
 
-def _text(time: datetime) -> str:
+def _iso_time(time: datetime) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%SZ" if time.second else "%Y-%m-%dT%H:%MZ")

@@ -30,8 +30,8 @@ _KINDS = {0: PQ, 1: PQ, 2: PV, 3: REFERENCE, 4: ISOLATED}
 _WITHIN_VOLTAGE_LIMITS = 1  # the type of bus whose limits are voltages, not Mvar
 _FIXED_TAP, _PHASE_SHIFTER = 1, 4  # types of branch; those between them move their taps
 _BASE_COLUMNS = range(31, 37)  # of the title card, from 0
-_OVERHANG = 1  # descriptions of the format differ by a column, and so do its writers
-_FEWEST_DELIMITERS = 7  # on a card that has commas or tabs in place of columns: enough to reach X
+_COLUMN_TOLERANCE = 1  # descriptions of the format differ by a column, and so do its writers
+_MIN_DELIMITERS = 7  # on a card that has commas or tabs in place of columns: enough to reach X
 _NO_LIMIT_MW = 9999.0
 _SECTION_END = re.compile(r"\s*-999\b")
 
@@ -88,7 +88,7 @@ class _Card(TextRecord):
     def __init__(self, line: int, text: str, labels: Layout, values: Layout) -> None:
         super().__init__(line)
         delimiter = max(",\t", key=text.count)
-        if text.count(delimiter) >= _FEWEST_DELIMITERS:
+        if text.count(delimiter) >= _MIN_DELIMITERS:
             cells = map(str.strip, text.split(delimiter))
             self.update(zip([*labels, *values], cells, strict=False))
             return
@@ -97,7 +97,7 @@ class _Card(TextRecord):
             self[key], start = text[start:end].strip(), end
         for key, number in _in_columns(text, start, values):
             if key in self:
-                raise self.fault(
+                raise self.error(
                     f"two numbers stand in the columns of {key}; put each in its own columns"
                 )
             self[key] = number
@@ -116,7 +116,7 @@ def _in_columns(text: str, first: int, layout: Layout) -> Iterator[tuple[str, st
         key, longest = max(parts, key=lambda part: len(part[1]), default=("", ""))
         if (
             longest
-            and len(word[0]) - len(longest) <= _OVERHANG
+            and len(word[0]) - len(longest) <= _COLUMN_TOLERANCE
             and finite_number(word[0]) is not None
         ):
             yield key, word[0]
@@ -128,13 +128,13 @@ def _add_buses(grid: NumberedAssembly, cards: list[_Card]) -> None:
     if not cards:
         raise InputError("there are no buses after 'BUS DATA FOLLOWS'; give a whole case")
     for card in cards:
-        if (kind := card.whole("type")) not in _KINDS:
-            raise card.fault(f"a bus's type cannot be {kind}; give 0, 1, 2 or 3")
+        if (kind := card.integer("type")) not in _KINDS:
+            raise card.error(f"a bus's type cannot be {kind}; give 0, 1, 2 or 3")
         if not card.text("load MW") and not card.text("base kV"):
-            raise card.fault("the bus's card ends before its load; get a whole copy")
+            raise card.error("the bus's card ends before its load; get a whole copy")
         limits = {"vmax_pu": card.number("maximum"), "vmin_pu": card.number("minimum")}
         bus = grid.bus(
-            card.whole("number"),
+            card.integer("number"),
             kind=_KINDS[kind],
             vm_pu=card.number("voltage"),
             va_deg=card.number("angle"),
@@ -152,30 +152,30 @@ def _add_buses(grid: NumberedAssembly, cards: list[_Card]) -> None:
 
 def _add_generator(grid: NumberedAssembly, card: _Card) -> None:
     """A bus has one if it holds its voltage, or makes any power."""
-    bus, mw, mvar = card.whole("number"), card.number("MW"), card.number("Mvar")
-    holds = grid.buses[bus]["kind"] in (PV, REFERENCE)
-    if holds or mw or mvar:
-        grid.unit(
+    bus, mw, mvar = card.integer("number"), card.number("MW"), card.number("Mvar")
+    regulates = grid.buses[bus]["kind"] in (PV, REFERENCE)
+    if regulates or mw or mvar:
+        grid.regulating_generator(
             bus,
-            (holds and card.number("set-point")) or card.number("voltage"),
-            card.whole("remote bus"),
+            (regulates and card.number("set-point")) or card.number("voltage"),
+            card.integer("remote bus"),
             p_mw=mw,
             q_mvar=mvar,
-            qmax_mvar=card.number("maximum") if holds else mvar,
-            qmin_mvar=card.number("minimum") if holds else mvar,
+            qmax_mvar=card.number("maximum") if regulates else mvar,
+            qmin_mvar=card.number("minimum") if regulates else mvar,
             base_mva=grid.base_mva,
             pmax_mw=_NO_LIMIT_MW,
         )
 
 
 def _add_branch(grid: NumberedAssembly, card: _Card) -> None:
-    ends = card.whole("from bus"), card.whole("to bus")
+    ends = card.integer("from bus"), card.integer("to bus")
     if unknown := [bus for bus in ends if bus not in grid.buses]:
-        raise card.fault(f"unknown bus {unknown[0]}; add its card, or correct it")
+        raise card.error(f"unknown bus {unknown[0]}; add its card, or correct it")
     if not card.text("X"):
-        raise card.fault("the branch has no reactance; give it in columns 30 to 40")
+        raise card.error("the branch has no reactance; give it in columns 30 to 40")
     identity = grid.branch_identity(*ends, card.text("circuit").lstrip("0"))
-    name, kind = identity["name"], card.whole("type")
+    name, kind = identity["name"], card.integer("type")
     tap, shift = card.number("ratio") or float(kind >= _FIXED_TAP), card.number("angle")
     if kind > _FIXED_TAP:
         grid.report_control(name, flow=kind == _PHASE_SHIFTER)
@@ -192,4 +192,4 @@ def _add_branch(grid: NumberedAssembly, card: _Card) -> None:
             **{key: card.number(f"rating {at}") for at, key in enumerate(RATINGS, start=1)},
         )
     except ArithmeticError:
-        raise card.fault(f"the ratio of {name} is {tap:g}; correct it") from None
+        raise card.error(f"the ratio of {name} is {tap:g}; correct it") from None

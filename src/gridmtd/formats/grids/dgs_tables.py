@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from itertools import count
 
 from gridmtd.formats.grids.assembly import Fields
-from gridmtd.formats.grids.records import finite_number, line_fault
+from gridmtd.formats.grids.records import finite_number, line_error
 
 HOW_TO_EXPORT = "in PowerFactory, choose File, Export, DGS, with the format ASCII and version 5.0"
 _COLUMN = re.compile(r"(.+)\(([airp])(?::\d*)?\)")  # text, integer, real, or pointer to an object
@@ -31,7 +31,7 @@ class DgsTables:
                 elif line and not line.startswith("*"):
                     self._row(table, columns, line, unended=number == len(lines))
             except (ValueError, csv.Error) as error:
-                raise line_fault(number, f"{error}; correct it or, {HOW_TO_EXPORT}") from None
+                raise line_error(number, f"{error}; correct it or, {HOW_TO_EXPORT}") from None
         self._follow_foreign_keys()
 
     def _heading(self, line: str) -> tuple[str, list[tuple[str, str]]]:

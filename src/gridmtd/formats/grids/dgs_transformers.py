@@ -25,10 +25,10 @@ _PARALLEL = {
     "ElmTr2": ("ntnum", "strn pcutr pfe"),
     "ElmTr3": ("nt3nm", "strn3_h strn3_m strn3_l pcut3_h pcut3_m pcut3_l pfe"),
 }
-_OF_A_WINDING = ("n3tap", "n3tp0", "n3tmn", "n3tmx", "du3tp", "ph3tr")
+_WINDING_TAP = ("n3tap", "n3tp0", "n3tmn", "n3tmx", "du3tp", "ph3tr")
 _TAP_CHANGERS = {
     "ElmTr2": [_TapChanger("nntap", "nntap0", "ntpmn", "ntpmx", "dutap", "phitr")],
-    "ElmTr3": [_TapChanger(*(f"{name}_{side}" for name in _OF_A_WINDING)) for side in "hml"],
+    "ElmTr3": [_TapChanger(*(f"{name}_{side}" for name in _WINDING_TAP)) for side in "hml"],
 }
 _IDEAL_SHIFTER = 1  # a value of `tapchtype`
 

@@ -20,7 +20,7 @@ Rows = dict[Any, Fields]  # a table, by each element's name or index
 
 
 @dataclass(frozen=True)
-class Account:
+class Attributes:
     """A table's attributes, as patterns with spaces between. The first list that fits counts.
 
     `ac` and `cost` are not modelled, and affect only that. Any other is taken to affect DC flows.
@@ -29,42 +29,42 @@ class Account:
     ac: str = ""
     cost: str = ""
     modelled: str = ""
-    harmless: str = ""
+    ignored: str = ""
 
     def affects(self, attribute: str) -> Affects | None:
         for patterns, affects in (
             (self.ac, Affects.AC),
             (self.cost, Affects.COST),
-            (f"{self.modelled} {self.harmless}", None),
+            (f"{self.modelled} {self.ignored}", None),
         ):
-            if _among(attribute, patterns):
+            if _matches(attribute, patterns):
                 return affects
         return Affects.DC
 
 
 @dataclass(frozen=True)
-class Ledger:
+class FormatSchema:
     """A tool's tables: each has an account, or is left out whole with what that affects.
 
-    `harmless_tables` cannot matter, nor can `harmless_attributes` in any table. A table that is
+    `ignored_tables` cannot matter, nor can `ignored_attributes` in any table. A table that is
     named nowhere is taken to affect DC flows.
     """
 
-    tables: Mapping[str, Account | Affects]
-    harmless_tables: str = ""
-    harmless_attributes: str = ""
+    tables: Mapping[str, Attributes | Affects]
+    ignored_tables: str = ""
+    ignored_attributes: str = ""
 
-    def passes_over(self, table: str) -> bool:
-        return table not in self.tables and _among(table, self.harmless_tables)
+    def ignores(self, table: str) -> bool:
+        return table not in self.tables and _matches(table, self.ignored_tables)
 
     def affects(self, table: str, attribute: str) -> Affects | None:
         """What is lost by leaving out an attribute of a table. None if nothing is."""
-        account = self.tables.get(table, Affects.DC)
-        if self.passes_over(table) or _among(attribute, self.harmless_attributes):
+        element = self.tables.get(table, Affects.DC)
+        if self.ignores(table) or _matches(attribute, self.ignored_attributes):
             return None
-        return account if isinstance(account, Affects) else account.affects(attribute)
+        return element if isinstance(element, Affects) else element.affects(attribute)
 
-    def audit(
+    def report(
         self,
         grid: Assembly,
         table: str,
@@ -73,11 +73,11 @@ class Ledger:
         kind: str = "",
     ) -> None:
         """Record what the model lacks of `rows`, the elements of a table that are in service."""
-        if self.passes_over(table):
+        if self.ignores(table):
             return
-        kind, account = kind or table, self.tables.get(table, Affects.DC)
-        if isinstance(account, Affects):
-            grid.not_modelled(kind, rows, account)
+        kind, element = kind or table, self.tables.get(table, Affects.DC)
+        if isinstance(element, Affects):
+            grid.not_modelled(kind, rows, element)
             return
         found: dict[tuple[Affects, tuple[object, ...]], list[str]] = {}
         for attribute in dict.fromkeys(key for row in rows.values() for key in row):
@@ -116,5 +116,5 @@ def _blank(value: object) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
-def _among(name: str, patterns: str) -> bool:
+def _matches(name: str, patterns: str) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns.split())

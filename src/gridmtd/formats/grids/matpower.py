@@ -14,7 +14,7 @@ from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.matlab.evaluator import run
 from gridmtd.formats.grids.matlab.scanner import MatlabError
 from gridmtd.formats.grids.matpower_fields import omissions_of
-from gridmtd.formats.grids.records import line_fault
+from gridmtd.formats.grids.records import line_error
 from gridmtd.formats.text import opened, read_text
 from gridmtd.model.elements import (
     Branches,
@@ -53,7 +53,7 @@ def parse_m(text: str, name: str) -> Grid:
         case = run(text)
     except MatlabError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise line_fault(line, _with_remedy(str(error), text)) from None
+        raise line_error(line, _with_remedy(str(error), text)) from None
     return from_case(case, name)
 
 

@@ -94,7 +94,7 @@ def write_m(grid: Grid, path: str | os.PathLike[str]) -> None:
     function = re.sub(r"\W", "_", Path(path).stem, flags=re.ASCII)
     lines = [f"function mpc = {function if function[:1].isalpha() else 'case' + function}"]
     case = to_case(grid)
-    lines += [f"% {remark}" for remark in _suit_matpower(grid, case)]
+    lines += [f"% {remark}" for remark in _make_solvable(grid, case)]
     for key, value in case.items():
         if isinstance(value, np.ndarray):
             rows = ("\t".join(map(_number, row)) for row in value.tolist())
@@ -106,7 +106,7 @@ def write_m(grid: Grid, path: str | os.PathLike[str]) -> None:
     write_text(path, "\n".join(lines) + "\n", private=grid.is_secret)
 
 
-def _suit_matpower(grid: Grid, case: dict[str, Any]) -> list[str]:
+def _make_solvable(grid: Grid, case: dict[str, Any]) -> list[str]:
     """Change what MATPOWER cannot solve, and say what was changed."""
     remarks, network = [], grid.network
     references = network.bus_row[network.reference]

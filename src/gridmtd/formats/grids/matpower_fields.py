@@ -12,7 +12,7 @@ _READ = (
     "branch_transformer branch_shunts"
 )
 # Places and groupings, and what a solver leaves in the case that it returns.
-_HARMLESS = (
+_IGNORED = (
     "areas bus_geo bus_coords bus_location order internal om x mu f g dg var lin nle nli nln qdc "
     "nlc cost raw et success iterations"
 )
@@ -30,7 +30,7 @@ _AFFECTS = {
 
 def omissions_of(case: Mapping[str, Any]) -> Omissions:
     """A table that is not known may hold elements, and so may change any flow."""
-    passed = {*_READ.split(), *_HARMLESS.split()}
+    passed = {*_READ.split(), *_IGNORED.split()}
     found = {}
     for key, value in case.items():
         field = str(key).split(".")[0]

@@ -53,7 +53,9 @@ class NumberedAssembly(Assembly):
             self._plant_voltages[plant] = self.local_set_point(*plant)
         return self._plant_voltages[plant]
 
-    def unit(self, bus: int, set_point_pu: float, regulated: int, **columns: Any) -> None:
+    def regulating_generator(
+        self, bus: int, set_point_pu: float, regulated: int, **columns: Any
+    ) -> None:
         """Add a generator whose set-point is for the bus `regulated`, or its own if that is 0."""
         if columns.get("in_service", True) and self.buses[bus]["kind"] in (PV, REFERENCE):
             set_point_pu = self.plant_set_point(bus, regulated, set_point_pu)

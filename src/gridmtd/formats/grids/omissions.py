@@ -5,7 +5,7 @@ from enum import Enum
 
 from gridmtd.errors import listed
 
-_MOST_NAMED = 3  # elements of each kind
+_MAX_LISTED = 3  # elements of each kind
 
 
 class Affects(Enum):
@@ -29,7 +29,7 @@ class Omissions:
         """At most one for each thing that is affected."""
         return [
             f"Not modelled, which affects {affects.value}: "
-            + "; ".join(f"{kind} {listed(names, _MOST_NAMED)}" for kind, names in kinds.items())
+            + "; ".join(f"{kind} {listed(names, _MAX_LISTED)}" for kind, names in kinds.items())
             + "."
             for affects, kinds in self._found.items()
             if kinds

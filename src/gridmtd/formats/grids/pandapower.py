@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from gridmtd.errors import InputError, listed, needing
-from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
+from gridmtd.formats.grids.assembly import Assembly, Fields, calling, quietly
 from gridmtd.formats.grids.format_schema import Rows, cell
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.pandapower_schema import account_for_pandapower
-from gridmtd.formats.grids.pandapower_units import Units, table_rows
+from gridmtd.formats.grids.pandapower_schema import report_pandapower_omissions
+from gridmtd.formats.grids.pandapower_units import PandapowerUnits, table_rows
 from gridmtd.model.elements import ISOLATED, PQ
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
@@ -24,14 +24,14 @@ _ENDS = {
     "impedance": ("from_bus", "to_bus"),
 }
 _BUS_COLUMNS = "kind load_mw load_mvar shunt_mw shunt_mvar area vm_pu va_deg base_kv"
-_WIDEST_DROP_DEG = 25  # across a transformer; a vector group shifts by multiples of 30
+_MAX_ANGLE_DROP_DEG = 25  # across a transformer; a vector group shifts by multiples of 30
 
 
 def parse_pandapower(text: str, name: str) -> Grid:
     """Read the text that `pandapower.to_json` saved."""
     with needing("pandapower", "reading a pandapower net"), quietly():
         import pandapower
-    with through("pandapower"):
+    with calling("pandapower"):
         try:
             net = pandapower.from_json(io.StringIO(text), ignore_unknown_objects=True)
         except UserWarning as error:
@@ -46,7 +46,7 @@ def parse_pandapower(text: str, name: str) -> Grid:
 
 def from_network(net: Any, name: str | None = None) -> Grid:
     """Buses keep their indices, and branches are named by table and index: 'line 3', 'trafo 0'."""
-    with through("pandapower"):
+    with calling("pandapower"):
         return _PandapowerReader(copy.deepcopy(net), name or net.name or "net").grid()
 
 
@@ -66,7 +66,7 @@ def moved_network(net: Any, grid: Grid, move: Move) -> Any:
     return moved
 
 
-def _converted(net: Any) -> Any:
+def _internal_case(net: Any) -> Any:
     """The case that `rundcpp` builds, with the rows that are out of service."""
     from pandapower.auxiliary import _init_rundcpp_options
     from pandapower.pd2ppc import _pd2ppc
@@ -89,12 +89,12 @@ class _PandapowerReader:
     def __init__(self, net: Any, name: str) -> None:
         self._net, self._grid = net, Assembly(name, float(net.sn_mva))
         self._rows = partial(table_rows, net)
-        case = _converted(net)
+        case = _internal_case(net)
         self._bus_rows, self._branch_rows = case["bus"].real, case["branch"].real
         self._row_of = net._pd2ppc_lookups["bus"]
         self._number: dict[int, int] = {}  # the first of the user's buses in each row
         self._solution = self._solved_buses()
-        self._units = Units(net, self._grid, bool(self._solution))
+        self._units = PandapowerUnits(net, self._grid, bool(self._solution))
 
     def _solved_buses(self) -> Rows:
         """`res_bus`, if it is a power flow at these set-points that counts the phase shifts."""
@@ -111,7 +111,7 @@ class _PandapowerReader:
         for tail, head, shift, on in self._branch_rows[:, [0, 1, 9, 10]].tolist():
             if on and shift and tail in by_row and head in by_row:
                 drop = (by_row[tail] - by_row[head] - shift + 180) % 360 - 180
-                if abs(drop) > _WIDEST_DROP_DEG:
+                if abs(drop) > _MAX_ANGLE_DROP_DEG:
                     return {}
         return results
 
@@ -130,7 +130,7 @@ class _PandapowerReader:
         self._units.add_generators({bus: self._bus_rows[self._row_of[bus], 7] for bus in buses})
         self._units.add_dc_lines()
         self._units.add_converters()
-        account_for_pandapower(self._net, grid)
+        report_pandapower_omissions(self._net, grid)
         unlimited = [
             table
             for table in ("line", "trafo", "trafo3w")
@@ -229,18 +229,18 @@ class _PandapowerReader:
             for end, now in zip(ends, row[:2], strict=True)
         ]
         series, tap = complex(row[2], row[3]), row[8] or 1
-        near = complex(row[idx_brch.BR_G], row[4]) / 2
-        far = near + complex(row[idx_brch.BR_G_ASYM], row[idx_brch.BR_B_ASYM]) / 2
+        y_from = complex(row[idx_brch.BR_G], row[4]) / 2
+        y_to = y_from + complex(row[idx_brch.BR_G_ASYM], row[idx_brch.BR_B_ASYM]) / 2
         energised = row[10] and ISOLATED not in self._bus_rows[row[:2].astype(int), 1]
         if energised and closed == [True, False]:
-            grid.open_ended(ends[0], series * tap**2, near / tap**2, far / tap**2, name)
+            grid.open_ended(ends[0], series * tap**2, y_from / tap**2, y_to / tap**2, name)
         elif energised and closed == [False, True]:
-            grid.open_ended(ends[1], series, far, near, name)
+            grid.open_ended(ends[1], series, y_to, y_from, name)
         if energised and (row[idx_brch.BR_R_ASYM] or row[idx_brch.BR_X_ASYM]):
             grid.not_modelled("the asymmetry of", [name], Affects.AC)
         grid.branch(
-            near,
-            far,
+            y_from,
+            y_to,
             from_bus=ends[0],
             to_bus=ends[1],
             r_pu=series.real,

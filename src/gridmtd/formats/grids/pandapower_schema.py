@@ -5,65 +5,74 @@ from functools import cache
 from typing import Any
 
 from gridmtd.formats.grids.assembly import Assembly
-from gridmtd.formats.grids.format_schema import Account, Ledger, Rows, cell, is_set, rows_of
+from gridmtd.formats.grids.format_schema import (
+    Attributes,
+    FormatSchema,
+    Rows,
+    cell,
+    is_set,
+    rows_of,
+)
 from gridmtd.formats.grids.omissions import Affects
 
 _POWER = "bus p_mw q_mvar scaling m??_p_mw"
-_PHASES = Account(modelled="bus p_?_mw q_?_mvar scaling", harmless="sn_*")
-_WINDINGS = Account(
+_PHASES = Attributes(modelled="bus p_?_mw q_?_mvar scaling", ignored="sn_*")
+_WINDINGS = Attributes(
     modelled="??_bus sn_* vn_* vk_* vkr_* pfe_kw i0_percent shift_* tap* leakage_* parallel df "
     "id_characteristic_table max_loading_percent",
-    harmless="vector_group oltc pt_percent ?n_ohm power_station_unit",
+    ignored="vector_group oltc pt_percent ?n_ohm power_station_unit",
 )
-_CONVERTER = Account(
+_CONVERTER = Attributes(
     modelled="bus* control_mode* control_value* ref_bus controllable",
-    harmless="*_ohm pl_dc_mw",  # their losses have an omission of their own
+    ignored="*_ohm pl_dc_mw",  # their losses have an omission of their own
 )
 
 # The limits of reactive power, slack weights and temperatures count only under options of the
 # power flow, and those are accounted for below.
-_LEDGER = Ledger(
+_SCHEMA = FormatSchema(
     {
-        "bus": Account(modelled="vn_kv m??_vm_pu", harmless="zone"),
-        "load": Account(ac="const_*", cost="controllable", modelled=_POWER),
-        "storage": Account(cost="controllable", modelled=_POWER, harmless="soc_* m??_e_mwh"),
-        "sgen": Account(
-            modelled=f"{_POWER} controllable", harmless="k generator_type max_ik_ka kappa"
+        "bus": Attributes(modelled="vn_kv m??_vm_pu", ignored="zone"),
+        "load": Attributes(ac="const_*", cost="controllable", modelled=_POWER),
+        "storage": Attributes(cost="controllable", modelled=_POWER, ignored="soc_* m??_e_mwh"),
+        "sgen": Attributes(
+            modelled=f"{_POWER} controllable", ignored="k generator_type max_ik_ka kappa"
         ),
-        "gen": Account(
+        "gen": Attributes(
             modelled=f"{_POWER} controllable vm_pu slack",
-            harmless="m??_vm_pu vn_kv ?dss_* cos_phi pg_percent power_station_trafo",
+            ignored="m??_vm_pu vn_kv ?dss_* cos_phi pg_percent power_station_trafo",
         ),
-        "ext_grid": Account(modelled="bus vm_pu va_degree m??_p_mw controllable", harmless="s_sc*"),
-        "motor": Account(
+        "ext_grid": Attributes(
+            modelled="bus vm_pu va_degree m??_p_mw controllable", ignored="s_sc*"
+        ),
+        "motor": Attributes(
             modelled="bus pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
-            harmless="cos_phi_n efficiency_n_percent vn_kv",
+            ignored="cos_phi_n efficiency_n_percent vn_kv",
         ),
         "asymmetric_load": _PHASES,
         "asymmetric_sgen": _PHASES,
-        "shunt": Account(modelled="bus p_mw q_mvar vn_kv *step* id_characteristic_table"),
-        "ward": Account(modelled="bus p?_mw q?_mvar"),
-        "xward": Account(modelled="bus p?_mw q?_mvar ?_ohm vm_pu"),
-        "switch": Account(modelled="bus element et closed z_ohm", harmless="in_ka"),
-        "line": Account(
+        "shunt": Attributes(modelled="bus p_mw q_mvar vn_kv *step* id_characteristic_table"),
+        "ward": Attributes(modelled="bus p?_mw q?_mvar"),
+        "xward": Attributes(modelled="bus p?_mw q?_mvar ?_ohm vm_pu"),
+        "switch": Attributes(modelled="bus element et closed z_ohm", ignored="in_ka"),
+        "line": Attributes(
             modelled="*_bus length_km ?_*_per_km max_i_ka df parallel max_loading_percent",
-            harmless="alpha *temperature* endtemp_degree tdpf",
+            ignored="alpha *temperature* endtemp_degree tdpf",
         ),
         "trafo": _WINDINGS,
         "trafo3w": _WINDINGS,
-        "impedance": Account(modelled="*_bus [rx]??_pu [gb]?_pu sn_mva"),
-        "dcline": Account(modelled="*_bus p_mw loss_* vm_*_pu", harmless="max_p_mw"),
+        "impedance": Attributes(modelled="*_bus [rx]??_pu [gb]?_pu sn_mva"),
+        "dcline": Attributes(modelled="*_bus p_mw loss_* vm_*_pu", ignored="max_p_mw"),
         "vsc": _CONVERTER,
         "vsc_stacked": _CONVERTER,
-        "poly_cost": Account(modelled="element et cp?_*", harmless="cq?_* redispatch_*"),
-        "pwl_cost": Account(modelled="element et points power_type"),
+        "poly_cost": Attributes(modelled="element et cp?_*", ignored="cq?_* redispatch_*"),
+        "pwl_cost": Attributes(modelled="element et points power_type"),
         "svc": Affects.AC,
         "ssc": Affects.AC,
     },
     # The DC side counts through what its converters draw. Characteristics are applied already.
-    harmless_tables="_* res_* *_dc measurement group controller *characteristic* *geodata "
+    ignored_tables="_* res_* *_dc measurement group controller *characteristic* *geodata "
     "q_capability_curve_table output_writer protection",
-    harmless_attributes="name type std_type in_service geo* coords sn_mva slack_weight "
+    ignored_attributes="name type std_type in_service geo* coords sn_mva slack_weight "
     "m??_q_*mvar *_capability_* curve_style current_source rx rx_m?? lrc_pu "
     "?0_*_per_km r0x0_max x0x_max vk0_* vkr0_* mag0_* si0_* *0_pu",
 )
@@ -80,32 +89,32 @@ _OPTIONS = {
     "consider_line_temperature": False,
     "tdpf": False,
 }
-_SOLVER_OPTIONS = Account(
-    harmless="algorithm init* max_iteration tolerance_mva numba lightsim2grid recycle v_debug "
+_SOLVER_OPTIONS = Attributes(
+    ignored="algorithm init* max_iteration tolerance_mva numba lightsim2grid recycle v_debug "
     "delta* check_connectivity trafo_loading use_umfpack permc_spec only_v_results tdpf_* ac mode "
     "copy_constraints_to_ppc voltage_depend_loads run_control calculate_voltage_angles"
 )
 _VOLTAGE_CONTROLLERS = ("TapControl", "ShuntControl", "BinarySearchControl", "DroopControl")
 
 
-def account_for_pandapower(net: Any, grid: Assembly) -> None:
+def report_pandapower_omissions(net: Any, grid: Assembly) -> None:
     import pandapower
     import pandas
 
     empty, options = _empty_net(), net.get("user_pf_options") or {}
     for table, frame in net.items():
-        if not isinstance(frame, pandas.DataFrame) or frame.empty or _LEDGER.passes_over(table):
+        if not isinstance(frame, pandas.DataFrame) or frame.empty or _SCHEMA.ignores(table):
             continue
         if table not in empty and not {"bus", "from_bus", "in_service"} & set(frame.columns):
             continue  # the user's own data, such as profiles
-        defaults = _attributes(pandapower, empty, table)
+        defaults = _column_defaults(pandapower, empty, table)
         if table == "load" and not options.get("voltage_depend_loads", True):
             defaults = {key: value for key, value in defaults.items() if "const_" not in key}
         used = frame[[column for column in frame if column in defaults or table not in empty]]
         live = [_in_use(row, grid) for row in rows_of(frame.reset_index(drop=True)).values()]
-        _LEDGER.audit(grid, table, rows_of(used[live]) if used.shape[1] else {}, defaults)
-    _options(net, options, grid)
-    _controllers(rows_of(net.controller), grid)
+        _SCHEMA.report(grid, table, rows_of(used[live]) if used.shape[1] else {}, defaults)
+    _report_options(net, options, grid)
+    _report_controllers(rows_of(net.controller), grid)
 
 
 @cache
@@ -120,7 +129,7 @@ def _in_use(row: dict[str, Any], grid: Assembly) -> bool:
     return bool(cell(row, "in_service", True)) and (bus not in grid.buses or grid.is_live(bus))
 
 
-def _attributes(pandapower: Any, empty: Any, table: str) -> dict[str, object]:
+def _column_defaults(pandapower: Any, empty: Any, table: str) -> dict[str, object]:
     """The columns that the installed pandapower knows, with defaults. It ignores any others."""
     found: dict[str, object] = dict.fromkeys(empty.get(table, ()))
     element = table.replace("trafo", "transformer")
@@ -133,7 +142,7 @@ def _attributes(pandapower: Any, empty: Any, table: str) -> dict[str, object]:
     return found
 
 
-def _options(net: Any, options: dict[str, Any], grid: Assembly) -> None:
+def _report_options(net: Any, options: dict[str, Any], grid: Assembly) -> None:
     changed = [
         name
         for name, value in options.items()
@@ -145,7 +154,7 @@ def _options(net: Any, options: dict[str, Any], grid: Assembly) -> None:
     grid.not_modelled("the power flow option", changed, Affects.AC)
 
 
-def _controllers(rows: Rows, grid: Assembly) -> None:
+def _report_controllers(rows: Rows, grid: Assembly) -> None:
     for index, row in rows.items():
         kinds = [each.__name__ for each in type(row["object"]).__mro__]
         if row["in_service"] and "ConstControl" not in kinds:  # which only feeds a time series

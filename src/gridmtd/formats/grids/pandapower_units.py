@@ -21,7 +21,7 @@ def table_rows(net: Any, table: str) -> Rows:
     return rows_of(net[table]) if table in net else {}
 
 
-class Units:
+class PandapowerUnits:
     """Adds them to an assembly that has the net's buses."""
 
     def __init__(self, net: Any, grid: Assembly, solved: bool) -> None:
@@ -33,7 +33,7 @@ class Units:
         return bool(unit["in_service"]) and self._grid.is_live(unit["bus"])
 
     @cached_property
-    def _flowed(self) -> Any:
+    def _solved_net(self) -> Any:
         """The net after pandapower's DC flow or, where that cannot share out a DC grid, its AC."""
         from pandapower import LoadflowNotConverged, rundcpp, runpp
 
@@ -47,8 +47,8 @@ class Units:
                 return in_ac
         return net
 
-    def _in_own_flow(self, table: str, index: int) -> float:
-        return float(self._flowed[f"res_{table}"].p_mw.get(index, math.nan))
+    def _solved_mw(self, table: str, index: int) -> float:
+        return float(self._solved_net[f"res_{table}"].p_mw.get(index, math.nan))
 
     def cost(self, table: str, index: int) -> PolynomialCost | PiecewiseCost | None:
         """Where a net has costs, pandapower takes a unit without one to be free."""
@@ -77,18 +77,20 @@ class Units:
                 result = results[table].get(index, {}) if self._solved else {}
                 mw = cell(result, "p_mw", output.real) if slack else output.real
                 if slack and slacks[islands[bus]] > 1:
-                    mw = self._in_own_flow(table, index)
+                    mw = self._solved_mw(table, index)
                 output = complex(mw, cell(result, "q_mvar", 0))
-            free = table == "ext_grid" or cell(unit, "controllable", True)
-            may_draw = table == "ext_grid" or (self.priced and "min_p_mw" in unit)
+            dispatchable = table == "ext_grid" or cell(unit, "controllable", True)
+            may_absorb = table == "ext_grid" or (self.priced and "min_p_mw" in unit)
             grid.generator(
                 bus=bus,
                 p_mw=output.real,
                 q_mvar=output.imag,
                 vm_pu=cell(unit, "vm_pu", set_points[bus]),
                 in_service=unit["in_service"],
-                pmax_mw=cell(unit, "max_p_mw", math.inf) if free else given,
-                pmin_mw=cell(unit, "min_p_mw", -_UNBOUNDED_MW * may_draw) if free else given,
+                pmax_mw=cell(unit, "max_p_mw", math.inf) if dispatchable else given,
+                pmin_mw=cell(unit, "min_p_mw", -_UNBOUNDED_MW * may_absorb)
+                if dispatchable
+                else given,
                 qmax_mvar=cell(unit, "max_q_mvar", math.inf),
                 qmin_mvar=cell(unit, "min_q_mvar", -math.inf),
                 cost=self.cost(table, index),
@@ -118,7 +120,7 @@ class Units:
                 for bus, mw, vm in zip(buses, (sent, -received), held, strict=True):
                     if grid.is_live(bus):  # pandapower keeps each end going without the other
                         grid.load(bus, mw)
-                        grid.compensator(bus, vm, f"dcline {index}")
+                        grid.hold_voltage(bus, vm, f"dcline {index}")
 
     def add_converters(self) -> None:
         """Each is a load of what it draws in pandapower's own flow."""
@@ -127,13 +129,13 @@ class Units:
             for index, row in self._rows(table).items():
                 if not self._running(row):
                     continue
-                if not math.isfinite(mw := self._in_own_flow(table, index)):
+                if not math.isfinite(mw := self._solved_mw(table, index)):
                     grid.not_modelled(table, [index])
                     continue
                 bus, mode, value = row["bus"], row["control_mode_ac"], row["control_value_ac"]
                 grid.load(bus, complex(mw, value if mode == "q_mvar" else 0))
                 if mode != "q_mvar":
-                    grid.compensator(bus, value, f"{table} {index}")
+                    grid.hold_voltage(bus, value, f"{table} {index}")
                 if mode == "slack":
                     grid.buses[bus]["kind"] = REFERENCE
                 grid.not_modelled(f"the losses of {table}", [index], Affects.AC)

@@ -9,11 +9,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.assembly import Assembly, through
+from gridmtd.formats.grids.assembly import Assembly, calling
 from gridmtd.formats.grids.dgs_tables import HOW_TO_EXPORT, DgsTables, multiply
 from gridmtd.formats.grids.dgs_transformers import TYPES, restate_transformers
-from gridmtd.formats.grids.powerfactory_schema import EQUIPMENT, account_for_powerfactory
-from gridmtd.formats.grids.powsybl import BASE_MVA, assembled, imported_powsybl
+from gridmtd.formats.grids.powerfactory_schema import EQUIPMENT, report_powerfactory_omissions
+from gridmtd.formats.grids.powsybl import BASE_MVA, build_grid, import_powsybl
 from gridmtd.formats.grids.powsybl_tables import NetworkTables
 from gridmtd.formats.text import read_text
 from gridmtd.model.grid import Grid
@@ -28,7 +28,11 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     "ElmXnet": {"usetp": 1.0, "phiini": 0.0},
     **{table: {"usetp": 1.0} for table in _MACHINES},
 }
-_ENDS = {"ElmTr2": 2, "ElmTr3": 3, **dict.fromkeys((*_MACHINES, "ElmXnet", "ElmShnt"), 1)}
+_TERMINAL_COUNTS = {
+    "ElmTr2": 2,
+    "ElmTr3": 3,
+    **dict.fromkeys((*_MACHINES, "ElmXnet", "ElmShnt"), 1),
+}
 _REACTOR, _CAPACITOR = 1, 2  # the values of `shtype` that PowSyBl takes
 _MICRO = 1e6
 
@@ -39,22 +43,22 @@ def read_dgs(path: Path) -> Grid:
     for needed, what in (("ElmNet", "grid"), ("ElmTerm", "terminal"), ("StaCubic", "cubicle")):
         if not tables[needed]:
             raise InputError(f"it has no {what} ({needed}), and may be cut short; {HOW_TO_EXPORT}")
-    pypowsybl, grid = imported_powsybl(), Assembly(path.stem, BASE_MVA)
-    with through("powsybl"), TemporaryDirectory() as scratch:
-        _name_apart(tables)
+    pypowsybl, grid = import_powsybl(), Assembly(path.stem, BASE_MVA)
+    with calling("powsybl"), TemporaryDirectory() as scratch:
+        _make_names_unique(tables)
         _switch_off_at_dead_terminals(tables)
         _fill_defaults(tables)
         _scale_injections(tables)
         restate_transformers(tables)
         _complete_capacitors(tables)
         copy = Path(scratch, "grid.dgs")
-        copy.write_text("\n".join(tables.lines(_beyond_powsybl(tables))), encoding="utf-8")
+        copy.write_text("\n".join(tables.lines(_unimportable_keys(tables))), encoding="utf-8")
         network = pypowsybl.network.load(str(copy))
-        account_for_powerfactory(tables, set(network.get_identifiables().index), grid)
-        return assembled(NetworkTables(network), grid)
+        report_powerfactory_omissions(tables, set(network.get_identifiables().index), grid)
+        return build_grid(NetworkTables(network), grid)
 
 
-def _name_apart(tables: DgsTables) -> None:
+def _make_names_unique(tables: DgsTables) -> None:
     """A name is unique only within its folder, so later ones get `#2` and so on."""
     seen = Counter[str]()
     for table in EQUIPMENT:
@@ -115,13 +119,18 @@ def _complete_capacitors(tables: DgsTables) -> None:
                 tables.put("ElmShnt", row, "bcap", _MICRO * row["qcapn"] / row["ushnm"] ** 2)
 
 
-def _beyond_powsybl(tables: DgsTables) -> set[str]:
+def _unimportable_keys(tables: DgsTables) -> set[str]:
     """The keys of what would make the whole import fail. They are left out.
 
     All but spare cubicles and their switches then get a notice.
     """
     ends = Counter(cubicle.get("obj_id") for cubicle in tables["StaCubic"].values())
-    keys = {key for table, count in _ENDS.items() for key in tables[table] if ends[key] != count}
+    keys = {
+        key
+        for table, count in _TERMINAL_COUNTS.items()
+        for key in tables[table]
+        if ends[key] != count
+    }
     for table, types in TYPES.items():
         keys |= {
             key for key, row in tables[table].items() if row.get("typ_id") not in tables[types]

@@ -2,7 +2,7 @@
 
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.dgs_tables import DgsTables
-from gridmtd.formats.grids.format_schema import Account, Ledger
+from gridmtd.formats.grids.format_schema import Attributes, FormatSchema
 from gridmtd.formats.grids.omissions import Affects
 
 # The classes that PowSyBl keeps under their own names, and what each is.
@@ -22,75 +22,76 @@ EQUIPMENT = {
 }
 _LIMITS = ("fline", "ratfac", "vmax", "vmin")  # attributes that change no flow
 _POWER = "mode_inp [pqs][gl]ini* cos[gl]ini pf_recap"
-_MACHINE = Account(
+_MACHINE = Attributes(
     modelled=f"{_POWER} ngnum i_mot scale0 usetp [ia]v_mode ip_ctrl bustp P???_uc [qQ]_m?? iqtype "
     "pQlimType sgn cosn",
-    harmless="cCategory cSubCategory cQ_m?? P_max Kpf",
+    ignored="cCategory cSubCategory cQ_m?? P_max Kpf",
 )
 _TAP_CONTROL = "ntrcn t?ldc imldc i_rem p_rem p_cub tapctrl ictrlside ?setp ?sp_low ?sp_up"
-_LEDGER = Ledger(
+_SCHEMA = FormatSchema(
     {
-        "ElmNet": Account(harmless="frnom pDiagram"),
-        "ElmZone": Account(),
-        "ElmTerm": Account(
-            modelled="uknom systype", harmless="iUsage unknom iminus vtarget vm?? cpZone cpArea"
+        "ElmNet": Attributes(ignored="frnom pDiagram"),
+        "ElmZone": Attributes(),
+        "ElmTerm": Attributes(
+            modelled="uknom systype", ignored="iUsage unknom iminus vtarget vm?? cpZone cpArea"
         ),
-        "ElmCoup": Account(modelled="on_off", harmless="aUsage nphase nneutral"),
-        "StaSwitch": Account(modelled="on_off", harmless="aUsage iUse"),
-        "StaCubic": Account(modelled="obj_id obj_bus", harmless="it2p? cterm"),
-        "ElmLne": Account(modelled="dline nlnum", harmless="fline inAir pStoch"),
-        "TypLne": Account(
+        "ElmCoup": Attributes(modelled="on_off", ignored="aUsage nphase nneutral"),
+        "StaSwitch": Attributes(modelled="on_off", ignored="aUsage iUse"),
+        "StaCubic": Attributes(modelled="obj_id obj_bus", ignored="it2p? cterm"),
+        "ElmLne": Attributes(modelled="dline nlnum", ignored="fline inAir pStoch"),
+        "TypLne": Attributes(
             modelled="[rxbcgt]line frnom systp nlnph",
-            harmless="?line0 uline sline InomAir [ac]ohl_ Ithr tmax rtemp nneutral mlei",
+            ignored="?line0 uline sline InomAir [ac]ohl_ Ithr tmax rtemp nneutral mlei",
         ),
-        "ElmTow": Account(
-            modelled="pGeo* plines*", harmless="ngeo i_dist dpolar* pCon_* sag_* ctransp*"
+        "ElmTow": Attributes(
+            modelled="pGeo* plines*", ignored="ngeo i_dist dpolar* pCon_* sag_* ctransp*"
         ),
-        "ElmTr2": Account(
-            modelled=f"nntap ntnum mTaps* {_TAP_CONTROL}", harmless="i_auto ratfac cgnd_?"
+        "ElmTr2": Attributes(
+            modelled=f"nntap ntnum mTaps* {_TAP_CONTROL}", ignored="i_auto ratfac cgnd_?"
         ),
-        "ElmTr3": Account(
-            modelled=f"n3tap_? nt3nm mTaps* iMeasTap {_TAP_CONTROL}", harmless="i_auto_hl"
+        "ElmTr3": Attributes(
+            modelled=f"n3tap_? nt3nm mTaps* iMeasTap {_TAP_CONTROL}", ignored="i_auto_hl"
         ),
-        "TypTr2": Account(
+        "TypTr2": Attributes(
             modelled="strn utrn_? uktr pcutr curmg pfe itrd? itapch tap_side dutap phitr nntap0 "
             "ntpm? nt2ph dphitap",
-            harmless="frnom u[kr]0tr tr2cn_? nt2ag zx0hl_?",
+            ignored="frnom u[kr]0tr tr2cn_? nt2ag zx0hl_?",
         ),
-        "TypTr3": Account(
+        "TypTr3": Attributes(
             modelled="strn3_? utrn3_? uktr3_? pcut3_? curm3 pfe du3tp_? ph3tr_? n3t??_? i3loc",
-            harmless="u[kr]0?? tr3cn_? nt3ag_?",
+            ignored="u[kr]0?? tr3cn_? nt3ag_?",
             ac="itapos",
         ),
-        "ElmZpu": Account(modelled="Sn [rx]_pu* [gb][ij]_pu nphases"),
+        "ElmZpu": Attributes(modelled="Sn [rx]_pu* [gb][ij]_pu nphases"),
         **dict.fromkeys(("ElmSym", "ElmAsm", "ElmGenstat"), _MACHINE),
-        "ElmXnet": Account(
+        "ElmXnet": Attributes(
             modelled=f"{_POWER} bustp usetp phiini Pmin_uc MaxS cQ_m??",
-            harmless="snss* ikss* rntxn* z2tz1* K Kpf",
+            ignored="snss* ikss* rntxn* z2tz1* K Kpf",
         ),
         **dict.fromkeys(
-            ("ElmLod", "ElmLodmv"), Account(modelled=f"{_POWER} scale0", harmless="i_scale classif")
+            ("ElmLod", "ElmLodmv"),
+            Attributes(modelled=f"{_POWER} scale0", ignored="i_scale classif"),
         ),
-        "ElmShnt": Account(
+        "ElmShnt": Attributes(
             ac="iswitch",
             modelled="shtype ushnm qcapn ncap? gparac bcap [rx]rea",
-            harmless="systp ctech mode_inp qrean qtotn tandc fres grea* imldc ?setp_m? "
+            ignored="systp ctech mode_inp qrean qtotn tandc fres grea* imldc ?setp_m? "
             "iQorient ilcph",
         ),
-        "ElmVsc": Account(modelled="Unom [upq]setp Pnold P_max"),
+        "ElmVsc": Attributes(modelled="Unom [upq]setp Pnold P_max"),
         **dict.fromkeys(("ElmStactrl", "ElmSvs"), Affects.AC),
     },
     # Folders, drawings, protection, dynamic models, and types that PowSyBl looks up.
-    harmless_tables="General Int* Set* Com* Blk* Rel* Opt* Rnd* Sta* Typ* ChaVec ElmSite ElmBay "
+    ignored_tables="General Int* Set* Com* Blk* Rel* Opt* Rnd* Sta* Typ* ChaVec ElmSite ElmBay "
     "ElmSubstat ElmTrfstat ElmBranch ElmArea ElmFeeder ElmBoundary ElmComp ElmDsl ElmFile "
     "ElmRelay ElmPhi* ElmSecctrl ElmTapctrl",
-    harmless_attributes="OP loc_name for_name chr_name fold_id typ_id outserv desc* sernum constr "
+    ignored_attributes="OP loc_name for_name chr_name fold_id typ_id outserv desc* sernum constr "
     "manuf phtech icolor [bcmns]:*",  # the last are results
 )
 _DEFAULTS = {"curscale": 1, "gscale": 1}
 
 
-def account_for_powerfactory(tables: DgsTables, kept: set[str], grid: Assembly) -> None:
+def report_powerfactory_omissions(tables: DgsTables, kept: set[str], grid: Assembly) -> None:
     """`kept` are the IDs in PowSyBl's network."""
     on_dc_side = _dc_lines(tables)
     for table, rows in tables.rows.items():
@@ -99,7 +100,7 @@ def account_for_powerfactory(tables: DgsTables, kept: set[str], grid: Assembly) 
             varied = (name for name in live if not name.startswith(_LIMITS))
             grid.not_modelled("the characteristic of", varied)
             continue
-        _LEDGER.audit(grid, table, live, _DEFAULTS)
+        _SCHEMA.report(grid, table, live, _DEFAULTS)
         if table in EQUIPMENT:
             lost = [name for name in live if name not in kept and name not in on_dc_side]
             affects = Affects.AC if table == "ElmShnt" else Affects.DC

@@ -6,38 +6,38 @@ from typing import Any
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.assembly import Assembly, Fields
-from gridmtd.formats.grids.format_schema import Account, Ledger, Rows
+from gridmtd.formats.grids.format_schema import Attributes, FormatSchema, Rows
 from gridmtd.formats.grids.matpower import cost_of
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.model.grid import Grid
 
-_LEDGER = Ledger(
+_SCHEMA = FormatSchema(
     {
-        "bus": Account(
-            modelled="bus_i bus_type v[ma] vm?? base_kv area zone", harmless="lam_? lon lat"
+        "bus": Attributes(
+            modelled="bus_i bus_type v[ma] vm?? base_kv area zone", ignored="lam_? lon lat"
         ),
-        "load": Account(modelled="load_bus [pq]d"),
-        "shunt": Account(modelled="shunt_bus [gb]s"),
-        "gen": Account(
+        "load": Attributes(modelled="load_bus [pq]d"),
+        "shunt": Attributes(modelled="shunt_bus [gb]s"),
+        "gen": Attributes(
             cost="[pq]c? qc?m??",
             modelled="gen_bus [pq]g [pq]m?? vg mbase model ncost cost",
-            harmless="startup shutdown ramp_* apf fuel type gentype genfuel",
+            ignored="startup shutdown ramp_* apf fuel type gentype genfuel",
         ),
-        "branch": Account(
+        "branch": Attributes(
             cost="c_rating_a",
             modelled="[ft]_bus br_[rx] [gb]_fr [gb]_to tap shift rate_? angm?? transformer",
-            harmless="[pq][ft] c_rating_? base_kv",
+            ignored="[pq][ft] c_rating_? base_kv",
         ),
-        "dcline": Account(
+        "dcline": Attributes(
             cost="cost",
             modelled="[ft]_bus [pqv][ft]",
-            harmless="loss? *pmin* *pmax* qm??[ft] model ncost startup shutdown",
+            ignored="loss? *pmin* *pmax* qm??[ft] model ncost startup shutdown",
         ),
-        "switch": Account(modelled="[ft]_bus state", harmless="[pq]sw *_rating"),
+        "switch": Attributes(modelled="[ft]_bus state", ignored="[pq]sw *_rating"),
         "ne_branch": Affects.COST,
     },
-    harmless_tables="areas area",
-    harmless_attributes="index name source_id *status mu_*",
+    ignored_tables="areas area",
+    ignored_attributes="index name source_id *status mu_*",
 )
 
 
@@ -67,7 +67,7 @@ class _PowerModelsReader:
             for table, rows in data.items()
             if isinstance(rows, dict) and all(isinstance(row, dict) for row in rows.values())
         }
-        for table in _LEDGER.tables:
+        for table in _SCHEMA.tables:
             if data.get(table) and table not in self._tables:
                 raise ValueError(f"its {table} table is not an object of rows by their indices")
 
@@ -105,7 +105,7 @@ class _PowerModelsReader:
                 to_vm_pu=link.get("vt", 0),
             )
         for table, rows in self._tables.items():
-            _LEDGER.audit(grid, table, {key: row for key, row in rows.items() if _is_on(row)})
+            _SCHEMA.report(grid, table, {key: row for key, row in rows.items() if _is_on(row)})
         return grid.grid()
 
     def _bus(self, bus: Fields) -> None:

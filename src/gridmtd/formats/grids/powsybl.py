@@ -8,14 +8,14 @@ from typing import Any
 
 from gridmtd.errors import InputError, listed, needing
 from gridmtd.formats.grids.archives import Member
-from gridmtd.formats.grids.assembly import Assembly, quietly, through
+from gridmtd.formats.grids.assembly import Assembly, calling, quietly
 from gridmtd.formats.grids.cgmes import ProfileSet, distinct
 from gridmtd.formats.grids.cgmes_scenarios import one_scenario
 from gridmtd.formats.grids.format_schema import cell
-from gridmtd.formats.grids.powsybl_branches import Wiring
-from gridmtd.formats.grids.powsybl_injections import Injections
-from gridmtd.formats.grids.powsybl_schema import account_for_powsybl
-from gridmtd.formats.grids.powsybl_tables import NOWHERE, NetworkTables, finite
+from gridmtd.formats.grids.powsybl_branches import PowsyblBranches
+from gridmtd.formats.grids.powsybl_injections import PowsyblInjections
+from gridmtd.formats.grids.powsybl_schema import report_powsybl_omissions
+from gridmtd.formats.grids.powsybl_tables import DISCONNECTED, NetworkTables, finite_or
 from gridmtd.formats.text import opened
 from gridmtd.model.elements import ISOLATED
 from gridmtd.model.grid import Grid
@@ -36,19 +36,19 @@ def read_file(path: Path) -> Grid:
     bare = Path(path.stem) if packing else path
     if (ending := bare.suffix.lower()) not in _ENDINGS:
         raise InputError("only XIIDM and UCTE files are read from .zst; unpack it with zstd -d")
-    pypowsybl, ending = imported_powsybl(), _ENDINGS[ending]
-    with opened(path, any_size=True), through("powsybl"), TemporaryDirectory() as scratch:
+    pypowsybl, ending = import_powsybl(), _ENDINGS[ending]
+    with opened(path, any_size=True), calling("powsybl"), TemporaryDirectory() as scratch:
         if not path.name.endswith(ending + packing):
             path = shutil.copyfile(path, Path(scratch, f"grid{ending}{packing}"))
         tables = NetworkTables(pypowsybl.network.load(str(path)), imported=ending == ".uct")
-        return assembled(tables, Assembly(bare.stem, BASE_MVA))
+        return build_grid(tables, Assembly(bare.stem, BASE_MVA))
 
 
 def read_zip(path: Path) -> Grid:
     """Read the file that is named as its archive is, by PowSyBl's own import of that format."""
-    imported_powsybl()
-    with through("powsybl"):
-        return assembled(NetworkTables(_loaded(path)), Assembly(path.stem, BASE_MVA))
+    import_powsybl()
+    with calling("powsybl"):
+        return build_grid(NetworkTables(_loaded(path)), Assembly(path.stem, BASE_MVA))
 
 
 def read_cgmes(
@@ -57,8 +57,8 @@ def read_cgmes(
     """Read one scenario of a CGMES case. `whole` is a file that holds just `members`."""
     files, notices = one_scenario(distinct(members), choices)
     whole = whole if len(files) == len(members) else None
-    pypowsybl = imported_powsybl()
-    with through("powsybl"):
+    pypowsybl = import_powsybl()
+    with calling("powsybl"):
         profiles = ProfileSet(files)
         try:
             network = _loaded(whole or profiles.archive(scratch))
@@ -69,12 +69,12 @@ def read_cgmes(
         grid.notices += notices
         if network.get_voltage_levels().empty:
             profiles.explain_failure()
-        for kind, names in profiles.lost(_identifiers(network)).items():
+        for kind, names in profiles.dropped_equipment(_identifiers(network)).items():
             grid.not_modelled(kind, names)
-        return assembled(NetworkTables(network, imported=True), grid)
+        return build_grid(NetworkTables(network, imported=True), grid)
 
 
-def imported_powsybl() -> Any:
+def import_powsybl() -> Any:
     with needing("powsybl", "reading CGMES, UCTE, XIIDM or DGS"), quietly():
         import pypowsybl
     return pypowsybl
@@ -84,8 +84,8 @@ def from_network(network: Any) -> Grid:
     """Buses are those of the bus view, numbered from 1. Branches go by their IDs."""
     per_unit, network.per_unit = network.per_unit, False
     try:
-        with through("powsybl"):
-            return assembled(NetworkTables(network), Assembly(network.id, BASE_MVA))
+        with calling("powsybl"):
+            return build_grid(NetworkTables(network), Assembly(network.id, BASE_MVA))
     finally:
         network.per_unit = per_unit
 
@@ -109,14 +109,14 @@ def _identifiers(network: Any) -> set[str]:
     }
 
 
-def assembled(tables: NetworkTables, grid: Assembly) -> Grid:
+def build_grid(tables: NetworkTables, grid: Assembly) -> Grid:
     _require_set_points(tables)
     _add_buses(tables, grid)
-    wiring = Wiring(tables, grid)
-    wiring.add()
-    Injections(tables, grid).add(wiring.far_ends)
-    account_for_powsybl(tables, grid)
-    if moved := _moved_in_solution(tables):
+    branches = PowsyblBranches(tables, grid)
+    branches.add()
+    PowsyblInjections(tables, grid).add(branches.far_ends)
+    report_powsybl_omissions(tables, grid)
+    if moved := _taps_changed_in_solution(tables):
         grid.notices.append(
             f"The saved solution has other taps or steps at {listed(moved, 3)}. The set ones are "
             "used, as in PowSyBl's own flow, so its voltages are not reproduced there."
@@ -143,7 +143,7 @@ def _require_set_points(tables: NetworkTables) -> None:
         )
 
 
-def _moved_in_solution(tables: NetworkTables) -> list[str]:
+def _taps_changed_in_solution(tables: NetworkTables) -> list[str]:
     columns = {
         "phase_tap_changers": ("tap", "solved_tap_position"),
         "ratio_tap_changers": ("tap", "solved_tap_position"),
@@ -166,8 +166,8 @@ def _add_buses(tables: NetworkTables, grid: Assembly) -> None:
             base_kv=kv,
             vm_pu=bus["v_mag"] / kv if bus["v_mag"] > 0 else 1,
             va_deg=bus["v_angle"] if tables.number[name] in tables.solved else 0,
-            vmax_pu=finite(level["high_voltage_limit"] / kv, 1.1),
-            vmin_pu=finite(level["low_voltage_limit"] / kv, 0.9),
+            vmax_pu=finite_or(level["high_voltage_limit"] / kv, 1.1),
+            vmin_pu=finite_or(level["low_voltage_limit"] / kv, 0.9),
         )
         grid.load(number, complex(bus["fictitious_p0"], bus["fictitious_q0"]))
-    grid.bus(NOWHERE, name="disconnected", kind=ISOLATED)
+    grid.bus(DISCONNECTED, name="disconnected", kind=ISOLATED)

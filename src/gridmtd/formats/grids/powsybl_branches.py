@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.powsybl_tables import NOWHERE, NetworkTables, finite
+from gridmtd.formats.grids.powsybl_tables import DISCONNECTED, NetworkTables, finite_or
 
 _ORDER_CODE = slice(18, 19)  # in a UCTE branch's ID, after its two nodes
-_UNEVEN = 1e-3  # between a line's two shunts, as a share of its series admittance
+_MAX_SHUNT_ASYMMETRY = 1e-3  # between a line's two shunts, as a share of its series admittance
 
 
 @dataclass(frozen=True)
-class _Pi:
+class _PiModel:
     """PowSyBl's ratio ρ and angle α stand at the from end, and the π beyond them."""
 
     kv: tuple[float, float]
     ohms: complex
-    near: complex = 0j  # in siemens
-    far: complex = 0j
+    y_from: complex = 0j  # in siemens
+    y_to: complex = 0j
     rho: float = 1.0
     alpha: float = 0.0
 
@@ -28,7 +28,7 @@ class _Pi:
         return self.kv[1] / (self.rho * self.kv[0])
 
 
-class Wiring:
+class PowsyblBranches:
     """Adds them to an assembly that has the network's buses."""
 
     def __init__(self, tables: NetworkTables, grid: Assembly) -> None:
@@ -43,9 +43,9 @@ class Wiring:
         self._is_ucte = tables.network.source_format == "UCTE"
 
     def add(self) -> None:
-        self._two_ended()
-        self._stars()
-        self._boundaries()
+        self._add_two_terminal()
+        self._add_three_winding()
+        self._add_boundary_lines()
 
     def _rating(self, name: str, side: str, kv: float) -> float:
         scale = {"CURRENT": math.sqrt(3) * kv / 1000}
@@ -56,31 +56,33 @@ class Wiring:
         """The circuit column, which only UCTE gives."""
         return {"circuit": name[_ORDER_CODE]} if self._is_ucte else {}
 
-    def _branch(self, name: str, ends: tuple[int, int], pi: _Pi, **columns: object) -> None:
+    def _branch(self, name: str, ends: tuple[int, int], pi: _PiModel, **columns: object) -> None:
         grid, base = self._grid, pi.kv[1] ** 2 / self._grid.base_mva
         series = complex(pi.ohms.real / base, pi.ohms.imag / base)
-        near, far, turned = pi.near * base, pi.far * base, pi.tap**2
-        if ends[0] == ends[1] != NOWHERE and (near or far):
+        y_from, y_to, tap_squared = pi.y_from * base, pi.y_to * base, pi.tap**2
+        if ends[0] == ends[1] != DISCONNECTED and (y_from or y_to):
             grid.not_modelled("the charging, with both ends at one bus, of", [name], Affects.AC)
-        elif ends[0] != ends[1] == NOWHERE:
-            grid.open_ended(ends[0], series * turned, near / turned, far / turned, name)
-        elif ends[1] != ends[0] == NOWHERE:
-            grid.open_ended(ends[1], series, far, near, name)
+        elif ends[0] != ends[1] == DISCONNECTED:
+            grid.open_ended(
+                ends[0], series * tap_squared, y_from / tap_squared, y_to / tap_squared, name
+            )
+        elif ends[1] != ends[0] == DISCONNECTED:
+            grid.open_ended(ends[1], series, y_to, y_from, name)
         grid.branch(
-            near,
-            far,
+            y_from,
+            y_to,
             from_bus=ends[0],
             to_bus=ends[1],
             r_pu=series.real,
             x_pu=series.imag,
             tap=pi.tap,
             shift_deg=-pi.alpha,
-            in_service=NOWHERE not in ends and ends[0] != ends[1],
+            in_service=DISCONNECTED not in ends and ends[0] != ends[1],
             name=name,
             **columns,
         )
 
-    def _two_ended(self) -> None:
+    def _add_two_terminal(self) -> None:
         tables = self._tables
         for name, row in (tables["lines"] | tables["2_windings_transformers"]).items():
             kv = tables.kv(row, 1), tables.kv(row, 2)
@@ -89,15 +91,15 @@ class Wiring:
             pi = _winding(row, kv) if "rho" in row else _line(row, kv)
             columns = {"rating_mva": rating, "transformer": "rho" in row} | self._circuit(name)
             self._branch(name, ends, pi, **columns)
-            uneven = abs((pi.near - pi.far) * pi.ohms) > _UNEVEN
-            if "rho" not in row and kv[0] != kv[1] and uneven and NOWHERE not in ends:
+            asymmetric = abs((pi.y_from - pi.y_to) * pi.ohms) > _MAX_SHUNT_ASYMMETRY
+            if "rho" not in row and kv[0] != kv[1] and asymmetric and DISCONNECTED not in ends:
                 kind = "how a move changes the step in nominal voltage along line"
                 self._grid.not_modelled(kind, [name], Affects.AC)
 
-    def _stars(self) -> None:
+    def _add_three_winding(self) -> None:
         tables, grid = self._tables, self._grid
         for name, row in tables["3_windings_transformers"].items():
-            star, legs = NOWHERE, []
+            star, legs = DISCONNECTED, []
             if any(tables.bus(row, leg) for leg in (1, 2, 3)):
                 star = grid.added_bus(f"the star point of {name}", base_kv=row["rated_u0"])
             for leg, side in enumerate(("ONE", "TWO", "THREE"), start=1):
@@ -107,31 +109,31 @@ class Wiring:
                 rating = self._rating(name, side, kv)
                 columns = {"rating_mva": rating, "movable": False, "transformer": True}
                 self._branch(f"{name} winding {leg}", (bus, star), pi, **columns)
-            self._settle(star, legs)
+            self._set_inner_voltage(star, legs)
 
-    def _settle(self, inner: int, legs: list[tuple[int, _Pi]]) -> None:
+    def _set_inner_voltage(self, inner: int, legs: list[tuple[int, _PiModel]]) -> None:
         """Give a bus that we added the voltage that its neighbours' solved ones imply."""
         if not legs or legs[0][0] not in self._tables.solved:
             return
         buses, kv = self._grid.buses, legs[0][1].kv[1]
         drawn = complex(buses[inner].get("load_mw", 0), buses[inner].get("load_mvar", 0)) / kv**2
         angles = [math.radians(buses[bus]["va_deg"] + pi.alpha) for bus, pi in legs]
-        sizes = [buses[bus]["vm_pu"] / pi.tap for bus, pi in legs]
-        solid = 1e-9j  # for a leg with no impedance
+        magnitudes = [buses[bus]["vm_pu"] / pi.tap for bus, pi in legs]
+        least_ohms = 1e-9j  # for a leg with no impedance
         if self._has_magnitudes:
-            weights = [1 / (pi.ohms or solid) for _, pi in legs]
-            pulls = zip(weights, map(cmath.rect, sizes, angles), strict=True)
-            open_circuit = voltage = sum(y * v for y, v in pulls) / sum(weights)
+            admittances = [1 / (pi.ohms or least_ohms) for _, pi in legs]
+            sources = zip(admittances, map(cmath.rect, magnitudes, angles), strict=True)
+            open_circuit = voltage = sum(y * v for y, v in sources) / sum(admittances)
             for _ in range(30 if drawn else 0):
-                voltage = open_circuit - (drawn / voltage).conjugate() / sum(weights)
-            size, angle = cmath.polar(voltage)
+                voltage = open_circuit - (drawn / voltage).conjugate() / sum(admittances)
+            magnitude, angle = cmath.polar(voltage)
         else:
-            stiffness = [1 / (pi.tap * (pi.ohms.imag or solid.imag)) for _, pi in legs]
-            pull = sum(b * angle for b, angle in zip(stiffness, angles, strict=True))
-            size, angle = 1.0, (pull - drawn.real) / sum(stiffness)
-        buses[inner] |= {"vm_pu": size, "va_deg": math.degrees(angle)}
+            susceptances = [1 / (pi.tap * (pi.ohms.imag or least_ohms.imag)) for _, pi in legs]
+            weighted_angles = sum(b * angle for b, angle in zip(susceptances, angles, strict=True))
+            magnitude, angle = 1.0, (weighted_angles - drawn.real) / sum(susceptances)
+        buses[inner] |= {"vm_pu": magnitude, "va_deg": math.degrees(angle)}
 
-    def _boundaries(self) -> None:
+    def _add_boundary_lines(self) -> None:
         """Two halves make a tie line. A lone half ends at a bus that draws its exchange."""
         tables, grid = self._tables, self._grid
         halves = dict(tables["boundary_lines"])
@@ -143,38 +145,46 @@ class Wiring:
             self._branch(
                 name,
                 (tables.bus(one), tables.bus(other)),
-                _Pi(kv, ohms, complex(one["g"], one["b"]), complex(other["g"], other["b"])),
+                _PiModel(kv, ohms, complex(one["g"], one["b"]), complex(other["g"], other["b"])),
                 rating_mva=min(map(self._rating, ids, ("NONE", "NONE"), kv)),
                 **self._circuit(ids[0]),
             )
         for name, half in halves.items():
-            volts, near = tables.kv(half), tables.bus(half)
-            far = grid.added_bus(f"the far end of {name}", base_kv=volts) if near else NOWHERE
-            pi = _Pi((volts, volts), complex(half["r"], half["x"]), complex(half["g"], half["b"]))
-            rating = self._rating(name, "NONE", volts)
+            nominal_kv, near = tables.kv(half), tables.bus(half)
+            far = (
+                grid.added_bus(f"the far end of {name}", base_kv=nominal_kv)
+                if near
+                else DISCONNECTED
+            )
+            pi = _PiModel(
+                (nominal_kv, nominal_kv),
+                complex(half["r"], half["x"]),
+                complex(half["g"], half["b"]),
+            )
+            rating = self._rating(name, "NONE", nominal_kv)
             self._branch(name, (near, far), pi, rating_mva=rating, **self._circuit(name))
             if not near:
                 continue
             self.far_ends[name] = far
-            made = tables["boundary_lines_generation"].get(name, {})
-            holds = made.get("voltage_regulator_on")
-            mw, mvar = (finite(made.get(key, 0), 0) for key in ("target_p", "target_q"))
-            grid.load(far, complex(half["p0"] - mw, half["q0"] - (0 if holds else mvar)))
-            self._settle(far, [(near, pi)])
-            if holds and near in tables.solved and half["boundary_v_mag"] > 0:
-                vm, va = half["boundary_v_mag"] / volts, half["boundary_v_angle"]
-                grid.buses[far] |= {"vm_pu": vm, "va_deg": finite(va, 0)}
+            generation = tables["boundary_lines_generation"].get(name, {})
+            regulates = generation.get("voltage_regulator_on")
+            mw, mvar = (finite_or(generation.get(key, 0), 0) for key in ("target_p", "target_q"))
+            grid.load(far, complex(half["p0"] - mw, half["q0"] - (0 if regulates else mvar)))
+            self._set_inner_voltage(far, [(near, pi)])
+            if regulates and near in tables.solved and half["boundary_v_mag"] > 0:
+                vm, va = half["boundary_v_mag"] / nominal_kv, half["boundary_v_angle"]
+                grid.buses[far] |= {"vm_pu": vm, "va_deg": finite_or(va, 0)}
 
 
-def _winding(row: Fields, kv: tuple[float, float], leg: object = "") -> _Pi:
+def _winding(row: Fields, kv: tuple[float, float], leg: object = "") -> _PiModel:
     r, x, g, b = (row[f"{key}{leg}_at_current_tap"] for key in "rxgb")
-    return _Pi(kv, complex(r, x), complex(g, b), 0j, row[f"rho{leg}"], row[f"alpha{leg}"])
+    return _PiModel(kv, complex(r, x), complex(g, b), 0j, row[f"rho{leg}"], row[f"alpha{leg}"])
 
 
-def _line(row: Fields, kv: tuple[float, float]) -> _Pi:
+def _line(row: Fields, kv: tuple[float, float]) -> _PiModel:
     """Between two nominal voltages, the same π in per unit has other shunts."""
     ohms, step = complex(row["r"], row["x"]), kv[1] / kv[0]
     series = 1 / ohms if ohms else 0
-    near = (complex(row["g1"], row["b1"]) + series * (1 - step)) / step**2
-    far = complex(row["g2"], row["b2"]) + series * (1 - 1 / step)
-    return _Pi(kv, ohms * step, near, far, step)
+    y_from = (complex(row["g1"], row["b1"]) + series * (1 - step)) / step**2
+    y_to = complex(row["g2"], row["b2"]) + series * (1 - 1 / step)
+    return _PiModel(kv, ohms * step, y_from, y_to, step)

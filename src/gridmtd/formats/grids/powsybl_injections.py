@@ -6,16 +6,16 @@ from functools import cached_property
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.powsybl_tables import NOWHERE, NetworkTables, finite
+from gridmtd.formats.grids.powsybl_tables import DISCONNECTED, NetworkTables, finite_or
 from gridmtd.model.elements import PQ, PV, REFERENCE
 
 # PowSyBl's own rules for what may hold a voltage
 _STOPPED_MW = 1e-2
 _PLAUSIBLE_PU, _CHECKED_ABOVE_KV = (0.8, 1.2), 20
-_REALISTIC_PU = 0.5  # a lower set-point is a placeholder
+_MIN_SET_POINT_PU = 0.5  # a lower set-point is a placeholder
 
 
-class Injections:
+class PowsyblInjections:
     """Adds them to an assembly that has the network's buses and branches."""
 
     def __init__(self, tables: NetworkTables, grid: Assembly) -> None:
@@ -39,36 +39,40 @@ class Injections:
             if bus := tables.bus(load):
                 grid.load(bus, complex(load["p0"], load["q0"]))
         for name, shunt in tables["shunt_compensators"].items():
-            siemens = complex(finite(shunt["g"], 0), finite(shunt["b"], 0))
+            siemens = complex(finite_or(shunt["g"], 0), finite_or(shunt["b"], 0))
             grid.ac_shunt(tables.bus(shunt), siemens * tables.kv(shunt) ** 2, name)
         compensators = tables["static_var_compensators"]
         automata = tables.extension("standbyAutomaton")
-        asked = {name: unit for name, unit in self._units.items() if _regulates(unit)}
-        asked |= {
+        regulators = {name: unit for name, unit in self._units.items() if _regulates(unit)}
+        regulators |= {
             name: row
             for name, row in tables["vsc_converter_stations"].items()
             if row["voltage_regulator_on"]
         }
-        asked |= {
+        regulators |= {
             name: row
             for name, row in compensators.items()
             if row["regulating"] and row["regulation_mode"] == "VOLTAGE"
         }
-        waiting = {name for name, row in automata.items() if row["standby"]}
-        holding = {name for name, row in asked.items() if self._hold(name, row, name in waiting)}
-        self._generators(holding)
+        on_standby = {name for name, row in automata.items() if row["standby"]}
+        holding = {
+            name
+            for name, row in regulators.items()
+            if self._note_set_point(name, row, name in on_standby)
+        }
+        self._add_generators(holding)
         for name, row in compensators.items():
             bus = tables.bus(row)
             grid.shunt(bus, 1j * automata.get(name, {}).get("b0", 0) * tables.kv(row) ** 2)
             if name in holding:
-                grid.compensator(bus, self._held[bus], name)
+                grid.hold_voltage(bus, self._held[bus], name)
             elif row["regulating"] and row["regulation_mode"] == "REACTIVE_POWER":
                 grid.load(bus, 1j * row["target_q"])
-        for name, made in tables["boundary_lines_generation"].items():
-            if name in far_ends and made["voltage_regulator_on"]:
+        for name, generation in tables["boundary_lines_generation"].items():
+            if name in far_ends and generation["voltage_regulator_on"]:
                 kv = grid.buses[far_ends[name]]["base_kv"]
-                grid.compensator(far_ends[name], made["target_v"] / kv, name)
-        self._links(holding)
+                grid.hold_voltage(far_ends[name], generation["target_v"] / kv, name)
+        self._add_hvdc_links(holding)
 
     @cached_property
     def _ac_flow(self) -> Rows:
@@ -78,64 +82,64 @@ class Injections:
     def _dc_flow(self) -> Rows:
         return self._tables.after_flow("vsc_converter_stations", self._references.values(), dc=True)
 
-    def _in_ac_flow(self, bus: int, default: float) -> float:
+    def _solved_voltage(self, bus: int, default: float) -> float:
         """A bus's voltage in PowSyBl's own flow, for a control that the model cannot express."""
         row = self._grid.buses[bus]
-        return finite(self._ac_flow[row["name"]]["v_mag"] / row["base_kv"], default)
+        return finite_or(self._ac_flow[row["name"]]["v_mag"] / row["base_kv"], default)
 
-    def _hold(self, name: str, row: Fields, waiting: bool) -> bool:
+    def _note_set_point(self, name: str, row: Fields, on_standby: bool) -> bool:
         """Note the voltage that a regulator keeps at its own bus, and say whether it keeps one."""
         tables, bus = self._tables, self._tables.bus(row)
-        watched = tables.number.get(row.get("regulated_bus_id", row["bus_id"]), NOWHERE)
-        if NOWHERE in (bus, watched) or self._islands[bus] != self._islands[watched]:
+        regulated = tables.number.get(row.get("regulated_bus_id", row["bus_id"]), DISCONNECTED)
+        if DISCONNECTED in (bus, regulated) or self._islands[bus] != self._islands[regulated]:
             return False
-        kv = self._grid.buses[watched]["base_kv"]
+        kv = self._grid.buses[regulated]["base_kv"]
         vm, (low, high) = row["target_v"] / kv, _PLAUSIBLE_PU
-        if not vm > _REALISTIC_PU or (kv > _CHECKED_ABOVE_KV and not low <= vm <= high):
+        if not vm > _MIN_SET_POINT_PU or (kv > _CHECKED_ABOVE_KV and not low <= vm <= high):
             return False
-        remote = watched != bus
+        remote = regulated != bus
         if "regulated_bus_id" not in row:  # a battery names only an element
             remote = row.get("regulated_element_id", "") not in (name, "")
         if remote:
             self._grid.not_modelled("remote voltage control by", [name], Affects.AC)
-        if remote or waiting:
-            vm = self._in_ac_flow(bus, vm)
+        if remote or on_standby:
+            vm = self._solved_voltage(bus, vm)
         self._held.setdefault(bus, vm)
         return True
 
-    def _generators(self, holding: set[str]) -> None:
+    def _add_generators(self, holding: set[str]) -> None:
         grid = self._grid
         regulated = {self._islands[bus] for bus in self._held}
         for bus in self._references:
             grid.buses[bus]["kind"] = REFERENCE
             if bus not in self._held and self._islands[bus] in regulated:
-                self._held[bus] = self._in_ac_flow(bus, grid.buses[bus]["vm_pu"])
+                self._held[bus] = self._solved_voltage(bus, grid.buses[bus]["vm_pu"])
                 grid.not_modelled("the free voltage of reference bus", [bus], Affects.AC)
             self._held.setdefault(bus, grid.buses[bus]["vm_pu"])
         for name, unit in self._units.items():
             bus = self._tables.bus(unit)
-            mw, mvar = finite(unit["target_p"], 0), finite(unit["target_q"], 0)
+            mw, mvar = finite_or(unit["target_p"], 0), finite_or(unit["target_q"], 0)
             if name in holding:
                 grid.buses[bus]["kind"] = max(grid.buses[bus].get("kind", PQ), PV)
-                mvar = finite(-unit["q"], mvar)
+                mvar = finite_or(-unit["q"], mvar)
             grid.generator(
                 bus=bus,
-                p_mw=finite(-unit["p"], mw) if bus in self._references else mw,
+                p_mw=finite_or(-unit["p"], mw) if bus in self._references else mw,
                 q_mvar=mvar,
                 vm_pu=self._held.get(bus, 1),
                 pmax_mw=_limit(unit["max_p"], math.inf),
                 pmin_mw=_limit(unit["min_p"], -math.inf),
                 qmax_mvar=_limit(unit["max_q_at_target_p"], math.inf),
                 qmin_mvar=_limit(unit["min_q_at_target_p"], -math.inf),
-                in_service=bus != NOWHERE,
+                in_service=bus != DISCONNECTED,
                 name=name,
             )
 
-    def _links(self, holding: set[str]) -> None:
+    def _add_hvdc_links(self, holding: set[str]) -> None:
         tables, grid = self._tables, self._grid
         stations = tables["vsc_converter_stations"] | tables["lcc_converter_stations"]
         droops = tables.extension("hvdcAngleDroopActivePowerControl")
-        alone = dict(tables["vsc_converter_stations"])
+        unlinked = dict(tables["vsc_converter_stations"])
         for name, link in tables["hvdc_lines"].items():
             ids = [link[f"converter_station{side}_id"] for side in (1, 2)]
             if not link["converters_mode"].startswith("SIDE_1_RECT"):
@@ -143,13 +147,13 @@ class Injections:
             ends = [stations[each] for each in ids]
             buses = [tables.bus(end) for end in ends]
             sent = link["target_p"]
-            direct = sent * (1 - ends[0]["loss_factor"] / 100)
-            direct -= link["r"] * (direct / link["nominal_v"]) ** 2
-            received = direct * (1 - ends[1]["loss_factor"] / 100)
+            dc_mw = sent * (1 - ends[0]["loss_factor"] / 100)
+            dc_mw -= link["r"] * (dc_mw / link["nominal_v"]) ** 2
+            received = dc_mw * (1 - ends[1]["loss_factor"] / 100)
             embedded = all(buses) and self._islands[buses[0]] == self._islands[buses[1]]
-            if embedded and droops.get(name, {}).get("enabled") and ids[0] in alone:
+            if embedded and droops.get(name, {}).get("enabled") and ids[0] in unlinked:
                 sent, received = (
-                    finite(sign * self._dc_flow[each]["p"], mw)
+                    finite_or(sign * self._dc_flow[each]["p"], mw)
                     for sign, each, mw in zip((1, -1), ids, (sent, received), strict=True)
                 )
                 grid.not_modelled("how a move changes the angle droop flow of HVDC link", [name])
@@ -162,18 +166,18 @@ class Injections:
                 to_bus=buses[1],
                 from_mw=sent,
                 to_mw=received,
-                from_mvar=_reactive(ends[0], sent),
-                to_mvar=_reactive(ends[1], received),
+                from_mvar=_injected_mvar(ends[0], sent),
+                to_mvar=_injected_mvar(ends[1], received),
                 from_vm_pu=held[0],
                 to_vm_pu=held[1],
             )
             for each in ids if all(buses) else ():
-                alone.pop(each, None)
-        for name, station in alone.items():  # it still gives reactive power
+                unlinked.pop(each, None)
+        for name, station in unlinked.items():  # it still gives reactive power
             if name in holding:
-                grid.compensator(tables.bus(station), self._held[tables.bus(station)], name)
+                grid.hold_voltage(tables.bus(station), self._held[tables.bus(station)], name)
             else:
-                grid.load(tables.bus(station), -1j * _reactive(station, 0))
+                grid.load(tables.bus(station), -1j * _injected_mvar(station, 0))
 
 
 def _regulates(unit: Fields) -> bool:
@@ -182,11 +186,11 @@ def _regulates(unit: Fields) -> bool:
     return bool(unit.get("voltage_regulator_on") and (forced or not stopped))
 
 
-def _reactive(station: Fields, mw: float) -> float:
+def _injected_mvar(station: Fields, mw: float) -> float:
     """The Mvar that a converter injects. One that is line-commutated always draws them."""
     if "power_factor" in station:
         return -abs(mw * math.tan(math.acos(station["power_factor"])))
-    return finite(station["target_q"], 0)
+    return finite_or(station["target_q"], 0)
 
 
 def _limit(value: float, none: float) -> float:

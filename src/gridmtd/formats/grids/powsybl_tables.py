@@ -8,7 +8,7 @@ from typing import Any
 from gridmtd.formats.grids.assembly import Fields
 from gridmtd.formats.grids.format_schema import Rows, rows_of
 
-NOWHERE = 0  # the dead bus that stands at a disconnected terminal
+DISCONNECTED = 0  # the dead bus that stands at a disconnected terminal
 
 
 class NetworkTables:
@@ -58,7 +58,7 @@ class NetworkTables:
         return float(self["voltage_levels"][row[f"voltage_level{side}_id"]]["nominal_v"])
 
     def bus(self, row: Fields, side: object = "") -> int:
-        return self.number.get(row[f"bus{side}_id"], NOWHERE)
+        return self.number.get(row[f"bus{side}_id"], DISCONNECTED)
 
     def after_flow(self, table: str, references: Iterable[str], dc: bool) -> Rows:
         """A table after PowSyBl's flow under our assumptions. What fails stays as it was."""
@@ -85,5 +85,5 @@ class NetworkTables:
         return rows_of(getattr(network, f"get_{table}")())
 
 
-def finite(value: float, default: float) -> float:
+def finite_or(value: float, default: float) -> float:
     return value if math.isfinite(value) else default

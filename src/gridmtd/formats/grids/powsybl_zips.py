@@ -15,29 +15,31 @@ from gridmtd.errors import InputError
 from gridmtd.formats.grids.archives import Member, bare_name
 from gridmtd.model.grid import Grid
 
-_POWSYBLS_ORDER = ".txt .xiidm .iidm .xml .jiidm .biidm .mat .dgs .raw .rawx .uct"
+_POWSYBL_IMPORT_ORDER = ".txt .xiidm .iidm .xml .jiidm .biidm .mat .dgs .raw .rawx .uct"
 _NUMBERED = (".txt", ".mat", ".raw", ".rawx")  # whose buses have numbers of their own
-_ROUNDING = 1e-6  # as a share of a value, and as MW or radians
+_TOLERANCE = 1e-6  # as a share of a value, and as MW or radians
 
 
-def namesakes(grids: Sequence[Member], archive: Path) -> list[Member]:
+def named_as_archive(grids: Sequence[Member], archive: Path) -> list[Member]:
     """Of one case in several formats, only the first that PowSyBl would take."""
     name = bare_name(archive.name)
     named = [each for each in grids if name in (bare_name(each.name), each.name)]
-    firsts = ([m for m in named if m.ending == ending] for ending in _POWSYBLS_ORDER.split())
+    firsts = ([m for m in named if m.ending == ending] for ending in _POWSYBL_IMPORT_ORDER.split())
     return next(filter(None, firsts), named)
 
 
-def as_powsybl_numbers_it(grid: Grid, member: Member, archive: Path) -> Grid:
+def with_powsybl_numbering(grid: Grid, member: Member, archive: Path) -> Grid:
     """PowSyBl's reading in place of ours, where that is the same grid under other numbers."""
-    is_namesake = archive.stem in (member.name, member.name.rpartition(".")[0])
-    if archive.suffix != ".zip" or member.ending not in _NUMBERED or not is_namesake:
+    has_archive_name = archive.stem in (member.name, member.name.rpartition(".")[0])
+    if archive.suffix != ".zip" or member.ending not in _NUMBERED or not has_archive_name:
         return grid
     from gridmtd.formats.grids.powsybl import read_zip
 
     with suppress(InputError):  # then no earlier release read it either
         other = read_zip(archive)
-        if _agree(_model(grid), _model(other)) and not _agree(_rows(grid), _rows(other)):
+        if _agree(_dc_invariants(grid), _dc_invariants(other)) and not _agree(
+            _branch_columns(grid), _branch_columns(other)
+        ):
             return other.noting(
                 f"{member.name} is read through PowSyBl, which numbers its buses and branches "
                 "anew, so that plans saved for this archive still open. For the file's own "
@@ -46,7 +48,7 @@ def as_powsybl_numbers_it(grid: Grid, member: Member, archive: Path) -> Grid:
     return grid
 
 
-def _model(grid: Grid) -> list[Floats]:
+def _dc_invariants(grid: Grid) -> list[Floats]:
     """What the DC model holds, in an order that no numbering changes."""
     network = grid.network
     columns = (
@@ -60,7 +62,7 @@ def _model(grid: Grid) -> list[Floats]:
     return [np.sort(column).astype(float) for column in columns]
 
 
-def _rows(grid: Grid) -> list[Floats]:
+def _branch_columns(grid: Grid) -> list[Floats]:
     """What a saved plan keeps of its grid."""
     table = grid.branches
     return [table.from_bus.astype(float), table.to_bus.astype(float), table.x_pu]
@@ -68,6 +70,6 @@ def _rows(grid: Grid) -> list[Floats]:
 
 def _agree(one: list[Floats], other: list[Floats]) -> bool:
     return all(
-        a.shape == b.shape and np.allclose(a, b, rtol=_ROUNDING, atol=_ROUNDING)
+        a.shape == b.shape and np.allclose(a, b, rtol=_TOLERANCE, atol=_TOLERANCE)
         for a, b in zip(one, other, strict=True)
     )

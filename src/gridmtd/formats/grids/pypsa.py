@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from gridmtd.errors import InputError, needing
-from gridmtd.formats.grids.assembly import Assembly, Fields, quietly, through
+from gridmtd.formats.grids.assembly import Assembly, Fields, calling, quietly
 from gridmtd.formats.grids.format_schema import cell
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.pypsa_schema import account_for_pypsa
+from gridmtd.formats.grids.pypsa_schema import report_pypsa_omissions
 from gridmtd.formats.grids.pypsa_tables import Snapshot
 from gridmtd.formats.text import opened, read_text
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PiecewiseCost, PolynomialCost
 from gridmtd.model.grid import Grid
 
 _BASE_MVA = 100.0  # PyPSA's own per unit values are on 1 MVA
-_NOUGHT = 1e-6  # stands for a limit of 0, which would be no limit here
+_ZERO_LIMIT = 1e-6  # stands for a limit of 0, which would be no limit here
 
 
 def read(path: Path) -> Grid:
@@ -28,7 +28,7 @@ def read(path: Path) -> Grid:
         import pypsa
     no_update_check = pypsa.option_context("general.allow_network_requests", False)
     folder = path.is_dir()
-    with opened(path / "buses.csv" if folder else path, any_size=True), through("pypsa"):
+    with opened(path / "buses.csv" if folder else path, any_size=True), calling("pypsa"):
         with no_update_check:
             network = pypsa.Network()
             (network.import_from_csv_folder if folder else network.import_from_netcdf)(
@@ -43,7 +43,7 @@ def read(path: Path) -> Grid:
 
 def from_network(network: Any) -> Grid:
     """Buses keep their names where all are numbers; else they count from 1. Branches go by name."""
-    with through("pypsa"):
+    with calling("pypsa"):
         return _PypsaReader(network, network.name or "network").grid()
 
 
@@ -71,7 +71,7 @@ class _PypsaReader:
         self._tables = self._snapshot.tables
         self._number: dict[str, int] = {}
         self._priced = any(
-            row["marginal_cost"] or row["marginal_cost_quadratic"] or _curve(row)
+            row["marginal_cost"] or row["marginal_cost_quadratic"] or _cost_curve(row)
             for row in self._tables["generators"].values()
         )
         if not self._tables["buses"]:
@@ -80,7 +80,7 @@ class _PypsaReader:
     def grid(self) -> Grid:
         grid, network = self.assembly, self._network
         if len(network.snapshots) > 1:
-            grid.notices.append(f"Only the first snapshot, {_moment(network)}, is read.")
+            grid.notices.append(f"Only the first snapshot, {_first_snapshot(network)}, is read.")
         if len(network.scenarios) > 1:
             grid.notices.append(f"Only the first scenario, {network.scenarios[0]}, is read.")
         self._buses()
@@ -94,7 +94,7 @@ class _PypsaReader:
             grid.shunt(self._bus(row), mva * row["active"])
         self._links()
         live = {name for name, number in self._number.items() if grid.is_live(number)}
-        account_for_pypsa(self._snapshot, grid, live, self._priced)
+        report_pypsa_omissions(self._snapshot, grid, live, self._priced)
         return grid.grid()
 
     def _bus(self, row: Fields, key: str = "bus") -> int:
@@ -107,23 +107,23 @@ class _PypsaReader:
     def _buses(self) -> None:
         rows = self._tables["buses"]
         numeric = all(name.isdecimal() and str(int(name)) == name for name in rows)
-        wired = {
+        on_branches = {
             row[end]
             for table in ("lines", "transformers")
             for row in self._tables[table].values()
             for end in ("bus0", "bus1")
         }
-        other = {
+        not_ac = {
             name: bus
             for name, bus in rows.items()
-            if bus["carrier"] == "DC" or (bus["carrier"] != "AC" and name not in wired)
+            if bus["carrier"] == "DC" or (bus["carrier"] != "AC" and name not in on_branches)
         }
-        if len(other) == len(rows):
+        if len(not_ac) == len(rows):
             raise InputError("no bus has the carrier AC, and no line joins two; give an AC grid")
         states = {
             name: (bus.get("v_mag_pu", 1), math.degrees(bus.get("v_ang", 0)))
             for name, bus in rows.items()
-            if name not in other
+            if name not in not_ac
         }
         solved = self._is_solution(states)
         for place, (name, bus) in enumerate(rows.items(), start=1):
@@ -131,14 +131,14 @@ class _PypsaReader:
             self._number[name] = self.assembly.bus(
                 int(name) if numeric else place,
                 name=name,
-                kind=ISOLATED if name in other else PQ,
+                kind=ISOLATED if name in not_ac else PQ,
                 base_kv=bus["v_nom"],
                 vm_pu=vm,
                 va_deg=va,
                 vmax_pu=bus["v_mag_pu_max"],
                 vmin_pu=bus["v_mag_pu_min"],
             )
-        self.assembly.not_modelled("what is not AC, at bus", other, Affects.COST)
+        self.assembly.not_modelled("what is not AC, at bus", not_ac, Affects.COST)
         if not numeric:
             self.assembly.notices.append(
                 "Buses are numbered in the order of the network; the results' bus tables name them."
@@ -162,7 +162,7 @@ class _PypsaReader:
         key = "phase_shift_opt" if chosen and self._snapshot.optimised else "phase_shift"
         return float(row.get(key, 0))
 
-    def _size(self, row: Fields, nominal: str) -> float:
+    def _capacity(self, row: Fields, nominal: str) -> float:
         """The capacity that is there, was found best, or at the most can be built."""
         if not row[f"{nominal}_extendable"]:
             return float(row[nominal])
@@ -173,7 +173,7 @@ class _PypsaReader:
     def _branches(self) -> None:
         lines = self._tables["lines"]
         # Networks that are made for power flows alone leave every line's s_nom at 0.
-        rated = self._priced and any(self._size(row, "s_nom") for row in lines.values())
+        rated = self._priced and any(self._capacity(row, "s_nom") for row in lines.values())
         for table in ("lines", "transformers"):
             for name, row in self._tables[table].items():
                 clash = table == "transformers" and name in lines
@@ -181,17 +181,17 @@ class _PypsaReader:
 
     def _branch(self, name: str, row: Fields, table: str, rated: bool) -> None:
         tap = row.get("tap_ratio", 1) or 1
-        turned = tap**2 if row.get("tap_side") == 1 else 1  # our tap is at the from end
-        series = complex(row["r_pu"] * _BASE_MVA * turned, row["x_pu"] * _BASE_MVA * turned)
-        shunt = complex(row["g_pu"], row["b_pu"]) / 2 / _BASE_MVA / turned
+        referral = tap**2 if row.get("tap_side") == 1 else 1  # our tap is at the from end
+        series = complex(row["r_pu"] * _BASE_MVA * referral, row["x_pu"] * _BASE_MVA * referral)
+        shunt = complex(row["g_pu"], row["b_pu"]) / 2 / _BASE_MVA / referral
         no_circuit = row["num_parallel"] == 0 or (table == "transformers" and row["s_nom"] == 0)
         if absent := no_circuit and not cmath.isfinite(series):
             series = shunt = 0j
         live = row["active"] and not absent
-        rating = row["s_max_pu"] and self._size(row, "s_nom") * row["s_max_pu"]
+        rating = row["s_max_pu"] and self._capacity(row, "s_nom") * row["s_max_pu"]
         if not rating and self._priced and not rated and live:
             self.assembly.not_modelled("the rating of 0 of", [name], Affects.COST)
-        widest = min(cell(row, "v_ang_max", math.inf), 360) or _NOUGHT
+        max_angle_deg = min(cell(row, "v_ang_max", math.inf), 360) or _ZERO_LIMIT
         self.assembly.branch(
             shunt,
             shunt,
@@ -199,11 +199,11 @@ class _PypsaReader:
             to_bus=self._bus(row, "bus1"),
             r_pu=series.real,
             x_pu=series.imag,
-            tap=tap / turned,
+            tap=tap / referral,
             shift_deg=self._shift(row),
-            rating_mva=rating or _NOUGHT * rated,
-            angmin_deg=-widest,
-            angmax_deg=widest,
+            rating_mva=rating or _ZERO_LIMIT * rated,
+            angmin_deg=-max_angle_deg,
+            angmax_deg=max_angle_deg,
             in_service=live,
             transformer=table == "transformers",
             name=name,
@@ -238,12 +238,12 @@ class _PypsaReader:
             output = complex(row.get("p", output.real), output.imag)
         if slack or row["control"] in ("PV", "Slack"):
             output = complex(output.real, row.get("q") or output.imag)
-        size = self._size(row, "p_nom")
-        low, high = (row[key] and size * row[key] for key in ("p_min_pu", "p_max_pu"))
+        capacity = self._capacity(row, "p_nom")
+        low, high = (row[key] and capacity * row[key] for key in ("p_min_pu", "p_max_pu"))
         if row["committable"]:
             low = min(low, 0)
-        if curve := _curve(row):
-            low, high = max(low, size * curve[0][0]), min(high, size * curve[-1][0])
+        if curve := _cost_curve(row):
+            low, high = max(low, capacity * curve[0][0]), min(high, capacity * curve[-1][0])
         if held:
             low = high = row["p_set"]
         if sign < 0:
@@ -256,21 +256,25 @@ class _PypsaReader:
             in_service=row["active"],
             pmax_mw=sign and sign * high,
             pmin_mw=sign and sign * low,
-            cost=self._cost(name, row, size) if self._priced else None,
+            cost=self._cost(name, row, capacity) if self._priced else None,
             name=name,
         )
 
-    def _cost(self, name: str, row: Fields, size: float) -> PolynomialCost | PiecewiseCost:
-        sign, curve = row["sign"] or 1, _curve(row)
+    def _cost(self, name: str, row: Fields, capacity: float) -> PolynomialCost | PiecewiseCost:
+        sign, curve = row["sign"] or 1, _cost_curve(row)
         square, slope = row["marginal_cost_quadratic"], row["marginal_cost"]
-        if len(curve) > 1 and 0 < size < math.inf:  # a point has the slope of the piece before it
-            points = [(sign * size * curve[0][0], 0.0)]
+        if (
+            len(curve) > 1 and 0 < capacity < math.inf
+        ):  # a point has the slope of the piece before it
+            points = [(sign * capacity * curve[0][0], 0.0)]
             for (start, _), (end, price) in pairwise(curve):
-                points.append((sign * size * end, points[-1][1] + size * (end - start) * price))
+                points.append(
+                    (sign * capacity * end, points[-1][1] + capacity * (end - start) * price)
+                )
             if not square and all(one[1] <= other[1] for one, other in pairwise(curve[1:])):
                 return PiecewiseCost(tuple(sorted(points)))
             self.assembly.not_modelled("the bends in the cost of generator", [name], Affects.COST)
-            slope = points[-1][1] / (size * (curve[-1][0] - curve[0][0]))
+            slope = points[-1][1] / (capacity * (curve[-1][0] - curve[0][0]))
         return PolynomialCost((square / sign**2, slope / sign, 0))
 
     def _links(self) -> None:
@@ -282,7 +286,7 @@ class _PypsaReader:
                 sent = _output(row | {"p": solved}).real
                 numbers = sorted(int(key[3:]) for key in row if re.fullmatch(r"bus\d+", key))
                 ports = [
-                    (self._bus(row, f"bus{n}"), sent * _rate(row, n))
+                    (self._bus(row, f"bus{n}"), sent * _port_coefficient(row, n))
                     for n in numbers
                     if cell(row, f"bus{n}", "")
                 ]
@@ -299,19 +303,19 @@ class _PypsaReader:
                     grid.load(bus, -mw)
 
 
-def _rate(row: Fields, port: int) -> float:
+def _port_coefficient(row: Fields, port: int) -> float:
     """What a link or a process injects at a port, for each MW of its own."""
     if "rate0" in row:
         return float(cell(row, f"rate{port}", 1))
     return float(cell(row, f"efficiency{port}", 1) if port > 1 else (-1, row["efficiency"])[port])
 
 
-def _moment(network: Any) -> str:
+def _first_snapshot(network: Any) -> str:
     first = network.snapshots[0]
     return f"{first[1]} of {first[0]}" if network.has_periods else str(first)
 
 
-def _curve(row: Fields) -> list[tuple[float, float]]:
+def _cost_curve(row: Fields) -> list[tuple[float, float]]:
     return list(row.get("piecewise_marginal_cost", ()))
 
 

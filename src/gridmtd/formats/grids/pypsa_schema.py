@@ -1,7 +1,7 @@
 """What the model takes from a PyPSA network, and what it leaves out."""
 
 from gridmtd.formats.grids.assembly import Assembly, Fields
-from gridmtd.formats.grids.format_schema import Account, Ledger, Rows, is_set
+from gridmtd.formats.grids.format_schema import Attributes, FormatSchema, Rows, is_set
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.pypsa_tables import Snapshot
 
@@ -18,28 +18,28 @@ _OPERATION = "maintainable ramp_limit_up ramp_limit_down"
 # Links, processes and storage are fixed injections, so what bounds or prices their dispatch
 # matters only where that is free. That too has an omission of its own.
 _DISPATCH = f"{_SIZE} {_COMMITMENT} {_OPERATION} ?_m??_pu *marginal_cost* p_init"
-_CONVERSION = Account(
-    modelled="bus* p_set efficiency* rate*", harmless=f"{_DISPATCH} cyclic_delay*"
+_CONVERSION = Attributes(
+    modelled="bus* p_set efficiency* rate*", ignored=f"{_DISPATCH} cyclic_delay*"
 )
-_STORAGE = Account(
+_STORAGE = Attributes(
     modelled="bus sign p_set q_set p_dispatch_set p_store_set",
-    harmless=f"{_DISPATCH} control e_* *state_of_charge* max_hours efficiency_* standing_loss "
+    ignored=f"{_DISPATCH} control e_* *state_of_charge* max_hours efficiency_* standing_loss "
     "inflow spill_cost",
 )
 
-_LEDGER = Ledger(
+_SCHEMA = FormatSchema(
     {
-        "buses": Account(modelled="v_nom v_mag_pu_*", harmless="x y unit location"),
-        "lines": Account(modelled=_BRANCH, harmless="v_ang_min"),
-        "transformers": Account(
-            modelled=f"{_BRANCH} model tap_* phase_shift phase_shift_m??", harmless="v_ang_min"
+        "buses": Attributes(modelled="v_nom v_mag_pu_*", ignored="x y unit location"),
+        "lines": Attributes(modelled=_BRANCH, ignored="v_ang_min"),
+        "transformers": Attributes(
+            modelled=f"{_BRANCH} model tap_* phase_shift phase_shift_m??", ignored="v_ang_min"
         ),
-        "shunt_impedances": Account(ac="sign", modelled="bus g b"),
-        "loads": Account(modelled="bus sign p_set q_set"),
-        "generators": Account(
+        "shunt_impedances": Attributes(ac="sign", modelled="bus g b"),
+        "loads": Attributes(modelled="bus sign p_set q_set"),
+        "generators": Attributes(
             cost=f"{_OPERATION} e_sum_m??",
             modelled=f"bus control sign p_set q_set p_m??_pu *marginal_cost* {_SIZE}",
-            harmless=f"{_COMMITMENT} *efficiency weight p_init",
+            ignored=f"{_COMMITMENT} *efficiency weight p_init",
         ),
         "links": _CONVERSION,
         "processes": _CONVERSION,
@@ -47,16 +47,18 @@ _LEDGER = Ledger(
         "stores": _STORAGE,
         "global_constraints": Affects.COST,
     },
-    harmless_tables="carriers shapes sub_networks line_types transformer_types",
-    harmless_attributes=f"name type carrier active build_year lifetime length terrain_factor "
+    ignored_tables="carriers shapes sub_networks line_types transformer_types",
+    ignored_attributes=f"name type carrier active build_year lifetime length terrain_factor "
     f"maintenance_* {_INVESTMENT}",
 )
 
 
-def account_for_pypsa(snapshot: Snapshot, grid: Assembly, live: set[str], priced: bool) -> None:
+def report_pypsa_omissions(
+    snapshot: Snapshot, grid: Assembly, live: set[str], priced: bool
+) -> None:
     """Record the omissions. `live` has the names of the buses that are in the model."""
     for table, every in snapshot.tables.items():
-        if _LEDGER.passes_over(table):
+        if _SCHEMA.ignores(table):
             continue
         rows = {name: row for name, row in every.items() if row["active"] and _touches(row, live)}
         inputs, kind = snapshot.inputs(table), snapshot.kind(table)
@@ -64,9 +66,9 @@ def account_for_pypsa(snapshot: Snapshot, grid: Assembly, live: set[str], priced
             name: {key: row[key] for key in row if key.removeprefix("piecewise_") in inputs}
             for name, row in rows.items()
         }
-        _LEDGER.audit(grid, table, given, inputs, kind)
+        _SCHEMA.report(grid, table, given, inputs, kind)
         if priced:
-            _decisions(grid, table, kind, rows, snapshot.optimised)
+            _report_decision_variables(grid, table, kind, rows, snapshot.optimised)
 
 
 def _touches(row: Fields, live: set[str]) -> bool:
@@ -74,14 +76,16 @@ def _touches(row: Fields, live: set[str]) -> bool:
     return not buses or not live.isdisjoint(buses)
 
 
-def _decisions(grid: Assembly, table: str, kind: str, rows: Rows, optimised: bool) -> None:
+def _report_decision_variables(
+    grid: Assembly, table: str, kind: str, rows: Rows, optimised: bool
+) -> None:
     """What PyPSA's `optimize` chooses, and our dispatch does not."""
     for name, row in rows.items():
         chosen = {
             "the phase shift": row.get("phase_shift_min", 0) < row.get("phase_shift_max", 0),
             "the commitment": table == "generators" and row["committable"],
         }
-        if _LEDGER.tables.get(table) in (_CONVERSION, _STORAGE):
+        if _SCHEMA.tables.get(table) in (_CONVERSION, _STORAGE):
             free = not is_set(row.get("p_set"), float("nan"))
             costly = any(is_set(row[key]) for key in row if key.startswith("marginal_cost"))
             chosen |= {"the dispatch": free, "the cost": costly and not free}

@@ -19,7 +19,9 @@ class Snapshot:
         self._scenario = network.scenarios[0] if network.has_scenarios else None
         self._period = network.snapshots[0][0] if network.has_periods else None
         self._components = {each.list_name: each for each in network.components.values()}
-        static = {table: self._chosen(each.static) for table, each in self._components.items()}
+        static = {
+            table: self._first_scenario(each.static) for table, each in self._components.items()
+        }
         static |= _with_per_unit_values(static)
         self.tables = {table: self._rows(table, frame) for table, frame in static.items()}
         self.optimised = network.is_solved or any(
@@ -29,20 +31,24 @@ class Snapshot:
             for letter in "pse"
         )
 
-    def _chosen(self, frame: Any, axis: int = 0) -> Any:
+    def _first_scenario(self, frame: Any, axis: int = 0) -> Any:
         if "scenario" not in frame.axes[axis].names:
             return frame
-        mine = frame.axes[axis].get_level_values("scenario") == self._scenario
-        return (frame.loc[:, mine] if axis else frame.loc[mine]).droplevel("scenario", axis=axis)
+        is_first = frame.axes[axis].get_level_values("scenario") == self._scenario
+        return (frame.loc[:, is_first] if axis else frame.loc[is_first]).droplevel(
+            "scenario", axis=axis
+        )
 
     def _rows(self, table: str, static: Any) -> Rows:
         rows, component = rows_of(static), self._components[table]
         for attribute, series in component.dynamic.items():
             if not series.empty:
-                for name, value in self._chosen(series.iloc[:1], 1).iloc[0].dropna().items():
+                for name, value in (
+                    self._first_scenario(series.iloc[:1], 1).iloc[0].dropna().items()
+                ):
                     rows.get(name, {})[attribute] = value
         for attribute, curves in getattr(component, "piecewise", {}).items():
-            curves = self._chosen(curves, 1)
+            curves = self._first_scenario(curves, 1)
             for name in () if curves.empty else curves.columns.unique("name"):
                 points = curves[name].dropna()
                 if len(points):

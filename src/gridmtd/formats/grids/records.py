@@ -7,7 +7,7 @@ from typing import Any
 from gridmtd.errors import InputError
 
 
-def line_fault(line: int, problem: str) -> InputError:
+def line_error(line: int, problem: str) -> InputError:
     """An error at a line of the file."""
     return InputError(f"line {line}: {problem}", "line", [line])
 
@@ -48,15 +48,15 @@ class TextRecord(dict[str, str]):
 
     def _not_finite(self, key: str) -> float:
         """Refuse the field. A format that allows infinite limits overrides this."""
-        raise self.fault(f"{key} cannot be {self[key][:30]!r}; {self._number_remedy}")
+        raise self.error(f"{key} cannot be {self[key][:30]!r}; {self._number_remedy}")
 
-    def whole(self, key: str) -> int:
+    def integer(self, key: str) -> int:
         if not (number := self.number(key)).is_integer():
-            raise self.fault(f"{key} cannot be {number:g}; give a whole number")
+            raise self.error(f"{key} cannot be {number:g}; give a whole number")
         return int(number)
 
     def complex_of(self, real: str, imaginary: str) -> complex:
         return complex(self.number(real), self.number(imaginary))
 
-    def fault(self, problem: str) -> InputError:
-        return line_fault(self.line, problem)
+    def error(self, problem: str) -> InputError:
+        return line_error(self.line, problem)

@@ -10,7 +10,7 @@ from gridmtd.model.elements import ISOLATED, PQ
 _DIGITS = 14  # of a star's reactances, so that a leg that should be 0 is
 
 
-class StarWinding(NamedTuple):
+class Winding(NamedTuple):
     bus: int
     ratio: float  # in per unit of its bus's base voltage
     shift_deg: float
@@ -20,7 +20,7 @@ class StarWinding(NamedTuple):
 
 
 def add_two_winding(
-    grid: Assembly, one: StarWinding, other: StarWinding, z_pu: complex, **columns: Any
+    grid: Assembly, one: Winding, other: Winding, z_pu: complex, **columns: Any
 ) -> None:
     """Add the branch for two ideal windings with the impedance z between them.
 
@@ -42,7 +42,7 @@ def add_two_winding(
 def add_star(
     grid: Assembly,
     name: str,
-    windings: list[StarWinding],
+    windings: list[Winding],
     pairs: list[complex],
     star: int = 0,
     saved: tuple[float, float] | None = None,
@@ -53,23 +53,27 @@ def add_star(
     """
     legs = [(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 for i in range(3)]
     legs = [complex(leg.real, round(leg.imag, _DIGITS)) for leg in legs]
-    both = [(each, leg * each.factor) for each, leg in zip(windings, legs, strict=True)]
-    fed = [(each, leg) for each, leg in both if each.in_service and grid.is_live(each.bus)]
+    wound_legs = [(each, leg * each.factor) for each, leg in zip(windings, legs, strict=True)]
+    energised = [
+        (each, leg) for each, leg in wound_legs if each.in_service and grid.is_live(each.bus)
+    ]
     # A leg without reactance joins the star to its bus, so the others take over its ratio.
-    ratio, shift = next(((w.ratio, w.shift_deg) for w, leg in fed if not leg.imag), (1.0, 0.0))
+    ratio, shift = next(
+        ((w.ratio, w.shift_deg) for w, leg in energised if not leg.imag), (1.0, 0.0)
+    )
     if not star:
-        star = grid.added_bus(f"the star point of {name}", kind=PQ if fed else ISOLATED)
+        star = grid.added_bus(f"the star point of {name}", kind=PQ if energised else ISOLATED)
         if saved:
             grid.buses[star] |= {"vm_pu": saved[0] * ratio, "va_deg": saved[1] + shift}
-        elif fed and all(leg.imag for _, leg in fed):
-            grid.buses[star] |= _balancing_voltage(grid, fed)
-    centre = StarWinding(star, ratio, shift, True, {})
-    for number, (winding, leg) in enumerate(both, start=1):
+        elif energised and all(leg.imag for _, leg in energised):
+            grid.buses[star] |= _star_voltage(grid, energised)
+    centre = Winding(star, ratio, shift, True, {})
+    for number, (winding, leg) in enumerate(wound_legs, start=1):
         label, on = f"{name} winding {number}", winding.in_service
         add_two_winding(grid, winding, centre, leg, name=label, in_service=on, movable=False)
 
 
-def _balancing_voltage(grid: Assembly, legs: list[tuple[StarWinding, complex]]) -> Fields:
+def _star_voltage(grid: Assembly, legs: list[tuple[Winding, complex]]) -> Fields:
     """The file has no voltage for the star: take the one at which its currents balance."""
     currents = (
         cmath.rect(bus["vm_pu"] / each.ratio, math.radians(bus["va_deg"] - each.shift_deg)) / leg

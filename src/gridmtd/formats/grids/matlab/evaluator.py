@@ -87,7 +87,7 @@ class _Evaluator:
         if source.kind == "table" and not source.parts:
             if target.parts[-1].kind != "all" or (rows >= len(table)).any():
                 raise MatlabError(target.position, "only whole rows that exist can be deleted")
-            self._charge(target, table.size)
+            self._count_cells(target, table.size)
             return np.delete(table, rows, axis=0)
         value, wanted = self._numbers(source), (len(rows), len(columns))
         as_vector = 1 in wanted and 1 in value.shape and value.size == wanted[0] * wanted[1]
@@ -96,7 +96,7 @@ class _Evaluator:
         height = max(len(table), int(rows.max(initial=-1)) + 1)
         width = max(table.shape[1], int(columns.max(initial=-1)) + 1)
         grows = (height, width) != table.shape
-        self._charge(target, wanted[0] * wanted[1] + height * width // (1 if grows else 20))
+        self._count_cells(target, wanted[0] * wanted[1] + height * width // (1 if grows else 20))
         edited = np.zeros((height, width), dtype=np.result_type(table, value))
         edited[: len(table), : table.shape[1]] = table
         edited[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(wanted)
@@ -124,23 +124,23 @@ class _Evaluator:
             rows, columns = self._subscripts(node, table)
             if (rows >= table.shape[0]).any() or (columns >= table.shape[1]).any():
                 raise MatlabError(node.position, f"a subscript is outside {name} {table.shape}")
-            self._charge(node, len(rows) * len(columns))
+            self._count_cells(node, len(rows) * len(columns))
             return table[np.ix_(rows, columns)]
         if name in FUNCTIONS and len(node.parts) == 1:
             argument = self._numbers(node.parts[0])
-            self._charge(node, argument.size)
+            self._count_cells(node, argument.size)
             return FUNCTIONS[name](argument.astype(float))
         if name == "size" and len(node.parts) == 2 and (axis := self._whole(node.parts[1])) > 0:
             return _scalar((*self._numbers(node.parts[0]).shape, 1)[min(axis, 3) - 1])
         if name in ("zeros", "ones") and len(node.parts) == 2:
             height, width = map(self._whole, node.parts)
-            self._charge(node, (height + 1) * (width + 1))
+            self._count_cells(node, (height + 1) * (width + 1))
             return np.full((height, width), float(name == "ones"))
         raise MatlabError(node.position, f"unknown function {name!r}, or wrong arguments for it")
 
     def unary(self, node: Node) -> Any:
         value = self._numbers(node.parts[0])
-        self._charge(node, value.size)
+        self._count_cells(node, value.size)
         return value * (-1.0 if node.value == "-" else 1.0) if node.value in "+-" else value == 0
 
     def transpose(self, node: Node) -> Any:
@@ -157,7 +157,7 @@ class _Evaluator:
                 raise MatlabError(
                     operand.position, f"cannot apply {symbol} to {left.shape} and {right.shape}"
                 )
-            self._charge(node, left.size + right.size)
+            self._count_cells(node, left.size + right.size)
             left = OPERATORS[symbol](left.astype(float), right.astype(float))
         return left
 
@@ -166,7 +166,7 @@ class _Evaluator:
         if len(step) > 1 or step == [0]:
             raise MatlabError(node.position, "a range is first:last or first:step:last")
         stride = step[0] if step else 1
-        self._charge(node, max(0, (last - first) // stride + 1))
+        self._count_cells(node, max(0, (last - first) // stride + 1))
         return np.arange(first, last + np.sign(stride), stride, dtype=float)[None, :]
 
     def table(self, node: Node) -> Any:
@@ -188,7 +188,7 @@ class _Evaluator:
                         f"{size} {('cells in this row', 'rows')[axis]}, where the ones before "
                         f"have {blocks[0].shape[1 - axis]}",
                     )
-                self._charge(part, block.size)
+                self._count_cells(part, block.size)
                 blocks.append(block)
         return np.concatenate(blocks, axis=axis) if blocks else np.zeros((0, 0))
 
@@ -207,7 +207,7 @@ class _Evaluator:
         self._ends.append(length)
         values = self._numbers(node).ravel(order="F")
         self._ends.pop()
-        self._charge(node, values.size)
+        self._count_cells(node, values.size)
         if values.dtype == bool:
             return np.flatnonzero(values)
         if not ((values >= 1) & (values <= MAX_COMPUTED_CELLS) & (values % 1 == 0)).all():
@@ -226,7 +226,7 @@ class _Evaluator:
             raise MatlabError(node.position, "one whole number is needed here")
         return int(number)
 
-    def _charge(self, node: Node, cells: int) -> None:
+    def _count_cells(self, node: Node, cells: int) -> None:
         self._cells += cells
         if self._cells > MAX_COMPUTED_CELLS:
             raise MatlabError(

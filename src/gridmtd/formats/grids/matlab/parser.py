@@ -9,7 +9,7 @@ import numpy as np
 from gridmtd.formats.grids.matlab.scanner import MatlabError, Scanner, without_block_comments
 
 MAX_NESTING = 50
-_MOST_TRANSPOSES = 2  # of one value, since each deepens the tree
+_MAX_TRANSPOSES = 2  # of one value, since each deepens the tree
 
 _LEVELS = ("||", "&&", "|", "&", "== ~= != < <= > >=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {symbol: level for level, group in enumerate(_LEVELS) for symbol in group.split()}
@@ -138,7 +138,7 @@ class _Parser(Scanner):
         operand = self._primary(in_table)
         if exponent:
             return operand
-        for _ in range(_MOST_TRANSPOSES + 1):  # powers and transposes go from left to right
+        for _ in range(_MAX_TRANSPOSES + 1):  # powers and transposes go from left to right
             symbols, operands = [], [operand]
             while self.token.text in ("^", ".^"):
                 symbols.append(self.advance().text)
@@ -148,7 +148,7 @@ class _Parser(Scanner):
             if not (self._take("'") or self._take(".'")):
                 return operand
             operand = Node("transpose", start, None, (operand,))
-        raise MatlabError(start, f"more than the limit of {_MOST_TRANSPOSES} transposes in a row")
+        raise MatlabError(start, f"more than the limit of {_MAX_TRANSPOSES} transposes in a row")
 
     def _primary(self, in_table: bool) -> Node:
         token = self.token

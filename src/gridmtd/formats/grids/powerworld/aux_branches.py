@@ -9,14 +9,14 @@ from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_fields import SIDES, located
 from gridmtd.formats.grids.powerworld.aux_objects import AuxCase, AuxObject
-from gridmtd.formats.grids.windings import StarWinding, add_star
+from gridmtd.formats.grids.windings import Winding, add_star
 
 # Device types, without their spaces.
 _SWITCHES = ("breaker", "disconnect", "loadbreak", "grounddisconnect", "fuse", "zbr", "switch")
 _LINES = ("", "line", "seriescap")
 _WINDING = "transformerwinding"
-_MOST_SWITCH_PU = 1e-3  # a switch's reactance is a token, 1e-4 or less, that keeps a solver going
-_ROUNDING = 0.01  # the share by which one reactance, written on two bases, may differ
+_MAX_SWITCH_PU = 1e-3  # a switch's reactance is a token, 1e-4 or less, that keeps a solver going
+_REACTANCE_TOLERANCE = 0.01  # the share by which one reactance, written on two bases, may differ
 
 
 def add_branches(grid: NumberedAssembly, case: AuxCase) -> None:
@@ -26,22 +26,22 @@ def add_branches(grid: NumberedAssembly, case: AuxCase) -> None:
             "there are no Branch objects; check that the file is not cut short, and that it holds "
             "the complete case"
         )
-    whole = _units_without_windings(case)
+    unexpanded = _units_without_windings(case)
     _place_line_shunts(grid, case)
-    impeding: list[str] = []
+    high_impedance: list[str] = []
     for branch in branches:
-        _add_branch(grid, branch, impeding)
-    if impeding:
+        _add_branch(grid, branch, high_impedance)
+    if high_impedance:
         grid.notices.append(
-            f"Closed switch {listed(impeding, 5)} has more than {_MOST_SWITCH_PU:g} pu of "
+            f"Closed switch {listed(high_impedance, 5)} has more than {_MAX_SWITCH_PU:g} pu of "
             "impedance, and keeps it. Set that to 0 if its buses should count as one."
         )
-    for unit in whole:
+    for unit in unexpanded:
         _add_three_winding(grid, case, unit)
-    _report_doubts(grid, case)
+    _report_ambiguities(grid, case)
 
 
-def _report_doubts(grid: NumberedAssembly, case: AuxCase) -> None:
+def _report_ambiguities(grid: NumberedAssembly, case: AuxCase) -> None:
     """A multi-section line only groups branches, whose own statuses count."""
     branches = case.all("branch")
     opened = {bus for branch in branches if not branch.flag("LineStatus") for bus in branch.buses}
@@ -70,22 +70,22 @@ def _device_type(branch: AuxObject) -> str:
     return branch.word("BranchDeviceType").replace(" ", "")
 
 
-def _add_branch(grid: NumberedAssembly, branch: AuxObject, impeding: list[str]) -> None:
-    """`impeding` gathers the closed switches that have too much impedance to join their buses."""
+def _add_branch(grid: NumberedAssembly, branch: AuxObject, high_impedance: list[str]) -> None:
+    """Add a branch. A closed switch that keeps its impedance is listed in `high_impedance`."""
     device, closed = _device_type(branch), branch.flag("LineStatus")
     is_switch, bypassed = device.startswith(_SWITCHES), branch.flag("SeriesCapStatus", False)
     if not (branch.has_reactance or is_switch or bypassed):
         if closed:
-            raise branch.fault(
+            raise branch.error(
                 f"branch {branch.label} has no reactance; give its LineX, or X, or correct its "
                 "buses and circuit if another row has that"
             )
         grid.not_modelled("missing reactance of the open branch", [branch.label])
     impedance, shunt, magnetising, tap, shift = _on_system_base(grid, branch)
-    if bypassed or (closed and is_switch and abs(impedance) <= _MOST_SWITCH_PU):
+    if bypassed or (closed and is_switch and abs(impedance) <= _MAX_SWITCH_PU):
         impedance = 0j
     elif closed and is_switch:
-        impeding.append(branch.label)
+        high_impedance.append(branch.label)
     is_transformer = device.startswith("transformer") or branch.flag("LineXfmr", False)
     if not is_transformer and (device or "LineXfmr" in branch):
         if closed and tap not in (0, 1):
@@ -93,7 +93,7 @@ def _add_branch(grid: NumberedAssembly, branch: AuxObject, impeding: list[str]) 
         tap = 0
     elif not is_transformer:  # the file does not say
         is_transformer = tap not in (0, 1) or bool(shift) or "LineX:1" in branch
-    near, far = (
+    y_from, y_to = (
         branch.complex_of(located("LineShuntMW", end), located("LineShuntMVR", end)) / grid.base_mva
         for end in (0, 1)
     )
@@ -106,10 +106,10 @@ def _add_branch(grid: NumberedAssembly, branch: AuxObject, impeding: list[str]) 
         x_pu=impedance.imag,
         tap=(tap or 1) if is_transformer else 0,
         shift_deg=shift,
-        from_g_pu=(near + magnetising).real,
-        from_b_pu=(near + magnetising).imag,
-        to_g_pu=far.real,
-        to_b_pu=far.imag,
+        from_g_pu=(y_from + magnetising).real,
+        from_b_pu=(y_from + magnetising).imag,
+        to_g_pu=y_to.real,
+        to_b_pu=y_to.imag,
         in_service=closed,
         movable=not is_switch and device != _WINDING,
         transformer=is_transformer,
@@ -131,23 +131,23 @@ def _on_system_base(
     A file may give each on the system's base, or at location 1 on the transformer's own. The
     moving tap adds to the fixed one at the from end, and the to end's ratio scales the impedance.
     """
-    near, far = (_level(grid, branch, "XFNominalKV", end) for end in (0, 1))
-    far *= branch.number("XFFixedTap:1") or 1
-    share = (branch.number("XFMVABase") or grid.base_mva) / grid.base_mva
-    scale = far**2 / share
+    from_ratio, to_ratio = (_nominal_pu(grid, branch, "XFNominalKV", end) for end in (0, 1))
+    to_ratio *= branch.number("XFFixedTap:1") or 1
+    base_ratio = (branch.number("XFMVABase") or grid.base_mva) / grid.base_mva
+    scale = to_ratio**2 / base_ratio
 
-    def either(real: str, imaginary: str, own_to_system: float) -> complex:
+    def system_value(real: str, imaginary: str, own_to_system: float) -> complex:
         parts = (
             branch.number(name, branch.number(f"{name}:1") * own_to_system)
             for name in (real, imaginary)
         )
         return complex(*parts)
 
-    impedance, own_x = either("LineR", "LineX", scale), branch.number("LineX:1") * scale
+    impedance, own_x = system_value("LineR", "LineX", scale), branch.number("LineX:1") * scale
     if (
         own_x
         and ("XFMVABase" in branch or branch.is_later("LineX:1", "LineX"))
-        and not math.isclose(own_x, impedance.imag, rel_tol=_ROUNDING)
+        and not math.isclose(own_x, impedance.imag, rel_tol=_REACTANCE_TOLERANCE)
     ):
         grid.not_modelled("second, different reactance of", [branch.label])
     tap, shift = branch.number("LineTap"), branch.number("LinePhase")
@@ -157,12 +157,14 @@ def _on_system_base(
         tap = branch.number("LineTapPhase")
     if not tap:
         moving, fixed = (branch.number(name) or 1 for name in ("LineTap:1", "XFFixedTap"))
-        tap = (moving + fixed - 1) * near / far
-    magnetising = either("XfrmerMagnetizingG", "XfrmerMagnetizingB", share / near**2)
-    return impedance, either("LineG", "LineC", 1 / scale), magnetising, tap, shift
+        tap = (moving + fixed - 1) * from_ratio / to_ratio
+    magnetising = system_value(
+        "XfrmerMagnetizingG", "XfrmerMagnetizingB", base_ratio / from_ratio**2
+    )
+    return impedance, system_value("LineG", "LineC", 1 / scale), magnetising, tap, shift
 
 
-def _level(grid: NumberedAssembly, unit: AuxObject, nominal: str, end: int) -> float:
+def _nominal_pu(grid: NumberedAssembly, unit: AuxObject, nominal: str, end: int) -> float:
     """A winding's nominal voltage, in per unit of its bus's."""
     base_kv = grid.buses[unit.buses[end]]["base_kv"]
     return float((unit.number(located(nominal, end)) or base_kv) / base_kv) if base_kv else 1.0
@@ -214,7 +216,7 @@ def _units_without_windings(case: AuxCase) -> list[AuxObject]:
         if _device_type(branch) == _WINDING:
             for near, far in (branch.buses, branch.buses[::-1]):
                 stars[near].append(far)
-    whole = []
+    unexpanded = []
     for unit in case.all("3wxformer"):
         named = case.bus_of(unit.get("BusNum3W:3", "0"))
         legs: list[AuxObject] = []
@@ -222,39 +224,39 @@ def _units_without_windings(case: AuxCase) -> list[AuxObject]:
             found = (case.branch(bus, star, unit.id) for bus in unit.buses)
             legs = max(legs, [leg for leg in found if leg is not None], key=len)
         if named and 0 < len(legs) < len(SIDES):
-            raise unit.fault(
+            raise unit.error(
                 f"only some windings of {unit.label} are given as branches; give all three, or none"
             )
         if len(legs) < len(SIDES):
-            whole.append(unit)
+            unexpanded.append(unit)
             continue
         for at, leg in enumerate(legs):
             leg["BranchDeviceType"] = _WINDING
             if (status := unit.get(located("LineStatus", at))) and unit.line > leg.line:
                 leg["LineStatus"] = status
-    return whole
+    return unexpanded
 
 
 def _add_three_winding(grid: NumberedAssembly, case: AuxCase, unit: AuxObject) -> None:
     """Locations 0 to 2 of an impedance are on the system's base, and 3 to 5 on each pair's own."""
-    shares = [(unit.number(located("XFMVABase", at)) / grid.base_mva) or 1 for at in range(3)]
+    base_ratios = [(unit.number(located("XFMVABase", at)) / grid.base_mva) or 1 for at in range(3)]
     pairs, windings = [], []
     for at, side in enumerate(SIDES):
         if located("X3W", at) not in unit and f"X3W:{at + 3}" not in unit:
-            raise unit.fault(
+            raise unit.error(
                 f"transformer {unit.label} has no reactance; give its {located('X3W', at)}, or "
                 f"Xbase{side}{SIDES[at - 2]}"
             )
         parts = (
-            unit.number(located(name, at), unit.number(f"{name}:{at + 3}") / shares[at])
+            unit.number(located(name, at), unit.number(f"{name}:{at + 3}") / base_ratios[at])
             for name in ("R3W", "X3W")
         )
         pairs.append(complex(*parts))
         moving, fixed = (unit.number(located("Tap3W", i)) or 1 for i in (at and at + 3, at + 1))
         windings.append(
-            StarWinding(
+            Winding(
                 unit.buses[at],
-                moving * fixed * _level(grid, unit, "NomVolt3W", at),
+                moving * fixed * _nominal_pu(grid, unit, "NomVolt3W", at),
                 unit.number(located("LinePhase", at)),
                 unit.flag(located("LineStatus", at)),
                 _ratings(grid, unit, f"LineMVA{side}") | {"circuit": unit.id},
@@ -264,7 +266,7 @@ def _add_three_winding(grid: NumberedAssembly, case: AuxCase, unit: AuxObject) -
             _report_controls(grid, unit, at)
     for part in "GB":
         name = f"3WXFMagnetizing{part}"
-        admittance = unit.number(name, unit.number(f"{name}:1") * shares[0])
+        admittance = unit.number(name, unit.number(f"{name}:1") * base_ratios[0])
         windings[0].columns[f"from_{part.lower()}_pu"] = admittance
     star = case.bus_of(unit.get("BusNum3W:3", "0")) or 0
     add_star(

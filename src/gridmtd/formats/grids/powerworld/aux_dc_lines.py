@@ -42,7 +42,7 @@ def add_dc_lines(grid: NumberedAssembly, case: AuxCase) -> None:
 def _mode(link: AuxObject, name: str, codes: dict[str, int]) -> int:
     if (word := "".join(filter(str.isalnum, link.word(name)))) not in codes:
         choices = " or ".join(filter(None, codes))
-        raise link.fault(
+        raise link.error(
             f"{name} of a DC line cannot be {link.get(name, '')[:30]!r}; give {choices}"
         )
     return codes[word]
@@ -52,12 +52,12 @@ def _add_line_commutated(grid: NumberedAssembly, raw: RawCase, link: AuxObject) 
     """A negative set-point is for the inverter's end."""
     mode = _mode(link, "DCLMode", _MODES) if link.flag("LineStatus") else 0
     if mode and {"DCLSetPoint", "DCLSetPointMag"}.isdisjoint(link):
-        raise link.fault(f"DC line {link.label} has no set-point; give its DCLSetPoint")
+        raise link.error(f"DC line {link.label} has no set-point; give its DCLSetPoint")
     sign = -1 if link.word("DCLSetPointSpecifiedEnd").startswith("inv") else 1
     order = link.number("DCLSetPoint", sign * link.number("DCLSetPointMag"))
     if mode and order and not link.number("DCLSetVolt"):
         if mode == _CURRENT:
-            raise link.fault(
+            raise link.error(
                 f"DC line {link.label} has amperes and no voltage; give its DCLSetVolt"
             )
         grid.dc_line(
@@ -83,7 +83,7 @@ def _add_voltage_source(raw: RawCase, link: AuxObject) -> None:
         record[f"mode{end}"] = _mode(link, located("ACMode", at), _AC_MODES)
         record[f"vsreg{end}"] = int(link.number(located("GenRegNum", at)))
         if record[f"type{end}"] and located("DCSet", at) not in link:
-            raise link.fault(f"DC line {link.id} has no set-point; give its {located('DCSet', at)}")
+            raise link.error(f"DC line {link.id} has no set-point; give its {located('DCSet', at)}")
         for name in _CONVERTER:
             if located(name, at) in link:
                 record[name.lower() + end] = link.number(located(name, at))

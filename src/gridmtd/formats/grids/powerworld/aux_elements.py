@@ -11,7 +11,7 @@ from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_branches import add_branches
 from gridmtd.formats.grids.powerworld.aux_dc_lines import add_dc_lines
 from gridmtd.formats.grids.powerworld.aux_objects import DERIVED_STATUS, AuxCase, AuxObject
-from gridmtd.formats.grids.powerworld.aux_schema import DEFAULTS, LEDGER, account_name
+from gridmtd.formats.grids.powerworld.aux_schema import DEFAULTS, SCHEMA, schema_name
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PolynomialCost
 from gridmtd.model.grid import Grid
 
@@ -43,7 +43,7 @@ def build_grid(case: AuxCase, name: str) -> Grid:
         raise InputError(
             "a voltage, a ratio or a base is too large or too small to compute with; correct it"
         ) from None
-    _audit(grid, case)
+    _report_omissions(grid, case)
     return grid.grid()
 
 
@@ -64,11 +64,11 @@ def _add_bus(grid: NumberedAssembly, bus: AuxObject) -> None:
         zone=bus.number("ZoneNum", 1),
         name=bus.get("BusName", ""),
     )
-    parts = (_nominal(grid, bus, f"{name}:1", name) for name in ("BusG", "BusB"))
+    parts = (_power_at_1_pu(grid, bus, f"{name}:1", name) for name in ("BusG", "BusB"))
     grid.shunt(number, complex(*parts))
 
 
-def _nominal(grid: NumberedAssembly, shunt: AuxObject, nominal: str, actual: str) -> float:
+def _power_at_1_pu(grid: NumberedAssembly, shunt: AuxObject, nominal: str, actual: str) -> float:
     """A shunt's power at 1 pu, which a file may give at the saved voltage instead."""
     voltage = grid.buses[shunt.buses[0]]["vm_pu"] or 1
     return shunt.number(nominal, shunt.number(actual) / voltage**2)
@@ -96,7 +96,7 @@ def _add_loads(grid: NumberedAssembly, loads: list[AuxObject]) -> None:
     live = [load for load in loads if load.flag("LoadStatus")]
     unknown = [load for load in live if _LOAD_MW.isdisjoint(load)]
     if unknown and len(unknown) == len(live):
-        raise live[0].fault(f"the load {live[0].label} has no MW; give its LoadSMW, or SMW")
+        raise live[0].error(f"the load {live[0].label} has no MW; give its LoadSMW, or SMW")
     grid.report_buses("missing MW of the load", (load.buses[0] for load in unknown), Affects.DC)
     for load in live:
         mva = complex(_demand(load, "MW"), _demand(load, "MVR"))
@@ -121,7 +121,7 @@ def _demand(load: AuxObject, unit: str) -> float:
 def _add_shunts(grid: NumberedAssembly, shunts: list[AuxObject]) -> None:
     live = [shunt for shunt in shunts if shunt.flag("SSStatus")]
     for shunt in live:
-        parts = (_nominal(grid, shunt, f"SSN{unit}", f"SSA{unit}") for unit in ("MW", "MVR"))
+        parts = (_power_at_1_pu(grid, shunt, f"SSN{unit}", f"SSA{unit}") for unit in ("MW", "MVR"))
         grid.shunt(shunt.buses[0], complex(*parts))
     if conducting := [each.buses[0] for each in live if each.complex_of("SSNMW", "SSAMW")]:
         grid.notices.append(
@@ -147,7 +147,7 @@ def _add_generators(grid: NumberedAssembly, units: list[AuxObject]) -> None:
     costs = [_cost(grid, unit) for unit in units]
     costed = any(costs)
     for unit, cost in zip(units, costs, strict=True):
-        grid.unit(
+        grid.regulating_generator(
             unit.buses[0],
             unit.number("GenVoltSet", grid.buses[unit.buses[0]]["vm_pu"] or 1),
             int(unit.number("GenRegNum")),
@@ -172,26 +172,30 @@ def _cost(grid: NumberedAssembly, unit: AuxObject) -> PolynomialCost | None:
         if model != "none" and (model or "BidCurve" in unit or any(map(unit.number, _CUBIC))):
             grid.report_buses("cost curve of the unit", unit.buses, Affects.COST)
         return None
-    cubic, square, linear, idle = (unit.number("GenFuelCost", 1) * unit.number(k) for k in _CUBIC)
-    upkeep, fixed = unit.number("GenVariableOM"), unit.number("GenFixedCost")
-    return PolynomialCost((cubic, square, linear + upkeep, idle + fixed))
+    cubic, square, linear, no_load = (
+        unit.number("GenFuelCost", 1) * unit.number(k) for k in _CUBIC
+    )
+    variable_om, fixed = unit.number("GenVariableOM"), unit.number("GenFixedCost")
+    return PolynomialCost((cubic, square, linear + variable_om, no_load + fixed))
 
 
-def _audit(grid: NumberedAssembly, case: AuxCase) -> None:
+def _report_omissions(grid: NumberedAssembly, case: AuxCase) -> None:
     for kind, objects in case.objects.items():
         rows: Rows = defaultdict(dict)
         for each in objects.values():
             if each.others and each.flag(_STATUSES.get(kind, "")):
-                settings = ((account_name(key), text) for key, text in each.others.items())
+                settings = ((schema_name(key), text) for key, text in each.others.items())
                 rows[each.label] |= {key: True for key, text in settings if _is_set(key, text)}
-        LEDGER.audit(grid, kind, rows)
+        SCHEMA.report(grid, kind, rows)
         if status := _STATUSES.get(kind):
-            unsaid = [
+            derived_open = [
                 each.label for each in objects.values() if _is_only_derived_open(each, status)
             ]
-            grid.not_modelled(f"open DerivedStatus, with no Status of its own, of {kind}", unsaid)
+            grid.not_modelled(
+                f"open DerivedStatus, with no Status of its own, of {kind}", derived_open
+            )
     for kind, spelt in case.other_types.items():
-        LEDGER.audit(grid, kind, {spelt: {}}, kind="objects of type")
+        SCHEMA.report(grid, kind, {spelt: {}}, kind="objects of type")
     for kind, names in case.left_out.items():
         grid.not_modelled(kind, dict.fromkeys(names))
 

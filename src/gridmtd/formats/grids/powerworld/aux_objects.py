@@ -9,7 +9,7 @@ from itertools import count
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.powerworld.aux_fields import ALTERNATIVES, FIELDS, located
-from gridmtd.formats.grids.powerworld.aux_schema import LEDGER, SCRIPTS, account_name
+from gridmtd.formats.grids.powerworld.aux_schema import SCHEMA, SCRIPTS, schema_name
 from gridmtd.formats.grids.powerworld.aux_sections import SCRIPT, AuxSection, read_sections
 from gridmtd.formats.grids.records import TextRecord
 
@@ -64,7 +64,7 @@ class AuxObject(TextRecord):
 
     def flag(self, name: str, default: bool = True) -> bool:
         if name in self and self.word(name) not in _WORDS:
-            raise self.fault(
+            raise self.error(
                 f"{name} cannot be {self[name][:30]!r}; give Closed or Open, YES or NO"
             )
         return _WORDS.get(self.word(name), default)
@@ -76,7 +76,7 @@ class AuxObject(TextRecord):
                 return number
         return super()._not_finite(key)
 
-    def absorb(self, later: "AuxObject") -> None:
+    def merge(self, later: "AuxObject") -> None:
         for names in ALTERNATIVES:
             if not names.isdisjoint(later):
                 for name in names:
@@ -151,7 +151,7 @@ class AuxCase:
                 elif given == "branch" and row.has_reactance and not found.has_reactance:
                     known[key] = known.pop(key)  # its place is that of the row which defines it
             if found is not row:
-                found.absorb(row)
+                found.merge(row)
             if given == "transformer":
                 found["LineXfmr"] = "YES"
             self._index(kind, found)
@@ -162,7 +162,7 @@ class AuxCase:
             return found
         found = self.objects[kind].get((row.buses[::-1], key[1]))
         if found is not None and any(name.startswith(_DIRECTED) for name in row):
-            raise row.fault(
+            raise row.error(
                 f"this row has a tap or a shunt of branch {found.label}, with the buses in the "
                 "other order; give them in the same order"
             )
@@ -203,10 +203,10 @@ class AuxCase:
         by_name = f"{name}_{kv}" if name and kv else name
         text = (number != "0" or kind == "bus") and number
         if not (text := text or name_kv or "".join(parts[at : at + 1]) or by_name or number):
-            raise row.fault(f"this {kind} names no bus; give its {located('BusNum', at)}")
+            raise row.error(f"this {kind} names no bus; give its {located('BusNum', at)}")
         bus = self.bus_of(text)
         if bus is None or (kind != "bus" and ((bus,), "1") not in self.objects["bus"]):
-            raise row.fault(
+            raise row.error(
                 f"unknown bus {text[:30]}; give the number of a Bus object, in a file that holds "
                 "the whole case"
             )
@@ -217,7 +217,7 @@ def _words(text: str) -> list[str]:
     return [quoted.strip() or bare for quoted, bare in re.findall(r"'([^']*)'|(\S+)", text)]
 
 
-def _spelling(field: str) -> str:
+def _plain_field_name(field: str) -> str:
     """`BusNum:0:8:2` is `BusNum`, with a location of 0 and a count of digits and decimals."""
     name, location, *_ = [*map(str.strip, field.split(":")), ""]
     return name if location in ("", "0") else f"{name}:{location}"
@@ -225,7 +225,7 @@ def _spelling(field: str) -> str:
 
 def _rows(section: AuxSection) -> Iterator[AuxObject]:
     """Each row, without the fields that cannot matter."""
-    kind, spelt = section.kind.lower(), [_spelling(field) for field in section.fields]
+    kind, spelt = section.kind.lower(), [_plain_field_name(field) for field in section.fields]
     names = FIELDS[kind]
     modelled = [(at, names[name.lower()]) for at, name in enumerate(spelt) if name.lower() in names]
     others = [(at, name) for at, name in enumerate(spelt) if _is_left_out(kind, name)]
@@ -243,7 +243,7 @@ def _rows(section: AuxSection) -> Iterator[AuxObject]:
 
 def _is_left_out(kind: str, field: str) -> bool:
     return field.lower() not in FIELDS.get(kind, ()) and (
-        field.lower() == DERIVED_STATUS or LEDGER.affects(kind, account_name(field)) is not None
+        field.lower() == DERIVED_STATUS or SCHEMA.affects(kind, schema_name(field)) is not None
     )
 
 
@@ -264,7 +264,7 @@ def read_case(text: str) -> AuxCase:
         kind = section.kind.lower()
         if section.kind == SCRIPT:
             commands = section.commands()
-            case.left_out["script command"] += filter(None, map(_edit, commands))
+            case.left_out["script command"] += filter(None, map(_editing_command, commands))
             if section.line > buses[0].line:  # and so it would clear what was read before it
                 case.left_out["script command"] += [c for c in commands if c.lower() == "newcase"]
         elif kind.startswith("sim_solution_options") and kind in FIELDS:
@@ -283,12 +283,12 @@ def _read_options(case: AuxCase, section: AuxSection) -> None:
         case.base_mva = row.number("ValueField" if named else "MVABase", case.base_mva)
 
 
-def _edit(command: str) -> str:
+def _editing_command(command: str) -> str:
     """The name of a command, unless it leaves the network as it is."""
     name = command.partition("(")[0].strip()[:30]
     if setting := re.match(r"SetData\s*+\(\s*+(\w++)\s*+,\s*+\[([^\]]*+)\]", command, re.I):
-        kind, fields = setting[1].lower(), map(_spelling, setting[2].split(","))
+        kind, fields = setting[1].lower(), map(_plain_field_name, setting[2].split(","))
         modelled = FIELDS.get(kind, {})
         matters = any(each.lower() in modelled or _is_left_out(kind, each) for each in fields)
         return name if matters or "mvabase" in command.lower() else ""
-    return "" if SCRIPTS.passes_over(name.lower()) else name
+    return "" if SCRIPTS.ignores(name.lower()) else name

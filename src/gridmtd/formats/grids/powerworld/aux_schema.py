@@ -4,18 +4,18 @@ Patterns are in lower case. A field goes by its name without its location, since
 locations of a modelled field, such as `LineX:2`, are computed from it.
 """
 
-from gridmtd.formats.grids.format_schema import Account, Ledger
+from gridmtd.formats.grids.format_schema import Attributes, FormatSchema
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.powerworld.aux_fields import FIELDS
 
 
-def account_name(field: str) -> str:
+def schema_name(field: str) -> str:
     return field.lower().partition(":")[0]
 
 
-def _account(kind: str, harmless: str, ac: str = "", cost: str = "") -> Account:
-    modelled = set(map(account_name, FIELDS[kind]))
-    return Account(ac, cost, " ".join(sorted(modelled)), harmless)
+def _attributes(kind: str, ignored: str, ac: str = "", cost: str = "") -> Attributes:
+    modelled = set(map(schema_name, FIELDS[kind]))
+    return Attributes(ac, cost, " ".join(sorted(modelled)), ignored)
 
 
 # Flows and losses, further ratings, and the settings of controls that have a notice of their own.
@@ -27,7 +27,7 @@ _TAP_CONTROL = (
     "xfreg* xftapm* xftappos xfstep xfconfig* xfopf* xf*ldcrcc regmax* regmin* regtarget* "
     "tapmax* tapmin* tapstep* tappos* uselinedrop* rcomp* xcomp* "
 )
-_BRANCH = _account(
+_BRANCH = _attributes(
     "branch",
     _FLOWS + _TAP_CONTROL + "normlinestatus consolidat* openorclose* lineisseriescap "
     "linelength* linemeter linemcmva linelp* branchseq* branchmon* branchvpu* branchclose* "
@@ -35,16 +35,16 @@ _BRANCH = _account(
     "section partofckt mslinecircuit lsline* lineparallel*",
 )
 
-LEDGER = Ledger(
+SCHEMA = FormatSchema(
     {
-        "bus": _account(
+        "bus": _attributes(
             "bus",
             "buse busf buslongname busequiv bus*mc[cel]* busrg* busneighbor* "
             "busvoltl* busisstarbus isstarbus busmismatch* mismatch* busnet* busloadnum "
             "busloadmva busssmw usespecificlimits topologybustype genm[vw]?* "
             "gennum ss* loadnet* distm* branchnum numberofconnections",
         ),
-        "gen": _account(
+        "gen": _attributes(
             "gen",
             "genrmpct regfactor genparfac partfact genenforcemwlimits enforcemwlimit "
             "genusecapcurve usecapcurve reactivecapability genz[rx] gen[rx] genstep* step[rx] "
@@ -56,14 +56,14 @@ LEDGER = Ledger(
             ac="genuseldcrcc uselinedrop *windcont*mode voltagedroopcontrol dcname",
             cost="gencostmultiplier costmultiplier genextra*",
         ),
-        "load": _account(
+        "load": _attributes(
             "load",
             "interruptible genmwm[ai][xn] mwm[ai][xn] distmwm[ai][xn] distunittype* loadmodelgroup "
             "distributionequivalent* loadseq* loadmva mva loadnet* netmw netmvar *mvabase "
             "genbid* bidcurve genfixedcost",
             cost="*benefitmodel gencostmultiplier genextraomcost",
         ),
-        "shunt": _account(
+        "shunt": _attributes(
             "shunt",
             "ssblock* block* ssreg* ssv* ssm[ai][xn]mvr ssinner* ssseq* svc* desiredvoltage "
             "usevdesiredhigh reg* volt* *continuous* fullcapacityswitch innerpowerflow "
@@ -72,29 +72,29 @@ LEDGER = Ledger(
         ),
         "branch": _BRANCH,
         "transformer": _BRANCH,
-        "lineshunt": _account("lineshunt", ""),
-        "multisectionline": _account(
+        "lineshunt": _attributes("lineshunt", ""),
+        "multisectionline": _attributes(
             "multisectionline", _FLOWS + "bus busint* msline* allowmixed* linemeter linelength*"
         ),
-        "3wxformer": _account(
+        "3wxformer": _attributes(
             "3wxformer",
             _FLOWS + _TAP_CONTROL + "busname3w step3w 3wvecgrp linemeter *star",
         ),
-        "dctransmissionline": _account(
+        "dctransmissionline": _attributes(
             "dctransmissionline",
             _FLOWS + "dclalpha dclgamma dcl?tmx dcstep dcmargin dcmodeswitchvolt dcvmin dcaloss "
             "dclmeter dclm[ai][xn]setvl dcllp* dclmw dclmvr dcname",
             ac="*rect *inv",
             cost="dcltransmissioncharge",
         ),
-        "vscdcline": _account(
+        "vscdcline": _attributes(
             "vscdcline", _FLOWS + "genmvrm[ai][xn] mvarm[ai][xn]* genr* imax* smax* pwf* dclmw"
         ),
         **dict.fromkeys(("voltagecontrolgroup", "voltagedroopcontrol"), Affects.AC),
         **dict.fromkeys(("genbid", "loadbid", "limitcost"), Affects.COST),
     },
     # Groupings, monitoring, options, other studies, and tables that count only where named.
-    harmless_tables=(
+    ignored_tables=(
         "area* superarea* zone* owner substation balancingauthority* datamaintainer island "
         "pwcaseinformation casecomment limit* ratingset* interface* nomogram* buspair "
         "injectiongroup partpoint* contingency* globalcontingency* ctg* violationctg* remedial* "
@@ -104,7 +104,7 @@ LEDGER = Ledger(
         "ts* machinemodel_* exciter_* governor_* stabilizer_*"
     ),
     # Labels, places, groupings, monitoring, saved results, and the data of other studies.
-    harmless_attributes=(
+    ignored_attributes=(
         "name selected* objectmemo memo whoami labelappend custom[!c]* calcfield* datacheck* "
         "datamaintainer* objectgroup* ems* area* zone* sub* own* ba banum* baname saname island* "
         "latitude* longitude* utm* datum route cluster* priority lsname limit* monitor* *monele "
@@ -121,9 +121,9 @@ LEDGER = Ledger(
 DEFAULTS = {"gencostmultiplier": 1, "costmultiplier": 1, "mwsetside": "ac side"}
 
 # Commands that leave the network as it is. Any other gets a notice.
-SCRIPTS = Ledger(
+SCRIPTS = FormatSchema(
     {},
-    harmless_tables=(
+    ignored_tables=(
         "entermode newcase log* save* write* select* unselect* solvepowerflow resettoflatstart "
         "casedescription* setcurrentdirectory exitprogram updateislandsandbusstatus calculate* "
         "ctgsolveall ctgautoinsert ctgclear* ctgwrite* ctgsetasreference clearpowerflow*"

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from gridmtd.formats.grids.records import line_fault
+from gridmtd.formats.grids.records import line_error
 
 SCRIPT = "SCRIPT"
 
@@ -64,7 +64,7 @@ class AuxSection:
             if len(row.values) > width:
                 break
         if row and len(row.values) != width:
-            raise line_fault(
+            raise line_error(
                 row.line,
                 f"the values of this {self.kind} do not fit the {width} fields on line "
                 f'{self.line}; give one for each, with "" for a blank and quotes round any text',
@@ -77,7 +77,7 @@ class AuxSection:
             if line.endswith(",") and len(values) != wanted:
                 values.pop()
         elif '"' in (values := _VALUE.findall(line)):
-            raise line_fault(number, "a quote is never closed; close it on the same line")
+            raise line_error(number, "a quote is never closed; close it on the same line")
         return [v[1:-1].replace('""', '"').strip() if v.startswith('"') else v for v in values]
 
     def commands(self) -> list[str]:
@@ -109,11 +109,11 @@ def read_sections(text: str) -> list[AuxSection]:
         if line := line.removesuffix("}").rstrip():
             sections[-1].body.append((number, line))
     if subdata_line:
-        raise line_fault(
+        raise line_error(
             subdata_line, "the file is cut short: no </SUBDATA> follows; get a whole copy"
         )
     if is_open or heading:
-        raise line_fault(
+        raise line_error(
             sections[-1].line if is_open else heading[0][0],
             "the file is cut short, or not PowerWorld's: no '}' ends what starts here; get a whole "
             "copy",
@@ -126,7 +126,7 @@ def _section(heading: list[tuple[int, str]]) -> AuxSection:
     if _SCRIPT.fullmatch(text):
         return AuxSection(SCRIPT, line)
     if not (found := _LEGACY.fullmatch(text) or _CONCISE.fullmatch(text)):
-        raise line_fault(
+        raise line_error(
             line,
             f"{text[:40]!r} is not the heading of a section, such as 'DATA (Bus, [BusNum])'; "
             "correct it, or start a comment with //",

@@ -10,7 +10,7 @@ from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.pslf.epc_lines import add_lines
 from gridmtd.formats.grids.pslf.epc_records import EpcCase, EpcRecord
-from gridmtd.formats.grids.pslf.epc_schema import DEFAULTS, LAYOUTS, LEDGER
+from gridmtd.formats.grids.pslf.epc_schema import DEFAULTS, LAYOUTS, SCHEMA
 from gridmtd.formats.grids.pslf.epc_transformers import add_transformer
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE
 from gridmtd.model.grid import Grid
@@ -30,7 +30,7 @@ def build_grid(case: EpcCase, name: str) -> Grid:
     grid = NumberedAssembly(name, 100 if case.base_mva is None else case.base_mva)
     for bus in sections["bus"]:
         _add_bus(grid, bus)
-    _check_whole(grid, case)
+    _check_complete(grid, case)
     _add_loads(grid, case)
     _add_generators(grid, case)
     try:
@@ -44,13 +44,13 @@ def build_grid(case: EpcCase, name: str) -> Grid:
         ) from None
     _add_breakers(grid, sections["breaker"])
     _add_dc_lines(grid, case)
-    _audit(grid, case)
+    _report_omissions(grid, case)
     return grid.grid()
 
 
 def _add_bus(grid: NumberedAssembly, bus: EpcRecord) -> None:
     grid.bus(
-        bus.whole("bus"),
+        bus.integer("bus"),
         kind=_KINDS.get(abs(int(bus.number("type", 1))), PQ),
         vm_pu=bus.number("volt", 1),
         va_deg=bus.number("angle"),
@@ -63,15 +63,15 @@ def _add_bus(grid: NumberedAssembly, bus: EpcRecord) -> None:
     )
 
 
-def _check_whole(grid: NumberedAssembly, case: EpcCase) -> None:
+def _check_complete(grid: NumberedAssembly, case: EpcCase) -> None:
     if not grid.buses:
         raise InputError("there is no bus data; give a PSLF file that holds a whole case")
     for section, keys in _BUS_FIELDS.items():
         for record in case.sections[section]:
             for key in keys:
-                bus = record.whole(key)
+                bus = record.integer(key)
                 if bus not in grid.buses and (key != "tertiary_bus" or bus > 0):
-                    raise record.fault(f"unknown bus {bus}; add it to the bus data, or correct it")
+                    raise record.error(f"unknown bus {bus}; add it to the bus data, or correct it")
     if case.base_mva is None:
         grid.notices.append("The solution parameters have no sbase, so 100 MVA is taken.")
     for section in LAYOUTS:
@@ -84,7 +84,7 @@ def _check_whole(grid: NumberedAssembly, case: EpcCase) -> None:
 
 
 def _is_on_line(shunt: EpcRecord) -> bool:
-    return shunt.whole("to_bus") > 0 and "circuit" in shunt
+    return shunt.integer("to_bus") > 0 and "circuit" in shunt
 
 
 def _add_loads(grid: NumberedAssembly, case: EpcCase) -> None:
@@ -96,25 +96,27 @@ def _add_loads(grid: NumberedAssembly, case: EpcCase) -> None:
     varying = []
     for load in loads:
         parts = [load.complex_of(f"mw_{part}", f"mvar_{part}") for part in "iz"]
-        grid.load(load.whole("bus"), complex(load.required("mw"), load.number("mvar")) + sum(parts))
-        varying += [load.whole("bus")] * any(parts)
+        grid.load(
+            load.integer("bus"), complex(load.required("mw"), load.number("mvar")) + sum(parts)
+        )
+        varying += [load.integer("bus")] * any(parts)
     grid.report_buses("voltage dependence of the load", varying)
     for shunt in [record for record in shunts if not _is_on_line(record)] + switched:
         admittance = complex(shunt.number("g"), shunt.required("b"))
-        grid.shunt(shunt.whole("bus"), admittance * grid.base_mva)
-    automatic = (shunt.whole("bus") for shunt in switched if shunt.number("type"))
+        grid.shunt(shunt.integer("bus"), admittance * grid.base_mva)
+    automatic = (shunt.integer("bus") for shunt in switched if shunt.number("type"))
     grid.report_buses("automatic switching of the shunt", automatic)
 
 
 def _add_generators(grid: NumberedAssembly, case: EpcCase) -> None:
     """A unit's set-point is on the record of its bus."""
-    buses = {record.whole("bus"): record for record in case.sections["bus"]}
+    buses = {record.integer("bus"): record for record in case.sections["bus"]}
     for unit in case.sections["generator"]:
-        bus = unit.whole("bus")
-        grid.unit(
+        bus = unit.integer("bus")
+        grid.regulating_generator(
             bus,
             buses[bus].number("vsched") or grid.buses[bus]["vm_pu"],
-            unit.whole("reg_bus"),
+            unit.integer("reg_bus"),
             p_mw=unit.required("pgen") if unit.on else unit.number("pgen"),
             q_mvar=unit.number("qgen"),
             pmax_mw=unit.number("pmax", math.inf),
@@ -129,8 +131,8 @@ def _add_generators(grid: NumberedAssembly, case: EpcCase) -> None:
 def _add_breakers(grid: NumberedAssembly, breakers: list[EpcRecord]) -> None:
     for record in breakers:
         if (status := record.required("status")) not in (0, 1):
-            raise record.fault(f"a breaker's status cannot be {status:g}; give 1 if closed, or 0")
-        ends = record.whole("bus"), record.whole("to_bus")
+            raise record.error(f"a breaker's status cannot be {status:g}; give 1 if closed, or 0")
+        ends = record.integer("bus"), record.integer("to_bus")
         grid.switch(**grid.branch_identity(*ends, record.text("circuit")), in_service=record.on)
     if breakers:
         grid.notices.append(
@@ -148,16 +150,16 @@ def _add_dc_lines(grid: NumberedAssembly, case: EpcCase) -> None:
             for each in (first, *others)
         )
         if idle and others and any(ordered):
-            grid.not_modelled("unsolved DC line at bus", [first.whole("bus")])
+            grid.not_modelled("unsolved DC line at bus", [first.integer("bus")])
         elif not idle and not others:
-            grid.not_modelled("DC converter at bus", [first.whole("bus")])
+            grid.not_modelled("DC converter at bus", [first.integer("bus")])
         # The first link also carries what the DC grid loses, and the first converter's Mvar.
         rest = complex(first.number("mw") + sum(each.number("mw") for each in others))
         rest += 1j * first.number("mvar")
         for other in others:
             grid.dc_line(
-                from_bus=first.whole("bus"),
-                to_bus=other.whole("bus"),
+                from_bus=first.integer("bus"),
+                to_bus=other.integer("bus"),
                 from_mw=rest.real - other.required("mw"),
                 to_mw=-other.number("mw"),
                 from_mvar=-rest.imag,
@@ -171,26 +173,26 @@ def _dc_grids(case: EpcCase) -> list[list[EpcRecord]]:
     converters = [record for record in case.sections["dc converter"] if record.on]
     if not converters:
         return []
-    lines = [(r.whole("bus"), r.whole("to_bus")) for r in case.sections["dc line"] if r.on]
-    label = component_labels(chain(*lines, (r.whole("dc_bus") for r in converters)), lines)
+    lines = [(r.integer("bus"), r.integer("to_bus")) for r in case.sections["dc line"] if r.on]
+    label = component_labels(chain(*lines, (r.integer("dc_bus") for r in converters)), lines)
     groups = defaultdict(list)
     for record in converters:
-        groups[label[record.whole("dc_bus")]].append(record)
+        groups[label[record.integer("dc_bus")]].append(record)
     return list(groups.values())
 
 
-def _audit(grid: NumberedAssembly, case: EpcCase) -> None:
+def _report_omissions(grid: NumberedAssembly, case: EpcCase) -> None:
     for section, records in case.sections.items():
         if section in LAYOUTS:
             live = [record for record in records if record.on]
             keys = {key for record in live for key in record}
-            unmodelled = sorted(key for key in keys if LEDGER.affects(section, key))
+            unmodelled = sorted(key for key in keys if SCHEMA.affects(section, key))
             rows: Rows = {}
             for record in live:  # a line's sections, and a bus's loads, share a label
                 settings = {key: value for key in unmodelled if (value := record.number(key))}
                 settings = {k: v for k, v in settings.items() if v != DEFAULTS.get(k)}
                 rows.setdefault(record.label, {}).update(settings)
-            LEDGER.audit(grid, section, rows)
+            SCHEMA.report(grid, section, rows)
         elif records:
-            LEDGER.audit(grid, section, {f"'{section} data'": {}}, kind="the section")
+            SCHEMA.report(grid, section, {f"'{section} data'": {}}, kind="the section")
     grid.not_modelled("text outside any section, on line", case.stray_lines)

@@ -30,16 +30,16 @@ def add_lines(grid: NumberedAssembly, records: list[EpcRecord], shunts: list[Epc
 def _columns(grid: Assembly, record: EpcRecord) -> Fields:
     impedance, charging = complex(record.number("r"), record.required("x")), record.number("b")
     if record.number("ohms") == 1:
-        if not (base_ohms := grid.buses[record.whole("bus")]["base_kv"] ** 2 / grid.base_mva):
-            raise record.fault(
+        if not (base_ohms := grid.buses[record.integer("bus")]["base_kv"] ** 2 / grid.base_mva):
+            raise record.error(
                 "the impedance is in ohms, and the bus has no base voltage; give one"
             )
         impedance, charging = impedance / base_ohms, charging * _MICROSIEMENS * base_ohms
     if record.number("status") == _BYPASSED:
         impedance = 0j
     return {
-        "from_bus": record.whole("bus"),
-        "to_bus": record.whole("to_bus"),
+        "from_bus": record.integer("bus"),
+        "to_bus": record.integer("to_bus"),
         "r_pu": impedance.real,
         "x_pu": impedance.imag,
         "charging_pu": charging,
@@ -57,7 +57,7 @@ def _place_shunts(grid: Assembly, shunts: list[EpcRecord], lines: Lines) -> None
         places[*ends, line["circuit"], section] = line, "from"
         places[*ends[::-1], line["circuit"], section] = line, "to"
     for shunt in (record for record in shunts if record.on):
-        ends = shunt.whole("bus"), shunt.whole("to_bus")
+        ends = shunt.integer("bus"), shunt.integer("to_bus")
         ends = ends[::-1] if shunt.text("id").lower() == "t" else ends
         if place := places.get((*ends, shunt.text("circuit") or "1", _section(shunt))):
             line, side = place
@@ -65,11 +65,11 @@ def _place_shunts(grid: Assembly, shunts: list[EpcRecord], lines: Lines) -> None
                 key = f"{side}_{part}_pu"
                 line[key] = line.get(key, 0) + shunt.required(part)
         else:
-            grid.not_modelled("shunt on an unknown line at bus", [shunt.whole("bus")], Affects.AC)
+            grid.not_modelled("shunt on an unknown line at bus", [shunt.integer("bus")], Affects.AC)
 
 
 def _section(record: EpcRecord) -> int:
-    return record.whole("section") if record.text("section").isdecimal() else 1
+    return record.integer("section") if record.text("section").isdecimal() else 1
 
 
 def _chain_sections(grid: Assembly, lines: Lines) -> None:
@@ -93,30 +93,30 @@ def _chain_sections(grid: Assembly, lines: Lines) -> None:
                 reached = grid.added_bus(f"the end of section {number} of {name}", **shared)
                 line["to_bus"] = reached
         if live:
-            _fill_voltages(grid, chain)
+            _set_section_voltages(grid, chain)
 
 
-def _fill_voltages(grid: Assembly, chain: list[Fields]) -> None:
+def _set_section_voltages(grid: Assembly, chain: list[Fields]) -> None:
     """The voltages between sections, which the file leaves out, from those at the two ends."""
     start, end = grid.buses[chain[0]["from_bus"]], grid.buses[chain[-1]["to_bus"]]
 
-    def along(voltage: complex, current: complex) -> list[complex]:
+    def sweep(voltage: complex, current: complex) -> list[complex]:
         voltages = []
         for line in chain:
-            near, far = (
+            y_from, y_to = (
                 complex(line.get(f"{side}_g_pu", 0), line["charging_pu"] / 2)
                 + 1j * line.get(f"{side}_b_pu", 0)
                 for side in ("from", "to")
             )
-            current -= near * voltage
+            current -= y_from * voltage
             voltage -= complex(line["r_pu"], line["x_pu"]) * current
-            current -= far * voltage
+            current -= y_to * voltage
             voltages.append(voltage)
         return voltages
 
     first, last = (cmath.rect(bus["vm_pu"], math.radians(bus["va_deg"])) for bus in (start, end))
-    unloaded, per_ampere = along(first, 0), along(0, 1)
-    current = (last - unloaded[-1]) / per_ampere[-1] if per_ampere[-1] else 0
-    for line, base, slope in zip(chain[:-1], unloaded, per_ampere, strict=False):
+    unloaded, per_unit_current = sweep(first, 0), sweep(0, 1)
+    current = (last - unloaded[-1]) / per_unit_current[-1] if per_unit_current[-1] else 0
+    for line, base, slope in zip(chain[:-1], unloaded, per_unit_current, strict=False):
         magnitude, angle = cmath.polar(base + slope * current)
         grid.buses[line["to_bus"]] |= {"vm_pu": magnitude, "va_deg": math.degrees(angle)}

@@ -11,7 +11,7 @@ from gridmtd.formats.grids.records import TextRecord
 
 _HEADING = re.compile(r"([a-z][a-z\s]{0,40}?)\s+data\b\s*(?:\[\s*(\d{1,9})\s*\])?", re.IGNORECASE)
 _TOKEN = re.compile(r'"(?:[^"]|"")*+"|[:"]|[^\s":]++')
-_PROSE = ("title", "comments", "solution parameters")  # each runs on to a line of "!"
+_FREE_TEXT = ("title", "comments", "solution parameters")  # each runs on to a line of "!"
 _NAMES = {key: [part.split() for part in layout.split(":")] for key, layout in LAYOUTS.items()}
 _CONVERTER_FIRST_LINE = _NAMES["dc converter"][1].index("amperes")
 
@@ -21,7 +21,7 @@ class EpcRecord(TextRecord):
 
     def required(self, key: str) -> float:
         if not self.text(key):
-            raise self.fault(
+            raise self.error(
                 f"the record ends before {key}; check that '/' ends a line that runs on"
             )
         return self.number(key)
@@ -33,9 +33,9 @@ class EpcRecord(TextRecord):
     @property
     def label(self) -> str:
         """From-to-circuit for a branch, and else the bus."""
-        if "circuit" not in self or self.whole("to_bus") <= 0:
+        if "circuit" not in self or self.integer("to_bus") <= 0:
             return f"at bus {self.text('bus')}"
-        return f"{self.whole('bus')}-{self.whole('to_bus')}-{self['circuit'] or 1}"
+        return f"{self.integer('bus')}-{self.integer('to_bus')}-{self['circuit'] or 1}"
 
 
 @dataclass
@@ -61,34 +61,34 @@ def read_case(text: str) -> EpcCase:
 def _records(text: str, case: EpcCase) -> Iterator[tuple[str, int, list[list[str]]]]:
     """Each record's section, its first line's number, and the tokens of each of its lines."""
     rows: list[list[str]] = []
-    section, prose, first, runs_on = "", "", 0, False
+    section, free_text, first, continues = "", "", 0, False
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if not line or line.startswith("#"):
             continue
         words = " ".join(line.lower().split())
-        if prose and not _ends_prose(prose, words):
-            if prose == "solution parameters" and words.startswith("sbase "):
+        if free_text and not _ends_free_text(free_text, words):
+            if free_text == "solution parameters" and words.startswith("sbase "):
                 case.base_mva = _base_mva(number, words)
             continue
-        prose = ""
+        free_text = ""
         tokens, heading = _TOKEN.findall(line.removesuffix("/")), _HEADING.match(line)
-        is_record = not (heading or words in (*_PROSE, "end") or line.startswith("!"))
+        is_record = not (heading or words in (*_FREE_TEXT, "end") or line.startswith("!"))
         # A line of numbers alone goes on with the record above, even if no '/' says so.
-        if rows and is_record and (runs_on or (section in _NAMES and not {'"', ":"} & set(line))):
+        if rows and is_record and (continues or (section in _NAMES and not {'"', ":"} & set(line))):
             rows.append(tokens)
         else:
             if rows:
                 yield section, first, rows
             rows, first = [tokens] if is_record and section else [], number
-        runs_on = line.endswith("/")
+        continues = line.endswith("/")
         if words == "end":
             return
         if heading:
             section = " ".join(heading[1].lower().split())
             if heading[2]:
                 case.counts[section] = case.counts.get(section, 0) + int(heading[2])
-        elif words in _PROSE:
-            prose = words
+        elif words in _FREE_TEXT:
+            free_text = words
         elif is_record and not section:
             case.stray_lines.append(number)
     raise InputError(
@@ -96,10 +96,10 @@ def _records(text: str, case: EpcCase) -> Iterator[tuple[str, int, list[list[str
     )
 
 
-def _ends_prose(prose: str, words: str) -> bool:
+def _ends_free_text(free_text: str, words: str) -> bool:
     """Where its "!" is missing or has a comment, the heading of the next part ends it."""
-    is_data = prose == "solution parameters" and _HEADING.match(words)
-    return words == "!" or words in _PROSE or bool(is_data)
+    is_data = free_text == "solution parameters" and _HEADING.match(words)
+    return words == "!" or words in _FREE_TEXT or bool(is_data)
 
 
 def _base_mva(line: int, words: str) -> float:
@@ -111,7 +111,7 @@ def _base_mva(line: int, words: str) -> float:
 def _fill(record: EpcRecord, section: str, rows: list[list[str]]) -> None:
     tokens = [token for row in rows for token in row]
     if tokens.count(":") != 1 or '"' in tokens:
-        raise record.fault(
+        raise record.error(
             f"a record of the {section} data needs one ':' after its keys, and quotes in pairs; "
             "check those, and that '/' ends only a line that runs on"
         )

@@ -4,7 +4,7 @@ A record has keys, a colon and values. Writers end records early, and later vers
 fields at the end. Those of a load get a notice, since its own generation is among them.
 """
 
-from gridmtd.formats.grids.format_schema import Account, Ledger
+from gridmtd.formats.grids.format_schema import Attributes, FormatSchema
 
 _BUS, _TO_BUS = "bus name kv", "to_bus to_name to_kv"
 _REGULATED = "reg_bus reg_name reg_kv"
@@ -44,33 +44,33 @@ LAYOUTS = {
 }
 LATER_FIELDS = "distributed generation or other"
 
-LEDGER = Ledger(
+SCHEMA = FormatSchema(
     {
-        "bus": Account(modelled="type vsched volt angle vmax vmin"),
-        "branch": Account(
-            modelled="section r x b rate[123] ohms", ac="conductance", harmless="type"
+        "bus": Attributes(modelled="type vsched volt angle vmax vmin"),
+        "branch": Attributes(
+            modelled="section r x b rate[123] ohms", ac="conductance", ignored="type"
         ),
-        "transformer": Account(
+        "transformer": Attributes(
             modelled="type table ohms tertiary_bus ps_* pt_* ts_* [pst]_* g b",
-            harmless="reg_bus star_bus tap_* vmax vmin",
+            ignored="reg_bus star_bus tap_* vmax vmin",
         ),
-        "generator": Account(modelled="reg_bus pgen qgen [pq]max [pq]min mbase"),
-        "load": Account(modelled="mw* mvar*", harmless="metered nonconforming thermal_*"),
-        "shunt": Account(modelled="section g b"),
-        "svd": Account(modelled="type g b", harmless="reg_bus"),
-        "breaker": Account(),
-        "dc line": Account(),
-        "dc converter": Account(
+        "generator": Attributes(modelled="reg_bus pgen qgen [pq]max [pq]min mbase"),
+        "load": Attributes(modelled="mw* mvar*", ignored="metered nonconforming thermal_*"),
+        "shunt": Attributes(modelled="section g b"),
+        "svd": Attributes(modelled="type g b", ignored="reg_bus"),
+        "breaker": Attributes(),
+        "dc line": Attributes(),
+        "dc converter": Attributes(
             modelled="dc_bus mw mvar scheduled_*",
-            harmless="type mode bridges tap_flag reg_bus amperes volts",
+            ignored="type mode bridges tap_flag reg_bus amperes volts",
         ),
     },
     # Groupings, monitoring, reactive limits, and tables that count only where they are named.
-    harmless_tables=(
+    ignored_tables=(
         "area zone owner ba substation interface interface?branch transaction qtable z?table "
         "injgroup injgrpelem line dc?bus"
     ),
-    harmless_attributes=(
+    ignored_attributes=(
         "bus to_bus circuit id status name *_name kv *_kv area zone owner* share* *_share "
         "date_* project normal_status rate? aloss length"
     ),

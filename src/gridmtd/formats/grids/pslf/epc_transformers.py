@@ -2,7 +2,7 @@
 
 from gridmtd.formats.grids.numbered import RATINGS, NumberedAssembly
 from gridmtd.formats.grids.pslf.epc_records import EpcRecord
-from gridmtd.formats.grids.windings import StarWinding, add_star, add_two_winding
+from gridmtd.formats.grids.windings import Winding, add_star, add_two_winding
 
 _BUSES = {"p": "bus", "s": "to_bus", "t": "tertiary_bus"}
 _FIXED, _SHIFTING = 1, 4  # values of the type's last digit
@@ -11,7 +11,7 @@ _WINDING_OFF: dict[float, str] = {2: "s", 3: "t", 4: "p"}  # by status
 
 def add_transformer(grid: NumberedAssembly, record: EpcRecord) -> None:
     """One branch, or the three legs of a star. A tertiary bus of 0 or -1 is none."""
-    sides = "pst" if record.whole("tertiary_bus") > 0 else "ps"
+    sides = "pst" if record.integer("tertiary_bus") > 0 else "ps"
     windings = [_winding(grid, record, side) for side in sides]
     one, other = windings[:2]
     own_base = record.number("ps_base") or grid.base_mva
@@ -36,17 +36,17 @@ def add_transformer(grid: NumberedAssembly, record: EpcRecord) -> None:
         _report(grid, record, name)
 
 
-def _winding(grid: NumberedAssembly, record: EpcRecord, side: str) -> StarWinding:
+def _winding(grid: NumberedAssembly, record: EpcRecord, side: str) -> Winding:
     """The primary's moving tap adds to its fixed one."""
-    bus, tap = record.whole(_BUSES[side]), record.number(f"{side}_fixed") or 1
+    bus, tap = record.integer(_BUSES[side]), record.number(f"{side}_fixed") or 1
     if side == "p":
         tap += (record.number("p_tap") or 1) - 1
     base_kv, nominal_kv = grid.buses[bus]["base_kv"], record.number(f"{side}_kv")
     ratio = tap * nominal_kv / base_kv if base_kv and nominal_kv else tap
     if ratio <= 0:
-        raise record.fault("a winding's ratio is not positive; correct its tap or its voltage")
+        raise record.error("a winding's ratio is not positive; correct its tap or its voltage")
     ratings = {key: record.number(f"{side}_rate{at}") for at, key in enumerate(RATINGS, start=1)}
-    return StarWinding(
+    return Winding(
         bus,
         ratio,
         record.number(f"{side}_angle"),

@@ -6,14 +6,14 @@ from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
 
-_BRIDGE = 3 * math.sqrt(2) / math.pi  # a six-pulse bridge's DC voltage for 1 kV of AC, at no load
-_MOST_OVERLAP = math.radians(60)  # for normal commutation
-_ANGLE_SLACK = math.radians(3)  # a saved angle passes its limits by rounding, or by a tap's step
+_NO_LOAD_RATIO = 3 * math.sqrt(2) / math.pi  # DC to AC voltage of a six-pulse bridge
+_MAX_OVERLAP = math.radians(60)  # for normal commutation
+_ANGLE_TOLERANCE = math.radians(3)  # rounding, or a tap step, can take an angle past its limits
 _CURRENT_ORDER = 2  # a value of MDC
 _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2  # values of TYPE
 _HOLDS_AC_VOLTAGE = 1  # a value of MODE
-_FAR_OFF = 1.8  # no-load and scheduled voltages so many times apart describe no operating point
-_ROUNDS = 10  # between current and voltage; each gains a digit or two
+_MAX_VOLTAGE_RATIO = 1.8  # of no-load to scheduled voltage; past it there is no operating point
+_ITERATIONS = 10  # between current and voltage; each gains a digit or two
 
 
 def add_dc_lines(grid: NumberedAssembly, case: RawCase) -> None:
@@ -31,22 +31,25 @@ def _add_line_commutated(grid: NumberedAssembly, link: RawRecord) -> None:
         grid.dc_line(**ends, in_service=bool(link.get("mdc")))
         return
     line, compounding = link.get("rdc", 0), link.get("rcomp", 0)
-    rectifier, inverter = _Bridges(grid, link, "r"), _Bridges(grid, link, "i")
+    rectifier, inverter = _ConverterStation(grid, link, "r"), _ConverterStation(grid, link, "i")
     scheduled = kv
-    for _ in range(_ROUNDS):
+    for _ in range(_ITERATIONS):
         if link["mdc"] == _CURRENT_ORDER:
             ka = abs(order) / 1000 if kv > 0 else None
         else:  # a positive order is the rectifier's power, and a negative one the inverter's
-            ka = _current(abs(order), kv, line * (order > 0) - compounding)
+            ka = _dc_current(abs(order), kv, line * (order > 0) - compounding)
         if ka is None:
             mw = 0 if link["mdc"] == _CURRENT_ORDER else abs(order)
             grid.not_modelled("impossible voltage schedule of DC line", [name])
             grid.dc_line(**ends, from_mw=mw, to_mw=mw)
             return
         inverter_kv = kv - compounding * ka
-        reach = min(rectifier.most_kv(ka) - line * ka, inverter.most_kv(ka))
-        kv = min(scheduled, reach + compounding * ka)
-        sent, drawn = rectifier.draw(inverter_kv + line * ka, ka), inverter.draw(inverter_kv, ka)
+        max_kv = min(rectifier.max_dc_kv(ka) - line * ka, inverter.max_dc_kv(ka))
+        kv = min(scheduled, max_kv + compounding * ka)
+        sent, drawn = (
+            rectifier.ac_power(inverter_kv + line * ka, ka),
+            inverter.ac_power(inverter_kv, ka),
+        )
     if not (rectifier.exact and inverter.exact):
         grid.not_modelled("exact reactive draw of DC line", [name], Affects.AC)
     grid.dc_line(
@@ -54,13 +57,13 @@ def _add_line_commutated(grid: NumberedAssembly, link: RawRecord) -> None:
     )
 
 
-def _current(mw: float, kv: float, ohms: float) -> float | None:
+def _dc_current(mw: float, kv: float, ohms: float) -> float | None:
     """The I for which (kv + ohms·I)·I = mw, if there is one."""
     square = kv**2 + 4 * ohms * mw
     return 2 * mw / (kv + math.sqrt(square)) if kv > 0 and square >= 0 else None
 
 
-class _Bridges:
+class _ConverterStation:
     """One end of a line-commutated link, at its bus's saved voltage.
 
     For each bridge, with E at its valves and the firing or extinction angle a,
@@ -74,39 +77,46 @@ class _Bridges:
 
         self._sign, self._count = (1 if end == "r" else -1), max(field("nb"), 1)
         self._ohms, self._commutating_ohms = 2 * field("rc"), 3 / math.pi * field("xc")
-        self._least, self._most = sorted(map(math.radians, (field("anmn"), field("anmx"))))
+        self._min_angle, self._max_angle = sorted(map(math.radians, (field("anmn"), field("anmx"))))
         tap = field("tap") or 1
         ac_kv = grid.buses[link["ip" + end]]["vm_pu"] * field("ebas") * field("tr", 1)
-        self._no_load_kv = _BRIDGE * ac_kv / tap
+        self._no_load_kv = _NO_LOAD_RATIO * ac_kv / tap
         self._highest_kv = self._no_load_kv * max(1, tap / (field("tmn") or 0.51))
         share = self._count * self._no_load_kv / (link.get("vschd") or math.inf)
-        self._usable = 1 / _FAR_OFF < share < _FAR_OFF and 0 <= self._least < math.pi / 2
+        self._usable = (
+            1 / _MAX_VOLTAGE_RATIO < share < _MAX_VOLTAGE_RATIO
+            and 0 <= self._min_angle < math.pi / 2
+        )
         self.exact = self._usable and not (field("xcap") or field("ic"))
 
     def _drop_kv(self, ka: float) -> float:
         return (self._commutating_ohms + self._sign * self._ohms) * ka
 
-    def most_kv(self, ka: float) -> float:
-        reach = self._count * (self._highest_kv * math.cos(self._least) - self._drop_kv(ka))
-        return reach if self._usable else math.inf
+    def max_dc_kv(self, ka: float) -> float:
+        max_kv = self._count * (self._highest_kv * math.cos(self._min_angle) - self._drop_kv(ka))
+        return max_kv if self._usable else math.inf
 
-    def draw(self, kv: float, ka: float) -> complex:
+    def ac_power(self, kv: float, ka: float) -> complex:
         """From the AC bus. Data far from the schedule gets PowSyBl's cautious power factor."""
         mw = (kv + self._sign * self._count * self._ohms * ka) * ka
         ideal_kv = kv / self._count + self._drop_kv(ka)  # which is (3√2/π)·E·cos a
         overlap_kv = self._commutating_ohms * ka
         if self._usable and 0 <= overlap_kv < ideal_kv:
             angle = math.acos(min(ideal_kv / self._no_load_kv, 1))
-            if not self._least - _ANGLE_SLACK <= angle <= self._most + _ANGLE_SLACK:
-                angle = min(max(angle, self._least), self._most)
+            if (
+                not self._min_angle - _ANGLE_TOLERANCE
+                <= angle
+                <= self._max_angle + _ANGLE_TOLERANCE
+            ):
+                angle = min(max(angle, self._min_angle), self._max_angle)
             last = math.acos(math.cos(angle) * (1 - 2 * overlap_kv / ideal_kv))
-            return complex(self._sign * mw, mw * _reactive_share(angle, last))
+            return complex(self._sign * mw, mw * _q_over_p(angle, last))
         self.exact = False
-        power_factor = (max(math.cos(self._most), 0) + math.cos(_MOST_OVERLAP)) / 2
+        power_factor = (max(math.cos(self._max_angle), 0) + math.cos(_MAX_OVERLAP)) / 2
         return complex(self._sign * mw, mw * math.tan(math.acos(power_factor)))
 
 
-def _reactive_share(first: float, last: float) -> float:
+def _q_over_p(first: float, last: float) -> float:
     """Q/P of a bridge that commutates from one angle to another."""
     if math.isclose(first, last, abs_tol=1e-6):
         return math.tan(first)
@@ -125,24 +135,26 @@ def _add_voltage_source(grid: NumberedAssembly, link: RawRecord) -> None:
         grid.not_modelled("VSC line without one end in control of power", [name])
         return
     ordered, balancing = (1, 2) if kinds[0] == _HOLDS_POWER else (2, 1)
-    fed = {ordered: link.get(f"dcset{ordered}", 0)}
+    injected_mw = {ordered: link.get(f"dcset{ordered}", 0)}
     kv, ka = link.get(f"dcset{balancing}", 0), 0.0
-    for _ in range(_ROUNDS):
-        found = _current(fed[ordered] + _loss_mw(link, ordered, ka), kv, -link.get("rdc", 0))
+    for _ in range(_ITERATIONS):
+        found = _dc_current(
+            injected_mw[ordered] + _loss_mw(link, ordered, ka), kv, -link.get("rdc", 0)
+        )
         if found is None:
             grid.not_modelled("impossible voltage schedule of DC line", [name])
-            fed[balancing] = -fed[ordered]
+            injected_mw[balancing] = -injected_mw[ordered]
             break
         ka = found
-        fed[balancing] = -kv * ka - _loss_mw(link, balancing, ka)
-    columns = {"from_mw": -fed[1], "to_mw": fed[2]}
+        injected_mw[balancing] = -kv * ka - _loss_mw(link, balancing, ka)
+    columns = {"from_mw": -injected_mw[1], "to_mw": injected_mw[2]}
     for end, side in ((1, "from"), (2, "to")):
         setting = link.get(f"acset{end}", 1)
         if link.get(f"mode{end}", 1) == _HOLDS_AC_VOLTAGE:
             bus, remote = link[f"ibus{end}"], link.get(f"vsreg{end}")
             columns[f"{side}_vm_pu"] = grid.local_set_point(bus, remote, setting)
         elif 0 < abs(setting) <= 1:  # a power factor, positive where Q goes the way of P
-            columns[f"{side}_mvar"] = fed[end] * math.sqrt(1 - setting**2) / setting
+            columns[f"{side}_mvar"] = injected_mw[end] * math.sqrt(1 - setting**2) / setting
         else:
             grid.not_modelled("power factor of VSC line", [name], Affects.AC)
     grid.dc_line(**ends, **columns)

@@ -27,7 +27,7 @@ def build_grid(case: RawCase, name: str) -> Grid:
     grid = NumberedAssembly(name, header.positive("sbase", 100))
     for bus in tables["bus"]:
         _add_bus(grid, bus)
-    _check_whole(grid, case, bool(header.get("ic")))
+    _check_complete(grid, case, bool(header.get("ic")))
     ties = split_buses(grid, case)
     _add_loads(grid, case)
     _add_generators(grid, tables["generator"])
@@ -75,16 +75,20 @@ def _add_bus(grid: NumberedAssembly, bus: RawRecord) -> None:
     grid.shunt(number, bus.complex_of("gl", "bl"))
 
 
-def _check_whole(grid: NumberedAssembly, case: RawCase, adds: bool) -> None:
+def _check_complete(grid: NumberedAssembly, case: RawCase, is_change_case: bool) -> None:
     """IC = 1 marks data that adds to another case, but PSS/E 35 saves whole cases with it too."""
     change = "IC = 1 marks a change case, which adds to another; give the whole case"
     for table, keys in _BUS_FIELDS.items():
         for record in case.tables[table]:
             for key in keys:
                 if (key != "kbus" or record.get(key)) and record[key] not in grid.buses:
-                    remedy = change if adds else "add it to the bus data, or correct the number"
-                    raise record.fault(f"unknown bus {record[key]}; {remedy}")
-    if adds and all(bus["kind"] != REFERENCE for bus in grid.buses.values()):
+                    remedy = (
+                        change
+                        if is_change_case
+                        else "add it to the bus data, or correct the number"
+                    )
+                    raise record.error(f"unknown bus {record[key]}; {remedy}")
+    if is_change_case and all(bus["kind"] != REFERENCE for bus in grid.buses.values()):
         raise InputError(f"there is no swing bus, and {change}")
     if not grid.buses:
         raise InputError("the file has no buses; check that two title lines follow its first line")
@@ -100,8 +104,8 @@ def _add_loads(grid: NumberedAssembly, case: RawCase) -> None:
     for load in loads:
         # YQ is an admittance: unlike QL and IQ, it is negative for an inductive load.
         current, admittance = load.complex_of("ip", "iq"), load.complex_of("yp", "yq").conjugate()
-        made = load.complex_of("dgenp", "dgenq") * load.get("dgenm", 0)
-        grid.load(load["ibus"], load.complex_of("pl", "ql") + current + admittance - made)
+        generation = load.complex_of("dgenp", "dgenq") * load.get("dgenm", 0)
+        grid.load(load["ibus"], load.complex_of("pl", "ql") + current + admittance - generation)
         if current or admittance:
             varying.append(load["ibus"])
     grid.report_buses("voltage dependence of the load", varying)
@@ -150,7 +154,7 @@ def _add_line(grid: NumberedAssembly, line: RawRecord, transformers: RawTransfor
     ratio, angle = line.get("ratio", 0), line.get("angle", 0)
     impedance = complex(line.get("rpu", 0), line["xpu"])
     if ratio or angle:
-        impedance *= transformers.adjusted(line)
+        impedance *= transformers.adjustment_factor(line)
     grid.branch(
         from_bus=line["ibus"],
         to_bus=line["jbus"],

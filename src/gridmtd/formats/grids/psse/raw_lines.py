@@ -4,7 +4,7 @@ import re
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.psse.raw_records import QUOTED, number_in
-from gridmtd.formats.grids.records import line_fault
+from gridmtd.formats.grids.records import line_error
 
 _FIELD = (
     r"""\s*+(/|@!|[!#]\s|$)|\s*+(?:(['"])(.*?)\2(?=END|$)|([^\s,/'"][^\s,/]*+)|(?=,))\s*+,?"""
@@ -74,12 +74,12 @@ class RawLines:
     def fields(self, line: str) -> list[str]:
         """Commas or blanks part the fields, and a slash, `@!`, `! ` or `# ` starts a comment."""
         for pattern in _FIELDS[:: -1 if line.count("'") % 2 else 1]:
-            if (fields := _cut(line, pattern)) is not None:
+            if (fields := _split_fields(line, pattern)) is not None:
                 return fields
-        raise line_fault(self.number, "a quote is never closed; close it")
+        raise line_error(self.number, "a quote is never closed; close it")
 
 
-def _cut(line: str, pattern: re.Pattern[str]) -> list[str] | None:
+def _split_fields(line: str, pattern: re.Pattern[str]) -> list[str] | None:
     fields = []
     for found in pattern.finditer(line):
         end, quote, quoted, bare, stray = found.groups()

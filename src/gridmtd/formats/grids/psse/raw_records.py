@@ -34,7 +34,7 @@ _CODES = {
     "ide": range(-4, 5),
     "modsw": range(7),
 }
-_WHOLE = frozenset(_CODES) | frozenset(
+_INTEGERS = frozenset(_CODES) | frozenset(
     re.findall(
         r"\w+",
         "rev area zone owner iarea izone iowner arfrom arto itable tab1 tab2 tab3 nconv ndcbs "
@@ -51,16 +51,16 @@ class RawRecord(dict[str, Any]):
         self.table, self.line, self.row = table, line, row
 
     def __missing__(self, key: str) -> Any:
-        raise self.fault(f"{key.upper()} is missing, and has no default; fill it in")
+        raise self.error(f"{key.upper()} is missing, and has no default; fill it in")
 
-    def fault(self, problem: str) -> InputError:
+    def error(self, problem: str) -> InputError:
         if self.line:
             return InputError(f"line {self.line} ({self.table}): {problem}", "line", [self.line])
         return InputError(f"{self.table} row {self.row}: {problem}")
 
     def positive(self, key: str, default: float) -> float:
         if (value := float(self.get(key, default))) <= 0:
-            raise self.fault(f"{key.upper()} is {value:g}; make it positive")
+            raise self.error(f"{key.upper()} is {value:g}; make it positive")
         return value
 
     def complex_of(self, real: str, imaginary: str) -> complex:
@@ -116,11 +116,11 @@ class RawCase:
             elif key in _BUSES and quoted and not text.isdecimal():
                 record[key] = self._bus_named(record, field[1:])
             elif number is None or key in _TEXTS:
-                raise record.fault(misfit(f"{key.upper()} cannot be {text[:30]!r}"))
-            elif key in _WHOLE or key in _BUSES:
-                whole = number.is_integer() and not (self.strict and "." in text)
-                if not whole or (key in _CODES and int(number) not in _CODES[key]):
-                    raise record.fault(misfit(f"{key.upper()} cannot be {text[:30]}"))
+                raise record.error(with_layout_remedy(f"{key.upper()} cannot be {text[:30]!r}"))
+            elif key in _INTEGERS or key in _BUSES:
+                is_integer = number.is_integer() and not (self.strict and "." in text)
+                if not is_integer or (key in _CODES and int(number) not in _CODES[key]):
+                    raise record.error(with_layout_remedy(f"{key.upper()} cannot be {text[:30]}"))
                 # A minus sign on a bus marks the metered end.
                 record[key] = abs(int(number)) if key in _BUSES else int(number)
             else:
@@ -137,7 +137,7 @@ class RawCase:
             found = self._named.get((text[:cut].strip(), round(kv or 0, 1)), [])
             if kv is not None and len(found) == 1:
                 return found[0]
-        raise record.fault(f"{text[:30]!r} is not the name and voltage of one bus; give its number")
+        raise record.error(f"{text[:30]!r} is not the name and voltage of one bus; give its number")
 
 
 def number_in(text: str) -> float | None:
@@ -149,7 +149,7 @@ def number_in(text: str) -> float | None:
     return number if math.isfinite(number) and "_" not in text else None
 
 
-def misfit(problem: str) -> str:
+def with_layout_remedy(problem: str) -> str:
     return (
         f"{problem}; correct it, or check the version on the first line and that each section "
         "before this ends with one line of 0"

@@ -15,13 +15,19 @@ from gridmtd.formats.grids.psse.raw_layouts import (
     layout_of,
 )
 from gridmtd.formats.grids.psse.raw_lines import RawLines
-from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase, RawRecord, misfit, number_in
-from gridmtd.formats.grids.records import line_fault
+from gridmtd.formats.grids.psse.raw_records import (
+    QUOTED,
+    RawCase,
+    RawRecord,
+    number_in,
+    with_layout_remedy,
+)
+from gridmtd.formats.grids.records import line_error
 
 _VERSION_IN_COMMENT = re.compile(r"/.{0,40}?(?:PSS.{0,5}E[- ]|VER\w{0,4} )(\d\d)\b", re.IGNORECASE)
 _GNE_VALUES_ON_A_LINE = 10
-_SETTLED_VERSION = 32  # earlier layouts are told apart by the number of fields
-_MOST_OWN_FIELDS = 3  # such as a bus's coordinates; a record of another section has more
+_FIRST_LENIENT_VERSION = 32  # earlier layouts are told apart by the number of fields
+_MAX_EXTRA_FIELDS = 3  # such as a bus's coordinates; a record of another section has more
 
 
 def read_raw(text: str) -> RawCase:
@@ -32,7 +38,7 @@ def read_raw(text: str) -> RawCase:
     header = head.record("caseid", cursor.number)
     fields = cursor.fields(first)
     if not first.strip() or any(field and number_in(field) is None for field in fields[:2]):
-        raise header.fault("a RAW file starts with IC and the MVA base, as in '0, 100.0'; add them")
+        raise header.error("a RAW file starts with IC and the MVA base, as in '0, 100.0'; add them")
     if len(fields) > 2 and number_in(fields[2]) is None:  # older files have a title here
         del fields[2:]
     head.fill(header, zip(PARTS["caseid"][0].split(), fields, strict=False))
@@ -43,15 +49,15 @@ def read_raw(text: str) -> RawCase:
                 f"RAW version {version} cannot be read, only {OLDEST} to {NEWEST}; "
                 f"ask its sender for version {NEWEST}, or for a RAWX file"
             )
-        case = _in_its_version(lines, cursor.number, version)
+        case = _read_as_version(lines, cursor.number, version)
     else:
         hint = _VERSION_IN_COMMENT.search(first)
-        case = _in_the_layout_that_fits(lines, cursor.number, int(hint[1]) if hint else 0)
+        case = _read_without_version(lines, cursor.number, int(hint[1]) if hint else 0)
     case.tables["caseid"] = [header]
     return case
 
 
-def _in_its_version(lines: list[str], start: int, version: int) -> RawCase:
+def _read_as_version(lines: list[str], start: int, version: int) -> RawCase:
     """Some writers leave out or add empty sections, and say so only in their end marks' comments.
 
     Those comments are followed if they agree with one another and every record fits them.
@@ -60,24 +66,24 @@ def _in_its_version(lines: list[str], start: int, version: int) -> RawCase:
     try:
         case = by_position.read()
     except InputError as error:
-        case, fault = None, error
+        case, first_error = None, error
     if by_position.comments_differ:
         with suppress(InputError):
             return _Sections(RawLines(lines, start), version).read(by_comments=True)
     if case is None:
-        raise fault
+        raise first_error
     return case
 
 
-def _in_the_layout_that_fits(lines: list[str], start: int, hint: int) -> RawCase:
+def _read_without_version(lines: list[str], start: int, hint: int) -> RawCase:
     """`hint` is a version that the first line's comment names. It only settles a tie."""
-    fits, faults = {}, []
+    fits, failures = {}, []
     for version in DISTINCT_VERSIONS:
         cursor = RawLines(lines, start)
         try:
             fits[version] = _Sections(cursor, version, strict=True).read()
         except InputError as error:
-            faults.append((cursor.number, version, error))
+            failures.append((cursor.number, version, error))
     contents = [{k: rows for k, rows in fit.tables.items() if rows} for fit in fits.values()]
     if contents and all(content == contents[0] for content in contents):
         return fits[max(fits)]
@@ -87,7 +93,7 @@ def _in_the_layout_that_fits(lines: list[str], start: int, hint: int) -> RawCase
     remedy = "Give the version as the third number on the first line, as in '0, 100.0, 30'"
     if fits:
         raise InputError(f"the file has no version, and {listed(fits)} all fit it. {remedy}")
-    _, version, closest = max(faults, key=lambda fault: fault[:2])
+    _, version, closest = max(failures, key=lambda failure: failure[:2])
     raise InputError(
         f"the file has no version, and fits no layout. As version {version}, {closest}. {remedy}",
         closest.element,
@@ -99,7 +105,7 @@ class _Sections:
     def __init__(self, lines: RawLines, version: int, strict: bool = False) -> None:
         self._lines, self._version, self._case = lines, version, RawCase(strict)
         self._sections = layout_of(version)
-        self._lenient = version >= _SETTLED_VERSION and not strict  # about a line's length
+        self._lenient = version >= _FIRST_LENIENT_VERSION and not strict  # about a line's length
         self.comments_differ = False  # whether an end mark names another section as the next
         self._keys = {
             table: [line.split() for line in record]
@@ -107,7 +113,7 @@ class _Sections:
         }
 
     def read(self, by_comments: bool = False) -> RawCase:
-        lines, whole = self._lines, False
+        lines, complete = self._lines, False
         special = {
             "generator": self._generator,
             "acline": self._branch,
@@ -126,16 +132,18 @@ class _Sections:
                 special.get(table, self._plain)(table, fields)
                 rows += 1
             # Without a Q, a file is whole if it closes the last section that every grid needs.
-            if lines.finished and not lines.closed and (rows or not whole):
+            if lines.finished and not lines.closed and (rows or not complete):
                 raise InputError(
                     f"the file is cut short: it ends in the {table} data, without its closing Q; "
                     "get a whole copy"
                 )
-            if whole := whole or table == "swshunt":
+            if complete := complete or table == "swshunt":
                 lines.skip_remarks()
         while not lines.finished:
             if lines.start():
-                raise line_fault(lines.number, misfit("there is data after the last section"))
+                raise line_error(
+                    lines.number, with_layout_remedy("there is data after the last section")
+                )
             lines.skip_remarks()
         return self._case
 
@@ -174,15 +182,15 @@ class _Sections:
         while self._lenient and fields and not fields[-1].strip(f"{QUOTED} "):
             fields = fields[:-1]  # a blank name that a writer adds
         if len(fields) > len(keys):
-            self._pass_over(record, fields[len(keys) :], len(keys))
+            self._check_surplus(record, fields[len(keys) :], len(keys))
         self._case.fill(record, zip(keys, fields, strict=False))
 
-    def _pass_over(self, record: RawRecord, surplus: list[str], known: int) -> None:
+    def _check_surplus(self, record: RawRecord, surplus: list[str], known: int) -> None:
         """Fields past a line's last may be padding, or a writer's own. Many show a misfit."""
         given = [field for field in surplus if field.strip(f"{QUOTED} ") and number_in(field) != 0]
-        if not self._lenient or (given and len(surplus) > _MOST_OWN_FIELDS):
+        if not self._lenient or (given and len(surplus) > _MAX_EXTRA_FIELDS):
             problem = f"{known + len(surplus)} fields, where version {self._version} has {known}"
-            raise record.fault(misfit(problem))
+            raise record.error(with_layout_remedy(problem))
         if given and (name := f"past the last field of {record.table}") not in self._case.unknown:
             self._case.unknown.append(name)
 
@@ -201,7 +209,7 @@ class _Sections:
         record = self._first_line(table, fields)
         status = dict(zip(self._keys[table][0], fields, strict=False)).get("stat", "")
         if record.get("mbase") == 0 and "." in status:
-            raise record.fault(misfit(f"STAT cannot be {status[:30]}"))
+            raise record.error(with_layout_remedy(f"STAT cannot be {status[:30]}"))
 
     def _branch(self, table: str, fields: list[str]) -> None:
         """Version 36 has a bypass flag before the metered end, but not in its own heading line.

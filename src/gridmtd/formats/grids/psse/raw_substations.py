@@ -35,7 +35,7 @@ def split_buses(grid: Assembly, case: RawCase) -> list[RawRecord]:
 
     def row_of(record: RawRecord, key: str) -> int:
         if (row := rows.get((record["isub"], record[key]))) is None:
-            raise record.fault(f"its substation has no node {record[key]}; add or correct it")
+            raise record.error(f"its substation has no node {record[key]}; add or correct it")
         return row
 
     sets, ties = DisjointSets(len(nodes)), []

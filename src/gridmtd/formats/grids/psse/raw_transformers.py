@@ -9,11 +9,11 @@ from gridmtd.formats.grids.assembly import Fields
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_records import RawCase, RawRecord
-from gridmtd.formats.grids.windings import StarWinding, add_star, add_two_winding
+from gridmtd.formats.grids.windings import Winding, add_star, add_two_winding
 
 _WATTS_IN_MW = 1e6
 _SHIFTING = (3, 5)  # the values of COD that control active power by the angle
-_RATIOS = (0.5, 1.5)  # a correction table that passes these goes by angle
+_RATIO_RANGE = (0.5, 1.5)  # a correction table that passes these goes by angle
 _WINDING_OFF = {2: 2, 3: 3, 4: 1}  # by STAT
 
 
@@ -45,36 +45,38 @@ class RawTransformers:
         saved = record.get("vmstar", 1), record.get("anstar", 0)
         add_star(self._grid, record.label, windings, pairs, saved=saved)
 
-    def adjusted(self, branch: RawRecord) -> complex:
+    def adjustment_factor(self, branch: RawRecord) -> complex:
         """The correction factor of an older file's transformer, whose control is a record apart."""
         if (record := self._adjustments.get(branch.label)) is None:
             return 1
         if branch.on and record.get("icont") and record.get("cntrl", 1):
             self._grid.report_control(branch.label, flow=False)
         table = record.get("tab1", 0) * branch.on
-        return self._factor(branch, table, branch.get("ratio", 1), branch.get("angle", 0), False)
+        return self._correction_factor(
+            branch, table, branch.get("ratio", 1), branch.get("angle", 0), False
+        )
 
-    def _winding(self, record: RawRecord, number: int) -> StarWinding:
+    def _winding(self, record: RawRecord, number: int) -> Winding:
         bus = record.ends[number - 1]
-        unit, base_kv = record.get("cw", 1), self._grid.buses[bus]["base_kv"]
+        unit_code, base_kv = record.get("cw", 1), self._grid.buses[bus]["base_kv"]
         nominal_kv = record.get(f"nomv{number}") or base_kv
         base_kv = base_kv or nominal_kv
-        if unit == 2 and f"windv{number}" in record:
+        if unit_code == 2 and f"windv{number}" in record:
             if base_kv <= 0:
-                raise record.fault(f"WINDV is in kV, and bus {bus} has no base voltage; give one")
+                raise record.error(f"WINDV is in kV, and bus {bus} has no base voltage; give one")
             ratio = record.positive(f"windv{number}", 1) / base_kv
         else:
-            scale = nominal_kv / base_kv if unit == 3 and min(base_kv, nominal_kv) > 0 else 1
+            scale = nominal_kv / base_kv if unit_code == 3 and min(base_kv, nominal_kv) > 0 else 1
             ratio = record.positive(f"windv{number}", 1) * scale
         shift, control = record.get(f"ang{number}", 0), record.get(f"cod{number}", 0)
         if record.on and control > 0:
             self._grid.report_control(record.label, flow=control in _SHIFTING)
         table = record.get(f"tab{number}", 0)
-        factor = self._factor(record, table, ratio, shift, abs(control) in _SHIFTING)
+        factor = self._correction_factor(record, table, ratio, shift, abs(control) in _SHIFTING)
         live = record.on and _WINDING_OFF.get(record.get("stat", 1)) != number
-        return StarWinding(bus, ratio, shift, live, self._columns(record, number), factor)
+        return Winding(bus, ratio, shift, live, self._columns(record, number), factor)
 
-    def _factor(
+    def _correction_factor(
         self, record: RawRecord, table: int, ratio: float, shift_deg: float, shifter: bool
     ) -> complex:
         """Straight between a table's points, and level past its ends."""
@@ -85,19 +87,19 @@ class RawTransformers:
                 self._grid.not_modelled("missing impedance correction table of", [record.label])
             return 1
         steps, factors = zip(*sorted(self._tables[table], key=lambda p: p[0]), strict=True)
-        by_angle = shifter or steps[0] < _RATIOS[0] or steps[-1] > _RATIOS[1]
+        by_angle = shifter or steps[0] < _RATIO_RANGE[0] or steps[-1] > _RATIO_RANGE[1]
         return complex(np.interp(shift_deg if by_angle else ratio, steps, factors))
 
     def _impedance(self, record: RawRecord, pair: str) -> complex:
         """On the system's base. With CZ = 3, R is the load loss in watts and X the magnitude."""
-        unit, r, x = record.get("cz", 1), record.get(f"r{pair}", 0), record[f"x{pair}"]
-        if unit == 1:
+        unit_code, r, x = record.get("cz", 1), record.get(f"r{pair}", 0), record[f"x{pair}"]
+        if unit_code == 1:
             return complex(r, x)
         base = record.positive(f"sbase{pair}", self._grid.base_mva)
-        if unit == 3:
+        if unit_code == 3:
             r = r / _WATTS_IN_MW / base
             if abs(r) > abs(x):
-                raise record.fault("the load loss is more than the impedance allows; check CZ")
+                raise record.error("the load loss is more than the impedance allows; check CZ")
             x = math.copysign(math.sqrt(x**2 - r**2), x)
         return complex(r, x) * (self._grid.base_mva / base)
 

@@ -9,11 +9,11 @@ from gridmtd.formats.grids.records import json_document
 
 _FIRST_VERSION = 35
 # Solver settings, switches' ratings, groupings, and the parts of what is reported as a whole.
-_HARMLESS_TABLES = (
+_IGNORED_TABLES = (
     "general gauss newton adjust tysl solver rating swdratnam swdratset area zone owner iatrans "
     "iatransfer msline loadtype itfelmt ntermdcconv ntermdcbus ntermdclink"
 )
-_HARMLESS_FIELDS = ("name", "uuid", "mrid", "rsetnam")
+_IGNORED_FIELDS = ("name", "uuid", "mrid", "rsetnam")
 _REPORTED_WHOLE = ("gne", "indmach", "facts", "ntermdc", "voltagedroop", "interface")
 
 
@@ -24,7 +24,7 @@ def read_rawx(text: str) -> RawCase:
         raise InputError("there is no 'network' with a 'bus' table; give a RAWX file of a case")
     case, layout = RawCase(), _fields_of_every_version()
     for table in sorted(network, key=lambda table: table != "bus"):  # others may use buses' names
-        if table in _HARMLESS_TABLES.split():
+        if table in _IGNORED_TABLES.split():
             continue
         names, rows = _rows(table, network[table])
         if table not in layout:
@@ -38,7 +38,7 @@ def read_rawx(text: str) -> RawCase:
             f"{table}.{name}"
             for at, name in enumerate(names)
             if name not in known
-            and name.partition(":")[0] not in _HARMLESS_FIELDS
+            and name.partition(":")[0] not in _IGNORED_FIELDS
             and table not in _REPORTED_WHOLE
             and any(at < len(row) and row[at] and str(row[at]).strip() for row in rows)
         ]
