@@ -32,11 +32,6 @@ def identifying(headings: Sequence[Cell]) -> dict[str, int]:
     return found
 
 
-def names_branches(columns: Iterable[str]) -> bool:
-    have = set(columns)
-    return bool(have & {"branch", "name"}) or have >= {"from_bus", "to_bus"}
-
-
 @contextmanager
 def open_branch_table(
     source: TableSource, required: Sequence[str], optional: Sequence[str]
@@ -45,12 +40,9 @@ def open_branch_table(
     known = [*required, *optional]
 
     def score(cells: list[Cell]) -> int:
-        keys, own = set(map(column_key, cells)), identifying(cells)
-        return (
-            len(own) + len(keys & set(known))
-            if names_branches(own) and keys >= set(required)
-            else 0
-        )
+        keys, ids = set(map(column_key, cells)), identifying(cells).keys()
+        names_branches = ids & {"branch", "name"} or ids >= {"from_bus", "to_bus"}
+        return len(ids) + len(keys & set(known)) if names_branches and keys >= set(required) else 0
 
     wanted = "the columns " + ", ".join([*required, "branch (or from_bus and to_bus, or name)"])
     with open_table(source, score, wanted) as table:
@@ -66,10 +58,10 @@ def refuse_slips(table: Table, known: Sequence[str]) -> None:
     """A column of ours that is there twice, or misspelt, would be lost without a word."""
     absent = [key for key in known if key not in table.columns]
     for index, key in enumerate(map(column_key, table.headings)):
-        if key in known and table.columns[key] != index:
-            raise table.error(table.header_row, index, "this column is there twice; keep one")
-        if key not in known and (close := get_close_matches(key, absent, 1, _MISSPELT)):
-            raise table.error(table.header_row, index, f"unknown column; did you mean {close[0]}?")
+        if key in known:
+            table.refuse_duplicate_column(index)
+        elif close := get_close_matches(key, absent, 1, _MISSPELT):
+            raise table.header.error(index, f"unknown column; did you mean {close[0]}?")
 
 
 def passed_over(table: Table, known: Iterable[str]) -> list[str]:
@@ -80,27 +72,29 @@ def passed_over(table: Table, known: Iterable[str]) -> list[str]:
         for index, heading in enumerate(table.headings)
         if index not in used and not is_remark(column_key(heading))
     ]
-    return [f"Columns of {table.label} that are passed over: {listed(others, 5)}."] * bool(others)
+    notice = f"Columns of {table.label} that are passed over: {listed(others, 5)}."
+    return [notice] if others else []
 
 
 def row_branch(grid: Grid, row: Row) -> int:
     """The branch's row in the grid. Buses that stand beside its number or name must be its own."""
     ends = [row.whole(end) for end in ("from_bus", "to_bus") if row.cell(end) != ""]
+    name = row.text("name")
     if row.text("branch"):
         with row.blaming("branch"):
             branch = grid.branch_number(_branch_cell(grid, row))
-    elif len(ends) < 2 or (row.text("name") and grid.branches.name.count(row.text("name")) == 1):
-        with row.blaming("name" if row.text("name") else "branch"):
-            if not row.text("name"):
-                raise InputError("the cell is empty; give a branch, its name, or both its buses")
-            branch = grid.branch_number(row.text("name"))
+    elif name and (len(ends) < 2 or grid.branches.name.count(name) == 1):
+        with row.blaming("name"):
+            branch = grid.branch_number(name)
+    elif len(ends) < 2:
+        raise row.error("branch", "the cell is empty; give a branch, its name, or both its buses")
     else:
         with row.blaming("from_bus"):
             return grid.branch_between(ends[0], ends[1], row.text("circuit"))
     record = grid.branch_record(branch)
     if not set(ends) <= {record["from_bus"], record["to_bus"]}:
         problem = f"{grid.branch_label(branch)} has other end buses in {grid.name}"
-        raise row.table.error(row.number, None, f"{problem}; is the table for another grid?")
+        raise row.error(None, f"{problem}; is the table for another grid?")
     return branch
 
 
@@ -109,11 +103,10 @@ def branch_rows(grid: Grid, rows: Iterable[Row]) -> Iterator[tuple[int, Row]]:
     seen: dict[int, int] = {}
     for row in rows:
         branch = row_branch(grid, row)
-        with row.blaming("branch"):
-            if seen.setdefault(branch, row.number) != row.number:
-                raise InputError(f"branch {branch} is also in row {seen[branch]}; keep one")
-            if grid.is_live(branch):
-                grid.device_line(branch)
+        row.refuse_duplicate("branch", f"branch {branch}", branch, seen)
+        if grid.is_live(branch):
+            with row.blaming("branch"):
+                grid.device_line(branch)  # raises if the branch cannot take a device
         yield branch, row
 
 

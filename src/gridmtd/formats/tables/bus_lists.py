@@ -39,7 +39,7 @@ def _from_file(grid: Grid, source: TableSource) -> Iterator[int]:
         with open_table(source, lambda cells: len(cells) * bool(columns(cells)), "bus") as table:
             column, *others = columns(table.headings)
             if others:
-                raise table.error(table.header_row, others[0], "two columns name buses; keep one")
+                raise table.header.error(others[0], "two columns name buses; keep one")
             for row in table:
                 number = row.whole(column_key(table.headings[column]))
                 with row.blaming(column):

@@ -37,7 +37,7 @@ class Cells:
         except AmbiguousNumberError as error:
             if row.table.find_mark():
                 return self.value(row, column)
-            raise row.table.error(row.number, column, error) from None
+            raise row.error(column, error) from None
         except ValueError:
             self._count(cell_text(cell))
             return math.nan

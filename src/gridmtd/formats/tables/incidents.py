@@ -2,7 +2,6 @@
 
 import math
 
-from gridmtd.errors import InputError
 from gridmtd.formats.tables.reader import Row, open_columns
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.grid import Grid
@@ -17,18 +16,15 @@ def read_incidents(grid: Grid, source: TableSource, trials: int) -> list[Inciden
 
 def _incident(grid: Grid, row: Row, trials: int) -> Incident:
     kind, first, last = row.text("kind").lower(), row.whole("first"), row.whole("last")
-    with row.blaming("kind"):
-        if kind not in INCIDENTS:
-            raise InputError(f"no kind {kind!r}; use {', '.join(INCIDENTS)}")
-    with row.blaming("first"):
-        if not 1 <= first <= min(last, trials):
-            raise InputError(f"give a trial from 1 to {trials:,}, and no later than last")
+    if kind not in INCIDENTS:
+        raise row.error("kind", f"no kind {kind!r}; use {', '.join(INCIDENTS)}")
+    if not 1 <= first <= min(last, trials):
+        raise row.error("first", f"give a trial from 1 to {trials:,}, and no later than last")
     size = row.required("size") if kind in ("attack", "meter") else row.optional("size")
-    with row.blaming("size"):
-        if size is not None and (kind == "attack") * abs(size) > math.pi:
-            raise InputError("give an angle in rad, up to π")
-        if size is not None and kind == "stuck" and size <= 0:
-            raise InputError("give a positive ratio, or leave it empty")
+    if size is not None and kind == "attack" and abs(size) > math.pi:
+        raise row.error("size", "give an angle in rad, up to π")
+    if size is not None and kind == "stuck" and size <= 0:
+        raise row.error("size", "give a positive ratio, or leave it empty")
     where, network, meter = row.text("where"), grid.network, None
     bus = row.whole("where") if kind == "attack" else None
     with row.blaming("where"):

@@ -63,7 +63,7 @@ class Layout:
         # The columns that flag a whole row; and those that flag one signal, in a wide table.
         self._quality: dict[int, QualityCodes] = {}
         self._flags: dict[int, tuple[Signal, QualityCodes]] = {}
-        self.last_header_row = table.header_row
+        self.last_header_row = table.header.number
 
     def _flag_rows_by(self, columns: list[int]) -> None:
         """AVEVA's QualityDetail only explains the other columns, where there are any."""
@@ -184,7 +184,7 @@ class Layout:
             problem = (
                 "the row ends early; is the file cut short? A meter that is out has an empty cell"
             )
-            raise self.table.error(row.number, len(row.cells), problem)
+            raise row.error(len(row.cells), problem)
         return row
 
     def _other(self, cells: Cells, signal: Signal, row: Row, column: int) -> tuple[float, int]:

@@ -68,17 +68,11 @@ def _ranges_like_buses(grid: Grid, items: Iterable[object]) -> list[str]:
     """A notice if every range of rows is also two buses that a branch joins."""
     spans = [_RANGE.fullmatch(item.strip()) for item in items if isinstance(item, str)]
     ranges = [span for span in spans if span and span[0] not in grid.branches.name]
-    joined = (
-        set(
-            map(
-                frozenset,
-                zip(grid.branches.from_bus.tolist(), grid.branches.to_bus.tolist(), strict=True),
-            )
-        )
-        if ranges
-        else set()
-    )
-    if not (ranges and all(frozenset(map(int, span.groups())) in joined for span in ranges)):
+    if not ranges:
+        return []
+    ends = zip(grid.branches.from_bus.tolist(), grid.branches.to_bus.tolist(), strict=True)
+    joined = set(map(frozenset, ends))
+    if not all(frozenset(map(int, span.groups())) in joined for span in ranges):
         return []
     first = ranges[0][0]
     return [
@@ -132,7 +126,7 @@ def _candidate_table(grid: Grid, source: TableSource, notices: list[str]) -> lis
 
 def out_of_service(grid: Grid, branches: list[int]) -> list[str]:
     labels = listed(map(grid.branch_label, branches), 5)
-    return [f"Out of service, so a device there plays no part: {labels}."] * bool(branches)
+    return [f"Out of service, so a device there plays no part: {labels}."] if branches else []
 
 
 def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:

@@ -3,11 +3,12 @@
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell, Rows, Sheet
@@ -45,7 +46,7 @@ class Table:
 
     def __init__(self, label: str, sheet: Sheet, header_row: int, live: bool = False) -> None:
         self.label = f"{label}, sheet {sheet.title!r}" if sheet.title else label
-        self.header_row = header_row
+        self.header = Row(self, header_row, [])  # for its number, and for errors about headings
         self.is_text = bool(sheet.delimiter)
         rows = _filled(sheet.rows())
         self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
@@ -105,12 +106,8 @@ class Table:
         width = len(self.headings)
         while row := self.ahead.popleft() if self.ahead else next(self._rest, None):
             number, cells = row
-            stray: Iterable[int] = ()
-            if self._unnamed or len(cells) > width:
-                unnamed = chain(self._unnamed, range(width, len(cells)))
-                stray = (i for i in unnamed if 0 < i < len(cells))
-            for index in stray:
-                if cells[index] != "":
+            for index in (*self._unnamed, *range(width, len(cells))):
+                if 0 < index < len(cells) and cells[index] != "":
                     raise self.error(
                         number,
                         index,
@@ -123,6 +120,10 @@ class Table:
                 by_mark = (c for c in cells if is_ambiguous(c) and self.mark in cell_text(c))
                 self._relied_on = next(((number, cell) for cell in by_mark if self.mark), None)
             yield Row(self, number, cells)
+
+    def refuse_duplicate_column(self, index: int) -> None:
+        if self.columns[column_key(self.headings[index])] != index:
+            raise self.header.error(index, "this column is there twice; keep one")
 
     def error(self, row: int, column: int | None, problem: object) -> InputError:
         """An error at a row, and at a column if there is one to blame."""
@@ -152,27 +153,37 @@ class Row:
         return None if self.cell(column) == "" else self.required(column)
 
     def required(self, column: str | int) -> float:
-        with self.blaming(column):
-            if (cell := self.cell(column)) == "":
-                raise ValueError("the cell is empty; give it a number")
-            return parse_number(cell, self.table.mark)
+        return self._number(column, self.table.mark)
 
     def whole(self, column: str) -> int:
+        if not (number := self._number(column, mark="")).is_integer():
+            raise self.error(column, f"{number} is not a whole number")
+        return int(number)
+
+    def _number(self, column: str | int, mark: str) -> float:
+        if (cell := self.cell(column)) == "":
+            raise self.error(column, "the cell is empty; give it a number")
         with self.blaming(column):
-            if (cell := self.cell(column)) == "":
-                raise ValueError("the cell is empty; give it a number")
-            if not (number := parse_number(cell, mark="")).is_integer():
-                raise ValueError(f"{number} is not a whole number")
-            return int(number)
+            return parse_number(cell, mark)
+
+    def refuse_duplicate(
+        self, column: str | None, what: str, key: Any, first_rows: dict[Any, int]
+    ) -> None:
+        """Record this row under `key` in `first_rows`, and raise if an earlier row is there."""
+        if first_rows.setdefault(key, self.number) != self.number:
+            raise self.error(column, f"{what} is also in row {first_rows[key]}; keep one")
+
+    def error(self, column: str | int | None, problem: object) -> InputError:
+        index = self.table.columns.get(column) if isinstance(column, str) else column
+        return self.table.error(self.number, index, problem)
 
     @contextmanager
     def blaming(self, column: str | int | None) -> Iterator[None]:
-        """Give any complaint about a value this row's place in the file."""
+        """Turn a `ValueError` in the block into an error that names this row and the column."""
         try:
             yield
         except ValueError as error:
-            index = self.table.columns.get(column) if isinstance(column, str) else column
-            raise self.table.error(self.number, index, error) from None
+            raise self.error(column, error) from None
 
 
 @contextmanager
@@ -223,25 +234,23 @@ def open_columns(
     any_other: bool = False,
 ) -> Iterator[Table]:
     """Open a table with known columns. Unless `any_other`, a misspelt column is an error."""
-    known = {*required, *optional}
+    known = [*required, *optional]
 
     def score(cells: list[Cell]) -> int:
         keys = set(map(column_key, cells))
-        return len(keys & known) if keys.issuperset(required) else 0
+        return len(keys.intersection(known)) if keys.issuperset(required) else 0
 
     wanted = f"the column{'s' * (len(required) > 1)} {', '.join(required)}"
     with open_table(
         source, score, wanted if required else f"any of {', '.join(optional)}"
     ) as table:
-        for index, heading in enumerate(table.headings):
-            key = column_key(heading)
-            if key in known and table.columns[key] != index:
-                raise table.error(table.header_row, index, "this column is there twice; keep one")
-            if not (any_other or key in known or is_remark(key)):
-                raise table.error(
-                    table.header_row,
+        for index, key in enumerate(map(column_key, table.headings)):
+            if key in known:
+                table.refuse_duplicate_column(index)
+            elif not (any_other or is_remark(key)):
+                raise table.header.error(
                     index,
-                    f"unknown column; use {', '.join([*required, *optional])}, "
+                    f"unknown column; use {', '.join(known)}, "
                     "and head any remarks with name, note or comment",
                 )
         yield table

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.errors import InputError, listed
+from gridmtd.errors import listed
 from gridmtd.formats.tables.branch_columns import identifying, passed_over, refuse_slips, row_branch
 from gridmtd.formats.tables.reader import Row, column_key, is_remark, open_columns, open_table
 from gridmtd.formats.tables.sheets import TableSource
@@ -15,10 +15,8 @@ from gridmtd.model.meters import meter_slot
 from gridmtd.model.period import Period
 
 _COST_TERMS = ("cost_per_mw2h", "cost_per_mwh", "cost_per_h")
-_VALUES = {
-    "generator": (*_COST_TERMS, "pmin_mw", "pmax_mw"),
-    "branch": ("rating_mw",),
-}
+_GENERATOR_VALUES = (*_COST_TERMS, "pmin_mw", "pmax_mw")
+_VALUES = (*_GENERATOR_VALUES, "rating_mw")
 
 
 def with_costs(grid: Grid, source: TableSource) -> Grid:
@@ -28,23 +26,19 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
     limits = {"pmin_mw": units.pmin_mw.copy(), "pmax_mw": units.pmax_mw.copy()}
     ratings = grid.branches.rating_mva.copy()
     seen: dict[tuple[str, int], int] = {}
-    known = ["generator", "bus", "branch", *_VALUES["generator"], *_VALUES["branch"]]
-    known += ["from_bus", "to_bus"]
+    known = ["generator", "bus", "branch", *_VALUES, "from_bus", "to_bus"]
     with open_columns(source, [], known, any_other=True) as table:
         refuse_slips(table, known)
-        if not table.columns.keys() & {*_VALUES["generator"], *_VALUES["branch"]}:
-            wanted = ", ".join([*_VALUES["generator"], *_VALUES["branch"]])
-            raise table.error(table.header_row, None, f"no column gives a value; use {wanted}")
+        if not table.columns.keys() & _VALUES:
+            raise table.header.error(None, f"no column gives a value; use {', '.join(_VALUES)}")
         table.columns |= identifying(table.headings)
         notices, blank, kept = passed_over(table, known), list[int](), list[int]()
         for row in table:
             kind, index = _element(grid, row)
-            if seen.setdefault((kind, index), row.number) != row.number:
-                problem = f"{kind} {index + 1} is also in row {seen[kind, index]}; keep one"
-                raise table.error(row.number, None, problem)
+            row.refuse_duplicate(None, f"{kind} {index + 1}", (kind, index), seen)
             if (rating := row.optional("rating_mw")) is not None:
                 if rating < 0:
-                    raise table.error(row.number, table.columns["rating_mw"], "it is negative")
+                    raise row.error("rating_mw", "it is negative")
                 ratings[index] = rating
             terms = [row.optional(column) for column in _COST_TERMS]
             if any(term is not None for term in terms):
@@ -56,7 +50,7 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
                 if (value := row.optional(column)) is not None:
                     values[index] = value
             if kind == "generator" and limits["pmin_mw"][index] > limits["pmax_mw"][index]:
-                raise table.error(row.number, None, "pmin_mw is above pmax_mw; correct one")
+                raise row.error(None, "pmin_mw is above pmax_mw; correct one")
     generators = replace(
         units, cost=tuple(costs), pmin_mw=limits["pmin_mw"], pmax_mw=limits["pmax_mw"]
     )
@@ -72,15 +66,11 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
 
 def _element(grid: Grid, row: Row) -> tuple[str, int]:
     """Which generator or branch a row is about, as a 0-based row of its table."""
-    about_branch = any(row.cell(key) != "" for key in ("branch", "from_bus", "rating_mw"))
-    kind = "branch" if about_branch else "generator"
-    others = _VALUES["branch"] if kind == "generator" else ("generator", *_VALUES["generator"])
-    for column in others:
-        if row.cell(column) != "":
-            problem = "give each generator and each branch a row of its own"
-            raise row.table.error(row.number, row.table.columns[column], problem)
-    if kind == "branch":
-        return kind, row_branch(grid, row) - 1
+    if any(row.cell(key) != "" for key in ("branch", "from_bus", "rating_mw")):
+        for column in ("generator", *_GENERATOR_VALUES):
+            if row.cell(column) != "":
+                raise row.error(column, "give each generator and each branch a row of its own")
+        return "branch", row_branch(grid, row) - 1
     units = grid.generators
     number, bus = (row.whole(key) if row.cell(key) != "" else None for key in ("generator", "bus"))
     fits = np.full(len(units), number is not None or bus is not None)
@@ -88,13 +78,12 @@ def _element(grid: Grid, row: Row) -> tuple[str, int]:
     if bus is not None:
         fits &= units.bus == bus
     if fits.sum() != 1:
-        raise row.table.error(
-            row.number,
+        raise row.error(
             None,
             f"{fits.sum()} generators fit this row; give generator (1 to {len(units)}), a bus "
             "with one generator in service, or branch",
         )
-    return kind, int(fits.argmax())
+    return "generator", int(fits.argmax())
 
 
 def read_periods(grid: Grid, source: TableSource) -> list[Period]:
@@ -110,21 +99,21 @@ def read_periods(grid: Grid, source: TableSource) -> list[Period]:
     with open_table(source, score, "a column scale, load_mw or bus:N") as table:
         nodes: dict[int, int] = {}
         for index, heading in enumerate(table.headings):
-            key = column_key(heading)
-            with Row(table, table.header_row, []).blaming(index):
-                if key and table.columns[key] != index:
-                    raise InputError("this column is there twice; keep one")
-                if key.startswith("bus_"):
+            if key := column_key(heading):
+                table.refuse_duplicate_column(index)
+            if key.startswith("bus_"):
+                with table.header.blaming(index):
                     nodes[index] = meter_slot(grid, heading)
-                elif not (key in ("period", "time", "scale", "load_mw") or is_remark(key)):
-                    raise InputError("unknown column; use period, and scale, load_mw or bus:N")
+            elif not (key in ("period", "time", "scale", "load_mw") or is_remark(key)):
+                problem = "unknown column; use period, and scale, load_mw or bus:N"
+                raise table.header.error(index, problem)
         overall = [key for key in ("scale", "load_mw") if key in table.columns]
         if len(overall) > 1 or (overall == ["load_mw"] and base.sum() <= 0):
-            raise table.error(table.header_row, None, "give scale alone for this case")
+            raise table.header.error(None, "give scale alone for this case")
         for row in table:
             scale = row.required(overall[0]) if overall else 1.0
             if scale < 0:
-                raise table.error(row.number, table.columns[overall[0]], "it is negative")
+                raise row.error(overall[0], "it is negative")
             load = base * (scale / base.sum() if overall == ["load_mw"] else scale)
             for index, node in nodes.items():
                 if (value := row.optional(index)) is not None:
@@ -142,9 +131,8 @@ def read_coordinates(grid: Grid, source: TableSource) -> Floats:
     with open_columns(source, ["bus", "x", "y"], any_other=True) as table:
         for row in table:
             bus, point = row.whole("bus"), (row.required("x"), row.required("y"))
-            with row.blaming("bus"):
-                if seen.setdefault(bus, row.number) != row.number:
-                    raise InputError(f"bus {bus} is also in row {seen[bus]}; keep one")
-                if bus not in dead:
+            row.refuse_duplicate("bus", f"bus {bus}", bus, seen)
+            if bus not in dead:
+                with row.blaming("bus"):
                     position[grid.bus_index(bus)] = point
     return position

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from gridmtd.errors import InputError, listed
+from gridmtd.errors import listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.numbers import parse_number
 from gridmtd.formats.tables.reader import Row, cell_text
@@ -43,7 +43,8 @@ def stated_codes(row: Row) -> StatusCodes | None:
         return None
     opened = _USUAL_OPEN.get(closed, "") if opened == "" else opened
     if "" in (closed, opened) or closed == opened:
-        raise InputError("give one code under closed and another under open, such as 2 and 1")
+        problem = "give one code under closed and another under open, such as 2 and 1"
+        raise row.error("closed", problem)
     return StatusCodes(closed, opened)
 
 
@@ -92,7 +93,7 @@ class Statuses:
             f"the status is {cell_text(cell)}; write 1 for in, and 0 for out, or give its codes "
             "under closed and open in the meters table"
         )
-        raise row.table.error(row.number, column, problem)
+        raise row.error(column, problem)
 
     def notices(self) -> list[str]:
         def named(branches: Iterable[int]) -> str:

@@ -49,30 +49,22 @@ def is_signal_name(name: str) -> bool:
 
 def read_listings(grid: Grid, source: TableSource) -> list[Listing]:
     listings: list[Listing] = []
-    rows: dict[object, int] = {}
-    with open_columns(
-        source, ["meter"], ["sigma_mw", "sigma", "tag", "scale", "closed", "open"]
-    ) as table:
+    signal_rows, tag_rows = dict[Signal, int](), dict[str, int]()
+    optional = ["sigma_mw", "sigma", "tag", "scale", "closed", "open"]
+    with open_columns(source, ["meter"], optional) as table:
         for row in table:
+            name, tag = row.text("meter"), row.text("tag")
             with row.blaming("meter"):
-                signal = signal_of(grid, row.text("meter"))
-                if rows.setdefault(signal, row.number) != row.number:
-                    raise InputError(f"this meter is also in row {rows[signal]}; keep one")
-            with row.blaming("tag"):
-                key = ("tag", tag_key(row.text("tag")))
-                if key[1] and rows.setdefault(key, row.number) != row.number:
-                    raise InputError(f"this tag is also in row {rows[key]}; keep one")
+                signal = signal_of(grid, name)
+            row.refuse_duplicate("meter", "this meter", signal, signal_rows)
+            if key := tag_key(tag):
+                row.refuse_duplicate("tag", "this tag", key, tag_rows)
             scale = row.optional("scale")
-            with row.blaming("scale"):
-                if scale == 0 or (scale not in (None, 1) and not isinstance(signal, tuple)):
-                    raise InputError("a scale is for a meter, and cannot be 0")
-            with row.blaming("closed"):
-                if (codes := stated_codes(row)) and not isinstance(signal, int):
-                    raise InputError("closed and open are for a status, such as status:7")
-            sigma = _sigma(row, signal)
-            listings.append(
-                Listing(row.text("meter"), signal, row.text("tag"), scale or 1, sigma, row, codes)
-            )
+            if scale == 0 or (scale not in (None, 1) and not isinstance(signal, tuple)):
+                raise row.error("scale", "a scale is for a meter, and cannot be 0")
+            if (codes := stated_codes(row)) and not isinstance(signal, int):
+                raise row.error("closed", "closed and open are for a status, such as status:7")
+            listings.append(Listing(name, signal, tag, scale or 1, _sigma(row, signal), row, codes))
     return listings
 
 
@@ -81,13 +73,12 @@ def _sigma(row: Row, signal: Signal) -> float | None:
         key: value for key in ("sigma", "sigma_mw") if (value := row.optional(key)) is not None
     }
     for key, value in given.items():
-        with row.blaming(key):
-            if value <= 0:
-                raise InputError(f"σ is {value:g}; it must be positive")
-            if len(set(given.values())) > 1:
-                raise InputError("sigma and sigma_mw differ; keep one")
-            if key == "sigma_mw" and isinstance(signal, tuple) and signal[0] > Quantity.MVAR:
-                raise InputError("this meter does not read power; give its σ under sigma")
+        if value <= 0:
+            raise row.error(key, f"σ is {value:g}; it must be positive")
+        if len(set(given.values())) > 1:
+            raise row.error(key, "sigma and sigma_mw differ; keep one")
+        if key == "sigma_mw" and isinstance(signal, tuple) and signal[0] > Quantity.MVAR:
+            raise row.error(key, "this meter does not read power; give its σ under sigma")
     return next(iter(given.values()), None)
 
 

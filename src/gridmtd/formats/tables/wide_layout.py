@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
@@ -44,7 +44,7 @@ class WideLayout(Layout):
         for index, heading in enumerate(table.headings):
             if index in taken or (not self._ours[index] and is_remark(column_key(heading))):
                 continue
-            with self._blaming_heading(index):
+            with table.header.blaming(index):
                 if (signal := self.take(heading)) in self._places or signal in self.other_columns:
                     raise InputError("this meter has two columns; keep one")
             if isinstance(signal, tuple):
@@ -61,7 +61,7 @@ class WideLayout(Layout):
             self.last_header_row = row.number
             table.drop_first_row()
         for place, (each, column) in enumerate(zip(self.meters, self.columns, strict=True)):
-            with self._blaming_heading(column):
+            with table.header.blaming(column):
                 factor = self._factor(each, *(row.text(column) for row in more_header))
             self.meters[place] = replace(each, scale=each.scale * factor)
 
@@ -75,10 +75,7 @@ class WideLayout(Layout):
                 "reading, but no header above it has a time, a tag and a value that gridmtd "
                 "knows; head those columns time, tag and value"
             )
-            raise self.table.error(first.number, None, problem)
-
-    def _blaming_heading(self, index: int) -> AbstractContextManager[None]:
-        return Row(self.table, self.table.header_row, []).blaming(index)
+            raise first.error(None, problem)
 
     def _beside_their_tags(self) -> list[int]:
         """Columns such as 'Mill (MW)' where the tag 'Mill' has its own, which is the one read."""
