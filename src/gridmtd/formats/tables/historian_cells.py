@@ -57,13 +57,9 @@ class Cells:
         return np.where(over, np.nan, values)
 
     def _count(self, text: str, times: int = 1) -> None:
-        self._out[
-            text[:30] if text[:30] in self._out or len(self._out) < _KINDS_KEPT else "other"
-        ] += times
+        kind = text[:30]
+        self._out[kind if kind in self._out or len(self._out) < _KINDS_KEPT else "other"] += times
 
     def notices(self) -> list[str]:
-        notices = []
-        if self._out:
-            kinds = listed((f"{text!r} ({count:,})" for text, count in self._out.most_common()), 5)
-            notices.append(f"These count as a meter that is out: {kinds}.")
-        return notices
+        kinds = listed((f"{text!r} ({count:,})" for text, count in self._out.most_common()), 5)
+        return [f"These count as a meter that is out: {kinds}."] if self._out else []

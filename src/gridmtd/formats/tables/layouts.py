@@ -44,20 +44,19 @@ class Layout:
 
     def __init__(self, table: Table, tags: Tags) -> None:
         self.table, self._tags = table, tags
+        self.cells = Cells()
         self.meters: list[Listing] = []
         self.others: list[Signal] = []
         self.foreign: dict[str, None] = {}
         self._names: dict[Signal, str] = {}  # as the table has them
-        self._listings: dict[Signal, Listing] = {}
+        self._expected: set[Signal] = set()
         stated = {cast(int, each.signal): each.codes for each in tags.listed or () if each.codes}
-        self.has_stated_codes = bool(stated)
+        self._stated_codes = stated
         self._statuses = Statuses(stated, cast(dict[int, str], self._names))
         self._status_cells: set[tuple[int, Cell, tuple[tuple[QualityCodes, Cell], ...]]] = set()
         self._conversions = Conversions(tags.grid)
-        self._ours = ours = [tags.knows(heading) for heading in table.headings]
-        keys = ["" if own else plain_key(h) for h, own in zip(table.headings, ours, strict=True)]
-        self._keys = keys
-        self.time_columns = time_columns(keys)
+        self._keys = ["" if tags.knows(each) else plain_key(each) for each in table.headings]
+        self.time_columns = time_columns(self._keys)
         if not self.time_columns and table.headings[0] == "":  # an index that pandas or R wrote
             self.time_columns = [0]
         # The columns that flag a whole row; and those that flag one signal, in a wide table.
@@ -122,10 +121,6 @@ class Layout:
     def snapshots_wanted(self) -> int:
         return max((codes.snapshots_wanted for codes in self._flag_columns), default=1)
 
-    @property
-    def has_times(self) -> bool:
-        return bool(self.time_columns)
-
     def time(self, row: Row) -> str:
         if len(self.time_columns) == 1:
             return row.text(self.time_columns[0])
@@ -145,8 +140,8 @@ class Layout:
 
     def expect(self, listing: Listing) -> None:
         """Make room for a meter or a status, whether or not the table has named it yet."""
-        if listing.signal not in self._listings:
-            self._listings[listing.signal] = listing
+        if listing.signal not in self._expected:
+            self._expected.add(listing.signal)
             if isinstance(listing.signal, tuple):
                 self.meters.append(listing)
             else:
@@ -154,7 +149,8 @@ class Layout:
 
     def notices(self) -> list[str]:
         corroborated = not all(codes.is_guess for codes in self._quality.values())
-        notices = [each for codes in self._flag_columns for each in codes.notices(corroborated)]
+        notices = self.cells.notices()
+        notices += [each for codes in self._flag_columns for each in codes.notices(corroborated)]
         notices += self._statuses.notices() + self._conversions.notices()
         if unlisted := [name for name in self.foreign if is_signal_name(name)]:
             notices.append(
@@ -173,21 +169,17 @@ class Layout:
         point = cast(Point, listing.signal)
         return self._conversions.factor(listing.name, point, listing.scale, listing.unit, *units)
 
-    def _is_good(self, cells: Cells, row: Row) -> bool:
-        good = True
-        for index, codes in self._quality.items():
-            good = good and cells.is_good(codes, row.cell(index))
-        return good
+    def _is_good(self, row: Row) -> bool:
+        return all(self.cells.is_good(codes, row.cell(i)) for i, codes in self._quality.items())
 
-    def _whole(self, row: Row, last: int) -> Row:
-        if self.table.is_text and len(row.cells) <= last:
+    def _refuse_short_row(self, row: Row, last_column: int) -> None:
+        if self.table.is_text and len(row.cells) <= last_column:
             problem = (
                 "the row ends early; is the file cut short? A meter that is out has an empty cell"
             )
             raise row.error(len(row.cells), problem)
-        return row
 
-    def _other(self, cells: Cells, signal: Signal, row: Row, column: int) -> tuple[float, int]:
+    def _value(self, signal: Signal, row: Row, column: int) -> float:
         if isinstance(signal, int):
-            return self._statuses.read(signal, row, column), row.number
-        return cells.value(row, column), row.number
+            return self._statuses.read(signal, row, column)
+        return self.cells.value(row, column)

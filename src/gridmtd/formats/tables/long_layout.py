@@ -11,7 +11,6 @@ import numpy as np
 from gridmtd.errors import listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.headings import UNIT_KEYS, first_of, long_columns
-from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import Layout, Moment
 from gridmtd.formats.tables.meter_units import split_unit
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING
@@ -41,16 +40,16 @@ def _is_quality(key: str) -> bool:
 class LongLayout(Layout):
     def __init__(self, table: Table, tags: Tags) -> None:
         super().__init__(table, tags)
-        self._tag, self._value = cast(tuple[int, int], long_columns(table.headings))
+        self._tag_column, self._value_column = cast(tuple[int, int], long_columns(table.headings))
         quality = [index for index, key in enumerate(self._keys) if _is_quality(key)]
         self._flag_rows_by(quality)
-        self._unit = first_of(UNIT_KEYS, self._keys)
+        self._unit_column = first_of(UNIT_KEYS, self._keys)
         self._factors: dict[tuple[Cell, Cell], float] = {}
-        used = {self._tag, self._value, self._unit, *self.time_columns, *quality}
+        used = [self._tag_column, self._value_column, self._unit_column, *quality]
         self._unused = [
             heading
             for index, heading in enumerate(table.headings)
-            if not (index in used or is_remark(column_key(heading)))
+            if not (index in used or index in self.time_columns or is_remark(column_key(heading)))
         ]
         self._found: dict[str, Signal | None] = {}
         self._by_key: dict[str, Signal | None] = {}
@@ -59,9 +58,9 @@ class LongLayout(Layout):
 
     def note(self, row: Row) -> Signal | None:
         """What a row's tag stands for."""
-        if (tag := row.text(self._tag)) not in self._found:
+        if (tag := row.text(self._tag_column)) not in self._found:
             if (key := tag_key(tag)) not in self._by_key:
-                with row.blaming(self._tag):
+                with row.blaming(self._tag_column):
                     self._by_key[key] = self.take(tag)
             self._found[tag] = self._by_key[key]
         return self._found[tag]
@@ -85,30 +84,28 @@ class LongLayout(Layout):
     def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
         for row in rows:
             if isinstance(signal := self.note(row), int):
-                yield signal, row, self._value
+                yield signal, row, self._value_column
 
-    def entries(self, rows: Iterable[Row], cells: Cells) -> Iterator[Entry]:
-        last = max(self._tag, self._value)
-        for row in rows:
-            if (signal := self.note(self._whole(row, last))) is None:
+    def entries(self) -> Iterator[Entry]:
+        last = max(self._tag_column, self._value_column)
+        for row in self.table:
+            self._refuse_short_row(row, last)
+            if (signal := self.note(row)) is None:
                 continue
-            if not self._is_good(cells, row):
-                value = math.nan
-            elif isinstance(signal, tuple):
-                value = cells.value(row, self._value)
-                value *= 1 if math.isnan(value) else self._row_factor(row)
-            else:
-                value = self._other(cells, signal, row, self._value)[0]
+            value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
+            if isinstance(signal, tuple) and not math.isnan(value):
+                value *= self._row_factor(row)
             yield Entry(row.number, self.time(row), value, series=signal)
 
     def _row_factor(self, row: Row) -> float:
         """For the unit in a row's tag or its own column, or in the heading of the values."""
-        key = row.cells[self._tag], "" if self._unit is None else row.cell(self._unit)
+        unit = "" if self._unit_column is None else row.cell(self._unit_column)
+        key = row.cells[self._tag_column], unit
         if (factor := self._factors.get(key)) is None:
-            listing = cast(Listing, self._tags.find(row.text(self._tag)))
-            _, in_heading = split_unit(self.table.headings[self._value])
-            with row.blaming(self._unit):
-                factor = self._factor(listing, cell_text(key[1]), in_heading)
+            listing = cast(Listing, self._tags.find(row.text(self._tag_column)))
+            _, in_heading = split_unit(self.table.headings[self._value_column])
+            with row.blaming(self._unit_column):
+                factor = self._factor(listing, cell_text(unit), in_heading)
             if len(self._factors) < _MOST_UNITS_EACH * len(self._found):
                 self._factors[key] = factor
         return factor
@@ -144,7 +141,7 @@ class LongLayout(Layout):
                 f"this tag has another value at this time in row {earlier.row}; export the times "
                 "with their seconds and their UTC offset, so that the two can be told apart"
             )
-            raise self.table.error(later.row, self._tag, problem)
+            raise self.table.error(later.row, self._tag_column, problem)
         if self._first_merged is None or (differ and not self._differing):
             self._first_merged = earlier, later
         self._merged, self._differing = self._merged + 1, self._differing + differ

@@ -20,6 +20,10 @@ _SAME_STEP = 0.05  # how far clocks that are a little off may put a step from th
 _DAY_SLACK = 0.5  # seconds: a day number with five decimals may fall this short of the hour
 
 
+def _as_float(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
 @dataclass(frozen=True)
 class TimeUnit:
     """Numbers from `low` to `high` are times of this century. One unit is `seconds` long."""
@@ -36,7 +40,7 @@ class TimeUnit:
         return _DAY_SLACK if self.seconds == DAY else 0.0
 
     def stamp(self, text: str) -> Stamp:
-        if not abs(number := float(text.replace(",", "."))) < _LARGEST:
+        if not abs(number := _as_float(text)) < _LARGEST:
             raise not_a_time(text)
         if self.digits and number:
             return local_stamp(self._calendar(text, number))
@@ -91,7 +95,7 @@ _SHORT_DATES = (
 def date_and_clock(date: str, clock: str = "") -> str:
     """One time from two columns. A spreadsheet's day number and its part of a day are added."""
     if clock and NUMBER.fullmatch(date) and NUMBER.fullmatch(clock):
-        day, part = (float(each.replace(",", ".")) for each in (date, clock))
+        day, part = _as_float(date), _as_float(clock)
         if _SPREADSHEET.low <= day <= _SPREADSHEET.high and 0 <= part <= 1:
             return repr(day + part)
     if clock in ("1 day, 0:00:00", "1900-01-01T00:00:00"):  # as a workbook holds it
@@ -123,7 +127,7 @@ def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit
             step = _step_under(unit, numbers)
             if step is None or step <= _LONGEST_STEP:
                 steps[unit] = step
-    plain = [(series, float(text.replace(",", "."))) for series, text in numbers]
+    plain = [(series, _as_float(text)) for series, text in numbers]
     step, whole = typical_step(plain), all(number.is_integer() for _, number in plain)
     if all(unit.seconds == DAY or unit in _SHORT_DATES for unit in steps):
         if step and whole and not interval:  # as days, the smaller ones would pass for 1970
@@ -143,7 +147,7 @@ def _step_under(unit: TimeUnit, numbers: Sequence[tuple[Hashable, str]]) -> floa
     """Raises `ValueError` unless all the numbers, but those of unset clocks, are in its range."""
     times, unset = [], set()
     for series, text in numbers:
-        if unit.low <= float(text.replace(",", ".")) <= unit.high:
+        if unit.low <= _as_float(text) <= unit.high:
             times.append((series, unit.stamp(text).seconds))
         elif unit.stamp(text).seconds < UNSET_BEFORE:
             unset.add(series)

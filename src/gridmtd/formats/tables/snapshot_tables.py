@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any, TextIO, cast
+from typing import TYPE_CHECKING, TextIO, cast
 
 import numpy as np
 
@@ -15,13 +15,12 @@ from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
 from gridmtd.formats.tables.headings import long_columns
-from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import Moment, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
 from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
 from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.tags import Tags
-from gridmtd.formats.tables.wide_layout import WideLayout, frame_moments
+from gridmtd.formats.tables.wide_layout import WideLayout
 from gridmtd.formats.text import decode_like_a_file
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import Batch, MeterPoints, Noise, Point
@@ -69,9 +68,8 @@ def open_readings(
         return
     reopen = partial(open_table, source, score, _WANTED)
     with reopen() as table:
-        yield TableReadings(
-            grid, table, rules, reopen, cast(Any, source) if is_frame(source) else None
-        )
+        frame = cast("DataFrame", source) if is_frame(source) else None
+        yield TableReadings(grid, table, rules, reopen, frame)
 
 
 class TableReadings:
@@ -90,16 +88,16 @@ class TableReadings:
         frame: "DataFrame | None" = None,
     ) -> None:
         self._grid, self._rules, self._reopen = grid, rules, reopen
-        layout = (LongLayout if long_columns(table.headings) else WideLayout)(table, rules.tags)
+        layout: LongLayout | WideLayout
+        is_long = long_columns(table.headings)
+        layout = LongLayout(table, rules.tags) if is_long else WideLayout(table, rules.tags)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
-        self._cells, self._notices = Cells(), list[str]()
+        self._notices: list[str] = []
         self._count = self._read = 0
         self._open()
-        if isinstance(layout, LongLayout):
-            moments = self._long(layout)
-        else:
-            assert isinstance(layout, WideLayout)
-            moments = self._wide(layout, frame)
+        moments = (
+            self._long(layout) if isinstance(layout, LongLayout) else self._wide(layout, frame)
+        )
         self._meters = meters = list(layout.meters)
         if not meters:
             raise InputError(
@@ -135,13 +133,13 @@ class TableReadings:
     @property
     def notices(self) -> list[str]:
         layout = self._layout
-        notices = [*self._notices, *self._cells.notices(), *layout.notices()]
+        notices = self._notices + layout.notices()
         notices += self._chronology.notices() if self._chronology else []
         if late := [each.name for each in layout.meters[len(self._meters) :]]:
             notices.append(
                 f"Readings of {listed(late, 5)} began late, and need --meters to be used."
             )
-        return notices + (self._sparse_notices() if isinstance(layout, LongLayout) else [])
+        return notices + self._sparse_notices()
 
     def _sparse_notices(self) -> list[str]:
         apart = np.flatnonzero(self._ever_read & ~self._read_with_most).tolist()
@@ -181,11 +179,11 @@ class TableReadings:
             self._notices.append(
                 "Each row of a wide table is a snapshot, so --interval is not used."
             )
-        quick = frame_moments(layout, frame) if frame is not None else None
-        moments = layout.moments(table, self._cells) if quick is None else quick
+        quick = layout.frame_moments(frame) if frame is not None else None
+        moments = layout.moments() if quick is None else quick
         # A program pairs a frame's rows with their verdicts by position, so those stay if they can.
         to_sort = self._reopen is not None and (frame is None or layout.has_gaps_in_state())
-        if not (layout.has_times and (self._rules.in_order or to_sort)):
+        if not (layout.time_columns and (self._rules.in_order or to_sort)):
             return moments
 
         def times(rows: Iterable[Row]) -> RowTimes:
@@ -209,7 +207,7 @@ class TableReadings:
         )
         if self._reopen:
             chronology.survey(lambda: layout.times(self._all_rows()))
-        entries = iter(chronology.ordered(layout.entries(table, self._cells)))
+        entries = iter(chronology.ordered(layout.entries()))
         opening, slots = [], set()
         for entry in entries if not (self._reopen or expected) else ():
             opening.append(entry)  # with no list of them, a stream's tags are its first two times'
@@ -227,7 +225,7 @@ class TableReadings:
             return None
         rows, times, unscaled, statuses, moves = map(list, zip(*snapshots, strict=True))
         with np.errstate(over="ignore"):
-            values = self._cells.without_overflows(np.array(unscaled) * self._scales)
+            values = self._layout.cells.without_overflows(np.array(unscaled) * self._scales)
         if isinstance(self._layout, LongLayout):
             self._tally(~np.isnan(values))
         return Batch(rows, times, values, np.array(statuses), np.array(moves))

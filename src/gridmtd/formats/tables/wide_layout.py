@@ -12,7 +12,6 @@ import numpy as np
 
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.cells import as_cell
-from gridmtd.formats.tables.historian_cells import Cells
 from gridmtd.formats.tables.layouts import Layout, Moment
 from gridmtd.formats.tables.meter_units import is_unit, unit_after_tag
 from gridmtd.formats.tables.numbers import is_number
@@ -42,18 +41,19 @@ class WideLayout(Layout):
         taken = {*self.time_columns, *quality, *flags, *self._beside_their_tags()}
         signals: dict[int, Signal] = {}
         for index, heading in enumerate(table.headings):
-            if index in taken or (not self._ours[index] and is_remark(column_key(heading))):
+            if index in taken or (is_remark(column_key(heading)) and not tags.knows(heading)):
                 continue
             with table.header.blaming(index):
                 if (signal := self.take(heading)) in self._places or signal in self.other_columns:
                     raise InputError("this meter has two columns; keep one")
+            if signal is None:
+                continue
+            signals[index] = signal
             if isinstance(signal, tuple):
                 self._places[signal] = len(self.columns)
                 self.columns.append(index)
-            elif signal is not None:
+            else:
                 self.other_columns[signal] = index
-            if signal is not None:
-                signals[index] = signal
         self._attach(flags, quality, signals)
         more_header: list[Row] = []
         while table.ahead and self._continues_header(row := table.first_rows()[0]):
@@ -68,7 +68,7 @@ class WideLayout(Layout):
     def _refuse_long(self) -> None:
         """A long table with unknown headings leaves its first reading to pass for the header."""
         first = self.table.first_rows()[0]
-        ours = [index for index, is_ours in enumerate(self._ours) if is_ours]
+        ours = [i for i, heading in enumerate(self.table.headings) if self._tags.knows(heading)]
         if len(ours) == 1 and self._tags.knows(first.text(ours[0])):
             problem = (
                 f"column {ours[0] + 1} holds meters' names, as in a table with a row for each "
@@ -134,10 +134,6 @@ class WideLayout(Layout):
                 if beside in signals:
                     self._flags[index] = signals[beside], codes(key)
 
-    @property
-    def has_flags(self) -> bool:
-        return bool(self._flag_columns)
-
     def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
         for signal, column in self.other_columns.items():
             if isinstance(signal, int):
@@ -155,54 +151,57 @@ class WideLayout(Layout):
         texts = [row.text(column) for column in self.columns]
         if any(map(is_number, texts)) or not any(texts):
             return False
-        timeless = self.has_times and not any(map(str.isdigit, self.time(row)))
+        timeless = bool(self.time_columns) and not any(map(str.isdigit, self.time(row)))
         next_to_header = row.number == self.last_header_row + 1
         return any(map(is_unit, texts)) or (timeless and next_to_header)
 
-    def _flagged_bad(self, cells: Cells, row: Row) -> list[Signal]:
+    def _flagged_bad(self, row: Row) -> list[Signal]:
         bad: list[Signal] = []
         for codes, columns in self._flag_columns.items():
             if columns[0] in self._flags:
                 flags = list(map(row.cell, columns))
                 for flag, count in Counter(flags).items():
-                    if not cells.is_good(codes, flag, count):
+                    if not self.cells.is_good(codes, flag, count):
                         bad += (self._flags[i][0] for i in columns if row.cell(i) == flag)
         return bad
 
-    def moments(self, rows: Iterable[Row], cells: Cells) -> Iterator[Moment]:
+    def moments(self) -> Iterator[Moment]:
         last = max([*self.columns, *self.other_columns.values()], default=0)
-        for row in rows:
-            self._whole(row, last)
-            values = cells.values(row, self.columns) if self.columns else np.zeros(0)
-            if bad := self._flagged_bad(cells, row):
+        for row in self.table:
+            self._refuse_short_row(row, last)
+            values = self.cells.values(row, self.columns) if self.columns else np.zeros(0)
+            if bad := self._flagged_bad(row):
                 values[[self._places[each] for each in bad if each in self._places]] = np.nan
-            if self._is_good(cells, row):
-                columns = self.other_columns.items()
-                others = {s: self._other(cells, s, row, i) for s, i in columns if s not in bad}
+            moment = Moment(row.number, self.time(row), values)
+            if self._is_good(row):
+                for signal, column in self.other_columns.items():
+                    if signal not in bad:
+                        moment.others[signal] = self._value(signal, row, column), row.number
             else:
-                values[:], others = np.nan, {}
-            yield Moment(row.number, self.time(row), values, others)
+                values[:] = np.nan
+            yield moment
 
+    def frame_moments(self, frame: "DataFrame") -> list[Moment] | None:
+        """A fast path that converts whole columns of a data frame of plain numbers.
 
-def frame_moments(layout: WideLayout, frame: "DataFrame") -> list[Moment] | None:
-    """A frame of plain numbers needs no look at each cell. None for any other."""
-    if list(map(str, frame.columns)) != layout.table.headings or layout.has_flags:
-        return None
-    if layout.has_stated_codes:
-        return None
-    columns = [*layout.columns, *layout.other_columns.values()]
-    if not all(isinstance(t, np.dtype) and t.kind in "fiu" for t in frame.dtypes.iloc[columns]):
-        return None
-    values = frame.iloc[:, layout.columns].to_numpy(float)
-    others = frame.iloc[:, list(layout.other_columns.values())].to_numpy(float)
-    statuses = others[:, [signal != "move" for signal in layout.other_columns]]
-    if not (np.isin(statuses, (0, 1)) | np.isnan(statuses)).all():
-        return None
-    times = [map(cell_text, map(as_cell, frame.iloc[:, column])) for column in layout.time_columns]
-    texts = map(date_and_clock, *times) if times else [""] * len(frame)
-    return [
-        Moment(
-            row, time, own, {s: (v, row) for s, v in zip(layout.other_columns, rest, strict=True)}
-        )
-        for row, (time, own, rest) in enumerate(zip(texts, values, others.tolist(), strict=True), 2)
-    ]
+        Returns None for a frame that must be read cell by cell.
+        """
+        same_header = list(map(str, frame.columns)) == self.table.headings
+        if not same_header or self._flag_columns or self._stated_codes:
+            return None
+        dtypes = frame.dtypes.iloc[[*self.columns, *self.other_columns.values()]]
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
+            return None
+        values = frame.iloc[:, self.columns].to_numpy(float)
+        others = frame.iloc[:, list(self.other_columns.values())].to_numpy(float)
+        statuses = others[:, [signal != "move" for signal in self.other_columns]]
+        if not (np.isin(statuses, (0, 1)) | np.isnan(statuses)).all():
+            return None
+        parts = [map(cell_text, map(as_cell, frame.iloc[:, i])) for i in self.time_columns]
+        times = map(date_and_clock, *parts) if parts else [""] * len(frame)
+        rows = enumerate(zip(times, values, others.tolist(), strict=True), start=2)
+        signals = list(self.other_columns)
+        return [
+            Moment(row, time, analog, {s: (v, row) for s, v in zip(signals, rest, strict=True)})
+            for row, (time, analog, rest) in rows
+        ]

@@ -24,7 +24,6 @@ def workbook_sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
         values, formulas = (
             load_workbook(stream, read_only=True, data_only=only) for only in (True, False)
         )
-    with _reading_workbook(path):
         columns, uncalculated = _survey(stream)
     rows = partial(_workbook_rows, path, columns, uncalculated)
     return [
