@@ -10,7 +10,7 @@ import pytest
 from reference import dense_h
 
 import gridmtd
-from gridmtd.formats.tables.times import Clock, TimeOrder
+from gridmtd.formats.tables.times import TimeOrder, TimeParser
 
 GRID = gridmtd.load("case14")
 NAMES = gridmtd.Meters.full(GRID).names
@@ -126,8 +126,8 @@ def test_monitor_puts_a_wide_table_in_time_order():
 )
 def test_times_that_rise(times):
     order = TimeOrder(enumerate(times))
-    assert order.rising
-    assert (np.diff(list(map(Clock(order.day_first), times))) > 0).all()
+    assert order.ascending
+    assert (np.diff(list(map(TimeParser(order.date_order), times))) > 0).all()
 
 
 @pytest.mark.parametrize(

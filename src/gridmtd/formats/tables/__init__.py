@@ -1,1 +1,5 @@
-"""Tables as people save them: one reader and one writer, and what each kind of table holds."""
+"""Reads and writes users' tables: CSV files, workbooks and data frames.
+
+`sheets` gives the raw rows, and `reader` finds the header. `lists`, `bus_lists`, `side_tables`,
+`incidents` and `tags` each read one kind of small table. Meter readings enter at `snapshot_tables`.
+"""

@@ -19,11 +19,11 @@ _HEADINGS = {
     "name": r"((line|branch|element)_?)?name|(line|branch|element)_?id|line|element",
 }
 _PRICE = re.compile("price_[a-z]{3}")  # with its currency, as in 'Price (EUR)'
-_MISSPELT = 0.85  # how alike a heading must be to a column of ours to be taken for a slip
+_MISSPELT = 0.85  # difflib's similarity from which a heading counts as a misspelt known column
 
 
-def identifying(headings: Sequence[Cell]) -> dict[str, int]:
-    """The columns that can name a branch, under our own keys."""
+def branch_id_columns(headings: Sequence[Cell]) -> dict[str, int]:
+    """The index of each column that can identify a branch, by its key in `_HEADINGS`."""
     found: dict[str, int] = {}
     for index, key in enumerate(map(column_key, headings)):
         for own, pattern in _HEADINGS.items():
@@ -36,26 +36,26 @@ def identifying(headings: Sequence[Cell]) -> dict[str, int]:
 def open_branch_table(
     source: TableSource, required: Sequence[str], optional: Sequence[str]
 ) -> Iterator[Table]:
-    """A table with a row for each branch. Columns that are not ours are passed over."""
+    """Open a table with a row for each branch. Unknown columns are ignored."""
     known = [*required, *optional]
 
     def score(cells: list[Cell]) -> int:
-        keys, ids = set(map(column_key, cells)), identifying(cells).keys()
+        keys, ids = set(map(column_key, cells)), branch_id_columns(cells).keys()
         names_branches = ids & {"branch", "name"} or ids >= {"from_bus", "to_bus"}
         return len(ids) + len(keys & set(known)) if names_branches and keys >= set(required) else 0
 
     wanted = "the columns " + ", ".join([*required, "branch (or from_bus and to_bus, or name)"])
     with open_table(source, score, wanted) as table:
-        refuse_slips(table, [*known, *{"branch"} & table.columns.keys()])
-        table.columns |= identifying(table.headings)
+        check_headings(table, [*known, *{"branch"} & table.columns.keys()])
+        table.columns |= branch_id_columns(table.headings)
         priced = [key for key in table.columns if _PRICE.fullmatch(key)]
         if "price" in known and "price" not in table.columns and len(priced) == 1:
             table.columns["price"] = table.columns[priced[0]]
         yield table
 
 
-def refuse_slips(table: Table, known: Sequence[str]) -> None:
-    """A column of ours that is there twice, or misspelt, would be lost without a word."""
+def check_headings(table: Table, known: Sequence[str]) -> None:
+    """Refuse a known column that is repeated or misspelt, which would otherwise go unread."""
     absent = [key for key in known if key not in table.columns]
     for index, key in enumerate(map(column_key, table.headings)):
         if key in known:
@@ -64,7 +64,7 @@ def refuse_slips(table: Table, known: Sequence[str]) -> None:
             raise table.header.error(index, f"unknown column; did you mean {close[0]}?")
 
 
-def passed_over(table: Table, known: Iterable[str]) -> list[str]:
+def unused_column_notices(table: Table, known: Iterable[str]) -> list[str]:
     """A notice of the columns that were not read."""
     used = {table.columns.get(key) for key in (*known, *_HEADINGS)}
     others = [
@@ -77,7 +77,7 @@ def passed_over(table: Table, known: Iterable[str]) -> list[str]:
 
 
 def row_branch(grid: Grid, row: Row) -> int:
-    """The branch's row in the grid. Buses that stand beside its number or name must be its own."""
+    """The number of the branch that a row names. Any buses in the row must be its end buses."""
     ends = [row.whole(end) for end in ("from_bus", "to_bus") if row.cell(end) != ""]
     name = row.text("name")
     if row.text("branch"):
@@ -99,7 +99,7 @@ def row_branch(grid: Grid, row: Row) -> int:
 
 
 def branch_rows(grid: Grid, rows: Iterable[Row]) -> Iterator[tuple[int, Row]]:
-    """Each row with its branch, which no other row may have."""
+    """Each row with its branch number. A branch may appear only once."""
     seen: dict[int, int] = {}
     for row in rows:
         branch = row_branch(grid, row)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, cast
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.lists import names_table
-from gridmtd.formats.tables.reader import NoHeaderError, column_key, headless_cells, open_table
+from gridmtd.formats.tables.reader import NoHeaderError, column_key, headerless_cells, open_table
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.grid import Grid
 
@@ -45,7 +45,7 @@ def _from_file(grid: Grid, source: TableSource) -> Iterator[int]:
                 with row.blaming(column):
                     yield grid.bus_index(number)
     except NoHeaderError:
-        for number, cell in headless_cells(source):
+        for number, cell in headerless_cells(source):
             try:
                 yield from _nodes(grid, cell)
             except InputError as error:
@@ -55,7 +55,7 @@ def _from_file(grid: Grid, source: TableSource) -> Iterator[int]:
 
 
 def _nodes(grid: Grid, text: str) -> list[int]:
-    """A range takes the buses within it that are in service."""
+    """The nodes for text such as `2,3,7-9`. A range skips inner buses that are out of service."""
     live, numbers = grid.buses.id[grid.network.node_of_row >= 0], []
     for item in re.findall(r"[^,;\s]+", _DASH.sub("-", text)):
         ends = [end.removesuffix(".0") for end in item.split("-")]

@@ -12,7 +12,7 @@ Rows: TypeAlias = Iterator[tuple[int, list[Cell]]]  # each with its number, as a
 
 @dataclass(frozen=True)
 class Sheet:
-    """One way to see a source: a sheet of a workbook, or text split at one delimiter."""
+    """A candidate table: one sheet of a workbook, or a text file split at one delimiter."""
 
     rows: Callable[[], Rows]
     title: str = ""

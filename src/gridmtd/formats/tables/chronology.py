@@ -1,32 +1,32 @@
-"""Puts the rows of one table in the order of the clock, and says what that took."""
+"""Sorts the rows of a table of readings by time, with a notice of each assumption made."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 
 from gridmtd.errors import listed
 from gridmtd.formats.tables.numeric_times import (
     COUNTER,
     NUMBER,
     UNSET_BEFORE,
-    typical_step,
-    unit_of,
+    infer_time_unit,
+    median_step,
 )
 from gridmtd.formats.tables.reader import Table
-from gridmtd.formats.tables.repeated_hour import RepeatedHours, T, Timed
+from gridmtd.formats.tables.repeated_hour import RepeatedHours, T, TimedRow
 from gridmtd.formats.tables.time_stamps import DateOrder
-from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE, UNSET_LEAP, Clock, TimeOrder
+from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE, UNSET_LEAP, TimeOrder, TimeParser
 
 RowTimes = Iterable[tuple[int, str, Hashable]]  # each row's number, time and tag
-_SAMPLED = 12  # tags, and times of each, which is enough for a median step
+_SAMPLED = 12  # this many tags, and this many times of each, are enough for a median time step
 
 
 class Chronology:
-    """`sample` has the times of the first rows. `interval` is 0 where times are not rounded.
+    """Converts the times of one table to seconds, and puts its rows in time order.
 
-    A file gets a `survey` first. Without one, the rows are a stream, and must come in order.
-    Where each row is a whole snapshot, `name_of` is None, and no row is lost for its time.
+    `sample` has the times of the first rows. Times are rounded to `interval` seconds, unless it is
+    0. `name_of` gives a tag's name in a long table. It is None for a wide table, where a row with
+    a bad time is kept. Call `scan` first for a file; a stream must already be in order.
     """
 
     def __init__(
@@ -38,8 +38,8 @@ class Chronology:
         name_of: Callable[[Hashable], str] | None = None,
     ) -> None:
         self._table, self._column, self._name_of = table, column, name_of
-        times = _thinned([(series, text) for _, text, series in sample])
-        self._unit = unit_of(times, interval)
+        times = _subsample([(series, text) for _, text, series in sample])
+        self._unit = infer_time_unit(times, interval)
         self.interval = 0.0 if self._unit == COUNTER else interval
         self._notices: list[str] = []
         if interval and any(NUMBER.fullmatch(text) for _, text in times):
@@ -47,56 +47,61 @@ class Chronology:
             self._notices.append(
                 f"The times are numbers, and are taken as {self._unit.name}{effect}."
             )
-        seconds, self._near, self._dated = [], -math.inf, False
+        seconds, self._reference, self._dated = [], -math.inf, False
         for series, text in times:
             with suppress(ValueError):
-                clock = Clock(None, self._unit)
-                seconds.append((series, now := clock(text)))
-                if clock.dated:
-                    self._near, self._dated = max(self._near, now), True
+                parser = TimeParser(None, self._unit)
+                seconds.append((series, now := parser(text)))
+                if parser.dated:
+                    self._reference, self._dated = max(self._reference, now), True
         # Times that round alike are the same time, unless a tag is read more often than that.
-        once_each = (typical_step(seconds) or math.inf) > self.interval / 2
-        self._hours = RepeatedHours(min(self.interval / 2, LEAST_CLOCK_CHANGE) * once_each)
+        once_each = (median_step(seconds) or math.inf) > self.interval / 2
+        self._hours = RepeatedHours(min(self.interval / 2, LEAST_CLOCK_CHANGE) if once_each else 0)
         self._order: TimeOrder | None = None
-        self._clock = Clock(None, self._unit, self._near)
-        self._unset: dict[Hashable, Timed] = {}  # the first such row of each tag
+        self._parser = self._new_parser(None)
+        self._unset: dict[Hashable, TimedRow] = {}  # each tag's first row from a clock never set
         self._unset_count = 0
-        self._fault: tuple[int, str] | None = None
+        self._bad_time: tuple[int, str] | None = None
 
-    def survey(self, times: Callable[[], RowTimes]) -> None:
-        """Pass over all the times of a file, to find their order."""
-        order = TimeOrder(times(), partial(Clock, unit=self._unit, near=self._near))
-        if self._dated and self._near < UNSET_BEFORE and order.latest - self._near > UNSET_LEAP:
-            self._near = order.latest  # the file opens with a meter whose clock was never set
-            order = TimeOrder(times(), partial(Clock, unit=self._unit, near=self._near))
-        self._order, self._fault = order, order.fault
-        self._clock = Clock(order.day_first, self._unit, self._near, unfold=order.rising)
+    def scan(self, times: Callable[[], RowTimes]) -> None:
+        """Read all the times of a file, to find the date format and whether the rows are sorted."""
+        order = TimeOrder(times(), self._new_parser)
+        opens_in_1970 = self._dated and self._reference < UNSET_BEFORE
+        if opens_in_1970 and order.latest - self._reference > UNSET_LEAP:
+            self._reference = order.latest  # the file opens with a meter whose clock was never set
+            order = TimeOrder(times(), self._new_parser)
+        self._order, self._bad_time = order, order.bad_time
+        self._parser = self._new_parser(order.date_order, follow_dst=order.ascending)
+
+    def _new_parser(self, date_order: int | None, follow_dst: bool = True) -> TimeParser:
+        return TimeParser(date_order, self._unit, self._reference, follow_dst)
 
     def ordered(self, rows: Iterable[T]) -> Iterable[T]:
         """The rows, oldest first. Only those of a file that is out of order are held in memory."""
-        keep_order = self._fault or (self._order and self._order.needs_no_sorting)
+        keep_order = self._bad_time or (self._order and self._order.needs_no_sorting)
         if keep_order and self._name_of is None:
             return rows
         if self._order is None:
-            return self._never_falling(self._hours.in_stream(self._stamped(rows)))
-        if self._order.rising:
-            return self._hours.in_stream(self._stamped(rows))
-        return self._hours.in_any_order(list(self._stamped(rows)))
+            return self._checked_ascending(self._hours.in_stream(self._with_seconds(rows)))
+        if self._order.ascending:
+            return self._hours.in_stream(self._with_seconds(rows))
+        return self._hours.in_any_order(list(self._with_seconds(rows)))
 
-    def slot(self, row: Timed) -> float:
-        """What the rows of one snapshot share."""
+    def snapshot_key(self, row: TimedRow) -> float:
+        """The row's time, rounded to whole intervals. Rows with equal keys form one snapshot."""
         return math.floor(row.seconds / self.interval + 0.5) if self.interval else row.seconds
 
-    def _stamped(self, rows: Iterable[T]) -> Iterator[T]:
-        clock, last = self._clock, -math.inf
+    def _with_seconds(self, rows: Iterable[T]) -> Iterator[T]:
+        """Set each row's seconds. Given a bad time, a wide table's row takes the previous one."""
+        parser, last = self._parser, -math.inf
         for row in rows:
             try:
-                now = clock(row.time, row.series)
+                now = parser(row.time, row.series)
             except ValueError as error:
                 if self._name_of:
                     raise self._table.error(row.row, self._column, error) from None
-                self._fault = self._fault or (row.row, str(error))
-                row.seconds, row.hour = last, clock.hour
+                self._bad_time = self._bad_time or (row.row, str(error))
+                row.seconds, row.hour = last, parser.hour
                 yield row
                 continue
             if math.isnan(now):
@@ -106,30 +111,30 @@ class Chronology:
                     continue
             else:
                 last = now
-            row.seconds, row.hour, row.ambiguous = last, clock.hour, clock.ambiguous
+            row.seconds, row.hour, row.ambiguous = last, parser.hour, parser.ambiguous
             yield row
 
-    def _never_falling(self, rows: Iterable[T]) -> Iterator[T]:
+    def _checked_ascending(self, rows: Iterable[T]) -> Iterator[T]:
         last = -math.inf
         for row in rows:
-            if (slot := self.slot(row)) < last:
+            if (key := self.snapshot_key(row)) < last:
                 problem = "time runs backwards here; sort the stream, or give it as a file"
                 raise self._table.error(row.row, None, problem)
-            last = slot
+            last = key
             yield row
 
     def notices(self) -> list[str]:
         notices = [*self._notices]
-        if self._fault:
-            row, problem = self._fault
+        if self._bad_time:
+            row, problem = self._bad_time
             notices.append(f"The rows are taken in the file's order, since in row {row} {problem}.")
-        if self._clock.order_forced or (self._order and self._order.guessed):
-            first = DateOrder(self._clock.orders[0]).name.lower()
+        if self._parser.order_forced or (self._order and self._order.guessed):
+            first = DateOrder(self._parser.orders[0]).name.lower()
             notices.append(
                 f"The dates could be read either way, and are taken with the {first} first. If "
                 "that is wrong, write them as 2026-01-31."
             )
-        if repeated := [*self._clock.went_back, *self._hours.found]:
+        if repeated := [*self._parser.went_back, *self._hours.found]:
             notices.append(
                 f"The hour of {listed(repeated, 3)} comes twice, as it does when the clocks go "
                 "back. Both passes are kept, and the order of the rows tells them apart."
@@ -152,7 +157,7 @@ class Chronology:
         )
 
 
-def _thinned(times: Sequence[tuple[Hashable, str]]) -> list[tuple[Hashable, str]]:
+def _subsample(times: Sequence[tuple[Hashable, str]]) -> list[tuple[Hashable, str]]:
     """The first few times of the first few tags."""
     by_series: dict[Hashable, list[str]] = {}
     for series, text in times:

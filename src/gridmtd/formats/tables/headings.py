@@ -9,16 +9,18 @@ from gridmtd.formats.tables.meter_units import split_unit
 from gridmtd.formats.tables.reader import column_key
 
 _DATE = r"date|datum|fecha"
-_CLOCK = r"time|zeit|uhrzeit|heure|hora|ora|tijd"
-_BOTH = (
+_TIME_OF_DAY = r"time|zeit|uhrzeit|heure|hora|ora|tijd"
+_TIMESTAMP = (
     r"date_?time|t(ime)?_?stamp|ts|utc|zeitstempel|zeitpunkt|horodatage|tijdstip|marca_de_tiempo"
 )
 _TIME = re.compile(
     r"(?P<before>(local|utc|sample|event|source|server)_?)?"
-    rf"({_BOTH}|(?P<date>{_DATE})|(?P<clock>{_CLOCK}))(?P<after>_.*)?"
+    rf"({_TIMESTAMP}|(?P<date>{_DATE})|(?P<clock>{_TIME_OF_DAY}))(?P<after>_.*)?"
 )
 _ENGLISH = re.compile(r"(local|utc|sample|event)?_?(date|time|ts|utc)")  # how a heading starts
-_FORM = re.compile(r"|_(utc|gmt|local|.*(yy|jj).*|hh_.*)")  # after 'Date' or 'Time', in brackets
+_FORMAT_SUFFIX = re.compile(
+    r"|_(utc|gmt|local|.*(yy|jj).*|hh_.*)"
+)  # after 'Date' or 'Time', in brackets
 _NOT_TIME = re.compile(r"_(zone|quality|offset)$")
 # Each in the order of preference.
 TAG_KEYS = (
@@ -34,17 +36,19 @@ UNIT_KEYS = (
 _WIDEST_LONG = 40  # columns
 
 
-def plain_key(heading: Cell) -> str:
+def unaccented_key(heading: Cell) -> str:
     """As `column_key`, without accents."""
     letters = unicodedata.normalize("NFKD", str(heading))
     return column_key("".join(each for each in letters if not unicodedata.combining(each)))
 
 
 def time_columns(keys: Sequence[str]) -> list[int]:
-    """One column, or a date's and then a clock's; none if no heading is of a time."""
+    """The timestamp column, or the date column and the time-of-day column; empty if none."""
     matches = ((index, _TIME.fullmatch(key)) for index, key in enumerate(keys))
     times = {index: match for index, match in matches if match and not _NOT_TIME.search(match[0])}
-    parts = {i: match for i, match in times.items() if _FORM.fullmatch(match["after"] or "")}
+    parts = {
+        i: match for i, match in times.items() if _FORMAT_SUFFIX.fullmatch(match["after"] or "")
+    }
     pairs = [
         (date, clock)
         for date in parts
@@ -68,9 +72,9 @@ def first_of(wanted: Sequence[str], keys: Sequence[str]) -> int | None:
 
 def long_columns(headings: Sequence[Cell]) -> tuple[int, int] | None:
     """The columns of the tag and the value, if these are the headings of a long table."""
-    keys = list(map(plain_key, headings[:_WIDEST_LONG]))
+    keys = list(map(unaccented_key, headings[:_WIDEST_LONG]))
     tag, value = first_of(TAG_KEYS, keys), first_of(VALUE_KEYS, keys)
     if tag is not None and value is None:
-        bare = [plain_key(split_unit(str(each))[0]) for each in headings[:_WIDEST_LONG]]
+        bare = [unaccented_key(split_unit(str(each))[0]) for each in headings[:_WIDEST_LONG]]
         value = first_of(VALUE_KEYS, bare)
     return None if tag is None or value is None or not time_columns(keys) else (tag, value)

@@ -17,11 +17,11 @@ OVERFLOW = 1e9  # no meter reads as much, so it is a sentinel or a register that
 _KINDS_KEPT = 50  # of text in place of a number, for the notice
 
 
-class Cells:
-    """Reads cells, and keeps count of those that it takes for a meter that is out."""
+class ValueReader:
+    """Reads meter values, and counts the bad ones that it treats as missing measurements."""
 
     def __init__(self) -> None:
-        self._out = Counter[str]()
+        self._missing = Counter[str]()
 
     def is_good(self, codes: QualityCodes, quality: Cell, count: int = 1) -> bool:
         if not (good := codes.is_good(quality, count)):
@@ -29,7 +29,7 @@ class Cells:
         return good
 
     def value(self, row: Row, column: int) -> float:
-        """NaN for anything but a number. One that could be either of two is still an error."""
+        """The number in a cell, or NaN. An ambiguous number, such as 1,100, is an error."""
         if (cell := row.cell(column)) == "":
             return math.nan
         try:
@@ -58,8 +58,10 @@ class Cells:
 
     def _count(self, text: str, times: int = 1) -> None:
         kind = text[:30]
-        self._out[kind if kind in self._out or len(self._out) < _KINDS_KEPT else "other"] += times
+        self._missing[
+            kind if kind in self._missing or len(self._missing) < _KINDS_KEPT else "other"
+        ] += times
 
     def notices(self) -> list[str]:
-        kinds = listed((f"{text!r} ({count:,})" for text, count in self._out.most_common()), 5)
-        return [f"These count as a meter that is out: {kinds}."] if self._out else []
+        kinds = listed((f"{text!r} ({count:,})" for text, count in self._missing.most_common()), 5)
+        return [f"These count as a meter that is out: {kinds}."] if self._missing else []

@@ -1,4 +1,4 @@
-"""The table of what is to happen in a simulation."""
+"""The table of incidents in a simulation, such as attacks, outages and meter faults."""
 
 import math
 

@@ -9,19 +9,20 @@ from typing import cast
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
-from gridmtd.formats.tables.headings import long_columns, plain_key, time_columns
-from gridmtd.formats.tables.historian_cells import Cells
+from gridmtd.formats.tables.headings import long_columns, time_columns, unaccented_key
+from gridmtd.formats.tables.historian_cells import ValueReader
 from gridmtd.formats.tables.meter_units import Conversions
 from gridmtd.formats.tables.numeric_times import date_and_clock
 from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table
-from gridmtd.formats.tables.repeated_hour import Timed
+from gridmtd.formats.tables.repeated_hour import TimedRow
 from gridmtd.formats.tables.statuses import Statuses
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
 from gridmtd.model.readings import Point
 
 _LEARNT_AT_ONCE = 5000  # cells
-_MOST_STATUS_CELLS = 1_000_000  # that differ, so that memory stays flat whatever they hold
+_MOST_UNKNOWN_NAMES = 100_000  # that are kept for the notices, which bounds the memory
+_MOST_STATUS_CELLS = 1_000_000  # distinct status cells that are kept, which bounds the memory
 
 
 def header_score(tags: Tags, cells: list[Cell]) -> int:
@@ -31,23 +32,31 @@ def header_score(tags: Tags, cells: list[Cell]) -> int:
 
 
 @dataclass(eq=False, slots=True)
-class Moment(Timed):
-    """One snapshot as the file has it. `others` are statuses and the move, with their rows."""
+class TableSnapshot(TimedRow):
+    """One snapshot as the table gives it, before scaling.
+
+    `values` has the analog readings, one for each meter. `discretes` has the branch statuses and
+    the move number, each as its value and its row.
+    """
 
     values: Floats
-    others: dict[Signal, tuple[float, int]] = field(default_factory=dict)
+    discretes: dict[Signal, tuple[float, int]] = field(default_factory=dict)
     has_readings: bool = True
 
 
 class Layout:
-    """`meters` and `others` are known once `take` has seen every name. `foreign` are the rest."""
+    """The signals of a table of readings, and the conventions of its quality and status codes.
+
+    `register` sorts each heading or tag into `meters`, `discretes` (branch statuses and the move
+    number) or `unknown_names`. The conventions are inferred from rows that are given to `learn`.
+    """
 
     def __init__(self, table: Table, tags: Tags) -> None:
         self.table, self._tags = table, tags
-        self.cells = Cells()
+        self.value_reader = ValueReader()
         self.meters: list[Listing] = []
-        self.others: list[Signal] = []
-        self.foreign: dict[str, None] = {}
+        self.discretes: list[Signal] = []
+        self.unknown_names: dict[str, None] = {}
         self._names: dict[Signal, str] = {}  # as the table has them
         self._expected: set[Signal] = set()
         stated = {cast(int, each.signal): each.codes for each in tags.listed or () if each.codes}
@@ -55,67 +64,67 @@ class Layout:
         self._statuses = Statuses(stated, cast(dict[int, str], self._names))
         self._status_cells: set[tuple[int, Cell, tuple[tuple[QualityCodes, Cell], ...]]] = set()
         self._conversions = Conversions(tags.grid)
-        self._keys = ["" if tags.knows(each) else plain_key(each) for each in table.headings]
+        self._keys = ["" if tags.knows(each) else unaccented_key(each) for each in table.headings]
         self.time_columns = time_columns(self._keys)
         if not self.time_columns and table.headings[0] == "":  # an index that pandas or R wrote
             self.time_columns = [0]
         # The columns that flag a whole row; and those that flag one signal, in a wide table.
-        self._quality: dict[int, QualityCodes] = {}
-        self._flags: dict[int, tuple[Signal, QualityCodes]] = {}
+        self._row_quality: dict[int, QualityCodes] = {}
+        self._column_quality: dict[int, tuple[Signal, QualityCodes]] = {}
         self.last_header_row = table.header.number
 
-    def _flag_rows_by(self, columns: list[int]) -> None:
-        """AVEVA's QualityDetail only explains the other columns, where there are any."""
+    def _set_row_quality(self, columns: list[int]) -> None:
+        """Let these columns flag whole rows. AVEVA's QualityDetail counts only if it is alone."""
         plain = [i for i in columns if not DETAIL_HEADING.fullmatch(self._keys[i])]
         for index in plain or columns:
-            self._quality[index] = QualityCodes(self.table.headings[index], self._keys[index])
+            self._row_quality[index] = QualityCodes(self.table.headings[index], self._keys[index])
 
     @cached_property
     def _flag_columns(self) -> dict[QualityCodes, list[int]]:
-        columns = {codes: [index] for index, codes in self._quality.items()}
-        for index, (_, codes) in self._flags.items():
+        columns = {codes: [index] for index, codes in self._row_quality.items()}
+        for index, (_, codes) in self._column_quality.items():
             columns.setdefault(codes, []).append(index)
         return columns
 
     def read_ahead(self, snapshots: int) -> None:
-        """Wait until the table's first rows hold this many whole snapshots, or it ends."""
-        list(islice(self.table.coming_rows(), snapshots))
+        """Buffer rows until they hold this many whole snapshots, or the table ends."""
+        list(islice(self.table.peek_rows(), snapshots))
 
     def learn(self, rows: Sequence[Row]) -> None:
-        """See how these rows write their codes, before any is judged."""
+        """Collect the quality and status codes in these rows, to infer their conventions from."""
         for codes, columns in self._flag_columns.items():
-            codes.note(row.cells[i] for row in rows for i in columns if i < len(row.cells))
+            codes.observe(row.cells[i] for row in rows for i in columns if i < len(row.cells))
         for branch, row, column in self._statuses_in(rows):
-            own = self._own_codes.get(branch, {}) | self._quality
+            own = self._signal_quality.get(branch, {}) | self._row_quality
             flags = tuple((codes, row.cell(index)) for index, codes in own.items())
             if len(self._status_cells) < _MOST_STATUS_CELLS:
                 self._status_cells.add((branch, row.cell(column), flags))
 
-    def settle(self) -> None:
-        """Take in the statuses that were learnt, but for those whose quality is bad."""
+    def infer_status_codes(self) -> None:
+        """Infer the status conventions from the collected statuses whose quality is good."""
         for branch, cell, flags in self._status_cells:
             if all(codes.verdict(flag) for codes, flag in flags):
-                self._statuses.note(branch, cell)
+                self._statuses.observe(branch, cell)
 
     def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
         """The branch, row and column of the statuses in some rows. Repeats may be left out."""
         raise NotImplementedError
 
     @cached_property
-    def _own_codes(self) -> dict[Signal, dict[int, QualityCodes]]:
+    def _signal_quality(self) -> dict[Signal, dict[int, QualityCodes]]:
         own: dict[Signal, dict[int, QualityCodes]] = {}
-        for index, (signal, codes) in self._flags.items():
+        for index, (signal, codes) in self._column_quality.items():
             own.setdefault(signal, {})[index] = codes
         return own
 
-    def learning(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """Likewise for all the rows of the table, as they pass."""
+    def learn_from_all(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Yield all the rows of the table, and `learn` from them on the way."""
         while some := list(islice(rows, _LEARNT_AT_ONCE // len(self._keys) + 1)):
             self.learn(some)
             yield from some
         for codes in self._flag_columns:
             codes.seen_all = True
-        self.settle()
+        self.infer_status_codes()
 
     @property
     def snapshots_wanted(self) -> int:
@@ -127,11 +136,11 @@ class Layout:
         parts = [row.text(column) for column in self.time_columns]
         return date_and_clock(*parts) if parts else ""
 
-    def take(self, name: str) -> Signal | None:
-        """Note a heading or a tag. Returns its listing's signal, or None if it is foreign."""
+    def register(self, name: str) -> Signal | None:
+        """Record a heading or a tag, and return its signal; None if the name is unknown."""
         if (listing := self._tags.find(name)) is None:
-            if len(self.foreign) < 100_000:
-                self.foreign[name] = None
+            if len(self.unknown_names) < _MOST_UNKNOWN_NAMES:
+                self.unknown_names[name] = None
             return None
         if self._names.setdefault(listing.signal, name) != name:
             raise InputError(f"this is the same meter as {self._names[listing.signal]!r}; keep one")
@@ -139,25 +148,25 @@ class Layout:
         return listing.signal
 
     def expect(self, listing: Listing) -> None:
-        """Make room for a meter or a status, whether or not the table has named it yet."""
+        """Add a meter or a discrete signal, whether or not the table has named it yet."""
         if listing.signal not in self._expected:
             self._expected.add(listing.signal)
             if isinstance(listing.signal, tuple):
                 self.meters.append(listing)
             else:
-                self.others.append(listing.signal)
+                self.discretes.append(listing.signal)
 
     def notices(self) -> list[str]:
-        corroborated = not all(codes.is_guess for codes in self._quality.values())
-        notices = self.cells.notices()
+        corroborated = not all(codes.is_guess for codes in self._row_quality.values())
+        notices = self.value_reader.notices()
         notices += [each for codes in self._flag_columns for each in codes.notices(corroborated)]
         notices += self._statuses.notices() + self._conversions.notices()
-        if unlisted := [name for name in self.foreign if is_signal_name(name)]:
+        if unlisted := [name for name in self.unknown_names if is_signal_name(name)]:
             notices.append(
                 f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
             )
-        if foreign := [repr(name) for name in self.foreign if not is_signal_name(name)]:
-            notices.append(f"Passed over, as not ours: {listed(foreign, 5)}.")
+        if others := [repr(name) for name in self.unknown_names if not is_signal_name(name)]:
+            notices.append(f"Passed over, as not ours: {listed(others, 5)}.")
         if absent := [each.name for each in self.meters if each.signal not in self._names]:
             notices.append(
                 f"The meters list has {listed(absent, 5)}, but no readings of them came. They "
@@ -170,7 +179,9 @@ class Layout:
         return self._conversions.factor(listing.name, point, listing.scale, listing.unit, *units)
 
     def _is_good(self, row: Row) -> bool:
-        return all(self.cells.is_good(codes, row.cell(i)) for i, codes in self._quality.items())
+        return all(
+            self.value_reader.is_good(codes, row.cell(i)) for i, codes in self._row_quality.items()
+        )
 
     def _refuse_short_row(self, row: Row, last_column: int) -> None:
         if self.table.is_text and len(row.cells) <= last_column:
@@ -182,4 +193,4 @@ class Layout:
     def _value(self, signal: Signal, row: Row, column: int) -> float:
         if isinstance(signal, int):
             return self._statuses.read(signal, row, column)
-        return self.cells.value(row, column)
+        return self.value_reader.value(row, column)

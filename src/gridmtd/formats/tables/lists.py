@@ -11,8 +11,12 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.tables.branch_columns import branch_rows, open_branch_table, passed_over
-from gridmtd.formats.tables.reader import NoHeaderError, headless_cells
+from gridmtd.formats.tables.branch_columns import (
+    branch_rows,
+    open_branch_table,
+    unused_column_notices,
+)
+from gridmtd.formats.tables.reader import NoHeaderError, headerless_cells
 from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.formats.tables.tags import Listing, read_listings, signal_of
 from gridmtd.model.candidate import Candidate
@@ -45,7 +49,7 @@ def read_candidates(grid: Grid, source: BranchList, notices: list[str]) -> list[
         if len(items) != len(grid.branches):
             raise InputError(f"a mask needs a value for each of the {len(grid.branches)} branches")
         items = (np.flatnonzero(items) + 1).tolist()
-    notices += _ranges_like_buses(grid, items)
+    notices += _ambiguous_range_notices(grid, items)
     found: dict[int, Candidate] = {}
     for item in items:
         own = item if isinstance(item, Candidate) else None
@@ -64,8 +68,8 @@ def _split(grid: Grid, text: str) -> list[str]:
     return [text] if text in grid.branches.name else [p for p in text.split(",") if p.strip()]
 
 
-def _ranges_like_buses(grid: Grid, items: Iterable[object]) -> list[str]:
-    """A notice if every range of rows is also two buses that a branch joins."""
+def _ambiguous_range_notices(grid: Grid, items: Iterable[object]) -> list[str]:
+    """A notice if every range of branch numbers, such as 1-2, could mean a branch's end buses."""
     spans = [_RANGE.fullmatch(item.strip()) for item in items if isinstance(item, str)]
     ranges = [span for span in spans if span and span[0] not in grid.branches.name]
     if not ranges:
@@ -82,7 +86,7 @@ def _ranges_like_buses(grid: Grid, items: Iterable[object]) -> list[str]:
 
 
 def _branches(grid: Grid, item: int | str) -> list[int]:
-    """The rows that one item stands for. Each must be able to take a device."""
+    """The branch numbers for a number, name or range. Each must be able to take a device."""
     items: Iterable[int | str] = [item]
     span = _RANGE.fullmatch(item.strip()) if isinstance(item, str) else None
     if span and span[0] not in grid.branches.name:
@@ -97,8 +101,8 @@ def _branches(grid: Grid, item: int | str) -> list[int]:
 
 def _candidate_list(grid: Grid, source: TableSource, notices: list[str]) -> list[Candidate]:
     branches: list[int] = []
-    cells = list(headless_cells(source))
-    notices += _ranges_like_buses(grid, [cell for _, cell in cells])
+    cells = list(headerless_cells(source))
+    notices += _ambiguous_range_notices(grid, [cell for _, cell in cells])
     for number, cell in cells:
         try:
             words = cell.split() if re.fullmatch(r"[\d\s]+", cell) else [cell]
@@ -115,7 +119,7 @@ def _candidate_list(grid: Grid, source: TableSource, notices: list[str]) -> list
 def _candidate_table(grid: Grid, source: TableSource, notices: list[str]) -> list[Candidate]:
     candidates, out = list[Candidate](), list[Candidate]()
     with open_branch_table(source, [], DEVICE_COLUMNS) as table:
-        notices += passed_over(table, [*DEVICE_COLUMNS, *_OF_SAVED_PLANS])
+        notices += unused_column_notices(table, [*DEVICE_COLUMNS, *_OF_SAVED_PLANS])
         for branch, row in branch_rows(grid, table):
             limits = {column: row.optional(column) for column in DEVICE_COLUMNS}
             with row.blaming(None):
@@ -143,7 +147,7 @@ def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:
 
 
 def read_meters(grid: Grid, source: "MeterList | None", sigma_mw: float) -> Meters:
-    """The MW meters that `source` names, or all of them. `sigma_mw` serves where none is given."""
+    """The MW meters that `source` names, or all of them. `sigma_mw` is the default σ."""
     if source is None or (isinstance(source, str) and source == "all" and not names_table(source)):
         return Meters.full(grid, sigma_mw)
     if isinstance(source, Meters) and source.grid is grid:

@@ -11,29 +11,29 @@ import numpy as np
 from gridmtd.errors import listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.headings import UNIT_KEYS, first_of, long_columns
-from gridmtd.formats.tables.layouts import Layout, Moment
+from gridmtd.formats.tables.layouts import Layout, TableSnapshot
 from gridmtd.formats.tables.meter_units import split_unit
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
-from gridmtd.formats.tables.repeated_hour import Timed
+from gridmtd.formats.tables.repeated_hour import TimedRow
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
 
-_MOST_UNITS_EACH = 4  # that are remembered for a tag, so that memory stays flat
-_LONGEST_OPENING = 100_000  # rows that a stream may take to show any tag for a second time
+_MOST_UNITS_EACH = 4  # unit factors that are cached for each tag, which bounds the memory
+_MOST_ROWS_AHEAD = 100_000  # rows of a stream that are buffered while waiting for a tag to repeat
 
 
 @dataclass(eq=False, slots=True)
-class Entry(Timed):
+class LongReading(TimedRow):
     """One row of a long table. Its `series` is its signal."""
 
     value: float
 
-    def is_copy_of(self, other: Timed) -> bool:
-        return not abs(self.value - cast(Entry, other).value) > 0
+    def is_copy_of(self, other: TimedRow) -> bool:
+        return not abs(self.value - cast(LongReading, other).value) > 0
 
 
 def _is_quality(key: str) -> bool:
-    """In a long table every column is about the reading, or else about its time."""
+    """In a long table, any heading with 'quality' flags the reading, unless it flags the time."""
     return bool(QUALITY_HEADING.fullmatch(key)) or ("quality" in key and "time" not in key)
 
 
@@ -42,7 +42,7 @@ class LongLayout(Layout):
         super().__init__(table, tags)
         self._tag_column, self._value_column = cast(tuple[int, int], long_columns(table.headings))
         quality = [index for index, key in enumerate(self._keys) if _is_quality(key)]
-        self._flag_rows_by(quality)
+        self._set_row_quality(quality)
         self._unit_column = first_of(UNIT_KEYS, self._keys)
         self._factors: dict[tuple[Cell, Cell], float] = {}
         used = [self._tag_column, self._value_column, self._unit_column, *quality]
@@ -51,54 +51,54 @@ class LongLayout(Layout):
             for index, heading in enumerate(table.headings)
             if not (index in used or index in self.time_columns or is_remark(column_key(heading)))
         ]
-        self._found: dict[str, Signal | None] = {}
+        self._by_tag: dict[str, Signal | None] = {}
         self._by_key: dict[str, Signal | None] = {}
         self._merged = self._differing = 0  # readings of a tag that a snapshot already had
-        self._first_merged: tuple[Entry, Entry] | None = None
+        self._first_merged: tuple[LongReading, LongReading] | None = None
 
-    def note(self, row: Row) -> Signal | None:
-        """What a row's tag stands for."""
-        if (tag := row.text(self._tag_column)) not in self._found:
+    def row_signal(self, row: Row) -> Signal | None:
+        """The signal that a row's tag names, or None. A new tag is registered."""
+        if (tag := row.text(self._tag_column)) not in self._by_tag:
             if (key := tag_key(tag)) not in self._by_key:
                 with row.blaming(self._tag_column):
-                    self._by_key[key] = self.take(tag)
-            self._found[tag] = self._by_key[key]
-        return self._found[tag]
+                    self._by_key[key] = self.register(tag)
+            self._by_tag[tag] = self._by_key[key]
+        return self._by_tag[tag]
 
     def name_of(self, signal: Hashable) -> str:
         return self._names[cast(Signal, signal)]
 
     def times(self, rows: Iterable[Row]) -> Iterator[tuple[int, str, Signal]]:
-        """The number, time and signal of each row that is ours."""
+        """The number, time and signal of each row whose tag is known."""
         for row in rows:
-            if (signal := self.note(row)) is not None:
+            if (signal := self.row_signal(row)) is not None:
                 yield row.number, self.time(row), signal
 
     def read_ahead(self, snapshots: int) -> None:
         times: dict[Signal, set[str]] = {}
-        for _, time, signal in self.times(islice(self.table.coming_rows(), _LONGEST_OPENING)):
+        for _, time, signal in self.times(islice(self.table.peek_rows(), _MOST_ROWS_AHEAD)):
             times.setdefault(signal, set()).add(time)
             if len(times[signal]) > snapshots:  # a snapshot has ended only when the next begins
                 return
 
     def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
         for row in rows:
-            if isinstance(signal := self.note(row), int):
+            if isinstance(signal := self.row_signal(row), int):
                 yield signal, row, self._value_column
 
-    def entries(self) -> Iterator[Entry]:
+    def readings(self) -> Iterator[LongReading]:
         last = max(self._tag_column, self._value_column)
         for row in self.table:
             self._refuse_short_row(row, last)
-            if (signal := self.note(row)) is None:
+            if (signal := self.row_signal(row)) is None:
                 continue
             value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
             if isinstance(signal, tuple) and not math.isnan(value):
                 value *= self._row_factor(row)
-            yield Entry(row.number, self.time(row), value, series=signal)
+            yield LongReading(row.number, self.time(row), value, series=signal)
 
     def _row_factor(self, row: Row) -> float:
-        """For the unit in a row's tag or its own column, or in the heading of the values."""
+        """The conversion factor for the unit in a row's tag, unit column or value heading."""
         unit = "" if self._unit_column is None else row.cell(self._unit_column)
         key = row.cells[self._tag_column], unit
         if (factor := self._factors.get(key)) is None:
@@ -106,35 +106,37 @@ class LongLayout(Layout):
             _, in_heading = split_unit(self.table.headings[self._value_column])
             with row.blaming(self._unit_column):
                 factor = self._factor(listing, cell_text(unit), in_heading)
-            if len(self._factors) < _MOST_UNITS_EACH * len(self._found):
+            if len(self._factors) < _MOST_UNITS_EACH * len(self._by_tag):
                 self._factors[key] = factor
         return factor
 
-    def moments(
+    def snapshots(
         self,
-        entries: Iterable[Entry],
+        readings: Iterable[LongReading],
         meters: list[Listing],
-        slot: Callable[[Entry], float],
+        snapshot_key: Callable[[LongReading], float],
         last_wins: bool,
-    ) -> Iterator[Moment]:
-        """From entries in time order. A meter that is not among `meters` is passed over."""
+    ) -> Iterator[TableSnapshot]:
+        """Group time-ordered readings into snapshots. Meters outside `meters` are ignored."""
         places: dict[Hashable, int] = {each.signal: place for place, each in enumerate(meters)}
-        for _, group in groupby(entries, key=slot):
-            found: dict[Hashable, Entry] = {}
-            for entry in group:
-                if (earlier := found.setdefault(entry.series, entry)) is not entry:
-                    found[entry.series] = self._merge(earlier, entry, last_wins)
-            first = min(found.values(), key=lambda entry: entry.row)
-            moment = Moment(first.row, first.time, np.full(len(meters), np.nan), has_readings=False)
-            for signal, entry in found.items():
+        for _, group in groupby(readings, key=snapshot_key):
+            found: dict[Hashable, LongReading] = {}
+            for reading in group:
+                if (earlier := found.setdefault(reading.series, reading)) is not reading:
+                    found[reading.series] = self._merge(earlier, reading, last_wins)
+            first = min(found.values(), key=lambda reading: reading.row)
+            snapshot = TableSnapshot(
+                first.row, first.time, np.full(len(meters), np.nan), has_readings=False
+            )
+            for signal, reading in found.items():
                 if (place := places.get(signal)) is not None:
-                    moment.values[place], moment.has_readings = entry.value, True
+                    snapshot.values[place], snapshot.has_readings = reading.value, True
                 elif not isinstance(signal, tuple):
-                    moment.others[cast(Signal, signal)] = entry.value, entry.row
-            yield moment
+                    snapshot.discretes[cast(Signal, signal)] = reading.value, reading.row
+            yield snapshot
 
-    def _merge(self, earlier: Entry, later: Entry, last_wins: bool) -> Entry:
-        """The one that counts, of two readings of one tag in one snapshot."""
+    def _merge(self, earlier: LongReading, later: LongReading, last_wins: bool) -> LongReading:
+        """Of two readings of one tag in one snapshot, keep the later unless it has no value."""
         differ = abs(earlier.value - later.value) > 0
         if differ and not last_wins:
             problem = (

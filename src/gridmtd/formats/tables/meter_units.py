@@ -8,7 +8,7 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Point
 
-_OWN_UNITS = dict(zip(Quantity, ("MW", "MVAr", "pu", "degrees", "A"), strict=True))
+_STANDARD_UNITS = dict(zip(Quantity, ("MW", "MVAr", "pu", "degrees", "A"), strict=True))
 _DEGREES = dict.fromkeys(("deg", "degree", "degrees", "grad", "°", "º"), 1.0)
 _FACTORS: dict[Quantity, dict[str, float]] = {
     Quantity.MW: {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3},
@@ -19,7 +19,7 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
 }
 _KILOVOLTS = {"kv": 1.0, "v": 1e-3}
 _MOST_UNKNOWN = 50  # units that are kept for the notice
-_OF_NO_METER = re.compile(r"[kmg]?(wh|varh|va|vah)|hz")
+_OTHER_UNITS = re.compile(r"[kmg]?(wh|varh|va|vah)|hz")
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]+?)\s*[)\]}]")
 _TRAILING = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)")
 
@@ -33,7 +33,7 @@ def _unit_key(unit: str) -> str:
 def is_unit(text: str) -> bool:
     key = _unit_key(text)
     known = key in _KILOVOLTS or any(key in factors for factors in _FACTORS.values())
-    return known or bool(_OF_NO_METER.fullmatch(key))
+    return known or bool(_OTHER_UNITS.fullmatch(key))
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -46,7 +46,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def unit_after_tag(name: str) -> tuple[str, str]:
-    """Tags are free text, so only brackets count, and not round one letter: (A) may be a phase."""
+    """Split a tag from a unit in brackets. One letter is no unit here, since (A) may be a phase."""
     found = _BRACKETED.fullmatch(name)
     return (found[1], found[2]) if found and len(found[2]) > 1 and is_unit(found[2]) else (name, "")
 
@@ -67,7 +67,7 @@ class Conversions:
         self._hourly: dict[str, None] = {}
 
     def factor(self, name: str, point: Point, scale: float, in_name: str, *in_cells: str) -> float:
-        """What multiplies a value besides its `scale`, from the units in its name and in cells.
+        """The factor that converts a meter's values, from the units in its name and in cells.
 
         A scale other than ±1 is taken to be the conversion, so that it is not made twice.
         """
@@ -80,31 +80,32 @@ class Conversions:
         if not given:
             return 1.0
         unit = (known or [*given.values()])[0]
-        factor = self._to_own_unit(point, _unit_key(unit))
+        factor = self._to_standard_unit(point, _unit_key(unit))
         if abs(scale) != 1:
             if factor is not None and factor != 1 and not math.isclose(factor, abs(scale)):
                 self._scaled_otherwise[f"{name} ({unit})"] = None
             return 1.0
         if factor is None:
-            if unit != in_name and _unit_key(unit) == f"{_unit_key(_OWN_UNITS[point[0]])}h":
+            if unit != in_name and _unit_key(unit) == f"{_unit_key(_STANDARD_UNITS[point[0]])}h":
                 self._hourly[unit] = None
             elif known:
                 raise self._refusal(name, point, unit)
             elif len(self._unknown) < _MOST_UNKNOWN:
                 self._unknown[repr(unit)] = None
         elif factor != 1:
-            self._converted[f"{unit} to {_OWN_UNITS[point[0]]}"] = None
+            self._converted[f"{unit} to {_STANDARD_UNITS[point[0]]}"] = None
         return factor or 1.0
 
     def _refusal(self, name: str, point: Point, unit: str) -> InputError:
+        standard = _STANDARD_UNITS[point[0]]
         no_base = point[0] == Quantity.VOLTAGE and _unit_key(unit) in _KILOVOLTS
         return InputError(
-            f"{name} is read in {_OWN_UNITS[point[0]]}, and {unit!r} cannot be converted to that"
+            f"{name} is read in {standard}, and {unit!r} cannot be converted to that"
             f"{', since the case has no base kV for its bus' * no_base}; check the name, or give "
             "the meter a scale in the meters table"
         )
 
-    def _to_own_unit(self, point: Point, key: str) -> float | None:
+    def _to_standard_unit(self, point: Point, key: str) -> float | None:
         quantity, _, row = point
         if quantity <= Quantity.MVAR and key == "pu":
             return self._grid.base_mva

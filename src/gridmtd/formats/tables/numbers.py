@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterable
 
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # a decimal, or thousands?
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # a decimal, or thousands?
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?", re.ASCII)
 _SPELLINGS = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " "})
 
 
 class AmbiguousNumberError(ValueError):
-    """The cell is a number, but it could be either of two."""
+    """In a number such as 1,100, the mark could separate decimals or thousands."""
 
 
 def shows_decimal_mark(cells: Iterable[object], mark: str) -> bool:
@@ -29,23 +29,23 @@ def is_number(text: str) -> bool:
 
 def is_ambiguous(cell: object) -> bool:
     """Whether a cell is a number such as 1.100, where the mark may be for thousands."""
-    return isinstance(cell, str) and bool(_EITHER.fullmatch(cell))
+    return isinstance(cell, str) and bool(_AMBIGUOUS.fullmatch(cell))
 
 
 def without_thousands_comma(text: str) -> str:
     """'400,000' as '400000', for a count or a sum of money, which never has three decimals."""
-    either = _EITHER.fullmatch(text)
-    return text.replace(",", "") if either and text[0].isdigit() else text
+    ambiguous = _AMBIGUOUS.fullmatch(text)
+    return text.replace(",", "") if ambiguous and text[0].isdigit() else text
 
 
 def parse_number(cell: str | float, mark: str) -> float:
     """A finite number. Raises `ValueError`, with the reason, for anything else."""
     if isinstance(cell, str):
         text = cell.translate(_SPELLINGS)
-        if (either := _EITHER.fullmatch(text)) and either[1] != mark:
+        if (ambiguous := _AMBIGUOUS.fullmatch(text)) and ambiguous[1] != mark:
             raise AmbiguousNumberError(
-                f"{cell!r} is ambiguous, since {either[1]!r} may mark decimals or thousands; "
-                f"write {text.replace(either[1], '')} or {text}0"
+                f"{cell!r} is ambiguous, since {ambiguous[1]!r} may mark decimals or thousands; "
+                f"write {text.replace(ambiguous[1], '')} or {text}0"
             )
         if not _PLAIN.fullmatch(text):
             if not (grouped := _GROUPED.fullmatch(text)):

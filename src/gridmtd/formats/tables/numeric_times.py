@@ -1,4 +1,4 @@
-"""Times that are bare numbers, and how their unit is told from their size and their steps."""
+"""Times that are bare numbers. Their unit is inferred from their size and their spacing."""
 
 import math
 import re
@@ -15,8 +15,8 @@ NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d{1,3})?", re.ASCII)
 UNSET_BEFORE = 365 * DAY  # a clock that was never set shows 1970, or an earlier epoch
 _LARGEST = 1e100  # so that no sum or quotient of times overflows
 _LONGEST_STEP = 32 * DAY  # a unit under which readings are further apart is the wrong one
-_LOSS_WEIGHT = 2  # steps shorter than the interval lose snapshots, so they count double against it
-_SAME_STEP = 0.05  # how far clocks that are a little off may put a step from the interval
+_LOSS_WEIGHT = 2  # a step shorter than the interval loses snapshots, so its misfit counts double
+_SAME_STEP = 0.05  # the relative jitter within which a time step equals the interval
 _DAY_SLACK = 0.5  # seconds: a day number with five decimals may fall this short of the hour
 
 
@@ -26,7 +26,10 @@ def _as_float(text: str) -> float:
 
 @dataclass(frozen=True)
 class TimeUnit:
-    """Numbers from `low` to `high` are times of this century. One unit is `seconds` long."""
+    """A way to write a time as a number: Unix seconds = (number − `at_1970`) × `seconds`.
+
+    Numbers from `low` to `high` are plausible times of this century.
+    """
 
     name: str
     low: float = -math.inf
@@ -85,7 +88,7 @@ _UNITS = (
     TimeUnit("Windows file times", 1.22e17, 1.58e17, 1e-7, 116_444_736e9),
     TimeUnit(".NET ticks", 6.27e17, 6.63e17, 1e-7, 621_355_968e9),
 )
-# These are as likely to be a counter or Unix seconds, so only an interval can speak for them.
+# These could as well be a counter or Unix seconds, so they are tried only if an interval is given.
 _SHORT_DATES = (
     TimeUnit("yyyymmddhh", 1.99e9, 2.1e9, 1, 0, 10),
     TimeUnit("yyyymmdd", 1.99e7, 2.1e7, 1, 0, 8),
@@ -103,7 +106,7 @@ def date_and_clock(date: str, clock: str = "") -> str:
     return f"{date.removesuffix('T00:00:00')} {clock}".strip() if clock else date
 
 
-def typical_step(times: Sequence[tuple[Hashable, float]]) -> float | None:
+def median_step(times: Sequence[tuple[Hashable, float]]) -> float | None:
     """The median time from a reading to the next of its own tag; None if no tag has two times."""
     last: dict[Hashable, float] = {}
     steps = []
@@ -114,8 +117,8 @@ def typical_step(times: Sequence[tuple[Hashable, float]]) -> float | None:
     return median_low(steps) if steps else None
 
 
-def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit:
-    """The unit of the numbers among some times, each of which comes with its tag.
+def infer_time_unit(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit:
+    """Infer the unit of the numeric times in a sample of (tag, time) pairs.
 
     The size of a number may leave a choice: 46083.4 is a day in 2026, or a second after noon. The
     unit is then the one under which a tag's readings are most nearly `interval` apart.
@@ -124,11 +127,11 @@ def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit
     steps: dict[TimeUnit, float | None] = {}
     for unit in (*_UNITS, *(_SHORT_DATES if interval else ())):
         with suppress(ValueError):
-            step = _step_under(unit, numbers)
+            step = _step_in_unit(unit, numbers)
             if step is None or step <= _LONGEST_STEP:
                 steps[unit] = step
     plain = [(series, _as_float(text)) for series, text in numbers]
-    step, whole = typical_step(plain), all(number.is_integer() for _, number in plain)
+    step, whole = median_step(plain), all(number.is_integer() for _, number in plain)
     if all(unit.seconds == DAY or unit in _SHORT_DATES for unit in steps):
         if step and whole and not interval:  # as days, the smaller ones would pass for 1970
             return PLAIN_SECONDS
@@ -143,8 +146,11 @@ def unit_of(sample: Sequence[tuple[Hashable, str]], interval: float) -> TimeUnit
     return min(misfits, key=lambda unit: max(misfits[unit], -_LOSS_WEIGHT * misfits[unit]))
 
 
-def _step_under(unit: TimeUnit, numbers: Sequence[tuple[Hashable, str]]) -> float | None:
-    """Raises `ValueError` unless all the numbers, but those of unset clocks, are in its range."""
+def _step_in_unit(unit: TimeUnit, numbers: Sequence[tuple[Hashable, str]]) -> float | None:
+    """The median time step in seconds, if the numbers are in this unit.
+
+    Raises `ValueError` if a number is outside the unit's range, unless its clock was never set.
+    """
     times, unset = [], set()
     for series, text in numbers:
         if unit.low <= _as_float(text) <= unit.high:
@@ -153,7 +159,7 @@ def _step_under(unit: TimeUnit, numbers: Sequence[tuple[Hashable, str]]) -> floa
             unset.add(series)
         else:
             raise ValueError
-    step = typical_step(times)
+    step = median_step(times)
     if step is None and unset >= {series for series, _ in times}:  # a count that starts at 0
         raise ValueError
     return step

@@ -1,7 +1,7 @@
 """Whether a quality flag says that its reading is good.
 
-Words speak for themselves. Numbers do not: 0 is bad in OPC DA, and good in OPC UA, PI, AVEVA,
-IEC 61850, IEC 60870-5 and ICCP. So each column's convention is told from its heading and its codes.
+A word has one meaning, but a number does not: 0 is bad in OPC DA, and good in OPC UA, PI, AVEVA,
+IEC 61850, IEC 60870-5 and ICCP. So a column's convention is inferred from its heading and codes.
 """
 
 import re
@@ -27,7 +27,7 @@ _SURE_HEADING = re.compile(
         for each in (_TRUE_IS_GOOD, _TRUE_IS_BAD, _OPC_DA_HEADING, _OPC_UA_HEADING, DETAIL_HEADING)
     )
 )
-# The others may hold something else: Q is reactive power too.
+# The further headings here may hold something other than flags: Q is reactive power too.
 QUALITY_HEADING = re.compile(
     rf"{_SURE_HEADING.pattern}|q|(opc_?|data_?|value_?|iccp_?)?(status|flags?)(_?(code|flags?|text))?"
 )
@@ -56,15 +56,15 @@ _AVEVA_DETAIL_GOOD = (44, 150, 151, 252)
 _UA_SEVERITY = 2**30  # the two bits from here up are 00 for a good value
 _IEC_INVALID = 128  # a code that OPC DA never uses
 _FLAG_BIT = 64  # the usual codes of a bad value, such as 128 or 0xC000, are multiples of it
-# Snapshots that a stream reads before it guesses. Under OPCQuality, nothing but 0 is OPC UA's good
-# or else a dead OPC DA feed, which gets longer to come alive.
+# Snapshots that a stream reads before it guesses. An OPCQuality column of zeros is either good
+# OPC UA data or a dead OPC DA feed, so it is given longer to show another code.
 _WAIT, _WAIT_FOR_OPC = 2, 5
 _MOST_KINDS = 1000  # of flag in one column, so that memory stays flat
 
 
 class _Code(NamedTuple):
     number: int
-    is_bit_field: bool  # written as only those are, such as 0x00000000 or thirteen bits
+    is_bit_field: bool  # whether it is written as one, such as 0x00000000 or thirteen bits
 
 
 class _Convention(NamedTuple):
@@ -98,8 +98,8 @@ def _names_a_fault(cell: Cell) -> bool:
 
 
 @lru_cache(maxsize=_MOST_KINDS)
-def _meaning(cell: Cell) -> bool | _Code:
-    """Good or bad, or a number that its column's convention must settle."""
+def _parse_flag(cell: Cell) -> bool | _Code:
+    """True for a good flag, False for a bad one, or a code that depends on the convention."""
     if not (text := cell_text(cell)):
         return True
     if bits := _BITS.fullmatch(re.sub(r"[\s'\[\]]", "", text)):
@@ -116,10 +116,14 @@ def _meaning(cell: Cell) -> bool | _Code:
 
 
 def _look_like_flags(cells: Counter[Cell]) -> bool:
-    """Whether a column shows a flag that is surely good, or else only the plainest codes."""
+    """Whether a column with a doubtful heading holds quality flags.
+
+    It does if it has a bit field, a word for good, mostly OPC's good codes, or nothing but 1,
+    multiples of `_FLAG_BIT` and words for faults.
+    """
     opc, plain = 0, True
     for cell, count in cells.items():
-        if isinstance(code := _meaning(cell), _Code):
+        if isinstance(code := _parse_flag(cell), _Code):
             if code.is_bit_field:
                 return True
             opc += count * (code.number in _OPC_GOOD)
@@ -132,48 +136,58 @@ def _look_like_flags(cells: Counter[Cell]) -> bool:
 
 
 class QualityCodes:
-    """The flags under one heading. It learns from those that it is shown, and as it judges."""
+    """Interprets the quality flags under one heading.
+
+    The convention is inferred from the flags given to `observe`, and revised as a stream goes on.
+    """
 
     def __init__(self, heading: str, key: str) -> None:
         self._heading, self._key = heading, key
-        self._seen, self._met = Counter[Cell](), Counter[Cell]()  # in advance, and while judging
+        self._seen_ahead, self._seen_later = (
+            Counter[Cell](),
+            Counter[Cell](),
+        )  # in advance, and while judging
         self._judged = Counter[tuple[Cell, bool]]()
         self._verdicts: dict[Cell, bool] = {}
         self._convention: _Convention | None = None
-        self.seen_all = False  # whether `note` was shown the whole table
+        self.seen_all = False  # whether `observe` was given the whole table
 
-    def note(self, cells: Iterable[Cell]) -> None:
-        if len(self._seen) < _MOST_KINDS:
-            self._seen.update(cells)
+    def observe(self, cells: Iterable[Cell]) -> None:
+        if len(self._seen_ahead) < _MOST_KINDS:
+            self._seen_ahead.update(cells)
             self._convention, self._verdicts = None, {}
 
     @property
     def is_guess(self) -> bool:
-        return bool(self._settled().guess)
+        return bool(self._current_convention().guess)
 
     @property
     def snapshots_wanted(self) -> int:
-        """How many to learn from before the first is judged."""
+        """How many snapshots to observe before the first flag is interpreted."""
         if not self.is_guess:
             return 1
-        only_0 = all(_meaning(cell) == (0, False) for cell in self._seen)
+        only_0 = all(_parse_flag(cell) == (0, False) for cell in self._seen_ahead)
         return _WAIT_FOR_OPC if only_0 and _OPC_DA_HEADING.fullmatch(self._key) else _WAIT
 
     def verdict(self, cell: Cell) -> bool:
         """Whether a flag is good, by what is known so far."""
-        meaning = _meaning(cell)
+        meaning = _parse_flag(cell)
         if _TRUE_IS_BAD.fullmatch(self._key):
             text = cell_text(cell).casefold()
             return meaning == (0, False) or not text or bool(_FALSE.fullmatch(text))
-        if self._settled() is _NO_FLAGS:
+        if self._current_convention() is _NO_FLAGS:
             return not _names_a_fault(cell)
-        return meaning if isinstance(meaning, bool) else self._settled().is_good(meaning.number)
+        return (
+            meaning
+            if isinstance(meaning, bool)
+            else self._current_convention().is_good(meaning.number)
+        )
 
     def is_good(self, cell: Cell, count: int = 1) -> bool:
-        """The verdict on the flag of `count` readings, which is also counted."""
-        if not self.seen_all and len(self._met) < _MOST_KINDS:
-            new = cell not in self._met
-            self._met[cell] += count
+        """As `verdict`, but also record that `count` readings had this flag."""
+        if not self.seen_all and len(self._seen_later) < _MOST_KINDS:
+            new = cell not in self._seen_later
+            self._seen_later[cell] += count
             if new or (not self._verdicts.get(cell, True) and self.is_guess):
                 self._convention, self._verdicts = None, {}  # the commonest may be another now
         if (good := self._verdicts.get(cell)) is None:
@@ -184,18 +198,18 @@ class QualityCodes:
         self._judged[cell, good] += count
         return good
 
-    def _settled(self) -> _Convention:
+    def _current_convention(self) -> _Convention:
         if self._convention is None:
-            self._convention = self._likeliest()
+            self._convention = self._infer_convention()
         return self._convention
 
-    def _likeliest(self) -> _Convention:
+    def _infer_convention(self) -> _Convention:
         codes, bit_fields = Counter[int](), False
-        cells = self._seen | self._met
+        cells = self._seen_ahead | self._seen_later
         if not (_SURE_HEADING.fullmatch(self._key) or _look_like_flags(cells)):
             return _NO_FLAGS
         for cell, count in cells.items():
-            if isinstance(code := _meaning(cell), _Code):
+            if isinstance(code := _parse_flag(cell), _Code):
                 codes[code.number] += count
                 bit_fields |= code.is_bit_field
         opc = sum(count for code, count in codes.items() if _opc_da_good(code))
@@ -229,15 +243,15 @@ class QualityCodes:
         return _Convention(_zero_good, "0 is taken as good, being the commonest" * bool(codes[0]))
 
     def notices(self, corroborated: bool) -> list[str]:
-        """A guess that took no reading out is not told if another column `corroborated` it."""
+        """A guess needs no notice if it rejected no reading and another column corroborates it."""
         self._convention, notices = None, []
-        took_out = any(not good for _, good in self._judged)
-        if self._settled() is _NO_FLAGS:
+        rejected_any = any(not good for _, good in self._judged)
+        if self._current_convention() is _NO_FLAGS:
             notices.append(
                 f"The column {self._heading!r} shows no flag that gridmtd knows as good, so only "
                 "a word such as Bad counts in it. If it does hold flags, head it quality."
             )
-        elif (guess := self._settled().guess) and (took_out or not corroborated):
+        elif (guess := self._current_convention().guess) and (rejected_any or not corroborated):
             notices.append(
                 f"Quality {guess}. If that is wrong, head the column {self._heading!r} as "
                 "is_bad where 0 is good, as is_good where 1 is, or as OPC DA quality where 192 "

@@ -16,7 +16,7 @@ from gridmtd.formats.tables.numbers import is_ambiguous, parse_number, shows_dec
 from gridmtd.formats.tables.sheets import DELIMITERS, TableSource, open_sheets, split_rows
 
 _HEADER_WITHIN = 100  # rows
-_LOOK_AHEAD = 50_000  # cells from which the decimal mark is told
+_LOOK_AHEAD = 50_000  # cells from which the decimal mark is inferred
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|average|mean):?", re.IGNORECASE)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -26,7 +26,7 @@ class NoHeaderError(InputError):
 
 
 def column_key(heading: Cell) -> str:
-    """'Sigma (MW)' and 'sigma_mw' are one column."""
+    """A heading in normal form, so that 'Sigma (MW)' and 'sigma_mw' are one column."""
     return re.sub(r"[\W_]+", "_", str(heading).casefold()).strip("_")
 
 
@@ -38,26 +38,27 @@ def cell_text(cell: Cell) -> str:
 
 
 class Table:
-    """A header, and the rows below it as a stream. Empty rows are passed over.
+    """A header, and the rows below it as a stream. Empty rows are skipped.
 
-    It reads `ahead` a little, to tell how numbers are written; a `live` one by one row alone.
-    That one goes on learning from the same rows as they come, and reads further only on demand.
+    The decimal `mark` is inferred from the first `_LOOK_AHEAD` cells, which a file buffers in
+    `ahead`. A `live` stream buffers one row, and revises the mark as further rows arrive.
     """
 
     def __init__(self, label: str, sheet: Sheet, header_row: int, live: bool = False) -> None:
         self.label = f"{label}, sheet {sheet.title!r}" if sheet.title else label
         self.header = Row(self, header_row, [])  # for its number, and for errors about headings
         self.is_text = bool(sheet.delimiter)
-        rows = _filled(sheet.rows())
+        rows = _data_rows(sheet.rows())
         self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
         self._marks: set[str] = set()
         self.mark = "," if sheet.delimiter == ";" else "."  # '' where the cells differ
-        self._relied_on: tuple[int, Cell] | None = None  # a number that a live table has read by it
-        self._to_learn = _LOOK_AHEAD // len(self.headings) + 1
-        self._rest = chain(map(self._learnt, islice(rows, self._to_learn)), rows)
-        self.ahead = deque(islice(self._rest, 1 if live else self._to_learn))
+        # The row and cell of the first ambiguous number that a live stream has read by this mark.
+        self._relied_on: tuple[int, Cell] | None = None
+        self._rows_to_learn = _LOOK_AHEAD // len(self.headings) + 1
+        self._rest = chain(map(self._learn_mark, islice(rows, self._rows_to_learn)), rows)
+        self.ahead = deque(islice(self._rest, 1 if live else self._rows_to_learn))
         if not live:
-            self._to_learn = 0  # the mark is final, even if the file had fewer rows
+            self._rows_to_learn = 0  # the mark is final, even if the file had fewer rows
         if not self.ahead:
             raise InputError(f"{self.label} has a header and no rows; add them")
         self.columns: dict[str, int] = {}
@@ -65,8 +66,8 @@ class Table:
             self.columns.setdefault(column_key(heading), index)
         self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
 
-    def _learnt(self, row: tuple[int, list[Cell]]) -> tuple[int, list[Cell]]:
-        self._to_learn -= 1
+    def _learn_mark(self, row: tuple[int, list[Cell]]) -> tuple[int, list[Cell]]:
+        self._rows_to_learn -= 1
         self._marks |= {m for m in ".," if m not in self._marks and shows_decimal_mark(row[1], m)}
         mark = self.mark if not self._marks else min(self._marks) if len(self._marks) == 1 else ""
         if mark != self.mark and self._relied_on:
@@ -80,25 +81,25 @@ class Table:
         return row
 
     def find_mark(self) -> bool:
-        """Read ahead until a row shows the decimal mark. False if there is no more to learn."""
+        """Read ahead until a row shows the decimal mark. True only if this call found it."""
         unknown = not self._marks
-        while self._to_learn and not self._marks and (row := next(self._rest, None)):
+        while self._rows_to_learn and not self._marks and (row := next(self._rest, None)):
             self.ahead.append(row)
         return unknown and bool(self._marks)
 
-    def first_rows(self) -> list["Row"]:
-        """The rows that were read ahead. Looking at them does not use them up."""
+    def buffered_rows(self) -> list["Row"]:
+        """The buffered rows. They are not consumed."""
         return [Row(self, *each) for each in self.ahead]
 
-    def coming_rows(self) -> Iterator["Row"]:
-        """Likewise, but reading further ahead for as long as rows are asked for."""
-        yield from self.first_rows()
+    def peek_rows(self) -> Iterator["Row"]:
+        """The buffered rows, and then further rows, which are buffered and not consumed."""
+        yield from self.buffered_rows()
         for each in self._rest:
             self.ahead.append(each)
             yield Row(self, *each)
 
     def drop_first_row(self) -> None:
-        """It is more of the header."""
+        """Discard a row that continues the header, such as a row of units."""
         self.ahead.popleft()
         self.ahead.extend(islice(self._rest, 0 if self.ahead else 1))
 
@@ -116,7 +117,7 @@ class Table:
                     )
             if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
                 raise self.error(number, 0, f"{cells[0]!r} is a summary, not data; remove the row")
-            if self._to_learn and not self._relied_on:
+            if self._rows_to_learn and not self._relied_on:
                 by_mark = (c for c in cells if is_ambiguous(c) and self.mark in cell_text(c))
                 self._relied_on = next(((number, cell) for cell in by_mark if self.mark), None)
             yield Row(self, number, cells)
@@ -196,7 +197,7 @@ def open_table(
         found, faults = [], []
         for sheet in sheets:
             try:
-                if (best := _best_row(sheet, header_score))[0] > 0:
+                if (best := _best_header(sheet, header_score))[0] > 0:
                     found.append((*best, sheet))
             except InputError as fault:
                 if sheet.title:
@@ -213,7 +214,7 @@ def open_table(
 def live_table(
     label: str, lines: Iterator[str], header_score: Callable[[list[Cell]], int], wanted: str
 ) -> Table:
-    """A table from text that arrives a line at a time. Its header is the first row that scores."""
+    """Open a table that arrives a line at a time. Its header is the first row to score above 0."""
     for number, line in enumerate(islice(lines, _HEADER_WITHIN), start=1):
         scores = {
             d: header_score(next(split_rows(label, [line], d), (0, []))[1]) for d in DELIMITERS
@@ -257,28 +258,29 @@ def open_columns(
 
 
 def is_remark(key: str) -> bool:
-    """Whether a column is one that only people read."""
+    """Whether a column holds notes for people, and so is ignored."""
     return key.startswith(("note", "comment", "remark", "description")) or key in ("", "name")
 
 
-def headless_cells(source: TableSource) -> Iterator[tuple[int, str]]:
+def headerless_cells(source: TableSource) -> Iterator[tuple[int, str]]:
     """Every cell of a plain list, with its row number."""
     with open_sheets(source) as sheets:
         sheet = max(sheets, key=lambda each: max((len(c) for _, c in each.rows()), default=0))
-        for number, cells in _filled(sheet.rows()):
+        for number, cells in _data_rows(sheet.rows()):
             yield from ((number, cell_text(cell)) for cell in cells if cell != "")
 
 
-def _filled(rows: Rows) -> Rows:
+def _data_rows(rows: Rows) -> Rows:
     for number, cells in rows:
         first = next((cell for cell in cells if cell != ""), None)
         if first is not None and not str(first).startswith("# "):
             yield number, cells
 
 
-def _best_row(sheet: Sheet, header_score: Callable[[list[Cell]], int]) -> tuple[int, int]:
+def _best_header(sheet: Sheet, header_score: Callable[[list[Cell]], int]) -> tuple[int, int]:
+    """The score and the number of the row that is most like the header."""
     best = (0, 0)
-    for number, cells in islice(_filled(sheet.rows()), _HEADER_WITHIN):
+    for number, cells in islice(_data_rows(sheet.rows()), _HEADER_WITHIN):
         if (score := header_score(cells)) > best[0]:
             best = (score, number)
         if best[0] and len(cells) > 100 and (best[1] != number or 2 * score > len(cells)):

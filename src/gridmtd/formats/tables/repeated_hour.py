@@ -1,4 +1,7 @@
-"""Tells the two passes of the hour that local time repeats apart, by the order of the rows."""
+"""The hour that local time repeats when daylight saving time ends.
+
+Its first and second pass have the same timestamps, so the order of the rows tells them apart.
+"""
 
 import math
 from bisect import bisect_left
@@ -12,15 +15,16 @@ from typing import TypeVar
 from gridmtd.formats.tables.time_zones import HOUR
 from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE
 
-# With more of its steps against its direction, a table is shuffled, and a step back means nothing.
+# If a larger share of time steps go the wrong way, the table is shuffled and its order is no guide.
 _MOST_STEPS_AGAINST = 0.1
-# A tag with this many repeated times that no autumn explains has a coarse clock, or doubled rows.
-_HABIT = 2
+# A tag with this many repeated times that no clock change explains has a coarse clock, or
+# duplicate rows. Its repeats are then no evidence of a second pass.
+_ROUTINE_REPEATS = 2
 
 
 @dataclass(eq=False, slots=True)
-class Timed:
-    """A row with a time. `series` is its tag in a long table. The rest is as a `Clock` gives it."""
+class TimedRow:
+    """A row with a time. `series` is its tag in a long table. A `TimeParser` gives the rest."""
 
     row: int
     time: str
@@ -29,12 +33,12 @@ class Timed:
     hour: float = field(default=math.nan, kw_only=True)
     ambiguous: bool = field(default=False, kw_only=True)
 
-    def is_copy_of(self, other: "Timed") -> bool:
-        """Whether this row, of the other's tag and time, tells nothing new."""
+    def is_copy_of(self, other: "TimedRow") -> bool:
+        """Whether this row duplicates another that has the same tag and time."""
         return False
 
 
-T = TypeVar("T", bound=Timed)
+T = TypeVar("T", bound=TimedRow)
 
 
 class RepeatedHours:
@@ -51,34 +55,35 @@ class RepeatedHours:
         self._unexplained = Counter[Hashable]()
 
     def in_stream(self, rows: Iterable[T]) -> Iterator[T]:
-        """For times that never fall. From a time that comes twice, the rest of its hour is held."""
+        """Order rows whose times never fall. Once a time repeats, rows wait for the hour's end."""
         latest: dict[Hashable, T] = {}  # of each tag, in this hour
         held: list[T] = []
         hour, offset = math.nan, 0.0
         for row in rows:
             if latest and not (row.ambiguous and row.hour == hour):
                 if held:
-                    yield from self._parted(list(latest.values()), held)
+                    yield from self._split_passes(list(latest.values()), held)
                     offset += HOUR
                 latest, held = {}, []
             row.seconds += offset
             if held and held[-1].seconds == held[0].seconds < row.seconds:
                 rows_so_far = [*latest.values(), *held]
-                if len(_without_stray_copies(rows_so_far)) < len(rows_so_far):
+                if len(_without_duplicates(rows_so_far)) < len(rows_so_far):
                     yield from held
                     latest, held = latest | {each.series: each for each in held}, []
-            self._note(row)
+            self._count_repeat(row)
             if row.ambiguous:
                 hour, before = row.hour, latest.get(row.series)
-                if held or (before and self._same(before, row)):
+                if held or (before and self._repeats(before, row)):
                     held.append(row)
                     continue
                 latest[row.series] = row
             yield row
         if held:
-            yield from self._parted(list(latest.values()), held)
+            yield from self._split_passes(list(latest.values()), held)
 
-    def _parted(self, earlier: list[T], held: list[T]) -> list[T]:
+    def _split_passes(self, earlier: list[T], held: list[T]) -> list[T]:
+        """Add an hour to the held rows that belong to the second pass, and sort the held rows."""
         earlier.sort(key=attrgetter("row"))
         second = self._second_pass(earlier + held, ordered=True).intersection(held)
         for row in second:
@@ -88,14 +93,14 @@ class RepeatedHours:
         return sorted(held, key=attrgetter("seconds"))
 
     def in_any_order(self, rows: list[T]) -> list[T]:
-        """For rows that come newest first, by tag, by the text of their times, or shuffled."""
+        """Order rows that come newest first, by tag, by the text of their times, or shuffled."""
         forwards, backwards = _count_steps(rows)
         if backwards > forwards:
             rows.reverse()
         ordered = min(forwards, backwards) <= _MOST_STEPS_AGAINST * max(forwards, backwards)
         hours = defaultdict(list)
         for row in rows:
-            self._note(row)
+            self._count_repeat(row)
             if row.ambiguous:
                 hours[row.hour].append(row)
         repeated = []
@@ -109,19 +114,19 @@ class RepeatedHours:
             row.seconds += HOUR * bisect_left(repeated, row.hour)
         return sorted(rows, key=attrgetter("seconds"))
 
-    def _note(self, row: Timed) -> None:
+    def _count_repeat(self, row: TimedRow) -> None:
         if not row.ambiguous and self._last.get(row.series) == row.seconds:
             self._unexplained[row.series] += 1
         self._last[row.series] = row.seconds
 
-    def _same(self, one: Timed, other: Timed) -> bool:
+    def _repeats(self, one: TimedRow, other: TimedRow) -> bool:
         """Whether a tag's time has come again, in a way that shows a second pass."""
         close = abs(one.seconds - other.seconds) <= self._tolerance
-        return close and self._unexplained[one.series] < _HABIT
+        return close and self._unexplained[one.series] < _ROUTINE_REPEATS
 
     def _second_pass(self, rows: list[T], ordered: bool) -> set[T]:
-        """Those of one hour's rows, oldest first, that came after the clocks went back."""
-        rows = _without_stray_copies(rows)
+        """The rows that came after the clocks went back, given one hour's rows oldest first."""
+        rows = _without_duplicates(rows)
         for (series, _), count in Counter((row.series, row.seconds) for row in rows).items():
             self._unexplained[series] += max(count - 2, 0)
         if not ordered:
@@ -137,26 +142,26 @@ class RepeatedHours:
             before = latest.get(row.series)
             if before and before.seconds - row.seconds >= LEAST_CLOCK_CHANGE:
                 gone_back.add(row.series)
-            if row.series in gone_back or (before and self._same(before, row)):
+            if row.series in gone_back or (before and self._repeats(before, row)):
                 later.add(row)
             else:
                 latest[row.series] = row
         return later
 
-    def _first_break(self, rows: Sequence[Timed]) -> int:
+    def _first_break(self, rows: Sequence[TimedRow]) -> int:
         """Where time first steps back or a tag's time comes again; 0 if nowhere."""
-        latest: dict[Hashable, Timed] = {}
+        latest: dict[Hashable, TimedRow] = {}
         for index, row in enumerate(rows):
             before = latest.get(row.series)
             back = rows[index - 1].seconds - row.seconds if index else 0
-            if back >= LEAST_CLOCK_CHANGE or (before and self._same(before, row)):
+            if back >= LEAST_CLOCK_CHANGE or (before and self._repeats(before, row)):
                 return index
             latest[row.series] = row
         return 0
 
 
-def _without_stray_copies(rows: list[T]) -> list[T]:
-    """Where nothing repeats but the very readings of a few tags, those were just sent twice."""
+def _without_duplicates(rows: list[T]) -> list[T]:
+    """Drop readings that were merely sent twice: exact duplicates, in under half of the tags."""
     firsts: dict[tuple[Hashable, float], T] = {}
     copied = set[Hashable]()
     for row in rows:
@@ -167,7 +172,7 @@ def _without_stray_copies(rows: list[T]) -> list[T]:
     return list(firsts.values()) if 2 * len(copied) < len({s for s, _ in firsts}) else rows
 
 
-def _count_steps(rows: Sequence[Timed]) -> tuple[int, int]:
+def _count_steps(rows: Sequence[TimedRow]) -> tuple[int, int]:
     """How often a tag's time goes forwards and backwards, outside any hour that may repeat."""
     by_series = defaultdict(list)
     for row in rows:

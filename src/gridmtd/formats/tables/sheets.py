@@ -38,7 +38,7 @@ def is_table(source: object) -> bool:
 
 @contextmanager
 def open_sheets(source: TableSource) -> Iterator[list[Sheet]]:
-    """Every way to see a source. The file's content, not its name, says what it is."""
+    """The candidate tables in a source. A file's format is detected from its content."""
     if not isinstance(source, str | os.PathLike):
         yield [Sheet(partial(_frame_rows, source))]
         return

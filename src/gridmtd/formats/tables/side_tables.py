@@ -6,7 +6,12 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.errors import listed
-from gridmtd.formats.tables.branch_columns import identifying, passed_over, refuse_slips, row_branch
+from gridmtd.formats.tables.branch_columns import (
+    branch_id_columns,
+    check_headings,
+    row_branch,
+    unused_column_notices,
+)
 from gridmtd.formats.tables.reader import Row, column_key, is_remark, open_columns, open_table
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.elements import PolynomialCost
@@ -28,11 +33,12 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
     seen: dict[tuple[str, int], int] = {}
     known = ["generator", "bus", "branch", *_VALUES, "from_bus", "to_bus"]
     with open_columns(source, [], known, any_other=True) as table:
-        refuse_slips(table, known)
+        check_headings(table, known)
         if not table.columns.keys() & _VALUES:
             raise table.header.error(None, f"no column gives a value; use {', '.join(_VALUES)}")
-        table.columns |= identifying(table.headings)
-        notices, blank, kept = passed_over(table, known), list[int](), list[int]()
+        table.columns |= branch_id_columns(table.headings)
+        notices = unused_column_notices(table, known)
+        without_linear_term, without_costs = list[int](), list[int]()
         for row in table:
             kind, index = _element(grid, row)
             row.refuse_duplicate(None, f"{kind} {index + 1}", (kind, index), seen)
@@ -42,10 +48,10 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
                 ratings[index] = rating
             terms = [row.optional(column) for column in _COST_TERMS]
             if any(term is not None for term in terms):
-                blank += [index + 1] * (terms[1] is None)
+                without_linear_term += [index + 1] * (terms[1] is None)
                 costs[index] = PolynomialCost(tuple(term or 0.0 for term in terms))
             elif kind == "generator" and "cost_per_mwh" in table.columns:
-                kept.append(index + 1)
+                without_costs.append(index + 1)
             for column, values in limits.items():
                 if (value := row.optional(column)) is not None:
                     values[index] = value
@@ -54,12 +60,14 @@ def with_costs(grid: Grid, source: TableSource) -> Grid:
     generators = replace(
         units, cost=tuple(costs), pmin_mw=limits["pmin_mw"], pmax_mw=limits["pmax_mw"]
     )
-    if kept:
+    if without_costs:
         notices.append(
-            f"Generator {listed(kept)} has empty costs, and keeps any that the case has."
+            f"Generator {listed(without_costs)} has empty costs, and keeps any that the case has."
         )
-    if blank:
-        notices.append(f"Generator {listed(blank)} has an empty cost_per_mwh, which counts as 0.")
+    if without_linear_term:
+        notices.append(
+            f"Generator {listed(without_linear_term)} has an empty cost_per_mwh, which counts as 0."
+        )
     branches = replace(grid.branches, rating_mva=ratings)
     return replace(grid, generators=generators, branches=branches).noting(*notices)
 

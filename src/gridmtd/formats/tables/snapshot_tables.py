@@ -15,7 +15,7 @@ from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
 from gridmtd.formats.tables.headings import long_columns
-from gridmtd.formats.tables.layouts import Moment, header_score
+from gridmtd.formats.tables.layouts import TableSnapshot, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
 from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
 from gridmtd.formats.tables.sheets import TableSource, is_frame
@@ -38,12 +38,12 @@ _WANTED = (
 
 @dataclass(frozen=True)
 class ReadingRules:
-    """How to take a table. `move` holds until the readings name one; None if they must."""
+    """Options for reading a table of readings."""
 
     tags: Tags
     noise: Noise
     moves: int  # how many the plan has; 0 without one
-    move: int | None
+    move: int | None  # the move in force until the readings name one; None if they must name it
     in_order: bool  # whether even a wide data frame or stream must be in time order
     interval: float = 0.0  # in seconds, to which a long table's times are rounded
 
@@ -73,10 +73,11 @@ def open_readings(
 
 
 class TableReadings:
-    """Without `reopen` the table is live: it must be in time order, and comes a snapshot at a time.
+    """The snapshots of a wide or a long table, in batches.
 
-    Otherwise a first pass finds the tags and the order of time, where they are needed. Only a
-    table that is out of order is held in memory.
+    A file or a data frame comes with `reopen`, for a first pass that finds its tags and its time
+    order. It is held in memory only if it is out of order. A live stream has no `reopen`: it must
+    be in time order, and each of its batches is one snapshot.
     """
 
     def __init__(
@@ -93,33 +94,32 @@ class TableReadings:
         layout = LongLayout(table, rules.tags) if is_long else WideLayout(table, rules.tags)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._notices: list[str] = []
-        self._count = self._read = 0
-        self._open()
-        moments = (
-            self._long(layout) if isinstance(layout, LongLayout) else self._wide(layout, frame)
-        )
+        self._snapshot_count = self._reading_count = 0
+        self._learn_codes()
+        if isinstance(layout, LongLayout):
+            snapshots = self._long_snapshots(layout)
+        else:
+            snapshots = self._wide_snapshots(layout, frame)
         self._meters = meters = list(layout.meters)
         if not meters:
             raise InputError(
                 f"{table.label} has no readings of the meters; check the names and tags"
             )
         points = [cast(Point, each.signal) for each in meters]
-        usual = rules.noise.of(grid, points).tolist()
-        self.points = MeterPoints.of(
-            points,
-            np.array([each.sigma or sigma for each, sigma in zip(meters, usual, strict=True)]),
-        )
+        defaults = rules.noise.of(grid, points).tolist()
+        sigmas = [each.sigma or default for each, default in zip(meters, defaults, strict=True)]
+        self.points = MeterPoints.of(points, np.array(sigmas))
         self._ever_read, self._read_with_most = np.zeros((2, len(meters)), dtype=bool)
         self._scales = np.array([each.scale for each in meters])
         self.status_rows = np.array(
-            [s for s in layout.others if isinstance(s, int)], dtype=np.int64
+            [s for s in layout.discretes if isinstance(s, int)], dtype=np.int64
         )
-        if rules.move is None and "move" not in layout.others:
+        if rules.move is None and "move" not in layout.discretes:
             raise InputError(
                 f"this schedule has moves 1 to {rules.moves}; choose one with --move, or give the "
                 "readings a move column"
             )
-        self._snapshots = self._with_state(moments)
+        self._snapshots = self._forward_filled(snapshots)
         self.first = self._next_batch()
         if self.first is None:
             raise InputError(f"{table.label} has no readings of the meters; add them")
@@ -142,15 +142,16 @@ class TableReadings:
         return notices + self._sparse_notices()
 
     def _sparse_notices(self) -> list[str]:
-        apart = np.flatnonzero(self._ever_read & ~self._read_with_most).tolist()
-        if apart and self._read_with_most.any():
-            names = listed((self._meters[each].name for each in apart), 5)
+        """Notices for a long table whose tags' times do not line up into full snapshots."""
+        unaligned = np.flatnonzero(self._ever_read & ~self._read_with_most).tolist()
+        if unaligned and self._read_with_most.any():
+            names = listed((self._meters[each].name for each in unaligned), 5)
             return [
                 f"Readings of {names} never share a time with most of the others, so they are not "
                 "tested against them. Check their clocks, or give --interval if they are a little "
                 "off."
             ]
-        if 2 * self._read < self._count * len(self._meters):
+        if 2 * self._reading_count < self._snapshot_count * len(self._meters):
             return [
                 "Most tags have no value at most times. If their times differ a little, give "
                 "--interval."
@@ -160,62 +161,70 @@ class TableReadings:
     def _all_rows(self) -> Iterator[Row]:
         assert self._reopen
         with self._reopen() as table:
-            yield from self._layout.learning(
+            yield from self._layout.learn_from_all(
                 row for row in table if row.number > self._layout.last_header_row
             )
 
-    def _open(self) -> None:
-        """Learn from the first snapshot, and from the next few while its quality is in doubt."""
+    def _learn_codes(self) -> None:
+        """Infer the quality and status codes from the first snapshot, or a few if in doubt."""
         layout, snapshots, learnt = self._layout, 0, 0
         while not snapshots or snapshots < layout.snapshots_wanted:
             layout.read_ahead(snapshots := snapshots + 1)
-            layout.learn(rows := layout.table.first_rows()[learnt:])
+            layout.learn(rows := layout.table.buffered_rows()[learnt:])
             learnt += len(rows)
-        layout.settle()
+        layout.infer_status_codes()
 
-    def _wide(self, layout: WideLayout, frame: "DataFrame | None") -> Iterable[Moment]:
+    def _wide_snapshots(
+        self, layout: WideLayout, frame: "DataFrame | None"
+    ) -> Iterable[TableSnapshot]:
         table = layout.table
         if self._rules.interval:
             self._notices.append(
                 "Each row of a wide table is a snapshot, so --interval is not used."
             )
-        quick = layout.frame_moments(frame) if frame is not None else None
-        moments = layout.moments() if quick is None else quick
-        # A program pairs a frame's rows with their verdicts by position, so those stay if they can.
-        to_sort = self._reopen is not None and (frame is None or layout.has_gaps_in_state())
+        from_frame = layout.frame_snapshots(frame) if frame is not None else None
+        snapshots = layout.snapshots() if from_frame is None else from_frame
+        # A program pairs a frame's rows with their verdicts by position, so a frame is sorted only
+        # if `in_order` asks for it, or if a status or a move must be carried forward in time.
+        to_sort = self._reopen is not None and (frame is None or layout.has_empty_discretes())
         if not (layout.time_columns and (self._rules.in_order or to_sort)):
-            return moments
+            return snapshots
 
         def times(rows: Iterable[Row]) -> RowTimes:
             return ((row.number, layout.time(row), None) for row in rows)
 
-        self._chronology = Chronology(table, layout.time_columns[0], times(table.first_rows()))
-        if quick is not None:
-            self._chronology.survey(lambda: ((m.row, m.time, None) for m in quick))
+        self._chronology = Chronology(table, layout.time_columns[0], times(table.buffered_rows()))
+        if from_frame is not None:
+            self._chronology.scan(lambda: ((each.row, each.time, None) for each in from_frame))
         elif self._reopen:
-            self._chronology.survey(lambda: times(self._all_rows()))
-        return self._chronology.ordered(moments)
+            self._chronology.scan(lambda: times(self._all_rows()))
+        return self._chronology.ordered(snapshots)
 
-    def _long(self, layout: LongLayout) -> Iterable[Moment]:
+    def _long_snapshots(self, layout: LongLayout) -> Iterable[TableSnapshot]:
         table, expected = layout.table, self._rules.tags.listed
         if not self._reopen:
             for each in expected or ():
                 layout.expect(each)
-        sample = layout.times(table.first_rows())
+        sample = layout.times(table.buffered_rows())
         self._chronology = chronology = Chronology(
             table, layout.time_columns[0], sample, self._rules.interval, layout.name_of
         )
         if self._reopen:
-            chronology.survey(lambda: layout.times(self._all_rows()))
-        entries = iter(chronology.ordered(layout.entries()))
-        opening, slots = [], set()
-        for entry in entries if not (self._reopen or expected) else ():
-            opening.append(entry)  # with no list of them, a stream's tags are its first two times'
-            slots.add(chronology.slot(entry))
-            if len(slots) > 2:
-                break
-        return layout.moments(
-            chain(opening, entries), list(layout.meters), chronology.slot, bool(chronology.interval)
+            chronology.scan(lambda: layout.times(self._all_rows()))
+        readings = iter(chronology.ordered(layout.readings()))
+        opening, keys = [], set()
+        if not (self._reopen or expected):
+            # With no meters table, a stream's meters are those in its first two snapshots.
+            for reading in readings:
+                opening.append(reading)
+                keys.add(chronology.snapshot_key(reading))
+                if len(keys) > 2:
+                    break
+        return layout.snapshots(
+            chain(opening, readings),
+            list(layout.meters),
+            chronology.snapshot_key,
+            bool(chronology.interval),
         )
 
     def _next_batch(self) -> Batch | None:
@@ -225,20 +234,21 @@ class TableReadings:
             return None
         rows, times, unscaled, statuses, moves = map(list, zip(*snapshots, strict=True))
         with np.errstate(over="ignore"):
-            values = self._layout.cells.without_overflows(np.array(unscaled) * self._scales)
+            values = self._layout.value_reader.without_overflows(np.array(unscaled) * self._scales)
         if isinstance(self._layout, LongLayout):
             self._tally(~np.isnan(values))
         return Batch(rows, times, values, np.array(statuses), np.array(moves))
 
     def _tally(self, read: Flags) -> None:
-        """`read` is snapshots by meters."""
+        """Count readings for `_sparse_notices`. `read` is snapshots by meters."""
         counts = read.sum(axis=1)
-        self._count, self._read = self._count + len(read), self._read + int(counts.sum())
+        self._snapshot_count += len(read)
+        self._reading_count += int(counts.sum())
         self._ever_read |= read.any(axis=0)
         self._read_with_most |= read[2 * counts > read.shape[1]].any(axis=0)
 
-    def _with_state(
-        self, moments: Iterable[Moment]
+    def _forward_filled(
+        self, snapshots: Iterable[TableSnapshot]
     ) -> Iterator[tuple[int, str, Floats, Flags, int]]:
         """Each snapshot's row, time, values, branch statuses and move.
 
@@ -246,9 +256,9 @@ class TableReadings:
         """
         status, move = self._grid.branches.in_service[self.status_rows], self._rules.move
         places = {row: place for place, row in enumerate(self.status_rows.tolist())}
-        for moment in moments:
-            status = status.copy() if moment.others and places else status
-            for signal, (value, row) in moment.others.items():
+        for snapshot in snapshots:
+            status = status.copy() if snapshot.discretes and places else status
+            for signal, (value, row) in snapshot.discretes.items():
                 if math.isnan(value):
                     continue
                 if signal == "move":
@@ -258,11 +268,11 @@ class TableReadings:
                 else:
                     problem = "this status begins late in the stream; list it in --meters"
                     raise self._layout.table.error(row, None, problem)
-            if moment.has_readings:
+            if snapshot.has_readings:
                 if move is None:
                     problem = "no move is given yet; give it here, or the first one with --move"
-                    raise self._layout.table.error(moment.row, None, problem)
-                yield moment.row, moment.time, moment.values, status, move
+                    raise self._layout.table.error(snapshot.row, None, problem)
+                yield snapshot.row, snapshot.time, snapshot.values, status, move
 
     def _checked_move(self, value: float, row: int) -> int:
         if value.is_integer() and 1 <= value <= self._rules.moves:

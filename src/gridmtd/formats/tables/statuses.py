@@ -49,7 +49,7 @@ def stated_codes(row: Row) -> StatusCodes | None:
 
 
 class Statuses:
-    """Reads statuses by their branch's row, and learns which are double points as it goes.
+    """Reads branch statuses, and infers which are double points. A branch is its 0-based row.
 
     One that shows 2 or 3 is a double point, and otherwise one that shows 0 is a single point. One
     that only ever shows 1 is taken to be like most of the others.
@@ -62,7 +62,7 @@ class Statuses:
         self._read_as: set[tuple[int, State, bool]] = set()  # whether each code was closed
         self._unknown = Counter[int]()
 
-    def note(self, branch: int, cell: Cell) -> None:
+    def observe(self, branch: int, cell: Cell) -> None:
         if (state := _state(cell)) in (0, 1, 2, 3) and branch not in self._stated:
             self._shown.setdefault(branch, set()).add(state)
             if state in (2, 3):
@@ -79,7 +79,7 @@ class Statuses:
         if (cell := row.cell(column)) == "":
             return math.nan
         if (state := _state(cell)) not in self._shown.get(branch, ()):
-            self.note(branch, cell)
+            self.observe(branch, cell)
         codes = self._codes(branch)
         if state in codes:
             self._read_as.add((branch, state, state == codes.closed))

@@ -1,4 +1,4 @@
-"""The meters table, and from a heading or a tag in the readings to what it stands for."""
+"""Reads the meters table, and maps the headings and tags of the readings to their signals."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -40,7 +40,7 @@ def signal_of(grid: Grid, name: str) -> Signal:
 
 
 def is_signal_name(name: str) -> bool:
-    """Whether a name is of our own kind, rightly or wrongly."""
+    """Whether a name has the form of gridmtd's, such as bus:4, even if the grid lacks it."""
     prefix, place = split_name(name)
     return (prefix, place) == ("move", "") or (
         ":" in name and (prefix in KINDS or prefix == "status")
@@ -87,7 +87,7 @@ def tag_key(tag: str) -> str:
 
 
 class Tags:
-    """Without `listings`, every name of our own kind is taken. With them, only their meters are."""
+    """Looks up headings and tags. Given `listings`, it accepts only the meters among them."""
 
     def __init__(self, grid: Grid, listings: Iterable[Listing] | None) -> None:
         self.grid, self.listed = grid, None if listings is None else list(listings)
@@ -105,7 +105,7 @@ class Tags:
         return is_signal_name(name) or self._tagged(name) is not None
 
     def find(self, name: str) -> Listing | None:
-        """None for a name that is not ours. One that is ours but wrong raises `InputError`."""
+        """None for an unknown name. A name such as bus:99 that the grid lacks is an error."""
         if found := self._tagged(name):
             return found
         if not is_signal_name(name):

@@ -1,4 +1,4 @@
-"""One time as a historian writes it: a date and a clock in either order, or a clock alone."""
+"""Parses one timestamp: a date and a time of day in either order, or a time of day alone."""
 
 import re
 import warnings
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gridmtd.formats.tables.time_zones import DAY, EPOCH, HOUR, may_repeat, split_zone
 
 _LONGEST = 100  # characters, which allows for a zone's name in full
-_EITHER_ORDER = re.compile(
+_AMBIGUOUS_DATE = re.compile(
     r"(?<![\d:./])(?:(?<!\d-)|(?<=:\d\d-))(\d\d?)([./-]|\. )(\d\d?)\2(\d{4}|\d\d)(?![\d:])"
 )
 _CLOCK_ONLY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]M)?", re.IGNORECASE)
@@ -44,23 +44,23 @@ def local_stamp(seconds: float) -> Stamp:
     return Stamp(seconds, ambiguous=may_repeat(int(seconds // HOUR)))
 
 
-def has_either_order(text: str) -> bool:
+def has_ambiguous_date(text: str) -> bool:
     """Whether a time has a date such as 01/02/2026, whose parts may be in several orders."""
-    return bool(_EITHER_ORDER.search(text))
+    return bool(_AMBIGUOUS_DATE.search(text))
 
 
 @lru_cache(maxsize=4096)
 def parse_stamp(text: str, order: int) -> Stamp:
-    """Raises `ValueError` for what is no time."""
+    """Parse a timestamp, given a `DateOrder`. Raises `ValueError` if the text is not a time."""
     stamp, local = _parse(text, order)
-    if local and not stamp.ambiguous and has_either_order(text):
+    if local and not stamp.ambiguous and has_ambiguous_date(text):
         with suppress(ValueError):  # a table of one night does not show the order of its date
             return stamp._replace(ambiguous=_parse(text, not order)[0].ambiguous)
     return stamp
 
 
 def _parse(text: str, order: int) -> tuple[Stamp, bool]:
-    """Also says whether the time is local."""
+    """The timestamp, and whether it is a date in local time, with no UTC offset."""
     offset, days, clock_only = None, 0, False
     try:
         moment = datetime.fromisoformat(text)
@@ -72,7 +72,7 @@ def _parse(text: str, order: int) -> tuple[Stamp, bool]:
         bare, days = _END_OF_DAY.subn("00", bare, count=1)
         clock_only = bool(_CLOCK_ONLY.fullmatch(bare))
         try:
-            moment = _moment(bare, order)
+            moment = _parse_datetime(bare, order)
         except (ValueError, ArithmeticError):
             raise not_a_time(text) from None
     if (own := moment.utcoffset()) is not None:
@@ -83,8 +83,8 @@ def _parse(text: str, order: int) -> tuple[Stamp, bool]:
     return Stamp(seconds, dated=not clock_only, clock_only=clock_only), False
 
 
-def _moment(text: str, order: int) -> datetime:
-    if date := _EITHER_ORDER.search(text):
+def _parse_datetime(text: str, order: int) -> datetime:
+    if date := _AMBIGUOUS_DATE.search(text):
         parts = date[1], date[3], date[4]
         day, month, digits = (parts[index] for index in ((1, 0, 2), (0, 1, 2), (2, 1, 0))[order])
         year = int(digits)

@@ -10,7 +10,7 @@ from gridmtd.formats.tables.numeric_times import NUMBER, PLAIN_SECONDS, UNSET_BE
 from gridmtd.formats.tables.time_stamps import (
     DateOrder,
     Stamp,
-    has_either_order,
+    has_ambiguous_date,
     not_a_time,
     parse_stamp,
 )
@@ -24,62 +24,70 @@ UNSET_LEAP = 15 * 365 * DAY
 _FIRST_STEP_OVER_MIDNIGHT = 6 * HOUR
 
 
-class Clock:
-    """Turns the times of successive rows into seconds. Raises `ValueError` for what is no time.
+class TimeParser:
+    """Converts the times of successive rows to seconds. Raises `ValueError` for other text.
 
-    It allows for midnight where there is no date and, if it may `unfold`, for local time that
-    steps back in autumn. With `order` None, each date is read in the way that takes time
-    forward least. The time is NaN for a clock that was never set: one that shows 1970, where the
-    time before, or at first `near`, is of our day. A row's `series` is its tag, in a long table.
+    It counts midnights where there is no date. With `follow_dst`, it adds an hour when local time
+    steps back as daylight saving time ends. `order` is a `DateOrder`; with None, each date is read
+    in the order that takes time forward least. A row's `series` is its tag, in a long table.
+
+    The result is NaN for a clock that was never set: one that shows 1970 when the previous time,
+    which is at first `reference`, is recent.
     """
 
     def __init__(
         self,
         order: int | None,
         unit: TimeUnit = PLAIN_SECONDS,
-        near: float = -math.inf,
-        unfold: bool = True,
+        reference: float = -math.inf,
+        follow_dst: bool = True,
     ) -> None:
         self.orders: list[int] = [*DateOrder] if order is None else [order]
         self.order_forced = False  # whether the likelier order of dates made time run backwards
         self.hour = 0.0  # in which the latest time lies
         self.ambiguous = self.dated = False  # as in its `Stamp`
         self.went_back: list[str] = []  # the first time after each change of the clocks
-        self._unit, self._near, self._unfold = unit, near, unfold
+        self._unit, self._reference, self._follow_dst = unit, reference, follow_dst
         self._text: str | None = None
         self._now = self._wall = self._first = math.nan
         self._offset, self._repeated_hour = 0.0, math.nan
         self._by_order: dict[int, float] = {}
         self._shift = 0.0  # which keeps time continuous when the order of dates changes
-        self._days = _Days()
+        self._days = _MidnightCounter()
         self._known: set[Hashable] = set()
         self._series: Hashable = None
         self._in_run = False  # whether the last two rows had one tag
 
     def __call__(self, text: str, series: Hashable = None) -> float:
         if text != self._text:
-            self._now, self._text = self._advance(text, series not in self._known), text
+            self._now, self._text = self._parse_next(text, series not in self._known), text
         self._known.add(series)
         self._in_run, self._series = series == self._series, series
         return self._now
 
-    def _advance(self, text: str, new_tag: bool) -> float:
+    def _parse_next(self, text: str, new_tag: bool) -> float:
         stamps = self._stamps(text)
         stamp = next(iter(stamps.values()))
-        if stamp.seconds < UNSET_BEFORE and self._near - stamp.seconds > UNSET_LEAP:
+        if stamp.seconds < UNSET_BEFORE and self._reference - stamp.seconds > UNSET_LEAP:
             self.ambiguous = False
             return math.nan
-        if len(self.orders) > 1 and has_either_order(text):
-            stamp = self._likelier(stamps)
+        if len(self.orders) > 1 and has_ambiguous_date(text):
+            stamp = self._choose_date_order(stamps)
         wall, self.dated = stamp.seconds + self._shift, stamp.dated
         if stamp.dated:
-            self._near = stamp.seconds
+            self._reference = stamp.seconds
         elif stamp.clock_only:
             wall = self._days.place(wall, starts_again=new_tag and self._in_run)
         hour = (wall + self._unit.slack) // HOUR
         stepped_back = hour == self.hour and self._wall - wall >= LEAST_CLOCK_CHANGE
         next_tag = new_tag and self._first // HOUR == hour  # of a table that is sorted by tag
-        if self._unfold and stepped_back and stamp.ambiguous and self.ambiguous and not next_tag:
+        if (
+            self._follow_dst
+            and stepped_back
+            and stamp.ambiguous
+            and self.ambiguous
+            and not next_tag
+        ):
             self._offset, self._repeated_hour = self._offset + HOUR, hour
             self.went_back.append(text)
         self._first = wall if math.isnan(self._first) else self._first
@@ -91,7 +99,7 @@ class Clock:
         """The time under each order of day and month that can read it."""
         if NUMBER.fullmatch(text):
             return {self.orders[0]: self._unit.stamp(text)}
-        if len(self.orders) == 1 or not has_either_order(text):
+        if len(self.orders) == 1 or not has_ambiguous_date(text):
             return {self.orders[0]: parse_stamp(text, self.orders[0])}
         stamps = {}
         for order in self.orders:
@@ -101,8 +109,8 @@ class Clock:
             raise not_a_time(text)
         return stamps
 
-    def _likelier(self, stamps: dict[int, Stamp]) -> Stamp:
-        """Also gives up an order that cannot read this date, or under which time runs backwards."""
+    def _choose_date_order(self, stamps: dict[int, Stamp]) -> Stamp:
+        """Choose the date order with the smallest time step, and drop those that run backwards."""
         last, before = self._by_order, self.orders[0]
         self._by_order = {order: stamp.seconds for order, stamp in stamps.items()}
         steps = {order: now - last.get(order, now) for order, now in self._by_order.items()}
@@ -116,7 +124,7 @@ class Clock:
         return stamps[self.orders[0]]
 
 
-class _Days:
+class _MidnightCounter:
     """Gives a day to each time that has no date, by counting the midnights that the rows cross."""
 
     def __init__(self) -> None:
@@ -150,55 +158,57 @@ class _Days:
 
 
 class TimeOrder:
-    """From a pass over all the times: whether days come `day_first`, and the rows are `rising`.
+    """Scans all the times of a file for their `date_order`, and whether they are `ascending`.
 
-    Each time comes with its row and, in a long table, then its tag. Where both readings of a date
-    such as 01/02/2026 are valid, the one that keeps the rows in order is taken, or else the one
-    that spans less time. That is `guessed` if the rows must be sorted by it, or if it spans more.
-    The year comes first only where that spans least. `day_first` is then that `DateOrder`.
+    Each time comes with its row and, in a long table, then its tag. Where a date such as 01/02/2026
+    is valid in several orders, the one that keeps the rows sorted is taken, or else the one that
+    spans less time. That is `guessed` if the rows must be sorted by it, or if it spans more.
+    The year comes first only where that spans least.
     """
 
     def __init__(
-        self, times: Iterable[tuple[Any, ...]], clock: Callable[[int], Clock] = Clock
+        self, times: Iterable[tuple[Any, ...]], parser: Callable[[int], TimeParser] = TimeParser
     ) -> None:
-        passes, forked, last = [_Pass(clock(DateOrder.MONTH))], False, ""
-        self.fault: tuple[int, str] | None = None  # a row that holds no time, and why
+        trials, forked, last = [_DateOrderTrial(parser(DateOrder.MONTH))], False, ""
+        self.bad_time: tuple[int, str] | None = None  # a row that holds no time, and why
         for time in times:
             text, series = time[1], time[2:]
-            if not forked and text != last and has_either_order(text):
-                passes, forked = [deepcopy(passes[0]) for _ in DateOrder], True
-                for each, order in zip(passes, DateOrder, strict=True):
-                    each.clock.orders = [order]
+            if not forked and text != last and has_ambiguous_date(text):
+                trials, forked = [deepcopy(trials[0]) for _ in DateOrder], True
+                for each, order in zip(trials, DateOrder, strict=True):
+                    each.parser.orders = [order]
             last = text
-            for each in passes:
+            for each in trials:
                 try:
                     each.add(text, series)
                 except ValueError as error:
-                    if len(passes) == 1:
-                        self.fault = self.fault or (time[0], str(error))
+                    if len(trials) == 1:
+                        self.bad_time = self.bad_time or (time[0], str(error))
                     else:
-                        passes = [other for other in passes if other is not each]
-        shortest = min(passes, key=lambda each: each.span)
-        passes = [p for p in passes if p is shortest or p.clock.orders != [DateOrder.YEAR]]
-        best = min(passes, key=lambda each: each.disorder)
-        self.day_first, self.rising = best.clock.orders[0], not best.fell
-        differ = len({each.span for each in passes}) > 1
+                        trials = [other for other in trials if other is not each]
+        shortest = min(trials, key=lambda each: each.span)
+        trials = [p for p in trials if p is shortest or p.parser.orders != [DateOrder.YEAR]]
+        best = min(trials, key=lambda each: each.disorder)
+        self.date_order, self.ascending = best.parser.orders[0], not best.fell
+        differ = len({each.span for each in trials}) > 1
         self.guessed = differ and (best.fell or best is not shortest)
         self.latest = best.high
         # Whether the rows can be used as they come, with no need to parse their times again.
-        self.needs_no_sorting = self.rising and not best.has_doubtful_time
+        self.needs_no_sorting = self.ascending and not best.has_doubtful_time
 
 
-class _Pass:
-    def __init__(self, clock: Clock) -> None:
-        self.clock, self._last = clock, math.nan
+class _DateOrderTrial:
+    """The span and the direction of a file's times, under one date order."""
+
+    def __init__(self, parser: TimeParser) -> None:
+        self.parser, self._last = parser, math.nan
         self.low, self.high = math.inf, -math.inf
         self._rose = self.fell = False
         self.has_doubtful_time = False  # from an unset clock, or in an hour that may repeat
 
     def add(self, text: str, series: Hashable) -> None:
-        now = self.clock(text, series)
-        self.has_doubtful_time |= math.isnan(now) or self.clock.ambiguous
+        now = self.parser(text, series)
+        self.has_doubtful_time |= math.isnan(now) or self.parser.ambiguous
         if now != self._last and not math.isnan(now):
             self._rose, self.fell = self._rose or now > self._last, self.fell or now < self._last
             self._last, self.low, self.high = now, min(self.low, now), max(self.high, now)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.cells import as_cell
-from gridmtd.formats.tables.layouts import Layout, Moment
+from gridmtd.formats.tables.layouts import Layout, TableSnapshot
 from gridmtd.formats.tables.meter_units import is_unit, unit_after_tag
 from gridmtd.formats.tables.numbers import is_number
 from gridmtd.formats.tables.numeric_times import date_and_clock
@@ -23,7 +23,7 @@ from gridmtd.formats.tables.tags import Signal, Tags, tag_key
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OWN_QUALITY = re.compile(
+_NAMED_QUALITY = re.compile(
     r"(.+?)[\s._:/(\[-]+((?:opc ?)?quality|qual|q|validity|flags?|status(?: ?code)?)[)\]]?",
     re.IGNORECASE,
 )
@@ -33,18 +33,19 @@ _COPY_NUMBER = re.compile(r"_\d+$")  # which pandas gives a heading that is ther
 class WideLayout(Layout):
     def __init__(self, table: Table, tags: Tags) -> None:
         super().__init__(table, tags)
-        self._refuse_long()
+        self._refuse_long_table()
         self.columns: list[int] = []
-        self.other_columns: dict[Signal, int] = {}
+        self.discrete_columns: dict[Signal, int] = {}
         self._places: dict[Signal, int] = {}  # of each meter, among the columns that are meters
-        flags, quality = self._own_flags(), self._quality_columns()
-        taken = {*self.time_columns, *quality, *flags, *self._beside_their_tags()}
+        flags, quality = self._named_quality_columns(), self._quality_columns()
+        taken = {*self.time_columns, *quality, *flags, *self._shadowed_columns()}
         signals: dict[int, Signal] = {}
         for index, heading in enumerate(table.headings):
             if index in taken or (is_remark(column_key(heading)) and not tags.knows(heading)):
                 continue
             with table.header.blaming(index):
-                if (signal := self.take(heading)) in self._places or signal in self.other_columns:
+                signal = self.register(heading)
+                if signal in self._places or signal in self.discrete_columns:
                     raise InputError("this meter has two columns; keep one")
             if signal is None:
                 continue
@@ -53,10 +54,10 @@ class WideLayout(Layout):
                 self._places[signal] = len(self.columns)
                 self.columns.append(index)
             else:
-                self.other_columns[signal] = index
-        self._attach(flags, quality, signals)
+                self.discrete_columns[signal] = index
+        self._assign_quality_columns(flags, quality, signals)
         more_header: list[Row] = []
-        while table.ahead and self._continues_header(row := table.first_rows()[0]):
+        while table.ahead and self._continues_header(row := table.buffered_rows()[0]):
             more_header.append(row)
             self.last_header_row = row.number
             table.drop_first_row()
@@ -65,20 +66,20 @@ class WideLayout(Layout):
                 factor = self._factor(each, *(row.text(column) for row in more_header))
             self.meters[place] = replace(each, scale=each.scale * factor)
 
-    def _refuse_long(self) -> None:
-        """A long table with unknown headings leaves its first reading to pass for the header."""
-        first = self.table.first_rows()[0]
-        ours = [i for i, heading in enumerate(self.table.headings) if self._tags.knows(heading)]
-        if len(ours) == 1 and self._tags.knows(first.text(ours[0])):
+    def _refuse_long_table(self) -> None:
+        """Refuse a long table with unknown headings, whose first reading looks like a header."""
+        first = self.table.buffered_rows()[0]
+        known = [i for i, heading in enumerate(self.table.headings) if self._tags.knows(heading)]
+        if len(known) == 1 and self._tags.knows(first.text(known[0])):
             problem = (
-                f"column {ours[0] + 1} holds meters' names, as in a table with a row for each "
+                f"column {known[0] + 1} holds meters' names, as in a table with a row for each "
                 "reading, but no header above it has a time, a tag and a value that gridmtd "
                 "knows; head those columns time, tag and value"
             )
             raise first.error(None, problem)
 
-    def _beside_their_tags(self) -> list[int]:
-        """Columns such as 'Mill (MW)' where the tag 'Mill' has its own, which is the one read."""
+    def _shadowed_columns(self) -> list[int]:
+        """Columns such as 'Mill (MW)' that are ignored, since the tag 'Mill' has its own column."""
         headings, tags = self.table.headings, self._tags
         present = {tag_key(each) for each in headings if tags.is_tag(each)}
         found = [
@@ -88,14 +89,14 @@ class WideLayout(Layout):
             and not tags.is_tag(heading)
             and tag_key(unit_after_tag(heading)[0]) in present
         ]
-        self.foreign.update(dict.fromkeys(headings[index] for index in found))
+        self.unknown_names.update(dict.fromkeys(headings[index] for index in found))
         return found
 
-    def _own_flags(self) -> dict[int, tuple[str, str]]:
+    def _named_quality_columns(self) -> dict[int, tuple[str, str]]:
         """The columns such as 'bus:1 quality', each with the name and the word after it."""
         flags = {}
         for index, heading in enumerate(self.table.headings):
-            own = None if heading[-1:].isdigit() else _OWN_QUALITY.fullmatch(heading)
+            own = None if heading[-1:].isdigit() else _NAMED_QUALITY.fullmatch(heading)
             if own and self._tags.knows(own[1]) and not self._tags.is_tag(heading):
                 is_branch_name = own[2].casefold() == "q" and self._tags.names_branch(heading)
                 if not is_branch_name:
@@ -110,20 +111,21 @@ class WideLayout(Layout):
             if QUALITY_HEADING.fullmatch(key) and key != "q" and key in self._keys
         }
 
-    def _attach(
+    def _assign_quality_columns(
         self, flags: dict[int, tuple[str, str]], quality: dict[int, str], signals: dict[int, Signal]
     ) -> None:
-        """A heading such as Quality flags its row or, if it recurs, the column that it follows.
+        """Decide which readings each quality column applies to.
 
-        Where one leads our first column and none follows our last, it flags the next instead.
+        A heading such as Quality flags the whole row or, if it recurs, the column on its left. If
+        one precedes the first signal and none follows the last, each flags the column on its right.
         """
         codes = cache(lambda word: QualityCodes(word, column_key(word)))
         for index, (name, word) in flags.items():
             with suppress(InputError):  # which a column of that meter itself would raise
                 if listing := self._tags.find(name):
-                    self._flags[index] = listing.signal, codes(word.casefold())
+                    self._column_quality[index] = listing.signal, codes(word.casefold())
         copies = Counter(quality.values())
-        self._flag_rows_by([index for index, key in quality.items() if copies[key] == 1])
+        self._set_row_quality([index for index, key in quality.items() if copies[key] == 1])
         recurring = {index: key for index, key in quality.items() if copies[key] > 1}
         if recurring and signals:
             step = 1 if min(recurring) < min(signals) and max(recurring) < max(signals) else -1
@@ -132,19 +134,19 @@ class WideLayout(Layout):
                 while beside in quality:
                     beside += step
                 if beside in signals:
-                    self._flags[index] = signals[beside], codes(key)
+                    self._column_quality[index] = signals[beside], codes(key)
 
     def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
-        for signal, column in self.other_columns.items():
+        for signal, column in self.discrete_columns.items():
             if isinstance(signal, int):
-                flagged = self._quality or signal in self._own_codes
+                flagged = self._row_quality or signal in self._signal_quality
                 some = rows if flagged else {row.cell(column): row for row in rows}.values()
                 yield from ((signal, row, column) for row in some)
 
-    def has_gaps_in_state(self) -> bool:
-        """Whether the first rows leave a status or the move to be as it last was."""
-        columns = self.other_columns.values()
-        return any(row.cell(i) == "" for row in self.table.first_rows() for i in columns)
+    def has_empty_discretes(self) -> bool:
+        """Whether the first rows have an empty status or move, which repeats the last value."""
+        columns = self.discrete_columns.values()
+        return any(row.cell(i) == "" for row in self.table.buffered_rows() for i in columns)
 
     def _continues_header(self, row: Row) -> bool:
         """Whether a row has units, or else has neither a time nor a number."""
@@ -158,30 +160,30 @@ class WideLayout(Layout):
     def _flagged_bad(self, row: Row) -> list[Signal]:
         bad: list[Signal] = []
         for codes, columns in self._flag_columns.items():
-            if columns[0] in self._flags:
+            if columns[0] in self._column_quality:
                 flags = list(map(row.cell, columns))
                 for flag, count in Counter(flags).items():
-                    if not self.cells.is_good(codes, flag, count):
-                        bad += (self._flags[i][0] for i in columns if row.cell(i) == flag)
+                    if not self.value_reader.is_good(codes, flag, count):
+                        bad += (self._column_quality[i][0] for i in columns if row.cell(i) == flag)
         return bad
 
-    def moments(self) -> Iterator[Moment]:
-        last = max([*self.columns, *self.other_columns.values()], default=0)
+    def snapshots(self) -> Iterator[TableSnapshot]:
+        last = max([*self.columns, *self.discrete_columns.values()], default=0)
         for row in self.table:
             self._refuse_short_row(row, last)
-            values = self.cells.values(row, self.columns) if self.columns else np.zeros(0)
+            values = self.value_reader.values(row, self.columns) if self.columns else np.zeros(0)
             if bad := self._flagged_bad(row):
                 values[[self._places[each] for each in bad if each in self._places]] = np.nan
-            moment = Moment(row.number, self.time(row), values)
+            snapshot = TableSnapshot(row.number, self.time(row), values)
             if self._is_good(row):
-                for signal, column in self.other_columns.items():
+                for signal, column in self.discrete_columns.items():
                     if signal not in bad:
-                        moment.others[signal] = self._value(signal, row, column), row.number
+                        snapshot.discretes[signal] = self._value(signal, row, column), row.number
             else:
                 values[:] = np.nan
-            yield moment
+            yield snapshot
 
-    def frame_moments(self, frame: "DataFrame") -> list[Moment] | None:
+    def frame_snapshots(self, frame: "DataFrame") -> list[TableSnapshot] | None:
         """A fast path that converts whole columns of a data frame of plain numbers.
 
         Returns None for a frame that must be read cell by cell.
@@ -189,19 +191,19 @@ class WideLayout(Layout):
         same_header = list(map(str, frame.columns)) == self.table.headings
         if not same_header or self._flag_columns or self._stated_codes:
             return None
-        dtypes = frame.dtypes.iloc[[*self.columns, *self.other_columns.values()]]
+        dtypes = frame.dtypes.iloc[[*self.columns, *self.discrete_columns.values()]]
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
             return None
         values = frame.iloc[:, self.columns].to_numpy(float)
-        others = frame.iloc[:, list(self.other_columns.values())].to_numpy(float)
-        statuses = others[:, [signal != "move" for signal in self.other_columns]]
+        discretes = frame.iloc[:, list(self.discrete_columns.values())].to_numpy(float)
+        statuses = discretes[:, [signal != "move" for signal in self.discrete_columns]]
         if not (np.isin(statuses, (0, 1)) | np.isnan(statuses)).all():
             return None
         parts = [map(cell_text, map(as_cell, frame.iloc[:, i])) for i in self.time_columns]
         times = map(date_and_clock, *parts) if parts else [""] * len(frame)
-        rows = enumerate(zip(times, values, others.tolist(), strict=True), start=2)
-        signals = list(self.other_columns)
-        return [
-            Moment(row, time, analog, {s: (v, row) for s, v in zip(signals, rest, strict=True)})
-            for row, (time, analog, rest) in rows
-        ]
+        rows = zip(times, values, discretes.tolist(), strict=True)
+        snapshots = []
+        for row, (time, analog, discrete) in enumerate(rows, start=2):
+            given = {s: (v, row) for s, v in zip(self.discrete_columns, discrete, strict=True)}
+            snapshots.append(TableSnapshot(row, time, analog, given))
+        return snapshots

@@ -24,7 +24,7 @@ def workbook_sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
         values, formulas = (
             load_workbook(stream, read_only=True, data_only=only) for only in (True, False)
         )
-        columns, uncalculated = _survey(stream)
+        columns, uncalculated = _inspect_xml(stream)
     rows = partial(_workbook_rows, path, columns, uncalculated)
     return [
         Sheet(partial(rows, sheet, formulas[sheet.title]), title=sheet.title)
@@ -33,10 +33,12 @@ def workbook_sheets(path: Path, stream: BinaryIO) -> list[Sheet]:
     ]
 
 
-def _survey(stream: BinaryIO) -> tuple[int | None, bool]:
-    """The last column that holds anything, if cells say where they are; a sheet may be formatted
-    thousands of columns further. Also whether its formulas hold only the placeholder 0 of a
-    program that wrote them and left them to be calculated."""
+def _inspect_xml(stream: BinaryIO) -> tuple[int | None, bool]:
+    """The last filled column, and whether the formulas were never calculated, from the raw XML.
+
+    A sheet may be formatted far beyond that column, which is None if cells lack their addresses.
+    A program that writes formulas and does not calculate them stores 0 as every result.
+    """
     from openpyxl.utils import column_index_from_string
 
     letters, results, placed = {b"A"}, set(), True
