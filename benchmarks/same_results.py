@@ -57,10 +57,10 @@ events.csv --readings day.csv --truth truth.csv
 check case14 day.csv --plan s.json
 monitor case14 day.csv --plan s.json
 simulate case14 --plan s.json --model {model} --load daily --trials 120 --seed 2 --model-error 2 \
---readings worn.csv
-calibrate case14 worn.csv --plan s.json --out c.json
-monitor case14 worn.csv --plan s.json --calibration c.json
-check case14 worn.csv --plan s.json --model-error 2
+--readings day.csv
+calibrate case14 day.csv --plan s.json --out c.json
+monitor case14 day.csv --plan s.json --calibration c.json
+check case14 day.csv --plan s.json --model-error 2
 """
 EVENTS = """kind,where,first,last,size
 attack,4,20,50,0.03

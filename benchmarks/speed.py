@@ -24,10 +24,9 @@ from peer import peer_estimator
 
 import gridmtd
 from gridmtd.formats.grids.cases import locate
-from gridmtd.power.ac import AcFlow
+from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import meter_matrix
-from gridmtd.power.iterative_estimation import IterativeEstimator
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.measurement_model import MeasurementModel
 
 LARGE = "case_ACTIVSg70k"
 MEASURE = """
@@ -185,12 +184,12 @@ def readings():
         table = field.read(rng, np.repeat(voltages, count // flows, axis=0), plan.move)
         theirs = timed(peer_estimator(field, plan.move, table), 2)
         meters = gridmtd.Meters.named(plan.grid, field.names, field.sigma)
-        model = MeterModel(meters, plan.move.line_ratios(plan.grid), ac=True)
+        moved = Configuration(plan.move)
         weighted = table.to_numpy() / field.sigma
 
-        def estimate(model=model, weighted=weighted):
-            start = AcFlow(model.meters.grid, model.ratios).solve()
-            assert IterativeEstimator(model, start).estimate(weighted).converged.all()
+        def estimate(meters=meters, moved=moved, weighted=weighted):
+            model = MeasurementModel.of(meters, ac=True, usual=moved)
+            assert model.at(moved).estimate(weighted).converged.all()
 
         whole = timed(partial(gridmtd.check, plan.grid, table, plan), 2)
         for job, ours in (("AC estimates", timed(estimate, 2)), ("The whole of `check`", whole)):

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import gridmtd
 from gridmtd.algebra.block_factor import BlockFactor
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.measurement_model import MeasurementModel
 
 
 @given(rngs)
@@ -32,6 +32,8 @@ def test_products_and_solves_for_any_pattern_and_any_pairs(rng):
 
 def test_redundancy_keeps_its_digits_on_an_ill_conditioned_grid():
     grid = gridmtd.load("case300")
-    solver = DcEstimator(gridmtd.Meters.full(grid), np.ones(grid.network.lines)).solver
+    solver = (
+        MeasurementModel.of(gridmtd.Meters.full(grid)).under(np.ones(grid.network.lines)).solver
+    )
     span = np.linalg.qr(solver.matrix.toarray())[0]
     assert np.allclose(solver.redundancy, 1 - (span**2).sum(axis=1), rtol=0, atol=1e-8)

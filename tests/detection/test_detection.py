@@ -5,7 +5,8 @@ from reference import dense_h, random_grid, random_meters, random_move, residual
 from scipy import stats
 
 import gridmtd
-from gridmtd.power.dc_estimation import DcEstimator, readings_per_rad
+from gridmtd.power.dc import flow_matrix, meter_matrix
+from gridmtd.power.measurement_model import MeasurementModel
 
 
 @given(rngs)
@@ -33,8 +34,15 @@ def test_the_closed_form_against_dense_projections(rng):
 
 def test_sparse_strengths_against_plain_solves():
     plan = gridmtd.plan("case1354pegase", method="paper", seed=0)
-    estimator = DcEstimator(plan.scoring.meters, plan.move.line_ratios(plan.grid))
-    attacks = readings_per_rad(estimator.meters, np.ones(plan.grid.network.lines)).T[::7].toarray()
+    estimator = MeasurementModel.of(plan.scoring.meters).under(plan.move.line_ratios(plan.grid))
+    attacks = (
+        (
+            meter_matrix(estimator.meters)
+            @ flow_matrix(plan.grid.network, np.ones(plan.grid.network.lines))
+        )
+        .T[::7]
+        .toarray()
+    )
     plain = np.linalg.norm(estimator.solver.solve(attacks)[1], axis=1)
     assert plan.scoring.strength[::7] == pytest.approx(plain, rel=1e-6, abs=1e-5)
 

@@ -30,6 +30,7 @@ from gridmtd.planning.planner import PlanRequest, make_plan
 from gridmtd.planning.purse import Money
 from gridmtd.planning.sites import Sites
 from gridmtd.power.dc import incidence
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.observability import Observability
 
 fewer = settings(max_examples=settings().max_examples // 4)  # each tries every purchase
@@ -37,7 +38,7 @@ fewer = settings(max_examples=settings().max_examples // 4)  # each tries every 
 
 def planned(grid, meters=None, **request):
     meters = gridmtd.Meters.named(grid, meters) if meters else gridmtd.Meters.full(grid)
-    return make_plan(Observability(meters), PlanRequest(**request), AlarmRule())
+    return make_plan(MeasurementModel.of(meters), PlanRequest(**request), AlarmRule())
 
 
 class Shop:

@@ -7,14 +7,13 @@ from reference import grid_of, pypower
 from scipy.optimize import least_squares
 
 import gridmtd
-from gridmtd.algebra.gaps import Gaps
 from gridmtd.algebra.least_squares import LeastSquares
+from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.power.ac import AcFlow
+from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import dc_flow, meter_matrix
-from gridmtd.power.dc_estimation import DcEstimator
-from gridmtd.power.iterative_estimation import IterativeEstimator
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.measurement_model import MeasurementModel
 
 
 @pytest.mark.parametrize("case", ["case89pegase", "case13659pegase"])
@@ -25,7 +24,11 @@ def test_the_dc_estimate_is_accurate_with_shifters_and_at_size(case):
         np.random.default_rng(0).uniform(0.8, 1.2, grid.network.lines),
     )
     state = dc_flow(grid.network, ratios)
-    estimate = DcEstimator(meters, ratios).estimate((meter_matrix(meters) @ state.flow_mw)[None])
+    estimate = (
+        MeasurementModel.of(meters)
+        .under(ratios)
+        .estimate((meter_matrix(meters) @ state.flow_mw)[None])
+    )
     assert abs(estimate.state[0] - state.angle_rad).max() < 1e-9
 
 
@@ -58,22 +61,26 @@ def test_the_ac_estimate_is_the_least_squares_optimum(errors):
         grid, buses=replace(grid.buses, base_kv=132), branches=replace(grid.branches, **shunts)
     )
     field, ratios = Field(grid, kinds=(*USUAL, "i_from", "i_to")), rng.uniform(0.8, 1.2, 20)
-    model = MeterModel(gridmtd.Meters.named(grid, field.names, field.sigma), ratios, ac=True)
-    start, count = AcFlow(grid, ratios).solve(), 60 * bool(errors)
+    meters, start = gridmtd.Meters.named(grid, field.names, field.sigma), AcFlow(grid).solve(ratios)
+    estimator = MeasurementModel.of(meters, ac=True, errors=errors).at(Configuration(ratios), start)
+    model, count = estimator.equations, 60 * bool(errors)
 
     def h(x):
         return model.readings(np.r_[0, x[:27]], 0.03 * x[27:] if count else None)
 
     x = np.r_[start[1:], rng.normal(size=count)]
     differences = np.array([h(x + step) - h(x - step) for step in 1e-6 * np.eye(len(x))]).T / 2e-6
-    by_state, by_errors = model.slopes(start, 0.03 * x[27:] if count else None)
-    slopes = np.c_[by_state.toarray()[:, 1:], 0.03 * by_errors.toarray()[:, :count]]
+    by_state, by_errors = (
+        jacobian(start, 0.03 * x[27:] if count else None)
+        for jacobian in (model.jacobian, model.parameter_jacobian)
+    )
+    slopes = np.c_[by_state.toarray(), 0.03 * by_errors.toarray()[:, :count]]
     assert slopes == pytest.approx(differences, abs=1e-4)
 
     readings = np.array([h(x + rng.normal(0, 0.02, len(x))) for _ in range(4)])
     readings += rng.normal(size=readings.shape)
     readings[1:, [3, 40]] = np.nan
-    found = (IterativeEstimator(model, start, errors).estimate(readings).residual ** 2).sum(axis=1)
+    found = (estimator.estimate(readings).residual ** 2).sum(axis=1)
     for row, statistic in zip(readings, found, strict=True):
         best = least_squares(lambda x, z=row: np.r_[np.nan_to_num(h(x) - z), x[27:]], x)
         assert statistic == pytest.approx(2 * best.cost, abs=0.05 if errors else 1e-4)
@@ -87,10 +94,10 @@ def test_gaps_on_shared_factors_match_dense_least_squares():
     )
     solver = LeastSquares(matrix)
     ranks = np.array([np.linalg.matrix_rank(matrix.toarray()[~out]) for out in missing])
-    passed = Gaps(solver, missing).full_rank()
+    passed = MissingRows(solver, missing).full_rank()
     assert not passed[ranks < 13].any()
     assert passed[ranks == 13].mean() > 0.95 > (ranks == 13).mean()
-    solutions = Gaps(solver, missing[passed]).solve(wanted[passed])[0]
+    solutions = MissingRows(solver, missing[passed]).solve(wanted[passed])[0]
     for found, row, out in zip(solutions, wanted[passed], missing[passed], strict=True):
         assert found == pytest.approx(
             np.linalg.lstsq(matrix.toarray()[~out], row[~out])[0], abs=1e-4

@@ -24,7 +24,7 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meters import Meters
 from gridmtd.planning.feasibility import dispatch_limits
 from gridmtd.planning.load_periods import period_notices
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.ac_impact import ac_impact
 from gridmtd.studies.outages import study_outages
@@ -122,8 +122,8 @@ def assess(
     secured = _secured(read, conditions.protected_meters)
     if zero_injection and (exact := zero_injections(read, ac=False)):
         read, secured = read.overlaid(exact), secured.overlaid(exact) if secured else exact
-    observability = Observability(read)
-    result = assess_move(observability, saved.move, alarm, learnt, secured, closing_meters, errors)
+    dc = MeasurementModel.of(read)
+    result = assess_move(dc, saved.move, alarm, learnt, secured, closing_meters, errors)
     result = replace(result, zero_injection=zero_injection)
     result = watched(_priced(replace(result, limits=saved.limits)), conditions, loads_mw)
     ratios = saved.move.line_ratios(grid)
@@ -134,9 +134,7 @@ def assess(
     if model == "ac":
         result = replace(result, ac=ac_impact(grid, ratios))
     if outages:
-        events = study_outages(
-            observability.meters, ratios, learnt.line_ratios(grid), secured, alarm, worker_pool
-        )
+        events = study_outages(read, ratios, learnt.line_ratios(grid), secured, alarm, worker_pool)
         result = replace(result, outages=events)
     outputs.write(result)
     return result

@@ -18,7 +18,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meter_names import format_meter, parse_point
 from gridmtd.model.meters import Meters, meter_slot
 from gridmtd.model.result import Record
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 
 _CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
 _NO_LIST = {"meters": "all", "protected_meters": "none"}  # each list, and the word for its default
@@ -123,7 +123,8 @@ class Conditions:
         stated = saved.terms.stated_rates.get(saved.number)
         if stated is None or self._given().keys() & {"meters", "sigma_mw"}:
             return []
-        signatures = DcSignatures(Observability(Meters.full(grid)), saved.move.line_ratios(grid))
+        model = MeasurementModel.of(Meters.full(grid))
+        signatures = DcSignatures(model.under(saved.move.line_ratios(grid)))
         rate = AlarmRule(stated.detector, stated.alpha).detector_for(signatures).rates().mean()
         return [
             f"The plan's file gives {stated.rate:.1%} detection, but with every meter and the "

@@ -35,7 +35,7 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
 
 _MOST_POINTS = 100  # each is a whole plan
@@ -144,9 +144,9 @@ def plan(
         max_cost_increase=max_cost_increase,
         seed=defaults.SEED if seed is None and method == "best" else seed_of(seed),
     )
-    observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
+    model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    result = make_plan(observability, request, alarm, closing_meters)
+    result = make_plan(model, request, alarm, closing_meters)
     if result.is_mix:
         conditions = replace(conditions, protected_meters=result.closing_meters)
     result = watched(result, conditions, loads_mw)
@@ -209,9 +209,9 @@ def cost_curve(
         min_move=min_move,
         seed=seed_of(seed),
     )
-    observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
+    model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    return trace_cost_curve(observability, request, alarm, whole("points", points, 2, _MOST_POINTS))
+    return trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
 
 
 def _sites(

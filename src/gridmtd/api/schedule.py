@@ -19,7 +19,7 @@ from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.move_sequence import Schedule
 from gridmtd.planning.scheduler import Scheduler, ScheduleRequest
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 
 _MOST_MOVES = 10_000  # all are held in memory
 
@@ -118,9 +118,9 @@ def schedule(
             for c in own
         )
     limits = DeviceLimits(grid, (low, high), own, request.min_move)
-    observability = Observability(meters_of(grid, conditions.meters, sigma_mw))
+    model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    result = Scheduler(observability, saved.move, limits, request, alarm, periods).schedule()
+    result = Scheduler(model, saved.move, limits, request, alarm, periods).schedule()
     result = replace(result, made_under=conditions.record(grid))
     if out is not None:
         save(result, out)

@@ -1,6 +1,6 @@
 """What a move achieves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Protocol
 
@@ -25,10 +25,9 @@ from gridmtd.model.result import (
     percent_change,
     unlisted,
 )
+from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import dc_flow
-from gridmtd.power.iterative_estimation import IterativeEstimator
-from gridmtd.power.meter_model import MeterModel
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import weakest_angle
@@ -252,7 +251,7 @@ class Assessment(Result):
 
 
 def assess_move(
-    observability: Observability,
+    model: MeasurementModel,
     move: Move,
     alarm: AlarmRule,
     known: Move | None = None,
@@ -261,26 +260,20 @@ def assess_move(
     errors: DataErrors | None = None,
 ) -> Assessment:
     """Assess a move against an attacker who has learnt `known`."""
-    grid, network, known = (
-        observability.meters.grid,
-        observability.network,
-        Move() if known is None else known,
-    )
+    grid, network, observability = model.grid, model.grid.network, model.observability
+    known = Move() if known is None else known
     ratios, old = move.line_ratios(grid), known.line_ratios(grid)
     announce("Finding the stealthy space")
-    signatures = DcSignatures(observability, ratios, old if known else None, secured)
+    signatures = DcSignatures(model.under(ratios), old if known else None, secured)
     detector, stealth = alarm.detector_for(signatures), signatures.stealth
     shifts = GroupShifts(observability.meters, stealth.groups(), stealth.protected)
     groups = tuple(tuple(sorted(network.bus_id[group].tolist())) for group in shifts.groups)
     announce("Scoring detection at every bus")
     if_exact = None
     if errors:  # they act through the flows, which are taken at the case's own dispatch
-        if_exact, model = (
-            float(detector.rates().mean()),
-            MeterModel(observability.meters, ratios, False),
-        )
-        estimator = IterativeEstimator(model, dc_flow(network, ratios).angle_rad, errors)
-        signatures = DcSignatures(observability, ratios, old, secured, estimator)
+        if_exact, state = float(detector.rates().mean()), dc_flow(network, ratios).angle_rad
+        estimator = replace(model, errors=errors).at(Configuration(ratios), state)
+        signatures = DcSignatures(estimator, old, secured)
         detector = alarm.detector_for(signatures)
     scoring = Scoring(
         observability.meters,

@@ -8,9 +8,7 @@ from scipy import sparse
 from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meters import Meters
-from gridmtd.power.dc_estimation import DcEstimator, readings_per_rad
-from gridmtd.power.estimation import Estimator
-from gridmtd.power.observability import Observability
+from gridmtd.power.linearised import Linearised
 from gridmtd.stealth.equations import StealthEquations
 
 
@@ -18,35 +16,33 @@ class DcSignatures(Signatures):
     """A row for each node, against an attacker who knows the move `known`."""
 
     def __init__(
-        self,
-        observability: Observability,
-        ratios: Floats,
-        known: Floats | None = None,
-        secured: Meters | None = None,
-        estimator: Estimator | None = None,
+        self, estimator: Linearised, known: Floats | None = None, secured: Meters | None = None
     ) -> None:
-        observability.require_observable(ratios)
+        observability = estimator.topology.observability
+        observability.require_observable(estimator.ratios)
         if known is not None:
             observability.require_observable(known)
-        self._meters = observability.meters
-        self.stealth = StealthEquations(observability, ratios, known, secured=secured)
-        super().__init__(estimator or DcEstimator(self._meters, ratios))
+        self.stealth = StealthEquations(observability, estimator.ratios, known, secured=secured)
+        super().__init__(estimator)
+
+    def _angle_rows(self, ratios: Floats) -> Sparse:
+        return self.estimator.equations.under(ratios).angle_rows(self.estimator.point)
 
     @cached_property
     def attacks(self) -> Sparse:
         """Row i is the stale attack of 1 rad on node i, in units of σ."""
-        return sparse.csr_array(readings_per_rad(self._meters, self.stealth.known).T)
+        return self._angle_rows(self.stealth.known)
 
     @cached_property
     def rows(self) -> Sparse:
         stealth = self.stealth
-        difference = readings_per_rad(self._meters, stealth.known - stealth.ratios).T
+        difference = self._angle_rows(stealth.known - stealth.ratios)  # H is linear in the ratios
         if stealth.secured:  # the attacker cannot write to these
-            held = np.isin(self._meters.slot, stealth.secured.slot)
+            held = np.isin(self.estimator.meters.slot, stealth.secured.slot)
             difference = difference - self.attacks @ sparse.diags_array(held.astype(float))
         rows = sparse.csr_array(sparse.diags_array(stealth.protected.astype(float)) @ difference)
         rows.eliminate_zeros()
-        return self.estimator.as_rows(rows)
+        return self.estimator.weighted(rows)
 
     @property
     def protected(self) -> Flags:

@@ -10,40 +10,41 @@ from scipy import sparse
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.detection.signatures import Signatures
-from gridmtd.power.iterative_estimation import IterativeEstimator
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.linearised import Linearised
+from gridmtd.power.meter_equations import MeterEquations
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations
 
 _LEAST_STRENGTH = 3.0  # below this even 1 rad hides in the noise, so a test only adds false alarms
 _ALIKE_SHARE, _ALIKE_MARGIN = 0.02, 6.0  # of the fit, and in chi-square, that a look-alike may lose
+_ROUNDING = 1e-12  # of the largest entry of J; a difference below it is none
 _RIDGE = 1e-3  # of a row's strength; it keeps the joint fit sound where rows are dependent
 
 
 class LinearisedSignatures(Signatures):
     """A row for each node under each of the attacker's models: column θ of J(known) − J(in force).
 
-    An attacker is a model, and the factor by which each meter passes its false readings on. That
-    is 0 for a meter that cannot be altered.
+    An attacker is a set of equations, and the factor by which each meter passes its false readings
+    on. That is 0 for a meter that cannot be altered.
     """
 
     def __init__(
-        self, estimator: IterativeEstimator, attackers: Sequence[tuple[MeterModel, Floats]]
+        self, estimator: Linearised, attackers: Sequence[tuple[MeterEquations, Floats]]
     ) -> None:
         super().__init__(estimator)
-        self._model, self._point, self._attackers = estimator.model, estimator.point, attackers
+        self._attackers = attackers
 
     @cached_property
     def rows(self) -> Sparse:
-        def by_angle(model: MeterModel) -> Any:
-            return model.slopes(self._point)[0][:, : self.network.nodes]
-
-        true = by_angle(self._model)
-        parts = [sparse.diags_array(f) @ by_angle(model) - true for model, f in self._attackers]
-        rows = sparse.csr_array(sparse.hstack(parts).T)
-        rows.data[abs(rows.data) < 1e-12 * abs(true.data).max(initial=0)] = 0  # mere rounding
-        rows.eliminate_zeros()
-        return self.estimator.as_rows(rows)
+        point, parts = self.estimator.point, []
+        true = self.estimator.equations.angle_rows(point).data
+        for equations, factor in self._attackers:
+            parts.append(rows := equations.angle_rows(point))  # in the same places as the true
+            rows.data = factor[rows.indices] * rows.data - true
+            rows.data[abs(rows.data) < _ROUNDING * abs(true).max(initial=0)] = 0
+            rows.eliminate_zeros()
+        stacked: Any = sparse.vstack(parts, format="csr") if parts[1:] else parts[0]
+        return self.estimator.weighted(stacked)
 
     @property
     def protected(self) -> Flags:
@@ -63,13 +64,13 @@ class LinearisedSignatures(Signatures):
     @cached_property
     def spanning(self) -> Ints:
         """Those of the DC model, under these MW meters if they will do, and else under all."""
-        (attacker, factor), meters = self._attackers[0], self._model.meters
+        (attacker, factor), meters = self._attackers[0], self.estimator.meters
         observability = Observability(meters.active_power())
-        if observability.unobservable(self._model.ratios).size:
+        if observability.unobservable(self.estimator.ratios).size:
             observability = Observability(meters.full(meters.grid))
         secured = meters.subset(factor == 0).active_power()
         stealth = StealthEquations(
-            observability, self._model.ratios, attacker.ratios, secured=secured
+            observability, self.estimator.ratios, attacker.ratios, secured=secured
         )
         return np.intersect1d(stealth.visible_nodes(), self.tested)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints, Sparse
-from gridmtd.power.estimation import Estimator
+from gridmtd.power.linearised import Linearised
 
 
 class Signatures(ABC):
@@ -20,7 +20,7 @@ class Signatures(ABC):
     holds thresholds that are slow to find; signatures that are nearly alike may share it.
     """
 
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: Linearised) -> None:
         self.estimator, self.network = estimator, estimator.network
         self.drift: Floats = np.zeros((0, estimator.solver.matrix.shape[0]))
         self.levels: dict[tuple[float, int], float] = {}

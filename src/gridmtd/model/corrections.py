@@ -1,11 +1,10 @@
 """What a calibration changes in a grid and its meters, and how far that may still be wrong."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import blake2b
 
 from gridmtd.arrays import Floats
-from gridmtd.model.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +20,13 @@ class Corrections:
     branch_draws: Floats
     gain_draws: Floats
 
-    def applied_to(self, grid: Grid) -> Grid:
-        table, (x, r, charging) = grid.branches, np.exp(self.branches)
-        table = replace(
-            table,
-            x_pu=table.x_pu * x,
-            r_pu=table.r_pu * r,
-            charging_pu=table.charging_pu * charging,
-        )
-        return replace(grid, branches=table)
+    @cached_property
+    def _digest(self) -> bytes:
+        return blake2b(self.branches.tobytes() + self.gains.tobytes()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        """By value, so that a copy of a configuration equals the original."""
+        return isinstance(other, Corrections) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)

@@ -11,6 +11,7 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import InputError
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
+from gridmtd.model.network import Network
 
 
 class Move(Mapping[int, float]):
@@ -75,6 +76,12 @@ class Move(Mapping[int, float]):
         ratios = np.ones(grid.network.lines)
         ratios[self.lines(grid)] = list(self._ratios.values())
         return ratios
+
+    def ratios_on(self, network: Network) -> Floats:
+        """The same on a switched network, where a device on a branch that is out plays no part."""
+        by_branch = np.ones(max([network.branch.max(initial=0), *self]) + 1)
+        by_branch[list(self)] = list(self._ratios.values())
+        return by_branch[network.branch]
 
     def records(self, grid: Grid, limits: Iterable[Candidate] = ()) -> list[dict[str, Any]]:
         """The `devices` list of every result and saved file, with the limits that are known."""

@@ -1,4 +1,4 @@
-"""Other situations that readings may have been taken in: a line switched, or a device stuck.
+"""Other configurations that readings may have been taken in: a line switched, or a device stuck.
 
 These are only the ones worth a new estimate, by a linear look at the residual.
 """
@@ -13,7 +13,7 @@ from gridmtd.arrays import Flags, Floats
 from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.move import Move
 from gridmtd.monitoring.linearisation import Fit
-from gridmtd.monitoring.setting import Situation
+from gridmtd.power.configuration import Configuration
 
 _QUIET_SIGMAS = 4.5  # a meter within this of 0 may be on a line that is open
 _TRIED = 3  # lines of each kind
@@ -31,7 +31,7 @@ SETTLED = 3.0  # the most that `unsettled` gives for the right alternative, in 9
 class Alternative:
     cause: str  # topology or device
     row: int  # of the branch, from 0
-    situation: Situation
+    configuration: Configuration
     mw: float  # how far the line's flow is from what was expected
     ratio: float | None = None  # that a device is at
 
@@ -42,7 +42,7 @@ def switchings(fit: Fit, values: Floats, residual: Floats, count: int = 1) -> It
     `values` and `residual` are means over `count` snapshots.
     """
     near = fit.linearisation
-    points, network = near.setting.points, near.topology.network
+    points, network = near.setting.points, near.network
     on_branch = (points.terminal != Terminal.BUS) & ~np.isnan(values)
     loudest = _loudest(fit, values) * np.sqrt(count)
 
@@ -50,18 +50,18 @@ def switchings(fit: Fit, values: Floats, residual: Floats, count: int = 1) -> It
     for row in _best(np.where(live, 0, loudest), _QUIET_SIGMAS):
         in_mw = on_branch & (points.row == row) & (points.quantity == Quantity.MW)
         mw = float(abs(values[in_mw]).max(initial=0))
-        yield Alternative("topology", row, near.situation.switching(row), mw)
+        yield Alternative("topology", row, near.configuration.switching(row), mw)
 
     quiet = loudest[network.branch - 1] < _QUIET_SIGMAS
     for line in _best(np.sqrt(count) * _scores(fit, residual) * quiet, _least_score(fit)):
         row = int(network.branch[line]) - 1
         mw = abs(float(residual @ (left := _left_by(fit, line)) / (left @ left + 1e-300)))
-        yield Alternative("topology", row, near.situation.switching(row), mw)
+        yield Alternative("topology", row, near.configuration.switching(row), mw)
 
 
 def quiet_lines(fit: Fit, values: Floats) -> Flags:
     """The lines that may be open, since none of their meters reads anything."""
-    return _loudest(fit, values)[fit.linearisation.topology.network.branch - 1] < _QUIET_SIGMAS
+    return _loudest(fit, values)[fit.linearisation.network.branch - 1] < _QUIET_SIGMAS
 
 
 def _loudest(fit: Fit, values: Floats) -> Floats:
@@ -82,10 +82,12 @@ def stickings(
     device is not proposed where that flow is much the nearer to the case's own.
     """
     near = fit.linearisation
-    setting, network, model = near.setting, near.topology.network, near.model
-    now, before = (setting.moves.get(near.situation.move - back, Move()) for back in (0, 1))
-    known = near.topology.line_ratios(setting.ratios(setting.known))
-    drops = network.drops(np.array([fit.state, near.topology.homes[0]]))
+    setting, network, model = near.setting, near.network, near.equations
+    now, before = (
+        setting.moves.get(near.configuration.move_number - back, Move()) for back in (0, 1)
+    )
+    known = near.known
+    drops = network.drops(np.array([fit.state, near.topology.initial_guesses[0]]))
     own, usual_flows = drops * network.susceptance_pu
     drops[1] *= own @ usual_flows / (usual_flows @ usual_flows + 1e-300)  # to this snapshot's load
     scores = _scores(fit, residual) * np.isin(network.branch, list(now))
@@ -99,15 +101,15 @@ def stickings(
                 without_attack = drop * (1 - (ratio - in_force) / stale)
                 if abs(drop - usual) > abs(without_attack - usual) + _UNUSUAL * abs(drop):
                     continue
-            errors = np.zeros(model.parameters)
+            errors = np.zeros(model.pattern.parameters)
             errors[line] = np.log(in_force / ratio)
             change = model.readings(fit.state, errors) - model.readings(fit.state)
-            left = near.estimator.solver.solve(near.estimator.as_rows(change[None]))[1][0]
+            left = near.estimator.solver.solve(near.estimator.weighted(change[None]))[1][0]
             if left @ (2 * residual - left) > _STUCK_FIT * (residual @ left) ** 2 / (
                 left @ left + 1e-300
             ):
                 mw = abs(float(nominal_mw * (ratio - in_force)))
-                yield Alternative("device", row, near.situation.sticking(row, ratio), mw, ratio)
+                yield Alternative("device", row, near.configuration.sticking(row, ratio), mw, ratio)
 
 
 def unsettled(fits: Sequence[Fit], row: int) -> float:
@@ -115,7 +117,7 @@ def unsettled(fits: Sequence[Fit], row: int) -> float:
     product = variance = lasting = 0.0
     for near, group in groupby(fits, lambda fit: fit.linearisation):
         some = list(group)
-        for line in np.flatnonzero(near.topology.network.branch == row + 1).tolist():
+        for line in np.flatnonzero(near.network.branch == row + 1).tolist():
             left = _left_by(some[0], line)
             drift = np.vstack([near.drift, near.stated_drift]) @ left
             product += sum(float(fit.residual @ left) for fit in some)

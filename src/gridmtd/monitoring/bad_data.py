@@ -164,7 +164,7 @@ def _all_causes(near: Linearisation) -> Causes:
         meters, buses = near.identifier.meters, near.identifier.buses
         lines = list(near.unit_flow_errors)
         if near.setting.ac:
-            taken = near.estimator.as_rows(abs(near.model.flow_errors(Quantity.MVAR)))
+            taken = abs(near.flow_errors[Quantity.MVAR])
             lines.append(near.normalised(taken))
         atoms: Any = sparse.vstack([meters.atoms, buses.atoms, *lines], format="csr")
         shows = [1.0 * (abs(rows).sum(axis=1) > 0) for rows in lines]

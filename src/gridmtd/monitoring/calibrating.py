@@ -37,8 +37,9 @@ from gridmtd.monitoring.history import (
     without_outliers,
 )
 from gridmtd.monitoring.linearisation import Fit
-from gridmtd.monitoring.setting import Setting, Situation
+from gridmtd.monitoring.setting import Setting
 from gridmtd.monitoring.watch import Watch
+from gridmtd.power.configuration import Configuration
 from gridmtd.progress import announce
 
 _SAMPLES = 5  # snapshots in which a meter must mostly be faulty to be left out throughout
@@ -137,7 +138,7 @@ class _Tally:
     def counting(self, fits: Iterable[Fit]) -> Iterator[Fit]:
         for fit in fits:
             self.misfits.append(float(fit.residual @ fit.residual) / max(fit.degrees_of_freedom, 1))
-            self.moves.add(fit.linearisation.situation.move)
+            self.moves.add(fit.linearisation.configuration.move_number)
             yield fit
 
 
@@ -229,7 +230,7 @@ def _without_gross_errors(
     verdicts = checker.prepared(history.batch)
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
         pairs = zip(verdicts, left_out, strict=True)
-        plain = [(v.situation, v.values) for v, out in pairs if not (v.implausible or out)]
+        plain = [(v.configuration, v.values) for v, out in pairs if not (v.implausible or out)]
         if cleaned := without_outliers(tally.counting(fitted(setting, plain, screen=True))):
             return cleaned
     problem = next(checker.verdicts([history.part([0])])).problem
@@ -242,11 +243,13 @@ def _watched(
     """Each snapshot as it was mended, or None if it is unusable; and the events."""
     announce("Watching the history")
     watch = Watch(setting, history.status_rows, false_event_every)
-    snapshots: list[tuple[Situation, Floats] | None] = []
+    snapshots: list[tuple[Configuration, Floats] | None] = []
     for verdict in watch.checker.verdicts([history.batch]):
         usable, fit = watch.see(verdict) is not None, verdict.fit
         snapshots.append(
-            (fit.linearisation.situation, fit.values * setting.gains) if usable and fit else None
+            (fit.linearisation.configuration, fit.values * setting.gains)
+            if usable and fit
+            else None
         )
     return snapshots, watch.log.events
 

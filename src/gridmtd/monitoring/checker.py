@@ -1,4 +1,4 @@
-"""Testing snapshots one by one, each in its own situation."""
+"""Testing snapshots one by one, each in its own configuration."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -18,8 +18,8 @@ from gridmtd.monitoring.fitting import Fits, Fitter, Unfitted
 from gridmtd.monitoring.linearisation import Fit
 from gridmtd.monitoring.plausibility import FROZEN, Plausibility
 from gridmtd.monitoring.screening import doubtful, screened
-from gridmtd.monitoring.setting import Setting, Situation
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.monitoring.setting import Setting
+from gridmtd.power.configuration import Configuration
 
 _LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
 _NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
@@ -40,7 +40,7 @@ class Verdict:
 
     row: int
     time: str
-    situation: Situation
+    configuration: Configuration
     values: Floats
     status: str = ""
     problem: str = ""
@@ -109,7 +109,7 @@ class Checker:
         self.setting, self.fitter = setting, Fitter(setting)
         self._status_rows, self._gross_sigmas = status_rows, gross_sigmas
         # For snapshots that lost wild meters, which must share no linearisation with a swayed fit.
-        self._second_fitter = Fitter(setting)
+        self._second_fitter = Fitter(setting, self.fitter.model)
         self._unread = np.ones(len(setting.points), dtype=bool)  # in every snapshot so far
         self._unusable = self._unread.copy()  # unread or wild, likewise
         self._previous: Verdict | None = None
@@ -123,14 +123,15 @@ class Checker:
     def _plausibility(self) -> Plausibility:
         setting, expected = self.setting, np.full(len(self.setting.points), np.nan)
         with suppress(NoAnswerError):
-            topology = self.fitter.topology(Situation(min(setting.moves)))
-            model = MeterModel(topology.meters, topology.first_ratios, setting.ac)
-            readings = model.readings(topology.homes[0]) * topology.meters.sigma_mw
+            model = self.fitter.model
+            (topology := model.topology()).require_observable()
+            readings = model.equations(model.usual).readings(topology.initial_guesses[0])
+            readings *= topology.meters.sigma_mw
             expected[topology.columns] = readings[: len(topology.columns)]
         return Plausibility(setting.points, expected, setting.alarm.noiseless)
 
     def prepared(self, batch: Batch) -> list[Verdict]:
-        """Verdicts with their situations and values, and a status only if they cannot be tested."""
+        """Verdicts that have a status only if they cannot be tested."""
         setting, currents = self.setting, self._currents
         fatal, reversed_ = self._plausibility.faults(batch.values)
         values = batch.values / setting.gains
@@ -141,13 +142,17 @@ class Checker:
         unread = frozenset(np.flatnonzero(self._unread).tolist())
 
         switched = batch.in_service != setting.grid.branches.in_service[self._status_rows]
-        situations: dict[tuple[int, bytes], Situation] = {}
+        configurations: dict[tuple[int, bytes], Configuration] = {}
         verdicts = []
         for place, move in enumerate(batch.moves.tolist()):
-            if (situation := situations.get(key := (move, switched[place].tobytes()))) is None:
+            if (
+                configuration := configurations.get(key := (move, switched[place].tobytes()))
+            ) is None:
                 rows = frozenset(self._status_rows[switched[place]].tolist())
-                situation = situations[key] = Situation(move, rows, unread=unread)
-            verdict = Verdict(batch.rows[place], batch.times[place], situation, values[place])
+                configuration = configurations[key] = setting.configuration(move, rows).lacking(
+                    unread
+                )
+            verdict = Verdict(batch.rows[place], batch.times[place], configuration, values[place])
             verdict.problem = fatal[place] or reversed_[place]
             verdict.implausible = bool(verdict.problem)
             verdicts.append(verdict)
@@ -177,14 +182,14 @@ class Checker:
         self, verdicts: list[Verdict], screen: bool, unread: frozenset[int] = frozenset()
     ) -> None:
         """With `screen`, a snapshot that has wild meters only loses them, and gets no status."""
-        groups = defaultdict[Situation, list[Verdict]](list)
+        groups = defaultdict[Configuration, list[Verdict]](list)
         for verdict in verdicts:
-            groups[verdict.situation].append(verdict)
+            groups[verdict.configuration].append(verdict)
         fitter = self.fitter if screen else self._second_fitter
         diagnoser = Diagnoser(fitter, devices=self._gross_sigmas is None)
-        for situation, some in groups.items():
+        for configuration, some in groups.items():
             values = np.array([each.values for each in some])
-            for group in fitter.fit(replace(situation, unread=situation.unread | unread), values):
+            for group in fitter.fit(configuration.lacking(unread), values):
                 own = [some[place] for place in group.places.tolist()]
                 try:
                     if isinstance(group, Unfitted):
@@ -226,13 +231,13 @@ class Checker:
 
     def _stays_stuck(self, verdict: Verdict, found: Diagnosis, *neighbours: Verdict | None) -> bool:
         """An attack can match a stuck device by chance, but the device stays for the move."""
-        stuck, doubted = found.fit.linearisation.situation.stuck, False
+        stuck, doubted = found.fit.linearisation.configuration.stuck, False
         for other in neighbours:
-            if other and other.fit and other.situation == verdict.situation:
+            if other and other.fit and other.configuration == verdict.configuration:
                 fit, near = other.fit, other.fit.linearisation
-                if set(stuck) <= set(near.situation.stuck):
+                if set(stuck) <= set(near.configuration.stuck):
                     return True
-                again = self.fitter.fit_one(replace(near.situation, stuck=stuck), fit.values)
+                again = self.fitter.fit_one(replace(near.configuration, stuck=stuck), fit.values)
                 if again and again.residual @ again.residual < fit.residual @ fit.residual:
                     return True
                 doubted = True

@@ -19,14 +19,15 @@ from gridmtd.monitoring.bad_data import select_causes
 from gridmtd.monitoring.fitting import Fitter
 from gridmtd.monitoring.identification import MARGIN, Explanation
 from gridmtd.monitoring.linearisation import Fit
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.meter_equations import MeterEquations
+from gridmtd.power.meter_pattern import MeterPattern
 
 _MOST_FAULTS = 12  # in one snapshot; each costs a new estimate
 
 
 @dataclass(eq=False)
 class Diagnosis:
-    """`fit` is without the faulty `meters`, and in the situation after the `changes`."""
+    """`fit` is without the faulty `meters`, and in the configuration after the `changes`."""
 
     fit: Fit
     meters: list[int] = field(default_factory=list)  # by index in the readings
@@ -89,7 +90,7 @@ class Diagnoser:
         return self._drop(found, joint.meters.tolist())
 
     def _change(self, found: Diagnosis, left: Explanation) -> bool:
-        """Adopt the other situation that fits best, if it beats what explains this one."""
+        """Adopt the other configuration that fits best, if it beats what explains this one."""
         fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
         price, residual = identifier.price - EXACTNESS, fit.aligned / unit
         options = list(switchings(fit, fit.values, residual))
@@ -97,7 +98,7 @@ class Diagnoser:
             options += stickings(fit, residual)
         tried = []
         for option in options:
-            other = self._fitter.fit_one(option.situation, fit.values)
+            other = self._fitter.fit_one(option.configuration, fit.values)
             if other and unsettled([other], option.row) < SETTLED * unit:
                 rest = self._explain(other, unit)
                 cost = rest.cost + rest.doubt + lost_meters(fit, other) / unit**2
@@ -135,7 +136,7 @@ class Diagnoser:
         near, values = found.fit.linearisation, found.fit.values.copy()
         columns = near.topology.columns[rows].tolist()
         values[columns] = np.nan
-        if (other := self._fitter.fit_one(near.situation, values)) is None:
+        if (other := self._fitter.fit_one(near.configuration, values)) is None:
             return False
         found.meters += columns
         found.fit = other
@@ -161,12 +162,14 @@ def meter_errors(fit: Fit, values: Floats, columns: list[int]) -> Floats:
     if not columns:
         return np.zeros(0)
     near = fit.linearisation
-    topology, model = near.topology, near.model
+    topology, model = near.topology, near.equations
     if np.isin(columns, topology.columns).all():
         expected = model.readings(fit.state) * topology.meters.sigma_mw
         return np.asarray(values[columns] - expected[np.searchsorted(topology.columns, columns)])
     slots, errors = near.setting.points.slots(topology.grid)[columns], values[columns]
     live = slots >= 0
     meters = BusbarMeters(topology.grid, slots[live], np.ones(1))
-    errors[live] -= MeterModel(meters, model.ratios, model.ac).readings(fit.state)
+    errors[live] -= MeterEquations(MeterPattern(meters, topology.ac), near.configuration).readings(
+        fit.state
+    )
     return errors

@@ -18,7 +18,6 @@ from gridmtd.algebra.least_squares import CompactFactor, LeastSquares, normal_fa
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.monitoring.linearisation import Fit
-from gridmtd.power.iterative_estimation import free_states
 
 _STEPS = 150
 _TOLERANCE = 2e-3  # for each unknown that the history fixes, in the summed chi-square statistic
@@ -30,9 +29,9 @@ class _Slopes:
 
     def __init__(self, fit: Fit, prior: Floats, patterns: dict[bytes, Any]) -> None:
         near = fit.linearisation
-        topology, model, branches = near.topology, near.model, len(near.setting.grid.branches)
-        by_state, by_errors = model.slopes(fit.state)
-        kinds = np.arange(model.parameters // max(topology.network.lines, 1))[:, None]
+        topology, model, branches = near.topology, near.equations, len(near.setting.grid.branches)
+        by_state, by_errors = model.jacobian(fit.state), model.parameter_jacobian(fit.state)
+        kinds = np.arange(model.pattern.inputs)[:, None]
         places = np.r_[
             (kinds * branches + topology.network.branch - 1).ravel(),
             3 * branches + topology.columns,
@@ -43,8 +42,8 @@ class _Slopes:
             (prior[places], places, np.arange(len(places) + 1)), (len(places), len(prior))
         )
         present = sparse.diags_array(1.0 * ~fit.missing)
-        self.topology = topology
-        self.by_state: Any = _compact(present @ by_state[:, free_states(model)], patterns)
+        self.topology = topology.configuration
+        self.by_state: Any = _compact(present @ by_state, patterns)
         self.by_errors: Any = _compact(
             present @ sparse.hstack([by_errors, by_gains]) @ spread, patterns
         )
@@ -114,7 +113,7 @@ class ErrorFit:
         Also about how many unknowns the history fixes.
         """
         usual = Counter(own.topology for own in self._snapshots).most_common(1)[0][0]
-        alike = [own for own in self._snapshots if own.topology is usual]
+        alike = [own for own in self._snapshots if own.topology == usual]
         size = np.array([np.sqrt(own.by_errors.power(2).sum(axis=0)) for own in alike])
         typical = alike[int(np.linalg.norm(size - size.mean(axis=0), axis=1).argmin())]
         by_state, by_errors, count = typical.by_state, typical.by_errors, len(self._snapshots)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from gridmtd.algebra.gaps import Gaps
+from gridmtd.algebra.missing_rows import solve_without
 from gridmtd.arrays import Floats, Ints
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import Quantity
@@ -16,7 +16,8 @@ from gridmtd.monitoring.checker import Verdict
 from gridmtd.monitoring.fitting import Fits, Fitter
 from gridmtd.monitoring.plausibility import FROZEN
 from gridmtd.monitoring.screening import without_gross_errors
-from gridmtd.monitoring.setting import Setting, Situation
+from gridmtd.monitoring.setting import Setting
+from gridmtd.power.configuration import Configuration
 
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
 _EXCESS, _SURPRISE = 0.2, 0.01  # of the snapshots, and the chance of as many, to call alarms many
@@ -50,7 +51,7 @@ class Hints:
         if verdict.wild and self._lost_all_volts(verdict):
             self._problems[_VOLTS_LEFT_OUT] += 1
         if verdict.fit:
-            self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed)
+            self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed_voltages)
         self._tested += verdict.statistic is not None
         found = verdict.diagnosis
         placed = found and found.suspects == 1 and found.cause != "meter"  # wear looks like meters
@@ -114,7 +115,8 @@ class Hints:
     def _fit(self, **changes: object) -> bool:
         fitter, passed = Fitter(replace(self._setting, **changes)), 0  # type: ignore[arg-type]
         for verdict in self._samples:
-            if fit := fitter.fit_one(verdict.situation, verdict.values):
+            move = fitter.setting.moves[verdict.configuration.move_number]
+            if fit := fitter.fit_one(replace(verdict.configuration, move=move), verdict.values):
                 statistic = float(fit.residual @ fit.residual)
                 passed += float(special.chdtrc(fit.degrees_of_freedom, statistic)) > _FITS
         return 2 * passed > len(self._samples)
@@ -127,23 +129,25 @@ def shows_losses(setting: Setting, batch: Batch, status_rows: Ints) -> bool:
     """
     setting = replace(setting, ac=False, errors=DataErrors(), corrections=None)
     switched = batch.in_service[0] != setting.grid.branches.in_service[status_rows]
-    situation = Situation(int(batch.moves[0]), frozenset(status_rows[switched].tolist()))
+    configuration = setting.configuration(
+        int(batch.moves[0]), frozenset(status_rows[switched].tolist())
+    )
     alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
     fitter = Fitter(setting)
-    values = without_gross_errors(fitter, situation, batch.values[alike][:_LOSS_SNAPSHOTS])
+    values = without_gross_errors(fitter, configuration, batch.values[alike][:_LOSS_SNAPSHOTS])
     least = 0 if setting.alarm.noiseless else _LOSS_SCORE
-    match, size, faults = _match_to_losses(fitter, situation, values)
+    match, size, faults = _match_to_losses(fitter, configuration, values)
     for _ in range(_LOSS_DOUBTED):
         if faults.max() <= least:
             break
         values[:, faults.argmax()] = np.nan
-        if (without := _match_to_losses(fitter, situation, values))[1]:  # if still observable
+        if (without := _match_to_losses(fitter, configuration, values))[1]:  # if still observable
             match, size, faults = without
     return bool(match > max(size / 2, least * np.sqrt(size)))
 
 
 def _match_to_losses(
-    fitter: Fitter, situation: Situation, values: Floats
+    fitter: Fitter, configuration: Configuration, values: Floats
 ) -> tuple[float, float, Floats]:
     """For the pattern p of the losses and the residuals r: Σ p·r, Σ p·p, and each meter's score.
 
@@ -152,14 +156,14 @@ def _match_to_losses(
     """
     match = size = 0.0
     sums, r_pu = np.zeros((2, values.shape[1])), fitter.setting.grid.branches.r_pu
-    for fits in fitter.fit(situation, values):
+    for fits in fitter.fit(configuration, values):
         if isinstance(fits, Fits):
-            near, network = fits.linearisation, fits.linearisation.topology.network
-            flow = network.susceptance_pu * near.model.ratios * network.drops(fits.state)
+            near, network = fits.linearisation, fits.linearisation.network
+            flow = network.susceptance_pu * near.equations.ratios * network.drops(fits.state)
             half = r_pu[network.branch - 1] * flow**2 / 2
-            losses = np.asarray(near.model.of_outputs @ np.tile(half, 2).T).T
+            losses = np.asarray(near.equations.pattern.of_outputs @ np.tile(half, 2).T).T
             solver, missing = near.estimator.solver, np.isnan(fits.readings)
-            pattern = (Gaps(solver, missing) if missing.any() else solver).solve(losses)[1]
+            pattern = solve_without(solver, missing, losses)[1]
             reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
             match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
             size += float(np.sum(pattern**2))

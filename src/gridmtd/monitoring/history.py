@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import compress, pairwise
 from typing import Any
 
@@ -12,10 +13,11 @@ from gridmtd.model.readings import Batch, Readings
 from gridmtd.monitoring.fitting import Fits, Fitter
 from gridmtd.monitoring.linearisation import Fit
 from gridmtd.monitoring.screening import without_gross_errors
-from gridmtd.monitoring.setting import Setting, Situation
+from gridmtd.monitoring.setting import Setting
+from gridmtd.power.configuration import Configuration
 
-Snapshots = Sequence[tuple[Situation, Floats]]
-SomeSnapshots = Sequence[tuple[Situation, Floats] | None]  # None for one that is unusable
+Snapshots = Sequence[tuple[Configuration, Floats]]
+SomeSnapshots = Sequence[tuple[Configuration, Floats] | None]  # None for one that is unusable
 
 # Each snapshot keeps its own factors in the fit, so a long history is thinned.
 _CELLS, _FEWEST_KEPT, _MOST_KEPT = 4_500_000, 240, 1000
@@ -88,15 +90,17 @@ def poor_fits(setting: Setting, snapshots: SomeSnapshots) -> Flags:
 def _placed_fits(
     setting: Setting, snapshots: SomeSnapshots, screen: bool = False
 ) -> Iterator[tuple[int, Fit]]:
-    by_situation = defaultdict[Situation, dict[int, Floats]](dict)
-    fitter = Fitter(setting, room=1)
+    by_configuration = defaultdict[Configuration, dict[int, Floats]](dict)
+    fitter = Fitter(setting)
     for place, snapshot in enumerate(snapshots):
         if snapshot:
-            by_situation[snapshot[0]][place] = snapshot[1] / setting.gains
-    for situation, rows in by_situation.items():
+            by_configuration[replace(snapshot[0], corrections=setting.corrections)][place] = (
+                snapshot[1] / setting.gains
+            )
+    for configuration, rows in by_configuration.items():
         places, values = list(rows), np.array(list(rows.values()))
-        values = without_gross_errors(fitter, situation, values) if screen else values
-        for group in fitter.fit(situation, values):
+        values = without_gross_errors(fitter, configuration, values) if screen else values
+        for group in fitter.fit(configuration, values):
             if isinstance(group, Fits) and group[0].converged:
                 yield from ((places[row], group[i]) for i, row in enumerate(group.places.tolist()))
 
@@ -111,7 +115,7 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
     for fit in fits:
         columns, row = fit.linearisation.topology.columns, np.full(len(fit.values), np.nan)
         row[columns] = np.where(fit.missing, np.nan, fit.residual)[: len(columns)]
-        snapshots.append((fit.linearisation.situation, fit.values))
+        snapshots.append((fit.linearisation.configuration, fit.values))
         rows.append(row)
     if not rows:
         return []
@@ -123,8 +127,8 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
     gross = off > _GROSS * np.maximum(1.48 * np.nanmedian(off, axis=0), 1)
     most = max(_MOST_GROSS, float(np.median(gross.mean(axis=1))), 3 / gross.shape[1])
     return [
-        (situation, np.where(bad, np.nan, values))
-        for (situation, values), bad in zip(snapshots, gross, strict=True)
+        (configuration, np.where(bad, np.nan, values))
+        for (configuration, values), bad in zip(snapshots, gross, strict=True)
         if bad.mean() <= most
     ]
 

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse, special
 
-from gridmtd.algebra.gaps import Gaps
+from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
@@ -63,7 +63,7 @@ class Causes:
         whole: Floats = self._residual(row)
         if not abs(whole[missing]).max(initial=0) > 0.01 * self.strength[row]:
             return np.where(missing, 0, whole)
-        return np.asarray(Gaps(self._solver, missing[None]).solve(whole[None])[1][0])
+        return np.asarray(MissingRows(self._solver, missing[None]).solve(whole[None])[1][0])
 
 
 class Identifier:

@@ -1,4 +1,4 @@
-"""A situation's model near one state, which snapshots with similar flows share."""
+"""A configuration's model near one state, which snapshots with similar flows share."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,53 +13,37 @@ from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meter_names import Quantity
 from gridmtd.monitoring.identification import Identifier
-from gridmtd.monitoring.setting import Situation
-from gridmtd.monitoring.topology import Topology
-from gridmtd.power.dc_estimation import DcEstimator
-from gridmtd.power.estimation import Estimator
-from gridmtd.power.iterative_estimation import (
-    NOISELESS_TOLERANCE,
-    TOLERANCE,
-    IterativeEstimator,
-    free_states,
-)
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.monitoring.setting import Setting
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.measurement_model import MeasurementModel
 
 _PRIOR_DRAWS = 32  # which give a variance to within a quarter
 
 
 class Linearisation:
     def __init__(
-        self, topology: Topology, situation: Situation, model: MeterModel, point: Floats
+        self, setting: Setting, model: MeasurementModel, configuration: Configuration, point: Floats
     ) -> None:
-        self.topology, self.situation, self.model, self.point = topology, situation, model, point
-        self.setting = setting = topology.setting
-        self.estimator: Estimator
-        if setting.ac or setting.errors or setting.corrections:
-            tolerance = NOISELESS_TOLERANCE if setting.alarm.noiseless else TOLERANCE
-            self.estimator = IterativeEstimator(
-                model, point, setting.errors, topology.homes, tolerance
-            )
-        else:
-            self.estimator = DcEstimator(topology.meters, model.ratios)
+        self.setting, self.configuration, self.point = setting, configuration, point
+        self.estimator = estimator = model.at(configuration, point)
+        self.topology, self.equations = estimator.topology, estimator.equations
+        self.network, self.known = estimator.network, setting.known.ratios_on(estimator.network)
+        self._on_file = self.equations
+        if configuration.corrections:
+            self._on_file = model.equations(replace(configuration, corrections=None))
 
     @cached_property
     def signatures(self) -> Signatures:
-        topology, setting, estimator = self.topology, self.setting, self.estimator
-        known = topology.line_ratios(setting.ratios(setting.known))
+        topology, setting = self.topology, self.setting
         if not (setting.ac or setting.corrections):
-            return DcSignatures(
-                topology.observability, self.model.ratios, known, topology.exact, estimator
-            )
-        assert isinstance(estimator, IterativeEstimator)
-        meters, open_to = topology.meters, np.arange(len(topology.meters)) < len(topology.columns)
-        attackers = [(MeterModel(meters, known, setting.ac), open_to.astype(float))]
+            return DcSignatures(self.estimator, self.known, topology.exact)
+        attackers = [
+            (self.equations.under(self.known), self._by_meter(np.ones(len(setting.points))))
+        ]
         if setting.corrections:  # one attacker has learnt the true data, and one has the file's
-            on_file = replace(meters, grid=topology.file_grid)
-            factors = self._by_meter(1 / setting.gains)
-            attackers.append((MeterModel(on_file, known, setting.ac), factors))
-        signatures = LinearisedSignatures(estimator, attackers)
-        signatures.levels, signatures.drift = topology.levels, self.drift
+            attackers.append((self._on_file.under(self.known), self._by_meter(1 / setting.gains)))
+        signatures = LinearisedSignatures(self.estimator, attackers)
+        signatures.levels, signatures.drift = topology.thresholds, self.drift
         return signatures
 
     @cached_property
@@ -73,8 +57,7 @@ class Linearisation:
     @cached_property
     def flow_errors(self) -> list[Sparse]:
         """For each line, one more MW through it; and in AC, one more MVAr."""
-        quantities = (Quantity.MW, Quantity.MVAR)[: 1 + self.setting.ac]
-        return [self.estimator.as_rows(self.model.flow_errors(each)) for each in quantities]
+        return [self.estimator.weighted(each) for each in self.estimator.pattern.flow_errors]
 
     @cached_property
     def unit_flow_errors(self) -> list[Sparse]:
@@ -93,7 +76,7 @@ class Linearisation:
         if corrections is None or not corrections.gain_draws.shape[1]:
             return np.zeros((0, self.estimator.solver.matrix.shape[0]))
         by_line = corrections.branch_draws[:, self.topology.network.branch - 1]
-        errors = by_line.reshape(-1, by_line.shape[-1])[: self.model.parameters]
+        errors = by_line.reshape(-1, by_line.shape[-1])[: self.estimator.pattern.parameters]
         return self._residuals(errors, self._by_meter(corrections.gain_draws))
 
     @cached_property
@@ -102,14 +85,16 @@ class Linearisation:
         errors, meters, rng = self.setting.errors, self.topology.meters, np.random.default_rng(0)
         if not errors:
             return self.drift[:0]
-        branches = errors.model * rng.standard_normal((self.model.parameters, _PRIOR_DRAWS))
+        branches = errors.model * rng.standard_normal(
+            (self.estimator.pattern.parameters, _PRIOR_DRAWS)
+        )
         gains = errors.meter * rng.standard_normal((len(meters), _PRIOR_DRAWS))
         return self._residuals(branches, gains * (meters.quantity <= Quantity.MVAR)[:, None])
 
     def _residuals(self, errors: Floats, gains: Floats) -> Floats:
-        changes = self.model.slopes(self.point)[1] @ errors
-        changes += gains * self.model.readings(self.point)[:, None]
-        return self.estimator.solver.solve(self.estimator.as_rows(changes.T))[1]
+        changes = self.equations.parameter_jacobian(self.point) @ errors
+        changes += gains * self.equations.readings(self.point)[:, None]
+        return self.estimator.solver.solve(self.estimator.weighted(changes.T))[1]
 
     def _by_meter(self, by_column: Floats) -> Floats:
         """0 for the readings that are not the file's."""
@@ -135,12 +120,12 @@ class Fit:
     @cached_property
     def aligned(self) -> Floats:
         """The residual that scores are taken from."""
-        return np.asarray(self.linearisation.estimator.aligned(self.residual[None])[0])
+        return np.asarray(self.linearisation.estimator.projected(self.residual[None])[0])
 
     @property
     def degrees_of_freedom(self) -> int:
         """Each meter that is read, less each state. A stated error adds a row and an unknown."""
-        return int(np.sum(~np.isnan(self.readings))) - len(free_states(self.linearisation.model))
+        return self.linearisation.estimator.degrees_of_freedom - int(np.isnan(self.readings).sum())
 
     @property
     def missing(self) -> Flags:

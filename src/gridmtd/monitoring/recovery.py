@@ -4,27 +4,30 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridmtd.algebra.gaps import Gaps
+from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.result import Record
-from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.stealth.equations import StealthEquations
 
 
-def recovered(signatures: DcSignatures, estimator: DcEstimator, readings: Floats) -> list[Record]:
+def recovered(signatures: DcSignatures, readings: Floats) -> list[Record]:
     """The joint fit, for the buses where it is the only one.
 
     A stealthy bias can be added to any fit, so only differences between tied buses are known.
     """
     network, missing = signatures.network, np.isnan(readings)[None]
-    gaps = Gaps(signatures.joint, missing) if missing.any() else None
+    estimator = signatures.estimator
+    gaps = MissingRows(signatures.joint, missing) if missing.any() else None
     if gaps and not gaps.full_rank()[0]:
         return []
-    fit = (gaps or signatures.joint).solve(readings[None] - estimator.offset)[0][0]
+    fit = (gaps or signatures.joint).solve(readings[None] - estimator.readings(estimator.point))[0][
+        0
+    ]
     bias, reference = np.zeros(network.nodes), network.reference[network.island]
     bias[signatures.spanning] = fit[network.states :]
-    true = estimator.angles(fit[None, : network.states])[0] - bias + bias[reference]
+    true = estimator.point - bias + bias[reference]
+    true[network.state_nodes] += fit[: network.states]
     tied, state_ties = signatures.stealth.tied, _state_ties(signatures.stealth)
     anchor = np.where(tied == tied[reference], reference, tied)
     known = state_ties == state_ties[reference]

@@ -16,8 +16,8 @@ from gridmtd.monitoring.alternatives import quiet_lines
 from gridmtd.monitoring.bad_data import WILD_SIGMAS, select_causes
 from gridmtd.monitoring.fitting import Fits, Fitter
 from gridmtd.monitoring.linearisation import Fit
-from gridmtd.monitoring.setting import Situation
-from gridmtd.power.robust_estimation import robust_readings, wrapped_misfit
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.robust_estimation import robust_readings
 
 # Below this normalised residual, least squares is still near the true state, so its own residual
 # will do to find one meter.
@@ -55,7 +55,7 @@ def doubtful(fits: Fits, level: float) -> Flags:
 
 def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
     """A snapshot without its meters that are over `level` σ off; None if none or most are."""
-    situation, found = fit.linearisation.situation, Screened(fit.values, [])
+    configuration, found = fit.linearisation.configuration, Screened(fit.values, [])
     most = _MOST_WILD * np.count_nonzero(~np.isnan(fit.values))
     for _ in range(_ROUNDS):
         rows, stand_ins = _wild_rows(fitter, fit, level, most)
@@ -66,7 +66,7 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
         values[columns] = np.nan
         if not _is_observable(fitter, fit, values):
             values = _kept_observable(fitter, fit, rows, stand_ins)
-        (group,) = fitter.fit(situation, values[None])
+        (group,) = fitter.fit(configuration, values[None])
         found = Screened(values, found.wild + columns.tolist())
         if not (isinstance(group, Fits) and doubtful(group, level)[0]):
             break
@@ -74,10 +74,10 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
     return found if found.wild else None
 
 
-def without_gross_errors(fitter: Fitter, situation: Situation, values: Floats) -> Floats:
+def without_gross_errors(fitter: Fitter, configuration: Configuration, values: Floats) -> Floats:
     """Rows of values without the meters that are too far off for a rough model to be at fault."""
     values = values.copy()
-    for fits in list(fitter.fit(situation, values)):
+    for fits in list(fitter.fit(configuration, values)):
         if isinstance(fits, Fits):
             for index in np.flatnonzero(doubtful(fits, GROSS_SIGMAS)).tolist():
                 if found := screened(fitter, fits[index], GROSS_SIGMAS):
@@ -86,7 +86,7 @@ def without_gross_errors(fitter: Fitter, situation: Situation, values: Floats) -
 
 
 def _far_fetched(fits: Fit | Fits, states: Floats) -> Flags:
-    network = fits.linearisation.topology.network
+    network = fits.linearisation.network
     drop = abs(network.drops(states)).max(axis=1, initial=0)
     swing = abs(states[:, network.nodes :] - 1).max(axis=1, initial=0)
     return np.asarray((drop > _LARGEST_DROP_RAD) | (swing > _LARGEST_SWING_PU))
@@ -109,9 +109,9 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
         explained = not plain.meters.size and plain.is_complete
         if not far_fetched and (explained or (largest < GROSS_SIGMAS and len(plain.meters) < 2)):
             rows = _unless_switched(fit, plain.meters[plain.scores > level])
-            return rows, near.model.readings(fit.state)
-    fitted = robust_readings(near.model, fit.readings, near.topology.homes[0])
-    errors = np.nan_to_num(wrapped_misfit(near.model, fit.readings, fitted))
+            return rows, near.equations.readings(fit.state)
+    fitted = robust_readings(near.equations, fit.readings, near.topology.initial_guesses[0])
+    errors = np.nan_to_num(near.equations.misfit(fit.readings, fitted))
     sizes = abs(errors[: len(near.topology.columns)])
     outliers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > WILD_SIGMAS)]
     gross = outliers[sizes[outliers] > GROSS_SIGMAS]
@@ -129,11 +129,11 @@ def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: 
     """
     topology, values = fit.linearisation.topology, fit.values.copy()
     values[topology.columns[outliers]] -= (errors * topology.meters.sigma_mw)[outliers]
-    calm = fitter.fit_one(fit.linearisation.situation, values)
+    calm = fitter.fit_one(fit.linearisation.configuration, values)
     if calm is None or not np.array_equal(calm.linearisation.topology.columns, topology.columns):
         return outliers[abs(errors[outliers]) > GROSS_SIGMAS]
     near, calm = calm.linearisation, replace(calm, values=fit.values)
-    meters, weights = near.identifier.meters, near.estimator.as_rows(errors[None])[0]
+    meters, weights = near.identifier.meters, near.estimator.weighted(errors[None])[0]
     wild = []
     for first in range(0, max(len(outliers), 1), _AT_ONCE):
         some = outliers[first : first + _AT_ONCE]
@@ -166,7 +166,7 @@ def _unless_switched(fit: Fit, rows: Ints) -> Ints:
         nodes = network.node_of_row[topology.grid.bus_rows(ends[points.row[on_dead]])]
         np.add.at(flow_at, nodes, np.nan_to_num(abs(fit.values[on_dead])))
     columns = topology.columns[rows]
-    expected = (near.model.readings(fit.state) * topology.meters.sigma_mw)[rows]
+    expected = (near.equations.readings(fit.state) * topology.meters.sigma_mw)[rows]
     fed = abs(fit.values[columns] - expected) < 2 * flow_at[topology.meters.node[rows]]
     quiet = np.isin(points.row[columns] + 1, network.branch[quiet_lines(fit, fit.values)])
     quiet &= ~_flow_is_vouched_for(fit, rows)
@@ -196,11 +196,11 @@ def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
 def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
     """Judged at the case's own state, since in a swayed one a meter can seem to see more."""
     near = fit.linearisation
-    if near.topology.plainly_observable(~np.isnan(near.topology.readings(values[None])))[0]:
+    if near.topology.every_flow_metered(~np.isnan(near.topology.readings(values[None])))[0]:
         return True
-    unread = near.situation.unread | set(np.flatnonzero(np.isnan(values)).tolist())
+    unread = frozenset(np.flatnonzero(np.isnan(values)).tolist())
     try:
-        fitter.topology(replace(near.situation, unread=unread))
+        fitter.model.topology(near.configuration.lacking(unread)).require_observable()
     except NoAnswerError:
         return False
     return True

@@ -19,7 +19,6 @@ from gridmtd.monitoring.recovery import recovered
 from gridmtd.monitoring.setting import Setting
 from gridmtd.monitoring.suspect_records import change_text, meter_record
 from gridmtd.monitoring.untested import Untested
-from gridmtd.power.dc_estimation import DcEstimator
 from gridmtd.power.observability import Observability
 from gridmtd.power.zero_injection import zero_injections
 from gridmtd.progress import announce
@@ -134,7 +133,7 @@ def check_readings(setting: Setting, readings: Readings) -> Check:
         if snapshot["cause"]:
             causes[snapshot["cause"]] += 1
         untested.note(verdict)
-        first_move = first_move or verdict.situation.move
+        first_move = first_move or verdict.configuration.move_number
     dimension, exposed = blind_spots(setting, first_move or min(setting.moves))
     return Check(
         case=grid.name,
@@ -160,9 +159,7 @@ def blind_spots(setting: Setting, move: int) -> tuple[int | None, tuple[int, ...
     meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
     exact = zero_injections(meters, ac=False) if setting.zero_injection else None
     observability = Observability(meters.overlaid(exact) if exact else meters)
-    ratios, known = (
-        setting.ratios(each)[network.branch - 1] for each in (setting.moves[move], setting.known)
-    )
+    ratios, known = (each.ratios_on(network) for each in (setting.moves[move], setting.known))
     if observability.unobservable(ratios).size:
         return None, ()
     stealth = StealthEquations(observability, ratios, known, secured=exact)
@@ -176,7 +173,7 @@ def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
     used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
     if fit:
         topology = fit.linearisation.topology
-        state = np.append(fit.state, np.nan)[topology.case_states].reshape(1 + setting.ac, -1)
+        state = np.append(fit.state, np.nan)[topology.file_states].reshape(1 + setting.ac, -1)
         angles, volts = state[0].tobytes(), state[1].tobytes() if setting.ac else None
         used -= len(topology.meters) - len(topology.columns)
     snapshot = SnapshotRecord(
@@ -194,7 +191,7 @@ def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
         suspect_meters=[],
         suspect_branches=[],
         recovered=[],
-        move=verdict.situation.move,
+        move=verdict.configuration.move_number,
         angles_rad=angles,
         voltages_pu=volts,
     )
@@ -226,8 +223,8 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
     columns, errors = found.meters, meter_errors(found.fit, verdict.values, found.meters).tolist()
     if left and left.cause in ("attack", "ambiguous"):
         suspects = near.identifier.bus_records(left.attack, found.unit)
-        if isinstance(near.signatures, DcSignatures) and isinstance(near.estimator, DcEstimator):
-            snapshot["recovered"] = recovered(near.signatures, near.estimator, found.fit.readings)
+        if isinstance(near.signatures, DcSignatures) and near.estimator.is_linear:
+            snapshot["recovered"] = recovered(near.signatures, found.fit.readings)
     # A wild meter explains the alarm, so beside it another is named only on firm evidence.
     firm = left and left.fault.first_gain >= near.identifier.price
     if left and (

@@ -99,7 +99,7 @@ def monitor_readings(
         hints.note(verdict)
         timeline.add(verdict.time, watch.see(verdict), verdict.misfit)
         untested.note(verdict)
-        first_move = first_move or verdict.situation.move
+        first_move = first_move or verdict.configuration.move_number
     if untested.count == watch.log.now:
         raise NoAnswerError(f"no snapshot could be tested; {verdict.problem}")
     dimension, exposed = blind_spots(setting, first_move)

@@ -21,6 +21,6 @@ def change_text(setting: Setting, change: Alternative) -> str:
     if change.cause == "device":
         return f"the device on {label} did not move"
     is_in = setting.grid.branches.in_service[change.row] != (
-        change.row in change.situation.switched
+        change.row in change.configuration.switched
     )
     return f"{label} is {'in, but reported out' if is_in else 'open, but not reported so'}"

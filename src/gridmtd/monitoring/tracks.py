@@ -83,7 +83,7 @@ class Track:
 
     def patterns(self, near: Linearisation) -> list[Floats]:
         """What the cause can add to the readings. An attack's is not quite its signature in AC."""
-        network, channel = near.topology.network, self.channel
+        network, channel = near.network, self.channel
         if self.change:
             lines = np.flatnonzero(network.branch == self.change.row + 1)
             return [rows[lines].toarray() for rows in near.flow_errors]
@@ -95,8 +95,10 @@ class Track:
             ]
         node = network.node_of_row[channel % len(self._setting.grid.buses)]
         own = [near.signatures.rows[np.flatnonzero(near.signatures.nodes == node)].toarray()]
-        known = near.topology.line_ratios(self._setting.ratios(self._setting.known))
-        lines = network.lines_at(np.arange(network.nodes) == node) & (near.model.ratios != known)
+        known = near.known
+        lines = network.lines_at(np.arange(network.nodes) == node) & (
+            near.equations.ratios != known
+        )
         return own + [rows[np.flatnonzero(lines)].toarray() for rows in near.flow_errors]
 
     def observation(self, near: Linearisation) -> Observation:
@@ -137,7 +139,7 @@ class Track:
         """Each suspect bus and its bias, with the look-alikes that share its channel."""
         signatures, network, ids = (
             near.signatures,
-            near.topology.network,
+            near.network,
             self._setting.grid.buses.id,
         )
         biases: dict[int, float] = {}
@@ -166,7 +168,7 @@ class Track:
     ) -> None:
         """See whether a switched line or a stuck device fits the `recent` snapshots as well.
 
-        They are all in one situation. A device is stuck from the start of its move, so it must
+        They are all in one configuration. A device is stuck from the start of its move, so it must
         fit them all, while an attack may begin at any time.
         """
         since = [fit for number, fit in recent if number >= self.first]
@@ -175,7 +177,9 @@ class Track:
             return
         latest = since[-1]
         alike = [
-            fit for fit in since if fit.linearisation.topology is latest.linearisation.topology
+            fit
+            for fit in since
+            if fit.linearisation.configuration.missing == latest.linearisation.configuration.missing
         ]
         mean = np.mean([fit.aligned for fit in alike], axis=0)
         values = np.array([fit.values for fit in since])
@@ -212,7 +216,7 @@ def meter_observation(meters: list[Record], score: float | None = None) -> Obser
 
 
 def _gain(snapshots: list[Fit], others: list[Fit]) -> float:
-    """How far the snapshots' statistics fall, in all, in another situation."""
+    """How far the snapshots' statistics fall, in all, in another configuration."""
     pairs = zip(snapshots, others, strict=True)
     return float(
         sum(a.residual @ a.residual - b.residual @ b.residual - lost_meters(a, b) for a, b in pairs)
@@ -220,10 +224,10 @@ def _gain(snapshots: list[Fit], others: list[Fit]) -> float:
 
 
 def _refitted(fitter: Fitter, option: Alternative, snapshots: list[Fit]) -> list[Fit] | None:
-    """The snapshots in another situation; None unless all of them can be estimated there."""
+    """The snapshots in another configuration; None unless all of them can be estimated there."""
     found: dict[int, Fit] = {}
     values = np.array([fit.values for fit in snapshots])
-    for group in fitter.fit(option.situation, values) if snapshots else ():
+    for group in fitter.fit(option.configuration, values) if snapshots else ():
         if not (isinstance(group, Fits) and group[0].converged):
             return None
         found |= {place: group[index] for index, place in enumerate(group.places.tolist())}
@@ -232,6 +236,6 @@ def _refitted(fitter: Fitter, option: Alternative, snapshots: list[Fit]) -> list
 
 def _stiffest(near: Linearisation, bus: int) -> float:
     """The largest false flow, in MW, that 1 rad at a bus makes on one of its lines."""
-    network = near.topology.network
+    network = near.network
     lines = network.lines_at(network.bus_id == bus)
     return float(network.base_mva * abs(network.susceptance_pu[lines]).max(initial=0))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmtd.algebra.gaps import Gaps
+from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Floats, Ints
 from gridmtd.model.result import Record
 from gridmtd.monitoring.checker import Checker, Verdict
@@ -132,7 +132,7 @@ class Watch:
     def _without(self, track: Track, fit: Fit, residual: Floats) -> Floats:
         span, missing = self._span(track, fit.linearisation), fit.missing
         if abs(span[:, missing]).max(initial=0) > 1e-3:
-            gaps = Gaps(fit.linearisation.estimator.solver, np.tile(missing, (len(span), 1)))
+            gaps = MissingRows(fit.linearisation.estimator.solver, np.tile(missing, (len(span), 1)))
             span = _orthonormal(gaps.solve(span)[1])
         return np.asarray(residual - span @ residual @ span)
 
@@ -141,7 +141,7 @@ class Watch:
 
 
 def _same_grid(one: Linearisation, other: Linearisation) -> bool:
-    return replace(one.situation, unread=other.situation.unread) == other.situation
+    return replace(one.configuration, missing=other.configuration.missing) == other.configuration
 
 
 def _orthonormal(rows: Floats) -> Floats:

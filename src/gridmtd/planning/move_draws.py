@@ -16,8 +16,7 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
 from gridmtd.planning.feasibility import DispatchLimits, make_feasible
-from gridmtd.power.dc_estimation import DcEstimator
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.laws import MoveLaw
 
 # Further settings of each device, for where the dispatch rules the drawn one out: so many from the
@@ -48,7 +47,7 @@ class MoveSampler:
     """The distribution of one move of a schedule, and the conditions on it."""
 
     number: int
-    observability: Observability
+    model: MeasurementModel
     alarm: AlarmRule
     law: MoveLaw
     dispatch: DispatchLimits | None
@@ -88,7 +87,7 @@ class MoveSampler:
         recent = np.array([each[lines] for each in self.known.values()])
         repeats = (options == recent[:, :, None]).any(axis=0) & self.no_repeats[:, None]
         drawn = options[np.arange(len(lines)), repeats.argmin(axis=1)]
-        ratios, cost = np.ones(self.observability.network.lines), None
+        ratios, cost = np.ones(self.model.grid.network.lines), None
         ratios[lines] = drawn
         if self.dispatch:
             options = np.c_[drawn, options, self.law.limits.draw(lines, _ALTERNATIVES, rng)]
@@ -108,9 +107,9 @@ class MoveSampler:
         return Draw(ratios, drawn, cost, self._pairs(ratios))
 
     def _pairs(self, ratios: Floats) -> list[dict[str, Any]]:
-        estimator, pairs = DcEstimator(self.observability.meters, ratios), []
+        estimator, pairs = self.model.under(ratios), []
         for name, old in self.known.items():
-            signatures = DcSignatures(self.observability, ratios, old, estimator=estimator)
+            signatures = DcSignatures(estimator, old)
             dimension = signatures.stealth.dimension
             if dimension > self.most_dimension.get(name, dimension):
                 raise _UnfitDrawError(

@@ -26,7 +26,7 @@ from gridmtd.planning.purse import Money
 from gridmtd.planning.request import Offer, offer_of
 from gridmtd.planning.request import PlanRequest as PlanRequest
 from gridmtd.planning.sites import Sites
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -118,7 +118,7 @@ class Plan(Assessment):
             return self
         meters, alarm = self.scoring.meters, self.scoring.alarm
         secured = Meters.named(self.grid, self.closing_meters or ())
-        whole = assess_move(Observability(meters), self.move, alarm, secured=secured)
+        whole = assess_move(MeasurementModel.of(meters), self.move, alarm, secured=secured)
         exposed = self.critical_exposed and tuple(
             each for each in self.critical_exposed if each["bus"] in whole.exposed_buses
         )
@@ -151,17 +151,17 @@ class Plan(Assessment):
 
 
 def make_plan(
-    observability: Observability,
+    model: MeasurementModel,
     request: PlanRequest,
     alarm: AlarmRule,
     closing_meters: bool = False,
 ) -> Plan:
     """Let the objective choose a move, and then assess it exactly."""
-    grid, network = observability.meters.grid, observability.network
+    grid, network = model.grid, model.grid.network
     objective = PaperMethod() if request.method == "paper" else OBJECTIVES[request.objective]()
-    observability.require_observable(np.ones(network.lines))
+    model.observability.require_observable(np.ones(network.lines))
     offer = offer_of(grid, request, objective.min_move)
-    problem, notices = _problem(observability, request, offer, objective, alarm)
+    problem, notices = _problem(model, request, offer, objective, alarm)
     design = _design(problem, objective, request)
     sites, dispatch = problem.sites, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
@@ -174,7 +174,7 @@ def make_plan(
     lines = np.flatnonzero((design.ratios != 1) | offer.installed)
     move = Move.of_lines(grid, lines, design.ratios)
     closing_meters = closing_meters or request.meter_price is not None
-    base = assess_move(observability, move, alarm, closing_meters=closing_meters)
+    base = assess_move(model, move, alarm, closing_meters=closing_meters)
     notices += design.notices
     if why := sites.why_useless():
         notices.append(f"No device can help, since {why}.")
@@ -233,7 +233,7 @@ def _design(problem: PlacementProblem, objective: Objective, request: PlanReques
         found = objective.design(replace(problem, dispatch_limits=limits, rng=rng))
         return found if own else replace(found, dispatch=None)  # costs are at the case's own load
 
-    grid, cap = problem.observability.meters.grid, request.max_cost_increase
+    grid, cap = problem.model.grid, request.max_cost_increase
     return LoadPeriods(grid, request.loads_mw, cap, request.period_labels).suited(design, redesign)
 
 
@@ -265,14 +265,14 @@ def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
 
 
 def _problem(
-    observability: Observability,
+    model: MeasurementModel,
     request: PlanRequest,
     offer: Offer,
     objective: Objective,
     alarm: AlarmRule,
 ) -> tuple[PlacementProblem, list[str]]:
     """What the objective is to solve, and what the user should know about that."""
-    grid, network, notices = observability.meters.grid, observability.network, []
+    grid, network, notices = model.grid, model.grid.network, []
     installed, devices = offer.installed, request.devices
     if installed.any() and not (offer.allowed & ~installed & ~network.bridges).any():
         # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
@@ -284,7 +284,7 @@ def _problem(
         at = " at the case's own load" * (request.loads_mw is not None and grid.has_costs)
         notices.append(f"Cost and feasibility are not checked{at}, since {dispatch}.")
     problem = PlacementProblem(
-        observability=observability,
+        model=model,
         allowed=offer.allowed,
         installed=installed,
         devices=devices,

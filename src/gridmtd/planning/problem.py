@@ -16,6 +16,7 @@ from gridmtd.planning.purse import Money
 from gridmtd.planning.sites import Placement, Sites
 from gridmtd.planning.surrogate import Surrogate
 from gridmtd.power.dispatch import Dispatch
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
 
@@ -24,7 +25,7 @@ from gridmtd.progress import announce
 class PlacementProblem:
     """Where devices may go, what they can do, and what the dispatch allows."""
 
-    observability: Observability
+    model: MeasurementModel
     allowed: Flags  # for each line
     installed: Flags
     devices: int | None  # the budget, with the installed; None for the fewest that will do
@@ -60,9 +61,13 @@ class PlacementProblem:
         """The same for some lines, at a row of ratios for each."""
         return self.surrogate.lone_rate(lines, self.surrogate.amplitude(lines, ratios))
 
+    @property
+    def observability(self) -> Observability:
+        return self.model.observability
+
     def detection_rate(self, ratios: Floats) -> float:
         """The exact rate of the chi-square test."""
-        signatures = DcSignatures(self.observability, ratios)
+        signatures = DcSignatures(self.model.under(ratios))
         return float(AlarmRule(alpha=self.alarm.alpha).detector_for(signatures).rates().mean())
 
     def general_position(self, placement: Placement) -> GeneralPosition:

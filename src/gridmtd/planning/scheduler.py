@@ -16,7 +16,7 @@ from gridmtd.model.result import Record
 from gridmtd.planning.feasibility import DispatchLimits, dispatch_limits
 from gridmtd.planning.move_draws import Draw, MoveSampler, variance_kept
 from gridmtd.planning.move_sequence import Schedule
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.secrecy.drawing import Drawing, Watching
 from gridmtd.secrecy.traffic import Traffic
@@ -62,14 +62,15 @@ class ScheduleRequest:
 class Scheduler:
     def __init__(
         self,
-        observability: Observability,
+        model: MeasurementModel,
         plan: Move,
         limits: DeviceLimits,
         request: ScheduleRequest,
         alarm: AlarmRule,
         periods: Sequence[Period] | None = None,
     ) -> None:
-        self._observability, self._limits, self._request = observability, limits, request
+        observability = model.observability
+        self._model, self._limits, self._request = model, limits, request
         self._grid = grid = observability.meters.grid
         self._periods, self._notices = periods, list(grid.notices)
         self._nominal = np.ones(grid.network.lines)
@@ -144,7 +145,7 @@ class Scheduler:
             min_move=request.min_move,
             watching=Watching(self._drawing, np.array(moves).T[self._lines]),
             stealthy_dimension=worst,
-            persistent_dimension=persistent_dimension(self._observability, moves),
+            persistent_dimension=persistent_dimension(self._model.observability, moves),
             notices=tuple(dict.fromkeys(notices)),
         )
 
@@ -177,7 +178,7 @@ class Scheduler:
         public = [self._nominal, self._history[0][1]]
         return MoveSampler(
             number=number,
-            observability=self._observability,
+            model=self._model,
             alarm=self._drawing.alarm,
             law=self._drawing.law(load_mw),
             dispatch=dispatch,

@@ -17,7 +17,7 @@ from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import incidence, mw_per_rad
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.measurement_model import MeasurementModel
 
 COVER_WEIGHT = 3.0  # more than the detection that any one device can add
 _REQUIRED_WEIGHT = 1e5  # more than any gain, bonus or luck, so such a bus is never given up
@@ -36,8 +36,8 @@ class Surrogate:
         at_ends = meters.slot >= network.nodes
         if network.lines > _LARGE and at_ends.sum() == 2 * network.lines:
             meters = meters.subset(at_ends)
-        estimator = DcEstimator(meters, nominal)
-        errors = sparse.csr_array(estimator.flow_readings.T)
+        estimator = MeasurementModel.of(meters).under(nominal)
+        errors = estimator.flow_errors
 
         touching = sparse.csr_array(sparse.diags_array(lines.astype(float)) @ incidence(network))
         calm = sparse.diags_array((abs(touching).sum(axis=0) <= _CROWDED).astype(float))

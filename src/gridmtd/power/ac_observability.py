@@ -9,9 +9,7 @@ from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
-from gridmtd.power.iterative_estimation import free_states
-from gridmtd.power.meter_model import MeterModel
-from gridmtd.power.observability import unobservable
+from gridmtd.power.meter_equations import MeterEquations
 
 _VAGUE = 100.0  # rad or pu: the prior that keeps a singular gain matrix solvable
 _SAMPLES = 8
@@ -19,8 +17,8 @@ _LOOSE_RAD, _LOOSE_PU = 0.2, 0.05  # a state that is fixed no better than this i
 _WELL_FIXED_PU = 0.005  # beside loose voltages, others are fixed by losses alone unless within this
 
 
-def plainly_observable(meters: Meters, present: Flags, ac: bool) -> Flags:
-    """For each row of `present`, a quick condition that is enough: every line has a flow meter.
+def every_flow_metered(meters: Meters, present: Flags, ac: bool) -> Flags:
+    """For each row of `present`, whether every line has a flow meter: enough for observability.
 
     In AC it has one for Q too, and each island has a voltage, and a PMU if `meters` has one there.
     """
@@ -38,24 +36,17 @@ def plainly_observable(meters: Meters, present: Flags, ac: bool) -> Flags:
     return np.asarray(np.all(np.asarray(serves.astype(bool) @ present.T), axis=0))
 
 
-def loose_nodes(model: MeterModel, point: Floats) -> tuple[Ints, Ints]:
+def loose_nodes(equations: MeterEquations, point: Floats) -> tuple[Ints, Ints]:
     """The nodes whose angles the meters leave loose, and those whose magnitudes they do.
 
     Fitting pure noise under a vague prior gives samples of the state's error.
     """
-    free, nodes = free_states(model), model.network.nodes
+    free, nodes = equations.pattern.free, equations.network.nodes
     prior = sparse.eye_array(len(free)) / _VAGUE
-    matrix: Any = sparse.vstack([model.slopes(point)[0][:, free], prior], format="csr")
+    matrix: Any = sparse.vstack([equations.jacobian(point), prior], format="csr")
     noise = np.random.default_rng(0).standard_normal((_SAMPLES, matrix.shape[0]))
-    spread = np.zeros(model.states)
+    spread = np.zeros(len(point))
     spread[free] = np.sqrt(np.mean(LeastSquares(matrix).normal_solve(noise @ matrix) ** 2, axis=0))
     volts = spread[nodes:]
     level = _WELL_FIXED_PU if (volts > _LOOSE_PU).any() else _LOOSE_PU
     return np.flatnonzero(spread[:nodes] > _LOOSE_RAD), np.flatnonzero(volts > level)
-
-
-def require_fixed_state(model: MeterModel, point: Floats) -> None:
-    if plainly_observable(model.meters, np.ones((1, len(model.meters)), dtype=bool), ac=True)[0]:
-        return
-    if (nodes := np.union1d(*loose_nodes(model, point))).size:
-        raise unobservable(model.network.bus_id[nodes], "voltage")

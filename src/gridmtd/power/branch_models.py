@@ -1,17 +1,19 @@
 """What flows into each line at its ends, in DC and in AC, with derivatives.
 
 Arrays are quantities by lines by snapshots, in per unit and rad. `errors` are the logarithms of the
-factors by which each line's x, r and charging are off, so 0.03 is about 3%.
+factors by which each line's x, r and charging are off, so 0.03 is about 3%. `ratios` is lines by
+snapshots, or one column for them all.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
 
 import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.model.grid import Grid
+from gridmtd.model.network import Network
+from gridmtd.power.configuration import Configuration
 
 # From a weight on each output, the weighted sum's derivatives by the inputs and by the errors.
 PullBack = Callable[[Floats], tuple[Floats, Floats | None]]
@@ -22,26 +24,26 @@ _TINY_POWER = 1e-6  # keeps the size of a current smooth where it passes through
 class BranchModel(ABC):
     """Each line's outputs depend on its own inputs and errors alone."""
 
-    inputs: ClassVar[int]
-    parameters: ClassVar[int]
-    outputs: int
-
     @abstractmethod
-    def flows(self, inputs: Floats, errors: Floats | None) -> tuple[Floats, PullBack]:
+    def flows(
+        self, inputs: Floats, ratios: Floats, errors: Floats | None
+    ) -> tuple[Floats, PullBack]:
         """The outputs, and how to differentiate them."""
 
 
 class DcBranches(BranchModel):
-    """The input is θfrom − θto. The outputs are P at the from end and at the to end."""
+    """P = ratio·(θfrom − θto − shift)/(x·tap).
 
-    inputs, parameters, outputs = 1, 1, 2
+    The input is θfrom − θto. The outputs are P at the from end and at the to end.
+    """
 
-    def __init__(self, grid: Grid, ratios: Floats) -> None:
-        self._susceptance = (grid.network.susceptance_pu * ratios)[:, None]
-        self._shift = grid.network.shift_rad[:, None]
+    def __init__(self, network: Network) -> None:
+        self._susceptance, self._shift = network.susceptance_pu[:, None], network.shift_rad[:, None]
 
-    def flows(self, inputs: Floats, errors: Floats | None) -> tuple[Floats, PullBack]:
-        susceptance = self._susceptance * (1 if errors is None else np.exp(-errors[0]))
+    def flows(
+        self, inputs: Floats, ratios: Floats, errors: Floats | None
+    ) -> tuple[Floats, PullBack]:
+        susceptance = self._susceptance * ratios * (1 if errors is None else np.exp(-errors[0]))
         flow = susceptance * (inputs[0] - self._shift)
 
         def pull_back(weights: Floats) -> tuple[Floats, Floats | None]:
@@ -54,26 +56,35 @@ class DcBranches(BranchModel):
 class AcBranches(BranchModel):
     """MATPOWER's π model, in which a move divides x by its ratio.
 
+    With U = V/tap at the from end and V at the to end, δ = θfrom − θto − shift, the series
+    admittance g − jb, and half the charging c, the flow into the from end is
+
+        P = g·(Ufrom² − Ufrom·Uto·cos δ) + b·Ufrom·Uto·sin δ
+        Q = b·(Ufrom² − Ufrom·Uto·cos δ) − g·Ufrom·Uto·sin δ − c·Ufrom²
+
     The inputs are θfrom − θto and the two magnitudes. The outputs are P at the from and the to end,
     Q likewise, and with `currents` the two currents' sizes.
     """
 
-    inputs, parameters = 3, 3
-
-    def __init__(self, grid: Grid, ratios: Floats, currents: bool = False) -> None:
-        network, table, rows = grid.network, grid.branches, grid.network.branch - 1
-        self.outputs = 6 if currents else 4
-        self._data = np.array(
-            [network.x_pu / ratios, table.r_pu[rows], table.charging_pu[rows] / 2]
-        )[..., None]
+    def __init__(self, grid: Grid, configuration: Configuration, currents: bool = False) -> None:
+        network, table, rows = (
+            configuration.network_of(grid),
+            grid.branches,
+            grid.network.branch - 1,
+        )
+        self._outputs = 6 if currents else 4
+        self._data = configuration.branch_data(grid)[:, rows, None] * [[[1]], [[1]], [[0.5]]]
         self._shift = network.shift_rad[:, None]
         self._turns = np.array([1 / network.tap, np.ones(network.lines)])[..., None]
         shunts = np.array([table.from_g_pu, table.to_g_pu, -table.from_b_pu, -table.to_b_pu])
         self._shunts = shunts[:, rows, None].reshape(2, 2, -1, 1) if shunts.any() else None
 
-    def flows(self, inputs: Floats, errors: Floats | None) -> tuple[Floats, PullBack]:
+    def flows(
+        self, inputs: Floats, ratios: Floats, errors: Floats | None
+    ) -> tuple[Floats, PullBack]:
         x, r, charging = self._data if errors is None else self._data * np.exp(errors)
-        g, b = r / (r * r + x * x), x / (r * r + x * x)  # the series admittance is g − jb
+        x = x / ratios
+        g, b = r / (r * r + x * x), x / (r * r + x * x)
         volts, angle = inputs[1:], inputs[0] - self._shift
         inner = volts * self._turns  # behind the tap
         both, squares = inner[0] * inner[1], inner * inner
@@ -81,20 +92,20 @@ class AcBranches(BranchModel):
         twice = 2 * both / (1 + half * half)
         along, across = twice - both, twice * half
         drop, turn = squares - along, np.array([across, -across])
-        out = np.empty((self.outputs, *angle.shape))
+        out = np.empty((self._outputs, *angle.shape))
         p, q = out[:2], out[2:4]
         p[:] = g * drop + b * turn
         q[:] = b * drop - g * turn - charging * squares
         if self._shunts is not None:
             out[:4] += (self._shunts * volts**2).reshape(4, *angle.shape)
-        if self.outputs > 4:
+        if self._outputs > 4:
             apparent = np.sqrt(p * p + q * q + _TINY_POWER**2)
             out[4:] = apparent / volts
 
         def pull_back(weights: Floats) -> tuple[Floats, Floats | None]:
             on_p, on_q = weights[:2], weights[2:4]
             by_inputs = np.zeros((3, *weights.shape[1:]))
-            if self.outputs > 4:
+            if self._outputs > 4:
                 share = weights[4:] / (apparent * volts)
                 on_p, on_q = on_p + share * p, on_q + share * q
                 by_inputs[1:] -= weights[4:] * out[4:] / volts

@@ -85,12 +85,12 @@ class DcSolver:
         return angle
 
     def flow(self, injection_mw: Floats | None = None) -> DcFlow:
-        """The power flow, at the case's own dispatch by default. References take up the balance."""
+        """At the case's own dispatch, or at rows of injections. References take up the balance."""
         network = self._network
         wanted = network.injection_mw if injection_mw is None else injection_mw
-        angle = self.angles(wanted - self._incidence.T @ self._shift_mw)
-        flow = self._flows @ angle + self._shift_mw
-        return DcFlow(angle + network.reference_rad[network.island], flow)
+        angle = self.angles((wanted - self._incidence.T @ self._shift_mw).T)
+        flow = (self._flows @ angle).T + self._shift_mw
+        return DcFlow(angle.T + network.reference_rad[network.island], flow)
 
 
 def dc_flow(network: Network, ratios: Floats, injection_mw: Floats | None = None) -> DcFlow:

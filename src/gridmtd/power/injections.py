@@ -7,6 +7,7 @@ import numpy as np
 from gridmtd.arrays import Ints
 from gridmtd.model.elements import PQ
 from gridmtd.model.grid import Grid
+from gridmtd.power.configuration import Configuration, changed
 
 
 class CaseInjections:
@@ -43,14 +44,14 @@ def node_totals(grid: Grid, bus_ids: Ints, mva: Any) -> Any:
     return total[:-1]
 
 
-def node_shunts(grid: Grid) -> Any:
+def node_shunts(grid: Grid, configuration: Configuration) -> Any:
     """Each node's shunt admittance, with that of any branch that lies within it."""
     buses, table = grid.buses, grid.branches
     inside = table.in_service & (grid.nodes_of(table.to_bus) >= 0)
     inside[grid.network.branch - 1] = False
-    own = (
-        table.from_g_pu + table.to_g_pu + 1j * (table.charging_pu + table.from_b_pu + table.to_b_pu)
-    )
-    return node_totals(grid, buses.id, buses.shunt_mw + 1j * buses.shunt_mvar) + node_totals(
+    charging = configuration.branch_data(grid)[2]
+    own = table.from_g_pu + table.to_g_pu + 1j * (charging + table.from_b_pu + table.to_b_pu)
+    shunts = buses.shunt_mw + 1j * changed(buses.shunt_mvar, configuration.shunts_mvar)
+    return node_totals(grid, buses.id, shunts) + node_totals(
         grid, table.from_bus, own * inside * grid.base_mva
     )

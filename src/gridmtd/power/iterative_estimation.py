@@ -1,33 +1,25 @@
 """State estimation where the model is not linear: in AC, or with branch data that may be off.
 
-With a stated model error σₚ, each snapshot minimises ‖z − h(x, p)‖² + ‖p/σₚ‖² over its state x and
-the errors p. Each error adds an unknown and a row, so the degrees of freedom stay as they were. A
-stated meter error widens each power meter's σ with the size of its reading.
+All snapshots descend together by limited-memory BFGS. Their gradients are exact, and one gain
+matrix is the preconditioner for them all, so each may have its own state and its own move.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from gridmtd.algebra.descent import descend
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
-from gridmtd.model.data_errors import DataErrors
-from gridmtd.model.meter_names import Quantity
 from gridmtd.power.ac import LOW_VOLTAGE_PU
-from gridmtd.power.estimation import Estimate, Estimator, Rows
-from gridmtd.power.meter_model import MeterModel
 
-# The fall in the statistic, for each meter, that the last step promises. That leaves each state
-# within about a thousandth of its σ.
-TOLERANCE = 1e-6
-NOISELESS_TOLERANCE = 1e-12  # where any residual at all is an alarm
-_LOOSER = 5  # with a model error, which costs many more steps and blurs the state anyway
+if TYPE_CHECKING:
+    from gridmtd.power.linearised import Linearised
+
 _HIGH_VOLTAGE_PU = 2.0
 _SHARED_STEPS = 40
 _SHARED_STEPS_IF_POOR = 3  # after most of a chunk failed on the shared gain matrix
@@ -35,180 +27,141 @@ _ROUNDS, _STEPS_PER_ROUND = 12, 8  # for a snapshot on its own, with a fresh gai
 _CHUNK_CELLS, _LEAST_CHUNK = 120_000, 8  # readings that go together and still fit in the cache
 
 
-def free_states(model: MeterModel) -> Ints:
-    """All of the state but the references' angles. In an island with a PMU, those too."""
-    network, meters = model.network, model.meters
-    timed = network.island[meters.node[meters.quantity == Quantity.ANGLE]]
-    return np.delete(np.arange(model.states), np.delete(network.reference, timed))
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """Snapshots as columns. `ratios` has a single one if they share their move."""
+
+    readings: Floats
+    weights: Floats
+    ratios: Floats
+
+    def __getitem__(self, which: Ints | list[int]) -> Self:
+        if len(which) == self.readings.shape[1]:
+            return self
+        ratios = self.ratios[:, which] if self.ratios.shape[1] > 1 else self.ratios
+        return type(self)(self.readings[:, which], self.weights[:, which], ratios)
 
 
-class IterativeEstimator(Estimator):
-    """Linearised in the state `point`, where each descent starts.
+class IterativeEstimator:
+    """The unknowns are a column for each snapshot: its state, and then p/σₚ.
 
-    All snapshots descend together on the gain matrix there. One that does not settle is goes on
-    with a gain matrix of its own, then tries each of `restarts`, and then counts as not converged.
+    A snapshot that does not settle on the shared gain matrix goes on with its own (Gauss-Newton),
+    then tries each restart, and then counts as not converged.
     """
 
-    def __init__(
-        self,
-        model: MeterModel,
-        point: Floats,
-        errors: DataErrors = DataErrors(),  # noqa: B008
-        restarts: Sequence[Floats] = (),
-        tolerance: float = TOLERANCE,
-    ) -> None:
-        self.model, self.point, self.errors = model, point, errors
-        self.meters, self.network = model.meters, model.network
-        self.free = free_states(model)
-        self._restarts = restarts or [point]
-        self._tolerance = tolerance * len(self.meters) * (_LOOSER if errors.model else 1)
-        self.precision = 100 * self._tolerance
-        self._steps = _SHARED_STEPS
-        self._priors = model.parameters if errors.model else 0
-        self._gain_error = errors.meter * (self.meters.quantity <= Quantity.MVAR)
-        self._pmus = np.flatnonzero(self.meters.quantity == Quantity.ANGLE)
+    def __init__(self, linearised: "Linearised") -> None:
+        self._at, self._states = linearised, linearised.pattern.states
+        self._shared_steps = _SHARED_STEPS
 
-    @cached_property
-    def solver(self) -> LeastSquares:
-        return self._linearised(self.point, np.zeros(self._priors), self.weights)
+    def estimate(
+        self, readings: Floats, ratios: Floats | None, restarts: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        """A row of states and a row of residuals for each row of readings."""
+        at, parts = self._at, []
+        size = max(_LEAST_CHUNK, _CHUNK_CELLS // (readings.shape[1] + at.priors))
+        for first in range(0, len(readings), size):
+            some = readings[first : first + size]
+            moves = at.ratios[None] if ratios is None else ratios[first : first + size]
+            rows = np.nan_to_num(some), at.weights(some), moves
+            snapshots = _Columns(*(np.ascontiguousarray(each.T) for each in rows))
+            with np.errstate(all="ignore"):  # a step that overflows is taken back
+                parts.append(self._together(snapshots, restarts or [at.point]))
+        states, residuals = map(np.vstack, zip(*parts, strict=True))
+        return states, residuals
 
-    @cached_property
-    def weights(self) -> Floats:
-        """Each meter's σ over what the meter error makes of it, at `point`."""
-        return self._weights(self.model.readings(self.point))
-
-    def as_rows(self, changes: Rows) -> Rows:
-        shape = len(self.weights), len(self.weights) + self._priors
-        weigh: Any = sparse.diags_array(self.weights, shape=shape, format="csr")
-        return cast(Rows, changes @ weigh)
-
-    def aligned(self, residual: Floats) -> Floats:
-        return self.solver.rough_residual(residual)
-
-    def readings(self, state: Floats) -> Floats:
-        return self.model.readings(state)
-
-    def estimate(self, readings: Floats) -> Estimate:
-        size = max(_LEAST_CHUNK, _CHUNK_CELLS // (readings.shape[1] + self._priors))
-        with np.errstate(all="ignore"):  # a step that overflows is taken back
-            parts = [self._chunk(readings[at : at + size]) for at in range(0, len(readings), size)]
-        return Estimate(*map(np.vstack, zip(*parts, strict=True)))
-
-    def _weights(self, readings: Floats) -> Floats:
-        weights = 1 / np.hypot(1, self._gain_error * readings) if self.errors.meter else 1.0
-        return np.where(np.isnan(readings), 0, weights)
-
-    def _linearised(self, state: Floats, priors: Floats, weights: Floats) -> LeastSquares:
-        errors = self.errors.model * priors if self._priors else None
-        by_state, by_errors = self.model.slopes(state, errors)
-        weigh = sparse.diags_array(weights)
-        matrix: Any = weigh @ by_state[:, self.free]
-        if self._priors:
-            own = sparse.eye_array(self._priors)
-            blocks: Any = [[matrix, weigh @ by_errors * self.errors.model], [None, own]]
-            matrix = sparse.block_array(blocks)
-        return LeastSquares(sparse.csr_array(matrix))
-
-    def _chunk(self, readings: Floats) -> tuple[Floats, Floats]:
-        """Inside, snapshots are columns, and the unknowns are the state and then p/σₚ."""
-        wanted = np.ascontiguousarray(np.nan_to_num(readings).T)
-        weights = np.ascontiguousarray(self._weights(readings).T)
-        start = self._start(self.point, wanted, weights)
-        found, solved = self._descend(start, wanted, weights, self.solver, self._steps)
-        if self._priors and solved.mean() < 0.5:
-            self._steps = _SHARED_STEPS_IF_POOR
+    def _together(self, snapshots: _Columns, restarts: Sequence[Floats]) -> tuple[Floats, Floats]:
+        start = self._start(self._at.point, snapshots)
+        found, solved = self._descend(start, snapshots, self._at.solver, self._shared_steps)
+        if self._at.priors and solved.mean() < 0.5:
+            self._shared_steps = _SHARED_STEPS_IF_POOR
         for column in np.flatnonzero(~solved).tolist():
             with suppress(NoAnswerError):
-                found[:, [column]] = self._alone(
-                    *(a[:, [column]] for a in (found, wanted, weights))
-                )
+                found[:, [column]] = self._alone(found[:, [column]], snapshots[[column]], restarts)
                 solved[column] = True
-        residual = np.vstack([self._misfit(found, wanted, weights)[0], -found[self.model.states :]])
+        residual = np.vstack([self._misfit(found, snapshots)[0], -found[self._states :]])
         residual[:, ~solved] = np.nan
-        return found[: self.model.states].T, residual.T
+        return found[: self._states].T, residual.T
 
-    def _alone(self, reached: Floats, wanted: Floats, weights: Floats) -> Floats:
-        for found in (reached, *(self._start(each, wanted, weights) for each in self._restarts)):
+    def _alone(self, reached: Floats, snapshot: _Columns, restarts: Sequence[Floats]) -> Floats:
+        equations = self._at.equations.under(snapshot.ratios[:, 0])
+        for found in (reached, *(self._start(each, snapshot) for each in restarts)):
             for _ in range(_ROUNDS):
                 if not self._plausible(found)[0]:
                     break
-                state, priors = np.split(found[:, 0], [self.model.states])
-                solver = self._linearised(state, priors, weights[:, 0])
-                found, solved = self._descend(found, wanted, weights, solver, _STEPS_PER_ROUND)
+                state, priors = np.split(found[:, 0], [self._states])
+                solver = self._at.solver_for(equations, state, priors, snapshot.weights[:, 0])
+                found, solved = self._descend(found, snapshot, solver, _STEPS_PER_ROUND)
                 if solved[0]:
                     return found
         raise NoAnswerError("the estimate does not converge")
 
-    def _start(self, state: Floats, wanted: Floats, weights: Floats) -> Floats:
+    def _start(self, state: Floats, snapshots: _Columns) -> Floats:
         """PMUs read against a clock, so each island is first turned to match its own."""
-        start = np.tile(np.r_[state, np.zeros(self._priors)][:, None], wanted.shape[1])
-        if self._pmus.size:
-            pmus, network = self._pmus, self.network
-            node = self.meters.node[pmus]
-            lead = np.exp(1j * (wanted[pmus] / self.model.scale[pmus, None] - start[node]))
-            total = np.zeros((network.islands, wanted.shape[1]), dtype=complex)
-            np.add.at(total, network.island[node], lead * weights[pmus])
+        pattern, network, count = self._at.pattern, self._at.network, snapshots.readings.shape[1]
+        start = np.tile(np.r_[state, np.zeros(self._at.priors)][:, None], count)
+        if (pmus := pattern.pmus).size:
+            node = pattern.own_state[pmus]
+            lead = np.exp(1j * (snapshots.readings[pmus] / pattern.scale[pmus, None] - start[node]))
+            total = np.zeros((network.islands, count), dtype=complex)
+            np.add.at(total, network.island[node], lead * snapshots.weights[pmus])
             start[: network.nodes] += np.angle(total)[network.island]
         return start
 
-    def _misfit(self, unknowns: Floats, wanted: Floats, weights: Floats) -> tuple[Floats, Any]:
-        state, priors = np.split(unknowns, [self.model.states])
-        errors = self.errors.model * priors if self._priors else None
-        readings, pull_back = self.model.evaluate(state, errors)
-        misfit = np.subtract(wanted, readings, out=readings)
-        if self._pmus.size:
-            turn = 2 * np.pi * self.model.scale[self._pmus, None]
-            misfit[self._pmus] -= turn * np.round(misfit[self._pmus] / turn)
-        misfit *= weights
+    def _misfit(self, unknowns: Floats, snapshots: _Columns) -> tuple[Floats, Any]:
+        """W(z − h(x, p)), and the pull-back of h."""
+        at, equations = self._at, self._at.equations.under(snapshots.ratios)
+        errors = at.errors.model * unknowns[self._states :] if at.priors else None
+        fitted, pull_back = equations.evaluate(unknowns[: self._states], errors)
+        misfit = equations.misfit(snapshots.readings, fitted)
+        misfit *= snapshots.weights
         return misfit, pull_back
 
     def _descend(
-        self, start: Floats, wanted: Floats, weights: Floats, solver: LeastSquares, steps: int
+        self, start: Floats, snapshots: _Columns, solver: LeastSquares, steps: int
     ) -> tuple[Floats, Flags]:
-        states = self.model.states
-        moving = np.r_[self.free, states + np.arange(self._priors)]
+        at, states = self._at, self._states
+        moving = np.r_[at.pattern.free, states + np.arange(at.priors)]
 
         def problem(unknowns: Floats, which: Ints) -> tuple[Floats, Floats]:
-            columns = slice(None) if len(which) == wanted.shape[1] else which
-            own = weights[:, columns]
-            misfit, pull_back = self._misfit(unknowns, wanted[:, columns], own)
+            some = snapshots[which]
+            misfit, pull_back = self._misfit(unknowns, some)
             size = np.einsum("ij,ij->j", misfit, misfit)
-            slope, by_errors = pull_back(np.multiply(misfit, own, out=misfit))
-            if self._priors:
+            slope, by_errors = pull_back(np.multiply(misfit, some.weights, out=misfit))
+            if at.priors:
                 priors = unknowns[states:]
                 size += np.einsum("ij,ij->j", priors, priors)
-                slope = np.vstack([slope, self.errors.model * by_errors - priors])
+                slope = np.vstack([slope, at.errors.model * by_errors - priors])
             return size, slope
 
         scale = np.ones(start.shape)
 
         def precondition(slope: Floats, which: Ints) -> Floats:
             direction = np.zeros(slope.shape)
-            if not self._priors:
+            if not at.priors:
                 direction[moving] = solver.normal_solve(slope[moving].T).T
                 return direction
             direction[moving] = solver.normal_solve((slope / scale[:, which])[moving].T).T
             return np.asarray(direction / scale[:, which])
 
-        if self._priors and solver is self.solver:
-            start = descend(problem, start, precondition, self._tolerance, steps=2)[0]
+        if at.priors and solver is at.solver:
+            start = descend(problem, start, precondition, at.tolerance, steps=2)[0]
             scale[states:] = self._error_scale(start)
-        found, solved = descend(problem, start, precondition, self._tolerance, steps)
+        found, solved = descend(problem, start, precondition, at.tolerance, steps)
         return found, solved & self._plausible(found)
 
     def _error_scale(self, unknowns: Floats) -> Floats:
-        """How much more an error in x or r does in each snapshot than at `point`.
+        """How much more an error in x or r does in each snapshot than at the shared state.
 
         It does so in proportion to the line's flow. Scaling the shared gain matrix to match saves
         most of the steps. Where the error does less than the noise, the scale hardly matters.
         """
-        network = self.network
-        usual, own = network.drops(self.point)[:, None], network.drops(unknowns.T).T
-        sigmas_per_rad = network.susceptance_pu[:, None] * np.median(self.model.scale)
-        usual, own = (self.errors.model * sigmas_per_rad * drop for drop in (usual, own))
+        at, network = self._at, self._at.network
+        usual, own = network.drops(at.point)[:, None], network.drops(unknowns.T).T
+        sigmas_per_rad = network.susceptance_pu[:, None] * np.median(at.pattern.scale)
+        usual, own = (at.errors.model * sigmas_per_rad * drop for drop in (usual, own))
         scale = np.hypot(own, 1) / np.hypot(usual, 1) * np.where(own * usual < -1, -1, 1)
-        return np.vstack([scale, scale, np.ones(scale.shape)][: self._priors // network.lines])
+        return np.vstack([scale, scale, np.ones(scale.shape)][: at.pattern.inputs])
 
     def _plausible(self, unknowns: Floats) -> Flags:
-        volts = unknowns[self.network.nodes : self.model.states]
+        volts = unknowns[self._at.network.nodes : self._states]
         return np.asarray(((volts > LOW_VOLTAGE_PU) & (volts < _HIGH_VOLTAGE_PU)).all(axis=0))

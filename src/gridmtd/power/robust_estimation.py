@@ -20,8 +20,7 @@ from gridmtd.algebra.least_squares import normal_factor
 from gridmtd.arrays import Floats
 from gridmtd.model.meter_names import Quantity
 from gridmtd.power.dc import incidence
-from gridmtd.power.iterative_estimation import free_states
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.meter_equations import MeterEquations
 
 _CAUCHY_SIGMAS = 3.0  # c. On normal noise it keeps 97% of the efficiency of least squares
 _FIRST_SCALE_QUANTILE = 0.75  # of the residuals at x₀, so a quarter of the meters may be wild
@@ -34,52 +33,44 @@ _MOST_STEPS = 30
 _SETTLED_SIGMAS = 0.3  # the largest weighted change of a fitted reading in the last step
 
 
-def robust_readings(model: MeterModel, readings: Floats, start: Floats) -> Floats:
+def robust_readings(equations: MeterEquations, readings: Floats, start: Floats) -> Floats:
     """What each meter should read, by one snapshot's robust fit. A meter that is out is NaN."""
-    present, free, prior = ~np.isnan(readings), free_states(model), _prior(model)
-    state = _turned_to_pmus(model, readings, start)
-    slopes, scale = model.slopes(state)[0][:, free], np.inf
+    present, free, prior = ~np.isnan(readings), equations.pattern.free, _prior(equations)
+    state = _turned_to_pmus(equations, readings, start)
+    jacobian, scale = equations.jacobian(state), np.inf
     for _ in range(_MOST_STEPS):
-        misfit = np.where(present, wrapped_misfit(model, readings, model.readings(state)), 0)
+        misfit = np.where(present, equations.misfit(readings, equations.readings(state)), 0)
         widest = float(np.quantile(abs(misfit[present]), _FIRST_SCALE_QUANTILE))
         scale = max(_NARROWING * scale if np.isfinite(scale) else widest, _CAUCHY_SIGMAS)
         roots = present * _CAUCHY_SIGMAS / np.hypot(scale, misfit)  # of the weights
-        matrix: Any = sparse.vstack([slopes * roots[:, None], prior[:, free]], format="csr")
+        matrix: Any = sparse.vstack([jacobian * roots[:, None], prior[:, free]], format="csr")
         wanted = np.r_[roots * misfit, prior @ (start - state)]
-        step = np.zeros(model.states)
+        step = np.zeros(len(state))
         step[free] = normal_factor(matrix).solve(matrix.T @ wanted)
-        if model.ac:
+        if equations.pattern.ac:
             step /= max(1, abs(prior @ step).max() / _LONGEST_STEP)
         state = state + step
         if scale == _CAUCHY_SIGMAS and abs(matrix @ step[free]).max() < _SETTLED_SIGMAS:
             break
-        if model.ac:
-            slopes = model.slopes(state)[0][:, free]
-    return model.readings(state)
+        if equations.pattern.ac:
+            jacobian = equations.jacobian(state)
+    return equations.readings(state)
 
 
-def wrapped_misfit(model: MeterModel, readings: Floats, fitted: Floats) -> Floats:
-    """z − h(x), in which a PMU's whole turns count for nothing."""
-    misfit, pmus = readings - fitted, model.meters.quantity == Quantity.ANGLE
-    turn = 2 * np.pi * model.scale[pmus]
-    misfit[pmus] -= turn * np.round(misfit[pmus] / turn)
-    return misfit
-
-
-def _prior(model: MeterModel) -> Any:
+def _prior(equations: MeterEquations) -> Any:
     """P: a row for the angle across each line and, in AC, one for each voltage."""
-    angles = incidence(model.network) / _PRIOR_RAD
-    volts = sparse.eye_array(model.network.nodes) / _PRIOR_PU
-    blocks: Any = [angles, volts] if model.ac else [angles]
+    angles = incidence(equations.network) / _PRIOR_RAD
+    volts = sparse.eye_array(equations.network.nodes) / _PRIOR_PU
+    blocks: Any = [angles, volts] if equations.pattern.ac else [angles]
     return sparse.csr_array(sparse.block_diag(blocks))
 
 
-def _turned_to_pmus(model: MeterModel, readings: Floats, state: Floats) -> Floats:
+def _turned_to_pmus(equations: MeterEquations, readings: Floats, state: Floats) -> Floats:
     """PMUs read against a clock, so turn each island by the circular median of their leads."""
-    network, state = model.network, state.copy()
-    pmus = np.flatnonzero((model.meters.quantity == Quantity.ANGLE) & ~np.isnan(readings))
-    node = model.meters.node[pmus]
-    leads = np.exp(1j * (readings[pmus] / model.scale[pmus] - state[node]))
+    network, state = equations.network, state.copy()
+    pmus = np.flatnonzero((equations.meters.quantity == Quantity.ANGLE) & ~np.isnan(readings))
+    node = equations.meters.node[pmus]
+    leads = np.exp(1j * (readings[pmus] / equations.pattern.scale[pmus] - state[node]))
     for island in np.unique(network.island[node]).tolist():
         own = leads[network.island[node] == island]
         mean = np.angle(own.sum())

@@ -8,6 +8,7 @@ from gridmtd.model.elements import REFERENCE
 from gridmtd.model.grid import Grid
 from gridmtd.model.result import Record
 from gridmtd.power.branch_models import AcBranches
+from gridmtd.power.configuration import AS_IN_FILE
 from gridmtd.power.injections import CaseInjections, node_shunts
 
 _STIFF_PU = 5e-4  # across less impedance, the rounding of saved voltages makes large false flows
@@ -38,8 +39,10 @@ def solved_state(grid: Grid) -> Record | None:
     inputs = np.array(
         [drops + network.shift_rad, volts[network.from_index], volts[network.to_index]]
     )
-    flows = AcBranches(grid, np.ones(network.lines)).flows(inputs[..., None], None)[0][..., 0]
-    drawn = sent(*flows[:2]) + 1j * sent(*flows[2:]) + volts**2 * np.conj(node_shunts(grid))
+    flows = AcBranches(grid, AS_IN_FILE).flows(inputs[..., None], np.ones(1), None)[0][..., 0]
+    drawn = (
+        sent(*flows[:2]) + 1j * sent(*flows[2:]) + volts**2 * np.conj(node_shunts(grid, AS_IN_FILE))
+    )
     ac = grid.base_mva * (drawn - case.supply + case.load)
     lossless = grid.base_mva * network.susceptance_pu * drops
     dc = sent(lossless, -lossless) - network.injection_mw

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defaults import BIAS_RAD
@@ -17,7 +17,7 @@ from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import SMALLEST_MOVE, DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import mw_per_rad
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.laws import stretch_range
 from gridmtd.secrecy.traffic import Traffic
 
@@ -65,9 +65,9 @@ class GroupModel:
 
         keys = [self._pairs(each) for each in self.groups]
         distinct = np.unique(np.concatenate([each.ravel() for each in keys]))
-        estimator = DcEstimator(meters, nominal)
+        estimator = MeasurementModel.of(meters).under(nominal)
         products = estimator.solver.residual_products(
-            sparse.csr_array(estimator.flow_readings.T), *np.divmod(distinct, network.lines)
+            estimator.flow_errors, *np.divmod(distinct, network.lines)
         )
         self._grams = [_semidefinite(products[np.searchsorted(distinct, each)]) for each in keys]
 

@@ -5,7 +5,7 @@ import numpy as np
 from gridmtd.arrays import Floats, Ints
 from gridmtd.defaults import JITTER
 from gridmtd.model.network import Network
-from gridmtd.power.dc import DcSolver, flow_matrix, incidence, shift_flow_mw
+from gridmtd.power.dc import DcSolver, flow_matrix, incidence
 from gridmtd.power.loading import injections_mw
 
 
@@ -15,12 +15,10 @@ class Traffic:
     def __init__(self, network: Network, ratios: Floats, jitter: float = JITTER / 100) -> None:
         self._network, self._jitter = network, jitter
         self._solver, self._matrix = DcSolver(network, ratios), flow_matrix(network, ratios)
-        self._shift_mw, self._incidence = shift_flow_mw(network, ratios), incidence(network)
 
     def steady(self, load_mw: Floats) -> Floats:
         """The flow on every line, for each row of loads."""
-        wanted = injections_mw(self._network, load_mw) - self._incidence.T @ self._shift_mw
-        return np.asarray((self._matrix @ self._solver.angles(wanted.T)).T + self._shift_mw)
+        return self._solver.flow(injections_mw(self._network, load_mw)).flow_mw
 
     def snapshots(self, load_mw: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Snapshots by lines, about one load."""
@@ -29,5 +27,5 @@ class Traffic:
 
     def transfers(self, lines: Ints) -> Floats:
         """The flow on each of `lines` when 1 MW is sent from end to end of each."""
-        sent = self._incidence[lines].T.toarray()
+        sent = incidence(self._network)[lines].T.toarray()
         return np.asarray(self._matrix[lines] @ self._solver.angles(sent))

@@ -16,7 +16,8 @@ from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record
 from gridmtd.power.dc import flow_matrix, incidence, mw_per_rad
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.linearised import Linearised
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.secrecy.estimators import ESTIMATORS, estimates
 from gridmtd.secrecy.laws import MoveLaw, stretch_of
@@ -69,9 +70,9 @@ def watched_rates(
     ]
 
 
-def residual_gram(estimator: DcEstimator, lines: Ints) -> tuple[Floats, Floats]:
+def residual_gram(estimator: Linearised, lines: Ints) -> tuple[Floats, Floats]:
     """For 1 MW of false flow on each line: the products of the residuals, and the states."""
-    errors = sparse.csr_array(estimator.flow_readings.T)[lines]
+    errors = estimator.flow_errors[lines]
     gram, states = [], []
     for start in range(0, len(lines), _BATCH):
         state, residual = estimator.solver.solve(errors[start : start + _BATCH].toarray())
@@ -88,7 +89,7 @@ class WatchedDevices:
     def __init__(self, meters: Meters, lines: Ints, alpha: float) -> None:
         self._lines, self._network = lines, meters.grid.network
         network, nominal = self._network, np.ones(self._network.lines)
-        estimator = DcEstimator(meters, nominal)
+        estimator = MeasurementModel.of(meters).under(nominal)
         self.curve = DetectionCurve.chi_square(len(meters) - network.states, alpha)
         self._gram, states = residual_gram(estimator, lines)
         flows = flow_matrix(network, nominal)[lines][:, network.state_nodes]

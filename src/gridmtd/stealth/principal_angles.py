@@ -8,12 +8,11 @@ principal angles between the two spans are the singular values of S^½·X·R^½,
 import math
 
 import numpy as np
-from scipy import sparse
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import flow_matrix
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.measurement_model import MeasurementModel
 
 MOST_LINES = 700
 _MOST_ENTRIES = 8_000_000  # lines times meters
@@ -30,8 +29,8 @@ class PrincipalAngles:
 
     def __init__(self, meters: Meters, known: Floats, lines: Ints) -> None:
         self.lines = lines
-        estimator, network = DcEstimator(meters, known), meters.grid.network
-        errors = sparse.csr_array(estimator.flow_readings.T)[lines].toarray()
+        estimator, network = MeasurementModel.of(meters).under(known), meters.grid.network
+        errors = estimator.flow_errors[lines].toarray()
         flows = flow_matrix(network, known)[lines]
         states, residuals = estimator.solver.solve(errors)
         on_states = flows[:, network.state_nodes]

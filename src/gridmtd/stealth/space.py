@@ -15,7 +15,8 @@ from gridmtd.errors import InputError
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.power.dc import flow_matrix, meter_matrix
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.linearised import Linearised
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
@@ -126,10 +127,9 @@ class StealthySpace:
         return all(np.linalg.norm(r) <= _ROUNDING * np.linalg.norm(weighted) for r in residuals)
 
     @cached_property
-    def _estimators(self) -> list[DcEstimator]:
-        return [
-            DcEstimator(self._observability.meters, each) for each in (self._known, self._ratios)
-        ]
+    def _estimators(self) -> list[Linearised]:
+        model = MeasurementModel.of(self._observability.meters)
+        return [model.under(each) for each in (self._known, self._ratios)]
 
     def hides(self, bias: Mapping[int, float]) -> bool:
         """Whether the attack that shifts some buses is stealthy. Exact.

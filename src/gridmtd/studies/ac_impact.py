@@ -7,8 +7,9 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
-from gridmtd.power.ac import AcFlow
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.power.configuration import AS_IN_FILE, Configuration
+from gridmtd.power.loading import readings_from_loads
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 
 _SLACK = 1e-6
@@ -18,15 +19,18 @@ def ac_impact(grid: Grid, ratios: Floats) -> dict[str, Any]:
     """The `ac` record of an assessment. `added` marks a violation that only the move causes."""
     announce("Solving the AC power flow")
     network = grid.network
-    moves = (np.ones(network.lines), ratios)
-    states = [AcFlow(grid, each).solve() for each in moves]
     ends = np.arange(network.nodes, network.terminals)
-    meters = Meters(grid, np.r_[ends, network.terminals + ends], np.ones(1))
-    read = [MeterModel(meters, m, ac=True).readings(s) for m, s in zip(moves, states, strict=True)]
+    model = MeasurementModel.of(
+        Meters(grid, np.r_[ends, network.terminals + ends], np.ones(1)), ac=True
+    )
+    before, after = (
+        readings_from_loads(model, each) for each in (AS_IN_FILE, Configuration(ratios))
+    )
+    states, read = map(np.vstack, zip(before, after, strict=True))
     mw, mvar = np.reshape(read, (2, 2, 2, -1)).swapaxes(0, 1)
     power = mw + 1j * mvar  # before and after, by from and to end, by line
     losses, loading = mw.sum(axis=(1, 2)), abs(power).max(axis=1)
-    volts = np.array(states)[:, network.nodes :]
+    volts = states[:, network.nodes :]
     highest, lowest = grid.buses.vmax_pu[network.bus_row], grid.buses.vmin_pu[network.bus_row]
     outside = (volts > highest + _SLACK) | (volts < lowest - _SLACK)
     over = loading > network.rating_mw + _SLACK

@@ -12,7 +12,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.sites import Sites
 from gridmtd.planning.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
 
@@ -26,7 +26,8 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     lower the dimension lead. A plan made afresh for some K can do better.
     """
     grid, network, scoring = result.grid, result.grid.network, result.scoring
-    observability, known = Observability(scoring.meters), scoring.known.line_ratios(grid)
+    model, known = MeasurementModel.of(scoring.meters), scoring.known.line_ratios(grid)
+    observability = model.observability
     ratios = result.move.line_ratios(grid)
     own = ratios != 1
     limits = result.device_limits if isinstance(result, Plan) else DeviceLimits(grid)
@@ -66,7 +67,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     for devices in track(counts, "Scoring other budgets", len(counts)):
         trial = np.ones(network.lines)
         trial[order[:devices]] = chosen[:devices]
-        signatures = DcSignatures(observability, trial, known, scoring.secured)
+        signatures = DcSignatures(model.under(trial), known, scoring.secured)
         points.append(
             {
                 "devices": devices,

@@ -1,7 +1,7 @@
 """Trials as the snapshots of a stretch of time: load and moves change, and things go wrong."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import groupby
@@ -14,16 +14,14 @@ from gridmtd.model.corrections import Corrections
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.incident import Incident
 from gridmtd.model.meter_names import Quantity
-from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Batch, MeterPoints
 from gridmtd.monitoring.checker import Checker
-from gridmtd.monitoring.setting import Setting, Situation
-from gridmtd.power.ac import AcFlow
-from gridmtd.power.dc import DcSolver
-from gridmtd.power.loading import following
-from gridmtd.power.meter_model import MeterModel
+from gridmtd.monitoring.setting import Setting
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.loading import readings_from_loads
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.studies.trials import Experiment, Tested, Trials
 
 _LEAST_LOAD, _MOST_LOAD, _LEAST_AT = 0.73, 0.97, 4 / 24  # of the case's, and the time of day
@@ -53,6 +51,7 @@ class DayTrials(Trials):
         self._setting = Setting(
             self._grid, points, day.moves, day.known, experiment.alarm, ac, day.errors
         )
+        self._model = MeasurementModel(self._grid, points, ac)
         outages = {each.row for each in day.incidents if each.kind == "outage"}
         self._status_rows: Ints = np.array(sorted(outages), dtype=np.int64)
         listed = zip(
@@ -114,11 +113,14 @@ class DayTrials(Trials):
         before = self._day.moves.get(self._move(incident.first - 1) - 1, Move())
         return incident.size or before.get(incident.row + 1, 1.0)
 
-    def _situation(self, trial: int) -> Situation:
+    def _configuration(self, trial: int) -> Configuration:
         """As it truly is."""
         out = frozenset(e.row for e in self._during(trial, "outage", "open"))
         stuck = [(e.row, self._stuck_ratio(e)) for e in self._during(trial, "stuck")]
-        return Situation(self._move(trial), out, tuple(stuck))
+        number = self._move(trial)
+        return Configuration(
+            self._day.moves[number], number, tuple(stuck), corrections=self.wear, switched=out
+        )
 
     def _rows(self, start: int, values: Floats) -> list[list[object]]:
         rows: list[list[object]] = []
@@ -147,9 +149,9 @@ class DayTrials(Trials):
                 shift[trial - start, each.row] += each.size or 0
             for each in self._during(trial, "meter"):
                 values[trial - start, self._column[each.meter]] += each.size or 0
-        for situation, group in groupby(trials, self._situation):
+        for configuration, group in groupby(trials, self._configuration):
             some = np.array(list(group)) - start
-            values[some] += self._read(situation, load_mw[some], share[some], shift[some])
+            values[some] += self._read(configuration, load_mw[some], share[some], shift[some])
         values += self._noise(rng, len(bias), len(self._points)) * self._points.sigma
 
         statuses = np.array([self._statuses(trial) for trial in trials])
@@ -184,37 +186,16 @@ class DayTrials(Trials):
         )
         return load, np.divide(load, base, out=jitter.copy(), where=base != 0)
 
-    def _read(self, situation: Situation, load_mw: Floats, share: Floats, shift: Floats) -> Floats:
-        """What the meters read without noise. Generators follow the load in proportion."""
-        setting = self._setting
-        on_file = setting.switched_grid(situation.switched)
-        grid, network = self.wear.applied_to(on_file), on_file.network
-        ratios, known = (
-            setting.in_force(situation)[network.branch - 1],
-            setting.ratios(setting.known)[network.branch - 1],
+    def _read(self, true: Configuration, load_mw: Floats, share: Floats, shift: Floats) -> Floats:
+        """What the meters read without noise, with the attacker's false readings added."""
+        states, readings = readings_from_loads(self._model, true, load_mw, share)
+        stale = self._model.equations(
+            replace(true, move=self._day.known, stuck=(), corrections=None)
         )
-
-        case = self._grid.network
-        node = case.node_of_row[network.bus_row]
-        follow = following(case, load_mw)
-        if setting.ac:
-            flow = AcFlow(grid, ratios)
-            load = load_mw[:, node] / grid.base_mva + 1j * flow.case.load.imag * share[:, node]
-            states = flow.solve_each(
-                flow.case.supply.real * follow + 1j * flow.case.supply.imag - load
-            )
-        else:
-            solver, supply = DcSolver(network, ratios), network.injection_mw + network.demand_mw
-            wanted = supply * follow - (network.demand_mw - network.load_mw) - load_mw[:, node]
-            states = np.array([solver.flow(each).angle_rad for each in wanted])
-
-        slots, values = self._points.slots(grid), np.zeros((len(states), len(self._points)))
-        true, stale = (
-            MeterModel(Meters(each, slots[slots >= 0], np.ones(1)), move, setting.ac)
-            for each, move in ((grid, ratios), (on_file, known))
-        )
-        shifted = states.copy()
-        shifted[:, : network.nodes] += shift[:, network.bus_row]
-        values[:, slots >= 0] = true.readings(states) * np.exp(self.wear.gains[slots >= 0])
-        values[:, slots >= 0] += stale.readings(shifted) - stale.readings(states)
+        shifted, columns = states.copy(), self._model.topology(true).columns
+        shifted[:, : stale.network.nodes] += shift[:, stale.network.bus_row]
+        readings *= np.exp(self.wear.gains[columns])
+        readings += stale.readings(shifted) - stale.readings(states)
+        values = np.zeros((len(states), len(self._points)))
+        values[:, columns] = readings * stale.meters.sigma_mw
         return values

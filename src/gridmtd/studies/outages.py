@@ -20,7 +20,7 @@ from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import DcSolver, flow_matrix
-from gridmtd.power.dc_estimation import DcEstimator
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, directions
 from gridmtd.studies.parallel import Workers
@@ -96,13 +96,14 @@ class _Study:
         alarm: AlarmRule,
     ) -> None:
         self._grid, self._network = meters.grid, meters.grid.network
-        self._observability, self._secured = Observability(meters), secured
+        model = MeasurementModel.of(meters)
+        self._observability, self._secured = model.observability, secured
         self._ratios, self._known = ratios, known
         self._intact = StealthEquations(self._observability, ratios, known, secured=secured)
         self._moved = _Flows(self._grid, ratios)
         self._nominal = _Flows(self._grid, np.ones(len(ratios)))
         self._stale = _Flows(self._grid, known) if (known != 1).any() else self._nominal
-        self._estimator, self._noiseless = DcEstimator(meters, ratios), alarm.noiseless
+        self._estimator, self._noiseless = model.under(ratios), alarm.noiseless
         self._curve = DetectionCurve.chi_square(len(meters) - self._network.states, alarm.alpha)
         self._writable = ~np.isin(meters.slot, secured.slot if secured else [])
 
@@ -151,9 +152,9 @@ class _Study:
 
     def _masked(self, line: int, tripped: Floats) -> tuple[float, bool]:
         """The chance of an alarm from the chi-square test, and whether no trace is left at all."""
-        readings = self._estimator.flow_readings
-        cover = np.asarray(readings @ (self._stale.base - self._stale.after(line, 0)))
-        error = np.asarray(readings @ (tripped - self._moved.base)) + cover * self._writable
+        readings = self._estimator.flow_errors
+        cover = np.asarray((self._stale.base - self._stale.after(line, 0)) @ readings)
+        error = np.asarray((tripped - self._moved.base) @ readings) + cover * self._writable
         strength = np.linalg.norm(self._estimator.solver.solve(error[None])[1], axis=1)
         unseen = bool(strength[0] <= _ROUNDING * (1 + np.linalg.norm(cover)))
         return float(not unseen if self._noiseless else self._curve.power(strength)[0]), unseen

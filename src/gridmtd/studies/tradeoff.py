@@ -10,7 +10,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 
 
 def _point(plan: Plan) -> Record:
@@ -49,12 +49,12 @@ class CostCurve(Result):
 
 
 def trace_cost_curve(
-    observability: Observability, request: PlanRequest, alarm: AlarmRule, points: int
+    model: MeasurementModel, request: PlanRequest, alarm: AlarmRule, points: int
 ) -> CostCurve:
     """Plan for cost, for detection, and for detection under caps between those two."""
 
     def planned(**changes: Any) -> Plan:
-        return make_plan(observability, replace(request, **changes), alarm)
+        return make_plan(model, replace(request, **changes), alarm)
 
     plans = [planned(objective="cost"), planned(objective="detection")]
     low, high = (plan.cost_change_percent or 0.0 for plan in plans)

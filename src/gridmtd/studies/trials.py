@@ -17,14 +17,10 @@ from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
-from gridmtd.power.ac import AcFlow
-from gridmtd.power.ac_observability import require_fixed_state
-from gridmtd.power.dc import dc_flow
-from gridmtd.power.dc_estimation import DcEstimator
-from gridmtd.power.estimation import Estimator
-from gridmtd.power.iterative_estimation import NOISELESS_TOLERANCE, TOLERANCE, IterativeEstimator
-from gridmtd.power.meter_model import MeterModel
-from gridmtd.power.observability import Observability
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.linearised import Linearised
+from gridmtd.power.loading import readings_from_loads
+from gridmtd.power.measurement_model import MeasurementModel
 
 _BLOCK_CELLS = 2**17
 
@@ -158,7 +154,7 @@ class OneMoveTrials(Trials):
     """Under one move, at the case's own dispatch, where the meters read `true` without noise."""
 
     true: Floats
-    estimator: Estimator
+    estimator: Linearised
     detector: Detector
 
     @abstractmethod
@@ -177,15 +173,11 @@ class OneMoveTrials(Trials):
 class DcTrials(OneMoveTrials):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
-        meters, ratios = experiment.meters, experiment.ratios
-        (observability := Observability(meters)).require_observable(ratios)
-        self.estimator = DcEstimator(meters, ratios)
-        self._signatures = DcSignatures(
-            observability, ratios, experiment.known, None, self.estimator
-        )
+        model = MeasurementModel.of(experiment.meters)
+        self.estimator = model.under(experiment.ratios)
+        self._signatures = DcSignatures(self.estimator, experiment.known)
         self.detector = experiment.alarm.detector_for(self._signatures)
-        flows = dc_flow(meters.grid.network, ratios).flow_mw
-        self.true = np.asarray(self.estimator.flow_readings @ flows)
+        self.true = readings_from_loads(model, self.estimator.configuration)[1][0]
 
     def false_readings(self, bias: Floats) -> Floats:
         return np.asarray(bias @ self._signatures.attacks)
@@ -224,19 +216,22 @@ class AcTrials(OneMoveTrials):
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
-        meters, grid, alarm = experiment.meters, experiment.meters.grid, experiment.alarm
-        state = AcFlow(grid, experiment.ratios).solve()
-        model, stale = (
-            MeterModel(meters, r, ac=True) for r in (experiment.ratios, experiment.known)
+        meters, alarm, in_force = (
+            experiment.meters,
+            experiment.alarm,
+            Configuration(experiment.ratios),
         )
-        require_fixed_state(model, state)
-        tolerance = NOISELESS_TOLERANCE if alarm.noiseless else TOLERANCE
-        self.estimator = IterativeEstimator(model, state, tolerance=tolerance)
-        self._stale = IterativeEstimator(stale, state, tolerance=tolerance)
-        self._believed = self._stale.estimate(model.readings(state[None]))
+        model = MeasurementModel.of(meters, ac=True, noiseless=alarm.noiseless, usual=in_force)
+        (state,), readings = readings_from_loads(model, in_force)
+        model.topology().require_observable()
+        self.estimator = model.at(in_force, state)
+        self._stale = model.at(Configuration(experiment.known), state)
+        self._believed = self._stale.estimate(readings)
         if not self._believed.converged[0]:
             raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
-        signatures = LinearisedSignatures(self.estimator, [(stale, np.ones(len(meters)))])
+        signatures = LinearisedSignatures(
+            self.estimator, [(self._stale.equations, np.ones(len(meters)))]
+        )
         self.detector = alarm.detector_for(signatures)
         self._seen = self._stale.readings(self._believed.state)
         self.true = (self._believed.residual + self._seen)[0]

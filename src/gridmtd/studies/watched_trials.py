@@ -13,12 +13,11 @@ from gridmtd.arrays import Floats
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.errors import InputError
 from gridmtd.power.dc import flow_matrix, shift_flow_mw
-from gridmtd.power.dc_estimation import DcEstimator
-from gridmtd.power.observability import Observability
+from gridmtd.power.loading import readings_from_loads
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.drawing import Drawing
 from gridmtd.secrecy.estimators import estimates
 from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of
-from gridmtd.secrecy.traffic import Traffic
 from gridmtd.secrecy.watched_rate import WatchedDevices, residual_gram
 from gridmtd.studies.trials import Experiment, Tested, Trials
 
@@ -53,8 +52,8 @@ class WatchedTrials(Trials):
         super().__init__(experiment)
         self._watcher, self.watch, self._lines = watcher, watcher.watch, watcher.drawing.lines
         self._meters, self._network = experiment.meters, experiment.meters.grid.network
-        self._observability = Observability(self._meters)
-        self._observability.require_observable(np.ones(self._network.lines))
+        self._model = MeasurementModel.of(self._meters)
+        self._model.observability.require_observable(np.ones(self._network.lines))
         self._devices = WatchedDevices(self._meters, self._lines, experiment.alarm.alpha)
         self._laws: dict[int, tuple[MoveLaw, Floats]] = {}  # with each secret's reach
 
@@ -71,17 +70,21 @@ class WatchedTrials(Trials):
         (law, reach), given = self._laws[period], watcher.ratios
         drawn = law.draw(1, rng)[:, 0] if given is None else given[:, number % given.shape[1]]
         ratios = self._everywhere(drawn)
-        estimator = DcEstimator(self._meters, ratios)
-        signatures = DcSignatures(self._observability, ratios, estimator=estimator)
+        estimator = self._model.under(ratios)
+        signatures = DcSignatures(estimator)
         detector = self.experiment.alarm.detector_for(signatures)
 
-        flows = Traffic(self._network, ratios, watcher.jitter).snapshots(load_mw, self.watch, rng)
-        seen = np.asarray(estimator.flow_readings @ flows.T).T
+        jitter = watcher.jitter * rng.standard_normal((self.watch, len(load_mw)))
+        seen = np.zeros((0, len(self._meters)))
+        if self.watch:
+            seen = readings_from_loads(
+                self._model, estimator.configuration, load_mw * (1 + jitter)
+            )[1]
         seen += rng.standard_normal(seen.shape)
         noise, tests = self._noise(rng, len(bias), len(self._meters)), []
         for guess in self._fitted(law, reach, seen).values():
             false_mw = flow_matrix(self._network, self._everywhere(guess[0])) @ bias.T
-            errors = noise + np.asarray(estimator.flow_readings @ false_mw).T
+            errors = noise + np.asarray(false_mw.T @ estimator.flow_errors)
             tests.append(detector.test(errors, estimator.solver.solve(errors)[1]))
         statistic, threshold = np.stack(tests, axis=1)
         return Tested(statistic > threshold, statistic, noise)
@@ -105,12 +108,12 @@ class WatchedTrials(Trials):
     def _likelihood(self, at: Floats, seen: Floats) -> tuple[Floats, Floats]:
         """F and h about the ratios `at`."""
         network, lines, ratios = self._network, self._lines, self._everywhere(at)
-        estimator = DcEstimator(self._meters, ratios)
+        estimator = self._model.under(ratios)
         gram, _ = residual_gram(estimator, lines)
         estimate, matrix = estimator.estimate(seen), flow_matrix(network, ratios)[lines]
         flows = np.asarray(matrix @ estimate.state.T).T + shift_flow_mw(network, ratios)[lines]
         slopes = -at * flows
-        misfit = np.asarray(estimate.residual @ estimator.flow_readings[:, lines])
+        misfit = np.asarray(estimate.residual @ estimator.flow_errors[lines].T)
         gradient = (slopes * misfit).sum(axis=0)
 
         # Noise in the estimated flows looks like information, and is none: it only blurs the rest.

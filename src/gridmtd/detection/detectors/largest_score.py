@@ -19,7 +19,7 @@ class BusDetector(Detector):
     rate_is_exact = False
 
     def statistic(self, residual: Floats) -> Floats:
-        scores = self.signatures.scores(self.signatures.estimator.aligned(residual))
+        scores = self.signatures.scores(self.signatures.estimator.projected(residual))
         return np.asarray((scores**2).max(axis=1))
 
     @cached_property

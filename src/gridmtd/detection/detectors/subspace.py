@@ -11,7 +11,7 @@ from gridmtd.detection.rates import DetectionCurve
 
 class SubspaceDetector(Detector):
     def statistic(self, residual: Floats) -> Floats:
-        explained = self.signatures.explained(self.signatures.estimator.aligned(residual))
+        explained = self.signatures.explained(self.signatures.estimator.projected(residual))
         return np.asarray(np.einsum("ij,ij->i", explained, explained))
 
     @cached_property

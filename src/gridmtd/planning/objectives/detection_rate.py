@@ -45,7 +45,7 @@ def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
 
     Without noise the first rate is the share of protected buses, on which designs often tie.
     """
-    signatures = DcSignatures(problem.observability, design.ratios)
+    signatures = DcSignatures(problem.model.under(design.ratios))
     alarms = (problem.alarm, replace(problem.alarm, noiseless=False))
     rates = (float(alarm.detector_for(signatures).rates().mean()) for alarm in alarms)
     return *standing(problem, signatures.stealth), *rates

@@ -1,8 +1,8 @@
 """Least squares in which each right-hand side lacks a few rows, on the factors of all the rows.
 
 Leaving a row out is the same as filling in the value that leaves it no residual. Those values solve
-Ωy = r, where Ω is the residual projector's block for the gaps. Gaps are mostly far apart, so Ω is
-nearly diagonal, and conjugate gradients need few steps.
+Ωy = r, where Ω is the residual projector's block for the missing rows. Those are mostly far apart,
+so Ω is nearly diagonal, and conjugate gradients need few steps.
 """
 
 import numpy as np
@@ -18,7 +18,12 @@ _PROBE_TOLERANCE = 1e-8  # a singular Ω passes if a normal number is under its 
 _WEAK = 1e-4  # the least eigenvalue of Ω that counts as full rank
 
 
-class Gaps:
+def solve_without(solver: LeastSquares, missing: Flags, batch: Floats) -> tuple[Floats, Floats]:
+    """`solver.solve(batch)`, where each right-hand side may lack some rows."""
+    return (MissingRows(solver, missing) if missing.any() else solver).solve(batch)
+
+
+class MissingRows:
     """`missing` has a row for each right-hand side."""
 
     def __init__(self, solver: LeastSquares, missing: Flags) -> None:
@@ -28,7 +33,7 @@ class Gaps:
         self._place = np.arange(len(self._row)) - (counts.cumsum() - counts)[self._side]
         self._shape = len(missing), int(counts.max(initial=0))
         self._diagonal = np.maximum(self._packed(solver.redundancy[self._row]), _WEAK)
-        # The gaps' rows of A, each moved to the columns of its own right-hand side.
+        # The missing rows of A, each moved to the columns of its own right-hand side.
         rows, unknowns = solver.matrix[self._row].tocoo(), solver.matrix.shape[1]
         places = rows.row, rows.col.astype(np.int64) * len(missing) + self._side[rows.row]
         self._rows = sparse.csr_array(
@@ -36,7 +41,7 @@ class Gaps:
         )
 
     def solve(self, batch: Floats) -> tuple[Floats, Floats]:
-        """As `LeastSquares.solve`, with a residual of 0 at the gaps."""
+        """As `LeastSquares.solve`, with a residual of 0 in the missing rows."""
         filled = np.where(self._missing, 0, batch)
         residual = self._solver.solve(filled)[1]
         fill = self._inverse(self._packed(residual[self._side, self._row]), _FILL_TOLERANCE)[0]

@@ -1,0 +1,93 @@
+"""The measurement model z = h(x) + e of a grid and its meters, in any network configuration.
+
+Work is done in three tiers, and a change redoes only its own tier and those below:
+
+    statuses, and which meters are read    `Topology` and its `MeterPattern`
+    taps, shifts, shunts and corrections   `MeterEquations`
+    the move, and the state                `Linearised`
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.grid import Grid
+from gridmtd.model.meters import Meters
+from gridmtd.model.readings import MeterPoints
+from gridmtd.power.configuration import AS_IN_FILE, Configuration
+from gridmtd.power.linearised import Linearised
+from gridmtd.power.meter_equations import MeterEquations
+from gridmtd.power.observability import Observability
+from gridmtd.power.topology import Topology
+
+Cached = TypeVar("Cached")
+
+# An entry's size goes with the number of meters, so the cache has room for this many in all. The
+# least holds a topology, its equations, and the linearisations of a day under one move.
+_CACHED_METERS, _LEAST_ENTRIES, _MOST_ENTRIES = 80_000, 8, 48
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementModel:
+    """A grid as its file has it, and its meters."""
+
+    grid: Grid
+    points: MeterPoints
+    ac: bool = False
+    errors: DataErrors = field(default_factory=DataErrors)  # which the estimate allows for
+    noiseless: bool = False  # whether any residual at all counts, so that it must be found exactly
+    zero_injection: bool = False  # whether buses with no load or generation count as exact meters
+    assumes_voltages: bool = False  # whether pseudo-measurements fix those that no meter does
+    usual: Configuration = AS_IN_FILE  # in which observability and initial guesses are found
+    _cache: OrderedDict[Hashable, Any] = field(default_factory=OrderedDict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, meters: Meters, **options: Any) -> Self:
+        return cls(meters.grid, MeterPoints.of_meters(meters), **options)
+
+    @property
+    def observability(self) -> Observability:
+        """With the file's statuses and every meter."""
+        return self.topology().observability
+
+    @property
+    def capacity(self) -> int:
+        """How many entries the cache keeps."""
+        return int(np.clip(_CACHED_METERS // (len(self.points) + 1), _LEAST_ENTRIES, _MOST_ENTRIES))
+
+    def cached(self, key: Hashable, build: Callable[[], Cached]) -> Cached:
+        """What `build` gave for this key, if it is among the most recently used.
+
+        It must depend on the key alone, so that what is kept changes the time and no result.
+        """
+        if key not in self._cache:
+            self._cache[key] = build()
+            if len(self._cache) > self.capacity:
+                self._cache.popitem(last=False)
+        self._cache.move_to_end(key)
+        return cast(Cached, self._cache[key])
+
+    def topology(self, configuration: Configuration = AS_IN_FILE) -> Topology:
+        switched, missing = configuration.switched, configuration.missing
+        return self.cached(
+            (Topology, switched, missing),
+            lambda: Topology(self, replace(self.usual, switched=switched, missing=missing)),
+        )
+
+    def equations(self, configuration: Configuration) -> MeterEquations:
+        pattern, unmoved = self.topology(configuration).pattern, configuration.without_move
+        equations = self.cached((MeterEquations, unmoved), lambda: MeterEquations(pattern, unmoved))
+        return equations.under(configuration.line_ratios(equations.network))
+
+    def at(self, configuration: Configuration, state: Floats | None = None) -> Linearised:
+        """Linearised in a state, by default the first initial guess. Nothing is factored yet."""
+        return Linearised(self, configuration, state)
+
+    def under(self, ratios: Floats) -> Linearised:
+        """The same, where a move is all that differs from the file."""
+        return self.at(Configuration(ratios))

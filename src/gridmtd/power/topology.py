@@ -1,0 +1,154 @@
+"""Topology processing: the live network under some statuses, and the meters that are read on it."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.errors import NoAnswerError
+from gridmtd.model.meter_names import Quantity, Terminal
+from gridmtd.model.meters import BusbarMeters, Meters
+from gridmtd.power.ac import AcFlow
+from gridmtd.power.ac_observability import every_flow_metered, loose_nodes
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.dc import dc_flow
+from gridmtd.power.injections import CaseInjections
+from gridmtd.power.meter_equations import MeterEquations
+from gridmtd.power.meter_pattern import MeterPattern
+from gridmtd.power.observability import Observability, unobservable
+from gridmtd.power.zero_injection import zero_injections
+
+if TYPE_CHECKING:
+    from gridmtd.power.measurement_model import MeasurementModel
+
+# The σ of a pseudo-measurement where no meter fixes a voltage: of a generator's set-point, and of
+# a reactive load, in MVAr and as a share of the bus's MVA.
+_PSEUDO_PU, _PSEUDO_MVAR, _PSEUDO_SHARE = 0.01, 1.0, 0.15
+
+
+class Topology:
+    """All that hangs on the statuses and on which meters are read, and not on the move.
+
+    `meters` are the model's at `columns`, then the `exact` zero injections, and then any
+    pseudo-measurements. `configuration` is the model's usual one with these statuses. Observability
+    is judged there, and the initial guesses come from its power flow.
+    """
+
+    def __init__(self, model: "MeasurementModel", configuration: Configuration) -> None:
+        self.ac, self.configuration = model.ac, configuration
+        self.grid = grid = configuration.switched_grid(model.grid)
+        self.network = network = grid.network
+        self._assumes_voltages = model.ac and model.assumes_voltages
+        self.thresholds: dict[tuple[float, int], float] = {}  # see `Signatures.levels`
+
+        slots = self._usable_slots(model)
+        slots[list(configuration.missing)] = -1
+        columns = np.flatnonzero(slots >= 0)
+        self.meters: Meters = BusbarMeters(grid, slots[columns], model.points.sigma[columns])
+        self.exact: Meters = self.meters.subset(slice(0))
+        if model.zero_injection:
+            self.exact = zero_injections(self.meters, model.ac)
+            columns = columns[~np.isin(self.meters.slot, self.exact.slot)]
+            self.meters = self.meters.overlaid(self.exact)
+        self.columns: Ints = columns
+        self._constants = np.zeros(len(self.exact))  # what the meters after `columns` read
+        self.assumed_voltages = 0
+        if self._assumes_voltages and not self._is_fully_metered:
+            self._add_pseudo_measurements()
+
+        # Where each entry of a state of the file's network is in this one's; −1 for a dead bus.
+        node = network.node_of_row[model.grid.network.bus_row]
+        magnitude = np.where(node < 0, -1, network.nodes + node)
+        self.file_states: Ints = np.concatenate([node, magnitude]) if model.ac else node
+
+    @cached_property
+    def pattern(self) -> MeterPattern:
+        return MeterPattern(self.meters, self.ac)
+
+    @cached_property
+    def observability(self) -> Observability:
+        """Exact, on the DC model."""
+        return Observability(self.meters)
+
+    def require_observable(self) -> None:
+        nodes, quantity = self._unobservable
+        if nodes.size:
+            raise unobservable(self.network.bus_id[nodes], quantity)
+
+    def every_flow_metered(self, present: Flags) -> Flags:
+        return every_flow_metered(self.meters, present, self.ac)
+
+    def readings(self, values: Floats) -> Floats:
+        """From rows of the model's meters, in their own units, to rows of these meters in σ."""
+        constants = np.broadcast_to(self._constants, (len(values), len(self._constants)))
+        return np.hstack([values[:, self.columns], constants]) / self.meters.sigma_mw
+
+    @cached_property
+    def initial_guesses(self) -> list[Floats]:
+        """States that need no readings, the best first: the case's power flow, and its starts."""
+        network = self.configuration.network_of(self.grid)
+        ratios = self.configuration.line_ratios(network)
+        if not self.ac:
+            with suppress(NoAnswerError):
+                return [dc_flow(network, ratios).angle_rad]
+            return [network.reference_rad[network.island]]
+        flow = AcFlow(self.grid, self.configuration)
+        with suppress(NoAnswerError):
+            return [flow.solve(ratios), *flow.starts(ratios)]
+        return flow.starts(ratios)
+
+    @cached_property
+    def _is_fully_metered(self) -> bool:
+        return bool(self.every_flow_metered(np.ones((1, len(self.meters)), dtype=bool))[0])
+
+    @cached_property
+    def _unobservable(self) -> tuple[Ints, str]:
+        """The nodes whose state the meters do not fix, and what to call it."""
+        if not self.ac:
+            ratios = self.configuration.line_ratios(self.network)
+            return self.observability.unobservable(ratios), "angle"
+        if self._is_fully_metered:
+            return np.zeros(0, dtype=np.int64), ""
+        angles, volts = loose_nodes(self._equations(self.meters), self.initial_guesses[0])
+        if self._assumes_voltages:
+            return angles, "angle"
+        return np.union1d(angles, volts), "voltage"
+
+    def _equations(self, meters: Meters) -> MeterEquations:
+        return MeterEquations(MeterPattern(meters, self.ac), self.configuration)
+
+    def _add_pseudo_measurements(self) -> None:
+        """Where the meters leave voltages loose, take what sets them from the case's power flow.
+
+        That is the voltage where a generator holds it, and the reactive load elsewhere. A prior on
+        each voltage alone would let neighbours differ far more than they can.
+        """
+        grid, terminals, state = self.grid, self.network.terminals, self.initial_guesses[0]
+        volts, case = loose_nodes(self._equations(self.meters), state)[1], CaseInjections(grid)
+        held, free = np.intersect1d(volts, case.held), np.setdiff1d(volts, case.held)
+        reactive_sigma = _PSEUDO_MVAR + _PSEUDO_SHARE * grid.base_mva * abs(case.load[free])
+        pseudo = Meters(
+            grid,
+            np.r_[Quantity.VOLTAGE * terminals + held, Quantity.MVAR * terminals + free],
+            np.r_[np.full(len(held), _PSEUDO_PU), reactive_sigma],
+        )
+        if pseudo := pseudo.subset(~np.isin(pseudo.slot, self.meters.slot)):
+            expected = self._equations(pseudo).readings(state) * pseudo.sigma_mw
+            self.meters, self.assumed_voltages = self.meters.joined(pseudo), len(volts)
+            self._constants = np.r_[self._constants, expected]
+
+    def _usable_slots(self, model: "MeasurementModel") -> Ints:
+        """An injection stands for its whole node, so it is unusable once a switch changes that."""
+        points, slots = model.points, model.points.slots(self.grid)
+        before, now = (
+            np.bincount(node + 1)[node + 1]  # for each bus, how many its node has
+            for node in (model.grid.network.node_of_row, self.network.node_of_row)
+        )
+        is_power = points.quantity <= Quantity.MVAR
+        injection = np.flatnonzero((points.terminal == Terminal.BUS) & is_power)
+        slots[injection[(before != now)[points.row[injection]]]] = -1
+        if not model.ac:
+            slots[points.quantity != Quantity.MW] = -1
+        return slots
