@@ -19,10 +19,12 @@ class FixedPattern:
         places, entry = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
         self._shape, self._indices = shape, (places % width).astype(np.int32)
         self._indptr = np.searchsorted(places, width * np.arange(shape[0] + 1)).astype(np.int32)
-        self._sum_terms = sparse.csr_array(
-            (weights, (entry, sources)), (len(places), sources.max(initial=-1) + 1)
-        )
+        # The last source is summed first. Rounding settles the ties between symmetric lines in a
+        # search, so another order would give other plans that are just as good.
+        last = int(sources.max(initial=0))
+        terms = weights, (entry, last - sources)
+        self._sum_terms = sparse.csr_array(terms, (len(places), last + 1))
 
     def filled(self, values: Floats) -> Sparse:
-        data = self._sum_terms @ values[: self._sum_terms.shape[1]]
+        data = self._sum_terms @ np.resize(values, self._sum_terms.shape[1])[::-1]
         return sparse.csr_array((data, self._indices.copy(), self._indptr.copy()), self._shape)

@@ -160,7 +160,7 @@ def _match_to_losses(
         if isinstance(fits, Fits):
             near, network = fits.linearisation, fits.linearisation.network
             flow = network.susceptance_pu * near.equations.ratios * network.drops(fits.state)
-            half = r_pu[network.branch - 1] * flow**2 / 2
+            half = network.base_mva * r_pu[network.branch - 1] * flow**2 / 2
             losses = np.asarray(near.equations.pattern.of_outputs @ np.tile(half, 2).T).T
             solver, missing = near.estimator.solver, np.isnan(fits.readings)
             pattern = solve_without(solver, missing, losses)[1]

@@ -1,8 +1,8 @@
 """What flows into each line at its ends, in DC and in AC, with derivatives.
 
-Arrays are quantities by lines by snapshots, in per unit and rad. `errors` are the logarithms of the
-factors by which each line's x, r and charging are off, so 0.03 is about 3%. `ratios` is lines by
-snapshots, or one column for them all.
+Arrays are quantities by lines by snapshots, in MW, MVAr, pu and rad. `errors` are the logarithms of
+the factors by which each line's x, r and charging are off, so 0.03 is about 3%. `ratios` is lines
+by snapshots, or one column for them all.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from gridmtd.power.configuration import Configuration
 # From a weight on each output, the weighted sum's derivatives by the inputs and by the errors.
 PullBack = Callable[[Floats], tuple[Floats, Floats | None]]
 
-_TINY_POWER = 1e-6  # keeps the size of a current smooth where it passes through 0
+_TINY_MVA = 1e-4  # keeps the size of a current smooth where it passes through 0
 
 
 class BranchModel(ABC):
@@ -38,7 +38,8 @@ class DcBranches(BranchModel):
     """
 
     def __init__(self, network: Network) -> None:
-        self._susceptance, self._shift = network.susceptance_pu[:, None], network.shift_rad[:, None]
+        self._susceptance = network.base_mva * network.susceptance_pu[:, None]
+        self._shift = network.shift_rad[:, None]
 
     def flows(
         self, inputs: Floats, ratios: Floats, errors: Floats | None
@@ -63,7 +64,7 @@ class AcBranches(BranchModel):
         Q = b·(Ufrom² − Ufrom·Uto·cos δ) − g·Ufrom·Uto·sin δ − c·Ufrom²
 
     The inputs are θfrom − θto and the two magnitudes. The outputs are P at the from and the to end,
-    Q likewise, and with `currents` the two currents' sizes.
+    Q likewise, and with `currents` the two currents' sizes, in MVA at 1 pu.
     """
 
     def __init__(self, grid: Grid, configuration: Configuration, currents: bool = False) -> None:
@@ -73,10 +74,12 @@ class AcBranches(BranchModel):
             grid.network.branch - 1,
         )
         self._outputs = 6 if currents else 4
-        self._data = configuration.branch_data(grid)[:, rows, None] * [[[1]], [[1]], [[0.5]]]
+        x, r, charging = configuration.branch_data(grid)[:, rows, None]
+        self._data = np.array([x / grid.base_mva, r / grid.base_mva, charging * grid.base_mva / 2])
         self._shift = network.shift_rad[:, None]
         self._turns = np.array([1 / network.tap, np.ones(network.lines)])[..., None]
         shunts = np.array([table.from_g_pu, table.to_g_pu, -table.from_b_pu, -table.to_b_pu])
+        shunts *= grid.base_mva
         self._shunts = shunts[:, rows, None].reshape(2, 2, -1, 1) if shunts.any() else None
 
     def flows(
@@ -99,7 +102,7 @@ class AcBranches(BranchModel):
         if self._shunts is not None:
             out[:4] += (self._shunts * volts**2).reshape(4, *angle.shape)
         if self._outputs > 4:
-            apparent = np.sqrt(p * p + q * q + _TINY_POWER**2)
+            apparent = np.sqrt(p * p + q * q + _TINY_MVA**2)
             out[4:] = apparent / volts
 
         def pull_back(weights: Floats) -> tuple[Floats, Floats | None]:

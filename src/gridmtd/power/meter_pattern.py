@@ -37,7 +37,8 @@ class MeterPattern:
         self.states, self.inputs = (2 * nodes, 3) if ac else (nodes, 1)
         self.outputs = 2 if not ac else 6 if (quantity == Quantity.CURRENT).any() else 4
         self.parameters = (3 if ac else 1) * lines  # each line's x, and in AC its r and charging
-        self.scale = per_unit(meters.grid, quantity, network.bus_row[node]) / meters.sigma_mw
+        units = per_unit(meters.grid, quantity, network.bus_row[node])
+        self.scale = units / meters.sigma_mw  # what each meter reads of 1 pu, or of 1 rad
         self.pmus = np.flatnonzero(quantity == Quantity.ANGLE)
         fixed = np.delete(network.reference, network.island[node[self.pmus]])
         self.free = np.delete(np.arange(self.states), fixed) if free is None else free
@@ -52,7 +53,8 @@ class MeterPattern:
         pair = _PAIR_OF_OUTPUTS[quantity[entries.row]]
         row, column = entries.row[pair >= 0], (entries.col + 2 * lines * pair)[pair >= 0]
         shape = len(meters), self.outputs * lines
-        self.of_outputs: Sparse = sparse.csr_array((self.scale[row], (row, column)), shape)
+        per_mva = units / network.base_mva / meters.sigma_mw
+        self.of_outputs: Sparse = sparse.csr_array((per_mva[row], (row, column)), shape)
 
         # The meters that depend on one entry of the state other than through the lines: those of
         # a voltage or an angle, and in AC the injections, by way of the node's shunt.
@@ -77,9 +79,7 @@ class MeterPattern:
         lines, by_output = self.network.lines, sparse.csr_array(self.of_outputs.T)
         ends = [by_output[at * lines : (at + 1) * lines] for at in range(2 + 2 * self.ac)]
         pairs = zip(ends[::2], ends[1::2], strict=True)
-        return [
-            sparse.csr_array((one - other) * (1 / self.network.base_mva)) for one, other in pairs
-        ]
+        return [sparse.csr_array(one - other) for one, other in pairs]
 
     @cached_property
     def jacobian(self) -> FixedPattern:

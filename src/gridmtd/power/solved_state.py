@@ -40,10 +40,12 @@ def solved_state(grid: Grid) -> Record | None:
         [drops + network.shift_rad, volts[network.from_index], volts[network.to_index]]
     )
     flows = AcBranches(grid, AS_IN_FILE).flows(inputs[..., None], np.ones(1), None)[0][..., 0]
-    drawn = (
-        sent(*flows[:2]) + 1j * sent(*flows[2:]) + volts**2 * np.conj(node_shunts(grid, AS_IN_FILE))
+    shunts = volts**2 * np.conj(node_shunts(grid, AS_IN_FILE))
+    ac = (
+        sent(*flows[:2])
+        + 1j * sent(*flows[2:])
+        + grid.base_mva * (shunts - case.supply + case.load)
     )
-    ac = grid.base_mva * (drawn - case.supply + case.load)
     lossless = grid.base_mva * network.susceptance_pu * drops
     dc = sent(lossless, -lossless) - network.injection_mw
 
