@@ -25,12 +25,12 @@ from .model.candidate import Candidate as Candidate
 from .model.grid import Grid as Grid
 from .model.meters import Meters as Meters
 from .model.move import Move as Move
-from .monitoring.snapshots import Check as Check
-from .monitoring.stretch import Monitoring as Monitoring
+from .monitoring.checking.check_result import Check as Check
+from .monitoring.sequential.monitor_result import Monitoring as Monitoring
 from .paper.findings import Reproduction as Reproduction
 from .paper.reproduction import reproduce as reproduce
-from .planning.move_sequence import Schedule as Schedule
 from .planning.planner import Plan as Plan
+from .planning.schedules.move_sequence import Schedule as Schedule
 from .report import figures as figures
 from .stealth.space import StealthySpace as StealthySpace
 from .stealth.survey import Info as Info

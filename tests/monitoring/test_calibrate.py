@@ -7,7 +7,7 @@ from reference import DATA
 
 import gridmtd
 from gridmtd.model.readings import Batch, MeterPoints
-from gridmtd.monitoring.history import History
+from gridmtd.monitoring.calibration.history import History
 
 
 @pytest.fixture(scope="module")

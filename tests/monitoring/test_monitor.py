@@ -8,7 +8,7 @@ import pytest
 from field import Field
 
 import gridmtd
-from gridmtd.monitoring.events import EventLog, Observation
+from gridmtd.monitoring.sequential.events import EventLog, Observation
 
 
 @pytest.fixture(scope="module")

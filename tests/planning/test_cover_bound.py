@@ -10,7 +10,7 @@ from reference import random_grid, rngs
 
 import gridmtd
 from gridmtd.algebra.cotrees import Cotrees
-from gridmtd.planning.sites import Sites
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.power.observability import Observability
 
 

@@ -7,7 +7,7 @@ from reference import dimension, exposed, general_move, grid_of
 
 import gridmtd
 from gridmtd import Candidate
-from gridmtd.planning import critical_buses
+from gridmtd.planning.placement import critical_buses
 from gridmtd.report.wording import dimension_claim
 
 EDGES = [(1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 1), (2, 3), (2, 5)]

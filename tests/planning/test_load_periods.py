@@ -8,8 +8,8 @@ import pytest
 from reference import pypower
 
 import gridmtd
-from gridmtd.planning import load_periods
-from gridmtd.planning.load_periods import period_notices
+from gridmtd.planning.operability import load_periods
+from gridmtd.planning.operability.load_periods import period_notices
 
 CASE30 = gridmtd.load("case30")
 

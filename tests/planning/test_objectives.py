@@ -19,7 +19,7 @@ import gridmtd
 from gridmtd import Candidate
 from gridmtd.api.arguments import meters_of
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.angle_ratios import widest_angle
+from gridmtd.planning.ratios.angle_ratios import widest_angle
 from gridmtd.stealth.principal_angles import PrincipalAngles
 
 

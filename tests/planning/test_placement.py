@@ -19,7 +19,7 @@ from reference import (
 )
 
 import gridmtd
-from gridmtd.planning.paper_algorithms import algorithm_1
+from gridmtd.planning.placement.paper_algorithms import algorithm_1
 from gridmtd.power.observability import Observability
 
 

@@ -26,9 +26,9 @@ from gridmtd import Candidate, InputError
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.plans import PlanDocument
 from gridmtd.formats.tables.lists import read_candidates
+from gridmtd.planning.placement.purse import Money
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import PlanRequest, make_plan
-from gridmtd.planning.purse import Money
-from gridmtd.planning.sites import Sites
 from gridmtd.power.dc import incidence
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.observability import Observability

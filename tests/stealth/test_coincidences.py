@@ -16,8 +16,8 @@ from reference import (
 import gridmtd
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.general_position import GeneralPosition
-from gridmtd.planning.sites import Placement
+from gridmtd.planning.placement.sites import Placement
+from gridmtd.planning.ratios.general_position import GeneralPosition
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import largest_core
 from gridmtd.stealth.equations import StealthEquations

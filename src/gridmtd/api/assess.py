@@ -22,8 +22,8 @@ from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meters import Meters
-from gridmtd.planning.feasibility import dispatch_limits
-from gridmtd.planning.load_periods import period_notices
+from gridmtd.planning.operability.feasibility import dispatch_limits
+from gridmtd.planning.operability.load_periods import period_notices
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.ac_impact import ac_impact

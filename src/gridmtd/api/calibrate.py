@@ -13,7 +13,7 @@ from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList
 from gridmtd.model.calibration import Calibration
 from gridmtd.model.data_errors import DataErrors
-from gridmtd.monitoring.calibrating import calibrate_on
+from gridmtd.monitoring.calibration.calibrating import calibrate_on
 
 
 @documented(*parameters.CALIBRATE_COMMAND)

@@ -12,7 +12,7 @@ from gridmtd.formats.calibrations import CalibrationSource
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList
 from gridmtd.model.data_errors import DataErrors
-from gridmtd.monitoring.snapshots import Check, check_readings
+from gridmtd.monitoring.checking.check_result import Check, check_readings
 
 
 @documented(*parameters.CHECK_COMMAND)

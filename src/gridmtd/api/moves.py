@@ -21,7 +21,7 @@ from gridmtd.model.result import FORMAT_VERSION, Result
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
-    from gridmtd.planning.move_sequence import Schedule
+    from gridmtd.planning.schedules.move_sequence import Schedule
 
 # A result, a mapping from branch to ratio, a plan or schedule file, or a table of ratios.
 PlanSource: TypeAlias = "Assessment | Schedule | Mapping[Any, Any] | TableSource | None"

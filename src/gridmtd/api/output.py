@@ -26,7 +26,7 @@ from gridmtd.progress import announce
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
-    from gridmtd.monitoring.stretch import Monitoring
+    from gridmtd.monitoring.sequential.monitor_result import Monitoring
 
 Target: TypeAlias = str | os.PathLike[str] | None
 Made = TypeVar("Made", bound=Result)
@@ -178,7 +178,7 @@ class Outputs:
 def _write_page(
     result: "Assessment | Monitoring", path: str | os.PathLike[str], position: Floats | None
 ) -> None:
-    from gridmtd.monitoring.stretch import Monitoring
+    from gridmtd.monitoring.sequential.monitor_result import Monitoring
     from gridmtd.report.event_page import write_event_report
     from gridmtd.report.page import write_report
 

@@ -17,8 +17,8 @@ from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.move_sequence import Schedule
-from gridmtd.planning.scheduler import Scheduler, ScheduleRequest
+from gridmtd.planning.schedules.move_sequence import Schedule
+from gridmtd.planning.schedules.scheduler import Scheduler, ScheduleRequest
 from gridmtd.power.measurement_model import MeasurementModel
 
 _MOST_MOVES = 10_000  # all are held in memory

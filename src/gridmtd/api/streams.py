@@ -25,9 +25,9 @@ from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch, Noise, Readings
-from gridmtd.monitoring.busbars import SummedBusbars
-from gridmtd.monitoring.hints import shows_losses
-from gridmtd.monitoring.setting import Setting
+from gridmtd.monitoring.checking.hints import shows_losses
+from gridmtd.monitoring.inputs.busbars import SummedBusbars
+from gridmtd.monitoring.options import Setting
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

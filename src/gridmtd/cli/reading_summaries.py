@@ -11,8 +11,8 @@ from gridmtd.report.wording import branch_name, counted, event_text, snapshot_la
 
 if TYPE_CHECKING:
     from gridmtd.model.calibration import Calibration
-    from gridmtd.monitoring.snapshots import Check
-    from gridmtd.monitoring.stretch import Monitoring
+    from gridmtd.monitoring.checking.check_result import Check
+    from gridmtd.monitoring.sequential.monitor_result import Monitoring
 
 _ROWS = 20
 

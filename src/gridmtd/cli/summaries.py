@@ -16,7 +16,7 @@ from gridmtd.report.wording import (
 
 if TYPE_CHECKING:
     from gridmtd.paper.findings import Reproduction
-    from gridmtd.planning.move_sequence import Schedule
+    from gridmtd.planning.schedules.move_sequence import Schedule
     from gridmtd.stealth.survey import Info
     from gridmtd.studies.pricing import Cost
     from gridmtd.studies.simulation import Simulation

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridmtd.planning.operability.retries import feasible_design
+from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.retries import feasible_design
-from gridmtd.planning.search import annealed
-from gridmtd.planning.sites import Placement
+from gridmtd.planning.searches.search import annealed
 
 
 class Objective(ABC):

@@ -13,19 +13,19 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records, derived, unlisted
-from gridmtd.planning.closing_mix import Quotes
-from gridmtd.planning.critical_buses import left_exposed
-from gridmtd.planning.feasibility import DispatchLimits, dispatch_limits
-from gridmtd.planning.least_cost import cost_bound
-from gridmtd.planning.load_periods import LoadPeriods
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
-from gridmtd.planning.paper_algorithms import PaperMethod
+from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
+from gridmtd.planning.operability.least_cost import cost_bound
+from gridmtd.planning.operability.load_periods import LoadPeriods
+from gridmtd.planning.placement.closing_mix import Quotes
+from gridmtd.planning.placement.critical_buses import left_exposed
+from gridmtd.planning.placement.paper_algorithms import PaperMethod
+from gridmtd.planning.placement.purse import Money
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.purse import Money
 from gridmtd.planning.request import Offer, offer_of
 from gridmtd.planning.request import PlanRequest as PlanRequest
-from gridmtd.planning.sites import Sites
 from gridmtd.power.measurement_model import MeasurementModel
 
 

@@ -10,11 +10,11 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.feasibility import DispatchLimits
-from gridmtd.planning.general_position import GeneralPosition
-from gridmtd.planning.purse import Money
-from gridmtd.planning.sites import Placement, Sites
-from gridmtd.planning.surrogate import Surrogate
+from gridmtd.planning.operability.feasibility import DispatchLimits
+from gridmtd.planning.placement.purse import Money
+from gridmtd.planning.placement.sites import Placement, Sites
+from gridmtd.planning.ratios.general_position import GeneralPosition
+from gridmtd.planning.searches.surrogate import Surrogate
 from gridmtd.power.dispatch import Dispatch
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.observability import Observability

@@ -6,7 +6,7 @@ from plotly import graph_objects as go
 
 from gridmtd.detection.assessment import Assessment
 from gridmtd.errors import InputError
-from gridmtd.planning.move_sequence import Schedule
+from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.report.canvas import Several, named, series, styled
 from gridmtd.report.palette import GREY
 from gridmtd.studies.simulation import Simulation

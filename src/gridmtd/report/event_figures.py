@@ -11,7 +11,7 @@ from gridmtd.arrays import Floats
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.meter_names import Terminal, parse_meter
 from gridmtd.model.result import Record
-from gridmtd.monitoring.stretch import Monitoring
+from gridmtd.monitoring.sequential.monitor_result import Monitoring
 from gridmtd.report.canvas import MapCanvas, require, styled
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION
 from gridmtd.report.wording import event_text

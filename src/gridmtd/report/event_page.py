@@ -4,7 +4,7 @@ import os
 from collections import Counter
 
 from gridmtd.arrays import Floats
-from gridmtd.monitoring.stretch import Monitoring
+from gridmtd.monitoring.sequential.monitor_result import Monitoring
 from gridmtd.progress import announce
 from gridmtd.report.event_figures import event_map, event_timeline
 from gridmtd.report.page import MOST_DRAWN, write_page

@@ -9,8 +9,8 @@ from gridmtd.errors import listed
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
     from gridmtd.model.grid import Grid
-    from gridmtd.planning.move_sequence import Schedule
     from gridmtd.planning.planner import Plan
+    from gridmtd.planning.schedules.move_sequence import Schedule
 
 _NAMED = 8  # branches in a sentence
 SECRET_RATIOS = "The ratios are secret, so they are not shown here; --out and --json have them."

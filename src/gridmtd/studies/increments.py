@@ -9,9 +9,9 @@ from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import Plan
-from gridmtd.planning.sites import Sites
-from gridmtd.planning.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
+from gridmtd.planning.searches.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core

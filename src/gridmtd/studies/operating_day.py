@@ -17,8 +17,8 @@ from gridmtd.model.meter_names import Quantity
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Batch, MeterPoints
-from gridmtd.monitoring.checker import Checker
-from gridmtd.monitoring.setting import Setting
+from gridmtd.monitoring.checking.checker import Checker
+from gridmtd.monitoring.options import Setting
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel

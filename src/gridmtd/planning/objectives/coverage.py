@@ -1,9 +1,9 @@
 """The most protected buses, then detection."""
 
 from gridmtd.planning.objective import PlacingObjective
+from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import PlacementProblem
-from gridmtd.planning.search import annealed
-from gridmtd.planning.sites import Placement
+from gridmtd.planning.searches.search import annealed
 
 
 class Coverage(PlacingObjective):

@@ -10,11 +10,11 @@ from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.coverage import Coverage
+from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.refinement import refine, remembering
-from gridmtd.planning.rivals import Contest, standing
-from gridmtd.planning.search import TINY_LINES, annealed
-from gridmtd.planning.sites import Placement
+from gridmtd.planning.searches.refinement import refine, remembering
+from gridmtd.planning.searches.rivals import Contest, standing
+from gridmtd.planning.searches.search import TINY_LINES, annealed
 from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
 
 _EFFORT = 2  # without coverage to guide it, the search has more placements to tell apart

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmtd.planning.least_cost import cheapest_placement, cost_bound
 from gridmtd.planning.objective import PlacingObjective
+from gridmtd.planning.operability.least_cost import cheapest_placement, cost_bound
+from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.sites import Placement
 
 
 class DispatchCost(PlacingObjective):

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.errors import NoAnswerError, listed
-from gridmtd.planning.hidden_ratios import HiddenMove
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.ratios.hidden_ratios import HiddenMove
 
 # Any multiple of a hidden move's change in the angles is hidden too. These are tried in turn, for
 # the cheapest dispatch is not the case's own, and may allow less.

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridmtd.arrays import Flags
 from gridmtd.planning.objective import PlacingObjective
+from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import PlacementProblem
-from gridmtd.planning.search import annealed
-from gridmtd.planning.sites import Placement
+from gridmtd.planning.searches.search import annealed
 from gridmtd.secrecy.drawing import require_noise
 from gridmtd.secrecy.selection import Selection
 from gridmtd.secrecy.suited_laws import candidate_groups, typical_loads

@@ -7,16 +7,16 @@ import numpy as np
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import InputError
-from gridmtd.planning.angle_dispatch import widened_within_dispatch
-from gridmtd.planning.angle_ratios import widest_angle
 from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.detection_rate import DetectionRate
 from gridmtd.planning.objectives.dispatch_cost import DispatchCost
+from gridmtd.planning.operability.angle_dispatch import widened_within_dispatch
+from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.refinement import refine, remembering
-from gridmtd.planning.rivals import apart, standing
-from gridmtd.planning.search import annealed
-from gridmtd.planning.sites import Placement
+from gridmtd.planning.ratios.angle_ratios import widest_angle
+from gridmtd.planning.searches.refinement import refine, remembering
+from gridmtd.planning.searches.rivals import apart, standing
+from gridmtd.planning.searches.search import annealed
 from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import (
     MOST_LINES,

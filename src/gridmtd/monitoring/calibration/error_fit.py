@@ -1,0 +1,137 @@
+"""One Gauss-Newton step on the errors that all snapshots share, with each one's state eliminated.
+
+The unknowns u are the errors in units of their prior σ: every branch's x, r and charging, then
+every meter's gain. Snapshot t has slopes Jₜ by its state and Bₜ by u, and Rₜ projects off Jₜ. The
+step solves (I + ΣBₜᵀRₜBₜ)·δ = ΣBₜᵀrₜ − u. That matrix is dense, so it is only ever applied.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.algebra.conjugate_gradients import conjugate_gradients
+from gridmtd.algebra.least_squares import CompactFactor, LeastSquares, normal_factor
+from gridmtd.arrays import Floats
+from gridmtd.errors import NoAnswerError
+from gridmtd.monitoring.estimation.linearisation import Fit
+
+_STEPS = 150
+_TOLERANCE = 2e-3  # for each unknown that the history fixes, in the summed chi-square statistic
+_DRAW_TOLERANCE = 0.01  # likewise; a draw then has 99% of its variance
+
+
+class _Slopes:
+    """One snapshot's J and B. Rows of meters that are out are 0."""
+
+    def __init__(self, fit: Fit, prior: Floats, patterns: dict[bytes, Any]) -> None:
+        near = fit.linearisation
+        topology, model, branches = near.topology, near.equations, len(near.setting.grid.branches)
+        by_state, by_errors = model.jacobian(fit.state), model.parameter_jacobian(fit.state)
+        kinds = np.arange(model.pattern.inputs)[:, None]
+        places = np.r_[
+            (kinds * branches + topology.network.branch - 1).ravel(),
+            3 * branches + topology.columns,
+        ]
+        shape = len(topology.meters), len(topology.columns)
+        by_gains = sparse.diags_array(model.readings(fit.state)[: shape[1]], shape=shape)
+        spread = sparse.csr_array(
+            (prior[places], places, np.arange(len(places) + 1)), (len(places), len(prior))
+        )
+        present = sparse.diags_array(1.0 * ~fit.missing)
+        self.topology = topology.configuration
+        self.by_state: Any = _compact(present @ by_state, patterns)
+        self.by_errors: Any = _compact(
+            present @ sparse.hstack([by_errors, by_gains]) @ spread, patterns
+        )
+        self._factor = CompactFactor(self.by_state)
+        _share_pattern(self._factor.lower, patterns)
+
+    def pulled(self, changes: Floats) -> Floats:
+        """BᵀR times columns of changes to the readings."""
+        changes -= self.by_state @ self._factor.solve(self.by_state.T @ changes)
+        return np.asarray(self.by_errors.T @ changes)
+
+
+def _compact(matrix: Any, patterns: dict[bytes, Any]) -> Any:
+    compact = sparse.csr_array(matrix, copy=True)
+    compact.sort_indices()
+    _share_pattern(compact, patterns)
+    return compact
+
+
+def _share_pattern(matrix: Any, patterns: dict[bytes, Any]) -> None:
+    """Most snapshots have their entries in the same places, which is a third of their memory."""
+    own = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    matrix.indices, matrix.indptr = patterns.setdefault(blake2b(np.r_[own]).digest(), own)
+
+
+class ErrorFit:
+    """Linearised at some `fits`. `prior` is each unknown's σ, which is 0 for one that is fixed."""
+
+    def __init__(self, fits: Iterable[Fit], prior: Floats) -> None:
+        patterns: dict[bytes, Any] = {}
+        self._snapshots, self._pull = [], np.zeros(len(prior))
+        for fit in fits:
+            self._snapshots.append(own := _Slopes(fit, prior, patterns))
+            self._pull += own.pulled(fit.residual[:, None].copy())[:, 0]
+        if not self._snapshots:
+            raise NoAnswerError("the calibration does not converge; check the readings")
+        self._precondition, self._fixed = self._preconditioner()
+
+    def step(self, unknowns: Floats) -> tuple[Floats, float]:
+        """The step, and the fall in the statistic that it promises per fixed unknown."""
+        wanted = self._pull - unknowns
+        step = self._solve(wanted[None], _TOLERANCE)[0]
+        return step, float(step @ wanted) / self._fixed
+
+    def draws(self, count: int) -> Floats:
+        """Samples of the fit's error, in columns: what it leaves of made-up errors and noise."""
+        rng = np.random.default_rng(0)
+        wanted = rng.standard_normal((self._snapshots[0].by_errors.shape[1], count))
+        for own in self._snapshots:
+            wanted += own.pulled(rng.standard_normal((own.by_state.shape[0], count)))
+        return self._solve(wanted.T, _DRAW_TOLERANCE).T
+
+    def _solve(self, wanted: Floats, tolerance: float) -> Floats:
+        def multiply(rows: Floats) -> Floats:
+            columns = np.ascontiguousarray(rows.T)
+            total = columns.copy()
+            for own in self._snapshots:
+                total += own.pulled(own.by_errors @ columns)
+            return total.T
+
+        limit = tolerance * self._fixed
+        return conjugate_gradients(multiply, wanted, self._precondition, limit, _STEPS)[0]
+
+    def _preconditioner(self) -> tuple[Callable[[Floats], Floats], float]:
+        """One typical snapshot seen many times, which is sparse, and a diagonal for their variety.
+
+        Also about how many unknowns the history fixes.
+        """
+        usual = Counter(own.topology for own in self._snapshots).most_common(1)[0][0]
+        alike = [own for own in self._snapshots if own.topology == usual]
+        size = np.array([np.sqrt(own.by_errors.power(2).sum(axis=0)) for own in alike])
+        typical = alike[int(np.linalg.norm(size - size.mean(axis=0), axis=1).argmin())]
+        by_state, by_errors, count = typical.by_state, typical.by_errors, len(self._snapshots)
+        square = by_errors.power(2).sum(axis=0)
+        seen = LeastSquares(by_state).residual_norms(sparse.csr_array(by_errors.T)) ** 2
+        variety = np.zeros(len(square))
+        for own in alike:
+            scale = own.by_errors.multiply(by_errors).sum() / max(square.sum(), 1e-300)
+            variety += (own.by_errors - scale * by_errors).power(2).sum(axis=0)
+        own_rows = sparse.diags_array(
+            np.sqrt((1 + variety * (seen + 1e-300) / (square + 1e-300)) / count)
+        )
+        blocks: Any = [[by_state, by_errors], [None, own_rows]]
+        factor, states = normal_factor(sparse.block_array(blocks, format="csr")), by_state.shape[1]
+
+        def precondition(rows: Floats) -> Floats:
+            return np.asarray(
+                factor.solve(np.pad(rows.T, ((states, 0), (0, 0))))[states:].T / count
+            )
+
+        return precondition, 1 + float(np.sum(count * seen / (1 + count * seen)))

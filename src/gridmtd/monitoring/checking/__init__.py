@@ -1,0 +1,1 @@
+"""A verdict on each snapshot, as `check` gives it."""

@@ -1,0 +1,257 @@
+"""The result of `check`: a record for each snapshot."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, TypedDict, cast
+
+import numpy as np
+
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.errors import listed
+from gridmtd.model.meters import Meters
+from gridmtd.model.readings import Readings
+from gridmtd.model.result import Record, Records, Result, unlisted
+from gridmtd.model.spool import Spool
+from gridmtd.monitoring.checking.checker import Checker, Verdict
+from gridmtd.monitoring.checking.hints import Hints
+from gridmtd.monitoring.checking.untested import Untested
+from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
+from gridmtd.monitoring.faults.recovery import recovered
+from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
+from gridmtd.monitoring.options import Setting
+from gridmtd.power.observability import Observability
+from gridmtd.power.zero_injection import zero_injections
+from gridmtd.progress import announce
+from gridmtd.stealth.equations import StealthEquations
+
+
+class SnapshotRecord(TypedDict):
+    row: int
+    time: str | None
+    meters_used: int
+    status: str
+    alarm: bool | None
+    statistic: float | None
+    threshold: float | None
+    cause: str | None
+    problem: str | None
+    suspect_buses: list[int]
+    suspects: list[Record]
+    suspect_meters: list[Record]
+    suspect_branches: list[int]
+    recovered: list[Record]
+    move: int
+    angles_rad: Any  # as bytes until it is read, which is far quicker to keep
+    voltages_pu: Any
+
+
+def _flat(snapshot: Record) -> Record:
+    return {
+        "row": snapshot["row"],
+        "time": snapshot["time"],
+        "status": snapshot["status"],
+        "alarm": snapshot["alarm"],
+        "statistic": snapshot["statistic"],
+        "threshold": snapshot["threshold"],
+        "meters_used": snapshot["meters_used"],
+        "cause": snapshot["cause"],
+        "suspect_buses": snapshot["suspect_buses"],
+        "problem": snapshot["problem"],
+        "biases_rad": [each["bias_rad"] for each in snapshot["suspects"]],
+        "suspect_meters": [each["meter"] for each in snapshot["suspect_meters"]],
+        "suspect_branches": snapshot["suspect_branches"],
+        "move": snapshot["move"],
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Check(Result):
+    """A verdict on each snapshot of some readings.
+
+    Attributes
+    ----------
+    case : str
+        The grid's name.
+    model, detector : str
+        The estimator's model, and its test.
+    alpha : float
+        The test's false alarm rate.
+    alarms, unanswered : int
+        How many snapshots raised an alarm, and how many could not be tested.
+    expected_alarms : float
+        How many chance alone would give.
+    causes : dict
+        How many alarms have each cause.
+    stealthy_dimension : int or None
+        On the DC model, with all the file's MW meters, under the first snapshot's move. None if
+        those are too few.
+    exposed_buses : tuple of int
+        Likewise.
+    notices : tuple of str
+        What was not modelled or not used, and what seems wrong with the readings as a whole.
+    warning : str or None
+        The first of the notices, if it says that a tenth of the snapshots or more went untested, or
+        that an estimate failed.
+    buses : tuple of int
+        The order of each snapshot's `angles_rad` and `voltages_pu`.
+    snapshots : sequence of dict
+        A record for each, kept on disk if there are many.
+    """
+
+    warning: str | None = unlisted(None)
+
+    case: str
+    model: str
+    detector: str
+    alpha: float
+    alarms: int
+    unanswered: int
+    expected_alarms: float
+    causes: dict[str, int]
+    stealthy_dimension: int | None
+    exposed_buses: tuple[int, ...]
+    notices: tuple[str, ...]
+    buses: tuple[int, ...]
+    snapshots: Spool
+
+    def tables(self) -> dict[str, Records]:
+        return {"snapshots": self.snapshots.viewed(_flat)}
+
+    def _headline(self) -> str:
+        untested = f"{self.unanswered:,} untested and " if self.warning else ""
+        return f"{self.case}: {untested}{self.alarms} alarms in {len(self.snapshots)} snapshots"
+
+
+def check_readings(setting: Setting, readings: Readings) -> Check:
+    grid, alarm, hints = setting.grid, setting.alarm, Hints(setting)
+    snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
+    for verdict in Checker(setting, readings.status_rows, test_repeats=True).verdicts(readings):
+        if len(snapshots) % 64 == 0:
+            announce(f"Checking snapshot {len(snapshots) + 1:,}")
+        hints.note(verdict)
+        snapshots.append(snapshot := _record(setting, verdict))
+        if snapshot["cause"]:
+            causes[snapshot["cause"]] += 1
+        untested.note(verdict)
+        first_move = first_move or verdict.configuration.move_number
+    dimension, exposed = blind_spots(setting, first_move or min(setting.moves))
+    return Check(
+        case=grid.name,
+        model="ac" if setting.ac else "dc",
+        detector=alarm.detector,
+        alpha=alarm.alpha,
+        alarms=causes.total(),
+        unanswered=untested.count,
+        warning=untested.warning,
+        expected_alarms=0.0 if alarm.noiseless else alarm.alpha * (len(snapshots) - untested.count),
+        causes=dict(causes.most_common()),
+        stealthy_dimension=dimension,
+        exposed_buses=exposed,
+        notices=(*hints.notices(untested.warning), *readings.notices, *grid.notices),
+        buses=tuple(grid.network.bus_id.tolist()),
+        snapshots=snapshots,
+    )
+
+
+def blind_spots(setting: Setting, move: int) -> tuple[int | None, tuple[int, ...]]:
+    """The stealthy dimension and the exposed buses, on the DC model and the case's own topology."""
+    grid, network, slots = setting.grid, setting.grid.network, setting.points.slots(setting.grid)
+    meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
+    exact = zero_injections(meters, ac=False) if setting.zero_injection else None
+    observability = Observability(meters.overlaid(exact) if exact else meters)
+    ratios, known = (each.ratios_on(network) for each in (setting.moves[move], setting.known))
+    if observability.unobservable(ratios).size:
+        return None, ()
+    stealth = StealthEquations(observability, ratios, known, secured=exact)
+    return stealth.dimension, tuple(sorted(network.bus_id[~stealth.protected].tolist()))
+
+
+def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
+    fit, found = verdict.fit, verdict.diagnosis
+    statistic, threshold = verdict.overall
+    angles = volts = None
+    used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
+    if fit:
+        topology = fit.linearisation.topology
+        state = np.append(fit.state, np.nan)[topology.file_states].reshape(1 + setting.ac, -1)
+        angles, volts = state[0].tobytes(), state[1].tobytes() if setting.ac else None
+        used -= len(topology.meters) - len(topology.columns)
+    snapshot = SnapshotRecord(
+        row=verdict.row,
+        time=verdict.time or None,
+        meters_used=used,
+        status="alarm" if verdict.alarm else verdict.status,
+        alarm=verdict.alarm,
+        statistic=statistic,
+        threshold=threshold,
+        cause=_cause(verdict),
+        problem=verdict.problem or None,
+        suspect_buses=[],
+        suspects=[],
+        suspect_meters=[],
+        suspect_branches=[],
+        recovered=[],
+        move=verdict.configuration.move_number,
+        angles_rad=angles,
+        voltages_pu=volts,
+    )
+    if found:
+        _add_suspects(snapshot, found, verdict)
+    if critical := [column for column in verdict.wild if fit and ~np.isnan(fit.values[column])]:
+        names = listed((setting.points.name(setting.grid, column) for column in critical), 5)
+        guess = f"no other meter can stand in for {names}, so the estimate there is a guess"
+        snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], guess)))
+        snapshot["meters_used"] -= len(critical)
+    wild = [meter_record(setting, column, error) for column, error in verdict.wild_errors.items()]
+    snapshot["suspect_meters"][:0] = wild
+    return snapshot
+
+
+def _cause(verdict: Verdict) -> str | None:
+    found = verdict.diagnosis
+    if not verdict.alarm:
+        return None
+    if verdict.wild and (found is None or found.cause == "unexplained"):
+        return "meter"
+    return found.cause if found else "readings"
+
+
+def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) -> None:
+    near, left, suspects = found.fit.linearisation, found.left, []
+    if (other := found.as_attack) and other.left:
+        suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
+    columns, errors = found.meters, meter_errors(found.fit, verdict.values, found.meters).tolist()
+    if left and left.cause in ("attack", "ambiguous"):
+        suspects = near.identifier.bus_records(left.attack, found.unit)
+        if isinstance(near.signatures, DcSignatures) and near.estimator.is_linear:
+            snapshot["recovered"] = recovered(near.signatures, found.fit.readings)
+    # A wild meter explains the alarm, so beside it another is named only on firm evidence.
+    firm = left and left.fault.first_gain >= near.identifier.price
+    if left and (
+        left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.wild))
+    ):
+        rows = left.fault.rows
+        columns = columns + near.topology.columns[rows].tolist()
+        errors += (left.fault.sizes * found.unit * near.topology.meters.sigma_mw[rows]).tolist()
+    snapshot["suspects"], snapshot["suspect_buses"] = suspects, [each["bus"] for each in suspects]
+    snapshot["suspect_branches"] = list(
+        dict.fromkeys(c.row + 1 for c in found.changes + found.rivals)
+    )
+    snapshot["suspect_meters"] = [
+        meter_record(near.setting, column, error)
+        for column, error in zip(columns, errors, strict=True)
+    ]
+    if found.changes:
+        snapshot["problem"] = "; ".join(change_text(near.setting, each) for each in found.changes)
+
+
+def _with_lists(snapshot: SnapshotRecord) -> Record:
+    """Buses that were dead at the time have None."""
+    record = cast(Record, snapshot)
+    for key in ("angles_rad", "voltages_pu"):
+        if record[key] is not None:
+            numbers = np.frombuffer(record[key])
+            values = numbers.round(12).astype(object)
+            values[np.isnan(numbers)] = None
+            record[key] = values.tolist()
+    return record

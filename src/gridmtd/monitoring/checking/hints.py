@@ -1,0 +1,174 @@
+"""What a whole file of verdicts says about how the test was set up."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gridmtd.algebra.missing_rows import solve_without
+from gridmtd.arrays import Floats, Ints
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.meter_names import Quantity
+from gridmtd.model.move import Move
+from gridmtd.model.readings import Batch
+from gridmtd.monitoring.checking.checker import Verdict
+from gridmtd.monitoring.estimation.fitting import Fits, Fitter
+from gridmtd.monitoring.faults.screening import without_gross_errors
+from gridmtd.monitoring.inputs.plausibility import FROZEN
+from gridmtd.monitoring.options import Setting
+from gridmtd.power.configuration import Configuration
+
+_SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
+_EXCESS, _SURPRISE = 0.2, 0.01  # of the snapshots, and the chance of as many, to call alarms many
+_FITS = 1e-3  # the chance of a larger statistic at which an assumption still fits
+_WEAR, _MOVED = DataErrors(3, 0.5), DataErrors(15, 0.5)  # usual for branch data, and for devices
+_LOSS_SNAPSHOTS, _LOSS_SCORE = 32, 4.0
+_CRITICAL = 1e-3  # a meter with less redundancy has no residual to go by
+_LOSS_DOUBTED = 2  # meters, since gross errors are already out
+_KV_OR_PERCENT = (2.0, 1200.0)  # what a voltage meter reads in those units
+_VOLTS_LEFT_OUT = (
+    "every vm reading is far from 1 pu, and is left out; if they are in other units, such as kV, "
+    "give them a scale"
+)
+
+
+class Hints:
+    """Takes note of each verdict, and then gives notices."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._count, self._tested, self._alarms = setting, 0, 0, 0
+        self._problems = Counter[str]()
+        self._samples: list[Verdict] = []
+        self._assumed = 0
+        self._volts = np.flatnonzero(setting.points.quantity == Quantity.VOLTAGE)
+
+    def note(self, verdict: Verdict) -> None:
+        self._count += 1
+        if verdict.implausible or verdict.problem == FROZEN:
+            self._problems[verdict.problem] += 1
+            return
+        if verdict.wild and self._lost_all_volts(verdict):
+            self._problems[_VOLTS_LEFT_OUT] += 1
+        if verdict.fit:
+            self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed_voltages)
+        self._tested += verdict.statistic is not None
+        found = verdict.diagnosis
+        placed = found and found.suspects == 1 and found.cause != "meter"  # wear looks like meters
+        if verdict.status == "alarm" and not placed:
+            self._alarms += 1
+            if len(self._samples) < _SAMPLES:
+                self._samples.append(replace(verdict, fit=None, diagnosis=None))
+
+    def _lost_all_volts(self, verdict: Verdict) -> bool:
+        """One or two voltage meters in other units cannot be told from wild ones."""
+        low, high = _KV_OR_PERCENT
+        read = [
+            c for c in self._volts.tolist() if c in verdict.wild or ~np.isnan(verdict.values[c])
+        ]
+        return bool(read) and all(low < verdict.wild.get(c, 1) < high for c in read)
+
+    def notices(self, warning: str | None = None) -> list[str]:
+        """A `warning` goes first, and the problem that it names is not given again."""
+        notices = [
+            f"In {count:,} of {self._count:,} snapshots {problem}."
+            for problem, count in self._problems.most_common(3)
+            if problem not in (warning or "")
+        ]
+        notices = [warning, *notices] if warning else notices
+        if self._assumed:
+            notices.append(
+                f"The meters do not fix the voltage at {self._assumed:,} buses, so the case's "
+                "set-points and reactive loads are assumed. False alarms can differ from alpha."
+            )
+        alpha, alarms = self._setting.alarm.alpha, self._alarms
+        chance = special.bdtrc(alarms - 1, self._tested, alpha) if alarms else 1
+        if alarms > (alpha + _EXCESS) * self._tested and (chance < _SURPRISE or self._tested < 3):
+            notices += self._cause_of_many_alarms()
+        return notices
+
+    def _cause_of_many_alarms(self) -> list[str]:
+        setting = self._setting
+        if setting.alarm.noiseless:
+            return []
+        if planned := any(setting.moves.values()):
+            if self._fit(moves=dict.fromkeys(setting.moves, Move())):
+                return ["The readings fit the grid with no move: were the devices set?"]
+            if len(setting.moves) > 1:
+                for step, word in ((-1, "before"), (1, "after")):
+                    shifted = {n: setting.moves.get(n + step, m) for n, m in setting.moves.items()}
+                    if self._fit(moves=shifted):
+                        return [f"The readings fit the move {word} the one that was given."]
+        if not (setting.errors or setting.corrections) and self._fit(errors=_WEAR):
+            return [
+                "Many snapshots alarm, yet fit if the branch data is a few percent off: run "
+                "'gridmtd calibrate', or give --model-error."
+                + " Or, if devices were moved, is --plan forgotten?"
+                * (not planned)
+            ]
+        if not planned and self._fit(errors=_MOVED):
+            return [
+                "Some reactances are far from the case's, as under a move: is --plan forgotten?"
+            ]
+        return []
+
+    def _fit(self, **changes: object) -> bool:
+        fitter, passed = Fitter(replace(self._setting, **changes)), 0  # type: ignore[arg-type]
+        for verdict in self._samples:
+            move = fitter.setting.moves[verdict.configuration.move_number]
+            if fit := fitter.fit_one(replace(verdict.configuration, move=move), verdict.values):
+                statistic = float(fit.residual @ fit.residual)
+                passed += float(special.chdtrc(fit.degrees_of_freedom, statistic)) > _FITS
+        return 2 * passed > len(self._samples)
+
+
+def shows_losses(setting: Setting, batch: Batch, status_rows: Ints) -> bool:
+    """Whether the DC residuals of some MW readings follow the pattern that losses would leave.
+
+    One faulty meter can pass for losses or cancel them, so the worst few are left out.
+    """
+    setting = replace(setting, ac=False, errors=DataErrors(), corrections=None)
+    switched = batch.in_service[0] != setting.grid.branches.in_service[status_rows]
+    configuration = setting.configuration(
+        int(batch.moves[0]), frozenset(status_rows[switched].tolist())
+    )
+    alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
+    fitter = Fitter(setting)
+    values = without_gross_errors(fitter, configuration, batch.values[alike][:_LOSS_SNAPSHOTS])
+    least = 0 if setting.alarm.noiseless else _LOSS_SCORE
+    match, size, faults = _match_to_losses(fitter, configuration, values)
+    for _ in range(_LOSS_DOUBTED):
+        if faults.max() <= least:
+            break
+        values[:, faults.argmax()] = np.nan
+        if (without := _match_to_losses(fitter, configuration, values))[1]:  # if still observable
+            match, size, faults = without
+    return bool(match > max(size / 2, least * np.sqrt(size)))
+
+
+def _match_to_losses(
+    fitter: Fitter, configuration: Configuration, values: Floats
+) -> tuple[float, float, Floats]:
+    """For the pattern p of the losses and the residuals r: Σ p·r, Σ p·p, and each meter's score.
+
+    That is the lesser of its normalised sums of r and of r − p, so it is large only for a meter
+    that is off with or without losses.
+    """
+    match = size = 0.0
+    sums, r_pu = np.zeros((2, values.shape[1])), fitter.setting.grid.branches.r_pu
+    for fits in fitter.fit(configuration, values):
+        if isinstance(fits, Fits):
+            near, network = fits.linearisation, fits.linearisation.network
+            flow = network.susceptance_pu * near.equations.ratios * network.drops(fits.state)
+            half = network.base_mva * r_pu[network.branch - 1] * flow**2 / 2
+            losses = np.asarray(near.equations.pattern.of_outputs @ np.tile(half, 2).T).T
+            solver, missing = near.estimator.solver, np.isnan(fits.readings)
+            pattern = solve_without(solver, missing, losses)[1]
+            reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
+            match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
+            size += float(np.sum(pattern**2))
+            spread = np.sqrt(len(values) * np.maximum(solver.redundancy, _CRITICAL))
+            columns = near.topology.columns
+            both = np.array([fits.residual.sum(axis=0), (fits.residual - pattern).sum(axis=0)])
+            sums[:, columns] += (both / spread)[:, : len(columns)]
+    return match, size, abs(sums).min(axis=0)

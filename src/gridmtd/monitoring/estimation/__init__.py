@@ -1,0 +1,1 @@
+"""State estimation for snapshots, each in its own network configuration."""

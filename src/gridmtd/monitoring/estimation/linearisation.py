@@ -1,0 +1,135 @@
+"""A configuration's model near one state, which snapshots with similar flows share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.arrays import Flags, Floats, Sparse
+from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.detection.detector import Detector
+from gridmtd.detection.linearised_signatures import LinearisedSignatures
+from gridmtd.detection.signatures import Signatures
+from gridmtd.model.meter_names import Quantity
+from gridmtd.monitoring.faults.identification import Identifier
+from gridmtd.monitoring.options import Setting
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.measurement_model import MeasurementModel
+
+_PRIOR_DRAWS = 32  # which give a variance to within a quarter
+
+
+class Linearisation:
+    def __init__(
+        self, setting: Setting, model: MeasurementModel, configuration: Configuration, point: Floats
+    ) -> None:
+        self.setting, self.configuration, self.point = setting, configuration, point
+        self.estimator = estimator = model.at(configuration, point)
+        self.topology, self.equations = estimator.topology, estimator.equations
+        self.network, self.known = estimator.network, setting.known.ratios_on(estimator.network)
+        self._on_file = self.equations
+        if configuration.corrections:
+            self._on_file = model.equations(replace(configuration, corrections=None))
+
+    @cached_property
+    def signatures(self) -> Signatures:
+        topology, setting = self.topology, self.setting
+        if not (setting.ac or setting.corrections):
+            return DcSignatures(self.estimator, self.known, topology.exact)
+        attackers = [
+            (self.equations.under(self.known), self._by_meter(np.ones(len(setting.points))))
+        ]
+        if setting.corrections:  # one attacker has learnt the true data, and one has the file's
+            attackers.append((self._on_file.under(self.known), self._by_meter(1 / setting.gains)))
+        signatures = LinearisedSignatures(self.estimator, attackers)
+        signatures.levels, signatures.drift = topology.thresholds, self.drift
+        return signatures
+
+    @cached_property
+    def detector(self) -> Detector:
+        return self.setting.alarm.detector_for(self.signatures)
+
+    @cached_property
+    def identifier(self) -> Identifier:
+        return Identifier(self.signatures, self.setting.alarm, len(self.topology.columns))
+
+    @cached_property
+    def flow_errors(self) -> list[Sparse]:
+        """For each line, one more MW through it; and in AC, one more MVAr."""
+        return [self.estimator.weighted(each) for each in self.estimator.pattern.flow_errors]
+
+    @cached_property
+    def unit_flow_errors(self) -> list[Sparse]:
+        return [self.normalised(rows) for rows in self.flow_errors]
+
+    def normalised(self, rows: Sparse) -> Sparse:
+        """Rows scaled to leave residuals of length 1; or 0 where they leave next to none."""
+        length = self.estimator.solver.residual_norms(rows)
+        scale = np.where(length > 1e-4, 1 / np.maximum(length, 1e-4), 0)
+        return sparse.csr_array(sparse.diags_array(scale) @ rows)
+
+    @cached_property
+    def drift(self) -> Floats:
+        """Likely residuals of what the calibration left wrong, in rows."""
+        corrections = self.setting.corrections
+        if corrections is None or not corrections.gain_draws.shape[1]:
+            return np.zeros((0, self.estimator.solver.matrix.shape[0]))
+        by_line = corrections.branch_draws[:, self.topology.network.branch - 1]
+        errors = by_line.reshape(-1, by_line.shape[-1])[: self.estimator.pattern.parameters]
+        return self._residuals(errors, self._by_meter(corrections.gain_draws))
+
+    @cached_property
+    def stated_drift(self) -> Floats:
+        """Likewise for the stated errors. The residual's σ allows for them, but they last."""
+        errors, meters, rng = self.setting.errors, self.topology.meters, np.random.default_rng(0)
+        if not errors:
+            return self.drift[:0]
+        branches = errors.model * rng.standard_normal(
+            (self.estimator.pattern.parameters, _PRIOR_DRAWS)
+        )
+        gains = errors.meter * rng.standard_normal((len(meters), _PRIOR_DRAWS))
+        return self._residuals(branches, gains * (meters.quantity <= Quantity.MVAR)[:, None])
+
+    def _residuals(self, errors: Floats, gains: Floats) -> Floats:
+        changes = self.equations.parameter_jacobian(self.point) @ errors
+        changes += gains * self.equations.readings(self.point)[:, None]
+        return self.estimator.solver.solve(self.estimator.weighted(changes.T))[1]
+
+    def _by_meter(self, by_column: Floats) -> Floats:
+        """0 for the readings that are not the file's."""
+        spread = np.zeros((len(self.topology.meters), *by_column.shape[1:]))
+        spread[: len(self.topology.columns)] = by_column[self.topology.columns]
+        return spread
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One snapshot's estimate. `values` are the file's, and `readings` the estimator's."""
+
+    linearisation: Linearisation
+    values: Floats
+    readings: Floats
+    state: Floats
+    residual: Floats
+
+    @property
+    def converged(self) -> bool:
+        return not np.isnan(self.residual[:1]).any()
+
+    @cached_property
+    def aligned(self) -> Floats:
+        """The residual that scores are taken from."""
+        return np.asarray(self.linearisation.estimator.projected(self.residual[None])[0])
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Each meter that is read, less each state. A stated error adds a row and an unknown."""
+        return self.linearisation.estimator.degrees_of_freedom - int(np.isnan(self.readings).sum())
+
+    @property
+    def missing(self) -> Flags:
+        """Over the rows of the residual."""
+        missing = np.zeros(len(self.residual), dtype=bool)
+        missing[: len(self.readings)] = np.isnan(self.readings)
+        return missing

@@ -1,0 +1,1 @@
+"""Why a snapshot does not fit: an attack, a faulty meter, an open line or a stuck device."""

@@ -1,0 +1,218 @@
+"""Bad data removal before the test: wild meters are found, and the snapshot goes on without them.
+
+Least squares spreads one wild reading over every residual, and in AC it may not converge at all. A
+snapshot that shows either is fitted again by a robust estimator. Its outliers are the candidates,
+and `bad_data` keeps those that no attack or line explains better.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.errors import NoAnswerError
+from gridmtd.model.meter_names import Quantity, Terminal
+from gridmtd.monitoring.estimation.fitting import Fits, Fitter
+from gridmtd.monitoring.estimation.linearisation import Fit
+from gridmtd.monitoring.faults.alternatives import quiet_lines
+from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS, select_causes
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.robust_estimation import robust_readings
+
+# Below this normalised residual, least squares is still near the true state, so its own residual
+# will do to find one meter.
+GROSS_SIGMAS = 30.0
+_WORTH_A_LOOK = 0.75  # of the level, in a plain residual; normalising them all would cost more
+_LARGEST_DROP_RAD, _LARGEST_SWING_PU = 1.5, 0.3  # a state beyond these may rest on a critical meter
+_MAD_TO_SIGMA = 1.48  # for normal noise, from the median absolute deviation
+_NOISIER = 1.5  # than stated. A meter below GROSS_SIGMAS hardly raises the median so far
+_ROUNDS = 4  # one wild meter can hide behind another that is its only check
+_AT_ONCE = 32  # outliers that are weighed together, which bounds the size of a dense matrix
+_MOST_WILD = 0.5  # of the readings; beyond that, it is the snapshot as a whole that is wrong
+_BEYOND_OTHERS = 4.0  # times an attack's largest false reading, which it cannot account for
+_STEP_DOWN = 2.0  # a fall by this factor between sorted outliers may part wild ones from the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """`values` are blank at the `wild` meters, which go by their index in the readings.
+
+    Where the grid would be unobservable without one, it has a pseudo-measurement instead. That is
+    critical, so it leaves no residual and the rest of the grid is still tested.
+    """
+
+    values: Floats
+    wild: list[int]
+
+
+def doubtful(fits: Fits, level: float) -> Flags:
+    """The snapshots that may have a wild meter. This is all that clean readings pay for."""
+    largest = np.maximum(
+        fits.residual.max(axis=1, initial=0), -fits.residual.min(axis=1, initial=0)
+    )
+    return np.asarray(~(largest < _WORTH_A_LOOK * level) | _far_fetched(fits, fits.state))
+
+
+def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
+    """A snapshot without its meters that are over `level` σ off; None if none or most are."""
+    configuration, found = fit.linearisation.configuration, Screened(fit.values, [])
+    most = _MOST_WILD * np.count_nonzero(~np.isnan(fit.values))
+    for _ in range(_ROUNDS):
+        rows, stand_ins = _wild_rows(fitter, fit, level, most)
+        columns = np.setdiff1d(fit.linearisation.topology.columns[rows], found.wild)
+        if not columns.size or len(found.wild) + len(columns) > most:
+            break
+        values = fit.values.copy()
+        values[columns] = np.nan
+        if not _is_observable(fitter, fit, values):
+            values = _kept_observable(fitter, fit, rows, stand_ins)
+        (group,) = fitter.fit(configuration, values[None])
+        found = Screened(values, found.wild + columns.tolist())
+        if not (isinstance(group, Fits) and doubtful(group, level)[0]):
+            break
+        fit = group[0]
+    return found if found.wild else None
+
+
+def without_gross_errors(fitter: Fitter, configuration: Configuration, values: Floats) -> Floats:
+    """Rows of values without the meters that are too far off for a rough model to be at fault."""
+    values = values.copy()
+    for fits in list(fitter.fit(configuration, values)):
+        if isinstance(fits, Fits):
+            for index in np.flatnonzero(doubtful(fits, GROSS_SIGMAS)).tolist():
+                if found := screened(fitter, fits[index], GROSS_SIGMAS):
+                    values[fits.places[index]] = found.values
+    return values
+
+
+def _far_fetched(fits: Fit | Fits, states: Floats) -> Flags:
+    network = fits.linearisation.network
+    drop = abs(network.drops(states)).max(axis=1, initial=0)
+    swing = abs(states[:, network.nodes :] - 1).max(axis=1, initial=0)
+    return np.asarray((drop > _LARGEST_DROP_RAD) | (swing > _LARGEST_SWING_PU))
+
+
+def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Ints, Floats]:
+    """The wild meters, by row of the residual, and what every meter should read, in σ."""
+    near, no_meters = fit.linearisation, np.zeros(0, dtype=np.int64)
+    if fit.converged:
+        meters = near.identifier.meters
+        spread = np.sqrt(np.where(meters.strength > 0, meters.variance, np.inf))
+        normalised = abs(fit.residual[: len(spread)]) / spread
+        largest = normalised.max(initial=0)
+        if largest < GROSS_SIGMAS:  # where σ is understated, all are large and none stands out
+            level *= max(_MAD_TO_SIGMA * float(np.median(np.r_[normalised, 0])) / _NOISIER, 1)
+        far_fetched = _far_fetched(fit, fit.state[None])[0]
+        if largest < level and not far_fetched:
+            return no_meters, fit.readings
+        plain = select_causes(fit, fit.aligned, [no_meters])
+        explained = not plain.meters.size and plain.is_complete
+        if not far_fetched and (explained or (largest < GROSS_SIGMAS and len(plain.meters) < 2)):
+            rows = _unless_switched(fit, plain.meters[plain.scores > level])
+            return rows, near.equations.readings(fit.state)
+    fitted = robust_readings(near.equations, fit.readings, near.topology.initial_guesses[0])
+    errors = np.nan_to_num(near.equations.misfit(fit.readings, fitted))
+    sizes = abs(errors[: len(near.topology.columns)])
+    outliers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > WILD_SIGMAS)]
+    gross = outliers[sizes[outliers] > GROSS_SIGMAS]
+    if len(gross) > most:
+        return no_meters, fitted
+    rows = _confirmed(fitter, fit, outliers, errors, level)
+    return (rows if rows.size or fit.converged else gross[:1]), fitted
+
+
+def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: float) -> Ints:
+    """Those of a robust fit's `outliers`, largest first, and of other meters, that are faulty.
+
+    Least squares converges once the outliers read what the robust fit expects. Their `errors` are
+    then added to its residual through the linear model, where no size can do harm.
+    """
+    topology, values = fit.linearisation.topology, fit.values.copy()
+    values[topology.columns[outliers]] -= (errors * topology.meters.sigma_mw)[outliers]
+    calm = fitter.fit_one(fit.linearisation.configuration, values)
+    if calm is None or not np.array_equal(calm.linearisation.topology.columns, topology.columns):
+        return outliers[abs(errors[outliers]) > GROSS_SIGMAS]
+    near, calm = calm.linearisation, replace(calm, values=fit.values)
+    meters, weights = near.identifier.meters, near.estimator.weighted(errors[None])[0]
+    wild = []
+    for first in range(0, max(len(outliers), 1), _AT_ONCE):
+        some = outliers[first : first + _AT_ONCE]
+        sizes = abs(errors[some])
+        if first and sizes[0] < GROSS_SIGMAS:
+            break
+        residual = calm.aligned + sum(weights[r] * meters.residual(r, calm.missing) for r in some)
+        steps = np.flatnonzero(sizes[:-1] > _STEP_DOWN * sizes[1:]) + 1
+        found = select_causes(calm, residual, [some[:count] for count in (len(some), *steps, 0)])
+        unchecked = (sizes > GROSS_SIGMAS) & (sizes * meters.strength[some] < WILD_SIGMAS)
+        if not fit.converged:  # meters that fail together can leave no check on each other
+            unchecked |= sizes > max(GROSS_SIGMAS, _BEYOND_OTHERS * found.largest_other)
+        wild += [found.meters[found.scores > level], some[unchecked]]
+    return _unless_switched(calm, np.unique(np.concatenate(wild)))
+
+
+def _unless_switched(fit: Fit, rows: Ints) -> Ints:
+    """Without the meters that a wrong status may upset, which the diagnosis weighs against it.
+
+    They are those on a line that reads nothing, and the injections at the ends of a branch that is
+    reported out, yet reads a flow of about their error.
+    """
+    near, topology = fit.linearisation, fit.linearisation.topology
+    points, branches, network = near.setting.points, topology.grid.branches, topology.network
+    is_power, at_bus = points.quantity <= Quantity.MVAR, points.terminal == Terminal.BUS
+    flows = np.flatnonzero(is_power & ~at_bus)
+    on_dead = flows[~branches.in_service[points.row[flows]]]
+    flow_at = np.zeros(network.nodes + 1)  # the last is for a bus that is dead
+    for ends in (branches.from_bus, branches.to_bus):
+        nodes = network.node_of_row[topology.grid.bus_rows(ends[points.row[on_dead]])]
+        np.add.at(flow_at, nodes, np.nan_to_num(abs(fit.values[on_dead])))
+    columns = topology.columns[rows]
+    expected = (near.equations.readings(fit.state) * topology.meters.sigma_mw)[rows]
+    fed = abs(fit.values[columns] - expected) < 2 * flow_at[topology.meters.node[rows]]
+    quiet = np.isin(points.row[columns] + 1, network.branch[quiet_lines(fit, fit.values)])
+    quiet &= ~_flow_is_vouched_for(fit, rows)
+    return np.asarray(rows[~np.where(at_bus[columns], fed & is_power[columns], quiet)])
+
+
+def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
+    """Which of some faulty meters read MW on a line with a sound injection meter at an end.
+
+    Had that line opened, the injection would be as far off. So a 0 there is a dead meter.
+    """
+    near, topology = fit.linearisation, fit.linearisation.topology
+    points, grid, columns = near.setting.points, topology.grid, topology.columns
+    in_mw, at_bus = (
+        points.quantity[columns] == Quantity.MW,
+        points.terminal[columns] == Terminal.BUS,
+    )
+    sound = in_mw & at_bus & ~fit.missing[: len(columns)]
+    sound[rows] = False
+    nodes, is_flow = topology.meters.node[: len(columns)][sound], (in_mw & ~at_bus)[rows]
+    lines = points.row[columns[rows]] * is_flow
+    ends = (grid.bus_rows(end[lines]) for end in (grid.branches.from_bus, grid.branches.to_bus))
+    at_end = [np.isin(topology.network.node_of_row[each], nodes) for each in ends]
+    return np.asarray(is_flow & (at_end[0] | at_end[1]))
+
+
+def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
+    """Judged at the case's own state, since in a swayed one a meter can seem to see more."""
+    near = fit.linearisation
+    if near.topology.every_flow_metered(~np.isnan(near.topology.readings(values[None])))[0]:
+        return True
+    unread = frozenset(np.flatnonzero(np.isnan(values)).tolist())
+    try:
+        fitter.model.topology(near.configuration.lacking(unread)).require_observable()
+    except NoAnswerError:
+        return False
+    return True
+
+
+def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, stand_ins: Floats) -> Floats:
+    """Blank each of some meters that the others can do without, and replace the rest."""
+    near, values = fit.linearisation, fit.values.copy()
+    columns = near.topology.columns[rows]
+    values[columns] = (stand_ins * near.topology.meters.sigma_mw)[rows]
+    for column in columns.tolist():
+        pseudo, values[column] = values[column], np.nan
+        if not _is_observable(fitter, fit, values):
+            values[column] = pseudo
+    return values

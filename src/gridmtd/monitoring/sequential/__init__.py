@@ -1,0 +1,1 @@
+"""Sequential detection: evidence that is summed over time into events, for `monitor`."""

@@ -1,0 +1,123 @@
+"""The result of `monitor`: what happened over a stretch of time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gridmtd.errors import NoAnswerError
+from gridmtd.model.grid import Grid
+from gridmtd.model.readings import Readings
+from gridmtd.model.result import Record, Records, Result, derived, unlisted
+from gridmtd.monitoring.checking.check_result import blind_spots
+from gridmtd.monitoring.checking.hints import Hints
+from gridmtd.monitoring.checking.untested import Untested
+from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.sequential.sequential_detector import Watch
+from gridmtd.monitoring.sequential.timeline import Timeline
+from gridmtd.progress import announce
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Monitoring(Result):
+    """The events in a stretch of readings.
+
+    Attributes
+    ----------
+    grid : Grid
+        The grid as its file has it.
+    case : str
+        The grid's name.
+    model : str
+        `dc` or `ac`.
+    calibrated : bool
+        Whether there was a calibration.
+    snapshots, unanswered : int
+        How many there were, and how many could not be tested.
+    first_time, last_time : str or None
+        As the readings have them.
+    false_event_every : int
+        The least number of clean snapshots for each false event, if noise is as stated.
+    threshold : float
+        The score that raises an event.
+    stealthy_dimension : int or None
+        On the DC model, with all the file's MW meters, under the first snapshot's move.
+    exposed_buses : tuple of int
+        Likewise. An attack on one of these may raise no event.
+    notices : tuple of str
+        What was not modelled or not used, and what seems wrong with the readings as a whole.
+    warning : str or None
+        The first of the notices, if it says that a tenth of the snapshots or more went untested, or
+        that an estimate failed.
+    events : tuple of dict
+        Each has the snapshots `first`, `raised` and `last`, counted from 1, with `first_time`,
+        `raised_time` and `last_time`; its `cause` and a `text`; `suspect_buses`, `suspect_meters`
+        and `suspect_branches`, likeliest first; and its size as `mw`, `bias_rad` and `score`.
+    timeline : list of dict
+        The largest `score` and `misfit` at each `snapshot` and `time`, in at most 2,000 points.
+    """
+
+    grid: Grid = unlisted()
+    timeline: list[Record] = unlisted()
+    warning: str | None = unlisted(None)
+
+    case: str = derived(lambda r: r.grid.name)
+    model: str
+    calibrated: bool
+    snapshots: int
+    unanswered: int
+    first_time: str | None
+    last_time: str | None
+    false_event_every: int
+    threshold: float
+    stealthy_dimension: int | None
+    exposed_buses: tuple[int, ...]
+    notices: tuple[str, ...]
+    events: tuple[Record, ...]
+
+    def tables(self) -> dict[str, Records]:
+        events = [
+            each | {"suspect_meters": [meter["meter"] for meter in each["suspect_meters"]]}
+            for each in self.events
+        ]
+        return {"events": events, "summary": [self._figures()], "timeline": self.timeline}
+
+    def _headline(self) -> str:
+        untested = f"{self.unanswered:,} untested and " if self.warning else ""
+        return f"{self.case}: {untested}{len(self.events)} events in {self.snapshots:,} snapshots"
+
+
+def monitor_readings(
+    setting: Setting,
+    readings: Readings,
+    false_event_every: int,
+    on_event: Callable[[Record], object] | None,
+) -> Monitoring:
+    watch = Watch(setting, readings.status_rows, false_event_every, on_event)
+    hints, timeline, untested, first_move = Hints(setting), Timeline(), Untested(), 0
+    for verdict in watch.checker.verdicts(readings):
+        if watch.log.now % 16 == 0:
+            announce(f"Watching snapshot {watch.log.now + 1:,}")
+        hints.note(verdict)
+        timeline.add(verdict.time, watch.see(verdict), verdict.misfit)
+        untested.note(verdict)
+        first_move = first_move or verdict.configuration.move_number
+    if untested.count == watch.log.now:
+        raise NoAnswerError(f"no snapshot could be tested; {verdict.problem}")
+    dimension, exposed = blind_spots(setting, first_move)
+    events = sorted(watch.log.events, key=lambda event: (event.first, event.raised))
+    return Monitoring(
+        grid=setting.grid,
+        timeline=timeline.points,
+        model="ac" if setting.ac else "dc",
+        calibrated=setting.corrections is not None,
+        snapshots=watch.log.now,
+        unanswered=untested.count,
+        warning=untested.warning,
+        first_time=timeline.points[0]["time"],
+        last_time=verdict.time or None,
+        false_event_every=false_event_every,
+        threshold=watch.level,
+        stealthy_dimension=dimension,
+        exposed_buses=exposed,
+        notices=(*hints.notices(untested.warning), *readings.notices, *setting.grid.notices),
+        events=tuple(event.record() for event in events),
+    )

@@ -1,0 +1,1 @@
+"""Keeping a move within what the dispatch allows, in every period of load."""

@@ -1,0 +1,47 @@
+"""Winning back the angle that a move loses when the dispatch pulls its ratios back.
+
+They are pulled back at the least loss of detection, which can leave the weakest angle far short of
+what the dispatch allows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.ratios.angle_ratios import AngleClimber, Cut
+from gridmtd.planning.searches.rivals import placement_of
+from gridmtd.stealth.principal_angles import PrincipalAngles
+
+_ROUNDS = 12  # each solves one dispatch; most climbs need under five
+_MARGIN_PER_ROUND = 0.05  # of the excess; cuts that ask for no more near a curved limit for ever
+
+
+def widened_within_dispatch(problem: PlacementProblem, design: Design) -> Design:
+    """The top of a climb that the dispatch allows, or else `design` itself.
+
+    Each top that the dispatch refuses adds a linear cut from its gradient, for the next climb.
+    """
+    limits, sites = problem.dispatch_limits, problem.sites
+    lines = np.flatnonzero((design.ratios != 1) & sites.allowed)
+    if limits is None or not sites.rank:
+        return design
+    geometry = PrincipalAngles(problem.observability.meters, np.ones(len(design.ratios)), lines)
+    climber, start = AngleClimber(geometry, problem.limits, sites.rank), design.ratios[lines]
+    settle = problem.general_position(placement_of(problem, design))
+    cuts: list[Cut] = []
+    for attempt in range(_ROUNDS):
+        ratios = design.ratios.copy()
+        ratios[lines] = climber.finished(start, cuts)
+        ratios = settle(ratios)
+        if climber.weakest(ratios[lines]) <= climber.weakest(start):
+            break
+        dispatch = limits.solve(ratios)
+        if (excess := limits.excess(dispatch)) <= 0:
+            return replace(design, ratios=ratios, dispatch=dispatch)
+        slope = dispatch.gradient[lines]
+        most = float(slope @ ratios[lines]) - excess * (1 + _MARGIN_PER_ROUND * (attempt + 1))
+        if not (scale := float(abs(slope).max())):
+            break
+        cuts.append((slope / scale, most / scale))
+    return design

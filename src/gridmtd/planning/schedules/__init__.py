@@ -1,0 +1,1 @@
+"""Sequences of secret moves for the installed devices."""

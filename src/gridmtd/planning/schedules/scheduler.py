@@ -1,0 +1,272 @@
+"""A sequence of secret moves for the installed devices."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.errors import InputError, NoAnswerError, listed
+from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.move import Move
+from gridmtd.model.period import Period
+from gridmtd.model.result import Record
+from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
+from gridmtd.planning.schedules.move_draws import Draw, MoveSampler, variance_kept
+from gridmtd.planning.schedules.move_sequence import Schedule
+from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.progress import announce
+from gridmtd.secrecy.drawing import Drawing, Watching
+from gridmtd.secrecy.traffic import Traffic
+from gridmtd.stealth.equations import StealthEquations, generic_ratios, persistent_dimension
+
+# Draws for one move. The first has few, so that a hopeless request fails soon; the later ones have
+# more, so that one run of bad luck does not lose a long schedule.
+_FIRST_ATTEMPTS, _LATER_ATTEMPTS = 60, 200
+_MANY_CHANGED = 0.05  # of the ratios; past this, what the dispatch changes is a habit to be learnt
+_LEAST_VARIANCE = 0.75  # that a condition must leave: a forecast's error stays at 87% of a guess's
+# A condition that passes a share q of the draws tells −log₂q bits. On case14, a forecast takes
+# under a tenth off the detection at this many bits for each device, and a fifth at 0.4.
+_MOST_BITS = 1 / 3
+_PROBED_MOVES, _PROBED_RATIOS, _MOST_PROBES = 8, 400, 64  # measure the variance to about 4%
+# One draw in 200 tells at most 7.6 bits, which leaves so many devices 2^(−2·7.6/64) = 85% of it.
+_TOO_MANY_TO_FORETELL = 64
+# A device with fewer would give its next setting away by avoiding a recent one.
+_SETTINGS_FOR_EACH_REPEAT = 8
+_CONTINUOUS = 400  # different ratios in 512 draws; such a device repeats one only by rounding
+_FEW_COMBINATIONS = 100  # of all the devices' settings; below this, a blind guess is a real threat
+_ENOUGH_TO_BAR = 16  # combinations; with fewer, to bar the public moves would help a forecaster
+
+
+@dataclass(frozen=True)
+class ScheduleRequest:
+    """What a schedule is asked for."""
+
+    moves: int
+    memory: int = 3
+    avoid_repeats: bool = False  # whether devices with many steps keep off their recent settings
+    min_detection: float = 0.0
+    max_cost_increase: float | None = None
+    seed: int | None = None
+    watch: int | None = None  # None is the usual draw
+    min_move: float = 0.0  # which the limits have in them
+    hidden: bool = False  # whether the plan's own move is
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_detection <= 1:
+            raise InputError(f"min_detection is {self.min_detection}; give a rate from 0 to 1")
+
+
+class Scheduler:
+    def __init__(
+        self,
+        model: MeasurementModel,
+        plan: Move,
+        limits: DeviceLimits,
+        request: ScheduleRequest,
+        alarm: AlarmRule,
+        periods: Sequence[Period] | None = None,
+    ) -> None:
+        observability = model.observability
+        self._model, self._limits, self._request = model, limits, request
+        self._grid = grid = observability.meters.grid
+        self._periods, self._notices = periods, list(grid.notices)
+        self._nominal = np.ones(grid.network.lines)
+        observability.require_observable(self._nominal)
+        self._installed = plan.lines(grid)
+        loads = None if periods is None else np.array([each.load_mw for each in periods])
+        self._drawing = drawing = Drawing(
+            observability.meters, limits, self._installed, alarm, request.watch, loads
+        )
+        self._lines = drawing.lines
+        if not self._lines.size:
+            raise InputError(
+                "the plan has no device with a setting to move to; give a plan with devices, "
+                "widen --range or lower --min-move"
+            )
+        self._settings = drawing.law(drawing.loads_mw[0]).settings
+        self._combinations = math.prod(self._settings.tolist())
+        if self._combinations == 1:
+            raise NoAnswerError(
+                "each device has one setting, so every move would be the same and none secret; "
+                "lower --min-move, or allow finer steps or a wider range"
+            )
+        self._on_off = limits.on_off[self._lines]
+        self._gives_up_dimension = request.watch is not None or self._on_off.any()  # for secrecy
+        self._unmoved = Traffic(grid.network, self._nominal)
+        self._history = [("plan", plan.line_ratios(grid))]
+        generic = generic_ratios(self._lines)
+        self._dimension = StealthEquations(
+            observability, self._nominal, exact_ratios=generic
+        ).dimension
+        self._seeded = None if request.seed is None else np.random.default_rng(request.seed)
+
+    def schedule(self) -> Schedule:
+        grid, request = self._grid, self._request
+        draws, details, probed = [], [], []
+        to_probe = self._moves_to_probe()
+        for number, period, dispatch in self._periods_and_dispatches():
+            announce(f"Drawing move {number} of {request.moves}")
+            load_mw = period.load_mw if period else grid.network.load_mw
+            sampler = self._sampler(number, load_mw, dispatch)
+            draws.append(draw := sampler.accepted())
+            if number in to_probe:
+                probed.append(sampler)
+            self._history.append((f"move {number}", draw.ratios))
+            details.append(
+                {
+                    "move": number,
+                    "period": period.label if period else None,
+                    "detection_rate": draw.pairs[0]["detection_rate"],
+                    "worst_detection_rate": draw.worst,
+                    "cost_before": dispatch.before.cost if dispatch else None,
+                    "cost_after": draw.cost,
+                    "largest_flow_change_mw": self._flow_change_mw(draw.ratios, load_mw),
+                    "pairs": draw.pairs,
+                }
+            )
+        if probed:
+            self._require_secret(probed)
+        moves = [each.ratios for each in draws]
+        worst = max(pair["stealthy_dimension"] for each in draws for pair in each.pairs)
+        notices = [*self._notices, *self._cautions(draws, details, worst), *self._drawing.notices]
+        announce("Finding what persists across the moves")
+        return Schedule(
+            grid=grid,
+            limits=self._limits,
+            moves=tuple(
+                Move.of_lines(grid, self._installed, each, is_secret=True) for each in moves
+            ),
+            details=tuple(details),
+            memory=request.memory,
+            watch=request.watch,
+            min_move=request.min_move,
+            watching=Watching(self._drawing, np.array(moves).T[self._lines]),
+            stealthy_dimension=worst,
+            persistent_dimension=persistent_dimension(self._model.observability, moves),
+            notices=tuple(dict.fromkeys(notices)),
+        )
+
+    def _periods_and_dispatches(self) -> Iterator[tuple[int, Period | None, DispatchLimits | None]]:
+        """Each move's number, its period of load, and the dispatch that it must keep feasible."""
+        grid, request = self._grid, self._request
+        for number in range(1, request.moves + 1):
+            period = self._periods[number - 1] if self._periods else None
+            if period or number == 1:
+                load = period.load_mw if period else None
+                found = dispatch_limits(grid, request.max_cost_increase, load)
+                if isinstance(found, str):
+                    at = f" in period {period.label}" if period and grid.has_costs else ""
+                    self._notices.append(
+                        f"Cost and feasibility are not checked{at}, since {found}."
+                    )
+            yield number, period, None if isinstance(found, str) else found
+
+    def _sampler(
+        self, number: int, load_mw: Floats, dispatch: DispatchLimits | None
+    ) -> MoveSampler:
+        request = self._request
+        known = {"nominal": self._nominal} | dict(self._history[: -request.memory - 1 : -1])
+        enough = _SETTINGS_FOR_EACH_REPEAT * request.memory if request.avoid_repeats else math.inf
+        no_repeats = (self._settings >= min(enough, _CONTINUOUS)) & (request.memory > 0)
+        # A device that repeats a setting has not moved, for an attacker who knows that move.
+        held_against = list(known) if no_repeats.all() else ["nominal"]
+        if self._gives_up_dimension:
+            held_against = []
+        public = [self._nominal, self._history[0][1]]
+        return MoveSampler(
+            number=number,
+            model=self._model,
+            alarm=self._drawing.alarm,
+            law=self._drawing.law(load_mw),
+            dispatch=dispatch,
+            known=known,
+            most_dimension=dict.fromkeys(held_against, self._dimension),
+            no_repeats=no_repeats,
+            barred=public if self._combinations >= _ENOUGH_TO_BAR else [],
+            min_detection=request.min_detection,
+            attempts=_FIRST_ATTEMPTS if number == 1 else _LATER_ATTEMPTS,
+            seeded=self._seeded,
+        )
+
+    def _moves_to_probe(self) -> set[int]:
+        """The moves, evenly spread, at which to measure what `min_detection` gives away."""
+        if not self._request.min_detection or len(self._lines) >= _TOO_MANY_TO_FORETELL:
+            return set()
+        return set(np.linspace(self._request.moves, 1, _PROBED_MOVES).round().astype(int).tolist())
+
+    def _require_secret(self, probed: list[MoveSampler]) -> None:
+        """Draw some moves many times, and refuse if those that pass are too few or too alike."""
+        announce("Checking that the moves cannot be foretold")
+        lines, least = self._lines, self._request.min_detection
+        further = min(math.ceil(_PROBED_RATIOS / (len(probed) * len(lines))), _MOST_PROBES)
+        every, passing = [], []
+        for sampler in probed:
+            for _ in range(further):
+                sampler.accepted()
+            every.append(np.array([each.ratios[lines] for each in sampler.drawn]))
+            passing.append(every[-1][[each.worst >= least for each in sampler.drawn]])
+        bits = math.log2(sum(map(len, every)) / sum(map(len, passing)))
+        if bits > _MOST_BITS * len(lines) or variance_kept(every, passing) < _LEAST_VARIANCE:
+            typical = np.median([each.worst for sampler in probed for each in sampler.drawn])
+            raise NoAnswerError(
+                f"only {2**-bits:.0%} of draws detect {least:.1%} against nominal and each recent "
+                "move, and with these devices that would let an attacker foretell the next one. "
+                f"Half of all draws detect {typical:.1%}. Lower --min-detection or --memory"
+            )
+
+    def _flow_change_mw(self, ratios: Floats, load_mw: Floats) -> float:
+        before = self._unmoved.steady(load_mw[None])
+        after = Traffic(self._grid.network, ratios).steady(load_mw[None])
+        return round(float(abs(after - before).max()), 6)
+
+    def _cautions(self, draws: list[Draw], details: list[Record], worst: int) -> Iterator[str]:
+        """What makes these moves less secret, or less hidden, than the user may think.
+
+        `worst` is the largest stealthy dimension of any move against one that is known.
+        """
+        if self._request.seed is not None:
+            yield "Anyone with the seed can redraw these moves. Leave it out in operation."
+        if self._combinations < _FEW_COMBINATIONS:
+            yield (
+                f"These devices have only {self._combinations} combinations of settings, so a "
+                "blind guess at a move is often right. More devices or finer steps would help."
+            )
+        if (fixed := self._grid.network.branch[self._lines[self._settings == 1]]).size:
+            yield (
+                f"On branch {listed(fixed)} the least move leaves the device one setting, so it is "
+                "the same in every move and keeps no secret. Lower --min-move."
+            )
+        if self._on_off.any():
+            branches = self._grid.network.branch[self._lines[self._on_off]].tolist()
+            yield (
+                f"On branch {listed(branches)} the device has one setting, so it is switched in "
+                "and out at random to keep it secret. While it is out, it protects nothing against "
+                "the nominal model."
+            )
+        if worst > self._dimension and not self._gives_up_dimension:
+            yield (
+                f"A device with few settings can repeat a recent one, so the dimension against "
+                f"a recent move reaches {worst:,}; against nominal it is {self._dimension:,}. To "
+                "forbid that there would let an attacker foretell the moves."
+            )
+        if self._request.hidden:
+            least = min(each["largest_flow_change_mw"] for each in details)
+            yield (
+                f"The plan is hidden, but these moves are not: each changes a flow by {least:,.1f} "
+                "MW or more, so one who tests readings against the old model can see that it came."
+            )
+        drawn = np.array([each.before_dispatch for each in draws])
+        made = np.array([each.ratios[self._lines] for each in draws])
+        if (share := (drawn != made).mean()) > _MANY_CHANGED:
+            yield (
+                f"The dispatch changed {share:.0%} of the drawn ratios. An attacker who allows for "
+                "that may do better than the watched rates say."
+            )
+            if len(draws) > 1 and (kept := variance_kept([drawn], [made])) < _LEAST_VARIANCE:
+                yield (
+                    f"The dispatch leaves the ratios {kept:.0%} of their variance, so these moves "
+                    "are much alike and partly foreseeable. A looser cap on cost may help."
+                )

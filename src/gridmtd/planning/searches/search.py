@@ -1,0 +1,82 @@
+"""Where the annealer starts on a problem, and how long and how hot it runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.planning.placement.sites import Placement
+from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.searches.annealing import Annealer
+from gridmtd.planning.searches.surrogate import COVER_WEIGHT, SurrogateScore
+from gridmtd.stealth.cores import outgrows_tableau
+
+# Work is counted in options looked at, not in seconds, so that a plan is the same everywhere.
+_WORK_PER_DEVICE = 5000  # enough for the best known plans on grids of up to 300 buses
+_WORK_PER_LINE = 250  # likewise for each device, on a grid with very few lines
+_WORK_CAP, _CAP_PER_DEVICE = 500_000, 90  # holds a large search to about a pass over each cycle
+# From a nearly best cover, more work than this share, or than these caps, gains very little.
+_POLISH_SHARE, _POLISH_CAP, _POLISH_PER_DEVICE = 0.8, 400_000, 12
+_THOROUGH_PER_DEVICE = 600  # with less work there is no time to recover from a hot start
+
+# Temperatures, first and last, in buses' worth of detection. Covering a bus is worth COVER_WEIGHT.
+_COLDEST = 0.004  # smaller differences are the surrogate's own error
+_FOR_COVERAGE = (0.7, _COLDEST)  # now and then gives up a covered bus
+_FOR_DETECTION = (0.15, _COLDEST)  # about the difference between two good sites
+_LUKEWARM = (0.1, _COLDEST)  # keeps the coverage of the greedy start
+_FOR_POLISH = (0.06, 0.015)  # where placements that cover as much settle
+_QUICK_POLISH = (0.02, _COLDEST)  # where each device has only a turn or two
+
+TINY_LINES = 40  # on so few, one run sticks in a local best, and fresh starts cost little
+_TINY_STARTS = 6
+
+
+def annealed(
+    problem: PlacementProblem,
+    cover_weight: float = COVER_WEIGHT,
+    effort: float = 1,
+    bonus: Floats | None = None,
+) -> Placement:
+    """The best placement found for a `SurrogateScore`, in `effort` times the usual work.
+
+    It keeps to the sites' funds, and covers their required buses.
+    """
+    sites, settings, rng = problem.sites, problem.limits.far, problem.rng
+    devices = min(sites.budget + int(sites.installed.sum()), int(sites.allowed.sum()))
+    each = min(_WORK_PER_DEVICE, _WORK_PER_LINE * sites.network.lines)
+    work = int(effort * min(each * devices, _WORK_CAP + _CAP_PER_DEVICE * devices))
+    thorough = work >= _THOROUGH_PER_DEVICE * devices
+    worth = problem.worth if bonus is None else problem.worth + bonus.max(axis=1)
+    tiny = sites.network.lines <= TINY_LINES
+
+    def started(order: Ints, wanted: Sequence[int] = ()) -> Annealer:
+        score = SurrogateScore(problem.surrogate, settings, cover_weight, bonus, sites.required)
+        return Annealer(sites, sites.pack(order), score, rng, wanted)
+
+    polish = int(effort * (_POLISH_CAP + _POLISH_PER_DEVICE * devices))
+    graphic = problem.observability.determined.all()
+    if cover_weight >= COVER_WEIGHT and graphic and sites.rank and not tiny:
+        first = sites.covering(problem.worth, rng)
+        run = started(sites.led_by(first, sites.worth_order(worth)), first.tolist())
+        if devices == sites.rank:  # beyond the core, the start leaves more to do
+            work = min(int(_POLISH_SHARE * work), polish)
+        run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
+        return run.placement(sites, settings)
+
+    if outgrows_tableau(problem.observability) and devices == sites.rank and not thorough:
+        work = min(work, polish)  # such a core comes spread out already
+    starts, runs = _TINY_STARTS if tiny else 1, []
+    for start in range(starts):
+        runs.append(started(rng.permutation(len(worth)) if start else sites.spread_order(worth)))
+        if thorough:
+            runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
+        else:
+            runs[-1].anneal(work // starts, *_LUKEWARM, repair=cover_weight > 0)
+    best = max(runs, key=lambda run: run.merit).placement(sites, settings)
+    # On a large grid the swaps were judged on the graph alone, and equal reactances can undo one.
+    if outgrows_tableau(problem.observability):
+        sound = np.setdiff1d(best.core, problem.observability.indistinct(best.core))
+        if len(sound) < len(best.core):
+            mended = started(sites.led_by(sound, sites.worth_order(worth)), best.lines.tolist())
+            return mended.placement(sites, settings)
+    return best
