@@ -57,7 +57,7 @@ class Member:
 
 
 def members_called(members: Sequence[Member], word: str) -> list[Member]:
-    """Those of that very name or, if there are none, those that have it in their names."""
+    """The members that `word` names exactly or, failing that, those whose names contain it."""
     exact = [each for each in members if each.name == word]
     exact = exact or [each for each in members if each.is_called(word)]
     return exact or [each for each in members if word.lower() in each.name.lower()]
@@ -81,7 +81,7 @@ class Unpacked:
                 self._unpack(path.name, path, prefix, 0)
 
     def _unpack(self, name: str, path: Path, prefix: str, depth: int) -> None:
-        """`prefix` goes before the names of the files in an archive."""
+        """Add a file, or the files in an archive. `prefix` goes before the names of the latter."""
         ending = PurePosixPath(name).suffix.lower()
         if ending not in PACKED_ENDINGS:
             self.members.append(Member(name, path))
@@ -109,7 +109,7 @@ class Unpacked:
             ) from None
 
     def _copy(self, name: str, stream: IO[bytes]) -> Path:
-        """Each copy has a folder of its own, and a name that is safe on any system."""
+        """Write a stream to a scratch folder of its own, under a name that is safe anywhere."""
         self._copies += 1
         folder = self._scratch / str(self._copies)
         folder.mkdir()
@@ -157,7 +157,7 @@ def bare_name(name: str) -> str:
 
 
 def safe_name(name: str) -> str:
-    """The last part of a name, in plain letters."""
+    """The last part of a path, with any unusual character replaced by an underscore."""
     return re.sub(r"[^\w. -]", "_", PurePosixPath(name).name, flags=re.ASCII)[-200:]
 
 

@@ -45,7 +45,7 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def calling(package: str) -> Iterator[None]:
-    """Call another tool: keep its chatter off the terminal, and make its failures input errors."""
+    """Wrap calls to another tool: silence its logs, and turn its exceptions into input errors."""
     try:
         with quietly():
             yield
@@ -67,7 +67,7 @@ def component_labels(buses: Iterable[int], pairs: Iterable[Sequence[int]]) -> di
 
 
 class Assembly:
-    """Each method takes the columns of the matching element table."""
+    """A grid under construction. Keyword arguments are the columns of `Buses`, `Branches` etc."""
 
     def __init__(self, name: str, base_mva: float) -> None:
         self.name, self.base_mva = name, base_mva
@@ -89,7 +89,7 @@ class Assembly:
         return number
 
     def added_bus(self, name: str, **columns: Any) -> int:
-        """A bus that the source has no number for, such as a star point."""
+        """Add a bus that the source has no number for, such as a star point. Return its number."""
         self._added.append(f"{self._highest_bus + 1} is {name}")
         return self.bus(self._highest_bus + 1, name=name, **columns)
 
@@ -97,11 +97,11 @@ class Assembly:
         self._add(bus, "load", mva)
 
     def shunt(self, bus: int, mva: complex) -> None:
-        """G + jB, as MW drawn and Mvar injected at 1 pu."""
+        """Add the admittance G + jB to a bus, as MW drawn and Mvar injected at 1 pu voltage."""
         self._add(bus, "shunt", mva)
 
     def ac_shunt(self, bus: int, mva: complex, name: str) -> None:
-        """A shunt that the source's DC flow leaves out, so that only its susceptance is kept."""
+        """Add a shunt that the source's DC flow leaves out: B is kept, and G is only reported."""
         self.shunt(bus, 1j * mva.imag)
         if mva.real and self.is_live(bus):
             self._unmodelled_mw[name] = abs(mva.real)
@@ -121,10 +121,10 @@ class Assembly:
         row[f"{kind}_mvar"] = row.get(f"{kind}_mvar", 0) + mva.imag
 
     def branch(self, at_from: complex = 0, at_to: complex = 0, **columns: Any) -> None:
-        """`at_from` and `at_to` are shunt admittances in per unit, inside the tap.
+        """Add a π branch whose per unit shunts `at_from` and `at_to` lie inside the tap.
 
-        Their common susceptance is the branch's charging. The rest stays at its terminals, with
-        any that `columns` puts there.
+        The charging is b = 2·Im(at_to). What remains becomes terminal shunts, which lie outside the
+        tap: (at_from − jb/2)/tap² and Re(at_to). They add to any that `columns` gives.
         """
         rest = (at_from - 1j * at_to.imag) / (columns.get("tap") or 1) ** 2
         terminals = {"from_g_pu": rest.real, "from_b_pu": rest.imag, "to_g_pu": at_to.real}
@@ -139,7 +139,7 @@ class Assembly:
         self._generators.append(columns)
 
     def hold_voltage(self, bus: int, vm_pu: float, name: str) -> None:
-        """Hold a bus's voltage: by its generators, or else by one with no power and no cost."""
+        """Make a bus hold a voltage. If no generator runs there, add a synchronous condenser."""
         units = [row for row in self._generators if row["bus"] == bus]
         if self.buses[bus].get("kind", PQ) == PQ:
             self.buses[bus]["kind"] = PV
@@ -160,7 +160,7 @@ class Assembly:
         return bool(self.buses[bus].get("kind") != ISOLATED)
 
     def islands(self) -> dict[int, int]:
-        """A label for each bus, the same for those that the live branches so far connect."""
+        """Label each bus with its island, over the branches in service that are added so far."""
         ends = [(b["from_bus"], b["to_bus"]) for b in self._branches if b.get("in_service", True)]
         return component_labels(self.buses, (pair for pair in ends if all(map(self.is_live, pair))))
 

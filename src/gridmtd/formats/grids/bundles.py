@@ -14,7 +14,7 @@ from gridmtd.model.grid import Grid
 
 _HEAD_BYTES = 2**16  # enough to pass the comments at the top of a case file
 _RDF = re.compile(rb"<(\w+:)?RDF\b")
-# These endings are common outside grid files too, so the start of the file must show a grid.
+# These endings are common outside grid files too, so the file's start must match the pattern.
 _SIGNATURES = {
     ".xml": rb"/schema/iidm/",
     ".txt": rb"(?i)BUS DATA FOLLOW",
@@ -66,7 +66,7 @@ def read_bundle(
 
 
 def _chosen_member(grids: list[Member], choices: Sequence[str], given: Path) -> Member:
-    """With no choice, the file that is named as its archive is, as in PowSyBl."""
+    """The file that `choices` name or, if there are none, the one named as its archive is."""
     if not grids:
         raise InputError(
             "it holds neither CGMES files nor another grid file; give a grid file, a folder or "
@@ -101,7 +101,7 @@ def _may_be_grid(member: Member) -> bool:
 
 
 def _head(member: Member) -> bytes:
-    """The start of a file, with UTF-16 made plain."""
+    """The start of a file without its zero bytes, so that ASCII patterns match UTF-16 too."""
     with opened(member.path, any_size=True) as stream:
         return stream.read(_HEAD_BYTES).replace(b"\0", b"")
 

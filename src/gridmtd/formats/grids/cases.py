@@ -114,7 +114,7 @@ def _parts_of(case: Case) -> list[str]:
 
 
 def _choices_in(part: str) -> tuple[str, list[str]]:
-    """`day.zip@18:30@v2` is a path and two choices. A file whose own name has the @ comes first."""
+    """Split `day.zip@18:30@v2` into a path and two choices. The longest path that exists wins."""
     pieces = part.split("@")
     for count in range(len(pieces), 0, -1):
         if os.path.exists(path := "@".join(pieces[:count])):  # noqa: PTH110 (takes any text)
@@ -139,7 +139,7 @@ def _read(paths: list[Path], choices: list[str]) -> Grid:
 
 
 def _may_hold_several(path: Path) -> bool:
-    """An archive may, and an XML file may be one of the several that make a CGMES case."""
+    """Whether a file is an archive, or XML that may be one of the files of a CGMES case."""
     return path.suffix.lower() in (".xml", *PACKED_ENDINGS)
 
 
@@ -154,7 +154,7 @@ def _read_file(path: Path) -> Grid:
 
 
 def _read_set(paths: list[Path], choices: list[str]) -> Grid:
-    """A folder, an archive, or several files and folders."""
+    """Read a folder, an archive, or several files and folders."""
     if len(paths) == 1 and os.path.isfile(paths[0] / "buses.csv"):  # noqa: PTH113 (never raises)
         if choices:
             raise InputError(f"only the first snapshot of it is read; leave out @{choices[0]}")

@@ -28,10 +28,10 @@ class ProfileSet:
 
     def __init__(self, members: Sequence[Member]) -> None:
         self.files: list[Member] = []
-        self._classes: dict[str, str] = {}  # of all that is defined
+        self._classes: dict[str, str] = {}  # the CIM class of each defined object
         self._base_voltages: set[str] = set()
         self._equipment: dict[str, str] = {}  # of each terminal
-        self._nodes: dict[str, list[str]] = {}  # likewise
+        self._nodes: dict[str, list[str]] = {}  # of each terminal
         self._mw: dict[str, float] = {}  # of each injection
         self._injected_at: dict[str, str] = {}  # the node of each injection in the solution
         for member in members:
@@ -86,7 +86,7 @@ class ProfileSet:
             self._base_voltages.add(target)
 
     def archive(self, folder: Path) -> Path:
-        """One archive of all the files."""
+        """Write all the files to one zip file in `folder`, for PowSyBl to import."""
         path, names = folder / "case.zip", set()
         with zipfile.ZipFile(path, "w", strict_timestamps=False) as archive:
             for place, file in enumerate(self.files):
@@ -97,7 +97,7 @@ class ProfileSet:
         return path
 
     def explain_failure(self) -> None:
-        """Raise an error that names what the set lacks, if anything shows."""
+        """After a failed import, raise an error that names what the files lack, if that shows."""
         if self.files and not self._equipment:
             raise InputError(
                 "it has no equipment (EQ) profile of a grid; give the folder or .zip that holds "
@@ -110,7 +110,11 @@ class ProfileSet:
         self.dropped_equipment(set())
 
     def dropped_equipment(self, kept: set[str]) -> dict[str, list[str]]:
-        """By class, the equipment that is not among `kept`. A lost exchange is an error."""
+        """The equipment in the files whose IDs are not among `kept`, by CIM class.
+
+        Equipment that exchanges power at a node which no file defines is an error, since the
+        boundary set is then missing.
+        """
         kept = set(map(_plain_id, kept))
         dropped = {terminal: each for terminal, each in self._equipment.items() if each not in kept}
         if self._equipment and not self._nodes:
@@ -140,13 +144,13 @@ class _NotRdfError(Exception):
 
 
 def _plain_id(identifier: str) -> str:
-    """An identifier without the marks that differ between files and PowSyBl."""
+    """An identifier without the prefixes and escapes that differ between files and PowSyBl."""
     text = unquote_plus(identifier).rpartition("#")[2]
     return text.removeprefix("urn:uuid:").removeprefix("_")
 
 
 def distinct(members: Sequence[Member]) -> list[Member]:
-    """The first of each set of files that are the same, byte for byte."""
+    """The members without repeats: of files with the same bytes, only the first is kept."""
     found: dict[bytes, Member] = {}
     for member in members:
         digest = hashlib.sha256()

@@ -31,7 +31,7 @@ _TAIL_CHARACTERS = 2**16  # comments may follow the closing tag
 
 @dataclass(eq=False)
 class ModelHeader:
-    """`kind` is a key of `_KINDS`, or empty for a profile such as a diagram's."""
+    """A CGMES file's header. `kind` is a key of `_KINDS`, or empty as for a diagram profile."""
 
     member: Member
     identifier: str = ""
@@ -59,7 +59,7 @@ class ModelHeader:
 
 
 def header_of(member: Member) -> ModelHeader:
-    """A file with no header, as in CIM 14, has only the kind that its name gives."""
+    """Read a file's header. A file with none, as in CIM 14, gets its kind from its name."""
     model = _header_element(member)
 
     def texts(field: str) -> list[str]:
@@ -96,7 +96,7 @@ def utc_time(text: str) -> datetime | None:
 
 
 def _header_element(member: Member) -> ElementTree.Element:
-    """It need not come first. A damaged file is reported when it is read in full."""
+    """Find the header, which need not come first. Damage is reported by the full reading."""
     depth = 0
     element: ElementTree.Element
     with (

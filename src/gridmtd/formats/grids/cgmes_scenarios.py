@@ -50,6 +50,7 @@ def one_scenario(
 
 
 def _alternatives(headers: Sequence[ModelHeader]) -> list[Alternatives]:
+    """Group the files that describe the same objects in the same profile."""
     groups: list[tuple[Alternatives, set[str]]] = []
     for header in headers:
         lone = not header.kind or sum(_same_profile(header, each) for each in headers) == 1
@@ -66,12 +67,15 @@ def _alternatives(headers: Sequence[ModelHeader]) -> list[Alternatives]:
 
 
 def _same_profile(one: ModelHeader, other: ModelHeader) -> bool:
-    """Equipment may be split into core, operation and short-circuit files of the same objects."""
+    """Whether two files are of one profile. Core, operation and short-circuit EQ files are not."""
     return one.kind == other.kind and (one.kind != "EQ" or bool(one.profiles & other.profiles))
 
 
 def _narrowed_by_choice(groups: list[Alternatives], word: str) -> list[Alternatives]:
-    """A group with no file that fits the word stays as it is, unless the word is a time."""
+    """Keep the files that fit a time, a version or a name.
+
+    A group in which no file fits stays as it is, unless the word is a time.
+    """
     headers = [each for group in groups for each in group]
     if times := {time for time in _times(groups) if _is_time(word, time)}:
         several = len(_times(groups)) > 1
@@ -113,7 +117,7 @@ def _is_time(word: str, time: datetime) -> bool:
 def _follow_dependencies(
     groups: list[Alternatives], every: list[ModelHeader]
 ) -> list[Alternatives]:
-    """Settle what follows from the files that are chosen, by what each says that it depends on."""
+    """Narrow the groups by each header's `DependentOn` references, until nothing changes."""
     while True:
         left = [each for group in groups for each in group]
         excluded = {each.identifier for each in every} - {each.identifier for each in left}
@@ -163,7 +167,7 @@ def _ambiguity_error(groups: list[Alternatives], choices: Sequence[str]) -> Inpu
 
 
 def _notices(chosen: list[ModelHeader], among: int) -> list[str]:
-    """`among` is the number of files, if some of them were alternatives."""
+    """Say which files are read. `among` counts all the files, or is 0 if there was no choice."""
     times = {each.time for each in chosen if each.kind == "SSH" and each.time}
     notices = []
     if among:

@@ -42,7 +42,7 @@ def read_cdf(path: Path) -> Grid:
 
 
 def parse_cdf(text: str, name: str) -> Grid:
-    """The title card is the line before the buses. Some files have a tape's label above it.
+    """Read a file's text. The title card is the line before the buses, perhaps under a tape label.
 
     Loss zones, interchange and tie lines follow the branches, and none of them can change a flow.
     """
@@ -73,7 +73,7 @@ def _heading(cards: Cards, section: str) -> int | None:
 
 
 def _base_mva(title: str) -> float:
-    """0 if the title has none. Between commas, it follows the date and the sender's name."""
+    """The MVA base on the title card, or 0. Between commas, it follows the date and the sender."""
     words = [
         word[0]
         for word in re.finditer(r"[^\s,]+", title)
@@ -85,6 +85,8 @@ def _base_mva(title: str) -> float:
 
 
 class _Card(TextRecord):
+    """One line of the file, with its fields in fixed columns or between commas or tabs."""
+
     def __init__(self, line: int, text: str, labels: Layout, values: Layout) -> None:
         super().__init__(line)
         delimiter = max(",\t", key=text.count)
@@ -151,7 +153,7 @@ def _add_buses(grid: NumberedAssembly, cards: list[_Card]) -> None:
 
 
 def _add_generator(grid: NumberedAssembly, card: _Card) -> None:
-    """A bus has one if it holds its voltage, or makes any power."""
+    """Add a generator if the bus regulates its voltage or generates any power."""
     bus, mw, mvar = card.integer("number"), card.number("MW"), card.number("Mvar")
     regulates = grid.buses[bus]["kind"] in (PV, REFERENCE)
     if regulates or mw or mvar:

@@ -17,7 +17,7 @@ _KEYS = ("ID", "FID")  # as version 5 calls an object's key, and as later ones d
 
 
 class DgsTables:
-    """`rows` has each class's objects by key. Blank cells are left out, and numbers are floats."""
+    """A file's objects by class and key, in `rows`. Blanks are left out, and numbers are floats."""
 
     def __init__(self, text: str) -> None:
         self.rows: dict[str, dict[str, Fields]] = {}
@@ -62,7 +62,7 @@ class DgsTables:
         self.rows[table][key] = row
 
     def _follow_foreign_keys(self) -> None:
-        """A pointer that starts with ## goes by the object's `for_name`."""
+        """Replace each pointer `##name` by the key of the object whose `for_name` is that name."""
         every = [each for rows in self.rows.values() for each in rows.items()]
         keys = {f"##{row['for_name']}": key for key, row in every if "for_name" in row}
         for _, row in every if keys else ():
@@ -77,7 +77,7 @@ class DgsTables:
         row[attribute] = value
 
     def lines(self, without: Collection[str]) -> Iterator[str]:
-        """As version 5, in which every key is a number, less the objects with some keys."""
+        """The tables as DGS version 5, whose keys are numbers, less the objects in `without`."""
         keys = [key for table, rows in self.rows.items() if table != "General" for key in rows]
         numbers = {key: key for key in keys if re.fullmatch(r"[1-9][0-9]{0,7}", key)}
         free = count(max(map(int, numbers), default=1) + 1)
@@ -98,7 +98,7 @@ def multiply(row: Fields, attributes: str, factor: float) -> None:
 
 
 def _number(name: str, cell: str) -> float:
-    """PowerFactory writes the decimal mark of the computer's language."""
+    """Parse a number whose decimal mark may be a comma, as PowerFactory follows the locale."""
     if (number := finite_number(cell.replace(",", "."))) is None:
         raise ValueError(f"{name} cannot be {cell[:30]!r}")
     return number

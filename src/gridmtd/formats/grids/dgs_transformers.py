@@ -9,7 +9,7 @@ from gridmtd.formats.grids.dgs_tables import DgsTables, multiply
 
 
 class _TapChanger(NamedTuple):
-    """The names of its attributes. The first is the transformer's, and the rest are its type's."""
+    """A tap changer's attribute names. `position` is the transformer's, the rest its type's."""
 
     position: str
     neutral: str
@@ -34,7 +34,7 @@ _IDEAL_SHIFTER = 1  # a value of `tapchtype`
 
 
 def restate_transformers(tables: DgsTables) -> None:
-    """Each gets a type of its own, which holds its parallel units and its present taps."""
+    """Give each transformer a type of its own, which holds its parallel units and present taps."""
     for table, types in TYPES.items():
         shared = dict(tables[types])
         for key, row in tables[table].items():
@@ -52,7 +52,11 @@ def restate_transformers(tables: DgsTables) -> None:
 
 
 def _as_one_step(tables: DgsTables, table: str, row: Fields, tap: _TapChanger) -> None:
-    """A step adds a voltage at an angle, and PowSyBl would take that angle as each step's shift."""
+    """Replace a tap changer by one with a single step, which gives the present ratio and shift.
+
+    In PowerFactory, n steps of Δu at the angle φ give the complex ratio 1 + n·Δu·e^(jφ), or the
+    shift n·φ if Δu is 0. PowSyBl would take φ as the shift of every step.
+    """
     types = TYPES[table]
     own = tables[types][row["typ_id"]]
     percent, degrees = own.get(tap.percent, 0), own.get(tap.degrees, 0)

@@ -1,7 +1,7 @@
-"""Accounting for every table and attribute of another tool's network.
+"""Declaring what a reader does with each table and attribute of another tool's network.
 
-A reader declares what it models and what cannot matter. Whatever else is set becomes an omission,
-so that what a later version of the tool adds is never lost in silence.
+A reader declares what it models and what cannot matter. Anything else that is set gets a notice, so
+that what a later version of the tool adds is never dropped silently.
 """
 
 from collections.abc import Mapping
@@ -21,9 +21,10 @@ Rows = dict[Any, Fields]  # a table, by each element's name or index
 
 @dataclass(frozen=True)
 class Attributes:
-    """A table's attributes, as patterns with spaces between. The first list that fits counts.
+    """The attributes of one table, as glob patterns with spaces between. The first match counts.
 
-    `ac` and `cost` are not modelled, and affect only that. Any other is taken to affect DC flows.
+    `ac` and `cost` list those that are not modelled, and affect only AC results or only costs. An
+    attribute that is in no list is taken to affect DC flows.
     """
 
     ac: str = ""
@@ -44,10 +45,10 @@ class Attributes:
 
 @dataclass(frozen=True)
 class FormatSchema:
-    """A tool's tables: each has an account, or is left out whole with what that affects.
+    """A format's tables, each with its `Attributes` or, if it is not modelled, what it affects.
 
-    `ignored_tables` cannot matter, nor can `ignored_attributes` in any table. A table that is
-    named nowhere is taken to affect DC flows.
+    `ignored_tables` cannot matter, nor can `ignored_attributes` in any table. A table that is named
+    nowhere is taken to affect DC flows.
     """
 
     tables: Mapping[str, Attributes | Affects]
@@ -72,7 +73,7 @@ class FormatSchema:
         defaults: Mapping[str, object] | None = None,
         kind: str = "",
     ) -> None:
-        """Record what the model lacks of `rows`, the elements of a table that are in service."""
+        """Report what is set in `rows` and not modelled. Give only the elements in service."""
         if self.ignores(table):
             return
         kind, element = kind or table, self.tables.get(table, Affects.DC)
@@ -96,7 +97,7 @@ def rows_of(frame: Any) -> Rows:
 
 
 def cell(row: Fields, key: str, default: Any) -> Any:
-    """A cell of an optional column, which may be absent, None, NaN or pandas' NA."""
+    """The value in an optional column, or `default` if it is absent, None, NaN or pandas' NA."""
     value = row.get(key)
     return default if _blank(value) else value
 

@@ -127,7 +127,10 @@ def from_case(case: Mapping[str, Any], name: str) -> Grid:
 
 
 def _is_version_1(case: Mapping[str, Any]) -> bool:
-    """If it does not say: a solved one has 15 or 17 branch columns, and under 21 for units."""
+    """Whether a case is of version 1. If it does not say, the widths of its tables tell.
+
+    A solved case of version 1 has 15 or 17 branch columns, and under 21 generator columns.
+    """
     if np.size(version := case.get("version", ())) == 1:
         return str(np.ravel(version)[0]).strip() in ("1", "1.0")
     width: int = _table(case, "branch", 11).shape[1]
@@ -137,6 +140,7 @@ def _is_version_1(case: Mapping[str, Any]) -> bool:
 def _restore_terminals(
     case: Mapping[str, Any], bus: dict[str, Any], branch: dict[str, Any], base_mva: float
 ) -> None:
+    """Move the shunts in `branch_shunts` back from the buses, where our export put them."""
     shunts = _columns(case, "branch_shunts", TERMINAL_COLUMNS, 4)
     if len(shunts["to_b_pu"]) != len(branch["x_pu"]):
         raise InputError("branch_shunts needs one row for each branch; correct it")
@@ -158,7 +162,7 @@ def terminals_at_buses(ids: Any, branch: Mapping[str, Any], base_mva: float) -> 
 
 
 def _dc_lines(case: Mapping[str, Any]) -> DcLines:
-    """What arrives is what is sent less the losses, LOSS0 + LOSS1·PF, where those are given."""
+    """The DC lines. Where losses are given, the power delivered is PF − (LOSS0 + LOSS1·PF)."""
     lines, table = DcLines(**_columns(case, "dcline", DCLINE_COLUMNS, 7)), _table(case, "dcline", 7)
     if "dcline_holds" in case:  # our own export marks the ends whose reactive power is fixed
         if (holds := _table(case, "dcline_holds", 2)).shape != (len(table), 2):
@@ -193,7 +197,7 @@ def _columns(case: Mapping[str, Any], key: str, names: str, least: int) -> dict[
 
 
 def _names(case: Mapping[str, Any], key: str, count: int) -> tuple[str, ...]:
-    """A list of names. One that edits have left out of step with its table names nothing."""
+    """A field's list of names, or none if its length does not match its table."""
     names = case.get(key, ())
     usable = np.iterable(names) and not isinstance(names, str) and len(list(names)) == count
     return tuple(map(str, names)) if usable and all(isinstance(n, str) for n in names) else ()
@@ -212,7 +216,7 @@ def _costs(table: Floats, generators: int) -> tuple[PolynomialCost | PiecewiseCo
 
 
 def cost_of(model: float, count: float, data: list[float]) -> PolynomialCost | PiecewiseCost:
-    """From a row's MODEL, its NCOST, and the numbers after them."""
+    """The cost curve of a `gencost` row, from its MODEL, its NCOST and the numbers after them."""
     needed = count * (2 if model == 1 else 1)
     if model not in (1, 2) or not count.is_integer() or not 0 <= needed <= len(data):
         raise InputError("MODEL must be 1 or 2, and NCOST must fit the row")
@@ -221,6 +225,6 @@ def cost_of(model: float, count: float, data: list[float]) -> PolynomialCost | P
 
 
 def _piecewise(data: list[float]) -> PolynomialCost | PiecewiseCost:
-    """A unit with one output has one point, perhaps repeated, and so a constant cost."""
+    """A piecewise linear cost. One point, perhaps repeated, is a fixed output at constant cost."""
     points = tuple(point for point, _ in groupby(zip(data[::2], data[1::2], strict=True)))
     return PiecewiseCost(points) if len(points) > 1 else PolynomialCost(tuple(data[1:2]))

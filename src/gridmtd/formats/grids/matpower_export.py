@@ -60,7 +60,7 @@ def to_case(grid: Grid) -> dict[str, Any]:
 
 
 def _move_terminals(grid: Grid, case: dict[str, Any]) -> None:
-    """MATPOWER has no shunts at a branch's terminals. Those of live branches go to their buses."""
+    """Add live branches' terminal shunts to their buses, since MATPOWER has no such columns."""
     table = grid.branches
     live = (
         table.in_service & (grid.nodes_of(table.from_bus) >= 0) & (grid.nodes_of(table.to_bus) >= 0)
@@ -74,7 +74,7 @@ def _move_terminals(grid: Grid, case: dict[str, Any]) -> None:
 
 
 def _fix_reactive_power(grid: Grid, table: Floats, holds: Flags) -> None:
-    """MATPOWER's converters all hold a voltage. Pin the others' Q, and give them the saved one."""
+    """Model converters of fixed Q, which MATPOWER lacks: Qmin = Qmax = Q, at the saved voltage."""
     saved = dict(zip(grid.buses.id.tolist(), grid.buses.vm_pu.tolist(), strict=True))
     for row, end in np.argwhere(~holds):
         table[row, 7 + end] = saved[table[row, end]] or 1

@@ -1,4 +1,4 @@
-"""The account of a MATPOWER case's fields: which are read, which cannot matter, and the rest."""
+"""Which fields of a MATPOWER case are read, which cannot matter, and which get a notice."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,7 +29,7 @@ _AFFECTS = {
 
 
 def omissions_of(case: Mapping[str, Any]) -> Omissions:
-    """A table that is not known may hold elements, and so may change any flow."""
+    """The fields that are set and not read. An unknown table is taken to affect DC flows."""
     passed = {*_READ.split(), *_IGNORED.split()}
     found = {}
     for key, value in case.items():
@@ -44,7 +44,7 @@ def omissions_of(case: Mapping[str, Any]) -> Omissions:
 
 
 def _is_set(value: Any, least: int) -> bool:
-    """Whether it holds at least so many numbers, not all 0. Text only labels things."""
+    """Whether a value holds `least` numbers or more, not all 0. Text does not count."""
     if isinstance(value, Mapping):
         return any(_is_set(each, 1) for each in value.values())
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):

@@ -16,6 +16,8 @@ RATINGS = ("rating_mva", "rating_b_mva", "rating_c_mva")
 
 
 class NumberedAssembly(Assembly):
+    """An `Assembly` that names its branches, and reports the controls that it cannot model."""
+
     def __init__(self, name: str, base_mva: float) -> None:
         if not base_mva > 0:
             raise InputError(f"the MVA base is {base_mva:g}; make it a positive number")
@@ -62,13 +64,13 @@ class NumberedAssembly(Assembly):
         self.generator(bus=bus, vm_pu=set_point_pu, **columns)
 
     def report_control(self, name: str, flow: bool) -> None:
-        """A transformer stays at its saved ratio and angle."""
+        """Report a transformer's automatic flow or tap control. It keeps its saved setting."""
         if flow:
             self.not_modelled("automatic flow control of", [name])
         else:
             self.not_modelled("automatic tap control of", [name], Affects.AC)
 
     def report_buses(self, kind: str, buses: Iterable[int], affects: Affects = Affects.AC) -> None:
-        """Name each live bus once, however many of its elements have what is not modelled."""
+        """Report an unmodelled feature at some buses, naming each live bus once."""
         live = (bus for bus in dict.fromkeys(buses) if self.is_live(bus))
         self.not_modelled(f"{kind} at bus", live, affects)

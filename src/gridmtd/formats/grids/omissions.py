@@ -9,7 +9,7 @@ _MAX_LISTED = 3  # elements of each kind
 
 
 class Affects(Enum):
-    """The most serious first."""
+    """The results that an omission can change, the most serious first."""
 
     DC = "DC flows and all that follows"
     AC = "AC results only"
@@ -21,12 +21,12 @@ class Omissions:
         self._found: dict[Affects, dict[str, list[object]]] = {each: {} for each in Affects}
 
     def add(self, kind: str, names: Iterable[object], affects: Affects) -> None:
-        """Record some elements of a kind, such as 'FACTS device'. None is no omission."""
+        """Record some unmodelled elements of a kind, such as 'FACTS device', if there are any."""
         if every := list(names):
             self._found[affects].setdefault(kind, []).extend(every)
 
     def notices(self) -> list[str]:
-        """At most one for each thing that is affected."""
+        """One notice for each member of `Affects` that has omissions."""
         return [
             f"Not modelled, which affects {affects.value}: "
             + "; ".join(f"{kind} {listed(names, _MAX_LISTED)}" for kind, names in kinds.items())

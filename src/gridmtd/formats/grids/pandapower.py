@@ -24,6 +24,9 @@ _ENDS = {
     "impedance": ("from_bus", "to_bus"),
 }
 _BUS_COLUMNS = "kind load_mw load_mvar shunt_mw shunt_mvar area vm_pu va_deg base_kv"
+# MATPOWER's columns, which pandapower's internal case shares.
+_BUS_TYPE, _VM = 1, 7
+_F_BUS, _T_BUS, _BR_R, _BR_X, _BR_B, _TAP, _SHIFT, _BR_STATUS = 0, 1, 2, 3, 4, 8, 9, 10
 _MAX_ANGLE_DROP_DEG = 25  # across a transformer; a vector group shifts by multiples of 30
 
 
@@ -51,7 +54,10 @@ def from_network(net: Any, name: str | None = None) -> Grid:
 
 
 def moved_network(net: Any, grid: Grid, move: Move) -> Any:
-    """A copy of a net with each device's reactance divided by its ratio."""
+    """A copy of a net with each device's reactance divided by its ratio.
+
+    A transformer has x = √(vk² − vkr²), so its new short-circuit voltage is √(vkr² + (x/ratio)²).
+    """
     moved = copy.deepcopy(net)
     for branch, ratio in move.items():
         table, index = grid.branches.name[branch - 1].split()
@@ -100,7 +106,7 @@ class _PandapowerReader:
         """`res_bus`, if it is a power flow at these set-points that counts the phase shifts."""
         net, results = self._net, self._rows("res_bus")
         angle = {bus: cell(results.get(bus, {}), "va_degree", None) for bus in net.bus.index}
-        live = {bus for bus in angle if self._bus_rows[self._row_of[bus], 1] != ISOLATED}
+        live = {bus for bus in angle if self._bus_rows[self._row_of[bus], _BUS_TYPE] != ISOLATED}
         if net.get("OPF_converged") or any(angle[bus] is None for bus in live):
             return {}
         by_row = {int(self._row_of[bus]): angle[bus] for bus in live}
@@ -108,7 +114,8 @@ class _PandapowerReader:
             held = row["in_service"] and row["bus"] in live
             if held and not math.isclose(angle[row["bus"]], row["va_degree"], abs_tol=1e-6):
                 return {}
-        for tail, head, shift, on in self._branch_rows[:, [0, 1, 9, 10]].tolist():
+        branches = self._branch_rows[:, [_F_BUS, _T_BUS, _SHIFT, _BR_STATUS]]
+        for tail, head, shift, on in branches.tolist():
             if on and shift and tail in by_row and head in by_row:
                 drop = (by_row[tail] - by_row[head] - shift + 180) % 360 - 180
                 if abs(drop) > _MAX_ANGLE_DROP_DEG:
@@ -127,7 +134,7 @@ class _PandapowerReader:
                 mva = sum(complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"]) for phase in "abc")
                 grid.load(row["bus"], sign * mva * row["scaling"] * row["in_service"])
         buses = self._net.bus.index
-        self._units.add_generators({bus: self._bus_rows[self._row_of[bus], 7] for bus in buses})
+        self._units.add_generators({bus: self._bus_rows[self._row_of[bus], _VM] for bus in buses})
         self._units.add_dc_lines()
         self._units.add_converters()
         report_pandapower_omissions(self._net, grid)
@@ -175,14 +182,15 @@ class _PandapowerReader:
         return fused
 
     def _inner_bus(self, at: int, name: str, result: Fields) -> int:
-        """The bus that pandapower adds at the to end of a branch."""
-        row = int(self._branch_rows[at, 1])
+        """The number of pandapower's internal bus at the to end of a branch, added on first use."""
+        row = int(self._branch_rows[at, _T_BUS])
         if row not in self._number:
             columns = self._columns(row, result, "vm_internal_pu", "va_internal_degree")
             self._number[row] = self._grid.added_bus(name, **columns)
         return self._number[row]
 
     def _branches(self, table: str, start: int) -> None:
+        """Add a table's branches, which start at row `start`. A line's rating is √3·kV·kA."""
         rows = list(self._rows(table).items())
         results = self._rows(f"res_{table}") if table in ("trafo3w", "xward") else {}
         if table == "switch":
@@ -218,7 +226,7 @@ class _PandapowerReader:
                 self._branch(at, name, ends, mva * share, movable)
 
     def _branch(self, at: int, name: str, ends: tuple[int, ...], mva: float, movable: bool) -> None:
-        """An open switch shows as an end that has moved to a bus of pandapower's own."""
+        """Add row `at` of the case. An end is open if pandapower has moved it to an added bus."""
         from pandapower.pypower import idx_brch
 
         grid, row = self._grid, self._branch_rows[at]
@@ -228,10 +236,12 @@ class _PandapowerReader:
             == (self._number[int(self._row_of[end])] if end in self._net.bus.index else end)
             for end, now in zip(ends, row[:2], strict=True)
         ]
-        series, tap = complex(row[2], row[3]), row[8] or 1
-        y_from = complex(row[idx_brch.BR_G], row[4]) / 2
+        series, tap = complex(row[_BR_R], row[_BR_X]), row[_TAP] or 1
+        y_from = complex(row[idx_brch.BR_G], row[_BR_B]) / 2
         y_to = y_from + complex(row[idx_brch.BR_G_ASYM], row[idx_brch.BR_B_ASYM]) / 2
-        energised = row[10] and ISOLATED not in self._bus_rows[row[:2].astype(int), 1]
+        energised = (
+            row[_BR_STATUS] and ISOLATED not in self._bus_rows[row[:2].astype(int), _BUS_TYPE]
+        )
         if energised and closed == [True, False]:
             grid.open_ended(ends[0], series * tap**2, y_from / tap**2, y_to / tap**2, name)
         elif energised and closed == [False, True]:
@@ -245,10 +255,10 @@ class _PandapowerReader:
             to_bus=ends[1],
             r_pu=series.real,
             x_pu=series.imag,
-            tap=row[8],
-            shift_deg=row[9],
+            tap=row[_TAP],
+            shift_deg=row[_SHIFT],
             rating_mva=mva,
-            in_service=bool(row[10]) and all(closed) and ends[0] != ends[1],
+            in_service=bool(row[_BR_STATUS]) and all(closed) and ends[0] != ends[1],
             movable=movable,
             transformer=name.startswith("trafo"),
             name=name,

@@ -28,7 +28,7 @@ _CONVERTER = Attributes(
 )
 
 # The limits of reactive power, slack weights and temperatures count only under options of the
-# power flow, and those are accounted for below.
+# power flow, and those are reported below.
 _SCHEMA = FormatSchema(
     {
         "bus": Attributes(modelled="vn_kv m??_vm_pu", ignored="zone"),

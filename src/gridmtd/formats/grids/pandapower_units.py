@@ -22,7 +22,7 @@ def table_rows(net: Any, table: str) -> Rows:
 
 
 class PandapowerUnits:
-    """Adds them to an assembly that has the net's buses."""
+    """Adds generators, DC lines and converters to an assembly that has the net's buses."""
 
     def __init__(self, net: Any, grid: Assembly, solved: bool) -> None:
         self._net, self._grid, self._solved = net, grid, solved
@@ -51,11 +51,11 @@ class PandapowerUnits:
         return float(self._solved_net[f"res_{table}"].p_mw.get(index, math.nan))
 
     def cost(self, table: str, index: int) -> PolynomialCost | PiecewiseCost | None:
-        """Where a net has costs, pandapower takes a unit without one to be free."""
+        """An element's cost. Where a net has costs, pandapower takes one without any to be free."""
         return self._costs.get((table, index), PolynomialCost(()) if self.priced else None)
 
     def add_generators(self, set_points: dict[int, float]) -> None:
-        """`set_points` has the voltage that each bus holds, if it holds one."""
+        """Add the generators. `set_points` has the voltage that each bus holds, if it holds one."""
         grid, islands = self._grid, self._grid.islands()
         units = [
             (table, index, unit, table == "ext_grid" or bool(cell(unit, "slack", False)))
@@ -98,6 +98,7 @@ class PandapowerUnits:
             )
 
     def add_dc_lines(self) -> None:
+        """Add the DC lines. Each delivers P·(1 − loss_percent/100) − loss_mw of the P it draws."""
         grid = self._grid
         for index, link in self._rows("dcline").items():
             sides = ("from", "to")[:: 1 if link["p_mw"] > 0 else -1]
@@ -123,7 +124,7 @@ class PandapowerUnits:
                         grid.hold_voltage(bus, vm, f"dcline {index}")
 
     def add_converters(self) -> None:
-        """Each is a load of what it draws in pandapower's own flow."""
+        """Add each AC/DC converter as a load, of the power that it draws in pandapower's flow."""
         grid = self._grid
         for table in _CONVERTERS:
             for index, row in self._rows(table).items():
@@ -142,6 +143,7 @@ class PandapowerUnits:
 
 
 def _costs(net: Any) -> dict[tuple[str, int], PolynomialCost | PiecewiseCost]:
+    """The costs by table and index. A piecewise one integrates its (from, to, slope) segments."""
     found: dict[tuple[str, int], PolynomialCost | PiecewiseCost] = {}
     for row in net.poly_cost.to_dict("records"):
         terms = (cell(row, key, 0) for key in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))

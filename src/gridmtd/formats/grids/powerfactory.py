@@ -1,6 +1,6 @@
 """PowerFactory's DGS files, through PowSyBl.
 
-Its import passes over scaling factors, parallel units, motors and busbars that are out of service,
+Its import ignores scaling factors, parallel units, motors and busbars that are out of service,
 and misreads the angle of a tap. Those are first worked into the values that it does read.
 """
 
@@ -59,7 +59,7 @@ def read_dgs(path: Path) -> Grid:
 
 
 def _make_names_unique(tables: DgsTables) -> None:
-    """A name is unique only within its folder, so later ones get `#2` and so on."""
+    """Add `#2` and so on to repeated names, since a name is unique only within its folder."""
     seen = Counter[str]()
     for table in EQUIPMENT:
         for key, row in tables[table].items():
@@ -78,7 +78,7 @@ def _switch_off_at_dead_terminals(tables: DgsTables) -> None:
 
 
 def _fill_defaults(tables: DgsTables) -> None:
-    """A power that is given in MW alone has no Mvar, and a slack needs neither."""
+    """Set what PowSyBl requires. MW alone means 0 Mvar, and a slack's powers default to 0."""
     for table, defaults in _DEFAULTS.items():
         for row in tables[table].values():
             for attribute in sorted(defaults.keys() - row.keys()):
@@ -94,7 +94,7 @@ def _fill_defaults(tables: DgsTables) -> None:
 
 
 def _scale_injections(tables: DgsTables) -> None:
-    """A machine's power is that of each of its parallel units, and a motor's is drawn."""
+    """Multiply each power by its scaling factor and its parallel units, and by −1 for a motor."""
     for table in _LOADS:
         for load in tables[table].values():
             multiply(load, "plini qlini", load.get("scale0", 1))
@@ -111,7 +111,7 @@ def _scale_injections(tables: DgsTables) -> None:
 
 
 def _complete_capacitors(tables: DgsTables) -> None:
-    """The standard export gives a capacitor by its rating, and PowSyBl wants its admittance."""
+    """Give each capacitor the susceptance that PowSyBl needs, from its rating: B = Q/U², in µS."""
     for row in tables["ElmShnt"].values():
         if row.get("shtype") == _CAPACITOR:
             tables.put("ElmShnt", row, "gparac", row.get("gparac", 0.0))

@@ -92,7 +92,7 @@ _DEFAULTS = {"curscale": 1, "gscale": 1}
 
 
 def report_powerfactory_omissions(tables: DgsTables, kept: set[str], grid: Assembly) -> None:
-    """`kept` are the IDs in PowSyBl's network."""
+    """Report what the file sets and the model lacks. `kept` are the IDs in PowSyBl's network."""
     on_dc_side = _dc_lines(tables)
     for table, rows in tables.rows.items():
         live = {_name(key, row): row for key, row in rows.items() if not row.get("outserv")}

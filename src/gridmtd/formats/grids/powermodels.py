@@ -56,7 +56,7 @@ def from_powermodels(data: Mapping[str, Any], name: str) -> Grid:
 
 
 class _PowerModelsReader:
-    """With `per_unit`, powers are on the MVA base and angles in radians."""
+    """Converts to MW and degrees. With `per_unit`, a file has per unit powers and radians."""
 
     def __init__(self, data: Mapping[str, Any], name: str) -> None:
         self._grid = Assembly(name, float(data["baseMVA"]))
@@ -75,7 +75,7 @@ class _PowerModelsReader:
         return list(self._tables.get(table, {}).values())
 
     def _power(self, row: Fields, key: str, default: float) -> float:
-        """JSON has no infinity, and so null stands for it."""
+        """A power in MW or Mvar. Null gives `default`, since JSON has no infinity."""
         return default if row.get(key) is None else float(row[key]) * self._mw
 
     def grid(self) -> Grid:
@@ -138,7 +138,7 @@ class _PowerModelsReader:
         )
 
     def _cost(self, model: int, values: list[float]) -> object:
-        """As in MATPOWER, but for power in the file's unit."""
+        """A cost curve in MW. For per unit power on base S, P becomes P·S and cₖ becomes cₖ/Sᵏ."""
         if model == 1:
             numbers = [value * (1 if at % 2 else self._mw) for at, value in enumerate(values)]
         else:

@@ -10,11 +10,12 @@ from gridmtd.formats.grids.powsybl_tables import DISCONNECTED, NetworkTables, fi
 
 _ORDER_CODE = slice(18, 19)  # in a UCTE branch's ID, after its two nodes
 _MAX_SHUNT_ASYMMETRY = 1e-3  # between a line's two shunts, as a share of its series admittance
+_ITERATIONS = 30  # for one bus's voltage; each cuts the error by about its per unit voltage drop
 
 
 @dataclass(frozen=True)
 class _PiModel:
-    """PowSyBl's ratio ρ and angle α stand at the from end, and the π beyond them."""
+    """A branch in PowSyBl's form: an ideal ratio ρ and shift α at the from end, and then a π."""
 
     kv: tuple[float, float]
     ohms: complex
@@ -25,11 +26,12 @@ class _PiModel:
 
     @property
     def tap(self) -> float:
+        """The off-nominal ratio in MATPOWER's sense, kV₂/(ρ·kV₁)."""
         return self.kv[1] / (self.rho * self.kv[0])
 
 
 class PowsyblBranches:
-    """Adds them to an assembly that has the network's buses."""
+    """Adds the branches to an assembly that has the network's buses."""
 
     def __init__(self, tables: NetworkTables, grid: Assembly) -> None:
         self._tables, self._grid = tables, grid
@@ -48,6 +50,7 @@ class PowsyblBranches:
         self._add_boundary_lines()
 
     def _rating(self, name: str, side: str, kv: float) -> float:
+        """The lowest permanent limit at one side, in MVA. A current limit gives √3·kV·kA."""
         scale = {"CURRENT": math.sqrt(3) * kv / 1000}
         limits = self._limits.get((name, side), ())
         return min((value * scale.get(kind, 1) for kind, value in limits), default=math.inf)
@@ -57,6 +60,7 @@ class PowsyblBranches:
         return {"circuit": name[_ORDER_CODE]} if self._is_ucte else {}
 
     def _branch(self, name: str, ends: tuple[int, int], pi: _PiModel, **columns: object) -> None:
+        """Add a branch in per unit, on the base impedance of its to end, kV₂²/S_base."""
         grid, base = self._grid, pi.kv[1] ** 2 / self._grid.base_mva
         series = complex(pi.ohms.real / base, pi.ohms.imag / base)
         y_from, y_to, tap_squared = pi.y_from * base, pi.y_to * base, pi.tap**2
@@ -112,7 +116,11 @@ class PowsyblBranches:
             self._set_inner_voltage(star, legs)
 
     def _set_inner_voltage(self, inner: int, legs: list[tuple[int, _PiModel]]) -> None:
-        """Give a bus that we added the voltage that its neighbours' solved ones imply."""
+        """Solve for the voltage of an added bus, from its load S and its neighbours' voltages Vᵢ.
+
+        In AC, Kirchhoff's current law gives V = (Σ yᵢ·Vᵢ − conj(S/V)) / Σ yᵢ, which is solved by
+        Gauss-Seidel iteration. After a DC flow, θ = (Σ bᵢ·θᵢ − P) / Σ bᵢ.
+        """
         if not legs or legs[0][0] not in self._tables.solved:
             return
         buses, kv = self._grid.buses, legs[0][1].kv[1]
@@ -124,7 +132,7 @@ class PowsyblBranches:
             admittances = [1 / (pi.ohms or least_ohms) for _, pi in legs]
             sources = zip(admittances, map(cmath.rect, magnitudes, angles), strict=True)
             open_circuit = voltage = sum(y * v for y, v in sources) / sum(admittances)
-            for _ in range(30 if drawn else 0):
+            for _ in range(_ITERATIONS if drawn else 0):
                 voltage = open_circuit - (drawn / voltage).conjugate() / sum(admittances)
             magnitude, angle = cmath.polar(voltage)
         else:
@@ -134,7 +142,7 @@ class PowsyblBranches:
         buses[inner] |= {"vm_pu": magnitude, "va_deg": math.degrees(angle)}
 
     def _add_boundary_lines(self) -> None:
-        """Two halves make a tie line. A lone half ends at a bus that draws its exchange."""
+        """Add each pair as one tie line. An unpaired one ends at a new bus with its exchange."""
         tables, grid = self._tables, self._grid
         halves = dict(tables["boundary_lines"])
         for name, tie in tables["tie_lines"].items():
@@ -182,7 +190,11 @@ def _winding(row: Fields, kv: tuple[float, float], leg: object = "") -> _PiModel
 
 
 def _line(row: Fields, kv: tuple[float, float]) -> _PiModel:
-    """Between two nominal voltages, the same π in per unit has other shunts."""
+    """A line as a π in which the step in nominal voltage, k = kV₂/kV₁, stands as the ratio ρ.
+
+    The same two-port then has the series impedance k·z, and the shunts (y₁ + (1 − k)/z)/k² and
+    y₂ + (1 − 1/k)/z.
+    """
     ohms, step = complex(row["r"], row["x"]), kv[1] / kv[0]
     series = 1 / ohms if ohms else 0
     y_from = (complex(row["g1"], row["b1"]) + series * (1 - step)) / step**2

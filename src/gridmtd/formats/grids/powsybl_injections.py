@@ -16,7 +16,7 @@ _MIN_SET_POINT_PU = 0.5  # a lower set-point is a placeholder
 
 
 class PowsyblInjections:
-    """Adds them to an assembly that has the network's buses and branches."""
+    """Adds the injections to an assembly that has the network's buses and branches."""
 
     def __init__(self, tables: NetworkTables, grid: Assembly) -> None:
         self._tables, self._grid, self._islands = tables, grid, grid.islands()
@@ -136,6 +136,7 @@ class PowsyblInjections:
             )
 
     def _add_hvdc_links(self, holding: set[str]) -> None:
+        """Add the HVDC links. Each converter loses its `loss_factor`, and the line R·(P/V)²."""
         tables, grid = self._tables, self._grid
         stations = tables["vsc_converter_stations"] | tables["lcc_converter_stations"]
         droops = tables.extension("hvdcAngleDroopActivePowerControl")
@@ -187,12 +188,12 @@ def _regulates(unit: Fields) -> bool:
 
 
 def _injected_mvar(station: Fields, mw: float) -> float:
-    """The Mvar that a converter injects. One that is line-commutated always draws them."""
+    """The Mvar that a converter injects. A line-commutated one always draws Q = |P|·tan φ."""
     if "power_factor" in station:
         return -abs(mw * math.tan(math.acos(station["power_factor"])))
     return finite_or(station["target_q"], 0)
 
 
 def _limit(value: float, none: float) -> float:
-    """PowSyBl writes no limit as the largest number."""
+    """A limit, or `none` where PowSyBl writes the largest float to mean that there is no limit."""
     return value if abs(value) < 1e300 else none

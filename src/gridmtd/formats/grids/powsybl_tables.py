@@ -12,8 +12,10 @@ DISCONNECTED = 0  # the dead bus that stands at a disconnected terminal
 
 
 class NetworkTables:
-    """PowSyBl imports a CGMES case's areas, and UCTE's tie lines, in an order that changes from run
-    to run. With `imported`, those are sorted by ID, so that rows stay put and saved plans open.
+    """A network's element tables by name, and our number for each bus of its bus view.
+
+    PowSyBl imports a CGMES case's areas, and UCTE's tie lines, in an order that changes from run to
+    run. With `imported`, those are sorted by ID, so that rows stay put and saved plans open.
     """
 
     def __init__(self, network: Any, imported: bool = False) -> None:
@@ -61,7 +63,10 @@ class NetworkTables:
         return self.number.get(row[f"bus{side}_id"], DISCONNECTED)
 
     def after_flow(self, table: str, references: Iterable[str], dc: bool) -> Rows:
-        """A table after PowSyBl's flow under our assumptions. What fails stays as it was."""
+        """A table after PowSyBl's power flow, with our slack buses and no reactive limits.
+
+        If PowSyBl refuses to run the flow, the table is returned as it was.
+        """
         from pypowsybl import PyPowsyblError, loadflow
 
         parameters = loadflow.Parameters(

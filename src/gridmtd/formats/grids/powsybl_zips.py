@@ -21,7 +21,7 @@ _TOLERANCE = 1e-6  # as a share of a value, and as MW or radians
 
 
 def named_as_archive(grids: Sequence[Member], archive: Path) -> list[Member]:
-    """Of one case in several formats, only the first that PowSyBl would take."""
+    """The files named as their archive is. Of several formats, the one that PowSyBl prefers."""
     name = bare_name(archive.name)
     named = [each for each in grids if name in (bare_name(each.name), each.name)]
     firsts = ([m for m in named if m.ending == ending] for ending in _POWSYBL_IMPORT_ORDER.split())
@@ -29,7 +29,7 @@ def named_as_archive(grids: Sequence[Member], archive: Path) -> list[Member]:
 
 
 def with_powsybl_numbering(grid: Grid, member: Member, archive: Path) -> Grid:
-    """PowSyBl's reading in place of ours, where that is the same grid under other numbers."""
+    """PowSyBl's import in place of `grid`, if that is the same grid under other numbers."""
     has_archive_name = archive.stem in (member.name, member.name.rpartition(".")[0])
     if archive.suffix != ".zip" or member.ending not in _NUMBERED or not has_archive_name:
         return grid
@@ -49,7 +49,7 @@ def with_powsybl_numbering(grid: Grid, member: Member, archive: Path) -> Grid:
 
 
 def _dc_invariants(grid: Grid) -> list[Floats]:
-    """What the DC model holds, in an order that no numbering changes."""
+    """The values of the DC model, each sorted so that the numbering of buses does not matter."""
     network = grid.network
     columns = (
         network.susceptance_pu * grid.base_mva,
@@ -63,7 +63,7 @@ def _dc_invariants(grid: Grid) -> list[Floats]:
 
 
 def _branch_columns(grid: Grid) -> list[Floats]:
-    """What a saved plan keeps of its grid."""
+    """The branch columns by which a saved plan recognises its grid."""
     table = grid.branches
     return [table.from_bus.astype(float), table.to_bus.astype(float), table.x_pu]
 

@@ -19,7 +19,7 @@ from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PiecewiseCost, P
 from gridmtd.model.grid import Grid
 
 _BASE_MVA = 100.0  # PyPSA's own per unit values are on 1 MVA
-_ZERO_LIMIT = 1e-6  # stands for a limit of 0, which would be no limit here
+_ZERO_LIMIT = 1e-6  # stands for a limit of 0, since 0 means no limit in MATPOWER's columns
 
 
 def read(path: Path) -> Grid:
@@ -163,7 +163,7 @@ class _PypsaReader:
         return float(row.get(key, 0))
 
     def _capacity(self, row: Fields, nominal: str) -> float:
-        """The capacity that is there, was found best, or at the most can be built."""
+        """The nominal capacity. If it is extendable: the optimised, set or else largest one."""
         if not row[f"{nominal}_extendable"]:
             return float(row[nominal])
         if self._snapshot.optimised:
@@ -180,6 +180,7 @@ class _PypsaReader:
                 self._branch(f"transformer {name}" if clash else name, row, table, rated)
 
     def _branch(self, name: str, row: Fields, table: str, rated: bool) -> None:
+        """Add a branch. A ratio t at the to end becomes 1/t at the from end, with z·t² and y/t²."""
         tap = row.get("tap_ratio", 1) or 1
         referral = tap**2 if row.get("tap_side") == 1 else 1  # our tap is at the from end
         series = complex(row["r_pu"] * _BASE_MVA * referral, row["x_pu"] * _BASE_MVA * referral)
@@ -232,7 +233,7 @@ class _PypsaReader:
             self._generator(name, row, name in slacks, name in held)
 
     def _generator(self, name: str, row: Fields, slack: bool, held: bool) -> None:
-        """PyPSA's p is in a unit of the generator's own, and `sign` turns it into MW."""
+        """Add a generator. PyPSA's p is in a unit of its own, which `sign` turns into MW."""
         bus, sign, output = self._bus(row), row["sign"], _output(row)
         if slack:
             output = complex(row.get("p", output.real), output.imag)
@@ -261,6 +262,10 @@ class _PypsaReader:
         )
 
     def _cost(self, name: str, row: Fields, capacity: float) -> PolynomialCost | PiecewiseCost:
+        """A generator's cost in MW. A marginal cost curve is integrated to a piecewise linear one.
+
+        If that is not convex, or there is a quadratic term too, its mean slope is used instead.
+        """
         sign, curve = row["sign"] or 1, _cost_curve(row)
         square, slope = row["marginal_cost_quadratic"], row["marginal_cost"]
         if (
@@ -278,7 +283,7 @@ class _PypsaReader:
         return PolynomialCost((square / sign**2, slope / sign, 0))
 
     def _links(self) -> None:
-        """Links and processes, as what each port injects."""
+        """Add links and processes. Two AC ports make a DC line, and any other port is a load."""
         grid = self.assembly
         for table in ("links", "processes"):
             for row in self._tables.get(table, {}).values():

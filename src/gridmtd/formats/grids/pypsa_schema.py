@@ -79,7 +79,7 @@ def _touches(row: Fields, live: set[str]) -> bool:
 def _report_decision_variables(
     grid: Assembly, table: str, kind: str, rows: Rows, optimised: bool
 ) -> None:
-    """What PyPSA's `optimize` chooses, and our dispatch does not."""
+    """Report what PyPSA's `optimize` would choose, and our dispatch holds fixed."""
     for name, row in rows.items():
         chosen = {
             "the phase shift": row.get("phase_shift_min", 0) < row.get("phase_shift_max", 0),

@@ -9,10 +9,10 @@ _PASSIVE = ("lines", "transformers", "shunt_impedances")
 
 
 class Snapshot:
-    """`tables` has the static rows, with each time series laid over them.
+    """A network's component tables: the static rows, with the first value of each time series.
 
-    `active` allows for the investment period, and a piecewise attribute stands as a list of
-    (x, y) points under its name with `piecewise_` in front.
+    `active` allows for the investment period, and a piecewise attribute stands as a list of (x, y)
+    points under its name with `piecewise_` in front.
     """
 
     def __init__(self, network: Any) -> None:
@@ -67,12 +67,12 @@ class Snapshot:
         return dict(attributes["default"][given])
 
     def kind(self, table: str) -> str:
-        """'storage unit' for `storage_units`."""
+        """A component's name in a notice: 'storage unit' for `storage_units`."""
         return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self._components[table].name).lower()
 
 
 def _with_per_unit_values(static: dict[str, Any]) -> dict[str, Any]:
-    """Standard types and per unit values are worked out on a copy of the passive part."""
+    """The passive components' tables, after PyPSA has applied types and found per unit values."""
     import pypsa
 
     passive = pypsa.Network()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.model.elements import ISOLATED, PQ
 
-_DIGITS = 14  # of a star's reactances, so that a leg that should be 0 is
+_DIGITS = 14  # a star's reactances are rounded, so that a leg that cancels out is exactly 0
 
 
 class Winding(NamedTuple):
@@ -47,9 +47,11 @@ def add_star(
     star: int = 0,
     saved: tuple[float, float] | None = None,
 ) -> None:
-    """`pairs` are the impedances 1-2, 2-3 and 3-1, on the system's base.
+    """Add a three-winding transformer as its star equivalent, of three branches.
 
-    `star` is the star point's bus, and `saved` its voltage and angle, if the file has them.
+    `pairs` are the impedances z₁₂, z₂₃ and z₃₁ on the system's base. The leg of winding 1 has
+    z₁ = (z₁₂ + z₃₁ − z₂₃)/2, and the others likewise. `star` is the star point's bus, and `saved`
+    its voltage and angle, if the file has them.
     """
     legs = [(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 for i in range(3)]
     legs = [complex(leg.real, round(leg.imag, _DIGITS)) for leg in legs]
@@ -74,7 +76,10 @@ def add_star(
 
 
 def _star_voltage(grid: Assembly, legs: list[tuple[Winding, complex]]) -> Fields:
-    """The file has no voltage for the star: take the one at which its currents balance."""
+    """The star point's voltage by Millman's theorem, V = Σ(Vᵢ/zᵢ) / Σ(1/zᵢ).
+
+    Vᵢ is the saved voltage of a winding's bus, divided by the winding's complex ratio.
+    """
     currents = (
         cmath.rect(bus["vm_pu"] / each.ratio, math.radians(bus["va_deg"] - each.shift_deg)) / leg
         for each, leg in legs

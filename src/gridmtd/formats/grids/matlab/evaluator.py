@@ -227,6 +227,7 @@ class _Evaluator:
         return int(number)
 
     def _count_cells(self, node: Node, cells: int) -> None:
+        """Add to the count of computed cells, whose limit bounds a file's time and memory."""
         self._cells += cells
         if self._cells > MAX_COMPUTED_CELLS:
             raise MatlabError(

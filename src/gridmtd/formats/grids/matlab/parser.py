@@ -1,4 +1,4 @@
-"""From tokens to a syntax tree. Anything outside the subset is refused, never skipped."""
+"""A recursive descent parser. Anything outside the subset is refused, never skipped."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

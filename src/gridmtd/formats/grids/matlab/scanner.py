@@ -27,7 +27,7 @@ _PLAIN_NAMES = re.compile(r"(?:\s*+'[^'\n%]*+'[ \t]*+;?[ \t]*+\n)++\s*+\}")
 
 
 class MatlabError(Exception):
-    """A fault at an offset in the text."""
+    """An error at an offset in the text."""
 
     def __init__(self, position: int, problem: str) -> None:
         super().__init__(problem)

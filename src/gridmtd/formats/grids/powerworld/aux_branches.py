@@ -42,7 +42,10 @@ def add_branches(grid: NumberedAssembly, case: AuxCase) -> None:
 
 
 def _report_ambiguities(grid: NumberedAssembly, case: AuxCase) -> None:
-    """A multi-section line only groups branches, whose own statuses count."""
+    """Report multi-section lines that are open while no section is, and reversed repeats.
+
+    A multi-section line only groups branches, whose own statuses count.
+    """
     branches = case.all("branch")
     opened = {bus for branch in branches if not branch.flag("LineStatus") for bus in branch.buses}
     grid.not_modelled(
@@ -128,8 +131,10 @@ def _on_system_base(
 ) -> tuple[complex, complex, complex, float, float]:
     """The impedance, the whole shunt of the π, the magnetising admittance, the tap and the shift.
 
-    A file may give each on the system's base, or at location 1 on the transformer's own. The
-    moving tap adds to the fixed one at the from end, and the to end's ratio scales the impedance.
+    A file may give each on the system's base, or at location 1 on the transformer's own. Let n₁ and
+    n₂ be the windings' nominal voltages in per unit, with the to end's fixed tap in n₂, and s the
+    transformer's MVA base over the system's. Then z = z_own·n₂²/s, y = y_own·s/n₂²,
+    y_mag = y_mag_own·s/n₁², and tap = (moving tap + fixed tap − 1)·n₁/n₂.
     """
     from_ratio, to_ratio = (_nominal_pu(grid, branch, "XFNominalKV", end) for end in (0, 1))
     to_ratio *= branch.number("XFFixedTap:1") or 1
@@ -171,7 +176,7 @@ def _nominal_pu(grid: NumberedAssembly, unit: AuxObject, nominal: str, end: int)
 
 
 def _ratings(grid: NumberedAssembly, branch: AuxObject, name: str) -> Fields:
-    """A limit in amperes counts where there is none in MVA."""
+    """A branch's three ratings. Where there is none in MVA, one in amperes gives √3·kV·kA."""
     mva_per_ampere = math.sqrt(3) * grid.buses[branch.buses[0]]["base_kv"] / 1000
     return {
         key: branch.number(
@@ -190,7 +195,7 @@ def _report_controls(grid: NumberedAssembly, unit: AuxObject, winding: int) -> N
 
 
 def _place_line_shunts(grid: NumberedAssembly, case: AuxCase) -> None:
-    """A branch has the total at each end. The shunts that are listed there take its place."""
+    """Sum the LineShunt objects at each end of a branch, in place of the branch's own total."""
     totals = defaultdict[tuple[tuple[int, ...], str, int], complex](complex)
     for shunt in case.all("lineshunt"):
         *ends, bus = shunt.buses
@@ -210,7 +215,10 @@ def _place_line_shunts(grid: NumberedAssembly, case: AuxCase) -> None:
 
 
 def _units_without_windings(case: AuxCase) -> list[AuxObject]:
-    """Some files give a three-winding unit's legs as branches too. Those are marked as such."""
+    """The three-winding transformers whose legs the file does not also give as branches.
+
+    Where it does give them, those branches are marked as windings.
+    """
     stars = defaultdict(list)  # the buses that a winding joins to each bus
     for branch in case.all("branch"):
         if _device_type(branch) == _WINDING:
@@ -238,7 +246,7 @@ def _units_without_windings(case: AuxCase) -> list[AuxObject]:
 
 
 def _add_three_winding(grid: NumberedAssembly, case: AuxCase, unit: AuxObject) -> None:
-    """Locations 0 to 2 of an impedance are on the system's base, and 3 to 5 on each pair's own."""
+    """Add a star. Impedances are on the system's base at locations 0-2, and their own at 3-5."""
     base_ratios = [(unit.number(located("XFMVABase", at)) / grid.base_mva) or 1 for at in range(3)]
     pairs, windings = [], []
     for at, side in enumerate(SIDES):

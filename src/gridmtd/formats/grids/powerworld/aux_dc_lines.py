@@ -49,7 +49,7 @@ def _mode(link: AuxObject, name: str, codes: dict[str, int]) -> int:
 
 
 def _add_line_commutated(grid: NumberedAssembly, raw: RawCase, link: AuxObject) -> None:
-    """A negative set-point is for the inverter's end."""
+    """Restate an LCC link as a PSS/E record. A negative set-point is for the inverter's end."""
     mode = _mode(link, "DCLMode", _MODES) if link.flag("LineStatus") else 0
     if mode and {"DCLSetPoint", "DCLSetPointMag"}.isdisjoint(link):
         raise link.error(f"DC line {link.label} has no set-point; give its DCLSetPoint")

@@ -1,4 +1,4 @@
-"""From the objects of a case to a grid: buses, and what they draw and make."""
+"""From the objects of a case to a grid: buses, loads, shunts and generators."""
 
 import math
 from collections import defaultdict
@@ -69,13 +69,13 @@ def _add_bus(grid: NumberedAssembly, bus: AuxObject) -> None:
 
 
 def _power_at_1_pu(grid: NumberedAssembly, shunt: AuxObject, nominal: str, actual: str) -> float:
-    """A shunt's power at 1 pu, which a file may give at the saved voltage instead."""
+    """A shunt's power at 1 pu. One that is given at the saved voltage V is divided by V²."""
     voltage = grid.buses[shunt.buses[0]]["vm_pu"] or 1
     return shunt.number(nominal, shunt.number(actual) / voltage**2)
 
 
 def _expand_totals(case: AuxCase) -> None:
-    """A bus's total of load, generation or shunts stands for those, if it has none listed."""
+    """Make a load, generator or shunt from a bus's total, where the bus has none listed."""
     totals = {
         "load": {"BusLoadMW": "LoadMW", "BusLoadMVR": "LoadMVR"},
         "gen": {"BusGenMW": "GenMW", "BusGenMVR": "GenMVR"},
@@ -91,7 +91,7 @@ def _expand_totals(case: AuxCase) -> None:
 
 
 def _add_loads(grid: NumberedAssembly, loads: list[AuxObject]) -> None:
-    """Each is taken at 1 pu, less its own generation."""
+    """Add each load at 1 pu voltage, less its distributed generation."""
     varying: list[int] = []
     live = [load for load in loads if load.flag("LoadStatus")]
     unknown = [load for load in live if _LOAD_MW.isdisjoint(load)]
@@ -166,7 +166,7 @@ def _add_generators(grid: NumberedAssembly, units: list[AuxObject]) -> None:
 
 
 def _cost(grid: NumberedAssembly, unit: AuxObject) -> PolynomialCost | None:
-    """A cubic curve is in units of fuel, and the fixed cost already in money."""
+    """A cubic cost: fuel price·(A + B·P + C·P² + D·P³) + variable O&M·P + fixed cost."""
     model = unit.word("GenCostModel")
     if model != "cubic":
         if model != "none" and (model or "BidCurve" in unit or any(map(unit.number, _CUBIC))):
@@ -201,7 +201,7 @@ def _report_omissions(grid: NumberedAssembly, case: AuxCase) -> None:
 
 
 def _is_only_derived_open(element: AuxObject, status: str) -> bool:
-    """Simulator computes that field from the statuses, which a copied table may lack."""
+    """Whether DerivedStatus says open and the Status is missing, as in a copied table."""
     derived = {
         text.lower() for key, text in element.others.items() if key.lower() == DERIVED_STATUS
     }

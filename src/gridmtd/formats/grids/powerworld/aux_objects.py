@@ -34,7 +34,7 @@ _WORDS = {
 }
 _DIRECTED = ("LineTap", "LinePhase", "XFFixedTap", "XFNominalKV", "LineShunt", "XfrmerMagnetizing")
 _LIMIT = re.compile(r".*(Max|Min)|Line(AMVA|MVA|LimAmp).*")
-DERIVED_STATUS = "derivedstatus"  # harmless, unless an element has no other status
+DERIVED_STATUS = "derivedstatus"  # ignored, unless an element has no other status
 _KV_DIGITS = 1  # to which a bus's name and voltage are matched, since writers round the voltage
 _BASE_IN_COMMENT = re.compile(r"^[ \t]*// baseMVA +(\S+)", re.MULTILINE)  # as powerio writes it
 
@@ -77,6 +77,7 @@ class AuxObject(TextRecord):
         return super()._not_finite(key)
 
     def merge(self, later: "AuxObject") -> None:
+        """Take over the fields that a later row gives for the same object."""
         for names in ALTERNATIVES:
             if not names.isdisjoint(later):
                 for name in names:
@@ -91,7 +92,10 @@ class AuxObject(TextRecord):
 
 
 class AuxCase:
-    """`left_out` has what gets a notice, by its kind, and `other_types` those with no model."""
+    """A case's objects by type and key.
+
+    `left_out` has what gets a notice, by its kind, and `other_types` the types with no model.
+    """
 
     def __init__(self) -> None:
         self.base_mva = 100.0
@@ -105,7 +109,7 @@ class AuxCase:
         return list(self.objects[kind].values())
 
     def branch(self, one: int, other: int, circuit: str) -> AuxObject | None:
-        """In either direction."""
+        """The branch of a circuit between two buses, in either direction."""
         found = (
             self.objects["branch"].get((ends, circuit.upper()))
             for ends in ((one, other), (other, one))
@@ -126,6 +130,7 @@ class AuxCase:
         return next(iter(found)) if len(found) == 1 else None
 
     def add(self, section: AuxSection) -> None:
+        """Create an object for each row of a section, or merge the row into the one it names."""
         given = section.kind.lower()
         kind = "branch" if given == "transformer" else given
         known = self.objects[kind]
@@ -157,6 +162,7 @@ class AuxCase:
             self._index(kind, found)
 
     def _match(self, kind: str, key: Key, row: AuxObject) -> AuxObject | None:
+        """The known object with a row's key. A branch row with no reactance may be reversed."""
         found = self.objects[kind].get(key)
         if found is not None or kind != "branch" or row.has_reactance:
             return found

@@ -36,7 +36,7 @@ class AuxRow:
 
 @dataclass
 class AuxSection:
-    """`body` has each line with its number, without comments. A SUBDATA keeps its first line."""
+    """A section. `body` has its numbered lines without comments, and each SUBDATA's first."""
 
     kind: str
     line: int
@@ -50,7 +50,7 @@ class AuxSection:
         return "no" not in self.options
 
     def rows(self) -> Iterator[AuxRow]:
-        """A row may run over several lines, but starts on a line of its own."""
+        """The rows of the body. Each starts on a line of its own, and may run over several."""
         row, width = None, len(self.fields)
         for number, line in self.body:
             if nested := _SUBDATA.match(line):

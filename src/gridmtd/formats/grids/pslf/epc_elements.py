@@ -1,4 +1,4 @@
-"""From the records of a case to a grid: buses, what they draw and make, and DC lines."""
+"""From the records of a case to a grid: buses, loads, shunts, generators and DC lines."""
 
 import math
 from collections import defaultdict
@@ -109,7 +109,7 @@ def _add_loads(grid: NumberedAssembly, case: EpcCase) -> None:
 
 
 def _add_generators(grid: NumberedAssembly, case: EpcCase) -> None:
-    """A unit's set-point is on the record of its bus."""
+    """Add the generators. The voltage set-point of each is on the record of its bus."""
     buses = {record.integer("bus"): record for record in case.sections["bus"]}
     for unit in case.sections["generator"]:
         bus = unit.integer("bus")

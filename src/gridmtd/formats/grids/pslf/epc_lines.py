@@ -28,6 +28,7 @@ def add_lines(grid: NumberedAssembly, records: list[EpcRecord], shunts: list[Epc
 
 
 def _columns(grid: Assembly, record: EpcRecord) -> Fields:
+    """A line's columns. Ohms and µS go to per unit by the base impedance kV²/S_base."""
     impedance, charging = complex(record.number("r"), record.required("x")), record.number("b")
     if record.number("ohms") == 1:
         if not (base_ohms := grid.buses[record.integer("bus")]["base_kv"] ** 2 / grid.base_mva):
@@ -50,7 +51,7 @@ def _columns(grid: Assembly, record: EpcRecord) -> Fields:
 
 
 def _place_shunts(grid: Assembly, shunts: list[EpcRecord], lines: Lines) -> None:
-    """A shunt is at the first bus that its record names, or at the second if its ID is 't'."""
+    """Add each shunt to its line: at the first bus it names, or the second if its ID is 't'."""
     places = {}
     for line, record in lines:
         ends, section = (line["from_bus"], line["to_bus"]), _section(record)
@@ -73,7 +74,7 @@ def _section(record: EpcRecord) -> int:
 
 
 def _chain_sections(grid: Assembly, lines: Lines) -> None:
-    """The sections of one circuit are in series, with a bus of our own between each two."""
+    """Connect the sections of each circuit in series, through an added bus between each two."""
     circuits = defaultdict(list)
     for line, record in lines:
         name = f"{line['from_bus']}-{line['to_bus']}-{line['circuit']}"
@@ -97,7 +98,11 @@ def _chain_sections(grid: Assembly, lines: Lines) -> None:
 
 
 def _set_section_voltages(grid: Assembly, chain: list[Fields]) -> None:
-    """The voltages between sections, which the file leaves out, from those at the two ends."""
+    """Solve for the voltages between sections, from the saved ones at the line's two ends.
+
+    A forward sweep through the π sections is linear in the sending voltage and current. By
+    superposition, Vₖ = Vₖ(V_from, 0) + I·Vₖ(0, 1), and the saved V_to fixes the current I.
+    """
     start, end = grid.buses[chain[0]["from_bus"]], grid.buses[chain[-1]["to_bus"]]
 
     def sweep(voltage: complex, current: complex) -> list[complex]:

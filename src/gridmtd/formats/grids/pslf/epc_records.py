@@ -97,7 +97,7 @@ def _records(text: str, case: EpcCase) -> Iterator[tuple[str, int, list[list[str
 
 
 def _ends_free_text(free_text: str, words: str) -> bool:
-    """Where its "!" is missing or has a comment, the heading of the next part ends it."""
+    """Whether a line ends a part of free text: it is a bare "!", or the next part's heading."""
     is_data = free_text == "solution parameters" and _HEADING.match(words)
     return words == "!" or words in _FREE_TEXT or bool(is_data)
 

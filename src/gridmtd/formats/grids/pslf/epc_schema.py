@@ -1,7 +1,7 @@
-"""The fields of each section in their order, and what becomes of each.
+"""The fields of each section in their order, and which of them are modelled.
 
 A record has keys, a colon and values. Writers end records early, and later versions of PSLF add
-fields at the end. Those of a load get a notice, since its own generation is among them.
+fields at the end. Those of a load get a notice, since its distributed generation is among them.
 """
 
 from gridmtd.formats.grids.format_schema import Attributes, FormatSchema

@@ -10,7 +10,11 @@ _WINDING_OFF: dict[float, str] = {2: "s", 3: "t", 4: "p"}  # by status
 
 
 def add_transformer(grid: NumberedAssembly, record: EpcRecord) -> None:
-    """One branch, or the three legs of a star. A tertiary bus of 0 or -1 is none."""
+    """Add one branch, or the three legs of a star. A tertiary bus of 0 or -1 is none.
+
+    From the transformer's MVA base to the system's, z = z_own·S_base/S_own and
+    y = y_own·S_own/S_base.
+    """
     sides = "pst" if record.integer("tertiary_bus") > 0 else "ps"
     windings = [_winding(grid, record, side) for side in sides]
     one, other = windings[:2]
@@ -37,7 +41,7 @@ def add_transformer(grid: NumberedAssembly, record: EpcRecord) -> None:
 
 
 def _winding(grid: NumberedAssembly, record: EpcRecord, side: str) -> Winding:
-    """The primary's moving tap adds to its fixed one."""
+    """A winding of ratio tap·kV_nominal/kV_bus. The primary's tap is fixed + moving − 1."""
     bus, tap = record.integer(_BUSES[side]), record.number(f"{side}_fixed") or 1
     if side == "p":
         tap += (record.number("p_tap") or 1) - 1

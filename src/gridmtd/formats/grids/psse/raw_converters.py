@@ -13,7 +13,7 @@ _CURRENT_ORDER = 2  # a value of MDC
 _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2  # values of TYPE
 _HOLDS_AC_VOLTAGE = 1  # a value of MODE
 _MAX_VOLTAGE_RATIO = 1.8  # of no-load to scheduled voltage; past it there is no operating point
-_ITERATIONS = 10  # between current and voltage; each gains a digit or two
+_ITERATIONS = 10  # of the fixed-point iteration; each gains a digit or two
 
 
 def add_dc_lines(grid: NumberedAssembly, case: RawCase) -> None:
@@ -24,7 +24,10 @@ def add_dc_lines(grid: NumberedAssembly, case: RawCase) -> None:
 
 
 def _add_line_commutated(grid: NumberedAssembly, link: RawRecord) -> None:
-    """The schedule VSCHD holds for the inverter's voltage plus RCOMP times the current."""
+    """Add an LCC link, by fixed-point iteration between its DC current and voltage.
+
+    The schedule holds VSCHD = V_inverter + RCOMP·I, and V_rectifier = V_inverter + RDC·I.
+    """
     ends, name = {"from_bus": link["ipr"], "to_bus": link["ipi"]}, link.get("name", link.row)
     order, kv = link.get("setvl", 0), link.get("vschd", 0)
     if not link.get("mdc") or not order:
@@ -58,7 +61,7 @@ def _add_line_commutated(grid: NumberedAssembly, link: RawRecord) -> None:
 
 
 def _dc_current(mw: float, kv: float, ohms: float) -> float | None:
-    """The I for which (kv + ohms·I)·I = mw, if there is one."""
+    """The root I of (kv + ohms·I)·I = mw, or None if the quadratic has no usable one."""
     square = kv**2 + 4 * ohms * mw
     return 2 * mw / (kv + math.sqrt(square)) if kv > 0 and square >= 0 else None
 
@@ -93,11 +96,16 @@ class _ConverterStation:
         return (self._commutating_ohms + self._sign * self._ohms) * ka
 
     def max_dc_kv(self, ka: float) -> float:
+        """The highest DC voltage at a current: at the lowest tap and the smallest angle."""
         max_kv = self._count * (self._highest_kv * math.cos(self._min_angle) - self._drop_kv(ka))
         return max_kv if self._usable else math.inf
 
     def ac_power(self, kv: float, ka: float) -> complex:
-        """From the AC bus. Data far from the schedule gets PowSyBl's cautious power factor."""
+        """P + jQ drawn from the AC bus.
+
+        With the overlap angle μ, cos(a + μ) = cos a − 2·(3/π)·Xc·I/((3√2/π)·E). Data far from the
+        schedule gets PowSyBl's cautious power factor, (cos a_max + cos 60°)/2.
+        """
         mw = (kv + self._sign * self._count * self._ohms * ka) * ka
         ideal_kv = kv / self._count + self._drop_kv(ka)  # which is (3√2/π)·E·cos a
         overlap_kv = self._commutating_ohms * ka
@@ -117,7 +125,10 @@ class _ConverterStation:
 
 
 def _q_over_p(first: float, last: float) -> float:
-    """Q/P of a bridge that commutates from one angle to another."""
+    """Q/P of a bridge that commutates from the angle a to b = a + μ.
+
+    It is (2μ + sin 2a − sin 2b)/(cos 2a − cos 2b), which tends to tan a as μ goes to 0.
+    """
     if math.isclose(first, last, abs_tol=1e-6):
         return math.tan(first)
     reactive = 2 * (last - first) + math.sin(2 * first) - math.sin(2 * last)
@@ -125,7 +136,7 @@ def _q_over_p(first: float, last: float) -> float:
 
 
 def _add_voltage_source(grid: NumberedAssembly, link: RawRecord) -> None:
-    """One converter feeds DCSET MW into its bus, and the other holds DCSET kV and balances it."""
+    """Add a VSC link. One end feeds DCSET MW into its bus, and the other holds DCSET kV."""
     kinds = [link.get(f"type{end}", 0) for end in (1, 2)]
     ends, name = {"from_bus": link["ibus1"], "to_bus": link["ibus2"]}, link.get("name", link.row)
     if not link.get("mdc", 1) or not all(kinds):
@@ -161,5 +172,6 @@ def _add_voltage_source(grid: NumberedAssembly, link: RawRecord) -> None:
 
 
 def _loss_mw(link: RawRecord, end: int, ka: float) -> float:
+    """A converter's loss, max(ALOSS + BLOSS·|I|, MINLOSS). The file has kW and amperes."""
     kilowatts = link.get(f"aloss{end}", 0) + link.get(f"bloss{end}", 0) * abs(ka) * 1000
     return float(max(kilowatts, link.get(f"minloss{end}", 0)) / 1000)

@@ -1,4 +1,4 @@
-"""From the records of a case to a grid: buses, what they draw and make, and lines."""
+"""From the records of a case to a grid: buses, loads, shunts, generators and lines."""
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.numbered import NumberedAssembly
@@ -76,7 +76,10 @@ def _add_bus(grid: NumberedAssembly, bus: RawRecord) -> None:
 
 
 def _check_complete(grid: NumberedAssembly, case: RawCase, is_change_case: bool) -> None:
-    """IC = 1 marks data that adds to another case, but PSS/E 35 saves whole cases with it too."""
+    """Refuse records at unknown buses, and a change case that has no swing bus.
+
+    IC = 1 marks data that adds to another case, but PSS/E 35 saves whole cases with it too.
+    """
     change = "IC = 1 marks a change case, which adds to another; give the whole case"
     for table, keys in _BUS_FIELDS.items():
         for record in case.tables[table]:
@@ -150,7 +153,7 @@ def _add_generators(grid: NumberedAssembly, units: list[RawRecord]) -> None:
 
 
 def _add_line(grid: NumberedAssembly, line: RawRecord, transformers: RawTransformers) -> None:
-    """Up to version 26, a branch with a ratio is a transformer."""
+    """Add a branch record. Up to version 26, one with a ratio is a transformer."""
     ratio, angle = line.get("ratio", 0), line.get("angle", 0)
     impedance = complex(line.get("rpu", 0), line["xpu"])
     if ratio or angle:

@@ -1,7 +1,7 @@
 """The sections of each RAW version in their order, and the fields of each line of a record.
 
-Tables and fields have their RAWX names. This is the full account of the format: a field that starts
-with `-` is passed over, since it cannot change a flow or its whole record is reported. The others
+Tables and fields have their RAWX names. Every field of the format is listed: one that starts
+with `-` is ignored, since it cannot change a flow or its whole record is reported. The others
 are checked, and a record that does not fit them shows that a section is out of place.
 """
 

@@ -18,7 +18,7 @@ _RECORD = re.compile(r"""\s*+(['"]|0\b|-?\d++\s*+(,|/|$)|-?\d++\s++[-+.\d'"])"""
 
 
 class RawLines:
-    """`number` is that of the last line that was taken."""
+    """A cursor over the lines of a file. `number` is that of the last line that was taken."""
 
     def __init__(self, lines: list[str], number: int = 0) -> None:
         self._lines, self.number = lines, number
@@ -98,6 +98,6 @@ def _is_q(line: str) -> bool:
 
 
 def _is_end_mark(fields: list[str]) -> bool:
-    """A 0, perhaps with words after it. Some tools also write records for a zone or an area 0."""
+    """Whether a line ends a section: a 0 alone or before words. Zone or area 0 is a record."""
     words = len(fields) == 1 or fields[1][:1].isalpha()
     return words and number_in(fields[0]) == 0

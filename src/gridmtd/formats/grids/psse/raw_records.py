@@ -85,7 +85,7 @@ class RawRecord(dict[str, Any]):
 
 
 class RawCase:
-    """`strict` refuses a whole number with a decimal point, which helps to tell layouts apart."""
+    """Records by table. `strict` refuses an integer with a decimal point, to tell layouts apart."""
 
     def __init__(self, strict: bool = False) -> None:
         self.tables: defaultdict[str, list[RawRecord]] = defaultdict(list)
@@ -127,6 +127,7 @@ class RawCase:
                 record[key] = number
 
     def _bus_named(self, record: RawRecord, text: str) -> int:
+        """The number of the bus with an extended name: its name, and then its base voltage."""
         for bus in self.tables["bus"][self._indexed :] if record.table != "bus" else ():
             key = bus.get("name", "").upper(), round(bus.get("baskv", 0), 1)
             self._named[key].append(bus["ibus"])

@@ -58,8 +58,9 @@ def read_raw(text: str) -> RawCase:
 
 
 def _read_as_version(lines: list[str], start: int, version: int) -> RawCase:
-    """Some writers leave out or add empty sections, and say so only in their end marks' comments.
+    """Read the sections in a version's order or, if they differ, in that of the end marks.
 
+    Some writers leave out or add empty sections, and say so only in their end marks' comments.
     Those comments are followed if they agree with one another and every record fits them.
     """
     by_position = _Sections(RawLines(lines, start), version)
@@ -76,7 +77,7 @@ def _read_as_version(lines: list[str], start: int, version: int) -> RawCase:
 
 
 def _read_without_version(lines: list[str], start: int, hint: int) -> RawCase:
-    """`hint` is a version that the first line's comment names. It only settles a tie."""
+    """Try every layout. `hint`, a version in the first line's comment, only settles a tie."""
     fits, failures = {}, []
     for version in DISTINCT_VERSIONS:
         cursor = RawLines(lines, start)
@@ -169,7 +170,7 @@ class _Sections:
             del ahead[: ahead.index(begun) if begun else 0]
 
     def _skip_solver_settings(self) -> None:
-        """They start with a keyword, and a file without any may lack their end mark.
+        """Skip the solver settings, which start with a keyword, and their end mark if there is one.
 
         They came with version 34, but some writers give that end mark in earlier versions too.
         """
@@ -186,7 +187,7 @@ class _Sections:
         self._case.fill(record, zip(keys, fields, strict=False))
 
     def _check_surplus(self, record: RawRecord, surplus: list[str], known: int) -> None:
-        """Fields past a line's last may be padding, or a writer's own. Many show a misfit."""
+        """Allow a few fields past a line's last, as padding or a writer's own. Refuse more."""
         given = [field for field in surplus if field.strip(f"{QUOTED} ") and number_in(field) != 0]
         if not self._lenient or (given and len(surplus) > _MAX_EXTRA_FIELDS):
             problem = f"{known + len(surplus)} fields, where version {self._version} has {known}"
@@ -285,7 +286,7 @@ def _keys_in(version: int, table: str) -> list[str]:
 
 
 def _starts_transformer(fields: list[str]) -> bool:
-    """A switch has its reactance where a transformer has its quoted circuit."""
+    """Whether a line is a transformer's: its quoted circuit is where a switch has a reactance."""
     return len(fields) > 3 and fields[3].startswith(QUOTED)
 
 

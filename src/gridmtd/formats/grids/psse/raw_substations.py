@@ -1,4 +1,4 @@
-"""Substations in node-breaker form, whose switches may part a bus or tie two together."""
+"""Node-breaker substations, whose switches may split a bus or tie two together."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -24,9 +24,10 @@ _SAME_LETTER = {"2": "B", "3": "B"}  # transformers of two and three windings
 
 
 def split_buses(grid: Assembly, case: RawCase) -> list[RawRecord]:
-    """Give each further part of a bus its own number, and move what is attached to it.
+    """Topology processing: group the nodes that closed switches join, by union-find.
 
-    The part with the most terminals keeps the number. Returns the closed switches between buses.
+    Of the groups at one bus, the one with the most terminals keeps the number. Each other gets a
+    new bus, to which its equipment moves. Returns the closed switches between different buses.
     """
     nodes = case.tables["subnode"]
     if not nodes:

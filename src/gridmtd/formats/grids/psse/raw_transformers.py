@@ -13,7 +13,7 @@ from gridmtd.formats.grids.windings import Winding, add_star, add_two_winding
 
 _WATTS_IN_MW = 1e6
 _SHIFTING = (3, 5)  # the values of COD that control active power by the angle
-_RATIO_RANGE = (0.5, 1.5)  # a correction table that passes these goes by angle
+_RATIO_RANGE = (0.5, 1.5)  # a correction table with points outside it is by angle, not ratio
 _WINDING_OFF = {2: 2, 3: 3, 4: 1}  # by STAT
 
 
@@ -46,7 +46,7 @@ class RawTransformers:
         add_star(self._grid, record.label, windings, pairs, saved=saved)
 
     def adjustment_factor(self, branch: RawRecord) -> complex:
-        """The correction factor of an older file's transformer, whose control is a record apart."""
+        """The impedance correction of a transformer up to version 26, by its adjustment record."""
         if (record := self._adjustments.get(branch.label)) is None:
             return 1
         if branch.on and record.get("icont") and record.get("cntrl", 1):
@@ -57,6 +57,7 @@ class RawTransformers:
         )
 
     def _winding(self, record: RawRecord, number: int) -> Winding:
+        """A winding. By CW, WINDV is in pu of the bus's voltage (1), kV (2) or pu of NOMV (3)."""
         bus = record.ends[number - 1]
         unit_code, base_kv = record.get("cw", 1), self._grid.buses[bus]["base_kv"]
         nominal_kv = record.get(f"nomv{number}") or base_kv
@@ -79,7 +80,7 @@ class RawTransformers:
     def _correction_factor(
         self, record: RawRecord, table: int, ratio: float, shift_deg: float, shifter: bool
     ) -> complex:
-        """Straight between a table's points, and level past its ends."""
+        """Interpolate an impedance correction table linearly. Past its ends it is constant."""
         if not table:
             return 1
         if table not in self._tables:
@@ -91,7 +92,11 @@ class RawTransformers:
         return complex(np.interp(shift_deg if by_angle else ratio, steps, factors))
 
     def _impedance(self, record: RawRecord, pair: str) -> complex:
-        """On the system's base. With CZ = 3, R is the load loss in watts and X the magnitude."""
+        """The impedance between two windings, on the system's base.
+
+        With CZ = 2 or 3 the file has the windings' own base S, and z = z_own·S_base/S. With CZ = 3
+        it gives the load loss in watts and |z|, so r = loss/(10⁶·S) and x = √(|z|² − r²).
+        """
         unit_code, r, x = record.get("cz", 1), record.get(f"r{pair}", 0), record[f"x{pair}"]
         if unit_code == 1:
             return complex(r, x)
@@ -104,7 +109,12 @@ class RawTransformers:
         return complex(r, x) * (self._grid.base_mva / base)
 
     def _magnetising(self, record: RawRecord) -> complex:
-        """At bus I. With CM = 2, it is the no-load loss in watts and the exciting current."""
+        """The magnetising admittance at bus I, on the system's base.
+
+        With CM = 2 the file gives the no-load loss in watts and the exciting current I₀. Then
+        g = loss/(10⁶·S_base), |y| = I₀·SBASE1-2/S_base and b = −√(|y|² − g²), all scaled by
+        (kV_bus/NOMV1)².
+        """
         given, system = record.complex_of("mag1", "mag2"), self._grid.base_mva
         if record.get("cm", 1) == 1 or not given:
             return given
