@@ -48,7 +48,7 @@ class Layout:
     """The signals of a table of readings, and the conventions of its quality and status codes.
 
     `register` sorts each heading or tag into `meters`, `discretes` (branch statuses and the move
-    number) or `unknown_names`. The conventions are inferred from rows that are given to `learn`.
+    number) or `unknown_names`. The conventions are inferred before any row is interpreted.
     """
 
     def __init__(self, table: Table, tags: Tags) -> None:
@@ -59,9 +59,8 @@ class Layout:
         self.unknown_names: dict[str, None] = {}
         self._names: dict[Signal, str] = {}  # as the table has them
         self._expected: set[Signal] = set()
-        stated = {cast(int, each.signal): each.codes for each in tags.listed or () if each.codes}
-        self._stated_codes = stated
-        self._statuses = Statuses(stated, cast(dict[int, str], self._names))
+        self._stated_codes = {cast(int, e.signal): e.codes for e in tags.listed or () if e.codes}
+        self._statuses = Statuses(self._stated_codes, cast(dict[int, str], self._names))
         self._status_cells: set[tuple[int, Cell, tuple[tuple[QualityCodes, Cell], ...]]] = set()
         self._conversions = Conversions(tags.grid)
         self._keys = ["" if tags.knows(each) else unaccented_key(each) for each in table.headings]
@@ -86,11 +85,11 @@ class Layout:
             columns.setdefault(codes, []).append(index)
         return columns
 
-    def read_ahead(self, snapshots: int) -> None:
+    def _read_ahead(self, snapshots: int) -> None:
         """Buffer rows until they hold this many whole snapshots, or the table ends."""
         list(islice(self.table.peek_rows(), snapshots))
 
-    def learn(self, rows: Sequence[Row]) -> None:
+    def _learn(self, rows: Sequence[Row]) -> None:
         """Collect the quality and status codes in these rows, to infer their conventions from."""
         for codes, columns in self._flag_columns.items():
             codes.observe(row.cells[i] for row in rows for i in columns if i < len(row.cells))
@@ -100,7 +99,7 @@ class Layout:
             if len(self._status_cells) < _MOST_STATUS_CELLS:
                 self._status_cells.add((branch, row.cell(column), flags))
 
-    def infer_status_codes(self) -> None:
+    def _infer_status_codes(self) -> None:
         """Infer the status conventions from the collected statuses whose quality is good."""
         for branch, cell, flags in self._status_cells:
             if all(codes.verdict(flag) for codes, flag in flags):
@@ -118,17 +117,23 @@ class Layout:
         return own
 
     def learn_from_all(self, rows: Iterator[Row]) -> Iterator[Row]:
-        """Yield all the rows of the table, and `learn` from them on the way."""
+        """Yield all the rows of the table, and infer the codes from them on the way."""
         while some := list(islice(rows, _LEARNT_AT_ONCE // len(self._keys) + 1)):
-            self.learn(some)
+            self._learn(some)
             yield from some
         for codes in self._flag_columns:
             codes.seen_all = True
-        self.infer_status_codes()
+        self._infer_status_codes()
 
-    @property
-    def snapshots_wanted(self) -> int:
-        return max((codes.snapshots_wanted for codes in self._flag_columns), default=1)
+    def learn_from_first(self) -> None:
+        """Infer the quality and status codes from the first snapshot, or a few if in doubt."""
+        snapshots = learnt = 0
+        while snapshots < max((codes.snapshots_wanted for codes in self._flag_columns), default=1):
+            snapshots += 1
+            self._read_ahead(snapshots)
+            self._learn(list(self.table.ahead)[learnt:])
+            learnt = len(self.table.ahead)
+        self._infer_status_codes()
 
     def time(self, row: Row) -> str:
         if len(self.time_columns) == 1:

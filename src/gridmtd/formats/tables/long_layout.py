@@ -74,7 +74,7 @@ class LongLayout(Layout):
             if (signal := self.row_signal(row)) is not None:
                 yield row.number, self.time(row), signal
 
-    def read_ahead(self, snapshots: int) -> None:
+    def _read_ahead(self, snapshots: int) -> None:
         times: dict[Signal, set[str]] = {}
         for _, time, signal in self.times(islice(self.table.peek_rows(), _MOST_ROWS_AHEAD)):
             times.setdefault(signal, set()).add(time)

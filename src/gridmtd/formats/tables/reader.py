@@ -46,10 +46,10 @@ class Table:
 
     def __init__(self, label: str, sheet: Sheet, header_row: int, live: bool = False) -> None:
         self.label = f"{label}, sheet {sheet.title!r}" if sheet.title else label
-        self.header = Row(self, header_row, [])  # for its number, and for errors about headings
         self.is_text = bool(sheet.delimiter)
-        rows = _data_rows(sheet.rows())
-        self.headings = next([*map(cell_text, cells)] for at, cells in rows if at == header_row)
+        rows = (Row(self, number, cells) for number, cells in _data_rows(sheet.rows()))
+        self.header = next(row for row in rows if row.number == header_row)
+        self.headings = list(map(cell_text, self.header.cells))
         self._marks: set[str] = set()
         self.mark = "," if sheet.delimiter == ";" else "."  # '' where the cells differ
         # The row and cell of the first ambiguous number that a live stream has read by this mark.
@@ -66,9 +66,9 @@ class Table:
             self.columns.setdefault(column_key(heading), index)
         self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
 
-    def _learn_mark(self, row: tuple[int, list[Cell]]) -> tuple[int, list[Cell]]:
+    def _learn_mark(self, row: "Row") -> "Row":
         self._rows_to_learn -= 1
-        self._marks |= {m for m in ".," if m not in self._marks and shows_decimal_mark(row[1], m)}
+        self._marks |= {m for m in {".", ","} - self._marks if shows_decimal_mark(row.cells, m)}
         mark = self.mark if not self._marks else min(self._marks) if len(self._marks) == 1 else ""
         if mark != self.mark and self._relied_on:
             number, cell = self._relied_on
@@ -76,7 +76,7 @@ class Table:
                 f"this row marks decimals differently, so {cell!r} in row {number} may have meant "
                 "thousands; write all numbers with one decimal mark, and no mark for thousands"
             )
-            raise self.error(row[0], None, problem)
+            raise row.error(None, problem)
         self.mark = mark
         return row
 
@@ -87,16 +87,12 @@ class Table:
             self.ahead.append(row)
         return unknown and bool(self._marks)
 
-    def buffered_rows(self) -> list["Row"]:
-        """The buffered rows. They are not consumed."""
-        return [Row(self, *each) for each in self.ahead]
-
     def peek_rows(self) -> Iterator["Row"]:
-        """The buffered rows, and then further rows, which are buffered and not consumed."""
-        yield from self.buffered_rows()
-        for each in self._rest:
-            self.ahead.append(each)
-            yield Row(self, *each)
+        """The rows in `ahead`, and then further rows, which are added to it and not consumed."""
+        yield from list(self.ahead)
+        for row in self._rest:
+            self.ahead.append(row)
+            yield row
 
     def drop_first_row(self) -> None:
         """Discard a row that continues the header, such as a row of units."""
@@ -106,21 +102,20 @@ class Table:
     def __iter__(self) -> Iterator["Row"]:
         width = len(self.headings)
         while row := self.ahead.popleft() if self.ahead else next(self._rest, None):
-            number, cells = row
+            cells = row.cells
             for index in (*self._unnamed, *range(width, len(cells))):
                 if 0 < index < len(cells) and cells[index] != "":
-                    raise self.error(
-                        number,
+                    raise row.error(
                         index,
-                        f"{cell_text(cells[index])!r} has no heading above it; if commas mark "
+                        f"{row.text(index)!r} has no heading above it; if commas mark "
                         "decimals here, separate the columns with semicolons",
                     )
             if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
-                raise self.error(number, 0, f"{cells[0]!r} is a summary, not data; remove the row")
-            if self._rows_to_learn and not self._relied_on:
+                raise row.error(0, f"{cells[0]!r} is a summary, not data; remove the row")
+            if self._rows_to_learn and self.mark and not self._relied_on:
                 by_mark = (c for c in cells if is_ambiguous(c) and self.mark in cell_text(c))
-                self._relied_on = next(((number, cell) for cell in by_mark if self.mark), None)
-            yield Row(self, number, cells)
+                self._relied_on = next(((row.number, cell) for cell in by_mark), None)
+            yield row
 
     def refuse_duplicate_column(self, index: int) -> None:
         if self.columns[column_key(self.headings[index])] != index:

@@ -95,7 +95,7 @@ class TableReadings:
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._notices: list[str] = []
         self._snapshot_count = self._reading_count = 0
-        self._learn_codes()
+        layout.learn_from_first()
         if isinstance(layout, LongLayout):
             snapshots = self._long_snapshots(layout)
         else:
@@ -165,15 +165,6 @@ class TableReadings:
                 row for row in table if row.number > self._layout.last_header_row
             )
 
-    def _learn_codes(self) -> None:
-        """Infer the quality and status codes from the first snapshot, or a few if in doubt."""
-        layout, snapshots, learnt = self._layout, 0, 0
-        while not snapshots or snapshots < layout.snapshots_wanted:
-            layout.read_ahead(snapshots := snapshots + 1)
-            layout.learn(rows := layout.table.buffered_rows()[learnt:])
-            learnt += len(rows)
-        layout.infer_status_codes()
-
     def _wide_snapshots(
         self, layout: WideLayout, frame: "DataFrame | None"
     ) -> Iterable[TableSnapshot]:
@@ -193,7 +184,7 @@ class TableReadings:
         def times(rows: Iterable[Row]) -> RowTimes:
             return ((row.number, layout.time(row), None) for row in rows)
 
-        self._chronology = Chronology(table, layout.time_columns[0], times(table.buffered_rows()))
+        self._chronology = Chronology(table, layout.time_columns[0], times(table.ahead))
         if from_frame is not None:
             self._chronology.scan(lambda: ((each.row, each.time, None) for each in from_frame))
         elif self._reopen:
@@ -205,7 +196,7 @@ class TableReadings:
         if not self._reopen:
             for each in expected or ():
                 layout.expect(each)
-        sample = layout.times(table.buffered_rows())
+        sample = layout.times(table.ahead)
         self._chronology = chronology = Chronology(
             table, layout.time_columns[0], sample, self._rules.interval, layout.name_of
         )

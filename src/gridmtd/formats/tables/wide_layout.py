@@ -57,7 +57,7 @@ class WideLayout(Layout):
                 self.discrete_columns[signal] = index
         self._assign_quality_columns(flags, quality, signals)
         more_header: list[Row] = []
-        while table.ahead and self._continues_header(row := table.buffered_rows()[0]):
+        while table.ahead and self._continues_header(row := table.ahead[0]):
             more_header.append(row)
             self.last_header_row = row.number
             table.drop_first_row()
@@ -68,7 +68,7 @@ class WideLayout(Layout):
 
     def _refuse_long_table(self) -> None:
         """Refuse a long table with unknown headings, whose first reading looks like a header."""
-        first = self.table.buffered_rows()[0]
+        first = self.table.ahead[0]
         known = [i for i, heading in enumerate(self.table.headings) if self._tags.knows(heading)]
         if len(known) == 1 and self._tags.knows(first.text(known[0])):
             problem = (
@@ -146,7 +146,7 @@ class WideLayout(Layout):
     def has_empty_discretes(self) -> bool:
         """Whether the first rows have an empty status or move, which repeats the last value."""
         columns = self.discrete_columns.values()
-        return any(row.cell(i) == "" for row in self.table.buffered_rows() for i in columns)
+        return any(row.cell(i) == "" for row in self.table.ahead for i in columns)
 
     def _continues_header(self, row: Row) -> bool:
         """Whether a row has units, or else has neither a time nor a number."""
