@@ -58,6 +58,15 @@ def calling(package: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def checked_arithmetic(cause: str) -> Iterator[None]:
+    """Turn an overflow or a division by zero into an input error that starts with `cause`."""
+    try:
+        yield
+    except ArithmeticError:
+        raise InputError(f"{cause} too large or too small to compute with; correct it") from None
+
+
 def component_labels(buses: Iterable[int], pairs: Iterable[Sequence[int]]) -> dict[int, int]:
     """Label each bus with its connected component, in the graph whose edges are `pairs`."""
     index = {bus: at for at, bus in enumerate(dict.fromkeys(buses))}
@@ -106,11 +115,15 @@ class Assembly:
         if mva.real and self.is_live(bus):
             self._unmodelled_mw[name] = abs(mva.real)
 
-    def open_ended(self, bus: int, z_pu: complex, near: complex, far: complex, name: str) -> None:
+    def open_ended(
+        self, bus: int, z_pu: complex, near: complex, far: complex, name: str, tap: float = 1
+    ) -> None:
         """Add the shunt that a π branch presents at `bus` while its other end is open.
 
-        With per unit shunts `near` at `bus` and `far` at the open end, y = near + far/(1 + z·far).
+        With per unit shunts `near` at `bus` and `far` at the open end, and a tap at `bus`, it is
+        y = (near + far/(1 + z·far))/tap².
         """
+        z_pu, near, far = z_pu * tap**2, near / tap**2, far / tap**2
         self.ac_shunt(bus, (near + far / (1 + z_pu * far)) * self.base_mva, name)
 
     def _add(self, bus: int, kind: str, mva: complex) -> None:

@@ -243,7 +243,7 @@ class _PandapowerReader:
             row[_BR_STATUS] and ISOLATED not in self._bus_rows[row[:2].astype(int), _BUS_TYPE]
         )
         if energised and closed == [True, False]:
-            grid.open_ended(ends[0], series * tap**2, y_from / tap**2, y_to / tap**2, name)
+            grid.open_ended(ends[0], series, y_from, y_to, name, tap)
         elif energised and closed == [False, True]:
             grid.open_ended(ends[1], series, y_to, y_from, name)
         if energised and (row[idx_brch.BR_R_ASYM] or row[idx_brch.BR_X_ASYM]):

@@ -81,6 +81,7 @@ class PandapowerUnits:
                 output = complex(mw, cell(result, "q_mvar", 0))
             dispatchable = table == "ext_grid" or cell(unit, "controllable", True)
             may_absorb = table == "ext_grid" or (self.priced and "min_p_mw" in unit)
+            pmin_mw = cell(unit, "min_p_mw", -_UNBOUNDED_MW * may_absorb)
             grid.generator(
                 bus=bus,
                 p_mw=output.real,
@@ -88,9 +89,7 @@ class PandapowerUnits:
                 vm_pu=cell(unit, "vm_pu", set_points[bus]),
                 in_service=unit["in_service"],
                 pmax_mw=cell(unit, "max_p_mw", math.inf) if dispatchable else given,
-                pmin_mw=cell(unit, "min_p_mw", -_UNBOUNDED_MW * may_absorb)
-                if dispatchable
-                else given,
+                pmin_mw=pmin_mw if dispatchable else given,
                 qmax_mvar=cell(unit, "max_q_mvar", math.inf),
                 qmin_mvar=cell(unit, "min_q_mvar", -math.inf),
                 cost=self.cost(table, index),

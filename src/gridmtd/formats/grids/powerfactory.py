@@ -28,11 +28,7 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     "ElmXnet": {"usetp": 1.0, "phiini": 0.0},
     **{table: {"usetp": 1.0} for table in _MACHINES},
 }
-_TERMINAL_COUNTS = {
-    "ElmTr2": 2,
-    "ElmTr3": 3,
-    **dict.fromkeys((*_MACHINES, "ElmXnet", "ElmShnt"), 1),
-}
+_TERMINALS = {"ElmTr2": 2, "ElmTr3": 3, **dict.fromkeys((*_MACHINES, "ElmXnet", "ElmShnt"), 1)}
 _REACTOR, _CAPACITOR = 1, 2  # the values of `shtype` that PowSyBl takes
 _MICRO = 1e6
 
@@ -125,12 +121,7 @@ def _unimportable_keys(tables: DgsTables) -> set[str]:
     All but spare cubicles and their switches then get a notice.
     """
     ends = Counter(cubicle.get("obj_id") for cubicle in tables["StaCubic"].values())
-    keys = {
-        key
-        for table, count in _TERMINAL_COUNTS.items()
-        for key in tables[table]
-        if ends[key] != count
-    }
+    keys = {key for table, n in _TERMINALS.items() for key in tables[table] if ends[key] != n}
     for table, types in TYPES.items():
         keys |= {
             key for key, row in tables[table].items() if row.get("typ_id") not in tables[types]

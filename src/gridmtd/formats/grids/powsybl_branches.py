@@ -63,13 +63,11 @@ class PowsyblBranches:
         """Add a branch in per unit, on the base impedance of its to end, kV₂²/S_base."""
         grid, base = self._grid, pi.kv[1] ** 2 / self._grid.base_mva
         series = complex(pi.ohms.real / base, pi.ohms.imag / base)
-        y_from, y_to, tap_squared = pi.y_from * base, pi.y_to * base, pi.tap**2
+        y_from, y_to = pi.y_from * base, pi.y_to * base
         if ends[0] == ends[1] != DISCONNECTED and (y_from or y_to):
             grid.not_modelled("the charging, with both ends at one bus, of", [name], Affects.AC)
         elif ends[0] != ends[1] == DISCONNECTED:
-            grid.open_ended(
-                ends[0], series * tap_squared, y_from / tap_squared, y_to / tap_squared, name
-            )
+            grid.open_ended(ends[0], series, y_from, y_to, name, pi.tap)
         elif ends[1] != ends[0] == DISCONNECTED:
             grid.open_ended(ends[1], series, y_to, y_from, name)
         grid.branch(
@@ -142,8 +140,8 @@ class PowsyblBranches:
         buses[inner] |= {"vm_pu": magnitude, "va_deg": math.degrees(angle)}
 
     def _add_boundary_lines(self) -> None:
-        """Add each pair as one tie line. An unpaired one ends at a new bus with its exchange."""
-        tables, grid = self._tables, self._grid
+        """Add each pair of boundary lines as one tie line, and then those that are unpaired."""
+        tables = self._tables
         halves = dict(tables["boundary_lines"])
         for name, tie in tables["tie_lines"].items():
             ids = tie["boundary_line1_id"], tie["boundary_line2_id"]
@@ -158,30 +156,27 @@ class PowsyblBranches:
                 **self._circuit(ids[0]),
             )
         for name, half in halves.items():
-            nominal_kv, near = tables.kv(half), tables.bus(half)
-            far = (
-                grid.added_bus(f"the far end of {name}", base_kv=nominal_kv)
-                if near
-                else DISCONNECTED
-            )
-            pi = _PiModel(
-                (nominal_kv, nominal_kv),
-                complex(half["r"], half["x"]),
-                complex(half["g"], half["b"]),
-            )
-            rating = self._rating(name, "NONE", nominal_kv)
-            self._branch(name, (near, far), pi, rating_mva=rating, **self._circuit(name))
-            if not near:
-                continue
-            self.far_ends[name] = far
-            generation = tables["boundary_lines_generation"].get(name, {})
-            regulates = generation.get("voltage_regulator_on")
-            mw, mvar = (finite_or(generation.get(key, 0), 0) for key in ("target_p", "target_q"))
-            grid.load(far, complex(half["p0"] - mw, half["q0"] - (0 if regulates else mvar)))
-            self._set_inner_voltage(far, [(near, pi)])
-            if regulates and near in tables.solved and half["boundary_v_mag"] > 0:
-                vm, va = half["boundary_v_mag"] / nominal_kv, half["boundary_v_angle"]
-                grid.buses[far] |= {"vm_pu": vm, "va_deg": finite_or(va, 0)}
+            self._add_unpaired(name, half)
+
+    def _add_unpaired(self, name: str, half: Fields) -> None:
+        """Add a boundary line with no other half, and its exchange as a load at its far end."""
+        tables, grid = self._tables, self._grid
+        kv, near = tables.kv(half), tables.bus(half)
+        far = grid.added_bus(f"the far end of {name}", base_kv=kv) if near else DISCONNECTED
+        pi = _PiModel((kv, kv), complex(half["r"], half["x"]), complex(half["g"], half["b"]))
+        rating = self._rating(name, "NONE", kv)
+        self._branch(name, (near, far), pi, rating_mva=rating, **self._circuit(name))
+        if not near:
+            return
+        self.far_ends[name] = far
+        generation = tables["boundary_lines_generation"].get(name, {})
+        regulates = generation.get("voltage_regulator_on")
+        mw, mvar = (finite_or(generation.get(key, 0), 0) for key in ("target_p", "target_q"))
+        grid.load(far, complex(half["p0"] - mw, half["q0"] - (0 if regulates else mvar)))
+        self._set_inner_voltage(far, [(near, pi)])
+        if regulates and near in tables.solved and half["boundary_v_mag"] > 0:
+            vm, va = half["boundary_v_mag"] / kv, half["boundary_v_angle"]
+            grid.buses[far] |= {"vm_pu": vm, "va_deg": finite_or(va, 0)}
 
 
 def _winding(row: Fields, kv: tuple[float, float], leg: object = "") -> _PiModel:

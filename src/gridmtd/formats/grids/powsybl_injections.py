@@ -55,11 +55,10 @@ class PowsyblInjections:
             if row["regulating"] and row["regulation_mode"] == "VOLTAGE"
         }
         on_standby = {name for name, row in automata.items() if row["standby"]}
-        holding = {
-            name
-            for name, row in regulators.items()
-            if self._note_set_point(name, row, name in on_standby)
-        }
+        holding = set()
+        for name, row in regulators.items():
+            if self._note_set_point(name, row, name in on_standby):
+                holding.add(name)
         self._add_generators(holding)
         for name, row in compensators.items():
             bus = tables.bus(row)

@@ -37,9 +37,8 @@ def with_powsybl_numbering(grid: Grid, member: Member, archive: Path) -> Grid:
 
     with suppress(InputError):  # then no earlier release read it either
         other = read_zip(archive)
-        if _agree(_dc_invariants(grid), _dc_invariants(other)) and not _agree(
-            _branch_columns(grid), _branch_columns(other)
-        ):
+        same_grid = _agree(_dc_invariants(grid), _dc_invariants(other))
+        if same_grid and not _agree(_branch_columns(grid), _branch_columns(other)):
             return other.noting(
                 f"{member.name} is read through PowSyBl, which numbers its buses and branches "
                 "anew, so that plans saved for this archive still open. For the file's own "

@@ -268,14 +268,11 @@ class _PypsaReader:
         """
         sign, curve = row["sign"] or 1, _cost_curve(row)
         square, slope = row["marginal_cost_quadratic"], row["marginal_cost"]
-        if (
-            len(curve) > 1 and 0 < capacity < math.inf
-        ):  # a point has the slope of the piece before it
+        if len(curve) > 1 and 0 < capacity < math.inf:
             points = [(sign * capacity * curve[0][0], 0.0)]
             for (start, _), (end, price) in pairwise(curve):
-                points.append(
-                    (sign * capacity * end, points[-1][1] + capacity * (end - start) * price)
-                )
+                added = capacity * (end - start) * price  # a point prices the piece before it
+                points.append((sign * capacity * end, points[-1][1] + added))
             if not square and all(one[1] <= other[1] for one, other in pairwise(curve[1:])):
                 return PiecewiseCost(tuple(sorted(points)))
             self.assembly.not_modelled("the bends in the cost of generator", [name], Affects.COST)

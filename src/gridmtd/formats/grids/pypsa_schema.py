@@ -68,7 +68,7 @@ def report_pypsa_omissions(
         }
         _SCHEMA.report(grid, table, given, inputs, kind)
         if priced:
-            _report_decision_variables(grid, table, kind, rows, snapshot.optimised)
+            _report_decisions(grid, table, kind, rows, snapshot.optimised)
 
 
 def _touches(row: Fields, live: set[str]) -> bool:
@@ -76,9 +76,7 @@ def _touches(row: Fields, live: set[str]) -> bool:
     return not buses or not live.isdisjoint(buses)
 
 
-def _report_decision_variables(
-    grid: Assembly, table: str, kind: str, rows: Rows, optimised: bool
-) -> None:
+def _report_decisions(grid: Assembly, table: str, kind: str, rows: Rows, optimised: bool) -> None:
     """Report what PyPSA's `optimize` would choose, and our dispatch holds fixed."""
     for name, row in rows.items():
         chosen = {

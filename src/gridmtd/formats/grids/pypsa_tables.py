@@ -19,9 +19,7 @@ class Snapshot:
         self._scenario = network.scenarios[0] if network.has_scenarios else None
         self._period = network.snapshots[0][0] if network.has_periods else None
         self._components = {each.list_name: each for each in network.components.values()}
-        static = {
-            table: self._first_scenario(each.static) for table, each in self._components.items()
-        }
+        static = {name: self._first_scenario(c.static) for name, c in self._components.items()}
         static |= _with_per_unit_values(static)
         self.tables = {table: self._rows(table, frame) for table, frame in static.items()}
         self.optimised = network.is_solved or any(
@@ -35,17 +33,15 @@ class Snapshot:
         if "scenario" not in frame.axes[axis].names:
             return frame
         is_first = frame.axes[axis].get_level_values("scenario") == self._scenario
-        return (frame.loc[:, is_first] if axis else frame.loc[is_first]).droplevel(
-            "scenario", axis=axis
-        )
+        kept = frame.loc[:, is_first] if axis else frame.loc[is_first]
+        return kept.droplevel("scenario", axis=axis)
 
     def _rows(self, table: str, static: Any) -> Rows:
         rows, component = rows_of(static), self._components[table]
         for attribute, series in component.dynamic.items():
             if not series.empty:
-                for name, value in (
-                    self._first_scenario(series.iloc[:1], 1).iloc[0].dropna().items()
-                ):
+                first = self._first_scenario(series.iloc[:1], axis=1).iloc[0]
+                for name, value in first.dropna().items():
                     rows.get(name, {})[attribute] = value
         for attribute, curves in getattr(component, "piecewise", {}).items():
             curves = self._first_scenario(curves, 1)

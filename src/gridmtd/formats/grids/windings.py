@@ -55,22 +55,18 @@ def add_star(
     """
     legs = [(pairs[i] + pairs[i - 1] - pairs[i - 2]) / 2 for i in range(3)]
     legs = [complex(leg.real, round(leg.imag, _DIGITS)) for leg in legs]
-    wound_legs = [(each, leg * each.factor) for each, leg in zip(windings, legs, strict=True)]
-    energised = [
-        (each, leg) for each, leg in wound_legs if each.in_service and grid.is_live(each.bus)
-    ]
+    corrected = [(each, leg * each.factor) for each, leg in zip(windings, legs, strict=True)]
+    live = [(each, leg) for each, leg in corrected if each.in_service and grid.is_live(each.bus)]
     # A leg without reactance joins the star to its bus, so the others take over its ratio.
-    ratio, shift = next(
-        ((w.ratio, w.shift_deg) for w, leg in energised if not leg.imag), (1.0, 0.0)
-    )
+    ratio, shift = next(((w.ratio, w.shift_deg) for w, leg in live if not leg.imag), (1.0, 0.0))
     if not star:
-        star = grid.added_bus(f"the star point of {name}", kind=PQ if energised else ISOLATED)
+        star = grid.added_bus(f"the star point of {name}", kind=PQ if live else ISOLATED)
         if saved:
             grid.buses[star] |= {"vm_pu": saved[0] * ratio, "va_deg": saved[1] + shift}
-        elif energised and all(leg.imag for _, leg in energised):
-            grid.buses[star] |= _star_voltage(grid, energised)
+        elif live and all(leg.imag for _, leg in live):
+            grid.buses[star] |= _star_voltage(grid, live)
     centre = Winding(star, ratio, shift, True, {})
-    for number, (winding, leg) in enumerate(wound_legs, start=1):
+    for number, (winding, leg) in enumerate(corrected, start=1):
         label, on = f"{name} winding {number}", winding.in_service
         add_two_winding(grid, winding, centre, leg, name=label, in_service=on, movable=False)
 

@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from contextlib import suppress
 
-from gridmtd.errors import InputError, listed
+from gridmtd.errors import listed
+from gridmtd.formats.grids.assembly import checked_arithmetic
 from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
@@ -30,7 +31,7 @@ _CUBIC = ("GenIOD", "GenIOC", "GenIOB", "GenIOA")
 def build_grid(case: AuxCase, name: str) -> Grid:
     """Branch rows are in the file's order, and then come the legs of stars that it leaves out."""
     grid = NumberedAssembly(name, case.base_mva)
-    try:
+    with checked_arithmetic("a voltage, a ratio or a base is"):
         for bus in case.all("bus"):
             _add_bus(grid, bus)
         _expand_totals(case)
@@ -39,10 +40,6 @@ def build_grid(case: AuxCase, name: str) -> Grid:
         _add_generators(grid, case.all("gen"))
         add_branches(grid, case)
         add_dc_lines(grid, case)
-    except ArithmeticError:
-        raise InputError(
-            "a voltage, a ratio or a base is too large or too small to compute with; correct it"
-        ) from None
     _report_omissions(grid, case)
     return grid.grid()
 
@@ -172,9 +169,8 @@ def _cost(grid: NumberedAssembly, unit: AuxObject) -> PolynomialCost | None:
         if model != "none" and (model or "BidCurve" in unit or any(map(unit.number, _CUBIC))):
             grid.report_buses("cost curve of the unit", unit.buses, Affects.COST)
         return None
-    cubic, square, linear, no_load = (
-        unit.number("GenFuelCost", 1) * unit.number(k) for k in _CUBIC
-    )
+    fuel_price = unit.number("GenFuelCost", 1)
+    cubic, square, linear, no_load = (fuel_price * unit.number(key) for key in _CUBIC)
     variable_om, fixed = unit.number("GenVariableOM"), unit.number("GenFixedCost")
     return PolynomialCost((cubic, square, linear + variable_om, no_load + fixed))
 
@@ -188,12 +184,8 @@ def _report_omissions(grid: NumberedAssembly, case: AuxCase) -> None:
                 rows[each.label] |= {key: True for key, text in settings if _is_set(key, text)}
         SCHEMA.report(grid, kind, rows)
         if status := _STATUSES.get(kind):
-            derived_open = [
-                each.label for each in objects.values() if _is_only_derived_open(each, status)
-            ]
-            grid.not_modelled(
-                f"open DerivedStatus, with no Status of its own, of {kind}", derived_open
-            )
+            labels = [e.label for e in objects.values() if _is_only_derived_open(e, status)]
+            grid.not_modelled(f"open DerivedStatus, with no Status of its own, of {kind}", labels)
     for kind, spelt in case.other_types.items():
         SCHEMA.report(grid, kind, {spelt: {}}, kind="objects of type")
     for kind, names in case.left_out.items():

@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import chain
 
 from gridmtd.errors import InputError
-from gridmtd.formats.grids.assembly import component_labels
+from gridmtd.formats.grids.assembly import checked_arithmetic, component_labels
 from gridmtd.formats.grids.format_schema import Rows
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.pslf.epc_lines import add_lines
@@ -33,15 +33,10 @@ def build_grid(case: EpcCase, name: str) -> Grid:
     _check_complete(grid, case)
     _add_loads(grid, case)
     _add_generators(grid, case)
-    try:
+    with checked_arithmetic("a branch has a ratio, a base or an impedance"):
         add_lines(grid, sections["branch"], [r for r in sections["shunt"] if _is_on_line(r)])
         for record in sections["transformer"]:
             add_transformer(grid, record)
-    except ArithmeticError:
-        raise InputError(
-            "a branch has a ratio, a base or an impedance too large or too small to compute with; "
-            "correct it"
-        ) from None
     _add_breakers(grid, sections["breaker"])
     _add_dc_lines(grid, case)
     _report_omissions(grid, case)
@@ -96,10 +91,9 @@ def _add_loads(grid: NumberedAssembly, case: EpcCase) -> None:
     varying = []
     for load in loads:
         parts = [load.complex_of(f"mw_{part}", f"mvar_{part}") for part in "iz"]
-        grid.load(
-            load.integer("bus"), complex(load.required("mw"), load.number("mvar")) + sum(parts)
-        )
-        varying += [load.integer("bus")] * any(parts)
+        bus = load.integer("bus")
+        grid.load(bus, complex(load.required("mw"), load.number("mvar")) + sum(parts))
+        varying += [bus] * any(parts)
     grid.report_buses("voltage dependence of the load", varying)
     for shunt in [record for record in shunts if not _is_on_line(record)] + switched:
         admittance = complex(shunt.number("g"), shunt.required("b"))

@@ -49,10 +49,8 @@ def _add_line_commutated(grid: NumberedAssembly, link: RawRecord) -> None:
         inverter_kv = kv - compounding * ka
         max_kv = min(rectifier.max_dc_kv(ka) - line * ka, inverter.max_dc_kv(ka))
         kv = min(scheduled, max_kv + compounding * ka)
-        sent, drawn = (
-            rectifier.ac_power(inverter_kv + line * ka, ka),
-            inverter.ac_power(inverter_kv, ka),
-        )
+        sent = rectifier.ac_power(inverter_kv + line * ka, ka)
+        drawn = inverter.ac_power(inverter_kv, ka)
     if not (rectifier.exact and inverter.exact):
         grid.not_modelled("exact reactive draw of DC line", [name], Affects.AC)
     grid.dc_line(
@@ -86,10 +84,8 @@ class _ConverterStation:
         self._no_load_kv = _NO_LOAD_RATIO * ac_kv / tap
         self._highest_kv = self._no_load_kv * max(1, tap / (field("tmn") or 0.51))
         share = self._count * self._no_load_kv / (link.get("vschd") or math.inf)
-        self._usable = (
-            1 / _MAX_VOLTAGE_RATIO < share < _MAX_VOLTAGE_RATIO
-            and 0 <= self._min_angle < math.pi / 2
-        )
+        plausible = 1 / _MAX_VOLTAGE_RATIO < share < _MAX_VOLTAGE_RATIO
+        self._usable = plausible and 0 <= self._min_angle < math.pi / 2
         self.exact = self._usable and not (field("xcap") or field("ic"))
 
     def _drop_kv(self, ka: float) -> float:
@@ -111,12 +107,9 @@ class _ConverterStation:
         overlap_kv = self._commutating_ohms * ka
         if self._usable and 0 <= overlap_kv < ideal_kv:
             angle = math.acos(min(ideal_kv / self._no_load_kv, 1))
-            if (
-                not self._min_angle - _ANGLE_TOLERANCE
-                <= angle
-                <= self._max_angle + _ANGLE_TOLERANCE
-            ):
-                angle = min(max(angle, self._min_angle), self._max_angle)
+            low, high = self._min_angle, self._max_angle
+            if not low - _ANGLE_TOLERANCE <= angle <= high + _ANGLE_TOLERANCE:
+                angle = min(max(angle, low), high)
             last = math.acos(math.cos(angle) * (1 - 2 * overlap_kv / ideal_kv))
             return complex(self._sign * mw, mw * _q_over_p(angle, last))
         self.exact = False
@@ -149,10 +142,8 @@ def _add_voltage_source(grid: NumberedAssembly, link: RawRecord) -> None:
     injected_mw = {ordered: link.get(f"dcset{ordered}", 0)}
     kv, ka = link.get(f"dcset{balancing}", 0), 0.0
     for _ in range(_ITERATIONS):
-        found = _dc_current(
-            injected_mw[ordered] + _loss_mw(link, ordered, ka), kv, -link.get("rdc", 0)
-        )
-        if found is None:
+        dc_mw = injected_mw[ordered] + _loss_mw(link, ordered, ka)
+        if (found := _dc_current(dc_mw, kv, -link.get("rdc", 0))) is None:
             grid.not_modelled("impossible voltage schedule of DC line", [name])
             injected_mw[balancing] = -injected_mw[ordered]
             break

@@ -1,6 +1,7 @@
 """From the records of a case to a grid: buses, loads, shunts, generators and lines."""
 
 from gridmtd.errors import InputError, listed
+from gridmtd.formats.grids.assembly import checked_arithmetic
 from gridmtd.formats.grids.numbered import NumberedAssembly
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.psse.raw_converters import add_dc_lines
@@ -31,7 +32,7 @@ def build_grid(case: RawCase, name: str) -> Grid:
     ties = split_buses(grid, case)
     _add_loads(grid, case)
     _add_generators(grid, tables["generator"])
-    try:
+    with checked_arithmetic("a transformer or a DC line has a value"):
         transformers = RawTransformers(grid, case)
         for line in tables["acline"]:
             if line.get("bp"):
@@ -49,11 +50,6 @@ def build_grid(case: RawCase, name: str) -> Grid:
         for switch in ties:
             _add_switch(grid, switch)
         add_dc_lines(grid, case)
-    except ArithmeticError:
-        raise InputError(
-            "a transformer or a DC line has a value too large or too small to compute with; "
-            "correct it"
-        ) from None
     _report_devices(grid, case)
     return grid.grid()
 
@@ -81,15 +77,11 @@ def _check_complete(grid: NumberedAssembly, case: RawCase, is_change_case: bool)
     IC = 1 marks data that adds to another case, but PSS/E 35 saves whole cases with it too.
     """
     change = "IC = 1 marks a change case, which adds to another; give the whole case"
+    remedy = change if is_change_case else "add it to the bus data, or correct the number"
     for table, keys in _BUS_FIELDS.items():
         for record in case.tables[table]:
             for key in keys:
                 if (key != "kbus" or record.get(key)) and record[key] not in grid.buses:
-                    remedy = (
-                        change
-                        if is_change_case
-                        else "add it to the bus data, or correct the number"
-                    )
                     raise record.error(f"unknown bus {record[key]}; {remedy}")
     if is_change_case and all(bus["kind"] != REFERENCE for bus in grid.buses.values()):
         raise InputError(f"there is no swing bus, and {change}")

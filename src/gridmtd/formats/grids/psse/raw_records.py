@@ -116,11 +116,11 @@ class RawCase:
             elif key in _BUSES and quoted and not text.isdecimal():
                 record[key] = self._bus_named(record, field[1:])
             elif number is None or key in _TEXTS:
-                raise record.error(with_layout_remedy(f"{key.upper()} cannot be {text[:30]!r}"))
+                raise record.error(mismatch(f"{key.upper()} cannot be {text[:30]!r}"))
             elif key in _INTEGERS or key in _BUSES:
                 is_integer = number.is_integer() and not (self.strict and "." in text)
                 if not is_integer or (key in _CODES and int(number) not in _CODES[key]):
-                    raise record.error(with_layout_remedy(f"{key.upper()} cannot be {text[:30]}"))
+                    raise record.error(mismatch(f"{key.upper()} cannot be {text[:30]}"))
                 # A minus sign on a bus marks the metered end.
                 record[key] = abs(int(number)) if key in _BUSES else int(number)
             else:
@@ -150,7 +150,8 @@ def number_in(text: str) -> float | None:
     return number if math.isfinite(number) and "_" not in text else None
 
 
-def with_layout_remedy(problem: str) -> str:
+def mismatch(problem: str) -> str:
+    """The message for a record that does not match its version's layout, with the remedy."""
     return (
         f"{problem}; correct it, or check the version on the first line and that each section "
         "before this ends with one line of 0"

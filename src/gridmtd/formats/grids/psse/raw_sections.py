@@ -15,13 +15,7 @@ from gridmtd.formats.grids.psse.raw_layouts import (
     layout_of,
 )
 from gridmtd.formats.grids.psse.raw_lines import RawLines
-from gridmtd.formats.grids.psse.raw_records import (
-    QUOTED,
-    RawCase,
-    RawRecord,
-    number_in,
-    with_layout_remedy,
-)
+from gridmtd.formats.grids.psse.raw_records import QUOTED, RawCase, RawRecord, mismatch, number_in
 from gridmtd.formats.grids.records import line_error
 
 _VERSION_IN_COMMENT = re.compile(r"/.{0,40}?(?:PSS.{0,5}E[- ]|VER\w{0,4} )(\d\d)\b", re.IGNORECASE)
@@ -142,9 +136,7 @@ class _Sections:
                 lines.skip_remarks()
         while not lines.finished:
             if lines.start():
-                raise line_error(
-                    lines.number, with_layout_remedy("there is data after the last section")
-                )
+                raise line_error(lines.number, mismatch("there is data after the last section"))
             lines.skip_remarks()
         return self._case
 
@@ -191,7 +183,7 @@ class _Sections:
         given = [field for field in surplus if field.strip(f"{QUOTED} ") and number_in(field) != 0]
         if not self._lenient or (given and len(surplus) > _MAX_EXTRA_FIELDS):
             problem = f"{known + len(surplus)} fields, where version {self._version} has {known}"
-            raise record.error(with_layout_remedy(problem))
+            raise record.error(mismatch(problem))
         if given and (name := f"past the last field of {record.table}") not in self._case.unknown:
             self._case.unknown.append(name)
 
@@ -210,7 +202,7 @@ class _Sections:
         record = self._first_line(table, fields)
         status = dict(zip(self._keys[table][0], fields, strict=False)).get("stat", "")
         if record.get("mbase") == 0 and "." in status:
-            raise record.error(with_layout_remedy(f"STAT cannot be {status[:30]}"))
+            raise record.error(mismatch(f"STAT cannot be {status[:30]}"))
 
     def _branch(self, table: str, fields: list[str]) -> None:
         """Version 36 has a bypass flag before the metered end, but not in its own heading line.

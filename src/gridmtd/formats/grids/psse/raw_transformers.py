@@ -52,9 +52,8 @@ class RawTransformers:
         if branch.on and record.get("icont") and record.get("cntrl", 1):
             self._grid.report_control(branch.label, flow=False)
         table = record.get("tab1", 0) * branch.on
-        return self._correction_factor(
-            branch, table, branch.get("ratio", 1), branch.get("angle", 0), False
-        )
+        ratio, angle = branch.get("ratio", 1), branch.get("angle", 0)
+        return self._correction_factor(branch, table, ratio, angle, shifter=False)
 
     def _winding(self, record: RawRecord, number: int) -> Winding:
         """A winding. By CW, WINDV is in pu of the bus's voltage (1), kV (2) or pu of NOMV (3)."""
