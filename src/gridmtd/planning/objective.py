@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridmtd.planning.operability.retries import feasible_design
+from gridmtd.planning.operability.repair import feasible_design
 from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.searches.search import annealed

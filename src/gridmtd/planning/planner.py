@@ -18,10 +18,10 @@ from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
 from gridmtd.planning.operability.least_cost import cost_bound
 from gridmtd.planning.operability.load_periods import LoadPeriods
+from gridmtd.planning.placement.budget import Money
 from gridmtd.planning.placement.closing_mix import Quotes
 from gridmtd.planning.placement.critical_buses import left_exposed
 from gridmtd.planning.placement.paper_algorithms import PaperMethod
-from gridmtd.planning.placement.purse import Money
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.request import Offer, offer_of

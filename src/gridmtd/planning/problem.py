@@ -11,7 +11,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.operability.feasibility import DispatchLimits
-from gridmtd.planning.placement.purse import Money
+from gridmtd.planning.placement.budget import Money
 from gridmtd.planning.placement.sites import Placement, Sites
 from gridmtd.planning.ratios.general_position import GeneralPosition
 from gridmtd.planning.searches.surrogate import Surrogate

@@ -14,7 +14,7 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.objectives import OBJECTIVES
-from gridmtd.planning.placement.purse import Money
+from gridmtd.planning.placement.budget import Money
 
 # Within these, every sum of prices and every ratio of two is an ordinary float.
 _LEAST_PRICE, _MOST_PRICE = 1e-100, 1e100

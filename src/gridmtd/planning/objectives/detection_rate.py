@@ -12,8 +12,8 @@ from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.coverage import Coverage
 from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.searches.portfolio import Contest, standing
 from gridmtd.planning.searches.refinement import refine, remembering
-from gridmtd.planning.searches.rivals import Contest, standing
 from gridmtd.planning.searches.search import TINY_LINES, annealed
 from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
 

@@ -14,8 +14,8 @@ from gridmtd.planning.operability.angle_dispatch import widened_within_dispatch
 from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.ratios.angle_ratios import widest_angle
+from gridmtd.planning.searches.portfolio import apart, standing
 from gridmtd.planning.searches.refinement import refine, remembering
-from gridmtd.planning.searches.rivals import apart, standing
 from gridmtd.planning.searches.search import annealed
 from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import (

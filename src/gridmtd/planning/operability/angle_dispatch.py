@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.ratios.angle_ratios import AngleClimber, Cut
-from gridmtd.planning.searches.rivals import placement_of
+from gridmtd.planning.searches.portfolio import placement_of
 from gridmtd.stealth.principal_angles import PrincipalAngles
 
 _ROUNDS = 12  # each solves one dispatch; most climbs need under five

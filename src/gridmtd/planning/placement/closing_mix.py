@@ -13,8 +13,8 @@ import numpy as np
 from gridmtd.detection.assessment import closing_meter_names
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.result import Record
-from gridmtd.planning.placement.market import Market
-from gridmtd.planning.placement.purse import Money, Purse, decimal
+from gridmtd.planning.placement.budget import Money, Purse, decimal
+from gridmtd.planning.placement.cheapest_cores import Market
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.stealth.equations import StealthEquations
 

@@ -15,7 +15,7 @@ from gridmtd.arrays import Flags, Ints
 from gridmtd.detection.scoring import EXPOSURES, Scoring
 from gridmtd.model.meters import meter_name
 from gridmtd.model.result import Record
-from gridmtd.planning.placement.market import Market, Pins, Purchase
+from gridmtd.planning.placement.cheapest_cores import Market, Pins, Purchase
 from gridmtd.power.dc import flow_matrix, incidence, meter_matrix
 
 _WORK, _MOST_TRIES = 60_000, 1500  # lines over all the tries of a search: about a second

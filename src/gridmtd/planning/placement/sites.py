@@ -14,10 +14,10 @@ from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import InputError, listed
 from gridmtd.graph import components
+from gridmtd.planning.placement.budget import Money, Purse, decimal
+from gridmtd.planning.placement.cheapest_cores import Market, Pins
 from gridmtd.planning.placement.cover_relaxation import CoverRelaxation
 from gridmtd.planning.placement.critical_buses import PinSearch
-from gridmtd.planning.placement.market import Market, Pins
-from gridmtd.planning.placement.purse import Money, Purse, decimal
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import largest_core, visible_lines
 

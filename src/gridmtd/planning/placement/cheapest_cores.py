@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.algebra.matroids import DualBasis
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags, Ints
-from gridmtd.planning.placement.purse import Purse
+from gridmtd.planning.placement.budget import Purse
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import empty_packing, largest_core, outgrows_tableau
 
