@@ -36,7 +36,7 @@ def stamped(devices: Records, made_under: Iterable[str], is_secret: bool) -> lis
     stamp = {"made_under": names} if (names := " ".join(made_under)) else {}
     if is_secret and not any("move" in each for each in devices):  # which says as much
         stamp["secret"] = "yes"
-    stamp["checksum"] = checksum(((each.get("move", 0), each) for each in devices), {})
+    stamp["checksum"] = checksum(((each.get("move", 0), [each]) for each in devices), {})
     devices = devices or [{"branch": None, "ratio": None}]  # a plan may buy meters alone
     columns = dict.fromkeys(key for each in devices for key in each)
     return [columns | dict(each) | stamp for each in devices]
@@ -131,9 +131,8 @@ class PlanTable:
         keys = ("branch", "ratio", *DEVICE_COLUMNS)
         try:
             devices = [
-                (number, {key: row.optional(key) for key in keys})
+                (number, [{key: row.optional(key) for key in keys} for row in own])
                 for number, own in self._rows.items()
-                for row in own
             ]
         except InputError:  # a cell that is no number, as a branch's name is not
             return True

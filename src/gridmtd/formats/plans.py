@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 from gridmtd.errors import InputError
@@ -22,7 +22,7 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.checksum import document_checksum
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
-from gridmtd.model.result import FORMAT_VERSION
+from gridmtd.model.result import FORMAT_VERSION, Record
 
 
 class PlanDocument:
@@ -54,28 +54,39 @@ class PlanDocument:
         return sharing_notices(self._read(sorted(self._entries)))
 
     def _read(self, numbers: list[int]) -> list[SavedMove]:
+        """Consecutive moves of the same devices, which as a rule is all, are read together."""
         with _damage():
-            for device in (each for n in numbers for each in self._entries[n]["devices"]):
+            runs = [(devices, list(run)) for devices, run in groupby(numbers, self._devices)]
+            for device in (each for devices, _ in runs for each in devices):
                 if "from_bus" in device:
                     check_ends(self._grid, device["branch"], device["from_bus"], device["to_bus"])
             if "grid" in self._document:
                 check_signature(self._grid, self._document["grid"])
-            return [self._saved(number) for number in numbers]
+            return [saved for devices, run in runs for saved in self._saved(devices, run)]
 
-    def _saved(self, number: int) -> SavedMove:
-        devices = self._entries[number]["devices"]
+    def _devices(self, number: int) -> list[Record]:
+        """A move's devices without their ratios."""
+        return [{**each, "ratio": None} for each in self._entries[number]["devices"]]
+
+    def _ratios(self, number: int) -> list[float]:
+        return [each["ratio"] for each in self._entries[number]["devices"]]
+
+    def _saved(self, devices: list[Record], numbers: list[int]) -> list[SavedMove]:
+        branches = [device["branch"] for device in devices]
         is_secret = self._terms.is_schedule or bool(self._document.get("secret"))
-        move = Move({device["branch"]: device["ratio"] for device in devices}, is_secret=is_secret)
-        if len(move) != len(devices):
-            branches = sorted(device["branch"] for device in devices)
-            twice = next(b for b, after in pairwise(branches) if b == after)
+        moves = Move.of_rows(branches, list(map(self._ratios, numbers)), is_secret=is_secret)
+        if len(moves[0]) != len(devices):
+            twice = next(b for b, after in pairwise(sorted(branches)) if b == after)
             raise InputError(f"branch {twice} is listed twice; keep one", "branch", [twice])
         limits = tuple(
             Candidate(device["branch"], **{key: device.get(key) for key in DEVICE_COLUMNS})
             for device in devices
         )
-        saved = SavedMove.of(self._grid, move, limits)
-        return replace(saved, number=number, doubts=self._doubts, terms=self._terms)
+        saved = SavedMove.of_each(self._grid, moves, limits)
+        return [
+            replace(each, number=number, doubts=self._doubts, terms=self._terms)
+            for number, each in zip(numbers, saved, strict=True)
+        ]
 
 
 def _check_version(document: Mapping[str, Any]) -> None:

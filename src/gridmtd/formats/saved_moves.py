@@ -1,18 +1,22 @@
 """A move as a plan or a schedule holds it, whatever the format, and the checks on it."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.plan_terms import PlanTerms
 from gridmtd.formats.tables.lists import out_of_service
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
-from gridmtd.model.move import Move
+from gridmtd.model.move import Move, ratio_table
 
 _MOST_REMARKS = 5  # on the moves of one schedule; more would only repeat the point
 _ROUNDING = 1e-5  # of a ratio that was typed, or that a spreadsheet saved
+_NO_TERMS = PlanTerms()
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,28 @@ class SavedMove:
     number: int = 0  # in its schedule
     doubts: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
-    terms: PlanTerms = field(default_factory=PlanTerms)
+    terms: PlanTerms = _NO_TERMS
 
     @classmethod
     def of(cls, grid: Grid, whole: Move, limits: Iterable[Candidate] = ()) -> Self:
-        out = [branch for branch in whole if not grid.is_live(grid.branch_number(branch))]
-        live = {branch: ratio for branch, ratio in whole.items() if branch not in out}
-        move = Move(live, is_secret=whole.is_secret) if out else whole
-        move.lines(grid)
-        limits = tuple(each for each in limits if each.branch in move)
-        remarks = (*out_of_service(grid, out), *_beyond_limits(grid, move, limits))
-        return cls(move, limits, whole, remarks=remarks)
+        return cls.of_each(grid, [whole], limits)[0]
+
+    @classmethod
+    def of_each(cls, grid: Grid, wholes: list[Move], limits: Iterable[Candidate]) -> list[Self]:
+        """For moves of the same devices, which are checked against the grid once."""
+        first, moves = wholes[0], wholes
+        out = [branch for branch in first if not grid.is_live(grid.branch_number(branch))]
+        if out:
+            live = sorted({*first} - {*out})
+            rows = [[each[branch] for branch in live] for each in wholes]
+            moves = Move.of_rows(live, rows, is_secret=first.is_secret)
+        moves[0].lines(grid)
+        limits = tuple(each for each in limits if each.branch in moves[0])
+        idle, beyond = out_of_service(grid, out), _beyond_limits(grid, moves, limits)
+        return [
+            cls(move, limits, whole, remarks=(*idle, *beyond.get(index, ())))
+            for index, (move, whole) in enumerate(zip(moves, wholes, strict=True))
+        ]
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -49,7 +64,7 @@ class SavedMove:
 def sharing_notices(moves: list[SavedMove]) -> list[SavedMove]:
     """The moves of one schedule, each with the notices of all."""
     remarks = tuple(dict.fromkeys(notice for each in moves for notice in each.remarks))
-    return [replace(each, remarks=remarks[:_MOST_REMARKS]) for each in moves]
+    return [replace(each, remarks=remarks[:_MOST_REMARKS]) for each in moves] if remarks else moves
 
 
 def changed_since_saving(label: str) -> str:
@@ -96,23 +111,31 @@ def lacking_devices(branches: Mapping[int, Collection[int]]) -> dict[int, str]:
     }
 
 
-def _beyond_limits(grid: Grid, move: Move, limits: Iterable[Candidate]) -> list[str]:
-    wrong = [
-        grid.branch_label(each.branch)
-        for each in limits
-        if not _is_setting(each, move[each.branch], grid.branches.x_pu[each.branch - 1])
-    ]
-    return [
-        f"The ratio on {listed(wrong, 5)} is outside the limits or between the steps that are "
-        "saved with it. It is used as it stands, but the device may be unable to take it."
-    ] * bool(wrong)
+def _beyond_limits(
+    grid: Grid, moves: list[Move], limits: Sequence[Candidate]
+) -> dict[int, list[str]]:
+    """By its index, a remark on each move that has a ratio which its device cannot take."""
+    branches = np.array([each.branch for each in limits], dtype=np.int64)
+    ratios, wrong = ratio_table(moves, branches.tolist()), {}
+    fits = np.ones(ratios.shape, dtype=bool)
+    for column, device in enumerate(limits):
+        x_pu = grid.branches.x_pu[device.branch - 1]
+        fits[:, column] = _is_setting(device, ratios[:, column], x_pu)
+    for index in np.flatnonzero(~fits.all(axis=1)).tolist():
+        labels = listed(map(grid.branch_label, branches[~fits[index]].tolist()), 5)
+        wrong[index] = [
+            f"The ratio on {labels} is outside the limits or between the steps that are saved "
+            "with it. It is used as it stands, but the device may be unable to take it."
+        ]
+    return wrong
 
 
-def _is_setting(device: Candidate, ratio: float, x_pu: float) -> bool:
-    low, high = device.min_ratio or 0, device.max_ratio or ratio
-    if not (ratio == 1 or low - _ROUNDING <= ratio <= high + _ROUNDING):
-        return False
-    change, step = ratio - 1, device.step
+def _is_setting(device: Candidate, ratios: Floats, x_pu: float) -> Flags:
+    low, high = device.min_ratio or 0, device.max_ratio or np.inf
+    within = (ratios == 1) | ((low - _ROUNDING <= ratios) & (ratios <= high + _ROUNDING))
+    change, step = ratios - 1, device.step
     if device.step_x_pu:
-        change, step = 1 - 1 / ratio, device.step_x_pu / abs(x_pu)
-    return not step or abs(change - round(change / step) * step) <= _ROUNDING
+        change, step = 1 - 1 / ratios, device.step_x_pu / abs(x_pu)
+    if step:
+        within &= abs(change - np.round(change / step) * step) <= _ROUNDING
+    return np.asarray(within)

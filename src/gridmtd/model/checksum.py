@@ -5,28 +5,48 @@ It is no signature, since anyone can compute it. Saved files hold it, so it must
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, TypeAlias
 
-_DEVICE_KEYS = ("branch", "ratio", "min_ratio", "max_ratio", "step", "step_x_pu")
+NumberedDevices: TypeAlias = Iterable[tuple[int, Iterable[Mapping[str, Any]]]]
+
+_LIMIT_KEYS = ("min_ratio", "max_ratio", "step", "step_x_pu")
 TERM_KEYS = ("objective", "watch", "memory", "min_move", "made_under", "secret")
-_DECIMALS = 6  # which a spreadsheet keeps when it saves a table again
+_NUMBER = "%.6f"  # a spreadsheet keeps this many decimals when it saves a table again
 
 
-def checksum(devices: Iterable[tuple[int, Mapping[str, Any]]], terms: Mapping[str, Any]) -> str:
-    """Of devices, each with its move's number or 0. Their order and the layout do not count."""
-    rows = sorted(
-        ",".join(f"{each or 0:.{_DECIMALS}f}" for each in (move, *map(device.get, _DEVICE_KEYS)))
-        for move, device in devices
-    )
+def checksum(moves: NumberedDevices, terms: Mapping[str, Any]) -> str:
+    """Of each move's number, or 0, with its devices. Their order and the layout do not count."""
     stated = {key: terms[key] for key in TERM_KEYS if terms.get(key) is not None}
     as_floats = json.loads(json.dumps(stated), parse_int=float)  # other tools write 1.0 as 1
-    text = "\n".join([json.dumps(as_floats, sort_keys=True), *rows])
-    return f"sha256:{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+    digest = hashlib.sha256(json.dumps(as_floats, sort_keys=True).encode())
+    for text in _sorted_lines(moves):
+        digest.update(text.encode())
+    return f"sha256:{digest.hexdigest()[:12]}"
+
+
+def _sorted_lines(moves: NumberedDevices) -> Iterator[str]:
+    """A line of text for each device, in alphabetical order, and one move at a time."""
+
+    @cache
+    def template(branch: Any, *limits: Any) -> str:
+        written = [_NUMBER % (each or 0) for each in limits]
+        return ",".join([_NUMBER % (branch or 0), _NUMBER, *written])
+
+    starts = [(f"\n{_NUMBER % (number or 0)},", devices) for number, devices in moves]
+    for start, group in groupby(sorted(starts, key=itemgetter(0)), itemgetter(0)):
+        lines = [
+            template(each.get("branch"), *map(each.get, _LIMIT_KEYS)) % (each.get("ratio") or 0)
+            for _, devices in group
+            for each in devices
+        ]
+        yield "".join([start + line for line in sorted(lines)])
 
 
 def document_checksum(document: Mapping[str, Any]) -> str:
-    """Of the JSON of a plan, an assessment or a schedule."""
+    """Of the JSON of a plan, an assessment or a schedule, in format version 1."""
     moves = document.get("moves") or [document]
-    devices = ((each.get("move", 0), device) for each in moves for device in each["devices"])
-    return checksum(devices, document)
+    return checksum(((each.get("move", 0), each["devices"]) for each in moves), document)

@@ -1,8 +1,10 @@
 """A move: the ratio by which each device multiplies its branch's susceptance."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,17 @@ from gridmtd.errors import InputError
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.network import Network
+
+
+class _DeviceRows:
+    """The branch rows of a move's devices, ascending. The moves of a schedule share one."""
+
+    def __init__(self, rows: Iterable[int]) -> None:
+        self.position = {row: position for position, row in enumerate(sorted(rows))}
+
+    @cached_property
+    def rows(self) -> Ints:
+        return np.array(list(self.position), dtype=np.int64)
 
 
 class Move(Mapping[int, float]):
@@ -40,7 +53,6 @@ class Move(Mapping[int, float]):
     def __init__(
         self, ratios: Mapping[int, float] | None = None, *, is_secret: bool = False
     ) -> None:
-        self._is_secret = is_secret
         checked = {}
         for branch, ratio in (ratios or {}).items():
             try:
@@ -55,7 +67,27 @@ class Move(Mapping[int, float]):
                     [str(branch)],
                 )
             checked[int(row)] = value
-        self._ratios = dict(sorted(checked.items()))
+        branches = _DeviceRows(checked)
+        self._hold(branches, np.array([checked[row] for row in branches.position]), is_secret)
+
+    def _hold(self, branches: _DeviceRows, ratios: Floats, is_secret: bool) -> Self:
+        self._branches, self._ratios, self._is_secret = branches, ratios, is_secret
+        self._hash: int | None = None
+        return self
+
+    @classmethod
+    def of_rows(
+        cls, branches: Sequence[int], rows: Sequence[Any] | Floats, *, is_secret: bool = False
+    ) -> list[Self]:
+        """A move for each row of ratios on `branches`. They share one array."""
+        with suppress(TypeError, ValueError, OverflowError):
+            shared = cls(dict.fromkeys(branches, 1.0))._branches
+            table = np.asarray(rows, dtype=float).reshape(len(rows), len(branches))
+            if len(shared.position) == len(branches) and (np.isfinite(table) & (table > 0)).all():
+                table = table.take(np.argsort(np.array(branches, dtype=float)), axis=1)
+                return [cls.__new__(cls)._hold(shared, row, is_secret) for row in table]
+        # Made one by one, the move at fault names its branch.
+        return [cls(dict(zip(branches, row, strict=True)), is_secret=is_secret) for row in rows]
 
     @property
     def is_secret(self) -> bool:
@@ -69,18 +101,25 @@ class Move(Mapping[int, float]):
 
     def lines(self, grid: Grid) -> Ints:
         """The lines that have a device."""
+        network = grid.network
+        with suppress(IndexError, OverflowError):
+            lines = np.searchsorted(network.branch, rows := self._branches.rows)
+            if (network.branch[lines] == rows).all() and network.movable[lines].all():
+                return lines
+        # Looked up one by one, the branch at fault says why it can take no device.
         return np.array([grid.device_line(branch) for branch in self], dtype=np.int64)
 
     def line_ratios(self, grid: Grid) -> Floats:
         """A ratio for every line of the network: 1 where there is no device."""
         ratios = np.ones(grid.network.lines)
-        ratios[self.lines(grid)] = list(self._ratios.values())
+        ratios[self.lines(grid)] = self._ratios
         return ratios
 
     def ratios_on(self, network: Network) -> Floats:
         """The same on a switched network, where a device on a branch that is out plays no part."""
-        by_branch = np.ones(max([network.branch.max(initial=0), *self]) + 1)
-        by_branch[list(self)] = list(self._ratios.values())
+        rows = self._branches.rows
+        by_branch = np.ones(max(network.branch.max(initial=0), rows.max(initial=0)) + 1)
+        by_branch[rows] = self._ratios
         return by_branch[network.branch]
 
     def records(self, grid: Grid, limits: Iterable[Candidate] = ()) -> list[dict[str, Any]]:
@@ -88,7 +127,7 @@ class Move(Mapping[int, float]):
         own = {c.branch: {k: v for k, v in vars(c).items() if v is not None} for c in limits}
         return [
             grid.branch_record(branch) | {"ratio": ratio} | own.get(branch, {})
-            for branch, ratio in self.items()
+            for branch, ratio in zip(self, self._ratios.tolist(), strict=True)
         ]
 
     def applied_to(self, grid: Grid) -> Grid:
@@ -99,18 +138,27 @@ class Move(Mapping[int, float]):
         return replace(grid, branches=branches, is_secret=grid.is_secret or self.is_secret)
 
     def __getitem__(self, branch: int) -> float:
-        return self._ratios[branch]
+        return self._ratios.item(self._branches.position[branch])
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._ratios)
+        return iter(self._branches.position)
 
     def __len__(self) -> int:
         return len(self._ratios)
 
     def __hash__(self) -> int:
-        return hash(tuple(self._ratios.items()))
+        """Of numbers alone, so that it is the same in every process."""
+        if self._hash is None:
+            self._hash = hash(tuple(zip(self, self._ratios.tolist(), strict=True)))
+        return self._hash
 
     def __repr__(self) -> str:
         if self.is_secret:
             return f"<Move: {len(self)} devices, secret; dict() gives the ratios>"
-        return f"Move({self._ratios})" if len(self) <= 8 else f"<Move: {len(self)} devices>"
+        return f"Move({dict(self)})" if len(self) <= 8 else f"<Move: {len(self)} devices>"
+
+
+def ratio_table(moves: Sequence[Move], branches: Iterable[int]) -> Floats:
+    """Moves by `branches`, for moves that all have the same devices. It undoes `Move.of_rows`."""
+    columns = [moves[0]._branches.position[branch] for branch in branches]
+    return np.array([each._ratios for each in moves]).take(columns, axis=1)
