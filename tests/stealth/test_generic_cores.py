@@ -11,7 +11,7 @@ import gridmtd
 from gridmtd.algebra.matroids import Cotree
 from gridmtd.graph import components
 from gridmtd.power.observability import Observability
-from gridmtd.stealth.cores import empty_packing, largest_core, visible_lines
+from gridmtd.stealth.cores import empty_packing, largest_core
 from gridmtd.stealth.generic_cores import GenericBasis, generic_core
 
 # With equal reactances this is a balanced bridge: branch 5 carries none of what branch 6 drives.
@@ -128,13 +128,15 @@ def test_a_large_grid_gets_the_size_and_the_proof_that_the_tableau_gives(share):
     network, observability = grid.network, partly_metered(grid, share, rng)
     allowed, order = rng.random(network.lines) < 0.7, rng.permutation(network.lines).tolist()
     exact = tableau_core(observability, allowed)
+    tableau = exact.basis
+    avoidable = [not held or bool(tableau.replacements(k)) for k, held in enumerate(tableau.holds)]
+    assert observability.visible.tolist() == avoidable
     plain, spread = (largest_core(network, observability, allowed, each) for each in (None, order))
     for packing in (plain, spread):
         assert isinstance(packing.basis, GenericBasis)
         move = dict.fromkeys(network.branch[packing.members].tolist(), 0.9)
         space = gridmtd.stealthy_space(grid, move, meters=observability.meters)
         assert network.states - space.dimension == packing.size == exact.size
-        assert (visible_lines(network, packing) == visible_lines(network, exact)).all()
         forced = np.array(packing.stuck) & allowed
         assert network.ends(np.array(exact.forest.holds))[network.ends(forced)].all()
     covered = [network.ends(np.array(each.forest.holds)).sum() for each in (plain, spread)]

@@ -146,12 +146,6 @@ class DualBasis:
         """The outside elements that could replace a member."""
         return sorted(self._users[member])
 
-    def avoidable(self) -> list[bool]:
-        """Which elements some basis does without: the matrix's non-zero columns."""
-        return [
-            not held or bool(users) for held, users in zip(self.holds, self._users, strict=True)
-        ]
-
     def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
         for element in entering:
             self._pivot(next(m for m in leaving if m in self._rows[element]), element)

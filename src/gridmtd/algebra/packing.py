@@ -1,8 +1,8 @@
 """The largest forest that is disjoint from some basis of a second matroid.
 
-This is matroid union by shortest augmenting paths (Edmonds, 1968). Where edges have a price, the
-cheapest path at each step keeps the forest the cheapest of its size (Lawler, 1975), and Frank's
-weight splitting (1981) lets Dijkstra's algorithm find it.
+This is matroid union by shortest augmenting paths (Edmonds, 1968). Where edges have a price it is
+weighted matroid intersection: the cheapest path at each step keeps the forest the cheapest of its
+size (Lawler, 1975), and Frank's weight splitting (1981) lets Dijkstra's algorithm find it.
 """
 
 import heapq
@@ -12,27 +12,46 @@ from gridmtd.algebra.matroids import Basis, Forest
 from gridmtd.arrays import Ints
 from gridmtd.graph import DisjointSets
 
-_Displacements = dict[int, int | None]  # for each edge that a search reached, the one before it
+# A search tree in the exchange graph: for each edge that was reached, the edge that would take its
+# place. The source is its own predecessor.
+Predecessors = dict[int, int]
+
+
+def augmenting_path(last: int, displaced_by: Predecessors) -> list[int]:
+    """The edges from `last` back to the source of a search."""
+    path = [last]
+    while (earlier := displaced_by[path[-1]]) != path[-1]:
+        path.append(earlier)
+    return path
 
 
 class Packing:
     """A `forest` on allowed edges beside a disjoint `basis`, which is rearranged to make room.
 
-    Once `fill` has run out of paths, `stuck` marks a set R that proves the forest largest: no
-    forest and basis together can hold more than |E − R| + rank(R ∩ allowed) + basis rank(R).
+    The forest starts with the edges that are `given`. Once `fill` has run out of paths, `stuck`
+    marks a set R that proves the forest largest: no forest and basis together can hold more than
+    |E − R| + rank(R ∩ allowed) + basis rank(R).
     """
 
     def __init__(
-        self, nodes: int, tail: Ints, head: Ints, basis: Basis, allowed: Sequence[bool]
+        self,
+        nodes: int,
+        tail: Ints,
+        head: Ints,
+        basis: Basis,
+        allowed: Sequence[bool],
+        given: Sequence[int] = (),
     ) -> None:
         self.basis = basis
-        self.forest = Forest(nodes, tail, head)
-        self.size = 0
+        self.forest = Forest(nodes, tail, head, given)
+        self.size = len(given)
         self.stuck = [False] * len(tail)
         self._allowed = allowed
         self._tail: list[int] = tail.tolist()
         self._head: list[int] = head.tolist()
         self._trees = DisjointSets(nodes)  # exchanges never change which nodes the forest joins
+        for edge in given:
+            self._trees.join(self._tail[edge], self._head[edge])
 
     @property
     def members(self) -> list[int]:
@@ -48,14 +67,14 @@ class Packing:
                 if self.basis.holds[edge] or self.forest.holds[edge] or self.stuck[edge]:
                     continue
                 if self._fits(edge):
-                    self._apply(edge, {edge: None})
+                    self._augment(edge, {edge: edge})
                 elif search:
                     self._search(edge)
 
     def fill_cheaply(
-        self, order: Sequence[int], price: Sequence[int], most: int, funds: int | None
+        self, order: Sequence[int], price: Sequence[int], most: int, limit: int | None
     ) -> list[int]:
-        """Grow an empty forest within `funds`, the cheapest of its size. Returns each step's cost.
+        """Grow an empty forest at least cost, up to `limit`. Returns each edge's marginal cost.
 
         A price is split into a share that the basis sees and one that the forest sees, such that
         no exchange in either gains. An unused edge's first share is then a lower bound on the cost
@@ -64,29 +83,29 @@ class Packing:
         dearest = max(price, default=0)
         in_basis = [each if ok else dearest for each, ok in zip(price, self._allowed, strict=True)]
         in_forest = [0] * len(price)
-        self._keep_dearest(order, in_basis)
-        holds, tolls = self.basis.holds, list[int]()
+        self._maximise_basis(order, in_basis)
+        holds, marginal_costs = self.basis.holds, list[int]()
         waiting = [(in_basis[e], False, turn, e) for turn, e in enumerate(order) if not holds[e]]
         heapq.heapify(waiting)
         spent = 0
         while waiting and self.size < most:
             bound, search, turn, edge = heapq.heappop(waiting)
-            if funds is not None and spent + bound > funds:
+            if limit is not None and spent + bound > limit:
                 break
             fits = self._fits(edge)
-            path: tuple[int, _Displacements] | None = (edge, {edge: None}) if fits else None
+            path = (edge, {edge: edge}) if fits else None
             if search and not fits:  # which comes after all that go straight in at this cost
                 path = self._cheapest_path(edge, in_basis, in_forest)
             if path and in_basis[edge] == bound:
-                self._apply(*path)
-                tolls.append(bound)
+                self._augment(*path)
+                marginal_costs.append(bound)
                 spent += bound
             elif not self.stuck[edge]:
                 heapq.heappush(waiting, (in_basis[edge], True, turn, edge))
-        return tolls
+        return marginal_costs
 
-    def _keep_dearest(self, order: Sequence[int], weight: Sequence[int]) -> None:
-        """Make the basis a heaviest one."""
+    def _maximise_basis(self, order: Sequence[int], weight: Sequence[int]) -> None:
+        """Make the basis one of maximum weight, by greedy exchanges."""
         dearest_first = sorted(order, key=weight.__getitem__)[::-1]
         lightest = min(weight, default=0)
         for edge in [e for e in dearest_first if not self.basis.holds[e] and weight[e] > lightest]:
@@ -107,9 +126,9 @@ class Packing:
         )
 
     def _search(self, source: int) -> None:
-        """Breadth-first over 'this edge could displace that one', to an edge that fits."""
+        """Augment by breadth-first search of the exchange graph, to an edge that fits."""
         stuck = self.stuck
-        displaced_by: _Displacements = {source: None}
+        displaced_by = {source: source}
         queue = [source]
         for edge in queue:
             for circuit in self._displaceable(edge):
@@ -117,7 +136,7 @@ class Packing:
                     if not (stuck[other] or other in displaced_by):
                         displaced_by[other] = edge
                         if self._fits(other):
-                            self._apply(other, displaced_by)
+                            self._augment(other, displaced_by)
                             return
                         queue.append(other)
         for edge in queue:
@@ -125,13 +144,13 @@ class Packing:
 
     def _cheapest_path(
         self, source: int, in_basis: list[int], in_forest: list[int]
-    ) -> tuple[int, _Displacements] | None:
-        """The same by Dijkstra's algorithm, moving the shares so that the path found costs 0.
+    ) -> tuple[int, Predecessors] | None:
+        """The cheapest augmenting path, by Dijkstra's algorithm. The shares move to make it free.
 
         Of equally cheap paths it takes one with the fewest steps, as only those can be applied.
         """
         stuck = self.stuck
-        displaced_by: _Displacements = {source: None}
+        displaced_by = {source: source}
         best = {source: (0, 0)}  # distance and steps
         settled: list[tuple[int, int]] = []
         heap = [(0, 0, True, source)]  # an entry with False ends the path at its edge
@@ -159,16 +178,16 @@ class Packing:
             stuck[edge] = True
         return None
 
-    def _apply(self, last: int, displaced_by: _Displacements) -> None:
-        forest_moves: tuple[list[int], list[int]] = ([], [last])
-        basis_moves: tuple[list[int], list[int]] = ([], [])
-        edge = last
-        while (earlier := displaced_by[edge]) is not None:
-            leaving, entering = forest_moves if self.forest.holds[edge] else basis_moves
-            leaving.append(edge)
-            entering.append(earlier)
-            edge = earlier
-        self.forest.exchange(*forest_moves)
-        self.basis.exchange(*basis_moves)
+    def _augment(self, last: int, displaced_by: Predecessors) -> None:
+        """Each edge on the path takes the place of the next, and the last joins the forest."""
+        displaced = augmenting_path(last, displaced_by)[:-1]
+        in_forest = [edge for edge in displaced if self.forest.holds[edge]]
+        in_basis = [edge for edge in displaced if not self.forest.holds[edge]]
+        self._grow_forest(in_forest, [displaced_by[edge] for edge in in_forest], last)
+        if in_basis:
+            self.basis.exchange(in_basis, [displaced_by[edge] for edge in in_basis])
         self._trees.join(self._tail[last], self._head[last])
         self.size += 1
+
+    def _grow_forest(self, leaving: list[int], entering: list[int], new: int) -> None:
+        self.forest.exchange(leaving, [new, *entering])

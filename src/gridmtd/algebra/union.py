@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from gridmtd.algebra.matroids import Basis, Forest
-from gridmtd.arrays import Ints
-from gridmtd.graph import DisjointSets
+from gridmtd.algebra.matroids import Basis
+from gridmtd.algebra.packing import Packing, Predecessors, augmenting_path
 
 
 class DisjointBases:
@@ -36,8 +35,8 @@ class DisjointBases:
         for element in entering:
             self.holds[element] = True
 
-    def nearby(self, source: int, reach: int) -> dict[int, int]:
-        """An outsider, and about `reach` members that it can free: each with what displaces it."""
+    def nearby(self, source: int, reach: int) -> Predecessors:
+        """Search the exchange graph breadth-first from a non-member, to about `reach` members."""
         displaced_by, queue = {source: source}, [source]
         for element in queue:
             if len(queue) > reach:
@@ -47,96 +46,19 @@ class DisjointBases:
             queue += found
         return displaced_by
 
-    def release(self, member: int, displaced_by: dict[int, int]) -> None:
-        """Free one of those that are `nearby`, and take their outsider in."""
-        path = _path(member, displaced_by)
+    def release(self, member: int, displaced_by: Predecessors) -> None:
+        """Exchange along a path from `nearby`, so that its source enters and `member` leaves."""
+        path = augmenting_path(member, displaced_by)
         self.exchange(path[:-1], path[1:])
 
 
-class ForestUnion:
-    """A `forest` on allowed edges, beside disjoint bases that are rearranged to make room.
+class UnionPacking(Packing):
+    """A packing beside `DisjointBases`, whose members can also make room by changing parts."""
 
-    It starts with the edges that are `given`. Once `grow` has run out of paths, the forest is
-    largest, and every largest one spans the allowed edges that are `stuck`.
-    """
+    def _displaceable(self, edge: int) -> tuple[Sequence[int], Sequence[int]]:
+        joins = self._allowed[edge] and not self.forest.holds[edge]
+        return self.basis.circuit(edge), self.forest.circuit(edge) if joins else ()
 
-    def __init__(
-        self,
-        nodes: int,
-        tail: Ints,
-        head: Ints,
-        bases: DisjointBases,
-        allowed: Sequence[bool],
-        given: Sequence[int] = (),
-    ) -> None:
-        self.forest = Forest(nodes, tail, head, given)
-        self.size = len(given)
-        self.stuck = [False] * len(tail)
-        self._bases, self._allowed = bases, allowed
-        self._tail: list[int] = tail.tolist()
-        self._head: list[int] = head.tolist()
-        self._trees = DisjointSets(nodes)  # exchanges never change which nodes the forest joins
-        for edge in given:
-            self._trees.join(self._tail[edge], self._head[edge])
-
-    @property
-    def members(self) -> list[int]:
-        return [edge for edge, held in enumerate(self.forest.holds) if held]
-
-    def grow(self, order: Sequence[int], most: int | None = None) -> None:
-        """Grow the forest to its largest size or to `most` edges, trying edges in `order`."""
-        in_bases, in_forest = self._bases.holds, self.forest.holds
-        for search in (False, True):  # first what goes straight in
-            for edge in order:
-                if self.size == most:
-                    return
-                if in_bases[edge] or in_forest[edge] or self.stuck[edge]:
-                    continue
-                if self._fits(edge):
-                    self._take(edge)
-                elif search:
-                    self._search(edge)
-
-    def _fits(self, edge: int) -> bool:
-        find = self._trees.find
-        return self._allowed[edge] and find(self._tail[edge]) != find(self._head[edge])
-
-    def _take(self, edge: int) -> None:
-        self.forest.exchange([], [edge])
-        self._trees.join(self._tail[edge], self._head[edge])
-        self.size += 1
-
-    def _search(self, source: int) -> None:
-        """Breadth-first over 'this edge could displace that one', to an edge that fits."""
-        stuck, forest = self.stuck, self.forest
-        displaced_by, queue = {source: source}, [source]
-        for edge in queue:
-            found = self._bases.circuit(edge)
-            if self._allowed[edge] and not forest.holds[edge]:
-                found += forest.circuit(edge)
-            for other in found:
-                if not (stuck[other] or other in displaced_by):
-                    displaced_by[other] = edge
-                    if self._fits(other):
-                        self._shift(other, displaced_by)
-                        return
-                    queue.append(other)
-        for edge in queue:
-            stuck[edge] = True
-
-    def _shift(self, last: int, displaced_by: dict[int, int]) -> None:
-        """Each edge on the path takes the place of the next, and the last joins the forest."""
-        path = _path(last, displaced_by)
-        in_forest = [edge for edge in path if self.forest.holds[edge]]
-        in_bases = [edge for edge in path if self._bases.holds[edge]]
-        self.forest.exchange(in_forest, [displaced_by[edge] for edge in in_forest])
-        self._bases.exchange(in_bases, [displaced_by[edge] for edge in in_bases])
-        self._take(last)
-
-
-def _path(last: int, displaced_by: dict[int, int]) -> list[int]:
-    """Back to the source of a search, which displaces itself."""
-    path = [last]
-    while (earlier := displaced_by[path[-1]]) != path[-1]:
-        path.append(earlier)
-    return path
+    def _grow_forest(self, leaving: list[int], entering: list[int], new: int) -> None:
+        """The order of linking sets the trees' roots, and so which of equal cores is found."""
+        self.forest.exchange(leaving, [*entering, new])

@@ -16,7 +16,7 @@ from gridmtd.algebra.matroids import Basis, DualBasis, Forest
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags
 from gridmtd.model.network import Network
-from gridmtd.stealth.generic_cores import GenericBasis, generic_core
+from gridmtd.stealth.generic_cores import generic_core
 
 if TYPE_CHECKING:
     from gridmtd.power.observability import Observability
@@ -24,10 +24,10 @@ if TYPE_CHECKING:
 _TABLEAU_LINES = 500  # up to which even a full tableau is quick, and it offers a search every swap
 
 
-def blind_basis(
+def unseen_basis(
     network: Network, observability: "Observability | None", order: Sequence[int]
 ) -> Basis:
-    """A basis of the matroid whose complements are what the meters can tell from angle changes.
+    """A basis of the matroid of unseen flow changes: the meters see any change off the basis.
 
     Where all flows are determined it is a spanning forest, taken from the end of `order`.
     """
@@ -46,7 +46,7 @@ def blind_basis(
 def empty_packing(
     network: Network, observability: "Observability | None", allowed: Flags, order: Sequence[int]
 ) -> Packing:
-    basis = blind_basis(network, observability, order)
+    basis = unseen_basis(network, observability, order)
     return Packing(network.nodes, network.from_index, network.to_index, basis, allowed.tolist())
 
 
@@ -75,12 +75,3 @@ def largest_core(
 def outgrows_tableau(observability: "Observability") -> bool:
     """Whether the metering is partial, on a grid where exchanges would fill an exact tableau."""
     return observability.network.lines > _TABLEAU_LINES and not observability.determined.all()
-
-
-def visible_lines(network: Network, packing: Packing) -> Flags:
-    """The lines on which a lone device leaves a residual: those that some basis can do without."""
-    if isinstance(packing.basis, GenericBasis):
-        return packing.basis.visible
-    if isinstance(packing.basis, DualBasis):
-        return np.array(packing.basis.avoidable(), dtype=bool)
-    return ~network.bridges

@@ -18,14 +18,14 @@ import numpy as np
 from gridmtd.algebra.matroids import Cotree
 from gridmtd.algebra.packing import Packing
 from gridmtd.algebra.spreading import spread_out
-from gridmtd.algebra.union import DisjointBases, ForestUnion
+from gridmtd.algebra.union import DisjointBases, UnionPacking
 from gridmtd.arrays import Flags
 from gridmtd.graph import earliest_forest
 
 if TYPE_CHECKING:
     from gridmtd.power.observability import Observability
 
-_CHECKS = 8  # coincidences that outlast so many mendings are more likely a rule than bad luck
+_CHECKS = 8  # coincidences that outlast so many repairs are more likely a rule than bad luck
 
 
 class GenericBasis(DisjointBases):
@@ -44,10 +44,9 @@ class GenericBasis(DisjointBases):
         rest = np.array([line for line in reversed(order) if not cotree.holds[line]], dtype=int)
         given = rest[earliest_forest(network.nodes, tail[rest], head[rest])].tolist()
         every = [True] * network.lines
-        tree = ForestUnion(network.nodes, tail, head, DisjointBases(cotree), every, given)
-        tree.grow(order[::-1], network.states)  # where buses have no meter, the cotree can cut
+        tree = UnionPacking(network.nodes, tail, head, DisjointBases(cotree), every, given)
+        tree.fill(order[::-1], network.states)  # where buses have no meter, the cotree can cut
         super().__init__(tree.forest, cotree)
-        self.visible = observability.visible
 
 
 def generic_core(
@@ -62,9 +61,10 @@ def generic_core(
     The metering must be observable. With `spread`, the core covers many buses.
     """
     network, basis = observability.network, GenericBasis(observability, order)
-    graph, usable = (network.nodes, network.from_index, network.to_index), allowed & basis.visible
-    union = ForestUnion(*graph, basis, usable.tolist())
-    union.grow(order, most)
+    graph = network.nodes, network.from_index, network.to_index
+    usable = allowed & observability.visible
+    union = UnionPacking(*graph, basis, usable.tolist())
+    union.fill(order, most)
     core = union.members
     if spread:
         core = spread_out(*graph, basis, usable.tolist(), core, order)
@@ -76,9 +76,9 @@ def generic_core(
             packing.stuck = union.stuck
             return packing
         usable[lost] = False
-        mended = ForestUnion(*graph, basis, usable.tolist(), [k for k in core if usable[k]])
-        mended.grow(order, union.size)
-        if mended.size < union.size:
+        repaired = UnionPacking(*graph, basis, usable.tolist(), [k for k in core if usable[k]])
+        repaired.fill(order, union.size)
+        if repaired.size < union.size:
             break
-        core = mended.members
+        core = repaired.members
     return None

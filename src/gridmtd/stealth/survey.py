@@ -11,7 +11,7 @@ from gridmtd.model.network import Network
 from gridmtd.model.result import Record, Records, Result, derived, finite, unlisted
 from gridmtd.power.solved_state import solved_state
 from gridmtd.progress import announce
-from gridmtd.stealth.cores import largest_core, visible_lines
+from gridmtd.stealth.cores import largest_core
 
 if TYPE_CHECKING:
     from gridmtd.power.observability import Observability
@@ -121,6 +121,7 @@ def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
     packing = largest_core(network, observability, network.movable)
     least = network.states - packing.size
     single = network.bus_id[network.degree == 1]
+    visible = ~network.bridges if observability is None else observability.visible
 
     unhindered = packing
     if not (network.movable.all() and (observability is None or observability.determined.all())):
@@ -140,9 +141,7 @@ def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
         bridges=int(network.bridges.sum()),
         least_stealthy_dimension=least,
         fewest_devices=packing.size,
-        protectable_buses=int(
-            network.ends(visible_lines(network, packing) & network.movable).sum()
-        ),
+        protectable_buses=int(network.ends(visible & network.movable).sum()),
         single_branch_buses=tuple(single.tolist()),
         dense_regions=tuple(map(tuple, regions.values())),
         obstacles=_obstacles(network, len(single), network.states - unhindered.size, least),

@@ -13,7 +13,7 @@ from gridmtd.planning.objective import PlacingObjective
 from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.problem import PlacementProblem
 from gridmtd.power.observability import Observability
-from gridmtd.stealth.cores import blind_basis
+from gridmtd.stealth.cores import unseen_basis
 
 
 class PaperMethod(PlacingObjective):
@@ -42,7 +42,7 @@ def algorithm_1(observability: Observability, order: list[int]) -> list[int]:
     network = observability.network
     if observability.determined.all():
         return _keeping_connected(network, order)
-    basis = blind_basis(network, observability, order)
+    basis = unseen_basis(network, observability, order)
     assert isinstance(basis, DualBasis)
     trees, chosen = DisjointSets(network.nodes), dict[int, None]()
     for line in order:

@@ -19,7 +19,7 @@ from gridmtd.planning.placement.cheapest_cores import Market, Pins
 from gridmtd.planning.placement.cover_relaxation import CoverRelaxation
 from gridmtd.planning.placement.critical_buses import PinSearch
 from gridmtd.power.observability import Observability
-from gridmtd.stealth.cores import largest_core, visible_lines
+from gridmtd.stealth.cores import largest_core
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Sites:
         self.installed = installed
         self.allowed = allowed & ~self.network.bridges
         largest = largest_core(self.network, observability, self.allowed)
-        self.useful = self.allowed & visible_lines(self.network, largest)
+        self.useful = self.allowed & observability.visible
         self.most_rank, self.dense = largest.size, np.array(largest.stuck, dtype=bool)
         self.required = self.network.ends(self.useful) & (False if protect is None else protect)
 
