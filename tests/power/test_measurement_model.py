@@ -85,7 +85,7 @@ def test_the_cache_is_bounded_and_knows_a_copy_of_a_configuration(model):
     first = Configuration(corrections=Corrections(ERRORS, *np.zeros((3, 0))))
     network = model.equations(first).network
     assert model.equations(copy.deepcopy(first)).network is network
-    for step in range(model.capacity):
+    for step in range(model.cache.capacity):
         model.equations(Configuration(taps=((7, 1 + step / 1000),)))
     assert model.equations(first).network is not network
     assert (model.equations(first).network.x_pu == network.x_pu).all()

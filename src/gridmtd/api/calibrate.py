@@ -80,8 +80,8 @@ def calibrate(
         errors=DataErrors(model_error, meter_error),
         zero_injection=zero_injection,
         in_order=True,
-    ) as (setting, stream):
-        result = as_secret_as(calibrate_on(setting, stream), *sources_of(setting))
+    ) as (options, stream):
+        result = as_secret_as(calibrate_on(options, stream), *sources_of(options))
     if out is not None:
         save(result, out)
     return result

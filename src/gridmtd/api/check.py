@@ -83,8 +83,8 @@ def check(
         zero_injection=zero_injection,
         calibration=calibration,
         in_order=False,
-    ) as (setting, stream):
-        result = as_secret_as(check_readings(setting, stream), *sources_of(setting))
+    ) as (options, stream):
+        result = as_secret_as(check_readings(options, stream), *sources_of(options))
     if out is not None:
         save(result, out)
     return result

@@ -101,9 +101,9 @@ def monitor(
         zero_injection=zero_injection,
         calibration=calibration,
         in_order=True,
-    ) as (setting, stream):
+    ) as (options, stream):
         result = as_secret_as(
-            monitor_readings(setting, stream, every, on_event), *sources_of(setting)
+            monitor_readings(options, stream, every, on_event), *sources_of(options)
         )
     outputs.write(result)
     return result

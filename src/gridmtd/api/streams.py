@@ -27,7 +27,7 @@ from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch, Noise, Readings
 from gridmtd.monitoring.checking.hints import shows_losses
 from gridmtd.monitoring.inputs.busbars import SummedBusbars
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -53,7 +53,7 @@ def opened_readings(
     zero_injection: bool,
     calibration: "CalibrationSource | None" = None,
     in_order: bool,
-) -> Iterator[tuple[Setting, Readings]]:
+) -> Iterator[tuple[EstimatorOptions, Readings]]:
     if not 0 < (1 if interval is None else interval) < math.inf:
         raise InputError(f"the interval is {interval}; give the seconds between snapshots")
     if alarm.noiseless and (errors or calibration is not None):
@@ -76,24 +76,28 @@ def opened_readings(
     with open_readings(grid, _as_table(grid, source, listings), rules) as readings:
         summed = SummedBusbars(grid, readings)
         points, numbered = summed.points, dict(enumerate(moves, start=1))
-        setting = Setting(grid, points, numbered, learnt, alarm, False, errors, zero_injection)
+        options = EstimatorOptions(
+            grid, points, numbered, learnt, alarm, False, errors, zero_injection
+        )
         if calibration is not None:
             corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
-            setting, model = replace(setting, corrections=corrections), model or calibrated_on
+            options, model = replace(options, corrections=corrections), model or calibrated_on
             readings.add_notices(*notices)
         assert readings.first
-        ac = _is_ac(setting, readings, summed.summed(readings.first), model)
-        yield replace(setting, ac=ac), summed
+        ac = _is_ac(options, readings, summed.summed(readings.first), model)
+        yield replace(options, ac=ac), summed
 
 
-def sources_of(setting: Setting) -> list[Grid | Move]:
+def sources_of(options: EstimatorOptions) -> list[Grid | Move]:
     """What a result on these readings is made from, and so is as secret as."""
-    return [setting.grid, setting.known, *setting.moves.values()]
+    return [options.grid, options.known, *options.moves.values()]
 
 
-def _is_ac(setting: Setting, readings: TableReadings, first: Batch, model: str | None) -> bool:
+def _is_ac(
+    options: EstimatorOptions, readings: TableReadings, first: Batch, model: str | None
+) -> bool:
     """Also gives notice of the choice, and of the meters that it leaves unused."""
-    grid, points = setting.grid, setting.points
+    grid, points = options.grid, options.points
     on_switches = np.flatnonzero(points.slots(grid) < 0)
     on_switches = on_switches[points.terminal[on_switches] > 0]
     if (on_switches := on_switches[grid.branches.in_service[points.row[on_switches]]]).size:
@@ -104,7 +108,7 @@ def _is_ac(setting: Setting, readings: TableReadings, first: Batch, model: str |
         if model_of(model) == "dc" and others:
             readings.add_notices(f"The DC model reads MW alone, so {others:,} meters are not used.")
         return model == "ac"
-    if not others and shows_losses(setting, first, readings.status_rows):
+    if not others and shows_losses(options, first, readings.status_rows):
         readings.add_notices("The readings show losses, so the AC model is used.")
         return True
     return others > 0

@@ -84,6 +84,9 @@ class Batch:
     in_service: Flags  # snapshots by the branches that have a status
     moves: Ints  # the number of the move in force
 
+    def __getitem__(self, places: slice) -> "Batch":
+        return Batch(*(column[places] for column in vars(self).values()))
+
 
 class Readings(Protocol):
     """A stream of batches, to be read once. `notices` is whole when it ends."""

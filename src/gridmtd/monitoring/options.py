@@ -18,7 +18,7 @@ from gridmtd.power.measurement_model import MeasurementModel
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class EstimatorOptions:
     """`moves` are by number, from 1. `grid` is as the file has it, and so as an attacker does."""
 
     grid: Grid
@@ -34,6 +34,10 @@ class Setting:
     @cached_property
     def gains(self) -> Floats:
         return np.exp(self.corrections.gains if self.corrections else np.zeros(len(self.points)))
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.ac or self.errors or self.corrections)
 
     def configuration(self, number: int, switched: frozenset[int] = frozenset()) -> Configuration:
         """Under the move with a number, and the calibration."""

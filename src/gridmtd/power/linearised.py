@@ -40,7 +40,7 @@ class Estimate:
     state: Floats  # each node's angle and then, in AC, its magnitude
     residual: Floats  # by row of the `solver`, meters first; 0 where a meter is missing
 
-    @property
+    @cached_property
     def converged(self) -> Flags:
         return np.asarray(~np.isnan(self.residual).any(axis=1))
 

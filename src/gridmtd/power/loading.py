@@ -33,7 +33,7 @@ def readings_from_loads(
         return states, equations.readings(states)
 
     unmoved = configuration.without_move
-    flow = model.cached((AcFlow, unmoved), lambda: AcFlow(grid, unmoved))
+    flow = model.cache.get((AcFlow, unmoved), lambda: AcFlow(grid, unmoved))
     if load_mw is None:
         states = flow.solve(ratios)[None]
     else:

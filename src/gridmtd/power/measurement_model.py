@@ -7,10 +7,9 @@ Work is done in three tiers, and a change redoes only its own tier and those bel
     the move, and the state                `Linearised`
 """
 
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar, cast
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,13 +18,12 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.model.readings import MeterPoints
+from gridmtd.power.cache import Cache
 from gridmtd.power.configuration import AS_IN_FILE, Configuration
 from gridmtd.power.linearised import Linearised
 from gridmtd.power.meter_equations import MeterEquations
 from gridmtd.power.observability import Observability
 from gridmtd.power.topology import Topology
-
-Cached = TypeVar("Cached")
 
 # An entry's size goes with the number of meters, so the cache has room for this many in all. The
 # least holds a topology, its equations, and the linearisations of a day under one move.
@@ -44,7 +42,6 @@ class MeasurementModel:
     zero_injection: bool = False  # whether buses with no load or generation count as exact meters
     assumes_voltages: bool = False  # whether pseudo-measurements fix those that no meter does
     usual: Configuration = AS_IN_FILE  # in which observability and initial guesses are found
-    _cache: OrderedDict[Hashable, Any] = field(default_factory=OrderedDict, init=False, repr=False)
 
     @classmethod
     def of(cls, meters: Meters, **options: Any) -> Self:
@@ -55,33 +52,23 @@ class MeasurementModel:
         """With the file's statuses and every meter."""
         return self.topology().observability
 
-    @property
-    def capacity(self) -> int:
-        """How many entries the cache keeps."""
-        return int(np.clip(_CACHED_METERS // (len(self.points) + 1), _LEAST_ENTRIES, _MOST_ENTRIES))
-
-    def cached(self, key: Hashable, build: Callable[[], Cached]) -> Cached:
-        """What `build` gave for this key, if it is among the most recently used.
-
-        It must depend on the key alone, so that what is kept changes the time and no result.
-        """
-        if key not in self._cache:
-            self._cache[key] = build()
-            if len(self._cache) > self.capacity:
-                self._cache.popitem(last=False)
-        self._cache.move_to_end(key)
-        return cast(Cached, self._cache[key])
+    @cached_property
+    def cache(self) -> Cache:
+        entries = _CACHED_METERS // (len(self.points) + 1)
+        return Cache(int(np.clip(entries, _LEAST_ENTRIES, _MOST_ENTRIES)))
 
     def topology(self, configuration: Configuration = AS_IN_FILE) -> Topology:
         switched, missing = configuration.switched, configuration.missing
-        return self.cached(
+        return self.cache.get(
             (Topology, switched, missing),
             lambda: Topology(self, replace(self.usual, switched=switched, missing=missing)),
         )
 
     def equations(self, configuration: Configuration) -> MeterEquations:
         pattern, unmoved = self.topology(configuration).pattern, configuration.without_move
-        equations = self.cached((MeterEquations, unmoved), lambda: MeterEquations(pattern, unmoved))
+        equations = self.cache.get(
+            (MeterEquations, unmoved), lambda: MeterEquations(pattern, unmoved)
+        )
         return equations.under(configuration.line_ratios(equations.network))
 
     def at(self, configuration: Configuration, state: Floats | None = None) -> Linearised:

@@ -18,7 +18,7 @@ from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Batch, MeterPoints
 from gridmtd.monitoring.checking.checker import Checker
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
@@ -48,7 +48,7 @@ class DayTrials(Trials):
         super().__init__(experiment)
         self._day, self._grid, ac = day, experiment.meters.grid, experiment.model == "ac"
         self._points = points = MeterPoints.of_meters(experiment.meters)
-        self._setting = Setting(
+        self._options = EstimatorOptions(
             self._grid, points, day.moves, day.known, experiment.alarm, ac, day.errors
         )
         self._model = MeasurementModel(self._grid, points, ac)
@@ -164,7 +164,7 @@ class DayTrials(Trials):
         )
         outcomes = [
             verdict.status
-            for verdict in Checker(self._setting, self._status_rows).verdicts([batch])
+            for verdict in Checker(self._options, self._status_rows).verdicts([batch])
         ]
         raised = np.array(outcomes) == "alarm"
         verdict = np.where(np.isin(outcomes, ("alarm", "clear")), raised, np.nan)

@@ -35,7 +35,7 @@ from gridmtd.monitoring.calibration.history import (
 from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.hints import Hints
 from gridmtd.monitoring.estimation.linearisation import Fit
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.evidence import snapshot_alpha
 from gridmtd.monitoring.sequential.sequential_detector import Watch
@@ -65,25 +65,25 @@ _NOTHING_LEARNT = (
 )
 
 
-def calibrate_on(stated: Setting, readings: Readings) -> Calibration:
+def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
     """`stated.errors` are the priors."""
     history = History(readings)
     stated = replace(stated, alarm=AlarmRule("chi2", snapshot_alpha(defaults.FALSE_EVENT_EVERY)))
     notices, alarming = _first_look(stated, history)
     barred = np.zeros(len(history.numbers), dtype=bool)
     learner, before = _Learner(stated), _Tally()
-    on_file = learner.setting
+    on_file = learner.options
     snapshots, events = _watched(stated, history, _SUSPICION_EVERY) if alarming else ([], [])
     suspected = _during(_attacks(events), barred) | _strays(on_file, snapshots, events)
-    kept = _without_gross_errors(learner.setting, history, suspected, before)
+    kept = _without_gross_errors(learner.options, history, suspected, before)
     learner.fit(kept, finish=len(kept) < _MOSTLY * len(barred))
 
     for _ in range(_ROUNDS):
-        snapshots, events = _watched(learner.setting, history)
+        snapshots, events = _watched(learner.options, history)
         more = _barred_next(events, barred)
         if more.mean() > 0.5 and not learner.is_finished:  # unknown errors can look attacked
             learner.fit(kept, finish=True)
-            snapshots, events = _watched(learner.setting, history)
+            snapshots, events = _watched(learner.options, history)
             more = _barred_next(events, barred)
         more |= _strays(on_file, snapshots, events)
         done, barred = (more == barred).all(), more
@@ -93,9 +93,9 @@ def calibrate_on(stated: Setting, readings: Readings) -> Calibration:
         learner.fit(kept)
     used = learner.fit(kept, finish=True) if kept or not barred.any() else learner.forget()
     if kept and barred.any():
-        events = _watched(learner.setting, history)[1]
+        events = _watched(learner.options, history)[1]
 
-    corrections = learner.setting.corrections
+    corrections = learner.options.corrections
     assert corrections
     records = tuple(_renumbered(event.record(), history) for event in events)
     after = used.misfit if kept else before.misfit
@@ -143,21 +143,21 @@ class _Tally:
 
 
 class _Learner:
-    """`setting` has the corrections so far."""
+    """`options` has the corrections so far."""
 
-    def __init__(self, stated: Setting) -> None:
+    def __init__(self, stated: EstimatorOptions) -> None:
         errors, self._branches = stated.errors, len(stated.grid.branches)
         by_branch = np.repeat(errors.model * np.array([1, stated.ac, stated.ac]), self._branches)
         self._prior = np.r_[by_branch, errors.meter * (stated.points.quantity <= Quantity.MVAR)]
         self._unknowns = np.zeros(len(self._prior))
-        self.setting = replace(stated, errors=DataErrors())
+        self.options = replace(stated, errors=DataErrors())
 
     def fit(self, snapshots: Snapshots, finish: bool = False) -> _Tally:
         """What was fitted, before the last step. To `finish` is to draw what is left too."""
         for step in range(1, _MOST_STEPS + 1):
             announce(f"Fitting the errors (step {step})")
             tally = _Tally()
-            linear = ErrorFit(tally.counting(fitted(self.setting, snapshots)), self._prior)
+            linear = ErrorFit(tally.counting(fitted(self.options, snapshots)), self._prior)
             change, promise = linear.step(self._unknowns)
             self._unknowns += change / max(1, abs(change * self._prior).max() / _LARGEST_STEP)
             settled = promise < _SETTLED or step == _MOST_STEPS
@@ -174,7 +174,7 @@ class _Learner:
     @property
     def is_finished(self) -> bool:
         """Whether the corrections allow for what is left unknown."""
-        return bool(self.setting.corrections and self.setting.corrections.gain_draws.size)
+        return bool(self.options.corrections and self.options.corrections.gain_draws.size)
 
     def forget(self) -> _Tally:
         """Go back to the priors, which is all that a history with no clean snapshot allows."""
@@ -184,7 +184,7 @@ class _Learner:
 
     @property
     def _draws(self) -> int:
-        afforded = _BRANCH_DRAWS // len(self.setting.grid.branches)
+        afforded = _BRANCH_DRAWS // len(self.options.grid.branches)
         return min(max(afforded, _LEAST_DRAWS), _MOST_DRAWS)
 
     def _adopt(self, draws: Floats) -> None:
@@ -196,10 +196,10 @@ class _Learner:
             draws[:cut].reshape(*shape, draws.shape[1]),
             draws[cut:],
         )
-        self.setting = replace(self.setting, corrections=corrections)
+        self.options = replace(self.options, corrections=corrections)
 
 
-def _first_look(stated: Setting, history: History) -> tuple[list[str], bool]:
+def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], bool]:
     """Test a few snapshots against the priors, and blank the meters that are mostly faulty.
 
     Gives the notices, and whether any of those snapshots looks attacked.
@@ -222,32 +222,32 @@ def _first_look(stated: Setting, history: History) -> tuple[list[str], bool]:
 
 
 def _without_gross_errors(
-    setting: Setting, history: History, suspected: Flags, tally: _Tally
+    options: EstimatorOptions, history: History, suspected: Flags, tally: _Tally
 ) -> Snapshots:
     """The usable snapshots that are not `suspected`; or all of them, if that leaves none."""
     announce("Looking for gross errors")
-    checker = Checker(setting, history.status_rows)
+    checker = Checker(options, history.status_rows)
     verdicts = checker.prepared(history.batch)
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
         pairs = zip(verdicts, left_out, strict=True)
         plain = [(v.configuration, v.values) for v, out in pairs if not (v.implausible or out)]
-        if cleaned := without_outliers(tally.counting(fitted(setting, plain, screen=True))):
+        if cleaned := without_outliers(tally.counting(fitted(options, plain, screen=True))):
             return cleaned
     problem = next(checker.verdicts([history.part([0])])).problem
     raise NoAnswerError(f"no snapshot of the history is usable; {problem}")
 
 
 def _watched(
-    setting: Setting, history: History, false_event_every: int = defaults.FALSE_EVENT_EVERY
+    options: EstimatorOptions, history: History, false_event_every: int = defaults.FALSE_EVENT_EVERY
 ) -> tuple[SomeSnapshots, list[Event]]:
     """Each snapshot as it was mended, or None if it is unusable; and the events."""
     announce("Watching the history")
-    watch = Watch(setting, history.status_rows, false_event_every)
+    watch = Watch(options, history.status_rows, false_event_every)
     snapshots: list[tuple[Configuration, Floats] | None] = []
     for verdict in watch.checker.verdicts([history.batch]):
         usable, fit = watch.see(verdict) is not None, verdict.fit
         snapshots.append(
-            (fit.linearisation.configuration, fit.values * setting.gains)
+            (fit.linearisation.configuration, fit.values * options.gains)
             if usable and fit
             else None
         )
@@ -266,7 +266,9 @@ def _during(events: Iterable[Event], barred: Flags) -> Flags:
     return during
 
 
-def _strays(on_file: Setting, snapshots: SomeSnapshots, events: list[Event]) -> Flags | bool:
+def _strays(
+    on_file: EstimatorOptions, snapshots: SomeSnapshots, events: list[Event]
+) -> Flags | bool:
     """Where attacks span most of the history, the snapshots that fit the file's data poorly.
 
     An attack that comes and goes has no sharp ends. What it leaves outside its event could be most
@@ -315,7 +317,7 @@ def _far_off(corrections: Corrections, prior: float) -> list[int]:
 
 
 def _warnings(
-    stated: Setting, corrections: Corrections, events: Sequence[Record], misfit: float
+    stated: EstimatorOptions, corrections: Corrections, events: Sequence[Record], misfit: float
 ) -> list[str]:
     warnings = []
     if attacks := [event for event in events if event["cause"] == "attack"]:

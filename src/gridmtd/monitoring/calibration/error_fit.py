@@ -28,8 +28,12 @@ class _Slopes:
     """One snapshot's J and B. Rows of meters that are out are 0."""
 
     def __init__(self, fit: Fit, prior: Floats, patterns: dict[bytes, Any]) -> None:
-        near = fit.linearisation
-        topology, model, branches = near.topology, near.equations, len(near.setting.grid.branches)
+        linear = fit.linearisation
+        topology, model, branches = (
+            linear.topology,
+            linear.equations,
+            len(linear.options.grid.branches),
+        )
         by_state, by_errors = model.jacobian(fit.state), model.parameter_jacobian(fit.state)
         kinds = np.arange(model.pattern.inputs)[:, None]
         places = np.r_[

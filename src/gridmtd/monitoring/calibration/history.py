@@ -10,10 +10,10 @@ import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.readings import Batch, Readings
-from gridmtd.monitoring.estimation.fitting import Fits, Fitter
+from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.screening import without_gross_errors
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
 
 Snapshots = Sequence[tuple[Configuration, Floats]]
@@ -66,18 +66,18 @@ def _thinned(rows: Iterable[tuple[Any, ...]], most: int) -> tuple[list[tuple[Any
     return [min(runs[start:end])[1:] for start, end in pairwise([0, *ends])], count
 
 
-def fitted(setting: Setting, snapshots: Snapshots, screen: bool = False) -> Iterator[Fit]:
+def fitted(options: EstimatorOptions, snapshots: Snapshots, screen: bool = False) -> Iterator[Fit]:
     """Those of some snapshots that can be estimated, from the file's own values.
 
     With `screen`, each first loses the meters that are grossly off.
     """
-    return (fit for _, fit in _placed_fits(setting, snapshots, screen))
+    return (fit for _, fit in _placed_fits(options, snapshots, screen))
 
 
-def poor_fits(setting: Setting, snapshots: SomeSnapshots) -> Flags:
+def poor_fits(options: EstimatorOptions, snapshots: SomeSnapshots) -> Flags:
     """The snapshots that fit far worse than the best of them."""
     places, squares, meters = [], [], []
-    for place, fit in _placed_fits(setting, snapshots):
+    for place, fit in _placed_fits(options, snapshots):
         places.append(place)
         squares.append(fit.residual @ fit.residual)
         meters.append(np.sum(~fit.missing))
@@ -88,21 +88,20 @@ def poor_fits(setting: Setting, snapshots: SomeSnapshots) -> Flags:
 
 
 def _placed_fits(
-    setting: Setting, snapshots: SomeSnapshots, screen: bool = False
+    options: EstimatorOptions, snapshots: SomeSnapshots, screen: bool = False
 ) -> Iterator[tuple[int, Fit]]:
     by_configuration = defaultdict[Configuration, dict[int, Floats]](dict)
-    fitter = Fitter(setting)
+    fitter = Fitter(options)
     for place, snapshot in enumerate(snapshots):
         if snapshot:
-            by_configuration[replace(snapshot[0], corrections=setting.corrections)][place] = (
-                snapshot[1] / setting.gains
+            by_configuration[replace(snapshot[0], corrections=options.corrections)][place] = (
+                snapshot[1] / options.gains
             )
     for configuration, rows in by_configuration.items():
         places, values = list(rows), np.array(list(rows.values()))
         values = without_gross_errors(fitter, configuration, values) if screen else values
-        for group in fitter.fit(configuration, values):
-            if isinstance(group, Fits) and group[0].converged:
-                yield from ((places[row], group[i]) for i, row in enumerate(group.places.tolist()))
+        fits = zip(places, fitter.fit_each(configuration, values), strict=True)
+        yield from ((place, fit) for place, fit in fits if fit)
 
 
 def without_outliers(fits: Iterable[Fit]) -> Snapshots:

@@ -18,7 +18,7 @@ from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.recovery import recovered
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.observability import Observability
 from gridmtd.power.zero_injection import zero_injections
 from gridmtd.progress import announce
@@ -122,22 +122,22 @@ class Check(Result):
         return f"{self.case}: {untested}{self.alarms} alarms in {len(self.snapshots)} snapshots"
 
 
-def check_readings(setting: Setting, readings: Readings) -> Check:
-    grid, alarm, hints = setting.grid, setting.alarm, Hints(setting)
+def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
+    grid, alarm, hints = options.grid, options.alarm, Hints(options)
     snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
-    for verdict in Checker(setting, readings.status_rows, test_repeats=True).verdicts(readings):
+    for verdict in Checker(options, readings.status_rows, test_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
             announce(f"Checking snapshot {len(snapshots) + 1:,}")
         hints.note(verdict)
-        snapshots.append(snapshot := _record(setting, verdict))
+        snapshots.append(snapshot := _record(options, verdict))
         if snapshot["cause"]:
             causes[snapshot["cause"]] += 1
         untested.note(verdict)
         first_move = first_move or verdict.configuration.move_number
-    dimension, exposed = blind_spots(setting, first_move or min(setting.moves))
+    dimension, exposed = blind_spots(options, first_move or min(options.moves))
     return Check(
         case=grid.name,
-        model="ac" if setting.ac else "dc",
+        model="ac" if options.ac else "dc",
         detector=alarm.detector,
         alpha=alarm.alpha,
         alarms=causes.total(),
@@ -153,28 +153,28 @@ def check_readings(setting: Setting, readings: Readings) -> Check:
     )
 
 
-def blind_spots(setting: Setting, move: int) -> tuple[int | None, tuple[int, ...]]:
+def blind_spots(options: EstimatorOptions, move: int) -> tuple[int | None, tuple[int, ...]]:
     """The stealthy dimension and the exposed buses, on the DC model and the case's own topology."""
-    grid, network, slots = setting.grid, setting.grid.network, setting.points.slots(setting.grid)
+    grid, network, slots = options.grid, options.grid.network, options.points.slots(options.grid)
     meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
-    exact = zero_injections(meters, ac=False) if setting.zero_injection else None
+    exact = zero_injections(meters, ac=False) if options.zero_injection else None
     observability = Observability(meters.overlaid(exact) if exact else meters)
-    ratios, known = (each.ratios_on(network) for each in (setting.moves[move], setting.known))
+    ratios, known = (each.ratios_on(network) for each in (options.moves[move], options.known))
     if observability.unobservable(ratios).size:
         return None, ()
     stealth = StealthEquations(observability, ratios, known, secured=exact)
     return stealth.dimension, tuple(sorted(network.bus_id[~stealth.protected].tolist()))
 
 
-def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
+def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
     fit, found = verdict.fit, verdict.diagnosis
     statistic, threshold = verdict.overall
     angles = volts = None
     used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
     if fit:
         topology = fit.linearisation.topology
-        state = np.append(fit.state, np.nan)[topology.file_states].reshape(1 + setting.ac, -1)
-        angles, volts = state[0].tobytes(), state[1].tobytes() if setting.ac else None
+        state = np.append(fit.state, np.nan)[topology.file_states].reshape(1 + options.ac, -1)
+        angles, volts = state[0].tobytes(), state[1].tobytes() if options.ac else None
         used -= len(topology.meters) - len(topology.columns)
     snapshot = SnapshotRecord(
         row=verdict.row,
@@ -198,11 +198,11 @@ def _record(setting: Setting, verdict: Verdict) -> SnapshotRecord:
     if found:
         _add_suspects(snapshot, found, verdict)
     if critical := [column for column in verdict.wild if fit and ~np.isnan(fit.values[column])]:
-        names = listed((setting.points.name(setting.grid, column) for column in critical), 5)
+        names = listed((options.points.name(options.grid, column) for column in critical), 5)
         guess = f"no other meter can stand in for {names}, so the estimate there is a guess"
         snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], guess)))
         snapshot["meters_used"] -= len(critical)
-    wild = [meter_record(setting, column, error) for column, error in verdict.wild_errors.items()]
+    wild = [meter_record(options, column, error) for column, error in verdict.wild_errors.items()]
     snapshot["suspect_meters"][:0] = wild
     return snapshot
 
@@ -217,32 +217,32 @@ def _cause(verdict: Verdict) -> str | None:
 
 
 def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) -> None:
-    near, left, suspects = found.fit.linearisation, found.left, []
+    linear, left, suspects = found.fit.linearisation, found.left, []
     if (other := found.as_attack) and other.left:
         suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
     columns, errors = found.meters, meter_errors(found.fit, verdict.values, found.meters).tolist()
     if left and left.cause in ("attack", "ambiguous"):
-        suspects = near.identifier.bus_records(left.attack, found.unit)
-        if isinstance(near.signatures, DcSignatures) and near.estimator.is_linear:
-            snapshot["recovered"] = recovered(near.signatures, found.fit.readings)
+        suspects = linear.identifier.bus_records(left.attack, found.unit)
+        if isinstance(linear.signatures, DcSignatures) and linear.estimator.is_linear:
+            snapshot["recovered"] = recovered(linear, linear.signatures, found.fit.readings)
     # A wild meter explains the alarm, so beside it another is named only on firm evidence.
-    firm = left and left.fault.first_gain >= near.identifier.price
+    firm = left and left.fault.first_gain >= linear.identifier.price
     if left and (
         left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.wild))
     ):
         rows = left.fault.rows
-        columns = columns + near.topology.columns[rows].tolist()
-        errors += (left.fault.sizes * found.unit * near.topology.meters.sigma_mw[rows]).tolist()
+        columns = columns + linear.topology.columns[rows].tolist()
+        errors += (left.fault.sizes * found.unit * linear.topology.meters.sigma_mw[rows]).tolist()
     snapshot["suspects"], snapshot["suspect_buses"] = suspects, [each["bus"] for each in suspects]
     snapshot["suspect_branches"] = list(
         dict.fromkeys(c.row + 1 for c in found.changes + found.rivals)
     )
     snapshot["suspect_meters"] = [
-        meter_record(near.setting, column, error)
+        meter_record(linear.options, column, error)
         for column, error in zip(columns, errors, strict=True)
     ]
     if found.changes:
-        snapshot["problem"] = "; ".join(change_text(near.setting, each) for each in found.changes)
+        snapshot["problem"] = "; ".join(change_text(linear.options, each) for each in found.changes)
 
 
 def _with_lists(snapshot: SnapshotRecord) -> Record:

@@ -1,6 +1,5 @@
 """Testing snapshots one by one, each in its own configuration."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,8 +17,9 @@ from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import Diagnoser, Diagnosis, meter_errors
 from gridmtd.monitoring.faults.screening import doubtful, screened
 from gridmtd.monitoring.inputs.plausibility import FROZEN, Plausibility
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
+from gridmtd.power.measurement_model import MeasurementModel
 
 _LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
 _NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
@@ -78,7 +78,7 @@ class Verdict:
         if self.with_wild:
             return self.with_wild
         errors = np.array(list(self.wild_errors.values()))
-        sigmas = errors / self.fit.linearisation.setting.points.sigma[list(self.wild)]
+        sigmas = errors / self.fit.linearisation.options.points.sigma[list(self.wild)]
         return self.threshold + float(sigmas @ sigmas), self.threshold
 
     @property
@@ -91,6 +91,19 @@ class Verdict:
         )
 
 
+def in_parts(batches: Iterable[Batch], model: MeasurementModel) -> Iterator[Batch]:
+    """Batches cut so that each has few configurations, since a verdict holds its linearisation."""
+    for batch in batches:
+        states = np.c_[batch.moves, batch.in_service]
+        first, seen = 0, {states[0].tobytes()}
+        for place in (np.flatnonzero((states[1:] != states[:-1]).any(axis=1)) + 1).tolist():
+            seen.add(key := states[place].tobytes())
+            if 2 * len(seen) > model.cache.capacity:
+                yield batch[first:place]
+                first, seen = place, {key}
+        yield batch[first:]
+
+
 class Checker:
     """With `gross_sigmas`, a normalised residual above that is an alarm too.
 
@@ -100,48 +113,48 @@ class Checker:
 
     def __init__(
         self,
-        setting: Setting,
+        options: EstimatorOptions,
         status_rows: Ints,
         gross_sigmas: float | None = None,
         test_repeats: bool = False,
     ) -> None:
         self._test_repeats = test_repeats
-        self.setting, self.fitter = setting, Fitter(setting)
+        self.options, self.fitter = options, Fitter(options)
         self._status_rows, self._gross_sigmas = status_rows, gross_sigmas
         # For snapshots that lost wild meters, which must share no linearisation with a swayed fit.
-        self._second_fitter = Fitter(setting, self.fitter.model)
-        self._unread = np.ones(len(setting.points), dtype=bool)  # in every snapshot so far
+        self._second_fitter = Fitter(options, self.fitter.model)
+        self._unread = np.ones(len(options.points), dtype=bool)  # in every snapshot so far
         self._unusable = self._unread.copy()  # unread or wild, likewise
         self._previous: Verdict | None = None
-        self._currents = np.flatnonzero(setting.points.quantity == Quantity.CURRENT)
+        self._currents = np.flatnonzero(options.points.quantity == Quantity.CURRENT)
 
     def verdicts(self, batches: Iterable[Batch]) -> Iterator[Verdict]:
-        for batch in batches:
+        for batch in in_parts(batches, self.fitter.model):
             yield from self._check(batch)
 
     @cached_property
     def _plausibility(self) -> Plausibility:
-        setting, expected = self.setting, np.full(len(self.setting.points), np.nan)
+        options, expected = self.options, np.full(len(self.options.points), np.nan)
         with suppress(NoAnswerError):
             model = self.fitter.model
             (topology := model.topology()).require_observable()
             readings = model.equations(model.usual).readings(topology.initial_guesses[0])
             readings *= topology.meters.sigma_mw
             expected[topology.columns] = readings[: len(topology.columns)]
-        return Plausibility(setting.points, expected, setting.alarm.noiseless)
+        return Plausibility(options.points, expected, options.alarm.noiseless)
 
     def prepared(self, batch: Batch) -> list[Verdict]:
         """Verdicts that have a status only if they cannot be tested."""
-        setting, currents = self.setting, self._currents
+        options, currents = self.options, self._currents
         fatal, reversed_ = self._plausibility.faults(batch.values)
-        values = batch.values / setting.gains
-        if not setting.alarm.noiseless:
-            faint = abs(values[:, currents]) < _LEAST_CURRENT * setting.points.sigma[currents]
+        values = batch.values / options.gains
+        if not options.alarm.noiseless:
+            faint = abs(values[:, currents]) < _LEAST_CURRENT * options.points.sigma[currents]
             values[:, currents] = np.where(faint, np.nan, values[:, currents])
         self._unread &= np.isnan(values).all(axis=0)
         unread = frozenset(np.flatnonzero(self._unread).tolist())
 
-        switched = batch.in_service != setting.grid.branches.in_service[self._status_rows]
+        switched = batch.in_service != options.grid.branches.in_service[self._status_rows]
         configurations: dict[tuple[int, bytes], Configuration] = {}
         verdicts = []
         for place, move in enumerate(batch.moves.tolist()):
@@ -149,7 +162,7 @@ class Checker:
                 configuration := configurations.get(key := (move, switched[place].tobytes()))
             ) is None:
                 rows = frozenset(self._status_rows[switched[place]].tolist())
-                configuration = configurations[key] = setting.configuration(move, rows).lacking(
+                configuration = configurations[key] = options.configuration(move, rows).lacking(
                     unread
                 )
             verdict = Verdict(batch.rows[place], batch.times[place], configuration, values[place])
@@ -182,14 +195,13 @@ class Checker:
         self, verdicts: list[Verdict], screen: bool, unread: frozenset[int] = frozenset()
     ) -> None:
         """With `screen`, a snapshot that has wild meters only loses them, and gets no status."""
-        groups = defaultdict[Configuration, list[Verdict]](list)
-        for verdict in verdicts:
-            groups[verdict.configuration].append(verdict)
         fitter = self.fitter if screen else self._second_fitter
         diagnoser = Diagnoser(fitter, devices=self._gross_sigmas is None)
-        for configuration, some in groups.items():
-            values = np.array([each.values for each in some])
-            for group in fitter.fit(configuration.lacking(unread), values):
+        configurations = [
+            v.configuration.lacking(unread) if unread else v.configuration for v in verdicts
+        ]
+        if some := verdicts:
+            for group in fitter.fit(configurations, np.array([each.values for each in verdicts])):
                 own = [some[place] for place in group.places.tolist()]
                 try:
                     if isinstance(group, Unfitted):
@@ -226,7 +238,7 @@ class Checker:
         self._test_all(again, screen=False, unread=unread)
         for verdict in again:
             if verdict.alarm is None:
-                names = (self.setting.points.name(self.setting.grid, c) for c in verdict.wild)
+                names = (self.options.points.name(self.options.grid, c) for c in verdict.wild)
                 verdict.problem += f" (left out as far off: {listed(names, 5)})"
 
     def _stays_stuck(self, verdict: Verdict, found: Diagnosis, *neighbours: Verdict | None) -> bool:
@@ -234,10 +246,10 @@ class Checker:
         stuck, doubted = found.fit.linearisation.configuration.stuck, False
         for other in neighbours:
             if other and other.fit and other.configuration == verdict.configuration:
-                fit, near = other.fit, other.fit.linearisation
-                if set(stuck) <= set(near.configuration.stuck):
+                fit, linear = other.fit, other.fit.linearisation
+                if set(stuck) <= set(linear.configuration.stuck):
                     return True
-                again = self.fitter.fit_one(replace(near.configuration, stuck=stuck), fit.values)
+                again = self.fitter.fit_one(replace(linear.configuration, stuck=stuck), fit.values)
                 if again and again.residual @ again.residual < fit.residual @ fit.residual:
                     return True
                 doubted = True
@@ -246,21 +258,21 @@ class Checker:
     def _test(
         self, fits: Fits, verdicts: list[Verdict], set_aside: set[int], diagnoser: Diagnoser
     ) -> None:
-        near = fits.linearisation
+        linear = fits.linearisation
         if not fits[0].converged:
             for index, verdict in enumerate(verdicts):
                 if index not in set_aside:
                     verdict.status, verdict.problem = "failed", verdict.problem or _NOT_CONVERGED
             return
-        statistics, thresholds = near.detector.test(fits.readings, fits.residual)
+        statistics, thresholds = linear.detector.test(fits.readings, fits.residual)
         alarms = statistics > thresholds
         if self._gross_sigmas:
-            meters = near.identifier.meters
+            meters = linear.identifier.meters
             spread = np.sqrt(np.where(meters.strength > 0, meters.variance, np.inf))
             alarms |= (abs(fits.residual[:, : len(spread)]) > self._gross_sigmas * spread).any(
                 axis=1
             )
-        testable = np.isfinite(thresholds) & (near.detector.curve.degrees_of_freedom > 0)
+        testable = np.isfinite(thresholds) & (linear.detector.curve.degrees_of_freedom > 0)
         rows = zip(
             verdicts, statistics.tolist(), thresholds.tolist(), alarms, testable, strict=True
         )
@@ -279,6 +291,6 @@ class Checker:
             verdict.status = "alarm" if alarm else "clear"
             verdict.statistic, verdict.threshold = statistic, threshold
             if alarm and not verdict.implausible:
-                unit = np.sqrt(threshold) if self.setting.alarm.noiseless else 1.0
+                unit = np.sqrt(threshold) if self.options.alarm.noiseless else 1.0
                 verdict.diagnosis = diagnoser.diagnose(fit, unit)
                 verdict.fit = verdict.diagnosis.fit

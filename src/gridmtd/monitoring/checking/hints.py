@@ -16,7 +16,7 @@ from gridmtd.monitoring.checking.checker import Verdict
 from gridmtd.monitoring.estimation.fitting import Fits, Fitter
 from gridmtd.monitoring.faults.screening import without_gross_errors
 from gridmtd.monitoring.inputs.plausibility import FROZEN
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
 
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
@@ -36,12 +36,12 @@ _VOLTS_LEFT_OUT = (
 class Hints:
     """Takes note of each verdict, and then gives notices."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._count, self._tested, self._alarms = setting, 0, 0, 0
+    def __init__(self, options: EstimatorOptions) -> None:
+        self._options, self._count, self._tested, self._alarms = options, 0, 0, 0
         self._problems = Counter[str]()
         self._samples: list[Verdict] = []
         self._assumed = 0
-        self._volts = np.flatnonzero(setting.points.quantity == Quantity.VOLTAGE)
+        self._volts = np.flatnonzero(options.points.quantity == Quantity.VOLTAGE)
 
     def note(self, verdict: Verdict) -> None:
         self._count += 1
@@ -81,25 +81,25 @@ class Hints:
                 f"The meters do not fix the voltage at {self._assumed:,} buses, so the case's "
                 "set-points and reactive loads are assumed. False alarms can differ from alpha."
             )
-        alpha, alarms = self._setting.alarm.alpha, self._alarms
+        alpha, alarms = self._options.alarm.alpha, self._alarms
         chance = special.bdtrc(alarms - 1, self._tested, alpha) if alarms else 1
         if alarms > (alpha + _EXCESS) * self._tested and (chance < _SURPRISE or self._tested < 3):
             notices += self._cause_of_many_alarms()
         return notices
 
     def _cause_of_many_alarms(self) -> list[str]:
-        setting = self._setting
-        if setting.alarm.noiseless:
+        options = self._options
+        if options.alarm.noiseless:
             return []
-        if planned := any(setting.moves.values()):
-            if self._fit(moves=dict.fromkeys(setting.moves, Move())):
+        if planned := any(options.moves.values()):
+            if self._fit(moves=dict.fromkeys(options.moves, Move())):
                 return ["The readings fit the grid with no move: were the devices set?"]
-            if len(setting.moves) > 1:
+            if len(options.moves) > 1:
                 for step, word in ((-1, "before"), (1, "after")):
-                    shifted = {n: setting.moves.get(n + step, m) for n, m in setting.moves.items()}
+                    shifted = {n: options.moves.get(n + step, m) for n, m in options.moves.items()}
                     if self._fit(moves=shifted):
                         return [f"The readings fit the move {word} the one that was given."]
-        if not (setting.errors or setting.corrections) and self._fit(errors=_WEAR):
+        if not (options.errors or options.corrections) and self._fit(errors=_WEAR):
             return [
                 "Many snapshots alarm, yet fit if the branch data is a few percent off: run "
                 "'gridmtd calibrate', or give --model-error."
@@ -113,29 +113,29 @@ class Hints:
         return []
 
     def _fit(self, **changes: object) -> bool:
-        fitter, passed = Fitter(replace(self._setting, **changes)), 0  # type: ignore[arg-type]
+        fitter, passed = Fitter(replace(self._options, **changes)), 0  # type: ignore[arg-type]
         for verdict in self._samples:
-            move = fitter.setting.moves[verdict.configuration.move_number]
+            move = fitter.options.moves[verdict.configuration.move_number]
             if fit := fitter.fit_one(replace(verdict.configuration, move=move), verdict.values):
                 statistic = float(fit.residual @ fit.residual)
                 passed += float(special.chdtrc(fit.degrees_of_freedom, statistic)) > _FITS
         return 2 * passed > len(self._samples)
 
 
-def shows_losses(setting: Setting, batch: Batch, status_rows: Ints) -> bool:
+def shows_losses(options: EstimatorOptions, batch: Batch, status_rows: Ints) -> bool:
     """Whether the DC residuals of some MW readings follow the pattern that losses would leave.
 
     One faulty meter can pass for losses or cancel them, so the worst few are left out.
     """
-    setting = replace(setting, ac=False, errors=DataErrors(), corrections=None)
-    switched = batch.in_service[0] != setting.grid.branches.in_service[status_rows]
-    configuration = setting.configuration(
+    options = replace(options, ac=False, errors=DataErrors(), corrections=None)
+    switched = batch.in_service[0] != options.grid.branches.in_service[status_rows]
+    configuration = options.configuration(
         int(batch.moves[0]), frozenset(status_rows[switched].tolist())
     )
     alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
-    fitter = Fitter(setting)
+    fitter = Fitter(options)
     values = without_gross_errors(fitter, configuration, batch.values[alike][:_LOSS_SNAPSHOTS])
-    least = 0 if setting.alarm.noiseless else _LOSS_SCORE
+    least = 0 if options.alarm.noiseless else _LOSS_SCORE
     match, size, faults = _match_to_losses(fitter, configuration, values)
     for _ in range(_LOSS_DOUBTED):
         if faults.max() <= least:
@@ -155,20 +155,20 @@ def _match_to_losses(
     that is off with or without losses.
     """
     match = size = 0.0
-    sums, r_pu = np.zeros((2, values.shape[1])), fitter.setting.grid.branches.r_pu
-    for fits in fitter.fit(configuration, values):
+    sums, r_pu = np.zeros((2, values.shape[1])), fitter.options.grid.branches.r_pu
+    for fits in fitter.fit([configuration] * len(values), values):
         if isinstance(fits, Fits):
-            near, network = fits.linearisation, fits.linearisation.network
-            flow = network.susceptance_pu * near.equations.ratios * network.drops(fits.state)
+            linear, network = fits.linearisation, fits.linearisation.network
+            flow = network.susceptance_pu * linear.equations.ratios * network.drops(fits.state)
             half = network.base_mva * r_pu[network.branch - 1] * flow**2 / 2
-            losses = np.asarray(near.equations.pattern.of_outputs @ np.tile(half, 2).T).T
-            solver, missing = near.estimator.solver, np.isnan(fits.readings)
+            losses = np.asarray(linear.equations.pattern.of_outputs @ np.tile(half, 2).T).T
+            solver, missing = linear.estimator.solver, np.isnan(fits.readings)
             pattern = solve_without(solver, missing, losses)[1]
             reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
             match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
             size += float(np.sum(pattern**2))
             spread = np.sqrt(len(values) * np.maximum(solver.redundancy, _CRITICAL))
-            columns = near.topology.columns
+            columns = linear.topology.columns
             both = np.array([fits.residual.sum(axis=0), (fits.residual - pattern).sum(axis=0)])
             sums[:, columns] += (both / spread)[:, : len(columns)]
     return match, size, abs(sums).min(axis=0)

@@ -1,21 +1,25 @@
 """Estimating snapshots in whatever configuration each was taken, on few factorisations."""
 
-from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
 from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
+from gridmtd.model.network import Network
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
+from gridmtd.power.linearised import Linearised
 from gridmtd.power.measurement_model import MeasurementModel
 
-_MOST_GAPS = 0.05  # of the meters; a snapshot that lacks more gets a model of its own
-_POINTS = 6  # linearisations kept for each configuration
+_MOST_MISSING = 0.05  # of the meters; a snapshot that lacks more gets a topology of its own
+_POINTS = 6  # operating points kept for each configuration
 
 # Snapshots share a linearisation if no line's angle differs by more than this, and the flows by no
 # more than a share of their size. A stated error acts through the flows, so it allows less.
@@ -44,115 +48,158 @@ class Unfitted:
     error: NoAnswerError
 
 
+@dataclass(frozen=True, eq=False)
+class OperatingPoints:
+    """The states in which one configuration has been linearised, the newest last."""
+
+    states: tuple[Floats, ...]
+    start: Floats  # for the next estimate: the one that served most snapshots last time
+
+
+Visited: TypeAlias = Mapping[Configuration, OperatingPoints]  # the most recent last
+
+
 class Fitter:
-    """It remembers where each of the latest configurations has been linearised."""
+    """It adds to `visited` as it goes. That is plain data, from which another can carry on."""
 
-    def __init__(self, setting: Setting, model: MeasurementModel | None = None) -> None:
-        self.setting, self.model = setting, model or setting.measurement_model()
-        self._visited: dict[Configuration, _OperatingPoints] = {}
+    def __init__(
+        self,
+        options: EstimatorOptions,
+        model: MeasurementModel | None = None,
+        visited: Visited | None = None,
+    ) -> None:
+        self.options, self.model = options, model or options.measurement_model()
+        self.visited = dict(visited or {})
 
-    def fit(self, configuration: Configuration, values: Floats) -> Iterator[Fits | Unfitted]:
-        """Rows of values, in groups. A few gaps are borne on the configuration's own factors."""
-        places, own = np.arange(len(values)), defaultdict[frozenset[int], list[int]](list)
+    def fit(
+        self, configurations: Sequence[Configuration], values: Floats
+    ) -> Iterator[Fits | Unfitted]:
+        """Rows of values, each in its configuration. They come back in groups."""
+        together = defaultdict[Configuration, dict[Configuration, list[int]]](dict)
+        for configuration, run in groupby(range(len(values)), configurations.__getitem__):
+            shared = configuration if self.options.is_linear else configuration.without_move
+            together[shared].setdefault(configuration, []).extend(run)
+        for places in together.values():
+            yield from self._fit_together(places, values)
+
+    def fit_each(self, configuration: Configuration, values: Floats) -> list[Fit | None]:
+        """For each row; None if it is unobservable, or does not converge."""
+        found: list[Fit | None] = [None] * len(values)
+        for group in self.fit([configuration] * len(values), values):
+            if isinstance(group, Fits) and group[0].converged:
+                for index, place in enumerate(group.places.tolist()):
+                    found[place] = group[index]
+        return found
+
+    def fit_one(self, configuration: Configuration, values: Floats) -> Fit | None:
+        return self.fit_each(configuration, values[None])[0]
+
+    def linearisation(self, configuration: Configuration, point: Floats) -> Linearisation:
+        return self.model.cache.get(
+            (Linearisation, configuration, None if self.options.is_linear else point.tobytes()),
+            lambda: Linearisation(self.options, self.model, configuration, point),
+        )
+
+    def _fit_together(
+        self, by_move: dict[Configuration, list[int]], values: Floats
+    ) -> Iterator[Fits | Unfitted]:
+        """Snapshots whose configurations differ in their moves alone descend on one gain matrix.
+
+        That is the mean move's. A few missing measurements are dealt with on the same factors.
+        """
+        configurations, places = list(by_move), np.concatenate(list(by_move.values()))
+        move = np.repeat(np.arange(len(by_move)), [len(each) for each in by_move.values()])
         try:
-            model = self._points(configuration)
-            readings = model.topology.readings(values)
-            borne = model.bears(np.isnan(readings))
-            groups = model.fit(places[borne], values[borne], readings[borne]) if borne.any() else []
+            (topology := self.model.topology(configurations[0])).require_observable()
+            readings, start = topology.readings(values[places]), self._start(configurations[0])
+            if len(configurations) == 1:
+                ratios, shared = None, self.linearisation(configurations[0], start).estimator
+            else:
+                ratios = np.array([each.line_ratios(topology.network) for each in configurations])
+                mean = replace(configurations[0].without_move, move=ratios.mean(axis=0))
+                shared = self.model.at(mean, start)
+            if (kept := _can_share_factors(shared, np.isnan(readings))).any():
+                ratios = None if ratios is None else ratios[move[kept]]
+                estimate = shared.estimate(readings[kept], ratios, topology.initial_guesses)
         except NoAnswerError as error:
             yield Unfitted(places, error)
             return
-        yield from groups
-        for place in places[~borne].tolist():
-            own[frozenset(np.flatnonzero(np.isnan(values[place])).tolist())].append(place)
-        for unread, some in own.items():
-            for group in self.fit(configuration.lacking(unread), values[some]):
-                yield replace(group, places=np.array(some)[group.places])
 
-    def fit_one(self, configuration: Configuration, values: Floats) -> Fit | None:
-        """None if it is unobservable, or does not converge."""
-        (group,) = self.fit(configuration, values[None])
-        return group[0] if isinstance(group, Fits) and group[0].converged else None
-
-    def _points(self, configuration: Configuration) -> "_OperatingPoints":
-        (topology := self.model.topology(configuration)).require_observable()
-        if (found := self._visited.pop(configuration, None)) is None:
-            alike = [each for each in self._visited.values() if each.topology is topology]
-            start = alike[-1].latest if alike else topology.initial_guesses[0]
-            found = _OperatingPoints(self.setting, self.model, configuration, start)
-        self._visited[configuration] = found  # as the newest
-        if len(self._visited) > self.model.capacity:
-            del self._visited[next(iter(self._visited))]
-        return found
-
-
-class _OperatingPoints:
-    """The states in which one configuration has been linearised, the latest last."""
-
-    def __init__(
-        self, setting: Setting, model: MeasurementModel, configuration: Configuration, start: Floats
-    ) -> None:
-        self._setting, self._model, self._configuration = setting, model, configuration
-        self.topology, self.latest = model.topology(configuration), start
-        self._network = model.equations(configuration).network
-        self._near = deque[Floats](maxlen=_POINTS)
-        self._share = _NEAR_SHARE_IF_STATED if setting.errors else _NEAR_SHARE
-
-    def _at(self, point: Floats) -> Linearisation:
-        parts = self._setting, self._model, self._configuration, point
-        return self._model.cached(
-            (self._configuration, point.tobytes()), lambda: Linearisation(*parts)
-        )
-
-    def bears(self, missing: Flags) -> Flags:
-        """Whether each snapshot's gaps are few, and leave the grid observable."""
-        gaps = missing.sum(axis=1)
-        borne = gaps <= max(1, _MOST_GAPS * missing.shape[1])
-        doubtful = np.flatnonzero(borne & (gaps > 0))
-        if doubtful.size:
-            doubtful = doubtful[~self.topology.every_flow_metered(~missing[doubtful])]
-        if doubtful.size:
-            borne[doubtful] = MissingRows(
-                self._at(self.latest).estimator.solver, missing[doubtful]
-            ).full_rank()
-        return np.asarray(borne)
-
-    def fit(self, places: Ints, values: Floats, readings: Floats) -> list[Fits]:
-        start = self._at(self.latest)
-        estimate = start.estimator.estimate(readings, None, self.topology.initial_guesses)
-        parts = values, readings, estimate.state, estimate.residual
-        if start.estimator.is_linear:
-            return [Fits(places, start, *parts)]
-        groups = [(start, np.flatnonzero(~estimate.converged))]
-        groups += self._grouped(estimate.state, np.flatnonzero(estimate.converged))
-        return [
-            Fits(places[some], near, *(p[some] for p in parts))
-            for near, some in groups
-            if some.size
+        for index in np.unique(move[kept]).tolist():
+            own = np.flatnonzero(move[kept] == index)
+            parts = configurations[index], estimate.state[own], estimate.converged[own]
+            for linear, some in self._grouped(*parts, start):
+                rows, at = own[some], np.flatnonzero(kept)[own[some]]
+                found = readings[at], estimate.state[rows], estimate.residual[rows]
+                yield Fits(places[at], linear, values[places[at]], *found)
+        rest = places[~kept]
+        lacking = [
+            configurations[index].lacking(frozenset(np.flatnonzero(np.isnan(row)).tolist()))
+            for index, row in zip(move[~kept].tolist(), values[rest], strict=True)
         ]
+        for group in self.fit(lacking, values[rest]):
+            yield replace(group, places=rest[group.places])
 
-    def _grouped(self, states: Floats, left: Ints) -> Iterator[tuple[Linearisation, Ints]]:
-        """A linearisation for each state: an old one, or one at the mean of those near it."""
-        network, known, most = self._network, list(self._near), 0
+    def _start(self, configuration: Configuration) -> Floats:
+        """Where it was last estimated, or else any move on its topology, or the case's flow."""
+        if configuration in self.visited:
+            return self.visited[configuration].start
+        for other, points in reversed(self.visited.items()):
+            if (other.switched, other.missing) == (configuration.switched, configuration.missing):
+                return points.start
+        return self.model.topology(configuration).initial_guesses[0]
+
+    def _grouped(
+        self, configuration: Configuration, states: Floats, converged: Flags, start: Floats
+    ) -> list[tuple[Linearisation, Ints]]:
+        """A linearisation for each state: an old one, or one at the mean of the states near it.
+
+        That is leader clustering. Snapshots that did not converge get the one at `start`.
+        """
+        if self.options.is_linear:
+            return [(self.linearisation(configuration, start), np.arange(len(states)))]
+        network, left = self.model.equations(configuration).network, np.flatnonzero(converged)
+        share = _NEAR_SHARE_IF_STATED if self.options.errors else _NEAR_SHARE
         states = states.copy()  # with the references at the case's angles, whatever PMUs read
         turn = states[:, network.reference] - network.reference_rad
         states[:, : network.nodes] -= turn[:, network.island]
-        drops = network.drops(states)
+        drops, groups = network.drops(states), []
+        points = list(self.visited.pop(configuration, OperatingPoints((), start)).states)
+        untried = points.copy()
         while left.size:
-            near = known.pop() if known else None
-            close = self._close(
-                drops[left], drops[left[0]] if near is None else network.drops(near)
-            )
-            if near is None:
-                self._near.append(near := states[left[close]].mean(axis=0))
-            if close.sum() > most:
-                most, self.latest = int(close.sum()), near
-            yield self._at(near), left[close]
+            point = untried.pop() if untried else None
+            centre = drops[left[0]] if point is None else network.drops(point)
+            close = _are_close(network, drops[left], centre, share)
+            if point is None:
+                points.append(point := states[left[close]].mean(axis=0))
+            groups.append((point, left[close]))
             left = left[~close]
+        busiest = max(groups, key=lambda group: len(group[1]))[0] if groups else start
+        self.visited[configuration] = OperatingPoints(tuple(points[-_POINTS:]), busiest)
+        if len(self.visited) > self.model.cache.capacity:
+            del self.visited[next(iter(self.visited))]
+        return [
+            (self.linearisation(configuration, point), some)
+            for point, some in [(start, np.flatnonzero(~converged)), *groups]
+            if some.size
+        ]
 
-    def _close(self, drops: Floats, centre: Floats) -> Flags:
-        network = self._network
-        weight, gap = network.susceptance_pu, drops - centre
-        size = np.linalg.norm(centre * weight) + np.sqrt(network.lines) / network.base_mva
-        similar = np.linalg.norm(gap * weight, axis=1) <= self._share * size
-        return np.asarray(similar & (abs(gap).max(axis=1, initial=0) <= _NEAR_RAD))
+
+def _can_share_factors(estimator: Linearised, missing: Flags) -> Flags:
+    """Whether each snapshot's missing measurements are few, and leave the grid observable."""
+    counts = missing.sum(axis=1)
+    few = counts <= max(1, _MOST_MISSING * missing.shape[1])
+    doubtful = np.flatnonzero(few & (counts > 0))
+    if doubtful.size:
+        doubtful = doubtful[~estimator.topology.every_flow_metered(~missing[doubtful])]
+    if doubtful.size:
+        few[doubtful] = MissingRows(estimator.solver, missing[doubtful]).full_rank()
+    return np.asarray(few)
+
+
+def _are_close(network: Network, drops: Floats, centre: Floats, share: float) -> Flags:
+    """For rows of angles across the lines. The size of the flows is at least 1 MW on each."""
+    weight, difference = network.susceptance_pu, drops - centre
+    size = np.linalg.norm(centre * weight) + np.sqrt(network.lines) / network.base_mva
+    similar = np.linalg.norm(difference * weight, axis=1) <= share * size
+    return np.asarray(similar & (abs(difference).max(axis=1, initial=0) <= _NEAR_RAD))

@@ -1,7 +1,9 @@
 """A configuration's model near one state, which snapshots with similar flows share."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -13,46 +15,58 @@ from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meter_names import Quantity
 from gridmtd.monitoring.faults.identification import Identifier
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.power.cache import Cache
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.measurement_model import MeasurementModel
 
+Derived = TypeVar("Derived")
+
+_MOST_DERIVED = 64  # enough for a few things of each of the events that can be tracked at once
 _PRIOR_DRAWS = 32  # which give a variance to within a quarter
 
 
 class Linearisation:
     def __init__(
-        self, setting: Setting, model: MeasurementModel, configuration: Configuration, point: Floats
+        self,
+        options: EstimatorOptions,
+        model: MeasurementModel,
+        configuration: Configuration,
+        point: Floats,
     ) -> None:
-        self.setting, self.configuration, self.point = setting, configuration, point
+        self.options, self.configuration, self.point = options, configuration, point
         self.estimator = estimator = model.at(configuration, point)
         self.topology, self.equations = estimator.topology, estimator.equations
-        self.network, self.known = estimator.network, setting.known.ratios_on(estimator.network)
-        self._on_file = self.equations
+        self.network, self.known = estimator.network, options.known.ratios_on(estimator.network)
+        self._derived, self._on_file = Cache(_MOST_DERIVED), self.equations
         if configuration.corrections:
             self._on_file = model.equations(replace(configuration, corrections=None))
 
+    def derived(self, build: Callable[..., Derived], *arguments: Hashable) -> Derived:
+        """`build(self, *arguments)`, which is kept for as long as the model keeps this."""
+        return self._derived.get((build, arguments), lambda: build(self, *arguments))
+
     @cached_property
     def signatures(self) -> Signatures:
-        topology, setting = self.topology, self.setting
-        if not (setting.ac or setting.corrections):
+        topology, options = self.topology, self.options
+        if not (options.ac or options.corrections):
             return DcSignatures(self.estimator, self.known, topology.exact)
         attackers = [
-            (self.equations.under(self.known), self._by_meter(np.ones(len(setting.points))))
+            (self.equations.under(self.known), self._by_meter(np.ones(len(options.points))))
         ]
-        if setting.corrections:  # one attacker has learnt the true data, and one has the file's
-            attackers.append((self._on_file.under(self.known), self._by_meter(1 / setting.gains)))
+        if options.corrections:  # one attacker has learnt the true data, and one has the file's
+            attackers.append((self._on_file.under(self.known), self._by_meter(1 / options.gains)))
         signatures = LinearisedSignatures(self.estimator, attackers)
         signatures.levels, signatures.drift = topology.thresholds, self.drift
         return signatures
 
     @cached_property
     def detector(self) -> Detector:
-        return self.setting.alarm.detector_for(self.signatures)
+        return self.options.alarm.detector_for(self.signatures)
 
     @cached_property
     def identifier(self) -> Identifier:
-        return Identifier(self.signatures, self.setting.alarm, len(self.topology.columns))
+        return Identifier(self.signatures, self.options.alarm, len(self.topology.columns))
 
     @cached_property
     def flow_errors(self) -> list[Sparse]:
@@ -72,7 +86,7 @@ class Linearisation:
     @cached_property
     def drift(self) -> Floats:
         """Likely residuals of what the calibration left wrong, in rows."""
-        corrections = self.setting.corrections
+        corrections = self.options.corrections
         if corrections is None or not corrections.gain_draws.shape[1]:
             return np.zeros((0, self.estimator.solver.matrix.shape[0]))
         by_line = corrections.branch_draws[:, self.topology.network.branch - 1]
@@ -82,7 +96,7 @@ class Linearisation:
     @cached_property
     def stated_drift(self) -> Floats:
         """Likewise for the stated errors. The residual's σ allows for them, but they last."""
-        errors, meters, rng = self.setting.errors, self.topology.meters, np.random.default_rng(0)
+        errors, meters, rng = self.options.errors, self.topology.meters, np.random.default_rng(0)
         if not errors:
             return self.drift[:0]
         branches = errors.model * rng.standard_normal(
@@ -118,7 +132,7 @@ class Fit:
         return not np.isnan(self.residual[:1]).any()
 
     @cached_property
-    def aligned(self) -> Floats:
+    def projected(self) -> Floats:
         """The residual that scores are taken from."""
         return np.asarray(self.linearisation.estimator.projected(self.residual[None])[0])
 

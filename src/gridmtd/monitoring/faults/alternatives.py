@@ -41,22 +41,22 @@ def switchings(fit: Fit, values: Floats, residual: Floats, count: int = 1) -> It
 
     `values` and `residual` are means over `count` snapshots.
     """
-    near = fit.linearisation
-    points, network = near.setting.points, near.network
+    linear = fit.linearisation
+    points, network = linear.options.points, linear.network
     on_branch = (points.terminal != Terminal.BUS) & ~np.isnan(values)
     loudest = _loudest(fit, values) * np.sqrt(count)
 
-    live = near.topology.grid.branches.in_service
+    live = linear.topology.grid.branches.in_service
     for row in _best(np.where(live, 0, loudest), _QUIET_SIGMAS):
         in_mw = on_branch & (points.row == row) & (points.quantity == Quantity.MW)
         mw = float(abs(values[in_mw]).max(initial=0))
-        yield Alternative("topology", row, near.configuration.switching(row), mw)
+        yield Alternative("topology", row, linear.configuration.switching(row), mw)
 
     quiet = loudest[network.branch - 1] < _QUIET_SIGMAS
     for line in _best(np.sqrt(count) * _scores(fit, residual) * quiet, _least_score(fit)):
         row = int(network.branch[line]) - 1
         mw = abs(float(residual @ (left := _left_by(fit, line)) / (left @ left + 1e-300)))
-        yield Alternative("topology", row, near.configuration.switching(row), mw)
+        yield Alternative("topology", row, linear.configuration.switching(row), mw)
 
 
 def quiet_lines(fit: Fit, values: Floats) -> Flags:
@@ -66,8 +66,8 @@ def quiet_lines(fit: Fit, values: Floats) -> Flags:
 
 def _loudest(fit: Fit, values: Floats) -> Floats:
     """For each branch, the largest of its meters' readings, in σ."""
-    setting = fit.linearisation.setting
-    points, loudest = setting.points, np.zeros(len(setting.grid.branches))
+    options = fit.linearisation.options
+    points, loudest = options.points, np.zeros(len(options.grid.branches))
     on_branch = (points.terminal != Terminal.BUS) & ~np.isnan(values)
     np.maximum.at(loudest, points.row[on_branch], (abs(values) / points.sigma)[on_branch])
     return loudest
@@ -81,13 +81,13 @@ def stickings(
     An attack of one size leaves the same residual, but it means another true flow on the line. The
     device is not proposed where that flow is much the nearer to the case's own.
     """
-    near = fit.linearisation
-    setting, network, model = near.setting, near.network, near.equations
+    linear = fit.linearisation
+    options, network, model = linear.options, linear.network, linear.equations
     now, before = (
-        setting.moves.get(near.configuration.move_number - back, Move()) for back in (0, 1)
+        options.moves.get(linear.configuration.move_number - back, Move()) for back in (0, 1)
     )
-    known = near.known
-    drops = network.drops(np.array([fit.state, near.topology.initial_guesses[0]]))
+    known = linear.known
+    drops = network.drops(np.array([fit.state, linear.topology.initial_guesses[0]]))
     own, usual_flows = drops * network.susceptance_pu
     drops[1] *= own @ usual_flows / (usual_flows @ usual_flows + 1e-300)  # to this snapshot's load
     scores = _scores(fit, residual) * np.isin(network.branch, list(now))
@@ -95,8 +95,12 @@ def stickings(
         row, in_force = int(network.branch[line]) - 1, model.ratios[line]
         drop, usual = drops[:, line]
         nominal_mw = network.base_mva * network.susceptance_pu[line] * drop
-        options = [1.0, before.get(row + 1, 1.0), *(ratio for at, ratio in suspected if at == row)]
-        for ratio in dict.fromkeys(options):
+        hypotheses = [
+            1.0,
+            before.get(row + 1, 1.0),
+            *(ratio for at, ratio in suspected if at == row),
+        ]
+        for ratio in dict.fromkeys(hypotheses):
             if (stale := known[line] - in_force) != 0:
                 without_attack = drop * (1 - (ratio - in_force) / stale)
                 if abs(drop - usual) > abs(without_attack - usual) + _UNUSUAL * abs(drop):
@@ -104,22 +108,24 @@ def stickings(
             errors = np.zeros(model.pattern.parameters)
             errors[line] = np.log(in_force / ratio)
             change = model.readings(fit.state, errors) - model.readings(fit.state)
-            left = near.estimator.solver.solve(near.estimator.weighted(change[None]))[1][0]
+            left = linear.estimator.solver.solve(linear.estimator.weighted(change[None]))[1][0]
             if left @ (2 * residual - left) > _STUCK_FIT * (residual @ left) ** 2 / (
                 left @ left + 1e-300
             ):
                 mw = abs(float(nominal_mw * (ratio - in_force)))
-                yield Alternative("device", row, near.configuration.sticking(row, ratio), mw, ratio)
+                yield Alternative(
+                    "device", row, linear.configuration.sticking(row, ratio), mw, ratio
+                )
 
 
 def unsettled(fits: Sequence[Fit], row: int) -> float:
     """The score of the flow error on a branch, in snapshots fitted under an alternative."""
     product = variance = lasting = 0.0
-    for near, group in groupby(fits, lambda fit: fit.linearisation):
+    for linear, group in groupby(fits, lambda fit: fit.linearisation):
         some = list(group)
-        for line in np.flatnonzero(near.network.branch == row + 1).tolist():
+        for line in np.flatnonzero(linear.network.branch == row + 1).tolist():
             left = _left_by(some[0], line)
-            drift = np.vstack([near.drift, near.stated_drift]) @ left
+            drift = np.vstack([linear.drift, linear.stated_drift]) @ left
             product += sum(float(fit.residual @ left) for fit in some)
             variance += len(some) * float(left @ left)
             lasting += len(some) * float(np.sqrt(np.sum(drift**2) / max(len(drift), 1)))
@@ -139,8 +145,8 @@ def _scores(fit: Fit, residual: Floats) -> Floats:
 
 def _left_by(fit: Fit, line: int) -> Floats:
     """The residual of one more MW through a line."""
-    near = fit.linearisation
-    return np.asarray(near.estimator.solver.solve(near.flow_errors[0][[line]].toarray())[1][0])
+    linear = fit.linearisation
+    return np.asarray(linear.estimator.solver.solve(linear.flow_errors[0][[line]].toarray())[1][0])
 
 
 def _best(scores: Floats, least: float) -> list[int]:

@@ -8,7 +8,6 @@ regression. The fit minimises ‖r − Σ size·pattern‖² plus a price for ea
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -51,11 +50,11 @@ def select_causes(fit: Fit, residual: Floats, starts: Sequence[Ints]) -> JointFi
 
     Before any meter is blamed, one more starts from the best attack, which may be on many buses.
     """
-    search, near = _Search(fit, residual), fit.linearisation
+    search, linear = _Search(fit, residual), fit.linearisation
     found = [search.run(start) for start in starts]
     if any(each.meters.size for each in found):
-        buses = near.identifier.explain(residual, fit.missing, alarmed=False).attack.rows
-        found.append(search.run(len(near.topology.columns) + np.array(buses, dtype=np.int64)))
+        buses = linear.identifier.explain(residual, fit.missing, alarmed=False).attack.rows
+        found.append(search.run(len(linear.topology.columns) + np.array(buses, dtype=np.int64)))
     best, *others = sorted(found, key=lambda each: each.price)
     for other in others:
         if other.left + other.price < best.left + best.price - best.curvature - _TIE:
@@ -67,15 +66,19 @@ class _Search:
     """The causes are the meters, then the attacks on buses, then each kind of error on lines."""
 
     def __init__(self, fit: Fit, residual: Floats) -> None:
-        near = fit.linearisation
-        self._causes, self._residual, self._missing = _all_causes(near), residual, fit.missing
-        self._meters, buses = len(near.topology.columns), len(near.identifier.buses.strength)
+        linear = fit.linearisation
+        self._causes, self._residual, self._missing = (
+            linear.derived(_all_causes),
+            residual,
+            fit.missing,
+        )
+        self._meters, buses = len(linear.topology.columns), len(linear.identifier.buses.strength)
         self._attacks = slice(self._meters, self._meters + buses)
-        self._is_linear = not (near.setting.ac or near.setting.corrections)
+        self._is_linear = not (linear.options.ac or linear.options.corrections)
 
         # Where a meter and another cause fit alike, the diagnosis must see an attack or a line that
         # may be open, so those win the tie. Any other error on a line loses it.
-        self._price = price = near.identifier.price
+        self._price = price = linear.identifier.price
         lines = np.where(quiet_lines(fit, fit.values), price - EXACTNESS, price + MARGIN)
         self._prices = np.r_[
             np.full(self._meters, price),
@@ -155,19 +158,13 @@ class _Search:
         return np.where(too_large, self._price + MARGIN, self._prices[rows])
 
 
-_CAUSES = WeakKeyDictionary[Linearisation, Causes]()
-
-
-def _all_causes(near: Linearisation) -> Causes:
+def _all_causes(linear: Linearisation) -> Causes:
     """A line's errors are in the MW and the MVAr through it, and in the MVAr that it takes."""
-    if near not in _CAUSES:
-        meters, buses = near.identifier.meters, near.identifier.buses
-        lines = list(near.unit_flow_errors)
-        if near.setting.ac:
-            taken = abs(near.flow_errors[Quantity.MVAR])
-            lines.append(near.normalised(taken))
-        atoms: Any = sparse.vstack([meters.atoms, buses.atoms, *lines], format="csr")
-        shows = [1.0 * (abs(rows).sum(axis=1) > 0) for rows in lines]
-        strength = np.concatenate([meters.strength, buses.strength, *shows])
-        _CAUSES[near] = Causes(near.signatures, atoms, strength, _MOST_ADDED)
-    return _CAUSES[near]
+    meters, buses = linear.identifier.meters, linear.identifier.buses
+    lines = list(linear.unit_flow_errors)
+    if linear.options.ac:
+        lines.append(linear.normalised(abs(linear.flow_errors[Quantity.MVAR])))
+    atoms: Any = sparse.vstack([meters.atoms, buses.atoms, *lines], format="csr")
+    shows = [1.0 * (abs(rows).sum(axis=1) > 0) for rows in lines]
+    strength = np.concatenate([meters.strength, buses.strength, *shows])
+    return Causes(linear.signatures, atoms, strength, _MOST_ADDED)

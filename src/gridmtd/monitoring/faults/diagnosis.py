@@ -71,8 +71,8 @@ class Diagnoser:
         return found
 
     def _explain(self, fit: Fit, unit: float, alarmed: bool = False) -> Explanation:
-        found = fit.linearisation.identifier.explain(fit.aligned / unit, fit.missing, alarmed)
-        unaligned = float(fit.residual @ fit.residual - fit.aligned @ fit.aligned) / unit**2
+        found = fit.linearisation.identifier.explain(fit.projected / unit, fit.missing, alarmed)
+        unaligned = float(fit.residual @ fit.residual - fit.projected @ fit.projected) / unit**2
         return replace(found, cost=found.cost + unaligned)
 
     def _uncover_attack(self, found: Diagnosis, left: Explanation) -> bool:
@@ -83,7 +83,7 @@ class Diagnoser:
         fit, most = found.fit, len(left.fault.rows) - 2  # the attack must replace two of them
         if left.cause == "attack" or most < 1:
             return False
-        joint = select_causes(fit, fit.aligned / found.unit, [np.zeros(0, dtype=np.int64)])
+        joint = select_causes(fit, fit.projected / found.unit, [np.zeros(0, dtype=np.int64)])
         is_better = joint.is_complete and joint.left + joint.price < left.cost - MARGIN
         if not (is_better and joint.has_attack and 0 < len(joint.meters) <= most):
             return False
@@ -92,17 +92,17 @@ class Diagnoser:
     def _change(self, found: Diagnosis, left: Explanation) -> bool:
         """Adopt the other configuration that fits best, if it beats what explains this one."""
         fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
-        price, residual = identifier.price - EXACTNESS, fit.aligned / unit
-        options = list(switchings(fit, fit.values, residual))
+        price, residual = identifier.price - EXACTNESS, fit.projected / unit
+        hypotheses = list(switchings(fit, fit.values, residual))
         if self._devices and max(left.attack.first_gain, left.fault.first_gain) > price / 2:
-            options += stickings(fit, residual)
+            hypotheses += stickings(fit, residual)
         tried = []
-        for option in options:
-            other = self._fitter.fit_one(option.configuration, fit.values)
-            if other and unsettled([other], option.row) < SETTLED * unit:
+        for hypothesis in hypotheses:
+            other = self._fitter.fit_one(hypothesis.configuration, fit.values)
+            if other and unsettled([other], hypothesis.row) < SETTLED * unit:
                 rest = self._explain(other, unit)
                 cost = rest.cost + rest.doubt + lost_meters(fit, other) / unit**2
-                tried.append((cost + price, option.cause == "device", option, other))
+                tried.append((cost + price, hypothesis.cause == "device", hypothesis, other))
         tried = sorted((t for t in tried if t[0] < left.cost), key=lambda each: each[:2])
         if not tried:
             return False
@@ -117,7 +117,9 @@ class Diagnoser:
             )
         found.fit = other
         found.changes.append(best)
-        found.rivals += [option for cost, _, option, _ in tried[1:] if cost < least + EXACTNESS]
+        found.rivals += [
+            hypothesis for cost, _, hypothesis, _ in tried[1:] if cost < least + EXACTNESS
+        ]
         return True
 
     def _drop_meter(self, found: Diagnosis, left: Explanation) -> bool:
@@ -133,10 +135,10 @@ class Diagnoser:
 
     def _drop(self, found: Diagnosis, rows: list[int]) -> bool:
         """Estimate again without some meters, if the rest allow that."""
-        near, values = found.fit.linearisation, found.fit.values.copy()
-        columns = near.topology.columns[rows].tolist()
+        linear, values = found.fit.linearisation, found.fit.values.copy()
+        columns = linear.topology.columns[rows].tolist()
         values[columns] = np.nan
-        if (other := self._fitter.fit_one(near.configuration, values)) is None:
+        if (other := self._fitter.fit_one(linear.configuration, values)) is None:
             return False
         found.meters += columns
         found.fit = other
@@ -149,7 +151,7 @@ def lost_meters(fit: Fit, other: Fit) -> float:
     It is negative for the meters that only `other` has.
     """
     ours, theirs = (each.linearisation.topology.columns for each in (fit, other))
-    points = fit.linearisation.setting.points
+    points = fit.linearisation.options.points
     squares = np.nan_to_num(fit.values / points.sigma) ** 2 * (points.quantity != Quantity.ANGLE)
     squares *= points.quantity != Quantity.VOLTAGE
     return float(
@@ -161,15 +163,15 @@ def meter_errors(fit: Fit, values: Floats, columns: list[int]) -> Floats:
     """By how much some meters, which a fit left out, read more than it says that they should."""
     if not columns:
         return np.zeros(0)
-    near = fit.linearisation
-    topology, model = near.topology, near.equations
+    linear = fit.linearisation
+    topology, model = linear.topology, linear.equations
     if np.isin(columns, topology.columns).all():
         expected = model.readings(fit.state) * topology.meters.sigma_mw
         return np.asarray(values[columns] - expected[np.searchsorted(topology.columns, columns)])
-    slots, errors = near.setting.points.slots(topology.grid)[columns], values[columns]
+    slots, errors = linear.options.points.slots(topology.grid)[columns], values[columns]
     live = slots >= 0
     meters = BusbarMeters(topology.grid, slots[live], np.ones(1))
-    errors[live] -= MeterEquations(MeterPattern(meters, topology.ac), near.configuration).readings(
-        fit.state
-    )
+    errors[live] -= MeterEquations(
+        MeterPattern(meters, topology.ac), linear.configuration
+    ).readings(fit.state)
     return errors

@@ -1,7 +1,7 @@
 """Which buses or meters explain a residual."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -12,6 +12,7 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.result import Record
+from gridmtd.power.cache import Cache
 
 MARGIN = 4.0  # in the chi-square statistic: a likelihood ratio of about 7
 _MOST_BUSES, _MOST_METERS = 30, 3
@@ -52,15 +53,15 @@ class Causes:
 
     def __init__(self, signatures: Signatures, atoms: Sparse, strength: Floats, most: int) -> None:
         self.atoms, self.strength, self.most = atoms, strength, most
-        self._solver = solver = signatures.estimator.solver
-        self._residual = lru_cache(_CACHED_CELLS // atoms.shape[1])(
-            lambda row: solver.solve(atoms[row : row + 1].toarray())[1][0]
-        )
+        self._solver = signatures.estimator.solver
+        self._residuals = Cache(_CACHED_CELLS // atoms.shape[1])
         drift = np.asarray(atoms @ signatures.drift.T)
         self.variance = strength**2 + (drift**2).sum(axis=1) / max(drift.shape[1], 1)
 
     def residual(self, row: int, missing: Flags) -> Floats:
-        whole: Floats = self._residual(row)
+        whole: Floats = self._residuals.get(
+            row, lambda: self._solver.solve(self.atoms[row : row + 1].toarray())[1][0]
+        )
         if not abs(whole[missing]).max(initial=0) > 0.01 * self.strength[row]:
             return np.where(missing, 0, whole)
         return np.asarray(MissingRows(self._solver, missing[None]).solve(whole[None])[1][0])

@@ -1,17 +1,16 @@
 """The attack and the true state together, on the DC model."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.result import Record
+from gridmtd.monitoring.estimation.linearisation import Linearisation
 from gridmtd.stealth.equations import StealthEquations
 
 
-def recovered(signatures: DcSignatures, readings: Floats) -> list[Record]:
+def recovered(linear: Linearisation, signatures: DcSignatures, readings: Floats) -> list[Record]:
     """The joint fit, for the buses where it is the only one.
 
     A stealthy bias can be added to any fit, so only differences between tied buses are known.
@@ -28,7 +27,7 @@ def recovered(signatures: DcSignatures, readings: Floats) -> list[Record]:
     bias[signatures.spanning] = fit[network.states :]
     true = estimator.point - bias + bias[reference]
     true[network.state_nodes] += fit[: network.states]
-    tied, state_ties = signatures.stealth.tied, _state_ties(signatures.stealth)
+    tied, state_ties = signatures.stealth.tied, linear.derived(_state_ties)
     anchor = np.where(tied == tied[reference], reference, tied)
     known = state_ties == state_ties[reference]
     columns = (network.bus_id, bias - bias[anchor], network.bus_id[anchor], true, known)
@@ -39,6 +38,6 @@ def recovered(signatures: DcSignatures, readings: Floats) -> list[Record]:
     ]
 
 
-@lru_cache(maxsize=1)
-def _state_ties(stealth: StealthEquations) -> Ints:
-    return StealthEquations(stealth.observability, stealth.known, stealth.ratios).tied
+def _state_ties(linear: Linearisation) -> Ints:
+    observability = linear.topology.observability
+    return StealthEquations(observability, linear.known, linear.equations.ratios).tied

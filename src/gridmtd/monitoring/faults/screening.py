@@ -66,7 +66,7 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
         values[columns] = np.nan
         if not _is_observable(fitter, fit, values):
             values = _kept_observable(fitter, fit, rows, stand_ins)
-        (group,) = fitter.fit(configuration, values[None])
+        (group,) = fitter.fit([configuration], values[None])
         found = Screened(values, found.wild + columns.tolist())
         if not (isinstance(group, Fits) and doubtful(group, level)[0]):
             break
@@ -77,7 +77,7 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
 def without_gross_errors(fitter: Fitter, configuration: Configuration, values: Floats) -> Floats:
     """Rows of values without the meters that are too far off for a rough model to be at fault."""
     values = values.copy()
-    for fits in list(fitter.fit(configuration, values)):
+    for fits in list(fitter.fit([configuration] * len(values), values)):
         if isinstance(fits, Fits):
             for index in np.flatnonzero(doubtful(fits, GROSS_SIGMAS)).tolist():
                 if found := screened(fitter, fits[index], GROSS_SIGMAS):
@@ -94,9 +94,9 @@ def _far_fetched(fits: Fit | Fits, states: Floats) -> Flags:
 
 def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Ints, Floats]:
     """The wild meters, by row of the residual, and what every meter should read, in σ."""
-    near, no_meters = fit.linearisation, np.zeros(0, dtype=np.int64)
+    linear, no_meters = fit.linearisation, np.zeros(0, dtype=np.int64)
     if fit.converged:
-        meters = near.identifier.meters
+        meters = linear.identifier.meters
         spread = np.sqrt(np.where(meters.strength > 0, meters.variance, np.inf))
         normalised = abs(fit.residual[: len(spread)]) / spread
         largest = normalised.max(initial=0)
@@ -105,14 +105,14 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
         far_fetched = _far_fetched(fit, fit.state[None])[0]
         if largest < level and not far_fetched:
             return no_meters, fit.readings
-        plain = select_causes(fit, fit.aligned, [no_meters])
+        plain = select_causes(fit, fit.projected, [no_meters])
         explained = not plain.meters.size and plain.is_complete
         if not far_fetched and (explained or (largest < GROSS_SIGMAS and len(plain.meters) < 2)):
             rows = _unless_switched(fit, plain.meters[plain.scores > level])
-            return rows, near.equations.readings(fit.state)
-    fitted = robust_readings(near.equations, fit.readings, near.topology.initial_guesses[0])
-    errors = np.nan_to_num(near.equations.misfit(fit.readings, fitted))
-    sizes = abs(errors[: len(near.topology.columns)])
+            return rows, linear.equations.readings(fit.state)
+    fitted = robust_readings(linear.equations, fit.readings, linear.topology.initial_guesses[0])
+    errors = np.nan_to_num(linear.equations.misfit(fit.readings, fitted))
+    sizes = abs(errors[: len(linear.topology.columns)])
     outliers = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > WILD_SIGMAS)]
     gross = outliers[sizes[outliers] > GROSS_SIGMAS]
     if len(gross) > most:
@@ -132,15 +132,15 @@ def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: 
     calm = fitter.fit_one(fit.linearisation.configuration, values)
     if calm is None or not np.array_equal(calm.linearisation.topology.columns, topology.columns):
         return outliers[abs(errors[outliers]) > GROSS_SIGMAS]
-    near, calm = calm.linearisation, replace(calm, values=fit.values)
-    meters, weights = near.identifier.meters, near.estimator.weighted(errors[None])[0]
+    linear, calm = calm.linearisation, replace(calm, values=fit.values)
+    meters, weights = linear.identifier.meters, linear.estimator.weighted(errors[None])[0]
     wild = []
     for first in range(0, max(len(outliers), 1), _AT_ONCE):
         some = outliers[first : first + _AT_ONCE]
         sizes = abs(errors[some])
         if first and sizes[0] < GROSS_SIGMAS:
             break
-        residual = calm.aligned + sum(weights[r] * meters.residual(r, calm.missing) for r in some)
+        residual = calm.projected + sum(weights[r] * meters.residual(r, calm.missing) for r in some)
         steps = np.flatnonzero(sizes[:-1] > _STEP_DOWN * sizes[1:]) + 1
         found = select_causes(calm, residual, [some[:count] for count in (len(some), *steps, 0)])
         unchecked = (sizes > GROSS_SIGMAS) & (sizes * meters.strength[some] < WILD_SIGMAS)
@@ -156,8 +156,8 @@ def _unless_switched(fit: Fit, rows: Ints) -> Ints:
     They are those on a line that reads nothing, and the injections at the ends of a branch that is
     reported out, yet reads a flow of about their error.
     """
-    near, topology = fit.linearisation, fit.linearisation.topology
-    points, branches, network = near.setting.points, topology.grid.branches, topology.network
+    linear, topology = fit.linearisation, fit.linearisation.topology
+    points, branches, network = linear.options.points, topology.grid.branches, topology.network
     is_power, at_bus = points.quantity <= Quantity.MVAR, points.terminal == Terminal.BUS
     flows = np.flatnonzero(is_power & ~at_bus)
     on_dead = flows[~branches.in_service[points.row[flows]]]
@@ -166,7 +166,7 @@ def _unless_switched(fit: Fit, rows: Ints) -> Ints:
         nodes = network.node_of_row[topology.grid.bus_rows(ends[points.row[on_dead]])]
         np.add.at(flow_at, nodes, np.nan_to_num(abs(fit.values[on_dead])))
     columns = topology.columns[rows]
-    expected = (near.equations.readings(fit.state) * topology.meters.sigma_mw)[rows]
+    expected = (linear.equations.readings(fit.state) * topology.meters.sigma_mw)[rows]
     fed = abs(fit.values[columns] - expected) < 2 * flow_at[topology.meters.node[rows]]
     quiet = np.isin(points.row[columns] + 1, network.branch[quiet_lines(fit, fit.values)])
     quiet &= ~_flow_is_vouched_for(fit, rows)
@@ -178,8 +178,8 @@ def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
 
     Had that line opened, the injection would be as far off. So a 0 there is a dead meter.
     """
-    near, topology = fit.linearisation, fit.linearisation.topology
-    points, grid, columns = near.setting.points, topology.grid, topology.columns
+    linear, topology = fit.linearisation, fit.linearisation.topology
+    points, grid, columns = linear.options.points, topology.grid, topology.columns
     in_mw, at_bus = (
         points.quantity[columns] == Quantity.MW,
         points.terminal[columns] == Terminal.BUS,
@@ -195,12 +195,12 @@ def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
 
 def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
     """Judged at the case's own state, since in a swayed one a meter can seem to see more."""
-    near = fit.linearisation
-    if near.topology.every_flow_metered(~np.isnan(near.topology.readings(values[None])))[0]:
+    linear = fit.linearisation
+    if linear.topology.every_flow_metered(~np.isnan(linear.topology.readings(values[None])))[0]:
         return True
     unread = frozenset(np.flatnonzero(np.isnan(values)).tolist())
     try:
-        fitter.model.topology(near.configuration.lacking(unread)).require_observable()
+        fitter.model.topology(linear.configuration.lacking(unread)).require_observable()
     except NoAnswerError:
         return False
     return True
@@ -208,9 +208,9 @@ def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
 
 def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, stand_ins: Floats) -> Floats:
     """Blank each of some meters that the others can do without, and replace the rest."""
-    near, values = fit.linearisation, fit.values.copy()
-    columns = near.topology.columns[rows]
-    values[columns] = (stand_ins * near.topology.meters.sigma_mw)[rows]
+    linear, values = fit.linearisation, fit.values.copy()
+    columns = linear.topology.columns[rows]
+    values[columns] = (stand_ins * linear.topology.meters.sigma_mw)[rows]
     for column in columns.tolist():
         pseudo, values[column] = values[column], np.nan
         if not _is_observable(fitter, fit, values):

@@ -3,24 +3,24 @@
 from gridmtd.model.result import Record
 from gridmtd.model.units import UNITS
 from gridmtd.monitoring.faults.alternatives import Alternative
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 
 
-def meter_record(setting: Setting, column: int, error: float) -> Record:
+def meter_record(options: EstimatorOptions, column: int, error: float) -> Record:
     """The error is under `error_mw`, or for another quantity under `error_mvar` and so on."""
-    unit = UNITS[setting.points.quantity[column]].lower()
+    unit = UNITS[options.points.quantity[column]].lower()
     return {
-        "meter": setting.points.name(setting.grid, column),
+        "meter": options.points.name(options.grid, column),
         "error_mw": None,
         f"error_{unit}": error,
     }
 
 
-def change_text(setting: Setting, change: Alternative) -> str:
-    label = setting.grid.branch_label(change.row + 1)
+def change_text(options: EstimatorOptions, change: Alternative) -> str:
+    label = options.grid.branch_label(change.row + 1)
     if change.cause == "device":
         return f"the device on {label} did not move"
-    is_in = setting.grid.branches.in_service[change.row] != (
+    is_in = options.grid.branches.in_service[change.row] != (
         change.row in change.configuration.switched
     )
     return f"{label} is {'in, but reported out' if is_in else 'open, but not reported so'}"

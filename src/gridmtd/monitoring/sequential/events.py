@@ -97,8 +97,8 @@ class EventLog:
         return event
 
     def _continued(self, found: Observation, first: int) -> Event | None:
-        near = (each for each in reversed(self._recent) if first - each.last <= _JOINED_WITHIN)
-        return next((each for each in near if found.continues(each.found)), None)
+        linear = (each for each in reversed(self._recent) if first - each.last <= _JOINED_WITHIN)
+        return next((each for each in linear if found.continues(each.found)), None)
 
     def _tell(self, event: Event) -> None:
         if self._on_event:

@@ -6,14 +6,13 @@ standard deviation grows with L, and only the rest with √L.
 """
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse, special
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.monitoring.estimation.linearisation import Linearisation
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 
 # An attack is caught about as soon with these as with every length, and fewer tests allow a
 # lower threshold.
@@ -48,13 +47,13 @@ class Channels:
     a calibration, and then the meters of the readings.
     """
 
-    def __init__(self, near: Linearisation) -> None:
-        signatures, topology, meters = near.signatures, near.topology, near.identifier.meters
-        network, buses, rows = topology.network, len(near.setting.grid.buses), signatures.tested
+    def __init__(self, linear: Linearisation) -> None:
+        signatures, topology, meters = linear.signatures, linear.topology, linear.identifier.meters
+        network, buses, rows = topology.network, len(linear.options.grid.buses), signatures.tested
         seen = np.flatnonzero(meters.strength)
         self.index: Ints = np.r_[
             rows // network.nodes * buses + network.bus_row[signatures.nodes[rows]],
-            bus_channels(near.setting) + topology.columns[seen],
+            bus_channels(linear.options) + topology.columns[seen],
         ]
         per_unit = sparse.diags_array(1 / topology.meters.sigma_mw[seen])
         self.rows: Any = sparse.vstack(
@@ -62,10 +61,10 @@ class Channels:
         )
         self._sizes = abs(self.rows)
         square = np.r_[signatures.strength[rows], per_unit @ meters.strength[seen]] ** 2
-        left, stated = (self._lasting(each, square) for each in (near.drift, near.stated_drift))
+        left, stated = (self._lasting(each, square) for each in (linear.drift, linear.stated_drift))
         stated = np.minimum(stated, square)  # the residual's σ has these in it already
         self._rest = np.array([square, square - stated, np.sqrt(left + stated)])
-        self._count = bus_channels(near.setting) + len(near.setting.points)
+        self._count = bus_channels(linear.options) + len(linear.options.points)
 
     def _lasting(self, drift: Floats, square: Floats) -> Floats:
         """Few samples can miss a channel's share by chance, so none goes below the median."""
@@ -88,17 +87,8 @@ class Channels:
         return evidence
 
 
-_CHANNELS = WeakKeyDictionary[Linearisation, Channels]()
-
-
-def channels_of(near: Linearisation) -> Channels:
-    if near not in _CHANNELS:
-        _CHANNELS[near] = Channels(near)
-    return _CHANNELS[near]
-
-
-def bus_channels(setting: Setting) -> int:
-    return len(setting.grid.buses) * (2 if setting.corrections else 1)
+def bus_channels(options: EstimatorOptions) -> int:
+    return len(options.grid.buses) * (2 if options.corrections else 1)
 
 
 class RunningSums:

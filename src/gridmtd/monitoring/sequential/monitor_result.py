@@ -10,7 +10,7 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.monitoring.checking.check_result import blind_spots
 from gridmtd.monitoring.checking.hints import Hints
 from gridmtd.monitoring.checking.untested import Untested
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.sequential_detector import Watch
 from gridmtd.monitoring.sequential.timeline import Timeline
 from gridmtd.progress import announce
@@ -86,13 +86,13 @@ class Monitoring(Result):
 
 
 def monitor_readings(
-    setting: Setting,
+    options: EstimatorOptions,
     readings: Readings,
     false_event_every: int,
     on_event: Callable[[Record], object] | None,
 ) -> Monitoring:
-    watch = Watch(setting, readings.status_rows, false_event_every, on_event)
-    hints, timeline, untested, first_move = Hints(setting), Timeline(), Untested(), 0
+    watch = Watch(options, readings.status_rows, false_event_every, on_event)
+    hints, timeline, untested, first_move = Hints(options), Timeline(), Untested(), 0
     for verdict in watch.checker.verdicts(readings):
         if watch.log.now % 16 == 0:
             announce(f"Watching snapshot {watch.log.now + 1:,}")
@@ -102,13 +102,13 @@ def monitor_readings(
         first_move = first_move or verdict.configuration.move_number
     if untested.count == watch.log.now:
         raise NoAnswerError(f"no snapshot could be tested; {verdict.problem}")
-    dimension, exposed = blind_spots(setting, first_move)
+    dimension, exposed = blind_spots(options, first_move)
     events = sorted(watch.log.events, key=lambda event: (event.first, event.raised))
     return Monitoring(
-        grid=setting.grid,
+        grid=options.grid,
         timeline=timeline.points,
-        model="ac" if setting.ac else "dc",
-        calibrated=setting.corrections is not None,
+        model="ac" if options.ac else "dc",
+        calibrated=options.corrections is not None,
         snapshots=watch.log.now,
         unanswered=untested.count,
         warning=untested.warning,
@@ -118,6 +118,6 @@ def monitor_readings(
         threshold=watch.level,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
-        notices=(*hints.notices(untested.warning), *readings.notices, *setting.grid.notices),
+        notices=(*hints.notices(untested.warning), *readings.notices, *options.grid.notices),
         events=tuple(event.record() for event in events),
     )

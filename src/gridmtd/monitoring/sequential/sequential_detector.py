@@ -13,9 +13,9 @@ from gridmtd.monitoring.checking.checker import Checker, Verdict
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import EventLog, Observation
-from gridmtd.monitoring.sequential.evidence import RunningSums, bus_channels, channels_of
+from gridmtd.monitoring.sequential.evidence import Channels, RunningSums, bus_channels
 from gridmtd.monitoring.sequential.tracked_events import Track, meter_observation
 
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
@@ -31,16 +31,16 @@ class Watch:
 
     def __init__(
         self,
-        setting: Setting,
+        options: EstimatorOptions,
         status_rows: Ints,
         false_event_every: int,
         on_event: Callable[[Record], object] | None = None,
     ) -> None:
-        self._setting, self.log = setting, EventLog(on_event)
-        channels = bus_channels(setting) + len(setting.points)
+        self._options, self.log = options, EventLog(on_event)
+        channels = bus_channels(options) + len(options.points)
         self._sums = RunningSums(channels)
         self.level = self._sums.level(channels, false_event_every)
-        self.checker = Checker(setting, status_rows, gross_sigmas=self.level)
+        self.checker = Checker(options, status_rows, gross_sigmas=self.level)
         self._tracks: list[Track] = []
         self._recent = deque[tuple[int, Fit]](maxlen=_JUDGED)
         self._stuck: dict[int, float] = {}  # the ratio that each device was last found stuck at
@@ -55,38 +55,38 @@ class Watch:
             return None
         assert verdict.fit
         for column, error in verdict.wild_errors.items():
-            self.log.report(meter_observation([meter_record(self._setting, column, error)]))
+            self.log.report(meter_observation([meter_record(self._options, column, error)]))
         if verdict.diagnosis:
             self._report_mended(verdict.diagnosis, verdict)
         return self._sum(verdict.fit)
 
     def _report_mended(self, found: Diagnosis, verdict: Verdict) -> None:
-        setting = self._setting
+        options = self._options
         for change in found.changes:
             rows = [each.row + 1 for each in (change, *found.rivals)]
-            text = change_text(setting, change)
+            text = change_text(options, change)
             self.log.report(Observation("topology", text, suspect_branches=rows, mw=change.mw))
         errors = meter_errors(found.fit, verdict.values, found.meters).tolist()
         for column, error in zip(found.meters, errors, strict=True):
-            if abs(error) > self.level * setting.points.sigma[column]:  # else it may be chance
-                self.log.report(meter_observation([meter_record(setting, column, error)]))
+            if abs(error) > self.level * options.points.sigma[column]:  # else it may be chance
+                self.log.report(meter_observation([meter_record(options, column, error)]))
         if (verdict.misfit or 0) > 1 and found.cause == "unexplained" and not self._tracks:
             self.log.report(Observation("unexplained", _MISFIT))
 
     def _sum(self, fit: Fit) -> float:
-        near, sums = fit.linearisation, self._sums
-        channels = channels_of(near)
-        if self._recent and not _same_grid(self._recent[-1][1].linearisation, near):
+        linear, sums = fit.linearisation, self._sums
+        channels = linear.derived(Channels)
+        if self._recent and not _same_grid(self._recent[-1][1].linearisation, linear):
             self._recent.clear()
             self._tracks = [track for track in self._tracks if not track.change]  # they change size
         self._recent.append((self.log.now, fit))
 
-        left, highest = fit.aligned, 0.0
+        left, highest = fit.projected, 0.0
         for track in self._tracks:  # each sees what the older ones leave
             if track.follow(channels.evidence(left)):
                 if track.age in _JUDGED_AT and (track.change or track.age <= len(self._recent)):
                     self._judge(track)
-                track.event = self.log.update(track.event, track.observation(near))
+                track.event = self.log.update(track.event, track.observation(linear))
             highest = max(highest, track.event.found.score or 0)
             left = self._without(track, fit, left)
         sums.add(self.log.now, channels.evidence(left, self._doubt(fit, left)))
@@ -103,12 +103,12 @@ class Watch:
         return highest
 
     def _raise(self, channel: int, fit: Fit, left: Floats) -> Floats:
-        near, channels = fit.linearisation, channels_of(fit.linearisation)
+        linear, channels = fit.linearisation, fit.linearisation.derived(Channels)
         first, evidence = self._sums.onset(channel)
-        self._tracks.append(track := Track(self._setting, evidence, channel, first))
+        self._tracks.append(track := Track(self._options, evidence, channel, first))
         self._judge(track)
-        track.event = self.log.report(track.observation(near), first)
-        related = channels.correlations(self._span(track, near)) > _RELATED
+        track.event = self.log.report(track.observation(linear), first)
+        related = channels.correlations(self._span(track, linear)) > _RELATED
         self._sums.forget(np.r_[channels.index[related], track.channels])
         left = self._without(track, fit, left)
         self._sums.amend(channels.evidence(left, self._doubt(fit, left)))
@@ -119,14 +119,14 @@ class Watch:
         if track.change and track.change.ratio is not None:
             self._stuck[track.change.row] = track.change.ratio
 
-    def _span(self, track: Track, near: Linearisation) -> Floats:
+    def _span(self, track: Track, linear: Linearisation) -> Floats:
         """Orthonormal rows that span the residuals that a track's cause can leave."""
-        key = near, track.channel, track.change.row if track.change else None
+        key = linear, track.channel, track.change.row if track.change else None
         if key not in self._spans:
             if len(self._spans) > 4 * _MOST_TRACKS:
                 self._spans.clear()
-            patterns = np.vstack(track.patterns(near))
-            self._spans[key] = _orthonormal(near.estimator.solver.solve(patterns)[1])
+            patterns = np.vstack(track.patterns(linear))
+            self._spans[key] = _orthonormal(linear.estimator.solver.solve(patterns)[1])
         return self._spans[key]
 
     def _without(self, track: Track, fit: Fit, residual: Floats) -> Floats:
@@ -137,7 +137,7 @@ class Watch:
         return np.asarray(residual - span @ residual @ span)
 
     def _doubt(self, fit: Fit, left: Floats) -> Floats | None:
-        return _LEAK * abs(fit.aligned - left) if self._tracks else None
+        return _LEAK * abs(fit.projected - left) if self._tracks else None
 
 
 def _same_grid(one: Linearisation, other: Linearisation) -> bool:

@@ -9,7 +9,7 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.errors import listed
 from gridmtd.model.result import Record
 from gridmtd.model.units import error_text
-from gridmtd.monitoring.estimation.fitting import Fits, Fitter
+from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
 from gridmtd.monitoring.faults.alternatives import (
     SETTLED,
@@ -21,13 +21,13 @@ from gridmtd.monitoring.faults.alternatives import (
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
-from gridmtd.monitoring.options import Setting
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event, Observation
 from gridmtd.monitoring.sequential.evidence import (
     PRODUCT,
     SQUARE,
+    Channels,
     bus_channels,
-    channels_of,
     fits,
     scores,
 )
@@ -45,8 +45,10 @@ class Track:
 
     event: Event
 
-    def __init__(self, setting: Setting, evidence: Floats, channel: int, first: int) -> None:
-        self._setting, self.first = setting, first
+    def __init__(
+        self, options: EstimatorOptions, evidence: Floats, channel: int, first: int
+    ) -> None:
+        self._options, self.first = options, first
         explained = fits(evidence)
         self.channels: Ints = np.flatnonzero(explained >= _CONTENDING * explained[channel])
         self.totals = evidence[:, self.channels]
@@ -87,39 +89,39 @@ class Track:
         self._pending[:], self._against, self._quiet = 0, 0.0, 0
         return True
 
-    def patterns(self, near: Linearisation) -> list[Floats]:
+    def patterns(self, linear: Linearisation) -> list[Floats]:
         """What the cause can add to the readings. An attack's is not quite its signature in AC."""
-        network, channel = near.network, self.channel
+        network, channel = linear.network, self.channel
         if self.change:
             lines = np.flatnonzero(network.branch == self.change.row + 1)
-            return [rows[lines].toarray() for rows in near.flow_errors]
-        if (column := channel - bus_channels(self._setting)) >= 0:
+            return [rows[lines].toarray() for rows in linear.flow_errors]
+        if (column := channel - bus_channels(self._options)) >= 0:
             return [
-                near.identifier.meters.atoms[
-                    np.flatnonzero(near.topology.columns == column)
+                linear.identifier.meters.atoms[
+                    np.flatnonzero(linear.topology.columns == column)
                 ].toarray()
             ]
-        node = network.node_of_row[channel % len(self._setting.grid.buses)]
-        own = [near.signatures.rows[np.flatnonzero(near.signatures.nodes == node)].toarray()]
-        known = near.known
+        node = network.node_of_row[channel % len(self._options.grid.buses)]
+        own = [linear.signatures.rows[np.flatnonzero(linear.signatures.nodes == node)].toarray()]
+        known = linear.known
         lines = network.lines_at(np.arange(network.nodes) == node) & (
-            near.equations.ratios != known
+            linear.equations.ratios != known
         )
-        return own + [rows[np.flatnonzero(lines)].toarray() for rows in near.flow_errors]
+        return own + [rows[np.flatnonzero(lines)].toarray() for rows in linear.flow_errors]
 
-    def observation(self, near: Linearisation) -> Observation:
-        setting, best = self._setting, self._best
+    def observation(self, linear: Linearisation) -> Observation:
+        options, best = self._options, self._best
         explained, sizes = fits(self.totals), self.totals[PRODUCT] / (self.totals[SQUARE] + 1e-300)
         score = abs(float(scores(self.totals)[best]))
         lost = (explained[best] - explained) / self._inflation
         order = np.argsort(lost.round(6), kind="stable")
         order = order[lost[order] <= max(_ALIKE, _ALIKE_SHARE * score**2)]
-        column = self.channels - bus_channels(setting)
+        column = self.channels - bus_channels(options)
         on_buses, on_meters = order[column[order] < 0], order[column[order] >= 0]
-        biases = self._with_twins(near, on_buses, sizes)
+        biases = self._with_twins(linear, on_buses, sizes)
         if self.change:
             change, mimic = self.change, list(biases) if self.change.cause == "device" else []
-            text = change_text(setting, change)
+            text = change_text(options, change)
             return Observation(
                 change.cause, text, mimic, [], [change.row + 1], mw=change.mw, score=score
             )
@@ -127,26 +129,26 @@ class Track:
         as_attack, as_fault = (
             lost[some].min(initial=np.inf) < MARGIN for some in (on_buses, on_meters)
         )
-        meters = [meter_record(setting, column[i], float(sizes[i])) for i in on_meters] * bool(
+        meters = [meter_record(options, column[i], float(sizes[i])) for i in on_meters] * bool(
             as_fault
         )
         if not (as_attack and biases):
             return meter_observation(meters, score)
         bus, bias = next(iter(biases.items()))
-        text = f"false readings shift bus {setting.grid.bus_label(bus)} by {bias:+.3g} rad"
+        text = f"false readings shift bus {options.grid.bus_label(bus)} by {bias:+.3g} rad"
         if len(biases) > 1:
             text += f", or else bus {listed(list(biases)[1:], 4)}"
         if meters:
             text += f"; or {meters[0]['meter']} is faulty"
-        cause, mw = "ambiguous" if meters else "attack", abs(bias) * _stiffest(near, bus)
+        cause, mw = "ambiguous" if meters else "attack", abs(bias) * _stiffest(linear, bus)
         return Observation(cause, text, list(biases), meters, [], bias, mw, score)
 
-    def _with_twins(self, near: Linearisation, places: Ints, sizes: Floats) -> dict[int, float]:
+    def _with_twins(self, linear: Linearisation, places: Ints, sizes: Floats) -> dict[int, float]:
         """Each suspect bus and its bias, with the look-alikes that share its channel."""
         signatures, network, ids = (
-            near.signatures,
-            near.network,
-            self._setting.grid.buses.id,
+            linear.signatures,
+            linear.network,
+            self._options.grid.buses.id,
         )
         biases: dict[int, float] = {}
         for place in places.tolist():
@@ -165,7 +167,8 @@ class Track:
 
     def _explained(self, snapshots: list[Fit]) -> float:
         each = [
-            channels_of(f.linearisation).evidence(f.aligned)[:, self.channel] for f in snapshots
+            f.linearisation.derived(Channels).evidence(f.projected)[:, self.channel]
+            for f in snapshots
         ]
         return float(fits(np.sum(each, axis=0)))
 
@@ -187,20 +190,20 @@ class Track:
             for fit in since
             if fit.linearisation.configuration.missing == latest.linearisation.configuration.missing
         ]
-        mean = np.mean([fit.aligned for fit in alike], axis=0)
+        mean = np.mean([fit.projected for fit in alike], axis=0)
         values = np.array([fit.values for fit in since])
         counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
         values = np.where(np.isnan(values).all(axis=0), np.nan, np.nansum(values, axis=0) / counts)
-        options = [
+        hypotheses = [
             *switchings(latest, values, mean, len(since)),
             *stickings(latest, mean, stuck.items(), len(since)),
         ]
         explained = self._explained(since)
         best = _STRUCTURAL_FIT * explained
         most, self.change = SETTLED + bool(self.change), None  # a second look needs more to undo it
-        for option in options:
-            after = _refitted(fitter, option, since)
-            before = _refitted(fitter, option, earlier) if option.cause == "device" else []
+        for hypothesis in hypotheses:
+            after = _refitted(fitter, hypothesis, since)
+            before = _refitted(fitter, hypothesis, earlier) if hypothesis.cause == "device" else []
             if after is None or before is None:
                 continue
             if self._explained(after) > (1 - _STRUCTURAL_FIT) * explained:  # it mends another fault
@@ -210,8 +213,11 @@ class Track:
                 before
             ) / len(after):
                 continue
-            if gain > best and max(unsettled(some, option.row) for some in (before, after)) < most:
-                best, self.change = gain, option
+            if (
+                gain > best
+                and max(unsettled(some, hypothesis.row) for some in (before, after)) < most
+            ):
+                best, self.change = gain, hypothesis
 
 
 def meter_observation(meters: list[Record], score: float | None = None) -> Observation:
@@ -229,19 +235,14 @@ def _gain(snapshots: list[Fit], others: list[Fit]) -> float:
     )
 
 
-def _refitted(fitter: Fitter, option: Alternative, snapshots: list[Fit]) -> list[Fit] | None:
+def _refitted(fitter: Fitter, hypothesis: Alternative, snapshots: list[Fit]) -> list[Fit] | None:
     """The snapshots in another configuration; None unless all of them can be estimated there."""
-    found: dict[int, Fit] = {}
-    values = np.array([fit.values for fit in snapshots])
-    for group in fitter.fit(option.configuration, values) if snapshots else ():
-        if not (isinstance(group, Fits) and group[0].converged):
-            return None
-        found |= {place: group[index] for index, place in enumerate(group.places.tolist())}
-    return [found[place] for place in range(len(snapshots))]
+    fits = fitter.fit_each(hypothesis.configuration, np.array([fit.values for fit in snapshots]))
+    return [fit for fit in fits if fit] if all(fits) else None
 
 
-def _stiffest(near: Linearisation, bus: int) -> float:
+def _stiffest(linear: Linearisation, bus: int) -> float:
     """The largest false flow, in MW, that 1 rad at a bus makes on one of its lines."""
-    network = near.network
+    network = linear.network
     lines = network.lines_at(network.bus_id == bus)
     return float(network.base_mva * abs(network.susceptance_pu[lines]).max(initial=0))
