@@ -25,8 +25,8 @@ from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.readings import Batch, Noise, Readings
-from gridmtd.monitoring.checking.hints import shows_losses
 from gridmtd.monitoring.inputs.busbars import SummedBusbars
+from gridmtd.monitoring.inputs.losses import shows_losses
 from gridmtd.monitoring.options import EstimatorOptions
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def opened_readings(
         summed = SummedBusbars(grid, readings)
         points, numbered = summed.points, dict(enumerate(moves, start=1))
         options = EstimatorOptions(
-            grid, points, numbered, learnt, alarm, False, errors, zero_injection
+            grid, points, summed.status_rows, numbered, learnt, alarm, False, errors, zero_injection
         )
         if calibration is not None:
             corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
@@ -108,7 +108,7 @@ def _is_ac(
         if model_of(model) == "dc" and others:
             readings.add_notices(f"The DC model reads MW alone, so {others:,} meters are not used.")
         return model == "ac"
-    if not others and shows_losses(options, first, readings.status_rows):
+    if not others and shows_losses(options, first):
         readings.add_notices("The readings show losses, so the AC model is used.")
         return True
     return others > 0

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.model.corrections import Corrections
 from gridmtd.model.data_errors import DataErrors
@@ -23,6 +23,7 @@ class EstimatorOptions:
 
     grid: Grid
     points: MeterPoints
+    status_rows: Ints  # 0-based, of the branches whose statuses the readings give
     moves: Mapping[int, Move]
     known: Move
     alarm: AlarmRule

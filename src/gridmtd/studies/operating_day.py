@@ -48,12 +48,19 @@ class DayTrials(Trials):
         super().__init__(experiment)
         self._day, self._grid, ac = day, experiment.meters.grid, experiment.model == "ac"
         self._points = points = MeterPoints.of_meters(experiment.meters)
-        self._options = EstimatorOptions(
-            self._grid, points, day.moves, day.known, experiment.alarm, ac, day.errors
-        )
         self._model = MeasurementModel(self._grid, points, ac)
         outages = {each.row for each in day.incidents if each.kind == "outage"}
         self._status_rows: Ints = np.array(sorted(outages), dtype=np.int64)
+        self._options = EstimatorOptions(
+            self._grid,
+            points,
+            self._status_rows,
+            day.moves,
+            day.known,
+            experiment.alarm,
+            ac,
+            day.errors,
+        )
         listed = zip(
             points.quantity.tolist(), points.terminal.tolist(), points.row.tolist(), strict=True
         )
@@ -162,10 +169,7 @@ class DayTrials(Trials):
             statuses,
             np.array([self._move(t) for t in trials]),
         )
-        outcomes = [
-            verdict.status
-            for verdict in Checker(self._options, self._status_rows).verdicts([batch])
-        ]
+        outcomes = [verdict.status for verdict in Checker(self._options).verdicts([batch])]
         raised = np.array(outcomes) == "alarm"
         verdict = np.where(np.isin(outcomes, ("alarm", "clear")), raised, np.nan)
         return Tested(raised, verdict, values / self._points.sigma)

@@ -13,7 +13,7 @@ from gridmtd.formats.grids.assembly import Assembly, Fields, calling, quietly
 from gridmtd.formats.grids.format_schema import cell
 from gridmtd.formats.grids.omissions import Affects
 from gridmtd.formats.grids.pypsa_schema import report_pypsa_omissions
-from gridmtd.formats.grids.pypsa_tables import Snapshot
+from gridmtd.formats.grids.pypsa_tables import PypsaSnapshot
 from gridmtd.formats.text import opened, read_text
 from gridmtd.model.elements import ISOLATED, PQ, PV, REFERENCE, PiecewiseCost, PolynomialCost
 from gridmtd.model.grid import Grid
@@ -67,7 +67,7 @@ def _release(version: str) -> list[int]:
 class _PypsaReader:
     def __init__(self, network: Any, name: str) -> None:
         self._network, self.assembly = network, Assembly(name, _BASE_MVA)
-        self._snapshot = Snapshot(network)
+        self._snapshot = PypsaSnapshot(network)
         self._tables = self._snapshot.tables
         self._number: dict[str, int] = {}
         self._priced = any(

@@ -3,7 +3,7 @@
 from gridmtd.formats.grids.assembly import Assembly, Fields
 from gridmtd.formats.grids.format_schema import Attributes, FormatSchema, Rows, is_set
 from gridmtd.formats.grids.omissions import Affects
-from gridmtd.formats.grids.pypsa_tables import Snapshot
+from gridmtd.formats.grids.pypsa_tables import PypsaSnapshot
 
 # These count only for what can be expanded or committed, which gets an omission of its own.
 _INVESTMENT = "?_nom_min ?_nom_mod *capital_cost overnight_cost discount_rate fom_cost"
@@ -54,7 +54,7 @@ _SCHEMA = FormatSchema(
 
 
 def report_pypsa_omissions(
-    snapshot: Snapshot, grid: Assembly, live: set[str], priced: bool
+    snapshot: PypsaSnapshot, grid: Assembly, live: set[str], priced: bool
 ) -> None:
     """Record the omissions. `live` has the names of the buses that are in the model."""
     for table, every in snapshot.tables.items():

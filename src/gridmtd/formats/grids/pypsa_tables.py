@@ -8,7 +8,7 @@ from gridmtd.formats.grids.format_schema import Rows, is_set, rows_of
 _PASSIVE = ("lines", "transformers", "shunt_impedances")
 
 
-class Snapshot:
+class PypsaSnapshot:
     """A network's component tables: the static rows, with the first value of each time series.
 
     `active` allows for the investment period, and a piecewise attribute stands as a list of (x, y)

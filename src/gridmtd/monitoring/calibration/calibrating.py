@@ -207,12 +207,14 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
     announce("Testing a few snapshots")
     places = np.unique(np.linspace(0, len(history.numbers) - 1, _SAMPLES).round().astype(int))
     hints, faulty = Hints(stated), Counter[int]()
-    watch = Watch(stated, history.status_rows, _SUSPICION_EVERY)
+    watch = Watch(stated, _SUSPICION_EVERY)
     for verdict in watch.checker.verdicts([history.part(places.tolist())]):
         hints.note(verdict)
         watch.see(verdict)
         # The grid is unobservable without a wild meter that has a pseudo-measurement in its place.
-        spare = [column for column in verdict.wild if np.isnan(verdict.values[column])]
+        spare = [
+            column for column in verdict.snapshot.wild if np.isnan(verdict.snapshot.values[column])
+        ]
         faulty.update({*spare, *(verdict.diagnosis.meters if verdict.diagnosis else ())})
     broken = [column for column, count in faulty.items() if 2 * count > len(places)]
     history.batch.values[:, broken] = np.nan
@@ -226,11 +228,11 @@ def _without_gross_errors(
 ) -> Snapshots:
     """The usable snapshots that are not `suspected`; or all of them, if that leaves none."""
     announce("Looking for gross errors")
-    checker = Checker(options, history.status_rows)
-    verdicts = checker.prepared(history.batch)
+    checker = Checker(options)
+    _, snapshots = checker.prepare(checker.first_state(), history.batch)
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
-        pairs = zip(verdicts, left_out, strict=True)
-        plain = [(v.configuration, v.values) for v, out in pairs if not (v.implausible or out)]
+        pairs = zip(snapshots, left_out, strict=True)
+        plain = [(v.configuration, v.values) for v, out in pairs if v.is_plausible and not out]
         if cleaned := without_outliers(tally.counting(fitted(options, plain, screen=True))):
             return cleaned
     problem = next(checker.verdicts([history.part([0])])).problem
@@ -242,7 +244,7 @@ def _watched(
 ) -> tuple[SomeSnapshots, list[Event]]:
     """Each snapshot as it was mended, or None if it is unusable; and the events."""
     announce("Watching the history")
-    watch = Watch(options, history.status_rows, false_event_every)
+    watch = Watch(options, false_event_every)
     snapshots: list[tuple[Configuration, Floats] | None] = []
     for verdict in watch.checker.verdicts([history.batch]):
         usable, fit = watch.see(verdict) is not None, verdict.fit

@@ -38,7 +38,6 @@ class History:
         numbers, rows, times, *arrays = map(np.array, zip(*kept, strict=True))
         self.numbers: Ints = numbers
         self.batch = Batch(rows.tolist(), times.tolist(), *arrays)
-        self.status_rows = readings.status_rows
 
     def part(self, places: Sequence[int]) -> Batch:
         whole, at = self.batch, list(places)

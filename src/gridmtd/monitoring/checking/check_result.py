@@ -12,9 +12,10 @@ from gridmtd.model.meters import Meters
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, unlisted
 from gridmtd.model.spool import Spool
-from gridmtd.monitoring.checking.checker import Checker, Verdict
+from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.hints import Hints
 from gridmtd.monitoring.checking.untested import Untested
+from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.recovery import recovered
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
@@ -125,7 +126,7 @@ class Check(Result):
 def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
     grid, alarm, hints = options.grid, options.alarm, Hints(options)
     snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
-    for verdict in Checker(options, readings.status_rows, test_repeats=True).verdicts(readings):
+    for verdict in Checker(options, tests_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
             announce(f"Checking snapshot {len(snapshots) + 1:,}")
         hints.note(verdict)
@@ -133,7 +134,7 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
         if snapshot["cause"]:
             causes[snapshot["cause"]] += 1
         untested.note(verdict)
-        first_move = first_move or verdict.configuration.move_number
+        first_move = first_move or verdict.snapshot.configuration.move_number
     dimension, exposed = blind_spots(options, first_move or min(options.moves))
     return Check(
         case=grid.name,
@@ -170,15 +171,17 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
     fit, found = verdict.fit, verdict.diagnosis
     statistic, threshold = verdict.overall
     angles = volts = None
-    used = int(np.count_nonzero(~np.isnan(verdict.values if fit is None else fit.readings)))
+    used = int(
+        np.count_nonzero(~np.isnan(verdict.snapshot.values if fit is None else fit.readings))
+    )
     if fit:
         topology = fit.linearisation.topology
         state = np.append(fit.state, np.nan)[topology.file_states].reshape(1 + options.ac, -1)
         angles, volts = state[0].tobytes(), state[1].tobytes() if options.ac else None
         used -= len(topology.meters) - len(topology.columns)
     snapshot = SnapshotRecord(
-        row=verdict.row,
-        time=verdict.time or None,
+        row=verdict.snapshot.row,
+        time=verdict.snapshot.time or None,
         meters_used=used,
         status="alarm" if verdict.alarm else verdict.status,
         alarm=verdict.alarm,
@@ -191,13 +194,15 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
         suspect_meters=[],
         suspect_branches=[],
         recovered=[],
-        move=verdict.configuration.move_number,
+        move=verdict.snapshot.configuration.move_number,
         angles_rad=angles,
         voltages_pu=volts,
     )
     if found:
         _add_suspects(snapshot, found, verdict)
-    if critical := [column for column in verdict.wild if fit and ~np.isnan(fit.values[column])]:
+    if critical := [
+        column for column in verdict.snapshot.wild if fit and ~np.isnan(fit.values[column])
+    ]:
         names = listed((options.points.name(options.grid, column) for column in critical), 5)
         guess = f"no other meter can stand in for {names}, so the estimate there is a guess"
         snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], guess)))
@@ -211,7 +216,7 @@ def _cause(verdict: Verdict) -> str | None:
     found = verdict.diagnosis
     if not verdict.alarm:
         return None
-    if verdict.wild and (found is None or found.cause == "unexplained"):
+    if verdict.snapshot.wild and (found is None or found.cause == "unexplained"):
         return "meter"
     return found.cause if found else "readings"
 
@@ -220,7 +225,8 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
     linear, left, suspects = found.fit.linearisation, found.left, []
     if (other := found.as_attack) and other.left:
         suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
-    columns, errors = found.meters, meter_errors(found.fit, verdict.values, found.meters).tolist()
+    columns = list(found.meters)
+    errors = meter_errors(found.fit, verdict.snapshot.values, columns).tolist()
     if left and left.cause in ("attack", "ambiguous"):
         suspects = linear.identifier.bus_records(left.attack, found.unit)
         if isinstance(linear.signatures, DcSignatures) and linear.estimator.is_linear:
@@ -228,14 +234,14 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
     # A wild meter explains the alarm, so beside it another is named only on firm evidence.
     firm = left and left.fault.first_gain >= linear.identifier.price
     if left and (
-        left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.wild))
+        left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.snapshot.wild))
     ):
         rows = left.fault.rows
         columns = columns + linear.topology.columns[rows].tolist()
         errors += (left.fault.sizes * found.unit * linear.topology.meters.sigma_mw[rows]).tolist()
     snapshot["suspects"], snapshot["suspect_buses"] = suspects, [each["bus"] for each in suspects]
     snapshot["suspect_branches"] = list(
-        dict.fromkeys(c.row + 1 for c in found.changes + found.rivals)
+        dict.fromkeys(c.row + 1 for c in found.changes + found.ties)
     )
     snapshot["suspect_meters"] = [
         meter_record(linear.options, column, error)

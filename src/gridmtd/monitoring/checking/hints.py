@@ -6,26 +6,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from gridmtd.algebra.missing_rows import solve_without
-from gridmtd.arrays import Floats, Ints
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.move import Move
-from gridmtd.model.readings import Batch
-from gridmtd.monitoring.checking.checker import Verdict
-from gridmtd.monitoring.estimation.fitting import Fits, Fitter
-from gridmtd.monitoring.faults.screening import without_gross_errors
+from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
+from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.inputs.plausibility import FROZEN
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.power.configuration import Configuration
 
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
 _EXCESS, _SURPRISE = 0.2, 0.01  # of the snapshots, and the chance of as many, to call alarms many
 _FITS = 1e-3  # the chance of a larger statistic at which an assumption still fits
 _WEAR, _MOVED = DataErrors(3, 0.5), DataErrors(15, 0.5)  # usual for branch data, and for devices
-_LOSS_SNAPSHOTS, _LOSS_SCORE = 32, 4.0
-_CRITICAL = 1e-3  # a meter with less redundancy has no residual to go by
-_LOSS_DOUBTED = 2  # meters, since gross errors are already out
 _KV_OR_PERCENT = (2.0, 1200.0)  # what a voltage meter reads in those units
 _VOLTS_LEFT_OUT = (
     "every vm reading is far from 1 pu, and is left out; if they are in other units, such as kV, "
@@ -39,7 +31,7 @@ class Hints:
     def __init__(self, options: EstimatorOptions) -> None:
         self._options, self._count, self._tested, self._alarms = options, 0, 0, 0
         self._problems = Counter[str]()
-        self._samples: list[Verdict] = []
+        self._samples: list[Snapshot] = []
         self._assumed = 0
         self._volts = np.flatnonzero(options.points.quantity == Quantity.VOLTAGE)
 
@@ -48,7 +40,7 @@ class Hints:
         if verdict.implausible or verdict.problem == FROZEN:
             self._problems[verdict.problem] += 1
             return
-        if verdict.wild and self._lost_all_volts(verdict):
+        if verdict.snapshot.wild and self._lost_all_volts(verdict.snapshot):
             self._problems[_VOLTS_LEFT_OUT] += 1
         if verdict.fit:
             self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed_voltages)
@@ -58,15 +50,15 @@ class Hints:
         if verdict.status == "alarm" and not placed:
             self._alarms += 1
             if len(self._samples) < _SAMPLES:
-                self._samples.append(replace(verdict, fit=None, diagnosis=None))
+                self._samples.append(verdict.snapshot)
 
-    def _lost_all_volts(self, verdict: Verdict) -> bool:
+    def _lost_all_volts(self, snapshot: Snapshot) -> bool:
         """One or two voltage meters in other units cannot be told from wild ones."""
         low, high = _KV_OR_PERCENT
         read = [
-            c for c in self._volts.tolist() if c in verdict.wild or ~np.isnan(verdict.values[c])
+            c for c in self._volts.tolist() if c in snapshot.wild or ~np.isnan(snapshot.values[c])
         ]
-        return bool(read) and all(low < verdict.wild.get(c, 1) < high for c in read)
+        return bool(read) and all(low < snapshot.wild.get(c, 1) < high for c in read)
 
     def notices(self, warning: str | None = None) -> list[str]:
         """A `warning` goes first, and the problem that it names is not given again."""
@@ -114,61 +106,9 @@ class Hints:
 
     def _fit(self, **changes: object) -> bool:
         fitter, passed = Fitter(replace(self._options, **changes)), 0  # type: ignore[arg-type]
-        for verdict in self._samples:
-            move = fitter.options.moves[verdict.configuration.move_number]
-            if fit := fitter.fit_one(replace(verdict.configuration, move=move), verdict.values):
+        for snapshot in self._samples:
+            move = fitter.options.moves[snapshot.configuration.move_number]
+            if fit := fitter.fit_one(replace(snapshot.configuration, move=move), snapshot.values):
                 statistic = float(fit.residual @ fit.residual)
                 passed += float(special.chdtrc(fit.degrees_of_freedom, statistic)) > _FITS
         return 2 * passed > len(self._samples)
-
-
-def shows_losses(options: EstimatorOptions, batch: Batch, status_rows: Ints) -> bool:
-    """Whether the DC residuals of some MW readings follow the pattern that losses would leave.
-
-    One faulty meter can pass for losses or cancel them, so the worst few are left out.
-    """
-    options = replace(options, ac=False, errors=DataErrors(), corrections=None)
-    switched = batch.in_service[0] != options.grid.branches.in_service[status_rows]
-    configuration = options.configuration(
-        int(batch.moves[0]), frozenset(status_rows[switched].tolist())
-    )
-    alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
-    fitter = Fitter(options)
-    values = without_gross_errors(fitter, configuration, batch.values[alike][:_LOSS_SNAPSHOTS])
-    least = 0 if options.alarm.noiseless else _LOSS_SCORE
-    match, size, faults = _match_to_losses(fitter, configuration, values)
-    for _ in range(_LOSS_DOUBTED):
-        if faults.max() <= least:
-            break
-        values[:, faults.argmax()] = np.nan
-        if (without := _match_to_losses(fitter, configuration, values))[1]:  # if still observable
-            match, size, faults = without
-    return bool(match > max(size / 2, least * np.sqrt(size)))
-
-
-def _match_to_losses(
-    fitter: Fitter, configuration: Configuration, values: Floats
-) -> tuple[float, float, Floats]:
-    """For the pattern p of the losses and the residuals r: Σ p·r, Σ p·p, and each meter's score.
-
-    That is the lesser of its normalised sums of r and of r − p, so it is large only for a meter
-    that is off with or without losses.
-    """
-    match = size = 0.0
-    sums, r_pu = np.zeros((2, values.shape[1])), fitter.options.grid.branches.r_pu
-    for fits in fitter.fit([configuration] * len(values), values):
-        if isinstance(fits, Fits):
-            linear, network = fits.linearisation, fits.linearisation.network
-            flow = network.susceptance_pu * linear.equations.ratios * network.drops(fits.state)
-            half = network.base_mva * r_pu[network.branch - 1] * flow**2 / 2
-            losses = np.asarray(linear.equations.pattern.of_outputs @ np.tile(half, 2).T).T
-            solver, missing = linear.estimator.solver, np.isnan(fits.readings)
-            pattern = solve_without(solver, missing, losses)[1]
-            reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
-            match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
-            size += float(np.sum(pattern**2))
-            spread = np.sqrt(len(values) * np.maximum(solver.redundancy, _CRITICAL))
-            columns = linear.topology.columns
-            both = np.array([fits.residual.sum(axis=0), (fits.residual - pattern).sum(axis=0)])
-            sums[:, columns] += (both / spread)[:, : len(columns)]
-    return match, size, abs(sums).min(axis=0)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from gridmtd.monitoring.checking.checker import Verdict
+from gridmtd.monitoring.checking.verdict import Verdict
 
 _MUCH = 0.1  # of the snapshots. A feed that now and then drops one is usual, and is only counted
 

@@ -12,7 +12,7 @@ from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.network import Network
-from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
+from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation, PastFit
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.linearised import Linearised
@@ -93,6 +93,11 @@ class Fitter:
 
     def fit_one(self, configuration: Configuration, values: Floats) -> Fit | None:
         return self.fit_each(configuration, values[None])[0]
+
+    def restored(self, past: PastFit) -> Fit:
+        linear = self.linearisation(past.configuration, past.point)
+        readings = linear.topology.readings(past.values[None])[0]
+        return Fit(linear, past.values, readings, past.state, past.residual)
 
     def linearisation(self, configuration: Configuration, point: Floats) -> Linearisation:
         return self.model.cache.get(

@@ -77,6 +77,12 @@ class Linearisation:
     def unit_flow_errors(self) -> list[Sparse]:
         return [self.normalised(rows) for rows in self.flow_errors]
 
+    def normalised_residuals(self, residual: Floats) -> Floats:
+        """|rᵢ|/√Ωᵢᵢ for the file's meters, with Ω the residual's covariance; 0 if critical."""
+        meters = self.identifier.meters
+        spread = np.sqrt(np.where(meters.strength > 0, meters.variance, np.inf))
+        return np.asarray(abs(residual[..., : len(spread)]) / spread)
+
     def normalised(self, rows: Sparse) -> Sparse:
         """Rows scaled to leave residuals of length 1; or 0 where they leave next to none."""
         length = self.estimator.solver.residual_norms(rows)
@@ -118,6 +124,17 @@ class Linearisation:
 
 
 @dataclass(frozen=True, eq=False)
+class PastFit:
+    """A `Fit` as plain data, without the factors. `Fitter.restored` turns it back."""
+
+    configuration: Configuration
+    point: Floats
+    values: Floats
+    state: Floats
+    residual: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """One snapshot's estimate. `values` are the file's, and `readings` the estimator's."""
 
@@ -126,6 +143,11 @@ class Fit:
     readings: Floats
     state: Floats
     residual: Floats
+
+    def past(self) -> PastFit:
+        """With copies, since a row would keep its whole batch in memory."""
+        rows = (each.copy() for each in (self.values, self.state, self.residual))
+        return PastFit(self.linearisation.configuration, self.linearisation.point, *rows)
 
     @property
     def converged(self) -> bool:

@@ -1,6 +1,6 @@
-"""After an alarm: mend what can be mended, one fault at a time, and explain what is left."""
+"""After an alarm: take out what faults can be found, one at a time, and explain what is left."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,17 +25,17 @@ from gridmtd.power.meter_pattern import MeterPattern
 _MOST_FAULTS = 12  # in one snapshot; each costs a new estimate
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Diagnosis:
     """`fit` is without the faulty `meters`, and in the configuration after the `changes`."""
 
     fit: Fit
-    meters: list[int] = field(default_factory=list)  # by index in the readings
-    changes: list[Alternative] = field(default_factory=list)
-    rivals: list[Alternative] = field(default_factory=list)  # which fit as well as a change
+    unit: float  # the σ of the residual; less than 1 for readings without noise
+    meters: tuple[int, ...] = ()  # by index in the readings
+    changes: tuple[Alternative, ...] = ()
+    ties: tuple[Alternative, ...] = ()  # which fit as well as a change
     left: Explanation | None = None  # of what none of those accounts for
     as_attack: "Diagnosis | None" = None  # which fits as well as a stuck device
-    unit: float = 1.0  # the σ of the residual; less than 1 for readings without noise
 
     @property
     def suspects(self) -> int:
@@ -53,96 +53,90 @@ class Diagnosis:
         return next((c for c in ("topology", "device", "meter") if c in causes), "unexplained")
 
 
-class Diagnoser:
-    """Without `devices`, a stuck device is left to look like an attack."""
+def diagnose(fitter: Fitter, fit: Fit, unit: float, tries_devices: bool) -> Diagnosis:
+    """Unless it `tries_devices`, a stuck device is left to look like an attack."""
+    found = Diagnosis(fit, unit)
+    for _ in range(_MOST_FAULTS):
+        is_first = not (found.meters or found.changes)
+        left = _explain(found.fit, unit, alarmed=is_first)
+        better = (
+            (is_first and _without_meters_beside_attack(fitter, found, left))
+            or _in_better_configuration(fitter, found, left, tries_devices)
+            or _without_worst_meter(fitter, found, left)
+        )
+        if not better:
+            return replace(found, left=left)
+        found = better
+    return found
 
-    def __init__(self, fitter: Fitter, devices: bool = True) -> None:
-        self._fitter, self._devices = fitter, devices
 
-    def diagnose(self, fit: Fit, unit: float = 1.0) -> Diagnosis:
-        found = Diagnosis(fit, unit=unit)
-        for _ in range(_MOST_FAULTS):
-            mended = bool(found.meters or found.changes)
-            found.left = left = self._explain(found.fit, unit, alarmed=not mended)
-            uncovered = not mended and self._uncover_attack(found, left)
-            if not (uncovered or self._change(found, left) or self._drop_meter(found, left)):
-                break
-            found.left = None
-        return found
+def _explain(fit: Fit, unit: float, alarmed: bool = False) -> Explanation:
+    found = fit.linearisation.identifier.explain(fit.projected / unit, fit.missing, alarmed)
+    projected_off = float(fit.residual @ fit.residual - fit.projected @ fit.projected) / unit**2
+    return replace(found, cost=found.cost + projected_off)
 
-    def _explain(self, fit: Fit, unit: float, alarmed: bool = False) -> Explanation:
-        found = fit.linearisation.identifier.explain(fit.projected / unit, fit.missing, alarmed)
-        unaligned = float(fit.residual @ fit.residual - fit.projected @ fit.projected) / unit**2
-        return replace(found, cost=found.cost + unaligned)
 
-    def _uncover_attack(self, found: Diagnosis, left: Explanation) -> bool:
-        """Go on without the faulty meters beside an attack, if those fit better than meters alone.
+def _without_meters_beside_attack(
+    fitter: Fitter, found: Diagnosis, left: Explanation
+) -> Diagnosis | None:
+    """If an attack and some faulty meters together fit better than meters alone.
 
-        Where few meters see an attack, one more that is a little off tips the balance to meters.
-        """
-        fit, most = found.fit, len(left.fault.rows) - 2  # the attack must replace two of them
-        if left.cause == "attack" or most < 1:
-            return False
-        joint = select_causes(fit, fit.projected / found.unit, [np.zeros(0, dtype=np.int64)])
-        is_better = joint.is_complete and joint.left + joint.price < left.cost - MARGIN
-        if not (is_better and joint.has_attack and 0 < len(joint.meters) <= most):
-            return False
-        return self._drop(found, joint.meters.tolist())
+    Where few meters see an attack, one more that is a little off tips the balance to meters.
+    """
+    fit, most = found.fit, len(left.fault.rows) - 2  # the attack must replace two of them
+    if left.cause == "attack" or most < 1:
+        return None
+    joint = select_causes(fit, fit.projected / found.unit, [np.zeros(0, dtype=np.int64)])
+    is_better = joint.is_complete and joint.left + joint.price < left.cost - MARGIN
+    if not (is_better and joint.has_attack and 0 < len(joint.meters) <= most):
+        return None
+    return _without(fitter, found, joint.meters.tolist())
 
-    def _change(self, found: Diagnosis, left: Explanation) -> bool:
-        """Adopt the other configuration that fits best, if it beats what explains this one."""
-        fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
-        price, residual = identifier.price - EXACTNESS, fit.projected / unit
-        hypotheses = list(switchings(fit, fit.values, residual))
-        if self._devices and max(left.attack.first_gain, left.fault.first_gain) > price / 2:
-            hypotheses += stickings(fit, residual)
-        tried = []
-        for hypothesis in hypotheses:
-            other = self._fitter.fit_one(hypothesis.configuration, fit.values)
-            if other and unsettled([other], hypothesis.row) < SETTLED * unit:
-                rest = self._explain(other, unit)
-                cost = rest.cost + rest.doubt + lost_meters(fit, other) / unit**2
-                tried.append((cost + price, hypothesis.cause == "device", hypothesis, other))
-        tried = sorted((t for t in tried if t[0] < left.cost), key=lambda each: each[:2])
-        if not tried:
-            return False
-        least, _, best, other = tried[0]
-        if (
-            best.cause == "device"
-            and left.cause == "attack"
-            and left.cost < least + identifier.price
-        ):
-            found.as_attack = replace(
-                found, meters=[*found.meters], changes=[*found.changes], rivals=[]
-            )
-        found.fit = other
-        found.changes.append(best)
-        found.rivals += [
-            hypothesis for cost, _, hypothesis, _ in tried[1:] if cost < least + EXACTNESS
-        ]
-        return True
 
-    def _drop_meter(self, found: Diagnosis, left: Explanation) -> bool:
-        """Go on without the meter with the largest normalised residual, if surely faulty."""
-        attack, fault = left.attack, left.fault
-        # Beside an attack, a faulty meter stands out alone, and it takes many buses to imitate it.
-        stands_out = fault.first_gain > attack.first_gain + MARGIN
-        beside_attack = stands_out and len(attack.rows) > len(fault.rows)
-        doubtful = fault.first_gain < found.fit.linearisation.identifier.price
-        if doubtful or not (left.cause == "meter" or beside_attack):
-            return False
-        return self._drop(found, fault.rows[:1])
+def _in_better_configuration(
+    fitter: Fitter, found: Diagnosis, left: Explanation, tries_devices: bool
+) -> Diagnosis | None:
+    """With the status error or stuck device that fits best, if it beats what explains this fit."""
+    fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
+    price, residual = identifier.price - EXACTNESS, fit.projected / unit
+    hypotheses, tried = list(switchings(fit, fit.values, residual)), []
+    if tries_devices and max(left.attack.first_gain, left.fault.first_gain) > price / 2:
+        hypotheses += stickings(fit, residual)
+    for hypothesis in hypotheses:
+        other = fitter.fit_one(hypothesis.configuration, fit.values)
+        if other and unsettled([other], hypothesis.row) < SETTLED * unit:
+            rest = _explain(other, unit)
+            cost = rest.cost + rest.doubt + lost_meters(fit, other) / unit**2 + price
+            if cost < left.cost:
+                tried.append((cost, hypothesis, other))
+    if not tried:
+        return None
+    (least, best, other), *others = sorted(tried, key=lambda t: (t[0], t[1].cause == "device"))
+    if best.cause == "device" and left.cause == "attack" and left.cost < least + identifier.price:
+        found = replace(found, as_attack=replace(found, left=left, ties=()))
+    ties = (hypothesis for cost, hypothesis, _ in others if cost < least + EXACTNESS)
+    return replace(found, fit=other, changes=(*found.changes, best), ties=(*found.ties, *ties))
 
-    def _drop(self, found: Diagnosis, rows: list[int]) -> bool:
-        """Estimate again without some meters, if the rest allow that."""
-        linear, values = found.fit.linearisation, found.fit.values.copy()
-        columns = linear.topology.columns[rows].tolist()
-        values[columns] = np.nan
-        if (other := self._fitter.fit_one(linear.configuration, values)) is None:
-            return False
-        found.meters += columns
-        found.fit = other
-        return True
+
+def _without_worst_meter(fitter: Fitter, found: Diagnosis, left: Explanation) -> Diagnosis | None:
+    """The largest normalised residual test, where that meter is surely faulty."""
+    attack, fault = left.attack, left.fault
+    # Beside an attack, a faulty meter stands out alone, and it takes many buses to imitate it.
+    stands_out = fault.first_gain > attack.first_gain + MARGIN
+    beside_attack = stands_out and len(attack.rows) > len(fault.rows)
+    doubtful = fault.first_gain < found.fit.linearisation.identifier.price
+    if doubtful or not (left.cause == "meter" or beside_attack):
+        return None
+    return _without(fitter, found, fault.rows[:1])
+
+
+def _without(fitter: Fitter, found: Diagnosis, rows: list[int]) -> Diagnosis | None:
+    """Estimated again without some meters, if the rest allow that."""
+    linear, values = found.fit.linearisation, found.fit.values.copy()
+    columns = linear.topology.columns[rows].tolist()
+    values[columns] = np.nan
+    other = fitter.fit_one(linear.configuration, values)
+    return replace(found, fit=other, meters=(*found.meters, *columns)) if other else None
 
 
 def lost_meters(fit: Fit, other: Fit) -> float:

@@ -5,13 +5,16 @@ snapshot that shows either is fitted again by a robust estimator. Its outliers a
 and `bad_data` keeps those that no attack or line explains better.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress, groupby
 
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import Quantity, Terminal
+from gridmtd.model.network import Network
 from gridmtd.monitoring.estimation.fitting import Fits, Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.alternatives import quiet_lines
@@ -45,12 +48,16 @@ class Screened:
     wild: list[int]
 
 
-def doubtful(fits: Fits, level: float) -> Flags:
+def doubtful(fits: Sequence[Fit], level: float) -> list[bool]:
     """The snapshots that may have a wild meter. This is all that clean readings pay for."""
-    largest = np.maximum(
-        fits.residual.max(axis=1, initial=0), -fits.residual.min(axis=1, initial=0)
-    )
-    return np.asarray(~(largest < _WORTH_A_LOOK * level) | _far_fetched(fits, fits.state))
+    found: list[bool] = []
+    for linear, run in groupby(fits, lambda fit: fit.linearisation):
+        states, residuals = map(np.array, zip(*((f.state, f.residual) for f in run), strict=True))
+        largest = np.maximum(residuals.max(axis=1, initial=0), -residuals.min(axis=1, initial=0))
+        found += (
+            ~(largest < _WORTH_A_LOOK * level) | _far_fetched(linear.network, states)
+        ).tolist()
+    return found
 
 
 def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
@@ -68,7 +75,7 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
             values = _kept_observable(fitter, fit, rows, stand_ins)
         (group,) = fitter.fit([configuration], values[None])
         found = Screened(values, found.wild + columns.tolist())
-        if not (isinstance(group, Fits) and doubtful(group, level)[0]):
+        if not (isinstance(group, Fits) and doubtful([group[0]], level)[0]):
             break
         fit = group[0]
     return found if found.wild else None
@@ -79,14 +86,16 @@ def without_gross_errors(fitter: Fitter, configuration: Configuration, values: F
     values = values.copy()
     for fits in list(fitter.fit([configuration] * len(values), values)):
         if isinstance(fits, Fits):
-            for index in np.flatnonzero(doubtful(fits, GROSS_SIGMAS)).tolist():
-                if found := screened(fitter, fits[index], GROSS_SIGMAS):
-                    values[fits.places[index]] = found.values
+            own = [fits[index] for index in range(len(fits.places))]
+            for place, fit in compress(
+                zip(fits.places, own, strict=True), doubtful(own, GROSS_SIGMAS)
+            ):
+                if found := screened(fitter, fit, GROSS_SIGMAS):
+                    values[place] = found.values
     return values
 
 
-def _far_fetched(fits: Fit | Fits, states: Floats) -> Flags:
-    network = fits.linearisation.network
+def _far_fetched(network: Network, states: Floats) -> Flags:
     drop = abs(network.drops(states)).max(axis=1, initial=0)
     swing = abs(states[:, network.nodes :] - 1).max(axis=1, initial=0)
     return np.asarray((drop > _LARGEST_DROP_RAD) | (swing > _LARGEST_SWING_PU))
@@ -96,13 +105,11 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
     """The wild meters, by row of the residual, and what every meter should read, in σ."""
     linear, no_meters = fit.linearisation, np.zeros(0, dtype=np.int64)
     if fit.converged:
-        meters = linear.identifier.meters
-        spread = np.sqrt(np.where(meters.strength > 0, meters.variance, np.inf))
-        normalised = abs(fit.residual[: len(spread)]) / spread
+        normalised = linear.normalised_residuals(fit.residual)
         largest = normalised.max(initial=0)
         if largest < GROSS_SIGMAS:  # where σ is understated, all are large and none stands out
             level *= max(_MAD_TO_SIGMA * float(np.median(np.r_[normalised, 0])) / _NOISIER, 1)
-        far_fetched = _far_fetched(fit, fit.state[None])[0]
+        far_fetched = _far_fetched(linear.network, fit.state[None])[0]
         if largest < level and not far_fetched:
             return no_meters, fit.readings
         plain = select_causes(fit, fit.projected, [no_meters])

@@ -7,12 +7,15 @@ is only run another way is not blamed, and a few wild meters neither cause nor p
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from gridmtd.arrays import Floats
+from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import KINDS, Quantity
 from gridmtd.model.readings import MeterPoints
+from gridmtd.power.measurement_model import MeasurementModel
 
 FROZEN = "every reading is the same as in the snapshot before: the feed looks frozen"
 ALL_ZERO = "every power reading is 0"
@@ -25,11 +28,21 @@ _OTHER_UNIT = 30  # times too large or too small; no load swings as far
 _VOLTS_PU = (0.5, 2.0)
 
 
+def expected_readings(model: MeasurementModel) -> Floats:
+    """What each meter reads in the case's power flow, in its own unit; or NaN."""
+    expected, topology = np.full(len(model.points), np.nan), model.topology()
+    with suppress(NoAnswerError):
+        topology.require_observable()
+        readings = model.equations(model.usual).readings(topology.initial_guesses[0])
+        expected[topology.columns] = (readings * topology.meters.sigma_mw)[: len(topology.columns)]
+    return expected
+
+
 class Plausibility:
-    """`expected` is what each meter reads in the case's power flow, or NaN."""
+    """`expected` is as `expected_readings` gives it."""
 
     def __init__(self, points: MeterPoints, expected: Floats, noiseless: bool) -> None:
-        self._noiseless, self._last = noiseless, np.full(len(points), np.nan)
+        self._noiseless = noiseless
         self._expected = np.nan_to_num(expected)
         clear = abs(self._expected) > _CLEAR_SIGMAS * points.sigma
         self._volts = np.flatnonzero(points.quantity == Quantity.VOLTAGE)
@@ -44,8 +57,8 @@ class Plausibility:
             prefix: np.flatnonzero(mask) for prefix, mask in kinds.items() if mask.sum() >= _FEWEST
         }
 
-    def faults(self, values: Floats) -> tuple[list[str], list[str]]:
-        """For each next snapshot: why it cannot be tested, and what it has reversed; or ''."""
+    def problems(self, values: Floats, last: Floats) -> tuple[list[str], list[str]]:
+        """For each snapshot after `last`: why it cannot be tested, and what is reversed; or ''."""
         present, filled = ~np.isnan(values), np.nan_to_num(values)
         fatal, reversed_ = [""] * len(values), [""] * len(values)
 
@@ -64,7 +77,7 @@ class Plausibility:
             if len(np.unique(volts[row, outside[row]])) >= _FEWEST_VOLTS:
                 fatal[row] = "the vm readings seem to be in other units than pu; give them a scale"
 
-        before = np.vstack([self._last, values[:-1]])
+        before = np.vstack([last, values[:-1]])
         compared = present & ~np.isnan(before)
         same = ((values == before) == compared).all(axis=1)
         frozen = same & (2 * compared.sum(axis=1) > present.sum(axis=1)) & (not self._noiseless)
@@ -72,7 +85,6 @@ class Plausibility:
         for rows, fault in ((frozen, FROZEN), (silent & self._loaded, ALL_ZERO)):
             for row in np.flatnonzero(rows).tolist():
                 fatal[row] = fault
-        self._last = values[-1]
         return fatal, reversed_
 
     def _odd_scales(self, values: Floats) -> dict[int, dict[str, float]]:

@@ -91,15 +91,15 @@ def monitor_readings(
     false_event_every: int,
     on_event: Callable[[Record], object] | None,
 ) -> Monitoring:
-    watch = Watch(options, readings.status_rows, false_event_every, on_event)
+    watch = Watch(options, false_event_every, on_event)
     hints, timeline, untested, first_move = Hints(options), Timeline(), Untested(), 0
     for verdict in watch.checker.verdicts(readings):
         if watch.log.now % 16 == 0:
             announce(f"Watching snapshot {watch.log.now + 1:,}")
         hints.note(verdict)
-        timeline.add(verdict.time, watch.see(verdict), verdict.misfit)
+        timeline.add(verdict.snapshot.time, watch.see(verdict), verdict.misfit)
         untested.note(verdict)
-        first_move = first_move or verdict.configuration.move_number
+        first_move = first_move or verdict.snapshot.configuration.move_number
     if untested.count == watch.log.now:
         raise NoAnswerError(f"no snapshot could be tested; {verdict.problem}")
     dimension, exposed = blind_spots(options, first_move)
@@ -113,7 +113,7 @@ def monitor_readings(
         unanswered=untested.count,
         warning=untested.warning,
         first_time=timeline.points[0]["time"],
-        last_time=verdict.time or None,
+        last_time=verdict.snapshot.time or None,
         false_event_every=false_event_every,
         threshold=watch.level,
         stealthy_dimension=dimension,

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.algebra.missing_rows import MissingRows
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Floats
 from gridmtd.model.result import Record
-from gridmtd.monitoring.checking.checker import Checker, Verdict
+from gridmtd.monitoring.checking.checker import Checker
+from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
@@ -32,7 +33,6 @@ class Watch:
     def __init__(
         self,
         options: EstimatorOptions,
-        status_rows: Ints,
         false_event_every: int,
         on_event: Callable[[Record], object] | None = None,
     ) -> None:
@@ -40,7 +40,8 @@ class Watch:
         channels = bus_channels(options) + len(options.points)
         self._sums = RunningSums(channels)
         self.level = self._sums.level(channels, false_event_every)
-        self.checker = Checker(options, status_rows, gross_sigmas=self.level)
+        self.checker = Checker(options, gross_sigmas=self.level)
+        self._fitter = self.checker.fitter({})
         self._tracks: list[Track] = []
         self._recent = deque[tuple[int, Fit]](maxlen=_JUDGED)
         self._stuck: dict[int, float] = {}  # the ratio that each device was last found stuck at
@@ -48,7 +49,7 @@ class Watch:
 
     def see(self, verdict: Verdict) -> float | None:
         """The largest score in this snapshot, or None if it has no evidence."""
-        self.log.tick(verdict.time)
+        self.log.tick(verdict.snapshot.time)
         if verdict.implausible or verdict.statistic is None:
             cause = "readings" if verdict.implausible else verdict.status
             self.log.report(Observation(cause, verdict.problem))
@@ -63,10 +64,10 @@ class Watch:
     def _report_mended(self, found: Diagnosis, verdict: Verdict) -> None:
         options = self._options
         for change in found.changes:
-            rows = [each.row + 1 for each in (change, *found.rivals)]
+            rows = [each.row + 1 for each in (change, *found.ties)]
             text = change_text(options, change)
             self.log.report(Observation("topology", text, suspect_branches=rows, mw=change.mw))
-        errors = meter_errors(found.fit, verdict.values, found.meters).tolist()
+        errors = meter_errors(found.fit, verdict.snapshot.values, list(found.meters)).tolist()
         for column, error in zip(found.meters, errors, strict=True):
             if abs(error) > self.level * options.points.sigma[column]:  # else it may be chance
                 self.log.report(meter_observation([meter_record(options, column, error)]))
@@ -115,7 +116,7 @@ class Watch:
         return left
 
     def _judge(self, track: Track) -> None:
-        track.judge(self.checker.fitter, self._recent, self._stuck)
+        track.judge(self._fitter, self._recent, self._stuck)
         if track.change and track.change.ratio is not None:
             self._stuck[track.change.row] = track.change.ratio
 

@@ -1,0 +1,225 @@
+"""The stages of a check, in their order. Each gives new snapshots or verdicts, and alters none."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import compress
+from typing import Self
+
+import numpy as np
+
+from gridmtd.arrays import Floats
+from gridmtd.errors import NoAnswerError, listed
+from gridmtd.model.meter_names import Quantity
+from gridmtd.model.readings import Batch
+from gridmtd.monitoring.checking.verdict import Snapshot, Status, Verdict
+from gridmtd.monitoring.estimation.fitting import Fits, Fitter, Unfitted
+from gridmtd.monitoring.estimation.linearisation import PastFit
+from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
+from gridmtd.monitoring.faults.diagnosis import Diagnosis, diagnose
+from gridmtd.monitoring.faults.screening import doubtful, screened
+from gridmtd.monitoring.inputs.plausibility import FROZEN
+from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.power.configuration import Configuration
+
+_LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
+_NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
+_NOTHING_TO_TEST = "these meters and this move leave the detector nothing to test"
+_NOT_CONVERGED = (
+    "the estimate does not converge, even without the meters that are furthest off; check the "
+    "readings' units, signs and statuses"
+)
+
+
+def usable_values(options: EstimatorOptions, values: Floats) -> Floats:
+    """Rows of readings without their calibrated gains, and blank where a current is near 0."""
+    points, values = options.points, values / options.gains
+    if not options.alarm.noiseless:
+        currents = np.flatnonzero(points.quantity == Quantity.CURRENT)
+        faint = abs(values[:, currents]) < _LEAST_CURRENT * points.sigma[currents]
+        values[:, currents] = np.where(faint, np.nan, values[:, currents])
+    return values
+
+
+def snapshots_of(
+    options: EstimatorOptions,
+    batch: Batch,
+    problems: tuple[list[str], list[str]],
+    missing: frozenset[int],
+    tests_repeats: bool,
+) -> list[Snapshot]:
+    """Each row with its configuration. `problems` are as `Plausibility` gives them."""
+    rows, snapshots = options.status_rows, []
+    switched = batch.in_service != options.grid.branches.in_service[rows]
+
+    @cache
+    def configuration(move: int, flags: bytes) -> Configuration:
+        own = frozenset(rows[np.frombuffer(flags, dtype=bool)].tolist())
+        return options.configuration(move, own).lacking(missing)
+
+    for place, (move, fatal, signs) in enumerate(zip(batch.moves.tolist(), *problems, strict=True)):
+        is_excused = tests_repeats and fatal == FROZEN
+        snapshots.append(
+            Snapshot(
+                batch.rows[place],
+                batch.times[place],
+                configuration(move, switched[place].tobytes()),
+                batch.values[place],
+                problem=fatal or signs,
+                is_plausible=is_excused or not (fatal or signs),
+                is_testable=is_excused or not fatal,
+            )
+        )
+    return snapshots
+
+
+def estimated_and_tested(
+    fitter: Fitter, snapshots: Sequence[Snapshot], gross_sigmas: float | None
+) -> list[Verdict]:
+    """The state estimate of each snapshot, and the detector's test of its residual."""
+    testable = [each for each in snapshots if each.is_testable]
+    values, found = np.array([each.values for each in testable]), dict[Snapshot, Verdict]()
+    for group in fitter.fit([each.configuration for each in testable], values):
+        own = [testable[place] for place in group.places.tolist()]
+        try:
+            if isinstance(group, Unfitted):
+                raise group.error
+            found.update(zip(own, _tested(group, own, gross_sigmas), strict=True))
+        except NoAnswerError as error:
+            found.update((each, _unanswered(each, error)) for each in own)
+    return [
+        found.get(each) or Verdict(each, "untestable", each.problem, True) for each in snapshots
+    ]
+
+
+def _tested(fits: Fits, snapshots: list[Snapshot], gross_sigmas: float | None) -> Iterator[Verdict]:
+    if not fits[0].converged:
+        for index, each in enumerate(snapshots):
+            problem = each.problem or _NOT_CONVERGED
+            yield Verdict(each, "failed", problem, not each.is_plausible, diverged=fits[index])
+        return
+    linear = fits.linearisation
+    statistics, thresholds = linear.detector.test(fits.readings, fits.residual)
+    alarms = statistics > thresholds
+    if gross_sigmas:
+        alarms |= (linear.normalised_residuals(fits.residual) > gross_sigmas).any(axis=1)
+    testable = np.isfinite(thresholds) & (linear.detector.curve.degrees_of_freedom > 0)
+    rows = zip(snapshots, statistics.tolist(), thresholds.tolist(), strict=True)
+    for index, (each, statistic, threshold) in enumerate(rows):
+        if testable[index]:
+            status: Status = "alarm" if alarms[index] else "clear"
+            implausible, fit = not each.is_plausible, fits[index]
+            yield Verdict(each, status, each.problem, implausible, statistic, threshold, fit)
+        else:
+            yield Verdict(each, "untestable", _NOTHING_TO_TEST, fit=fits[index])
+
+
+def _unanswered(snapshot: Snapshot, error: NoAnswerError) -> Verdict:
+    return Verdict(snapshot, "unobservable" if error.element == "bus" else "failed", str(error))
+
+
+def without_wild_meters(
+    fitter: Fitter, verdicts: Sequence[Verdict], given: Floats, gross_sigmas: float | None
+) -> dict[int, Snapshot]:
+    """Bad data removal: by their places, the snapshots that have wild meters, with those taken out.
+
+    `given` are the readings as the file has them.
+    """
+    level, found = max(WILD_SIGMAS, gross_sigmas or 0), {}
+    fits = {
+        place: fit
+        for place, each in enumerate(verdicts)
+        if each.snapshot.is_plausible and (fit := each.fit or each.diverged)
+    }
+    for place, fit in compress(fits.items(), doubtful(list(fits.values()), level)):
+        with suppress(NoAnswerError):  # the first verdict then stands
+            if clean := screened(fitter, fit, level):
+                wild = {column: float(given[place, column]) for column in clean.wild}
+                found[place] = replace(verdicts[place].snapshot, values=clean.values, wild=wild)
+    return found
+
+
+def tested_again(
+    fitter: Fitter,
+    verdicts: Sequence[Verdict],
+    cleaned: Mapping[int, Snapshot],
+    never_usable: frozenset[int],
+    gross_sigmas: float | None,
+) -> list[Verdict]:
+    """New verdicts in the places of the snapshots that lost wild meters.
+
+    A meter that has always been wild leaves the model, like one that was always blank.
+    """
+    options, verdicts = fitter.options, list(verdicts)
+    lacking = [
+        replace(s, configuration=s.configuration.lacking(never_usable)) for s in cleaned.values()
+    ]
+    again = estimated_and_tested(fitter, lacking, gross_sigmas)
+    for (place, snapshot), verdict in zip(cleaned.items(), again, strict=True):
+        problem, statistic, threshold = verdict.problem, *verdicts[place].overall
+        if verdict.alarm is None:
+            names = (options.points.name(options.grid, column) for column in snapshot.wild)
+            problem += f" (left out as far off: {listed(names, 5)})"
+        over = (statistic, threshold) if statistic and threshold and statistic > threshold else None
+        verdicts[place] = replace(verdict, snapshot=snapshot, problem=problem, with_wild=over)
+    return verdicts
+
+
+def diagnosed(fitter: Fitter, verdict: Verdict, tries_devices: bool) -> Verdict:
+    """An alarm with its likeliest causes, and the estimate without them."""
+    if verdict.status != "alarm" or verdict.implausible:
+        return verdict
+    assert verdict.fit
+    assert verdict.threshold is not None
+    unit = float(np.sqrt(verdict.threshold)) if fitter.options.alarm.noiseless else 1.0
+    try:
+        diagnosis = diagnose(fitter, verdict.fit, unit, tries_devices)
+    except NoAnswerError as error:
+        return _unanswered(verdict.snapshot, error)
+    return replace(verdict, fit=diagnosis.fit, diagnosis=diagnosis)
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbour:
+    """What a snapshot can tell the one before or after it about a stuck device."""
+
+    stated: Configuration
+    fit: PastFit
+
+    @classmethod
+    def of(cls, verdict: Verdict) -> Self | None:
+        return cls(verdict.snapshot.configuration, verdict.fit.past()) if verdict.fit else None
+
+
+def with_stuck_devices_confirmed(
+    fitter: Fitter, verdicts: Sequence[Verdict], previous: Neighbour | None
+) -> list[Verdict]:
+    """An attack can match a stuck device by chance, but the device stays stuck for the whole move.
+
+    So where the two fit alike, it is an attack if the snapshots beside it show no such device.
+    """
+    settled = list(verdicts)
+    for place, verdict in enumerate(verdicts):
+        if (found := verdict.diagnosis) and (attack := found.as_attack):
+            before = Neighbour.of(settled[place - 1]) if place else previous
+            beside = [before, *map(Neighbour.of, verdicts[place + 1 : place + 2])]
+            fits = [n.fit for n in beside if n and n.stated == verdict.snapshot.configuration]
+            if fits and not any(_shows_stuck_devices(fitter, each, found) for each in fits):
+                settled[place] = replace(verdict, diagnosis=attack, fit=attack.fit)
+    return settled
+
+
+def _shows_stuck_devices(fitter: Fitter, fit: PastFit, found: Diagnosis) -> bool:
+    stuck = found.fit.linearisation.configuration.stuck
+    if set(stuck) <= set(fit.configuration.stuck):
+        return True
+    again = fitter.fit_one(replace(fit.configuration, stuck=stuck), fit.values)
+    return bool(again and again.residual @ again.residual < fit.residual @ fit.residual)
+
+
+def unless_frozen(verdict: Verdict) -> Verdict:
+    """A noisy snapshot that repeats the last is not clear, since it says nothing of now."""
+    if verdict.problem == FROZEN and verdict.alarm is False and (verdict.misfit or 0) > _NO_NOISE:
+        return Verdict(verdict.snapshot, "untestable", FROZEN, implausible=True)
+    return verdict
