@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError, listed
 from gridmtd.model.grid import Grid
-from gridmtd.power.dc import DcSolver
+from gridmtd.power.dc import DcSolver, mw_per_rad
 from gridmtd.power.formulations import Band, Formulations, Point
 
 _TOLERANCE_MW = 1e-4
@@ -16,6 +16,7 @@ _REDUCED_FROM_LINES = 2000
 _MOST_WATCHED = 100  # lines, each a dense row; past this the full formulation takes over
 _MOST_ENTRIES = 1_000_000  # in those rows, likewise
 _NEWLY_WATCHED = 12
+_CLEARANCE = 1e-3  # an interior-point solution may stop just short of a limit that binds
 
 # How much cost counts in an infeasible dispatch. Weighing it keeps the dispatch near its usual
 # point, where few limits are met, which is much quicker to solve. Blame needs the least excess.
@@ -94,7 +95,7 @@ class Dispatcher:
         while len(self._watched) <= min(_MOST_WATCHED, _MOST_ENTRIES / len(network.generator)):
             if (point := self.forms.reduced(ratios, solver, self._watched, elastic)) is None:
                 return None
-            over = np.maximum(*self._overshoot(point))
+            over = np.maximum(*self._overshoot(point.flow_mw, point.difference_rad))
             over[self._watched] = 0
             worst = np.argsort(-over, kind="stable")[: min((over > 1e-7).sum(), _NEWLY_WATCHED)]
             if not worst.size:
@@ -102,11 +103,16 @@ class Dispatcher:
             self._watched = np.union1d(self._watched, worst)
         return self.forms.full(ratios, None, elastic)
 
-    def _overshoot(self, point: Point) -> tuple[Floats, Floats]:
+    def _overshoot(self, flow_mw: Floats, difference_rad: Floats) -> tuple[Floats, Floats]:
         """How far each line is past its rating, as a share, and past its angle limits, in rad."""
-        network, difference = self.network, point.difference_rad
-        angle = np.maximum(difference - network.angmax_rad, network.angmin_rad - difference)
-        return abs(point.flow_mw) / network.rating_mw - 1, angle
+        network = self.network
+        angle = np.maximum(difference_rad - network.angmax_rad, network.angmin_rad - difference_rad)
+        return abs(flow_mw) / network.rating_mw - 1, angle
+
+    def is_uncongested(self, flow_mw: Floats, ratios: Floats) -> bool:
+        """Whether some flows under a move are clear of every rating and angle limit."""
+        difference = flow_mw / mw_per_rad(self.network, ratios) + self.network.shift_rad
+        return bool((np.maximum(*self._overshoot(flow_mw, difference)) < -_CLEARANCE).all())
 
     def optimum(self, ratios: Floats, when: str = "") -> Dispatch:
         """Like `solve`, but infeasibility is an error that names the limits to blame."""
@@ -158,7 +164,8 @@ class Dispatcher:
         limits = []
         prices = (point.rating_price, np.radians(point.angle_price))
         kinds = ("rating", "angle_limit")
-        for kind, over, price in zip(kinds, self._overshoot(point), prices, strict=True):
+        overshoot = self._overshoot(point.flow_mw, point.difference_rad)
+        for kind, over, price in zip(kinds, overshoot, prices, strict=True):
             key, worth = ("shadow_price", abs(price)) if excess is None else ("excess_mw", excess)
             reached = (over > -1e-5) & (excess is None or excess > 1e-3 * excess.max(initial=0))
             limits += [

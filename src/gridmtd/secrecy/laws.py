@@ -135,13 +135,17 @@ class Uniform(MoveLaw):
 class TowardsLimits(MoveLaw):
     """The usual draw: each device on its own, anywhere in its range and most often near a limit."""
 
-    def secrets(self, count: int, rng: np.random.Generator) -> Floats:
-        limits, lines = self.limits, self.lines
-        near, far = _nearest_ends(limits, lines), limits.far[lines]
-        low, high = (end(np.c_[near, far], axis=1, keepdims=True) for end in (np.min, np.max))
+    def __init__(self, lines: Ints, limits: DeviceLimits) -> None:
+        super().__init__(lines, limits)
+        near = _nearest_ends(limits, lines)
+        ends = np.c_[near, limits.far[lines]]
         # A free ratio passes over the gap that a least move leaves round 1, and a step is rounded.
-        gap = np.where(limits.stepped[lines], 0, near[:, 1] - near[:, 0])[:, None]
-        share = (1 + symmetric_beta(_USUAL_SHAPE, (len(lines), count), rng)) / 2
-        ratios = low + share * (high - low - gap + 1e-12)
-        ratios += gap * (ratios > near[:, :1] + 5e-13)
-        return stretch_of(nearest_setting(limits, lines, ratios))
+        self._gap = np.where(limits.stepped[lines], 0, near[:, 1] - near[:, 0])[:, None]
+        self._low, self._gap_start = ends.min(axis=1, keepdims=True), near[:, :1] + 5e-13
+        self._width = np.ptp(ends, axis=1, keepdims=True) - self._gap + 1e-12
+
+    def secrets(self, count: int, rng: np.random.Generator) -> Floats:
+        share = (1 + symmetric_beta(_USUAL_SHAPE, (len(self.lines), count), rng)) / 2
+        ratios = self._low + share * self._width
+        ratios += self._gap * (ratios > self._gap_start)
+        return stretch_of(nearest_setting(self.limits, self.lines, ratios))

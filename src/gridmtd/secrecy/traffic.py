@@ -26,6 +26,6 @@ class Traffic:
         return self.steady(load_mw * (1 + self._jitter * noise))
 
     def transfers(self, lines: Ints) -> Floats:
-        """The flow on each of `lines` when 1 MW is sent from end to end of each."""
+        """Every line by `lines`: the flows when 1 MW is sent from end to end of each of those."""
         sent = incidence(self._network)[lines].T.toarray()
-        return np.asarray(self._matrix[lines] @ self._solver.angles(sent))
+        return np.asarray(self._matrix @ self._solver.angles(sent))

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.detection.dc_signatures import DcSignatures
+from gridmtd.detection.device_space import residual_gram
 from gridmtd.errors import InputError
 from gridmtd.power.dc import flow_matrix, shift_flow_mw
 from gridmtd.power.loading import readings_from_loads
@@ -18,7 +19,7 @@ from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.drawing import Drawing
 from gridmtd.secrecy.estimators import estimates
 from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of
-from gridmtd.secrecy.watched_rate import WatchedDevices, residual_gram
+from gridmtd.secrecy.watched_rate import WatchedDevices
 from gridmtd.studies.trials import Experiment, Tested, Trials
 
 _FITS = 2  # the equations are all but linear, so a second fit about the first is enough

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,17 @@ class DispatchLimits:
     def excess(self, dispatch: Dispatch) -> float:
         """By how much a dispatch misses, in MW or in $/h; at most 0 if it will do."""
         return dispatch.excess_mw or dispatch.cost - self.cap
+
+    @cached_property
+    def is_slack(self) -> bool:
+        """Whether `before` is under the cap, and no branch limit binds it.
+
+        It is then the economic dispatch, which is the optimum without branch limits and so does not
+        depend on the move. It stays optimal under any move that leaves its flows within the limits.
+        """
+        flow_mw = self.before.flow_mw
+        is_clear = self.dispatcher.is_uncongested(flow_mw, np.ones(len(flow_mw)))
+        return is_clear and self.excess(self.before) <= 0
 
 
 def dispatch_limits(

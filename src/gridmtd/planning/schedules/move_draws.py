@@ -7,16 +7,14 @@ that looks at the recent moves does so too, a little, and `variance_kept` measur
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats
-from gridmtd.detection.dc_signatures import DcSignatures
-from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
+from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, make_feasible
-from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.secrecy.laws import MoveLaw
 
 # Further settings of each device, for where the dispatch rules the drawn one out: so many from the
@@ -31,7 +29,7 @@ class Draw:
     ratios: Floats  # for every line
     before_dispatch: Floats  # the devices' ratios as they were drawn
     cost: float | None
-    pairs: list[dict[str, Any]]
+    pairs: list[Record]
 
     @property
     def worst(self) -> float:
@@ -47,8 +45,7 @@ class MoveSampler:
     """The distribution of one move of a schedule, and the conditions on it."""
 
     number: int
-    model: MeasurementModel
-    alarm: AlarmRule
+    scorer: MoveScorer
     law: MoveLaw
     dispatch: DispatchLimits | None
     known: dict[str, Floats]  # by name: nominal, and then the recent moves
@@ -87,18 +84,11 @@ class MoveSampler:
         recent = np.array([each[lines] for each in self.known.values()])
         repeats = (options == recent[:, :, None]).any(axis=0) & self.no_repeats[:, None]
         drawn = options[np.arange(len(lines)), repeats.argmin(axis=1)]
-        ratios, cost = np.ones(self.model.grid.network.lines), None
+        ratios, cost = self.known["nominal"].copy(), None
         ratios[lines] = drawn
         if self.dispatch:
             options = np.c_[drawn, options, self.law.limits.draw(lines, _ALTERNATIVES, rng)]
-            nearness = -abs(options - drawn[:, None])
-            ratios, after = make_feasible(self.dispatch, ratios, lines, options, nearness)
-            if self.dispatch.excess(after) > 0:
-                raise _UnfitDrawError(
-                    "keeps the dispatch feasible and within its cost; lower --min-move, or raise "
-                    "--max-cost-increase"
-                )
-            cost = after.cost
+            ratios, cost = self._dispatched(self.dispatch, ratios, options)
         if any(np.array_equal(ratios, each) for each in self.barred):
             raise _UnfitDrawError(
                 "differs from the plan's own move, which is public, once the dispatch has had its "
@@ -106,17 +96,32 @@ class MoveSampler:
             )
         return Draw(ratios, drawn, cost, self._pairs(ratios))
 
-    def _pairs(self, ratios: Floats) -> list[dict[str, Any]]:
-        estimator, pairs = self.model.under(ratios), []
-        for name, old in self.known.items():
-            signatures = DcSignatures(estimator, old)
-            dimension = signatures.stealth.dimension
+    def _dispatched(
+        self, limits: DispatchLimits, ratios: Floats, options: Floats
+    ) -> tuple[Floats, float]:
+        """The nearest move among the devices' `options` that the dispatch allows, and its cost."""
+        if limits.is_slack:
+            flow_mw = self.scorer.flows_mw(ratios, limits.before.flow_mw)
+            if limits.dispatcher.is_uncongested(flow_mw, ratios):
+                return ratios, limits.before.cost
+        lines = self.law.lines
+        nearness = -abs(options - ratios[lines, None])
+        ratios, after = make_feasible(limits, ratios, lines, options, nearness)
+        if limits.excess(after) > 0:
+            raise _UnfitDrawError(
+                "keeps the dispatch feasible and within its cost; lower --min-move, or raise "
+                "--max-cost-increase"
+            )
+        return ratios, after.cost
+
+    def _pairs(self, ratios: Floats) -> list[Record]:
+        scores, pairs = self.scorer.scores(ratios, list(self.known.values())), []
+        for name, (dimension, rate) in zip(self.known, scores, strict=True):
             if dimension > self.most_dimension.get(name, dimension):
                 raise _UnfitDrawError(
                     f"keeps dimension {self.most_dimension[name]} against {name}, since the "
                     "devices have too few settings; allow finer steps or a wider range"
                 )
-            rate = float(self.alarm.detector_for(signatures).rates().mean())
             pairs.append({"against": name, "stealthy_dimension": dimension, "detection_rate": rate})
         return pairs
 

@@ -1,6 +1,7 @@
 """A sequence of secret moves for the installed devices."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,13 +15,14 @@ from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
-from gridmtd.planning.schedules.move_draws import Draw, MoveSampler, variance_kept
+from gridmtd.planning.schedules.move_draws import MoveSampler, variance_kept
+from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.planning.schedules.move_sequence import Schedule
+from gridmtd.planning.schedules.persistence import persistent_dimension
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.secrecy.drawing import Drawing, Watching
 from gridmtd.secrecy.traffic import Traffic
-from gridmtd.stealth.equations import StealthEquations, generic_ratios, persistent_dimension
 
 # Draws for one move. The first has few, so that a hopeless request fails soon; the later ones have
 # more, so that one run of bad luck does not lose a long schedule.
@@ -95,26 +97,29 @@ class Scheduler:
             )
         self._on_off = limits.on_off[self._lines]
         self._gives_up_dimension = request.watch is not None or self._on_off.any()  # for secrecy
-        self._unmoved = Traffic(grid.network, self._nominal)
-        self._history = [("plan", plan.line_ratios(grid))]
-        generic = generic_ratios(self._lines)
-        self._dimension = StealthEquations(
-            observability, self._nominal, exact_ratios=generic
-        ).dimension
+        self._plan = plan.line_ratios(grid)
+        # What the attacker may know, latest first.
+        self._recent = deque([("plan", self._plan)], maxlen=min(request.memory, request.moves))
+        self._scorer = MoveScorer(model, self._installed, alarm)
+        self._dimension = self._scorer.generic_dimension(self._lines)
         self._seeded = None if request.seed is None else np.random.default_rng(request.seed)
 
     def schedule(self) -> Schedule:
         grid, request = self._grid, self._request
-        draws, details, probed = [], [], []
-        to_probe = self._moves_to_probe()
-        for number, period, dispatch in self._periods_and_dispatches():
+        details: list[Record] = []
+        probed, to_probe = [], self._moves_to_probe()
+        # Moves by the devices that can move: as they were drawn, and as the dispatch left them.
+        drawn, made = np.empty((2, request.moves, len(self._lines)))
+        for number, (period, flow_mw, dispatch) in enumerate(self._operating_points(), start=1):
             announce(f"Drawing move {number} of {request.moves}")
             load_mw = period.load_mw if period else grid.network.load_mw
             sampler = self._sampler(number, load_mw, dispatch)
-            draws.append(draw := sampler.accepted())
+            draw = sampler.accepted()
             if number in to_probe:
                 probed.append(sampler)
-            self._history.append((f"move {number}", draw.ratios))
+            drawn[number - 1], made[number - 1] = draw.before_dispatch, draw.ratios[self._lines]
+            self._recent.appendleft((f"move {number}", draw.ratios))
+            change_mw = abs(self._scorer.flows_mw(draw.ratios, flow_mw) - flow_mw).max()
             details.append(
                 {
                     "move": number,
@@ -123,63 +128,70 @@ class Scheduler:
                     "worst_detection_rate": draw.worst,
                     "cost_before": dispatch.before.cost if dispatch else None,
                     "cost_after": draw.cost,
-                    "largest_flow_change_mw": self._flow_change_mw(draw.ratios, load_mw),
+                    "largest_flow_change_mw": round(float(change_mw), 6),
                     "pairs": draw.pairs,
                 }
             )
         if probed:
             self._require_secret(probed)
-        moves = [each.ratios for each in draws]
-        worst = max(pair["stealthy_dimension"] for each in draws for pair in each.pairs)
-        notices = [*self._notices, *self._cautions(draws, details, worst), *self._drawing.notices]
+        worst = max(pair["stealthy_dimension"] for each in details for pair in each["pairs"])
+        cautions = self._cautions(drawn, made, details, worst)
+        notices = [*self._notices, *cautions, *self._drawing.notices]
+        table = np.ones((request.moves, len(self._installed)))
+        table[:, np.isin(self._installed, self._lines)] = made
+        moves = Move.of_rows(grid.network.branch[self._installed].tolist(), table, is_secret=True)
         announce("Finding what persists across the moves")
+        persistent = persistent_dimension(
+            self._model.observability,
+            self._lines[(made != 1).any(axis=0)],
+            (each.line_ratios(grid) for each in moves),
+        )
         return Schedule(
             grid=grid,
             limits=self._limits,
-            moves=tuple(
-                Move.of_lines(grid, self._installed, each, is_secret=True) for each in moves
-            ),
+            moves=tuple(moves),
             details=tuple(details),
             memory=request.memory,
             watch=request.watch,
             min_move=request.min_move,
-            watching=Watching(self._drawing, np.array(moves).T[self._lines]),
+            watching=Watching(self._drawing, made.T),
             stealthy_dimension=worst,
-            persistent_dimension=persistent_dimension(self._model.observability, moves),
+            persistent_dimension=persistent,
             notices=tuple(dict.fromkeys(notices)),
         )
 
-    def _periods_and_dispatches(self) -> Iterator[tuple[int, Period | None, DispatchLimits | None]]:
-        """Each move's number, its period of load, and the dispatch that it must keep feasible."""
+    def _operating_points(self) -> Iterator[tuple[Period | None, Floats, DispatchLimits | None]]:
+        """For each move: its period, the nominal flows then, and the dispatch to keep feasible."""
         grid, request = self._grid, self._request
-        for number in range(1, request.moves + 1):
-            period = self._periods[number - 1] if self._periods else None
-            if period or number == 1:
+        nominal = Traffic(grid.network, self._nominal)
+        for index in range(request.moves):
+            period = self._periods[index] if self._periods else None
+            if period or not index:
                 load = period.load_mw if period else None
+                flow_mw = nominal.steady((grid.network.load_mw if load is None else load)[None])[0]
                 found = dispatch_limits(grid, request.max_cost_increase, load)
                 if isinstance(found, str):
                     at = f" in period {period.label}" if period and grid.has_costs else ""
                     self._notices.append(
                         f"Cost and feasibility are not checked{at}, since {found}."
                     )
-            yield number, period, None if isinstance(found, str) else found
+            yield period, flow_mw, None if isinstance(found, str) else found
 
     def _sampler(
         self, number: int, load_mw: Floats, dispatch: DispatchLimits | None
     ) -> MoveSampler:
         request = self._request
-        known = {"nominal": self._nominal} | dict(self._history[: -request.memory - 1 : -1])
+        known = {"nominal": self._nominal} | dict(self._recent)
         enough = _SETTINGS_FOR_EACH_REPEAT * request.memory if request.avoid_repeats else math.inf
         no_repeats = (self._settings >= min(enough, _CONTINUOUS)) & (request.memory > 0)
         # A device that repeats a setting has not moved, for an attacker who knows that move.
         held_against = list(known) if no_repeats.all() else ["nominal"]
         if self._gives_up_dimension:
             held_against = []
-        public = [self._nominal, self._history[0][1]]
+        public = [self._nominal, self._plan]
         return MoveSampler(
             number=number,
-            model=self._model,
-            alarm=self._drawing.alarm,
+            scorer=self._scorer,
             law=self._drawing.law(load_mw),
             dispatch=dispatch,
             known=known,
@@ -217,12 +229,9 @@ class Scheduler:
                 f"Half of all draws detect {typical:.1%}. Lower --min-detection or --memory"
             )
 
-    def _flow_change_mw(self, ratios: Floats, load_mw: Floats) -> float:
-        before = self._unmoved.steady(load_mw[None])
-        after = Traffic(self._grid.network, ratios).steady(load_mw[None])
-        return round(float(abs(after - before).max()), 6)
-
-    def _cautions(self, draws: list[Draw], details: list[Record], worst: int) -> Iterator[str]:
+    def _cautions(
+        self, drawn: Floats, made: Floats, details: list[Record], worst: int
+    ) -> Iterator[str]:
         """What makes these moves less secret, or less hidden, than the user may think.
 
         `worst` is the largest stealthy dimension of any move against one that is known.
@@ -258,14 +267,12 @@ class Scheduler:
                 f"The plan is hidden, but these moves are not: each changes a flow by {least:,.1f} "
                 "MW or more, so one who tests readings against the old model can see that it came."
             )
-        drawn = np.array([each.before_dispatch for each in draws])
-        made = np.array([each.ratios[self._lines] for each in draws])
         if (share := (drawn != made).mean()) > _MANY_CHANGED:
             yield (
                 f"The dispatch changed {share:.0%} of the drawn ratios. An attacker who allows for "
                 "that may do better than the watched rates say."
             )
-            if len(draws) > 1 and (kept := variance_kept([drawn], [made])) < _LEAST_VARIANCE:
+            if len(made) > 1 and (kept := variance_kept([drawn], [made])) < _LEAST_VARIANCE:
                 yield (
                     f"The dispatch leaves the ratios {kept:.0%} of their variance, so these moves "
                     "are much alike and partly foreseeable. A looser cap on cost may help."

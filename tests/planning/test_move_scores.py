@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from reference import (
+    dense_h,
+    dimension,
+    exact_h,
+    exposed,
+    random_grid,
+    random_meters,
+    rank,
+    residual,
+)
+
+import gridmtd
+from gridmtd.api.arguments import meters_of
+from gridmtd.defaults import BIAS_RAD
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.detection.rates import DetectionCurve
+from gridmtd.planning.operability.feasibility import DispatchLimits
+from gridmtd.planning.schedules import move_scores
+from gridmtd.planning.schedules.move_scores import MoveScorer
+from gridmtd.planning.schedules.persistence import persistent_dimension
+from gridmtd.power.dc import dc_flow
+from gridmtd.power.measurement_model import MeasurementModel
+
+
+def random_case(seed, count):
+    """Devices with few settings, so that ratios coincide, on a multigraph with some meters."""
+    rng = np.random.default_rng(seed)
+    grid = random_grid(rng)
+    lines = np.sort(rng.permutation(grid.network.lines)[: rng.integers(1, 6)])
+    table = np.ones((count, grid.network.lines))
+    table[:, lines] = rng.choice([0.8, 1, 1.2], (count, len(lines)))
+    table[:, lines[: seed % 3]] = 0.8  # devices that have one setting
+    moves = [dict(enumerate(row.tolist(), start=1)) for row in table]
+    names = random_meters(grid, rng, *moves)
+    return MeasurementModel.of(meters_of(grid, names, 1.0)), names, lines, table, moves
+
+
+@pytest.mark.parametrize("most_dense", [0, 300], ids=["sparse", "dense"])
+def test_the_figures_match_ranks_in_fractions_and_dense_projections(most_dense, monkeypatch):
+    monkeypatch.setattr(move_scores, "_MOST_DENSE_DEVICES", most_dense)
+    certified = set()
+    for seed in range(24):
+        model, names, lines, (ratios, *known), (move, *olds) = random_case(seed, 3)
+        grid, scorer = model.grid, MoveScorer(model, lines, AlarmRule())
+        certified.add(scorer._are_independent)
+        curve = DetectionCurve.chi_square(len(names) - grid.network.states, 0.05)
+        noiseless = MoveScorer(model, lines, AlarmRule(noiseless=True)).scores(ratios, known)
+        for old, found, (_, share) in zip(
+            olds, scorer.scores(ratios, known), noiseless, strict=True
+        ):
+            left = residual(dense_h(grid, move, names), dense_h(grid, old, names))
+            rate = curve.mean_power(BIAS_RAD * np.linalg.norm(left, axis=0)).mean()
+            assert found == (dimension(grid, move, names, old), pytest.approx(rate, abs=1e-9))
+            unseen = len(exposed(grid, move, names, old)) / len(grid.buses.id)
+            assert share == pytest.approx(1 - unseen)
+        before, after = (dc_flow(grid.network, each).flow_mw for each in (ratios**0, ratios))
+        assert scorer.flows_mw(ratios, before) == pytest.approx(after, abs=1e-8)
+    assert certified == {False, True}
+
+
+def test_what_persists_matches_the_rank_of_all_the_moves_at_once():
+    for seed in range(24):
+        model, names, lines, table, moves = random_case(seed, 4)
+        nominal = exact_h(model.grid, None, names)
+        blocks = [
+            [nominal, *(exact_h(model.grid, move, names) * (move is other) for other in moves)]
+            for move in moves
+        ]
+        stacked = np.vstack([np.hstack(row) for row in blocks])
+        wanted = rank(nominal) * (1 + len(moves)) - rank(stacked)
+        moved = lines[(table[:, lines] != 1).any(axis=0)]
+        assert persistent_dimension(model.observability, moved, np.tile(table, (5, 1))) == wanted
+
+
+def test_keeping_the_economic_dispatch_changes_no_move_and_no_cost(monkeypatch):
+    """On this grid no limit binds before a move, but one does under some moves."""
+    plan = dict.fromkeys(range(1, 31), 1.0)
+    quick = gridmtd.schedule("case39", plan, moves=12, range=(0.4, 1.6), seed=0)
+    monkeypatch.setattr(DispatchLimits, "is_slack", False)
+    solved = gridmtd.schedule("case39", plan, moves=12, range=(0.4, 1.6), seed=0)
+    assert quick.moves == solved.moves
+    costs = [[each["cost_after"] for each in result.details] for result in (quick, solved)]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-7)
+    assert 0 < costs[0].count(quick.details[0]["cost_before"]) < 12
