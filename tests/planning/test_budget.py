@@ -26,7 +26,8 @@ from gridmtd import Candidate, InputError
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.plans import PlanDocument
 from gridmtd.formats.tables.lists import read_candidates
-from gridmtd.planning.placement.budget import Money
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import PlanRequest, make_plan
 from gridmtd.power.dc import incidence
@@ -165,21 +166,22 @@ def test_the_cheapest_cores_of_a_dense_graph_match_an_integer_program(seed):
     network = grid.network
     price = rng.integers(1, 50, network.lines).astype(float)
     none = np.zeros(network.lines, dtype=bool)
-    sites = Sites(Observability(gridmtd.Meters.full(grid)), ~none, none, None, Money(price))
+    sites = Sites(Observability(gridmtd.Meters.full(grid)), ~none, none)
+    cores = CheapestCores(sites, Budget(price))
 
     sets = [s for size in range(2, nodes + 1) for s in combinations(range(nodes), size)]
     inside = np.array([np.isin(network.from_index, s) & np.isin(network.to_index, s) for s in sets])
     forests = LinearConstraint(np.kron(np.eye(2), inside), ub=[len(s) - 1 for s in sets] * 2)
     apart = LinearConstraint(np.tile(np.eye(network.lines), 2), ub=1)
-    for size, total in enumerate(np.cumsum(sites.market.tolls), start=1):
+    for size, total in enumerate(np.cumsum(cores.marginal_costs), start=1):
         counts = [size, nodes - 1]
         sizes = LinearConstraint(np.kron(np.eye(2), np.ones(network.lines)), counts, counts)
         best = milp(np.r_[price, 0 * price], integrality=1, constraints=[forests, apart, sizes])
-        assert sites.purse.amount(int(total)) == pytest.approx(best.fun)
+        assert float(int(total) * cores.budget.unit) == pytest.approx(best.fun)
 
 
 @pytest.mark.parametrize("objective", ["coverage", "detection", "worst-case", "cost"])
-def test_each_objective_keeps_to_the_terms(objective):
+def test_each_objective_keeps_to_the_side_constraints(objective):
     grid = gridmtd.load("case14")
     candidates = [Candidate(k, price=1 + k * 7 % 5) for k in range(1, 21)]
     plan = planned(grid, objective=objective, candidates=candidates, budget=7, protect=[0, 7, 13])
@@ -193,7 +195,7 @@ def test_each_objective_keeps_to_the_terms(objective):
 
 
 @pytest.mark.parametrize("choice", [{"objective": "hidden"}, {"method": "paper"}])
-def test_methods_that_count_take_one_price_and_refuse_other_terms(choice):
+def test_methods_that_count_take_one_price_and_refuse_side_constraints(choice):
     grid = gridmtd.load("case14")
     plan = planned(grid, budget=0.7, device_price=0.1, **choice)
     assert plan.move == planned(grid, devices=7, **choice).move
@@ -237,7 +239,7 @@ def test_many_critical_buses_match_an_integer_program(every):
         ({"devices": 1, "protect": [0, 13]}, "protect bus 1, 14; raise --devices to 2"),
     ],
 )
-def test_terms_that_cannot_be_kept(request_, message):
+def test_requests_that_cannot_be_kept(request_, message):
     with pytest.raises(InputError, match=message):
         planned(gridmtd.load("case14"), **request_)
 

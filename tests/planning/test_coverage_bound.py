@@ -10,6 +10,10 @@ from reference import random_grid, rngs
 
 import gridmtd
 from gridmtd.algebra.cotrees import Cotrees
+from gridmtd.planning.placement.allocation import Allocation
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.placement.cheapest_cores import moved_to_front
+from gridmtd.planning.placement.maximum_coverage import MaximumCoverage
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.power.observability import Observability
 
@@ -23,10 +27,11 @@ def graph_of(network, lines, weight=None):
     return graph
 
 
-def sites_of(grid, allowed=True, installed=False, devices=None):
+def allocation_of(grid, allowed=True, installed=False, new=None):
     every = np.ones(grid.network.lines, dtype=bool)
     observability = Observability(gridmtd.Meters.full(grid))
-    return Sites(observability, every & allowed, every & installed, devices)
+    sites = Sites(observability, every & allowed, every & installed)
+    return Allocation(sites, Budget.of_devices(len(every), new))
 
 
 @given(rngs)
@@ -47,7 +52,7 @@ def test_no_placement_with_the_least_dimension_covers_more(rng):
     installed = rng.random(network.lines) < rng.choice([0, 0.2])
     allowed = installed | (rng.random(network.lines) < rng.choice([0.7, 1]))
     new = int(rng.integers(1, 5))
-    sites = sites_of(grid, allowed, installed, new + int(installed.sum()))
+    allocation = allocation_of(grid, allowed, installed, new)
 
     def parts(lines):
         sets = nx.utils.UnionFind(range(network.nodes))
@@ -58,26 +63,27 @@ def test_no_placement_with_the_least_dimension_covers_more(rng):
     every = set(range(network.lines))
     looped = {k for k in np.flatnonzero(allowed) if parts(every - {k}) == network.islands}
     present = looped & set(np.flatnonzero(installed))
+    rank = allocation.rank
     cores = [
         set(core)
-        for core in combinations(looped, sites.rank)
-        if parts(core) == network.nodes - sites.rank and parts(every - {*core}) == network.islands
+        for core in combinations(looped, rank)
+        if parts(core) == network.nodes - rank and parts(every - {*core}) == network.islands
     ]
     most = max(
         network.ends(np.array([*present, *bought], dtype=int)).sum()
         for bought in combinations(looped - present, min(new, len(looped - present)))
         if any(core <= {*present, *bought} for core in cores)
     )
-    assert most <= sites.most_protected()
+    assert most <= MaximumCoverage(allocation).upper_bound()
 
 
 @pytest.mark.parametrize(("case", "most"), [("case1354pegase", 746), ("case_ACTIVSg2000", 1341)])
 def test_the_suggested_lines_meet_the_bound(case, most):
-    sites = sites_of(gridmtd.load(case))
-    network = sites.network
-    first = sites.covering(np.zeros(network.lines), np.random.default_rng(0))
-    core = sites.pack(sites.led_by(first)).members
-    assert len(core) == sites.most_rank
+    allocation = allocation_of(gridmtd.load(case))
+    network, coverage = allocation.sites.network, MaximumCoverage(allocation)
+    first = coverage.suggestion(np.zeros(network.lines), np.random.default_rng(0))
+    core = allocation.core(moved_to_front(first, np.arange(network.lines))).members
+    assert len(core) == allocation.sites.most_rank
     assert nx.is_forest(graph_of(network, core))
     assert nx.is_connected(graph_of(network, set(range(network.lines)) - set(core)))
-    assert network.ends(np.array(core)).sum() == most == sites.most_protected()
+    assert network.ends(np.array(core)).sum() == most == coverage.upper_bound()

@@ -16,7 +16,6 @@ from reference import (
 import gridmtd
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.placement.sites import Placement
 from gridmtd.planning.ratios.general_position import GeneralPosition
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import largest_core
@@ -43,8 +42,8 @@ def test_many_stepped_devices_at_one_ratio_step_aside(high, reaches_protection):
     lines, branches = np.arange(network.lines), network.branch.tolist()
     limits = DeviceLimits(grid, (0.8, high), [Candidate(k, step=0.2) for k in branches])
     core = np.array(largest_core(network, observability, network.movable).members)
-    placement = Placement(lines, core, np.full(network.lines, 0.8))
-    ratios = GeneralPosition(observability, limits, placement, rng)(placement.ratios)
+    placed = np.full(network.lines, 0.8)
+    ratios = GeneralPosition(observability, limits, core, placed, rng)(placed)
     assert set(ratios) <= {0.8, 1, high}
     assert (ratios[core] == 0.8).all()
 
@@ -59,7 +58,7 @@ def test_a_tuned_move_is_mended_by_the_nearest_setting():
     """The largest move would be the setting that the tuning has just left."""
     grid = grid_of([(1, 2), (1, 2)])
     limits = DeviceLimits(grid, own=[Candidate(branch, step=0.05) for branch in (1, 2)])
-    placement = Placement(np.arange(2), np.array([0]), np.array([0.8, 1.2]))
+    core, placed = np.array([0]), np.array([0.8, 1.2])
     observability, rng = Observability(gridmtd.Meters.full(grid)), np.random.default_rng(0)
-    ratios = GeneralPosition(observability, limits, placement, rng)(np.array([0.8, 0.8]))
+    ratios = GeneralPosition(observability, limits, core, placed, rng)(np.array([0.8, 0.8]))
     assert ratios.tolist() == [0.8, 0.85]

@@ -7,22 +7,22 @@ from typing import ClassVar
 import numpy as np
 
 from gridmtd.planning.operability.repair import feasible_design
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 
 
 class Objective(ABC):
     """A way to choose devices and ratios.
 
-    *Terms* are what a count of devices cannot express: unequal prices within `sites.funds`, and
-    the buses in `sites.required`. The planner refuses them unless the objective accepts them.
+    *Side constraints* are what a count of devices cannot express: a budget with unequal prices,
+    and buses that must be protected. The planner refuses them unless the objective accepts them.
     """
 
     min_move: ClassVar[float] = 0.0  # the least distance of a ratio from 1, unless the user says
     needs_dispatch: ClassVar[bool] = False  # whether a case without costs is an error
     takes_fewest_devices: ClassVar[bool] = True  # without a budget; the bounds assume so
-    accepts_terms: ClassVar[bool] = False
+    accepts_side_constraints: ClassVar[bool] = False
 
     @abstractmethod
     def design(self, problem: PlacementProblem) -> Design:
@@ -30,11 +30,11 @@ class Objective(ABC):
 
 
 class PlacingObjective(Objective):
-    """An objective that leaves the dispatch to `retries`, which may call `place` again."""
+    """An objective that leaves the dispatch to `repair`, which may call `place` again."""
 
-    accepts_terms: ClassVar[bool] = True
+    accepts_side_constraints: ClassVar[bool] = True
     yields_to_cost: ClassVar[bool] = True  # whether placing for cost is the last resort
-    places_within_terms: ClassVar[bool] = False  # if not, under terms it only chooses the ratios
+    places_with_side_constraints: ClassVar[bool] = False  # if not, it only chooses the ratios
 
     @abstractmethod
     def place(self, problem: PlacementProblem) -> Placement:
@@ -45,14 +45,13 @@ class PlacingObjective(Objective):
 
     def _placed(self, problem: PlacementProblem) -> Placement:
         sites = problem.sites
-        if self.places_within_terms or sites.is_count:
+        if self.places_with_side_constraints or problem.allocation.is_count:
             return self.place(problem)
         options = [problem.settled(annealed(problem)), annealed(problem, cover_weight=0)]
         start = max(options, key=lambda each: problem.detection_rate(each.ratios))
         bought = np.isin(np.arange(sites.network.lines), start.lines)
-        fixed = replace(
-            problem, allowed=problem.allowed & bought, installed=bought, devices=None, money=None
-        )
+        allowed, budget = problem.allowed & bought, Budget.of_devices(len(bought), None)
+        fixed = replace(problem, allowed=allowed, installed=bought, budget=budget)
         placement = self.place(fixed)
         # It may have left idle the very devices that protect the required buses.
         bare = sites.required & ~sites.network.ends(sites.useful & (placement.ratios != 1))

@@ -1,4 +1,4 @@
-"""The main job: from a grid and a brief to a plan that is operable and exactly assessed."""
+"""The main job: from a grid and a request to a plan that is operable and exactly assessed."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -18,13 +18,14 @@ from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
 from gridmtd.planning.operability.least_cost import cost_bound
 from gridmtd.planning.operability.load_periods import LoadPeriods
-from gridmtd.planning.placement.budget import Money
-from gridmtd.planning.placement.closing_mix import Quotes
+from gridmtd.planning.placement.allocation import Allocation
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.placement.cheapest_cores import CheapestCores
+from gridmtd.planning.placement.closing_mix import cheapest_mix, price_curve
 from gridmtd.planning.placement.critical_buses import left_exposed
 from gridmtd.planning.placement.paper_algorithms import PaperMethod
-from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.request import Offer, offer_of
+from gridmtd.planning.request import CandidateLines, candidate_lines, money_budget
 from gridmtd.planning.request import PlanRequest as PlanRequest
 from gridmtd.power.measurement_model import MeasurementModel
 
@@ -160,18 +161,21 @@ def make_plan(
     grid, network = model.grid, model.grid.network
     objective = PaperMethod() if request.method == "paper" else OBJECTIVES[request.objective]()
     model.observability.require_observable(np.ones(network.lines))
-    offer = offer_of(grid, request, objective.min_move)
-    problem, notices = _problem(model, request, offer, objective, alarm)
+    candidates = candidate_lines(grid, request, objective.min_move)
+    money = money_budget(grid, request, candidates.allowed & ~candidates.installed)
+    problem, notices = _problem(model, request, candidates, money, objective, alarm)
     design = _design(problem, objective, request)
-    sites, dispatch = problem.sites, problem.dispatch_limits
+    sites, allocation, coverage = problem.sites, problem.allocation, problem.coverage
+    dispatch = problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
 
-    if objective.accepts_terms and not (sites.is_count or sites.admits(design.ratios != 1)):
+    is_constrained = objective.accepts_side_constraints and not allocation.is_count
+    if is_constrained and not allocation.admits(design.ratios != 1):
         raise NoAnswerError(
             f"the {request.objective} objective found no move that keeps to the budget and "
             "protects the buses named; try the default objective"
         )
-    lines = np.flatnonzero((design.ratios != 1) | offer.installed)
+    lines = np.flatnonzero((design.ratios != 1) | candidates.installed)
     move = Move.of_lines(grid, lines, design.ratios)
     closing_meters = closing_meters or request.meter_price is not None
     base = assess_move(model, move, alarm, closing_meters=closing_meters)
@@ -185,35 +189,36 @@ def make_plan(
         )
     base = replace(
         base,
-        limits=offer.described(lines),
+        limits=candidates.limits.described(lines),
         cost_before=dispatch.before.cost if dispatch else None,
         cost_after=design.dispatch.cost if design.dispatch else None,
-        notices=(*base.notices, *offer.notices, *notices),
+        notices=(*base.notices, *candidates.notices, *notices),
     )
     budgeted = objective.takes_fewest_devices or (request.devices, request.budget) != (None, None)
-    at_bound = budgeted and base.stealthy_dimension == network.states - sites.rank
+    at_bound = budgeted and base.stealthy_dimension == network.states - allocation.rank
+    devices = allocation.new_devices + int(sites.installed.sum())
     plan = Plan(
         **{field.name: getattr(base, field.name) for field in fields(base) if field.init},
         method=request.method,
         objective=request.objective,
         seed=request.seed,
         least_stealthy_dimension=network.states - sites.most_rank,
-        dimension_lower_bound=network.states - sites.rank_bound,
-        protected_upper_bound=sites.most_protected(base.protected_buses) if at_bound else None,
+        dimension_lower_bound=network.states - allocation.rank_bound,
+        protected_upper_bound=coverage.upper_bound(base.protected_buses) if at_bound else None,
         cost_lower_bound=design.cost_lower_bound,
         hidden_dimension=design.hidden_dimension,
         sites=sites.allowed,
-        budget=sites.budget + int(sites.installed.sum()) if budgeted and sites.even else None,
-        device_limits=offer.limits,
+        budget=devices if budgeted and allocation.has_one_price else None,
+        device_limits=candidates.limits,
     )
-    if offer.money:
-        plan = _priced(plan, sites, offer.money)
+    if money:
+        plan = _priced(plan, request, allocation, money, candidates.installed)
     if request.protect is not None:
         nodes = np.unique(np.array(request.protect, dtype=np.int64))
         plan = replace(
             plan,
             critical_buses=tuple(network.bus_id[nodes].tolist()),
-            critical_exposed=tuple(left_exposed(plan.scoring, nodes, sites.allowed, sites.useful)),
+            critical_exposed=tuple(left_exposed(plan.scoring, nodes, sites)),
         )
     return plan
 
@@ -237,27 +242,33 @@ def _design(problem: PlacementProblem, objective: Objective, request: PlanReques
     return LoadPeriods(grid, request.loads_mw, cap, request.period_labels).suited(design, redesign)
 
 
-def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
-    """The plan with its price, and with what other sums would buy."""
-    quotes, lines = Quotes(sites, money), plan.move.lines(plan.grid).tolist()
+def _priced(
+    plan: Plan, request: PlanRequest, allocation: Allocation, money: Budget, installed: Flags
+) -> Plan:
+    """The plan with its price and those of its new devices, and what other sums would buy."""
+    by_price, lines = allocation.budget.is_money, plan.move.lines(plan.grid).tolist()
+    cores = allocation.cores if by_price else CheapestCores(allocation.sites, money)
     mix, is_mix, notices = None, False, plan.notices
     if money.meter_price is not None:
         meters = plan.closing_meters or ()
-        mix = quotes.mix(plan.device_limits, lines, meters)
+        mix = cheapest_mix(cores, money, plan.device_limits, lines, meters)
         is_own = (set(mix["branches"]), tuple(mix["meters"])) == (set(plan.move), meters)
-        is_affordable = money.budget is None or mix["price"] <= money.budget
+        is_affordable = request.budget is None or mix["price"] <= request.budget
         is_mix = is_own and is_affordable and bool(meters)
-        if money.budget is not None and is_affordable and not is_own:
+        if request.budget is not None and is_affordable and not is_own:
             notices += (
                 "--budget buys devices alone, but the cheapest mix of devices and meters that "
                 "closes every attack is within it too. Leave --budget out to plan that mix.",
             )
-    funds = sites.funds if sites.purse.unit else None
     return replace(
         plan,
-        price=float(money.total(lines)),
-        funds=funds if money.budget is None else money.budget,
-        price_curve=tuple(quotes.curve()),
+        limits=tuple(
+            device if installed[line] else replace(device, price=float(money.price[line]))
+            for line, device in zip(lines, plan.limits, strict=True)
+        ),
+        price=float(money.price_of(lines)),
+        funds=allocation.amount if by_price and request.budget is None else request.budget,
+        price_curve=tuple(price_curve(cores)),
         closing_mix=mix,
         is_mix=is_mix,
         notices=notices,
@@ -267,17 +278,27 @@ def _priced(plan: Plan, sites: Sites, money: Money) -> Plan:
 def _problem(
     model: MeasurementModel,
     request: PlanRequest,
-    offer: Offer,
+    candidates: CandidateLines,
+    money: Budget | None,
     objective: Objective,
     alarm: AlarmRule,
 ) -> tuple[PlacementProblem, list[str]]:
     """What the objective is to solve, and what the user should know about that."""
     grid, network, notices = model.grid, model.grid.network, []
-    installed, devices = offer.installed, request.devices
-    if installed.any() and not (offer.allowed & ~installed & ~network.bridges).any():
+    installed, devices = candidates.installed, request.devices
+    if installed.any() and not (candidates.allowed & ~installed & ~network.bridges).any():
         # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
         # gets the very same plan from any objective.
         installed, devices = np.zeros_like(installed), devices or int(installed.sum())
+    if (
+        money
+        and devices is None
+        and (objective.accepts_side_constraints or request.budget is not None)
+    ):
+        budget = money
+    else:
+        count = None if devices is None else devices - int(installed.sum())
+        budget = Budget.of_devices(network.lines, count)
 
     dispatch = dispatch_limits(grid, request.max_cost_increase, required=objective.needs_dispatch)
     if isinstance(dispatch, str):
@@ -285,19 +306,18 @@ def _problem(
         notices.append(f"Cost and feasibility are not checked{at}, since {dispatch}.")
     problem = PlacementProblem(
         model=model,
-        allowed=offer.allowed,
+        allowed=candidates.allowed,
         installed=installed,
-        devices=devices,
-        limits=offer.limits,
+        budget=budget,
+        limits=candidates.limits,
         dispatch_limits=None if isinstance(dispatch, str) else dispatch,
         alarm=alarm,
         rng=np.random.default_rng(request.seed),
         watch=request.watch,
         loads_mw=request.loads_mw,
-        money=offer.money if objective.accepts_terms or request.budget is not None else None,
         protect=None if request.protect is None else np.isin(range(network.nodes), request.protect),
     )
-    if not (objective.accepts_terms or problem.sites.is_count):
+    if not (problem.allocation.is_count or objective.accepts_side_constraints):
         name = "--method paper" if request.method == "paper" else f"--objective {request.objective}"
         raise InputError(
             f"{name} cannot keep to --protect; leave one of them out"
@@ -305,8 +325,8 @@ def _problem(
             else f"{name} counts devices, so under --budget they must all have one price above 0; "
             "give --devices instead"
         )
-    new = problem.sites.allowed & ~offer.installed
-    if offer.money and not problem.sites.purse.unit and len(set(offer.money.price[new])) > 1:
+    new = problem.sites.allowed & ~candidates.installed
+    if money and not budget.is_money and len(set(money.price[new])) > 1:
         notices.append(
             "The devices are chosen by count, so their prices are only added up. To choose by "
             "price, use the default objective and method, with --budget in place of --devices."

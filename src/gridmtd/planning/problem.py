@@ -11,8 +11,10 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.operability.feasibility import DispatchLimits
-from gridmtd.planning.placement.budget import Money
-from gridmtd.planning.placement.sites import Placement, Sites
+from gridmtd.planning.placement.allocation import Allocation
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.placement.maximum_coverage import MaximumCoverage
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.ratios.general_position import GeneralPosition
 from gridmtd.planning.searches.surrogate import Surrogate
 from gridmtd.power.dispatch import Dispatch
@@ -22,28 +24,42 @@ from gridmtd.progress import announce
 
 
 @dataclass(frozen=True, eq=False)
+class Placement:
+    """The lines with devices, the `core` among them, and a ratio for every line."""
+
+    lines: Ints
+    core: Ints
+    ratios: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class PlacementProblem:
     """Where devices may go, what they can do, and what the dispatch allows."""
 
     model: MeasurementModel
     allowed: Flags  # for each line
     installed: Flags
-    devices: int | None  # the budget, with the installed; None for the fewest that will do
+    budget: Budget
     limits: DeviceLimits
     dispatch_limits: DispatchLimits | None  # None where the case has no dispatch to keep
     alarm: AlarmRule
     rng: np.random.Generator
     watch: int = 0  # the snapshots that the attacker reads under each secret move
     loads_mw: Floats | None = None  # periods by nodes, where the user has a load profile
-    money: Money | None = None
     protect: Flags | None = None  # the nodes that must be protected
 
     @cached_property
     def sites(self) -> Sites:
         announce("Finding the least dimension")
-        return Sites(
-            self.observability, self.allowed, self.installed, self.devices, self.money, self.protect
-        )
+        return Sites(self.observability, self.allowed, self.installed, self.protect)
+
+    @cached_property
+    def allocation(self) -> Allocation:
+        return Allocation(self.sites, self.budget)
+
+    @cached_property
+    def coverage(self) -> MaximumCoverage:
+        return MaximumCoverage(self.allocation)
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -70,12 +86,13 @@ class PlacementProblem:
         signatures = DcSignatures(self.model.under(ratios))
         return float(AlarmRule(alpha=self.alarm.alpha).detector_for(signatures).rates().mean())
 
-    def general_position(self, placement: Placement) -> GeneralPosition:
-        return GeneralPosition(self.observability, self.limits, placement, self.rng)
+    def general_position(self, core: Ints, ratios: Floats) -> GeneralPosition:
+        return GeneralPosition(self.observability, self.limits, core, ratios, self.rng)
 
     def settled(self, placement: Placement) -> Placement:
         """The placement with its ratios clear of coincidences."""
-        return replace(placement, ratios=self.general_position(placement)(placement.ratios))
+        settle = self.general_position(placement.core, placement.ratios)
+        return replace(placement, ratios=settle(placement.ratios))
 
 
 @dataclass(frozen=True, eq=False)

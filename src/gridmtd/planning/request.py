@@ -14,7 +14,7 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.objectives import OBJECTIVES
-from gridmtd.planning.placement.budget import Money
+from gridmtd.planning.placement.budget import Budget, decimal
 
 # Within these, every sum of prices and every ratio of two is an ordinary float.
 _LEAST_PRICE, _MOST_PRICE = 1e-100, 1e100
@@ -79,28 +79,16 @@ def _require_amount(
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    """The lines that may take a device or have one, what those can do, and what they cost."""
+class CandidateLines:
+    """The lines that may take a device or have one, and what those devices can do."""
 
     allowed: Flags
     installed: Flags
     limits: DeviceLimits
-    money: Money | None
     notices: tuple[str, ...]
 
-    def described(self, lines: Ints) -> tuple[Candidate, ...]:
-        """The devices on some lines, with the prices of the new ones, for saving with a plan."""
-        devices = self.limits.described(lines)
-        if self.money is None:
-            return devices
-        prices = np.where(self.installed, np.nan, self.money.price)[lines].tolist()
-        return tuple(
-            device if math.isnan(price) else replace(device, price=price)
-            for device, price in zip(devices, prices, strict=True)
-        )
 
-
-def offer_of(grid: Grid, request: PlanRequest, usual_min_move: float) -> Offer:
+def candidate_lines(grid: Grid, request: PlanRequest, usual_min_move: float) -> CandidateLines:
     network = grid.network
 
     def mask(candidates: list[Candidate]) -> Flags:
@@ -124,11 +112,10 @@ def offer_of(grid: Grid, request: PlanRequest, usual_min_move: float) -> Offer:
         if not allowed.any():
             raise InputError(f"{trouble}; widen the limits or lower --min-move", "branch", stuck)
         notices.append(f"{trouble.capitalize()}, so it does not move.")
-    money = _money(grid, request, allowed & ~installed)
     priced = [each.price is not None for each in request.candidates or ()]
     if request.device_price is not None and priced and all(priced):
         notices.append("--device-price is not used, since every candidate has a price of its own.")
-    return Offer(allowed, installed, limits, money, tuple(notices))
+    return CandidateLines(allowed, installed, limits, tuple(notices))
 
 
 def _within_range(
@@ -160,8 +147,8 @@ def _within_range(
     ]
 
 
-def _money(grid: Grid, request: PlanRequest, new: Flags) -> Money | None:
-    """If anything has a price, every `new` line must. There is no default."""
+def money_budget(grid: Grid, request: PlanRequest, new: Flags) -> Budget | None:
+    """None if nothing has a price. Otherwise every `new` line needs one: there is no default."""
     own = [each for each in request.candidates or () if each.price is not None]
     if not own and {request.budget, request.device_price, request.meter_price} == {None}:
         return None
@@ -177,4 +164,6 @@ def _money(grid: Grid, request: PlanRequest, new: Flags) -> Money | None:
             "branch",
             missing,
         )
-    return Money(np.where(new, price, 0.0), request.budget, request.meter_price)
+    amount = None if request.budget is None else decimal(request.budget)
+    meter_price = None if request.meter_price is None else decimal(request.meter_price)
+    return Budget(np.where(new, price, 0.0), amount, meter_price)

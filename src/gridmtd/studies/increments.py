@@ -9,6 +9,8 @@ from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
@@ -32,7 +34,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     own = ratios != 1
     limits = result.device_limits if isinstance(result, Plan) else DeviceLimits(grid)
     offered = result.sites if isinstance(result, Plan) else network.movable
-    sites = Sites(observability, offered | own, own, None)
+    sites = Sites(observability, offered | own, own)
     every, rng = np.arange(network.lines), np.random.default_rng(0)
     # Just inside the limits, so that no two further ratios coincide.
     inside = limits.snap(every, 1 + (limits.far - 1) * rng.uniform(0.98, 1, limits.far.shape))
@@ -56,7 +58,8 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     most = max(count, sites.most_rank) * 3 // 2 + 3
     take(np.isin(every, largest_core(network, observability, own).members), most)
     take(own, most)
-    take(np.isin(every, sites.pack(every).members), most)
+    cores = CheapestCores(sites, Budget.of_devices(network.lines, None))
+    take(np.isin(every, cores.of_size(every, (), sites.most_rank).members), most)
     take(sites.useful, most)
     order = np.array(list(score.level), dtype=np.int64)
     chosen = settings[order, np.array(list(score.level.values()), dtype=np.int64)]

@@ -1,13 +1,12 @@
 """The most protected buses, then detection."""
 
 from gridmtd.planning.objective import PlacingObjective
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 
 
 class Coverage(PlacingObjective):
-    places_within_terms = True
+    places_with_side_constraints = True
 
     def place(self, problem: PlacementProblem) -> Placement:
         return problem.settled(annealed(problem))

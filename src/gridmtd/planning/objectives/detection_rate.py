@@ -10,8 +10,7 @@ from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.coverage import Coverage
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.searches.portfolio import Contest, standing
 from gridmtd.planning.searches.refinement import refine, remembering
 from gridmtd.planning.searches.search import TINY_LINES, annealed
@@ -27,7 +26,7 @@ _REHEATED_LINES = range(11, 2 * TINY_LINES + 1)  # on fewer there is no need, on
 class DetectionRate(Objective):
     """The default objective's design, unless a search for detection alone does better."""
 
-    accepts_terms = True
+    accepts_side_constraints = True
 
     def design(self, problem: PlacementProblem) -> Design:
         return self.contest(problem).winner(partial(_merit, problem))

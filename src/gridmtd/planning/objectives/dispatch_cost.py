@@ -6,15 +6,14 @@ import numpy as np
 
 from gridmtd.planning.objective import PlacingObjective
 from gridmtd.planning.operability.least_cost import cheapest_placement, cost_bound
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.problem import Design, Placement, PlacementProblem
 
 
 class DispatchCost(PlacingObjective):
     min_move = 0.1  # left free, the cheapest ratios are often too close to 1 to detect anything
     needs_dispatch = True
     yields_to_cost = False
-    places_within_terms = True
+    places_with_side_constraints = True
 
     def place(self, problem: PlacementProblem) -> Placement:
         assert problem.dispatch_limits

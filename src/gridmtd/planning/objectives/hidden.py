@@ -20,7 +20,7 @@ class Hidden(Objective):
     def design(self, problem: PlacementProblem) -> Design:
         if why := problem.sites.why_useless():
             raise NoAnswerError(f"no hidden move can help, since {why}")
-        budget = None if problem.sites.purse.limit is None else problem.sites.budget
+        budget = None if problem.budget.amount is None else problem.allocation.new_devices
         hidden = HiddenMove(problem.sites, problem.limits, problem.worth, budget)
         offset = hidden.tuned(problem.detection_rate, problem.rng)
         lines = np.union1d(hidden.lines, np.flatnonzero(problem.installed))

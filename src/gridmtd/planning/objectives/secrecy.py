@@ -6,8 +6,8 @@ import numpy as np
 
 from gridmtd.arrays import Flags
 from gridmtd.planning.objective import PlacingObjective
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 from gridmtd.secrecy.drawing import require_noise
 from gridmtd.secrecy.selection import Selection
@@ -21,14 +21,14 @@ class Secrecy(PlacingObjective):
     """Devices go in groups that the loops cannot tell apart, and on lines that carry little."""
 
     yields_to_cost = False
-    places_within_terms = True
+    places_with_side_constraints = True
 
     def place(self, problem: PlacementProblem) -> Placement:
         require_noise(problem.alarm)
         chosen = _secret_sites(problem)
         lines = np.flatnonzero(chosen | problem.installed)
-        count = int(chosen.sum())
-        fitted = replace(problem, allowed=chosen, installed=chosen, devices=count, money=None)
+        no_more = Budget.of_devices(len(chosen), 0)
+        fitted = replace(problem, allowed=chosen, installed=chosen, budget=no_more)
         found = annealed(fitted, effort=_EFFORT)
         # Each moves, even where the old model would not show it: its secret is what it is for.
         ratios = np.where(chosen & (found.ratios == 1), problem.limits.far[:, 0], found.ratios)
@@ -36,7 +36,7 @@ class Secrecy(PlacingObjective):
 
 
 def _secret_sites(problem: PlacementProblem) -> Flags:
-    sites, meters = problem.sites, problem.observability.meters
+    sites, allocation, meters = problem.sites, problem.allocation, problem.observability.meters
     chosen = sites.installed & sites.allowed
     if not sites.useful.any():
         return chosen
@@ -46,13 +46,12 @@ def _secret_sites(problem: PlacementProblem) -> Flags:
     loads = sites.network.load_mw[None] if problem.loads_mw is None else problem.loads_mw
     fits = [model.fit(each) for each in typical_loads(loads)]
     # If the search leaves a critical bus out, the devices that are known to do go in first.
-    for pins in ([], list(sites.pins)):
-        price = [0 if line in pins else cost for line, cost in enumerate(sites.purse.cost)]
-        selection = Selection(
-            model, fits, price, sites.limit - sites.purse.total(pins), sites.required
-        )
+    for fixed in ([], list(allocation.fixed)):
+        cost = [0 if line in fixed else each for line, each in enumerate(allocation.budget.cost)]
+        left = allocation.limit - allocation.budget.cost_of(fixed)
+        selection = Selection(model, fits, cost, left, sites.required)
         found = chosen.copy()
-        found[pins] = True
+        found[fixed] = True
         for group in selection.search(_SWEEPS, problem.rng):
             found[group] = True
         if sites.network.ends(found & sites.useful)[sites.required].all():

@@ -11,8 +11,8 @@ from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.detection_rate import DetectionRate
 from gridmtd.planning.objectives.dispatch_cost import DispatchCost
 from gridmtd.planning.operability.angle_dispatch import widened_within_dispatch
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.ratios.angle_ratios import widest_angle
 from gridmtd.planning.searches.portfolio import apart, standing
 from gridmtd.planning.searches.refinement import refine, remembering
@@ -39,7 +39,7 @@ class WorstCase(Objective):
     the dispatch allows.
     """
 
-    accepts_terms = True
+    accepts_side_constraints = True
 
     def design(self, problem: PlacementProblem) -> Design:
         _require_small(problem)
@@ -58,15 +58,16 @@ class WorstCase(Objective):
         """With a device on every site, any plan for as many new devices can be carried out."""
         installed = np.flatnonzero(problem.installed)
         none = np.zeros_like(problem.installed)
-        design = self.design(replace(problem, installed=none, devices=len(installed), money=None))
+        as_many = Budget.of_devices(len(none), len(installed))
+        design = self.design(replace(problem, installed=none, budget=as_many))
         return replace(design, lines=installed)
 
 
 def _require_small(problem: PlacementProblem) -> None:
     sites = problem.sites
-    new = min(sites.budget, int((sites.useful & ~sites.installed).sum()))
+    new = min(problem.allocation.new_devices, int((sites.useful & ~sites.installed).sum()))
     devices = new + int((sites.installed & sites.allowed).sum())
-    if sites.rank and not is_small(problem.observability.meters, devices):
+    if problem.allocation.rank and not is_small(problem.observability.meters, devices):
         raise InputError(
             f"the worst-case objective cannot handle {devices:,} devices on this grid (at "
             f"most {MOST_LINES}); lower --devices, or use --objective detection"
@@ -111,7 +112,7 @@ class _AngleSearch(PlacingObjective):
         lines, ratios = best.lines[sites.allowed[best.lines]], np.ones(len(best.ratios))
         geometry = PrincipalAngles(meters, np.ones(len(ratios)), lines)
         ratios[lines] = widest_angle(
-            geometry, problem.limits, best.ratios[lines], sites.rank, problem.rng
+            geometry, problem.limits, best.ratios[lines], problem.allocation.rank, problem.rng
         )
         return problem.settled(replace(best, ratios=ratios))
 
@@ -120,22 +121,22 @@ def _whole_budget(problem: PlacementProblem, placement: Placement) -> Placement:
     """Beyond the core any device can help the worst case, even one that detects no more."""
     sites = problem.sites
     unused = np.setdiff1d(np.flatnonzero(sites.useful), placement.lines)
-    more = unused[: sites.budget - int((~sites.installed[placement.lines]).sum())]
+    more = unused[: problem.allocation.new_devices - int((~sites.installed[placement.lines]).sum())]
     ratios = placement.ratios.copy()
     ratios[more] = problem.limits.far[more, 0]
     return replace(placement, lines=np.union1d(placement.lines, more), ratios=ratios)
 
 
 def _swapped(problem: PlacementProblem, start: Placement) -> Placement:
-    sites, nominal = problem.sites, np.ones(len(start.ratios))
+    sites, rank, nominal = problem.sites, problem.allocation.rank, np.ones(len(start.ratios))
     geometry = PrincipalAngles(problem.observability.meters, nominal, np.flatnonzero(sites.allowed))
 
     @remembering
     def height(places: Ints, ratios: Floats) -> float:
-        return soft_minimum(geometry.tangents(places, ratios, sites.rank), _SHARPNESS)[0]
+        return soft_minimum(geometry.tangents(places, ratios, rank), _SHARPNESS)[0]
 
     def blame(places: Ints, ratios: Floats) -> Floats:
-        tangents, slopes = geometry.tangent_slopes(places, ratios, sites.rank)
+        tangents, slopes = geometry.tangent_slopes(places, ratios, rank)
         return np.asarray(abs(soft_minimum(tangents, _SHARPNESS)[1] @ slopes))
 
     return refine(problem, start, geometry, height, _HOTTEST, _SWAP_EFFORT, blame)

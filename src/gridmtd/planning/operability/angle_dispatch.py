@@ -22,13 +22,13 @@ def widened_within_dispatch(problem: PlacementProblem, design: Design) -> Design
 
     Each top that the dispatch refuses adds a linear cut from its gradient, for the next climb.
     """
-    limits, sites = problem.dispatch_limits, problem.sites
-    lines = np.flatnonzero((design.ratios != 1) & sites.allowed)
-    if limits is None or not sites.rank:
+    limits, rank = problem.dispatch_limits, problem.allocation.rank
+    lines = np.flatnonzero((design.ratios != 1) & problem.sites.allowed)
+    if limits is None or not rank:
         return design
     geometry = PrincipalAngles(problem.observability.meters, np.ones(len(design.ratios)), lines)
-    climber, start = AngleClimber(geometry, problem.limits, sites.rank), design.ratios[lines]
-    settle = problem.general_position(placement_of(problem, design))
+    climber, start = AngleClimber(geometry, problem.limits, rank), design.ratios[lines]
+    settle = problem.general_position(placement_of(problem, design).core, design.ratios)
     cuts: list[Cut] = []
     for attempt in range(_ROUNDS):
         ratios = design.ratios.copy()

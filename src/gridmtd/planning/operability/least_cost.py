@@ -11,8 +11,7 @@ import numpy as np
 from gridmtd.arrays import Floats, Ints
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.operability.feasibility import DispatchLimits
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT
 from gridmtd.power.dispatch import Dispatch, Dispatcher
@@ -103,7 +102,7 @@ def cheapest_placement(problem: PlacementProblem, dispatch_limits: DispatchLimit
     """
     dispatcher, before, far = dispatch_limits.dispatcher, dispatch_limits.before, problem.limits.far
     lines = np.flatnonzero(problem.sites.useful)
-    if not (problem.sites.rank and lines.size):
+    if not (problem.allocation.rank and lines.size):
         return problem.settled(annealed(problem))
     low, high = np.minimum(far[lines, 0], 1), np.maximum(far[lines, 1], 1)
     ideal, everywhere = free_ratios(dispatcher, before, lines, low, high)

@@ -18,8 +18,7 @@ from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.planning.operability.feasibility import DispatchLimits, make_feasible
 from gridmtd.planning.operability.least_cost import cheapest_placement, cheapest_ratios
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.power.dispatch import Dispatch
 
 _PLACEMENTS = 4  # each is a whole search, so there are few
@@ -56,7 +55,8 @@ def _tuned(
     problem: PlacementProblem, placement: Placement, limits: DispatchLimits
 ) -> tuple[Floats, Dispatch]:
     """Steps 1 and 2. The dispatch may still miss its limits."""
-    moved, settle = np.flatnonzero(placement.ratios != 1), problem.general_position(placement)
+    moved = np.flatnonzero(placement.ratios != 1)
+    settle = problem.general_position(placement.core, placement.ratios)
     options = np.c_[placement.ratios[moved], problem.limits.ladder(moved, _RUNGS)]
     merit = problem.merit(moved, options)
     merit = np.minimum(merit, merit[:, :1])  # no option counts as better than the search's own
@@ -70,15 +70,15 @@ def _tuned(
 
 
 def _without_harmful(problem: PlacementProblem, harm: Floats) -> PlacementProblem:
-    """Step 3, for the lines that the dimension, the funds and the required buses can spare."""
-    sites = problem.sites
+    """Step 3, for the lines that the dimension, the budget and the required buses can spare."""
+    before = problem.allocation
     worst = np.argsort(-harm, kind="stable")[: min(_BARRED, int((harm > 0).sum()))]
     for line in worst.tolist():
         trial = replace(problem, allowed=problem.allowed & (np.arange(len(harm)) != line))
         with suppress(InputError):  # without this line the required buses cost too much
-            left = trial.sites
-            as_good = left.rank >= sites.rank and np.array_equal(left.required, sites.required)
-            if as_good and left.funds <= sites.funds:
+            after = trial.allocation
+            same_buses = np.array_equal(trial.sites.required, problem.sites.required)
+            if same_buses and after.rank >= before.rank and after.amount <= before.amount:
                 problem = trial
     return problem
 

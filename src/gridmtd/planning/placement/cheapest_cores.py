@@ -1,82 +1,82 @@
-"""The cheapest core of each size, and the largest that a sum can buy."""
+"""The cheapest core of each size, by weighted matroid intersection."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gridmtd.algebra.matroids import DualBasis
 from gridmtd.algebra.packing import Packing
-from gridmtd.arrays import Flags, Ints
-from gridmtd.planning.placement.budget import Purse
-from gridmtd.power.observability import Observability
+from gridmtd.arrays import Ints
+from gridmtd.planning.placement.budget import Budget
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.stealth.cores import empty_packing, largest_core, outgrows_tableau
 
-Pins = tuple[int, ...]  # lines that are bought whatever the core is
+FixedLines = tuple[int, ...]  # bought whatever the core is: branch and bound's fixed variables
 
 
-@dataclass(frozen=True, eq=False)
-class Purchase:
-    """Some `pins`, the best `core` that goes with them, and what both cost in a purse's units."""
-
-    pins: Pins
+class PricedCore(NamedTuple):
+    fixed: FixedLines
     core: list[int]
-    spent: int
+    cost: int  # of both, in the budget's units
 
 
-class Market:
-    """Cores on the `allowed` lines, of which the largest has `most_rank`, at a purse's prices."""
+class CheapestCores:
+    """Cores on some sites, at a budget's prices. Of equal ones, lines early in `order` win."""
 
-    def __init__(
-        self, observability: Observability, allowed: Flags, purse: Purse, most_rank: int
-    ) -> None:
-        self.observability, self.network = observability, observability.network
-        self.allowed, self.purse, self.most_rank = allowed, purse, most_rank
-        self._flat = bool((purse.price[allowed] > 0).all()) and max(purse.cost, default=0) <= 1
+    def __init__(self, sites: Sites, budget: Budget) -> None:
+        self.sites, self.budget = sites, budget.on(sites.allowed & ~sites.installed)
+        prices = self.budget.price[sites.allowed]
+        self._unweighted = bool((prices > 0).all()) and max(self.budget.cost, default=0) <= 1
 
     @cached_property
-    def tolls(self) -> list[int]:
-        """What each further dimension adds to the cheapest core. They never fall."""
-        if self._flat:
-            return [1] * self.most_rank
-        return self._packed(np.arange(self.network.lines), (), self.most_rank, None)[1]
+    def marginal_costs(self) -> list[int]:
+        """What each further dimension adds to the cost of the cheapest core. They never fall."""
+        if self._unweighted:
+            return [1] * self.sites.most_rank
+        return self._grown(np.arange(self.sites.network.lines), (), self.sites.most_rank, None)[1]
 
-    def tiers(self, pins: Pins = ()) -> Ints:
-        """Each line's place among the distinct prices, where 0 is free or pinned."""
-        price = np.r_[0, self.purse.price]
-        price[[1 + pin for pin in pins]] = 0
+    def tiers(self, fixed: FixedLines = ()) -> Ints:
+        """Each line's place among the distinct prices, where 0 is free or fixed."""
+        price = np.r_[0, self.budget.price]
+        price[[1 + line for line in fixed]] = 0
         return np.unique(price, return_inverse=True)[1][1:]
 
-    def pack(self, order: Ints, pins: Pins, rank: int) -> Packing:
-        """A cheapest core of some size, preferring lines early in `order`."""
-        packing = self._packed(order, pins, rank, None)[0]
-        if isinstance(packing.basis, DualBasis) and outgrows_tableau(self.observability):
+    def of_size(self, order: Ints, fixed: FixedLines, size: int) -> Packing:
+        packing, observability = self._grown(order, fixed, size, None)[0], self.sites.observability
+        if isinstance(packing.basis, DualBasis) and outgrows_tableau(observability):
             # The same core with a basis on the graph alone, in which a search's swaps are quick.
             core = np.array(packing.forest.holds)
             lines = order[np.argsort(~core[order], kind="stable")].tolist()
-            return largest_core(self.network, self.observability, core, lines, packing.size)
+            return largest_core(self.sites.network, observability, core, lines, packing.size)
         return packing
 
-    def purchase(self, order: Ints, pins: Pins) -> Purchase | None:
-        """The largest core that the purse allows beside some pins; None if they cost too much."""
-        spent, limit = self.purse.total(pins), self.purse.limit
+    def largest_affordable(self, order: Ints, fixed: FixedLines) -> PricedCore | None:
+        """None if the fixed lines alone cost more than the budget."""
+        spent, limit = self.budget.cost_of(fixed), self.budget.limit
         if limit is not None and spent > limit:
             return None
         left = None if limit is None else limit - spent
-        packing, tolls = self._packed(order, pins, self.most_rank, left)
-        return Purchase(pins, packing.members, spent + sum(tolls))
+        packing, marginal_costs = self._grown(order, fixed, self.sites.most_rank, left)
+        return PricedCore(fixed, packing.members, spent + sum(marginal_costs))
 
-    def _packed(
-        self, order: Ints, pins: Pins, most: int, funds: int | None
+    def _grown(
+        self, order: Ints, fixed: FixedLines, most: int, limit: int | None
     ) -> tuple[Packing, list[int]]:
-        dearness = np.where(self.allowed, self.tiers(pins), self.network.lines + 1)
-        lines = order[np.argsort(dearness[order], kind="stable")].tolist()
-        if self._flat and not pins:
-            most = most if funds is None else min(most, funds)
-            packing = largest_core(self.network, self.observability, self.allowed, lines, most)
+        """A core of at most `most` lines that costs at most `limit`, and its marginal costs."""
+        sites, network = self.sites, self.sites.network
+        tiers = np.where(sites.allowed, self.tiers(fixed), network.lines + 1)
+        lines = order[np.argsort(tiers[order], kind="stable")].tolist()
+        if self._unweighted and not fixed:
+            most = most if limit is None else min(most, limit)
+            packing = largest_core(network, sites.observability, sites.allowed, lines, most)
             return packing, [1] * packing.size
-        packing = empty_packing(self.network, self.observability, self.allowed, lines)
-        cost = list(self.purse.cost)
-        for pin in pins:
-            cost[pin] = 0
-        return packing, packing.fill_cheaply(lines, cost, most, funds)
+        packing = empty_packing(network, sites.observability, sites.allowed, lines)
+        cost = list(self.budget.cost)
+        for line in fixed:
+            cost[line] = 0
+        return packing, packing.fill_cheaply(lines, cost, most, limit)
+
+
+def moved_to_front(first: Ints, order: Ints) -> Ints:
+    return np.concatenate([first, order[~np.isin(order, first)]])

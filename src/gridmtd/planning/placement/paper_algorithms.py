@@ -10,8 +10,7 @@ from gridmtd.arrays import Flags, Ints
 from gridmtd.graph import DisjointSets
 from gridmtd.model.network import Network
 from gridmtd.planning.objective import PlacingObjective
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import unseen_basis
 
@@ -19,7 +18,7 @@ from gridmtd.stealth.cores import unseen_basis
 class PaperMethod(PlacingObjective):
     """Both algorithms, with random ratios. Installed devices come first, and cost nothing."""
 
-    accepts_terms = False
+    accepts_side_constraints = False
     yields_to_cost = False
 
     def place(self, problem: PlacementProblem) -> Placement:
@@ -27,9 +26,9 @@ class PaperMethod(PlacingObjective):
         order = problem.rng.permutation(np.flatnonzero(problem.allowed))
         order = order[np.argsort(~sites.installed[order], kind="stable")]
         core = np.array(algorithm_1(problem.observability, order.tolist()), dtype=np.int64)
-        core = core[np.cumsum(~sites.installed[core]) <= sites.budget]
+        core = core[np.cumsum(~sites.installed[core]) <= problem.allocation.new_devices]
         lines = np.union1d(core, np.flatnonzero(sites.installed))
-        left = sites.budget - int((~sites.installed[core]).sum())
+        left = problem.allocation.new_devices - int((~sites.installed[core]).sum())
         rest = order[~np.isin(order, lines)]
         lines = np.union1d(lines, algorithm_2(network, rest, network.ends(lines), left))
         ratios = np.ones(network.lines)

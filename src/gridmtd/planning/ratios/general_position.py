@@ -11,7 +11,6 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.graph import adjacency
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.network import Network
-from gridmtd.planning.placement.sites import Placement
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
@@ -33,12 +32,13 @@ class GeneralPosition:
         self,
         observability: Observability,
         limits: DeviceLimits,
-        placement: Placement,
+        core: Ints,
+        placed: Floats,
         rng: np.random.Generator,
     ) -> None:
         self._observability, self._limits, self._rng = observability, limits, rng
-        self._network, self._placed = observability.network, placement.ratios
-        self._extra = np.setdiff1d(np.flatnonzero(placement.ratios != 1), placement.core)
+        self._network, self._placed = observability.network, placed
+        self._extra = np.setdiff1d(np.flatnonzero(placed != 1), core)
 
     @cached_property
     def _generic(self) -> StealthEquations:

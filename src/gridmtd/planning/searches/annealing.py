@@ -9,7 +9,8 @@ import numpy as np
 
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Floats
-from gridmtd.planning.placement.sites import Placement, Sites
+from gridmtd.planning.placement.allocation import Allocation
+from gridmtd.planning.problem import Placement
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT, SurrogateScore
 from gridmtd.progress import track
 
@@ -49,44 +50,45 @@ class Annealer:
     - A *free* device, such as one that is installed, takes its better level or idles.
 
     Each option gets Gumbel noise times the temperature and the best wins, which draws it with its
-    Boltzmann weight. No move spends more than the funds.
+    Boltzmann weight. No move spends more than the allocation's limit.
     """
 
     def __init__(
         self,
-        sites: Sites,
+        allocation: Allocation,
         packing: Packing,
         score: SurrogateScore,
         rng: np.random.Generator,
         wanted: Sequence[int] = (),
     ) -> None:
-        """Start from a packing's core and the pins, then from `wanted` lines that cover more."""
-        self.score = score
+        """Start from a packing's core and the fixed lines, then `wanted` lines that cover more."""
+        self.score, self._installed, sites = score, allocation.sites.installed, allocation.sites
         self._basis, self._forest, self._rng = packing.basis, packing.forest, rng
-        self._useful, self._cost = sites.useful.tolist(), sites.purse.cost
-        self._lines: list[int] = np.flatnonzero(sites.useful & ~sites.free).tolist()
-        self._room = sites.limit  # what is left to spend
+        self._useful, self._cost = sites.useful.tolist(), allocation.budget.cost
+        self._lines: list[int] = np.flatnonzero(sites.useful & ~allocation.free).tolist()
+        self._room = allocation.limit  # what is left to spend
         self.core = packing.members
         outside = ~np.array(self._basis.holds, dtype=bool)
         outside[self.core] = False
         self._spare: list[int] = np.flatnonzero(outside).tolist()
         # In a largest core, the spare lines and their cycles are all among the dense ones.
-        self._reaches_spare: list[bool] = (sites.dense | (sites.rank < sites.most_rank)).tolist()
+        is_partial = allocation.rank < sites.most_rank
+        self._reaches_spare: list[bool] = (sites.dense | is_partial).tolist()
         self._noise = _endless(lambda: rng.gumbel(size=_DRAWS).clip(*_NOISE_RANGE).tolist())
         self._draws = _endless(lambda: rng.integers(2**31, size=_DRAWS).tolist())
         self.work = 0
 
         # A device that no meter sees alone must not pass for the protection of a required bus.
         misleading = ~sites.useful & sites.network.lines_at(sites.required)
-        self._free: list[int] = np.flatnonzero(sites.free & ~misleading).tolist()
-        self._extra = [pin for pin in sites.pins if not self._forest.holds[pin]]
+        self._free: list[int] = np.flatnonzero(allocation.free & ~misleading).tolist()
+        self._extra = [line for line in allocation.fixed if not self._forest.holds[line]]
         for line in (*self.core, *self._extra):
             self._add(line, score.gain(line)[1])
         for line in self._free:
             self._set_free(line, 0.0)
         self._buy_extras(wanted)
         bought = sum(self._cost[line] > 0 for line in score.level)
-        self._extra += [_VACANT] * (min(sites.budget, len(self._lines)) - bought)
+        self._extra += [_VACANT] * (min(allocation.new_devices, len(self._lines)) - bought)
         self._best = (self._merit(), list(self.core), dict(score.level))
 
     def _buy_extras(self, wanted: Sequence[int]) -> None:
@@ -155,13 +157,13 @@ class Annealer:
     def merit(self) -> tuple[int, float]:
         return self._best[0]
 
-    def placement(self, sites: Sites, settings: Floats) -> Placement:
+    def placement(self, settings: Floats) -> Placement:
         """The best state so far. Installed devices that can do nothing idle."""
         _, core, levels = self._best
         lines = np.array(list(levels), dtype=np.int64)
         ratios = np.ones(len(settings))
         ratios[lines] = settings[lines, np.array(list(levels.values()), dtype=np.int64)]
-        lines = np.union1d(lines, np.flatnonzero(sites.installed))
+        lines = np.union1d(lines, np.flatnonzero(self._installed))
         return Placement(lines, np.array(sorted(core), dtype=np.int64), ratios)
 
     def _step(self, place: int, temperature: float) -> None:

@@ -14,8 +14,7 @@ import numpy as np
 
 from gridmtd.errors import NoAnswerError
 from gridmtd.planning.operability.feasibility import DispatchLimits
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.stealth.cores import largest_core
 from gridmtd.stealth.equations import StealthEquations
 

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
 from gridmtd.stealth.principal_angles import PrincipalAngles

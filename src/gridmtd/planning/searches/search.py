@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.planning.placement.sites import Placement
-from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.placement.allocation import Allocation
+from gridmtd.planning.placement.cheapest_cores import moved_to_front
+from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.planning.searches.annealing import Annealer
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT, SurrogateScore
 from gridmtd.stealth.cores import outgrows_tableau
@@ -39,44 +40,59 @@ def annealed(
 ) -> Placement:
     """The best placement found for a `SurrogateScore`, in `effort` times the usual work.
 
-    It keeps to the sites' funds, and covers their required buses.
+    It keeps to the budget, and covers the required buses.
     """
-    sites, settings, rng = problem.sites, problem.limits.far, problem.rng
-    devices = min(sites.budget + int(sites.installed.sum()), int(sites.allowed.sum()))
+    sites, allocation = problem.sites, problem.allocation
+    settings, rng = problem.limits.far, problem.rng
+    devices = min(allocation.new_devices + int(sites.installed.sum()), int(sites.allowed.sum()))
     each = min(_WORK_PER_DEVICE, _WORK_PER_LINE * sites.network.lines)
     work = int(effort * min(each * devices, _WORK_CAP + _CAP_PER_DEVICE * devices))
     thorough = work >= _THOROUGH_PER_DEVICE * devices
     worth = problem.worth if bonus is None else problem.worth + bonus.max(axis=1)
+    by_worth = np.argsort(np.where(sites.useful, -worth, np.inf), kind="stable")
     tiny = sites.network.lines <= TINY_LINES
 
     def started(order: Ints, wanted: Sequence[int] = ()) -> Annealer:
         score = SurrogateScore(problem.surrogate, settings, cover_weight, bonus, sites.required)
-        return Annealer(sites, sites.pack(order), score, rng, wanted)
+        return Annealer(allocation, allocation.core(order), score, rng, wanted)
 
     polish = int(effort * (_POLISH_CAP + _POLISH_PER_DEVICE * devices))
     graphic = problem.observability.determined.all()
-    if cover_weight >= COVER_WEIGHT and graphic and sites.rank and not tiny:
-        first = sites.covering(problem.worth, rng)
-        run = started(sites.led_by(first, sites.worth_order(worth)), first.tolist())
-        if devices == sites.rank:  # beyond the core, the start leaves more to do
+    if cover_weight >= COVER_WEIGHT and graphic and allocation.rank and not tiny:
+        first = problem.coverage.suggestion(problem.worth, rng)
+        run = started(moved_to_front(first, by_worth), first.tolist())
+        if devices == allocation.rank:  # beyond the core, the start leaves more to do
             work = min(int(_POLISH_SHARE * work), polish)
         run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
-        return run.placement(sites, settings)
+        return run.placement(settings)
 
-    if outgrows_tableau(problem.observability) and devices == sites.rank and not thorough:
+    if outgrows_tableau(problem.observability) and devices == allocation.rank and not thorough:
         work = min(work, polish)  # such a core comes spread out already
     starts, runs = _TINY_STARTS if tiny else 1, []
     for start in range(starts):
-        runs.append(started(rng.permutation(len(worth)) if start else sites.spread_order(worth)))
+        order = rng.permutation(len(worth)) if start else _matching_first(allocation, by_worth)
+        runs.append(started(order))
         if thorough:
             runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
         else:
             runs[-1].anneal(work // starts, *_LUKEWARM, repair=cover_weight > 0)
-    best = max(runs, key=lambda run: run.merit).placement(sites, settings)
+    best = max(runs, key=lambda run: run.merit).placement(settings)
     # On a large grid the swaps were judged on the graph alone, and equal reactances can undo one.
     if outgrows_tableau(problem.observability):
         sound = np.setdiff1d(best.core, problem.observability.indistinct(best.core))
         if len(sound) < len(best.core):
-            mended = started(sites.led_by(sound, sites.worth_order(worth)), best.lines.tolist())
-            return mended.placement(sites, settings)
+            mended = started(moved_to_front(sound, by_worth), best.lines.tolist())
+            return mended.placement(settings)
     return best
+
+
+def _matching_first(allocation: Allocation, order: Ints) -> Ints:
+    """The order, led by a greedy matching of the buses that no free device covers."""
+    network, useful = allocation.sites.network, allocation.sites.useful
+    taken = network.ends(allocation.free & useful).tolist()
+    tail, head = network.from_index.tolist(), network.to_index.tolist()
+    matched = np.zeros(network.lines, dtype=bool)
+    for line in order[: useful.sum()].tolist():
+        if not (taken[tail[line]] or taken[head[line]]):
+            taken[tail[line]] = taken[head[line]] = matched[line] = True
+    return order[np.argsort(~matched[order], kind="stable")]
