@@ -184,11 +184,10 @@ def test_what_linearising_a_large_attack_leaves_over_is_no_second_event(plan14, 
 
 
 def test_an_event_that_turns_out_to_be_part_of_another_is_joined_to_it():
-    log, stuck = EventLog(None), Observation("device", "stuck", suspect_branches=[5])
-    log.tick("")
-    log.report(stuck)
-    log.tick("")
-    beside = log.report(Observation("meter", "off", suspect_meters=[{"meter": "q_from:5"}]))
-    log.tick("")
-    joined = log.update(beside, stuck)
-    assert (log.events, joined.first, joined.last) == ([joined], 1, 3)
+    stuck = Observation("device", "stuck", suspect_branches=[5])
+    off = Observation("meter", "off", suspect_meters=[{"meter": "q_from:5"}])
+    log, _ = EventLog().advanced("").reported(stuck)
+    log, beside = log.advanced("").reported(off)
+    log, number = log.advanced("").updated(beside, stuck)
+    joined = log.events[number]
+    assert (len(log.events), joined.first, joined.last) == (1, 1, 3)

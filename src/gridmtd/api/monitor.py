@@ -17,8 +17,8 @@ from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.result import Record
-from gridmtd.monitoring.sequential.evidence import snapshot_alpha
 from gridmtd.monitoring.sequential.monitor_result import Monitoring, monitor_readings
+from gridmtd.monitoring.sequential.running_sums import snapshot_alpha
 
 
 @documented(*parameters.MONITOR_COMMAND)

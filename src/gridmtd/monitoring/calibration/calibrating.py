@@ -34,11 +34,12 @@ from gridmtd.monitoring.calibration.history import (
 )
 from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.hints import Hints
+from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event
-from gridmtd.monitoring.sequential.evidence import snapshot_alpha
-from gridmtd.monitoring.sequential.sequential_detector import Watch
+from gridmtd.monitoring.sequential.running_sums import snapshot_alpha
+from gridmtd.monitoring.stepping import Monitor
 from gridmtd.power.configuration import Configuration
 from gridmtd.progress import announce
 
@@ -207,20 +208,19 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
     announce("Testing a few snapshots")
     places = np.unique(np.linspace(0, len(history.numbers) - 1, _SAMPLES).round().astype(int))
     hints, faulty = Hints(stated), Counter[int]()
-    watch = Watch(stated, _SUSPICION_EVERY)
-    for verdict in watch.checker.verdicts([history.part(places.tolist())]):
+
+    def note(verdict: Verdict, _: float | None) -> None:
         hints.note(verdict)
-        watch.see(verdict)
         # The grid is unobservable without a wild meter that has a pseudo-measurement in its place.
-        spare = [
-            column for column in verdict.snapshot.wild if np.isnan(verdict.snapshot.values[column])
-        ]
+        spare = [c for c in verdict.snapshot.wild if np.isnan(verdict.snapshot.values[c])]
         faulty.update({*spare, *(verdict.diagnosis.meters if verdict.diagnosis else ())})
+
+    events = Monitor(stated, _SUSPICION_EVERY).run([history.part(places.tolist())], note)
     broken = [column for column, count in faulty.items() if 2 * count > len(places)]
     history.batch.values[:, broken] = np.nan
     names = listed(stated.points.name(stated.grid, column) for column in broken)
     left_out = f"Left out, as far off throughout: {names}. Check their scale and sign."
-    return hints.notices() + [left_out] * bool(broken), bool(_attacks(watch.log.events))
+    return hints.notices() + [left_out] * bool(broken), bool(_attacks(events))
 
 
 def _without_gross_errors(
@@ -244,16 +244,15 @@ def _watched(
 ) -> tuple[SomeSnapshots, list[Event]]:
     """Each snapshot as it was mended, or None if it is unusable; and the events."""
     announce("Watching the history")
-    watch = Watch(options, false_event_every)
     snapshots: list[tuple[Configuration, Floats] | None] = []
-    for verdict in watch.checker.verdicts([history.batch]):
-        usable, fit = watch.see(verdict) is not None, verdict.fit
+
+    def note(verdict: Verdict, score: float | None) -> None:
+        fit = None if score is None else verdict.fit
         snapshots.append(
-            (fit.linearisation.configuration, fit.values * options.gains)
-            if usable and fit
-            else None
+            (fit.linearisation.configuration, fit.values * options.gains) if fit else None
         )
-    return snapshots, watch.log.events
+
+    return snapshots, Monitor(options, false_event_every).run([history.batch], note)
 
 
 def _attacks(events: Iterable[Event]) -> list[Event]:

@@ -1,12 +1,12 @@
-"""Events: findings that are alike and close in time, joined into one."""
+"""Events: observations that are alike and close in time, joined into one."""
 
-from collections import deque
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field, replace
+from typing import Self
 
 from gridmtd.model.result import Record
 
-_JOINED_WITHIN = 30  # snapshots between two findings of one event
+_JOINED_WITHIN = 30  # snapshots between two observations of one event
 _TIMES_KEPT = 1024  # since an event's first snapshot is told some time after it
 
 
@@ -37,10 +37,11 @@ class Observation:
         return self.cause != "readings" or self.text == earlier.text
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Event:
-    """Snapshots are counted from 1."""
+    """Snapshots are counted from 1. So is `number`, in the order in which events were raised."""
 
+    number: int
     first: int
     raised: int
     last: int
@@ -50,56 +51,61 @@ class Event:
     found: Observation
 
     def record(self) -> Record:
-        when = {key: value for key, value in vars(self).items() if key != "found"}
+        when = {key: value for key, value in vars(self).items() if key not in ("number", "found")}
         return when | asdict(self.found)
 
 
+@dataclass(frozen=True)
 class EventLog:
-    """`on_event` gets each event as it is raised, and again if its cause changes."""
+    """The events that a new observation could still continue, by their numbers.
 
-    def __init__(self, on_event: Callable[[Record], object] | None) -> None:
-        self.events: list[Event] = []
-        self.now = 0
-        self._on_event, self._recent = on_event, list[Event]()
-        self._times = deque[str | None](maxlen=_TIMES_KEPT)
+    `news` has each event as it was when it was raised, and again when its cause changed.
+    """
 
-    def tick(self, time: str) -> None:
-        self.now += 1
-        self._times.append(time or None)
+    now: int = 0  # the number of the latest snapshot
+    times: tuple[str | None, ...] = ()  # of the latest snapshots
+    events: dict[int, Event] = field(default_factory=dict)
+    raised: int = 0  # how many events so far
+    news: tuple[Event, ...] = ()
 
-    def report(self, found: Observation, first: int | None = None) -> Event:
-        """Something that holds now, and has since `first`."""
-        first = first or self.now
-        self._recent = [e for e in self._recent if self.now - e.last < _TIMES_KEPT]
+    def advanced(self, time: str) -> Self:
+        return replace(self, now=self.now + 1, times=(*self.times[1 - _TIMES_KEPT :], time or None))
+
+    def reported(self, found: Observation, first: int | None = None) -> tuple[Self, int]:
+        """With something that holds now, and has since `first`; and the number of its event."""
+        first, number, time = first or self.now, self.raised + 1, self.times[-1]
         if event := self._continued(found, first):
-            return self.update(event, found)
-        first_time = self._times[max(first - self.now - 1, -len(self._times))]
-        event = Event(
-            first, self.now, self.now, first_time, self._times[-1], self._times[-1], found
-        )
-        self.events.append(event)
-        self._recent.append(event)
-        self._tell(event)
-        return event
+            return self.updated(event.number, found)
+        first_time = self.times[max(first - self.now - 1, -len(self.times))]
+        event = Event(number, first, self.now, self.now, first_time, time, time, found)
+        events, news = self.events | {number: event}, (*self.news, event)
+        return replace(self, events=events, raised=number, news=news), number
 
-    def update(self, event: Event, found: Observation) -> Event:
-        """The event with its newest finding, or the other event that it turns out to be part of."""
-        earlier = event.found
-        if found.cause != earlier.cause and (other := self._continued(found, event.first)):
-            self.events = [each for each in self.events if each is not event]
-            self._recent = [each for each in self._recent if each is not event]
-            if event.first < other.first:
-                other.first, other.first_time = event.first, event.first_time
-            event, earlier = other, other.found
-        event.found, event.last, event.last_time = found, self.now, self._times[-1]
-        if found.cause != earlier.cause:
-            self._tell(event)
-        return event
+    def updated(self, number: int, found: Observation) -> tuple[Self, int]:
+        """With an event's newest observation. If its cause changes, it may join another event."""
+        events, event = dict(self.events), self.events[number]
+        if found.cause != event.found.cause and (other := self._continued(found, event.first)):
+            del events[number]
+            earlier = event if event.first < other.first else other
+            event = replace(other, first=earlier.first, first_time=earlier.first_time)
+        is_news = found.cause != event.found.cause
+        events[event.number] = event = replace(
+            event, found=found, last=self.now, last_time=self.times[-1]
+        )
+        return replace(self, events=events, news=self.news + (event,) * is_news), event.number
+
+    def cleared(self, tracked: Collection[int]) -> tuple[Self, list[Event]]:
+        """Without its news and the events that are long over; and those events."""
+        over = [e for e in self.events.values() if self._is_over(e) and e.number not in tracked]
+        events = {number: e for number, e in self.events.items() if e not in over}
+        return replace(self, events=events, news=()), over
+
+    def _is_over(self, event: Event) -> bool:
+        return self.now - event.last >= _TIMES_KEPT
 
     def _continued(self, found: Observation, first: int) -> Event | None:
-        linear = (each for each in reversed(self._recent) if first - each.last <= _JOINED_WITHIN)
-        return next((each for each in linear if found.continues(each.found)), None)
-
-    def _tell(self, event: Event) -> None:
-        if self._on_event:
-            self._on_event(event.record())
+        for event in reversed(self.events.values()):
+            is_near = first - event.last <= _JOINED_WITHIN and not self._is_over(event)
+            if is_near and found.continues(event.found):
+                return event
+        return None

@@ -10,9 +10,10 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.monitoring.checking.check_result import blind_spots
 from gridmtd.monitoring.checking.hints import Hints
 from gridmtd.monitoring.checking.untested import Untested
+from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.sequential.sequential_detector import Watch
 from gridmtd.monitoring.sequential.timeline import Timeline
+from gridmtd.monitoring.stepping import Monitor
 from gridmtd.progress import announce
 
 
@@ -91,31 +92,33 @@ def monitor_readings(
     false_event_every: int,
     on_event: Callable[[Record], object] | None,
 ) -> Monitoring:
-    watch = Watch(options, false_event_every, on_event)
-    hints, timeline, untested, first_move = Hints(options), Timeline(), Untested(), 0
-    for verdict in watch.checker.verdicts(readings):
-        if watch.log.now % 16 == 0:
-            announce(f"Watching snapshot {watch.log.now + 1:,}")
+    monitor, hints = Monitor(options, false_event_every), Hints(options)
+    timeline, untested, ends = Timeline(), Untested(), list[Snapshot]()
+
+    def note(verdict: Verdict, score: float | None) -> None:
+        if untested.snapshots % 16 == 0:
+            announce(f"Watching snapshot {untested.snapshots + 1:,}")
         hints.note(verdict)
-        timeline.add(verdict.snapshot.time, watch.see(verdict), verdict.misfit)
         untested.note(verdict)
-        first_move = first_move or verdict.snapshot.configuration.move_number
-    if untested.count == watch.log.now:
-        raise NoAnswerError(f"no snapshot could be tested; {verdict.problem}")
-    dimension, exposed = blind_spots(options, first_move)
-    events = sorted(watch.log.events, key=lambda event: (event.first, event.raised))
+        timeline.add(verdict.snapshot.time, score, verdict.misfit)
+        ends[1:] = [verdict.snapshot]  # the first, and the latest
+
+    events = sorted(monitor.run(readings, note, on_event), key=lambda e: (e.first, e.raised))
+    if untested.count == untested.snapshots:
+        raise NoAnswerError(f"no snapshot could be tested; {untested.last_problem}")
+    dimension, exposed = blind_spots(options, ends[0].configuration.move_number)
     return Monitoring(
         grid=options.grid,
         timeline=timeline.points,
         model="ac" if options.ac else "dc",
         calibrated=options.corrections is not None,
-        snapshots=watch.log.now,
+        snapshots=untested.snapshots,
         unanswered=untested.count,
         warning=untested.warning,
         first_time=timeline.points[0]["time"],
-        last_time=verdict.snapshot.time or None,
+        last_time=ends[-1].time or None,
         false_event_every=false_event_every,
-        threshold=watch.level,
+        threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
         notices=(*hints.notices(untested.warning), *readings.notices, *options.grid.notices),

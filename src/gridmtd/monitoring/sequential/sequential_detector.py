@@ -1,153 +1,171 @@
-"""From verdicts to events. What one snapshot shows is an event at once; the rest is summed."""
+"""From verdicts to events. What one snapshot shows is an event at once; the rest is summed.
 
-from collections import deque
-from collections.abc import Callable
-from dataclasses import replace
+Each function takes the detector's state and gives a new one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Floats
-from gridmtd.model.result import Record
-from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.verdict import Verdict
-from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
-from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
+from gridmtd.monitoring.estimation.fitting import Fitter
+from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
+from gridmtd.monitoring.faults.diagnosis import meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
-from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import EventLog, Observation
-from gridmtd.monitoring.sequential.evidence import Channels, RunningSums, bus_channels
-from gridmtd.monitoring.sequential.tracked_events import Track, meter_observation
+from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
+from gridmtd.monitoring.sequential.network_causes import network_cause
+from gridmtd.monitoring.sequential.running_sums import RunningSums
+from gridmtd.monitoring.sequential.tracked_events import (
+    TrackedEvent,
+    meter_observation,
+    observation,
+    orthonormal,
+)
 
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
-_JUDGED = 48  # snapshots on which a switched line or a stuck device is weighed
-_JUDGED_AT = (2, 4, 8, 16)  # a track's ages at which that is done again
+_JUDGED = 48  # snapshots on which a wrong status or a stuck device is weighed
+_JUDGED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done again
 _LEAK = 0.15  # of what a linearised cause explains, which may be left beside it in the residual
-_RELATED = 0.05  # the correlation with a new event's cause at which a channel's past is dropped
-_MISFIT = "the readings do not fit the model, and no few buses, meters or branches explain it"
+_RELATED = 0.05  # the correlation with a new event's cause at which a filter's past is dropped
+_MISFIT = Observation(
+    "unexplained",
+    "the readings do not fit the model, and no few buses, meters or branches explain it",
+)
 
 
-class Watch:
-    """Takes the verdicts of its own `checker`, in time order."""
-
-    def __init__(
-        self,
-        options: EstimatorOptions,
-        false_event_every: int,
-        on_event: Callable[[Record], object] | None = None,
-    ) -> None:
-        self._options, self.log = options, EventLog(on_event)
-        channels = bus_channels(options) + len(options.points)
-        self._sums = RunningSums(channels)
-        self.level = self._sums.level(channels, false_event_every)
-        self.checker = Checker(options, gross_sigmas=self.level)
-        self._fitter = self.checker.fitter({})
-        self._tracks: list[Track] = []
-        self._recent = deque[tuple[int, Fit]](maxlen=_JUDGED)
-        self._stuck: dict[int, float] = {}  # the ratio that each device was last found stuck at
-        self._spans: dict[tuple[Linearisation, int, int | None], Floats] = {}
-
-    def see(self, verdict: Verdict) -> float | None:
-        """The largest score in this snapshot, or None if it has no evidence."""
-        self.log.tick(verdict.snapshot.time)
-        if verdict.implausible or verdict.statistic is None:
-            cause = "readings" if verdict.implausible else verdict.status
-            self.log.report(Observation(cause, verdict.problem))
-            return None
-        assert verdict.fit
-        for column, error in verdict.wild_errors.items():
-            self.log.report(meter_observation([meter_record(self._options, column, error)]))
-        if verdict.diagnosis:
-            self._report_mended(verdict.diagnosis, verdict)
-        return self._sum(verdict.fit)
-
-    def _report_mended(self, found: Diagnosis, verdict: Verdict) -> None:
-        options = self._options
-        for change in found.changes:
-            rows = [each.row + 1 for each in (change, *found.ties)]
-            text = change_text(options, change)
-            self.log.report(Observation("topology", text, suspect_branches=rows, mw=change.mw))
-        errors = meter_errors(found.fit, verdict.snapshot.values, list(found.meters)).tolist()
-        for column, error in zip(found.meters, errors, strict=True):
-            if abs(error) > self.level * options.points.sigma[column]:  # else it may be chance
-                self.log.report(meter_observation([meter_record(options, column, error)]))
-        if (verdict.misfit or 0) > 1 and found.cause == "unexplained" and not self._tracks:
-            self.log.report(Observation("unexplained", _MISFIT))
-
-    def _sum(self, fit: Fit) -> float:
-        linear, sums = fit.linearisation, self._sums
-        channels = linear.derived(Channels)
-        if self._recent and not _same_grid(self._recent[-1][1].linearisation, linear):
-            self._recent.clear()
-            self._tracks = [track for track in self._tracks if not track.change]  # they change size
-        self._recent.append((self.log.now, fit))
-
-        left, highest = fit.projected, 0.0
-        for track in self._tracks:  # each sees what the older ones leave
-            if track.follow(channels.evidence(left)):
-                if track.age in _JUDGED_AT and (track.change or track.age <= len(self._recent)):
-                    self._judge(track)
-                track.event = self.log.update(track.event, track.observation(linear))
-            highest = max(highest, track.event.found.score or 0)
-            left = self._without(track, fit, left)
-        sums.add(self.log.now, channels.evidence(left, self._doubt(fit, left)))
-        self._tracks = [track for track in self._tracks if not track.ended]
-
-        channel, score = sums.peak()
-        highest = max(highest, score)
-        while score > self.level:
-            if len(self._tracks) >= _MOST_TRACKS:
-                self.log.report(Observation("unexplained", _MISFIT))
-                break
-            left = self._raise(channel, fit, left)
-            channel, score = sums.peak()
-        return highest
-
-    def _raise(self, channel: int, fit: Fit, left: Floats) -> Floats:
-        linear, channels = fit.linearisation, fit.linearisation.derived(Channels)
-        first, evidence = self._sums.onset(channel)
-        self._tracks.append(track := Track(self._options, evidence, channel, first))
-        self._judge(track)
-        track.event = self.log.report(track.observation(linear), first)
-        related = channels.correlations(self._span(track, linear)) > _RELATED
-        self._sums.forget(np.r_[channels.index[related], track.channels])
-        left = self._without(track, fit, left)
-        self._sums.amend(channels.evidence(left, self._doubt(fit, left)))
-        return left
-
-    def _judge(self, track: Track) -> None:
-        track.judge(self._fitter, self._recent, self._stuck)
-        if track.change and track.change.ratio is not None:
-            self._stuck[track.change.row] = track.change.ratio
-
-    def _span(self, track: Track, linear: Linearisation) -> Floats:
-        """Orthonormal rows that span the residuals that a track's cause can leave."""
-        key = linear, track.channel, track.change.row if track.change else None
-        if key not in self._spans:
-            if len(self._spans) > 4 * _MOST_TRACKS:
-                self._spans.clear()
-            patterns = np.vstack(track.patterns(linear))
-            self._spans[key] = _orthonormal(linear.estimator.solver.solve(patterns)[1])
-        return self._spans[key]
-
-    def _without(self, track: Track, fit: Fit, residual: Floats) -> Floats:
-        span, missing = self._span(track, fit.linearisation), fit.missing
-        if abs(span[:, missing]).max(initial=0) > 1e-3:
-            gaps = MissingRows(fit.linearisation.estimator.solver, np.tile(missing, (len(span), 1)))
-            span = _orthonormal(gaps.solve(span)[1])
-        return np.asarray(residual - span @ residual @ span)
-
-    def _doubt(self, fit: Fit, left: Floats) -> Floats | None:
-        return _LEAK * abs(fit.projected - left) if self._tracks else None
+@dataclass(frozen=True, eq=False)
+class DetectorState:
+    sums: RunningSums
+    log: EventLog = field(default_factory=EventLog)
+    tracks: tuple[TrackedEvent, ...] = ()  # the oldest first
+    recent: tuple[tuple[int, PastFit], ...] = ()  # numbered snapshots, all in one configuration
+    stuck: dict[int, float] = field(default_factory=dict)  # the last ratio found, by branch row
 
 
-def _same_grid(one: Linearisation, other: Linearisation) -> bool:
-    return replace(one.configuration, missing=other.configuration.missing) == other.configuration
+def observed(
+    state: DetectorState, verdict: Verdict, fitter: Fitter, threshold: float
+) -> tuple[DetectorState, float | None]:
+    """The state after one snapshot, and its largest score; None if it gives no evidence."""
+    log = state.log.advanced(verdict.snapshot.time)
+    for found in _shown_at_once(verdict, threshold, bool(state.tracks)):
+        log = log.reported(found)[0]
+    state = replace(state, log=log)
+    if verdict.implausible or verdict.statistic is None or not (fit := verdict.fit):
+        return state, None
+
+    state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter)
+    sums = state.sums.added(log.now, _evidence(fit, left, bool(state.tracks)))
+    state = replace(state, sums=sums, tracks=tuple(t for t in state.tracks if not t.has_ended))
+    index, score = sums.peak()
+    highest = max(highest, score)
+    while score > threshold:
+        if len(state.tracks) >= _MOST_TRACKS:
+            return replace(state, log=state.log.reported(_MISFIT)[0]), highest
+        state, left = _with_new_track(state, index, fit, left, fitter)
+        index, score = state.sums.peak()
+    return state, highest
 
 
-def _orthonormal(rows: Floats) -> Floats:
-    if not rows.any():
-        return rows[:0]
-    rows = rows[(sizes := np.linalg.norm(rows, axis=1)) > 1e-6]
-    _, values, basis = np.linalg.svd(rows / sizes[sizes > 1e-6, None], full_matrices=False)
-    return np.asarray(basis[values > 1e-3])
+def _shown_at_once(verdict: Verdict, threshold: float, is_tracking: bool) -> Iterator[Observation]:
+    """Why the snapshot was not tested, or else the faults that its check took out."""
+    if verdict.implausible or verdict.statistic is None or not verdict.fit:
+        yield Observation("readings" if verdict.implausible else verdict.status, verdict.problem)
+        return
+    options = verdict.fit.linearisation.options
+    for column, error in verdict.wild_errors.items():
+        yield meter_observation([meter_record(options, column, error)])
+    if not (found := verdict.diagnosis):
+        return
+    for change in found.changes:
+        text, rows = change_text(options, change), [each.row + 1 for each in (change, *found.ties)]
+        yield Observation("topology", text, suspect_branches=rows, mw=change.mw)
+    errors = meter_errors(found.fit, verdict.snapshot.values, list(found.meters)).tolist()
+    for column, error in zip(found.meters, errors, strict=True):
+        if abs(error) > threshold * options.points.sigma[column]:  # else it may be chance
+            yield meter_observation([meter_record(options, column, error)])
+    if (verdict.misfit or 0) > 1 and found.cause == "unexplained" and not is_tracking:
+        yield _MISFIT
+
+
+def _remembering(state: DetectorState, fit: Fit) -> DetectorState:
+    """A new move or status starts the memory afresh, and changes the size of a line's fault."""
+    recent, tracks, now = state.recent, state.tracks, fit.linearisation.configuration
+    before = recent[-1][1].configuration if recent else now
+    if before is not now and replace(before, missing=now.missing) != now:
+        recent, tracks = (), tuple(track for track in tracks if not track.change)
+    return replace(
+        state, recent=(*recent[1 - _JUDGED :], (state.log.now, fit.past())), tracks=tracks
+    )
+
+
+def _with_tracks_followed(
+    state: DetectorState, fit: Fit, fitter: Fitter
+) -> tuple[DetectorState, Floats, float]:
+    """Also the residual that the tracked events leave, and the largest of their scores.
+
+    Each sees what the older ones leave.
+    """
+    left, highest, tracks = fit.projected, 0.0, []
+    for track in state.tracks:
+        track = track.followed(_evidence(fit, left, allows_for_leak=False))
+        if not track.quiet:
+            if track.age in _JUDGED_AT and (track.change or track.age <= len(state.recent)):
+                state, track = _judged(state, track, fitter)
+            state, track = _logged(state, track, fit)
+        if event := state.log.events.get(track.event):
+            highest = max(highest, event.found.score or 0)
+        left = _without(track, fit, left)
+        tracks.append(track)
+    return replace(state, tracks=tuple(tracks)) if tracks else state, left, highest
+
+
+def _with_new_track(
+    state: DetectorState, index: int, fit: Fit, left: Floats, fitter: Fitter
+) -> tuple[DetectorState, Floats]:
+    """Raise an event for a filter, and take its cause out of the residual and of the sums."""
+    state, track = _judged(state, TrackedEvent.raised_by(index, *state.sums.onset(index)), fitter)
+    state, track = _logged(state, track, fit)
+    filters, left = fit.linearisation.derived(MatchedFilters), _without(track, fit, left)
+    related = filters.index[filters.correlations(track.span(fit.linearisation)) > _RELATED]
+    sums = state.sums.forgetting(np.r_[related, track.filters]).amended(_evidence(fit, left, True))
+    return replace(state, sums=sums, tracks=(*state.tracks, track)), left
+
+
+def _judged(
+    state: DetectorState, track: TrackedEvent, fitter: Fitter
+) -> tuple[DetectorState, TrackedEvent]:
+    fits = [fitter.restored(past) for _, past in state.recent]
+    onset = sum(number < track.first for number, _ in state.recent)
+    change = network_cause(fitter, track, fits[:onset], fits[onset:], state.stuck)
+    if change and change.ratio is not None:
+        state = replace(state, stuck=state.stuck | {change.row: change.ratio})
+    return state, replace(track, change=change)
+
+
+def _logged(
+    state: DetectorState, track: TrackedEvent, fit: Fit
+) -> tuple[DetectorState, TrackedEvent]:
+    found = observation(track, fit.linearisation)
+    if track.event in state.log.events:
+        log, number = state.log.updated(track.event, found)
+    else:  # it is new, or its event has joined another
+        log, number = state.log.reported(found, track.first)
+    return replace(state, log=log), replace(track, event=number)
+
+
+def _without(track: TrackedEvent, fit: Fit, residual: Floats) -> Floats:
+    """The residual, less its projection on all that a tracked event's cause can leave."""
+    span, missing = track.span(fit.linearisation), fit.missing
+    if abs(span[:, missing]).max(initial=0) > 1e-3:
+        solver = MissingRows(fit.linearisation.estimator.solver, np.tile(missing, (len(span), 1)))
+        span = orthonormal(solver.solve(span)[1])
+    return np.asarray(residual - span @ residual @ span)
+
+
+def _evidence(fit: Fit, left: Floats, allows_for_leak: bool) -> Floats:
+    leak = _LEAK * abs(fit.projected - left) if allows_for_leak else None
+    return fit.linearisation.derived(MatchedFilters).evidence(left, leak)

@@ -1,6 +1,7 @@
 """Following one lasting cause: where it is, how large, and when it ends."""
 
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,215 +10,142 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.errors import listed
 from gridmtd.model.result import Record
 from gridmtd.model.units import error_text
-from gridmtd.monitoring.estimation.fitting import Fitter
-from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
-from gridmtd.monitoring.faults.alternatives import (
-    SETTLED,
-    Alternative,
-    stickings,
-    switchings,
-    unsettled,
-)
-from gridmtd.monitoring.faults.diagnosis import lost_meters
+from gridmtd.monitoring.estimation.linearisation import Linearisation
+from gridmtd.monitoring.faults.alternatives import Alternative
 from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
-from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.sequential.events import Event, Observation
-from gridmtd.monitoring.sequential.evidence import (
+from gridmtd.monitoring.sequential.events import Observation
+from gridmtd.monitoring.sequential.matched_filters import (
     PRODUCT,
     SQUARE,
-    Channels,
-    bus_channels,
-    fits,
+    bus_filters,
+    explained,
     scores,
 )
 
-_CONTENDING = 0.3  # of the best channel's fit when the event is raised, to be followed at all
+_CONTENDING = 0.3  # of what the best filter explains when the event is raised, to be followed
 _ALIKE, _ALIKE_SHARE = 9.0, 0.03  # in chi-square, and of the best fit, that a suspect may lose
 _ENDED = 10.0  # the log-likelihood against the cause, since it was last seen, that ends it
 _LEAST_QUIET = 3  # snapshots, likewise
-_EARLIER, _SUPPORT = 3, 0.1  # so many snapshots before the onset must show this share of a device
-_STRUCTURAL_FIT = 0.75  # of the channel's fit, which a switched line or a stuck device must reach
 
 
-class Track:
-    """`channels` are those that could be the cause, and `totals` their evidence so far."""
+@dataclass(frozen=True, eq=False)
+class TrackedEvent:
+    """A cause that has raised an event, and is taken out of each residual while it lasts."""
 
-    event: Event
+    first: int  # the snapshot at which it began
+    filters: Ints  # those that could be the cause
+    totals: Floats  # their evidence, up to the last snapshot in which the cause was seen
+    pending: Floats | float = 0.0  # and since then
+    against: float = 0.0  # the log-likelihood ratio that it has ended since then
+    quiet: int = 0  # snapshots since then
+    age: int = 0  # snapshots since it was raised
+    change: Alternative | None = None  # if the cause is not the filter's own
+    event: int = 0  # its number in the log
 
-    def __init__(
-        self, options: EstimatorOptions, evidence: Floats, channel: int, first: int
-    ) -> None:
-        self._options, self.first = options, first
-        explained = fits(evidence)
-        self.channels: Ints = np.flatnonzero(explained >= _CONTENDING * explained[channel])
-        self.totals = evidence[:, self.channels]
-        self._pending, self._against, self._quiet = np.zeros(self.totals.shape), 0.0, 0
-        self.change: Alternative | None = None  # if the cause is not the channel's own
-        self.age = 0
-
-    @property
-    def channel(self) -> int:
-        return int(self.channels[self._best])
+    @classmethod
+    def raised_by(cls, index: int, first: int, evidence: Floats) -> Self:
+        fits = explained(evidence)
+        filters = np.flatnonzero(fits >= _CONTENDING * fits[index])
+        return cls(first, filters, evidence[:, filters])
 
     @property
-    def _best(self) -> int:
-        return int(fits(self.totals).argmax())
+    def best(self) -> int:
+        """The place, among `filters`, of the one that explains most."""
+        return int(explained(self.totals).argmax())
 
     @property
-    def size(self) -> float:
-        """In rad, or in the meter's unit."""
-        return float(self.totals[PRODUCT, self._best] / self.totals[SQUARE, self._best])
+    def filter(self) -> int:
+        return int(self.filters[self.best])
 
     @property
-    def ended(self) -> bool:
-        return self._against > _ENDED and self._quiet >= _LEAST_QUIET
-
-    def follow(self, evidence: Floats) -> bool:
-        """Take a snapshot's evidence, and say whether the cause lasts (Page's test)."""
-        self.age += 1
-        product, square, fresh, lasting = evidence[:, self.channel]
-        if square > 0:
-            odds = self.size * (product - self.size * square / 2)
-            self._against -= odds * square / (fresh + lasting**2)
-        self._pending += evidence[:, self.channels]
-        if self._against > 0 or not square > 0:
-            self._quiet += 1
-            self._against += not square > 0  # it cannot be seen any more
-            return False
-        self.totals += self._pending
-        self._pending[:], self._against, self._quiet = 0, 0.0, 0
-        return True
-
-    def patterns(self, linear: Linearisation) -> list[Floats]:
-        """What the cause can add to the readings. An attack's is not quite its signature in AC."""
-        network, channel = linear.network, self.channel
-        if self.change:
-            lines = np.flatnonzero(network.branch == self.change.row + 1)
-            return [rows[lines].toarray() for rows in linear.flow_errors]
-        if (column := channel - bus_channels(self._options)) >= 0:
-            return [
-                linear.identifier.meters.atoms[
-                    np.flatnonzero(linear.topology.columns == column)
-                ].toarray()
-            ]
-        node = network.node_of_row[channel % len(self._options.grid.buses)]
-        own = [linear.signatures.rows[np.flatnonzero(linear.signatures.nodes == node)].toarray()]
-        known = linear.known
-        lines = network.lines_at(np.arange(network.nodes) == node) & (
-            linear.equations.ratios != known
-        )
-        return own + [rows[np.flatnonzero(lines)].toarray() for rows in linear.flow_errors]
-
-    def observation(self, linear: Linearisation) -> Observation:
-        options, best = self._options, self._best
-        explained, sizes = fits(self.totals), self.totals[PRODUCT] / (self.totals[SQUARE] + 1e-300)
-        score = abs(float(scores(self.totals)[best]))
-        lost = (explained[best] - explained) / self._inflation
-        order = np.argsort(lost.round(6), kind="stable")
-        order = order[lost[order] <= max(_ALIKE, _ALIKE_SHARE * score**2)]
-        column = self.channels - bus_channels(options)
-        on_buses, on_meters = order[column[order] < 0], order[column[order] >= 0]
-        biases = self._with_twins(linear, on_buses, sizes)
-        if self.change:
-            change, mimic = self.change, list(biases) if self.change.cause == "device" else []
-            text = change_text(options, change)
-            return Observation(
-                change.cause, text, mimic, [], [change.row + 1], mw=change.mw, score=score
-            )
-
-        as_attack, as_fault = (
-            lost[some].min(initial=np.inf) < MARGIN for some in (on_buses, on_meters)
-        )
-        meters = [meter_record(options, column[i], float(sizes[i])) for i in on_meters] * bool(
-            as_fault
-        )
-        if not (as_attack and biases):
-            return meter_observation(meters, score)
-        bus, bias = next(iter(biases.items()))
-        text = f"false readings shift bus {options.grid.bus_label(bus)} by {bias:+.3g} rad"
-        if len(biases) > 1:
-            text += f", or else bus {listed(list(biases)[1:], 4)}"
-        if meters:
-            text += f"; or {meters[0]['meter']} is faulty"
-        cause, mw = "ambiguous" if meters else "attack", abs(bias) * _stiffest(linear, bus)
-        return Observation(cause, text, list(biases), meters, [], bias, mw, score)
-
-    def _with_twins(self, linear: Linearisation, places: Ints, sizes: Floats) -> dict[int, float]:
-        """Each suspect bus and its bias, with the look-alikes that share its channel."""
-        signatures, network, ids = (
-            linear.signatures,
-            linear.network,
-            self._options.grid.buses.id,
-        )
-        biases: dict[int, float] = {}
-        for place in places.tolist():
-            row = self.channels[place] % len(ids)
-            biases.setdefault(int(ids[row]), float(sizes[place]))
-            if isinstance(signatures, DcSignatures) and (node := network.node_of_row[row]) >= 0:
-                for twin in signatures.look_alikes(node, sizes, 0).tolist():
-                    biases.setdefault(int(network.bus_id[twin]), 0.0)
-        return biases
+    def sizes(self) -> Floats:
+        """Of each filter's cause: in rad, or in the meter's unit."""
+        return np.asarray(self.totals[PRODUCT] / (self.totals[SQUARE] + 1e-300))
 
     @property
-    def _inflation(self) -> float:
-        """How many times the lasting errors widen the variance of the best channel's sum."""
-        _, square, fresh, lasting = self.totals[:, self._best]
-        return max(float((fresh + lasting**2) / square), 1.0)
+    def has_ended(self) -> bool:
+        return self.against > _ENDED and self.quiet >= _LEAST_QUIET
 
-    def _explained(self, snapshots: list[Fit]) -> float:
-        each = [
-            f.linearisation.derived(Channels).evidence(f.projected)[:, self.channel]
-            for f in snapshots
-        ]
-        return float(fits(np.sum(each, axis=0)))
+    def followed(self, evidence: Floats) -> Self:
+        """After one more snapshot, by Page's cumulative sum test. `quiet` is 0 if the cause lasts.
 
-    def judge(
-        self, fitter: Fitter, recent: Sequence[tuple[int, Fit]], stuck: Mapping[int, float]
-    ) -> None:
-        """See whether a switched line or a stuck device fits the `recent` snapshots as well.
-
-        They are all in one configuration. A device is stuck from the start of its move, so it must
-        fit them all, while an attack may begin at any time.
+        For a cause of size s, the snapshot's log-likelihood ratio is s·(a·r − s·a·a/2).
         """
-        since = [fit for number, fit in recent if number >= self.first]
-        earlier = [fit for number, fit in recent if number < self.first]
-        if not since:
-            return
-        latest = since[-1]
-        alike = [
-            fit
-            for fit in since
-            if fit.linearisation.configuration.missing == latest.linearisation.configuration.missing
-        ]
-        mean = np.mean([fit.projected for fit in alike], axis=0)
-        values = np.array([fit.values for fit in since])
-        counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-        values = np.where(np.isnan(values).all(axis=0), np.nan, np.nansum(values, axis=0) / counts)
-        hypotheses = [
-            *switchings(latest, values, mean, len(since)),
-            *stickings(latest, mean, stuck.items(), len(since)),
-        ]
-        explained = self._explained(since)
-        best = _STRUCTURAL_FIT * explained
-        most, self.change = SETTLED + bool(self.change), None  # a second look needs more to undo it
-        for hypothesis in hypotheses:
-            after = _refitted(fitter, hypothesis, since)
-            before = _refitted(fitter, hypothesis, earlier) if hypothesis.cause == "device" else []
-            if after is None or before is None:
-                continue
-            if self._explained(after) > (1 - _STRUCTURAL_FIT) * explained:  # it mends another fault
-                continue
-            gain = _gain(since, after)
-            if len(before) >= _EARLIER and _gain(earlier, before) < _SUPPORT * gain * len(
-                before
-            ) / len(after):
-                continue
-            if (
-                gain > best
-                and max(unsettled(some, hypothesis.row) for some in (before, after)) < most
-            ):
-                best, self.change = gain, hypothesis
+        product, square, fresh, lasting = evidence[:, self.filter].tolist()
+        size, against, age = float(self.sizes[self.best]), self.against, self.age + 1
+        pending = self.pending + evidence[:, self.filters]
+        if square > 0:
+            against -= size * (product - size * square / 2) * square / (fresh + lasting**2)
+        else:  # it cannot be seen any more
+            against += 1
+        if against > 0:
+            return replace(self, pending=pending, against=against, quiet=self.quiet + 1, age=age)
+        totals = self.totals + pending
+        return replace(self, totals=totals, pending=0.0, against=0.0, quiet=0, age=age)
+
+    def span(self, linear: Linearisation) -> Floats:
+        """Orthonormal rows that span the residuals that its cause can leave."""
+        return linear.derived(_span, self.filter, self.change.row if self.change else None)
+
+
+def _span(linear: Linearisation, index: int, branch_row: int | None) -> Floats:
+    """In AC an attack is not quite its signature, so the flows on its moved lines are added."""
+    network, options = linear.network, linear.options
+    patterns, lines = [], np.zeros(network.lines, dtype=bool)
+    if branch_row is not None:
+        lines = network.branch == branch_row + 1
+    elif (column := index - bus_filters(options)) >= 0:
+        patterns = [linear.identifier.meters.atoms[linear.topology.columns == column]]
+    else:
+        node = network.node_of_row[index % len(options.grid.buses)]
+        patterns = [linear.signatures.rows[linear.signatures.nodes == node]]
+        is_moved = linear.equations.ratios != linear.known
+        lines = network.lines_at(np.arange(network.nodes) == node) & is_moved
+    patterns += [rows[lines] for rows in linear.flow_errors]
+    changes = np.vstack([rows.toarray() for rows in patterns])
+    return orthonormal(linear.estimator.solver.solve(changes)[1])
+
+
+def orthonormal(rows: Floats) -> Floats:
+    """A basis of their span by singular values, without the directions that they hardly have."""
+    if not rows.any():
+        return rows[:0]
+    rows = rows[(sizes := np.linalg.norm(rows, axis=1)) > 1e-6]
+    _, values, basis = np.linalg.svd(rows / sizes[sizes > 1e-6, None], full_matrices=False)
+    return np.asarray(basis[values > 1e-3])
+
+
+def observation(track: TrackedEvent, linear: Linearisation) -> Observation:
+    """The likeliest cause in words, with the others that explain nearly as much."""
+    options, best, fits = linear.options, track.best, explained(track.totals)
+    score = abs(float(scores(track.totals)[best]))
+    _, square, fresh, lasting = track.totals[:, best]
+    inflation = max(float((fresh + lasting**2) / square), 1.0)  # of the variance, by lasting errors
+    lost = (fits[best] - fits) / inflation
+    order = np.argsort(lost.round(6), kind="stable")
+    order = order[lost[order] <= max(_ALIKE, _ALIKE_SHARE * score**2)]
+    column, sizes = track.filters - bus_filters(options), track.sizes
+    on_buses, on_meters = order[column[order] < 0], order[column[order] >= 0]
+    biases = _suspect_buses(linear, track.filters[on_buses], sizes[on_buses])
+    if change := track.change:
+        text, buses = change_text(options, change), list(biases) if change.cause == "device" else []
+        return Observation(change.cause, text, buses, [], [change.row + 1], None, change.mw, score)
+
+    as_attack, as_fault = (
+        lost[some].min(initial=np.inf) < MARGIN for some in (on_buses, on_meters)
+    )
+    meters = [meter_record(options, column[i], float(sizes[i])) for i in on_meters if as_fault]
+    if not (as_attack and biases):
+        return meter_observation(meters, score)
+    bus, bias = next(iter(biases.items()))
+    text = f"false readings shift bus {options.grid.bus_label(bus)} by {bias:+.3g} rad"
+    if len(biases) > 1:
+        text += f", or else bus {listed(list(biases)[1:], 4)}"
+    if meters:
+        text += f"; or {meters[0]['meter']} is faulty"
+    cause, mw = "ambiguous" if meters else "attack", abs(bias) * _largest_mw_per_rad(linear, bus)
+    return Observation(cause, text, list(biases), meters, [], bias, mw, score)
 
 
 def meter_observation(meters: list[Record], score: float | None = None) -> Observation:
@@ -227,22 +155,20 @@ def meter_observation(meters: list[Record], score: float | None = None) -> Obser
     return Observation("meter", text, suspect_meters=meters, mw=mw, score=score)
 
 
-def _gain(snapshots: list[Fit], others: list[Fit]) -> float:
-    """How far the snapshots' statistics fall, in all, in another configuration."""
-    pairs = zip(snapshots, others, strict=True)
-    return float(
-        sum(a.residual @ a.residual - b.residual @ b.residual - lost_meters(a, b) for a, b in pairs)
-    )
+def _suspect_buses(linear: Linearisation, filters: Ints, sizes: Floats) -> dict[int, float]:
+    """The bus of each filter and its bias, with the buses whose attacks look just the same."""
+    signatures, network, ids = linear.signatures, linear.network, linear.options.grid.buses.id
+    biases: dict[int, float] = {}
+    for row, size in zip((filters % len(ids)).tolist(), sizes.tolist(), strict=True):
+        biases.setdefault(int(ids[row]), size)
+        if isinstance(signatures, DcSignatures) and (node := network.node_of_row[row]) >= 0:
+            for twin in signatures.look_alikes(node, sizes, 0).tolist():
+                biases.setdefault(int(network.bus_id[twin]), 0.0)
+    return biases
 
 
-def _refitted(fitter: Fitter, hypothesis: Alternative, snapshots: list[Fit]) -> list[Fit] | None:
-    """The snapshots in another configuration; None unless all of them can be estimated there."""
-    fits = fitter.fit_each(hypothesis.configuration, np.array([fit.values for fit in snapshots]))
-    return [fit for fit in fits if fit] if all(fits) else None
-
-
-def _stiffest(linear: Linearisation, bus: int) -> float:
-    """The largest false flow, in MW, that 1 rad at a bus makes on one of its lines."""
+def _largest_mw_per_rad(linear: Linearisation, bus: int) -> float:
+    """The largest false flow that 1 rad at a bus makes on one of its lines."""
     network = linear.network
     lines = network.lines_at(network.bus_id == bus)
     return float(network.base_mva * abs(network.susceptance_pu[lines]).max(initial=0))

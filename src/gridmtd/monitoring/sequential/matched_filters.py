@@ -1,0 +1,90 @@
+"""Matched filters: the evidence in a residual for an attack on each bus, or a fault in each meter.
+
+A filter is a pattern a, and its output is the product a·r with the residual. Noise makes that
+normal. The part that comes from wrong data lasts, so in a sum over L snapshots its standard
+deviation grows with L, and only the rest with √L.
+"""
+
+import numpy as np
+
+from gridmtd.arrays import Floats, Ints, Sparse
+from gridmtd.monitoring.estimation.linearisation import Linearisation
+from gridmtd.monitoring.options import EstimatorOptions
+
+# The rows of evidence: a·r, its mean for a unit of the cause, the variance of its fresh noise, and
+# the standard deviation of its lasting error. All four add up over time.
+PRODUCT, SQUARE, FRESH, LASTING = range(4)
+
+
+def scores(evidence: Floats) -> Floats:
+    """Standard normal without a cause, for sums whose rows are the last axis but one."""
+    product, fresh, lasting = (evidence[..., row, :] for row in (PRODUCT, FRESH, LASTING))
+    return np.asarray(product / np.sqrt(fresh + lasting * lasting + 1e-300))
+
+
+def explained(evidence: Floats) -> Floats:
+    """How much of the chi-square statistic each filter's cause would explain: (a·r)²/(a·a)."""
+    return np.asarray(evidence[PRODUCT] ** 2 / (evidence[SQUARE] + 1e-300))
+
+
+def bus_filters(options: EstimatorOptions) -> int:
+    """The filters start with one for each row of the bus table.
+
+    Under a calibration those come twice, the second time for an attacker who has the file's data.
+    One for each meter of the readings follows.
+    """
+    return len(options.grid.buses) * (2 if options.corrections else 1)
+
+
+def filter_count(options: EstimatorOptions) -> int:
+    return bus_filters(options) + len(options.points)
+
+
+class MatchedFilters:
+    """The filters that can show anything under one linearisation. `index` has their numbers."""
+
+    def __init__(self, linear: Linearisation) -> None:
+        signatures, network, options = linear.signatures, linear.network, linear.options
+        tested, meters = signatures.tested, linear.identifier.meters
+        self._attacks, self._meters = signatures.rows[tested], np.flatnonzero(meters.strength)
+        self._per_unit = 1 / linear.topology.meters.sigma_mw[self._meters]
+        self._count, bus_row = filter_count(options), network.bus_row[signatures.nodes[tested]]
+        self.index: Ints = np.r_[
+            tested // network.nodes * len(options.grid.buses) + bus_row,
+            bus_filters(options) + linear.topology.columns[self._meters],
+        ]
+        square = (
+            np.r_[signatures.strength[tested], self._per_unit * meters.strength[self._meters]] ** 2
+        )
+        left, stated = (self._lasting(each, square) for each in (linear.drift, linear.stated_drift))
+        stated = np.minimum(stated, square)  # the residual's σ has these in it already
+        self._spreads = np.array([square, square - stated, np.sqrt(left + stated)])
+
+    def evidence(self, residual: Floats, leak: Floats | None = None) -> Floats:
+        """Rows by filters. `leak` is a lasting error that each row of the residual may have."""
+        evidence = np.zeros((4, self._count))
+        evidence[PRODUCT, self.index] = self._outputs(self._attacks, residual)
+        evidence[SQUARE:, self.index] = self._spreads
+        if leak is not None:
+            evidence[LASTING, self.index] += self._outputs(abs(self._attacks), leak)
+        return evidence
+
+    def correlations(self, span: Floats) -> Floats:
+        """Of each pattern's residual with the span of some orthonormal residuals."""
+        lengths = np.linalg.norm(self._outputs(self._attacks, span), axis=0)
+        return np.asarray(lengths / np.sqrt(self._spreads[0]))
+
+    def _outputs(self, attacks: Sparse, residuals: Floats) -> Floats:
+        """a·r for each filter, for one residual or for each of some rows."""
+        on_meters = residuals[..., self._meters] * self._per_unit
+        return np.concatenate([(attacks @ residuals.T).T, on_meters], axis=-1)
+
+    def _lasting(self, samples: Floats, square: Floats) -> Floats:
+        """The variance of each output over some likely residuals of wrong data.
+
+        Few samples can miss a filter's share by chance, so none goes below the median.
+        """
+        if not (len(samples) and len(square)):
+            return np.zeros(len(square))
+        share = np.mean(self._outputs(self._attacks, samples) ** 2, axis=0) / square
+        return np.asarray(square * np.maximum(share, np.median(share)))

@@ -1,0 +1,71 @@
+"""The window-limited generalised likelihood ratio test (Willsky and Jones, 1976).
+
+The evidence of each matched filter is summed over the last L snapshots, for several L.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.monitoring.sequential.matched_filters import explained, scores
+
+# An attack is caught about as soon with these as with every length, and fewer tests allow a
+# lower threshold.
+_WINDOWS = (1, 2, 3, 5, 8, 12, 17, 23, 30, 42, 60, 85, 120)
+_KEPT_CELLS, _LEAST_HORIZON = 4_000_000, 30  # filters times snapshots that are remembered
+_SUMS_SHARE = 0.9  # of the false events; the rest is for the chi-square test of each snapshot
+
+
+def snapshot_alpha(false_event_every: int) -> float:
+    return max((1 - _SUMS_SHARE) / false_event_every, 1e-12)
+
+
+def score_threshold(filters: int, false_event_every: int) -> float:
+    """What noise passes in any filter and window with at most the allowed chance (Bonferroni)."""
+    chance = _SUMS_SHARE / false_event_every / (2 * max(filters, 1) * len(_windows(filters)))
+    return -float(special.ndtri(chance))
+
+
+def _windows(filters: int) -> list[int]:
+    return [each for each in _WINDOWS if each <= max(_KEPT_CELLS // filters, _LEAST_HORIZON)]
+
+
+@dataclass(frozen=True, eq=False)
+class RunningSums:
+    """Running totals of the evidence, from which the sum over any recent window is a difference."""
+
+    totals: tuple[Floats, ...]  # rows by filters, up to each of the latest snapshots
+    numbers: tuple[int, ...] = (0,)  # of those snapshots
+
+    @classmethod
+    def empty(cls, filters: int) -> Self:
+        return cls((np.zeros((4, filters)),))
+
+    def added(self, number: int, evidence: Floats) -> Self:
+        kept = slice(-_windows(evidence.shape[1])[-1], None)
+        totals = (*self.totals[kept], self.totals[-1] + evidence)
+        return type(self)(totals, (*self.numbers[kept], number))
+
+    def amended(self, evidence: Floats) -> Self:
+        """With other evidence for the latest snapshot."""
+        return replace(self, totals=(*self.totals[:-1], self.totals[-2] + evidence))
+
+    def forgetting(self, filters: Ints) -> Self:
+        kept = ~np.isin(np.arange(self.totals[0].shape[1]), filters)
+        return replace(self, totals=tuple(np.where(kept, each, 0) for each in self.totals))
+
+    def peak(self) -> tuple[int, float]:
+        """The filter with the largest score in any window, and that score's size."""
+        totals, filters = self.totals, self.totals[0].shape[1]
+        earlier = np.array([totals[max(len(totals) - 1 - each, 0)] for each in _windows(filters)])
+        sizes = abs(scores(np.subtract(totals[-1], earlier, out=earlier)))
+        return int(sizes.argmax() % filters), float(sizes.max())
+
+    def onset(self, index: int) -> tuple[int, Floats]:
+        """The snapshot at which a filter's cause likeliest began, and all the evidence since."""
+        own = np.array([each[:, index] for each in reversed(self.totals)])
+        length = 1 + int(explained((own[0] - own[1:]).T).argmax())
+        return self.numbers[-length], self.totals[-1] - self.totals[-1 - length]

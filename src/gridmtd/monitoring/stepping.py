@@ -1,0 +1,88 @@
+"""The monitor as a step function: a plain state and snapshots in, a state and events out.
+
+A state is numbers, arrays and frozen records, and holds no factorisation. A step never alters the
+one that it is given, so a run can be stopped, copied or taken up by another process after any step.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gridmtd.model.readings import Batch
+from gridmtd.model.result import Record
+from gridmtd.monitoring.checking.checker import Checker, CheckState
+from gridmtd.monitoring.checking.verdict import Verdict
+from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.monitoring.sequential.events import Event
+from gridmtd.monitoring.sequential.matched_filters import filter_count
+from gridmtd.monitoring.sequential.running_sums import RunningSums, score_threshold
+from gridmtd.monitoring.sequential.sequential_detector import DetectorState, observed
+
+
+@dataclass(frozen=True, eq=False)
+class MonitorState:
+    check: CheckState
+    detector: DetectorState
+
+    @property
+    def open_events(self) -> list[Event]:
+        """Those that later snapshots could still prolong."""
+        return list(self.detector.log.events.values())
+
+
+@dataclass(frozen=True, eq=False)
+class StepOutcome:
+    raised: tuple[Event, ...]  # each as it was raised, and again if its cause changed
+    closed: list[Event]  # in their final form
+    verdicts: list[Verdict]
+    scores: list[float | None]  # each snapshot's largest; None if it gave no evidence
+
+
+@dataclass(frozen=True, eq=False)
+class Monitor:
+    """What stays the same for a whole run."""
+
+    options: EstimatorOptions
+    false_event_every: int
+
+    @cached_property
+    def threshold(self) -> float:
+        return score_threshold(filter_count(self.options), self.false_event_every)
+
+    @cached_property
+    def checker(self) -> Checker:
+        return Checker(self.options, gross_sigmas=self.threshold)
+
+    def first_state(self) -> MonitorState:
+        sums = RunningSums.empty(filter_count(self.options))
+        return MonitorState(self.checker.first_state(), DetectorState(sums))
+
+    def step(self, state: MonitorState, batch: Batch) -> tuple[MonitorState, StepOutcome]:
+        """Take one snapshot, or several in time order, which are quicker to estimate together."""
+        check, verdicts = self.checker.check(state.check, batch)
+        detector, fitter, scores = state.detector, self.checker.fitter(check.visited), []
+        for verdict in verdicts:
+            detector, score = observed(detector, verdict, fitter, self.threshold)
+            scores.append(score)
+        log, closed = detector.log.cleared({track.event for track in detector.tracks})
+        state = MonitorState(replace(check, visited=fitter.visited), replace(detector, log=log))
+        return state, StepOutcome(detector.log.news, closed, verdicts, scores)
+
+    def run(
+        self,
+        batches: Iterable[Batch],
+        on_verdict: Callable[[Verdict, float | None], object],
+        on_event: Callable[[Record], object] | None = None,
+    ) -> list[Event]:
+        """Step through a whole stream, and give its events in the order that they were raised."""
+        state, events = self.first_state(), []
+        for batch in self.checker.in_parts(batches):
+            state, outcome = self.step(state, batch)
+            events += outcome.closed
+            for verdict, score in zip(outcome.verdicts, outcome.scores, strict=True):
+                on_verdict(verdict, score)
+            if on_event:
+                for event in outcome.raised:
+                    on_event(event.record())
+            del outcome  # whose factors would otherwise live through the next step
+        return sorted(events + state.open_events, key=lambda event: event.number)
