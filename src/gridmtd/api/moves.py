@@ -12,7 +12,7 @@ from gridmtd.formats.grid_signatures import grid_signature
 from gridmtd.formats.grids.cases import Case, load, package_of
 from gridmtd.formats.json_files import json_file
 from gridmtd.formats.plan_tables import PlanTable
-from gridmtd.formats.plans import PlanDocument
+from gridmtd.formats.plans import PlanDocument, plan_document
 from gridmtd.formats.saved_moves import SavedMove, chosen_number
 from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.model.grid import Grid
@@ -73,9 +73,9 @@ def bare_move(
 def _opened(grid: Grid, plan: PlanSource) -> Iterator[PlanDocument | PlanTable | None]:
     """None for a plain mapping from branch to ratio, and for no plan."""
     if isinstance(plan, Result):
-        yield PlanDocument(grid, _document(plan))
+        yield plan_document(grid, _document(plan))
     elif plan is None or isinstance(plan, Mapping):
-        yield PlanDocument(grid, plan) if plan and "format_version" in plan else None
+        yield plan_document(grid, plan) if plan and "format_version" in plan else None
     elif not is_table(plan):
         raise InputError(f"cannot read a plan from a {type(plan).__name__}; give a file or a dict")
     else:
@@ -83,7 +83,7 @@ def _opened(grid: Grid, plan: PlanSource) -> Iterator[PlanDocument | PlanTable |
             if document is None:
                 yield PlanTable(grid, plan)
             else:
-                yield PlanDocument(grid, document, str(plan))
+                yield plan_document(grid, document, str(plan))
 
 
 def _document(result: Result) -> dict[str, Any]:

@@ -33,6 +33,7 @@ Made = TypeVar("Made", bound=Result)
 
 _PAGES = (".html", ".htm")
 _NOT_WRITTEN = (".mat", ".raw", ".rawx", ".xls", ".xml", ".xiidm", ".uct", ".nc", ".zip", ".pdf")
+_MOST_ROWS = 2**20 - 1  # of a worksheet, under its header
 
 
 def check_targets(
@@ -68,6 +69,22 @@ def check_targets(
     for table in tables:
         if table is not None and _ending(table) not in TABLE_ENDINGS:
             raise InputError(f"this output is a table; end {table} in .csv, .tsv or .xlsx")
+
+
+def check_schedule_table(out: Target, moves: int, devices: int, memory: int) -> None:
+    """Refuse a table that no worksheet holds and, for a long schedule, that is too slow to read."""
+    from gridmtd.planning.schedules.move_sequence import MOST_LISTED_MOVES
+
+    if out is None or (ending := _ending(out)) not in TABLE_ENDINGS:
+        return
+    rows = moves * devices
+    if ending == ".xlsx":  # which has a sheet of pairs too
+        rows = max(rows, sum(1 + min(memory, earlier) for earlier in range(1, moves + 1)))
+    if rows > _MOST_ROWS and (ending == ".xlsx" or moves > MOST_LISTED_MOVES):
+        raise InputError(
+            f"cannot write {out}: a table of these moves has {rows:,} rows, and the limit is a "
+            f"worksheet's {_MOST_ROWS:,}; save them as .json, or draw fewer"
+        )
 
 
 def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
@@ -114,6 +131,8 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     elif ending in _PAGES:
         _write_page(found, out, None)
     elif ending in TABLE_ENDINGS:
+        if hasattr(result, "worst_pair"):
+            check_schedule_table(out, len(found.moves), len(found.moves[0]), found.memory)
         write_tables(out, _saved_tables(result, ending), private=result.is_secret)
     else:
         with atomic_file(out, private=result.is_secret) as stream:
@@ -148,7 +167,8 @@ def _json_file(result: Result) -> Iterator[str]:
     if hasattr(result, "solved_state"):
         return encode(result.to_dict() | {"branch_list": list(result.tables()["branches"])})
     if hasattr(result, "format_version"):
-        return encode(result.to_dict() | {"grid": grid_signature(cast(Any, result).grid)})
+        document = result._file() if hasattr(result, "_file") else result.to_dict()
+        return encode(document | {"grid": grid_signature(cast(Any, result).grid)})
     return result.json_chunks()
 
 

@@ -24,6 +24,7 @@ def json_file(source: object) -> Iterator[Any]:
         raise InputError(
             f"{source} is damaged or cut short: {str(error).partition(';')[0]}"
         ) from None
+    del text  # a long schedule's is tens of MB
     try:
         yield document
     except InputError as error:

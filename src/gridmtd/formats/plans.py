@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from gridmtd.errors import InputError
 from gridmtd.formats.grid_signatures import check_ends, check_signature
@@ -19,25 +21,22 @@ from gridmtd.formats.saved_moves import (
 )
 from gridmtd.formats.tables.lists import DEVICE_COLUMNS
 from gridmtd.model.candidate import Candidate
-from gridmtd.model.checksum import document_checksum
+from gridmtd.model.checksum import compact_checksum, document_checksum
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
-from gridmtd.model.result import FORMAT_VERSION, Record
+from gridmtd.model.result import COMPACT_VERSION, Record
 
 
 class PlanDocument:
     """A parsed plan or schedule. A move goes by its number, and not by its place in the list."""
 
-    def __init__(self, grid: Grid, document: Mapping[str, Any], label: str = "The plan") -> None:
-        _check_version(document)
+    def __init__(self, grid: Grid, document: Mapping[str, Any], label: str) -> None:
         self._grid, self._document = grid, document
         with _damage():
             self._entries = _numbered(document)
-            lacking = lacking_devices(
-                {n: [d["branch"] for d in entry["devices"]] for n, entry in self._entries.items()}
-            )
+            lacking = self._lacking()
             self._terms = plan_terms(document)
-            changed = "checksum" in document and document["checksum"] != document_checksum(document)
+            changed = "checksum" in document and document["checksum"] != self._checksum()
         self._doubts = (changed_since_saving(label),) * changed + tuple(
             f"{label} seems edited: {lack}. A device that is left out counts as idle."
             for lack in list(lacking.values())[:1]
@@ -64,6 +63,14 @@ class PlanDocument:
                 check_signature(self._grid, self._document["grid"])
             return [saved for devices, run in runs for saved in self._saved(devices, run)]
 
+    def _lacking(self) -> dict[int, str]:
+        return lacking_devices(
+            {n: [d["branch"] for d in entry["devices"]] for n, entry in self._entries.items()}
+        )
+
+    def _checksum(self) -> str:
+        return document_checksum(self._document)
+
     def _devices(self, number: int) -> list[Record]:
         """A move's devices without their ratios."""
         return [{**each, "ratio": None} for each in self._entries[number]["devices"]]
@@ -89,7 +96,36 @@ class PlanDocument:
         ]
 
 
-def _check_version(document: Mapping[str, Any]) -> None:
+class CompactSchedule(PlanDocument):
+    """Format version 2: the `devices` once, and in each move a list of their `ratios`."""
+
+    def _lacking(self) -> dict[int, str]:
+        """None may lack a ratio, since the others would then fall to the wrong devices."""
+        devices = len(self._document["devices"])
+        for number in self._entries:
+            if (count := len(self._ratios(number))) != devices:
+                raise InputError(
+                    f"move {number} has {count} ratios for {devices} devices, so the file was "
+                    "edited; give a ratio for each, where 1 is an idle device"
+                )
+        return {}
+
+    def _checksum(self) -> str:
+        numbers = sorted(self._entries)
+        ratios = np.array(list(map(self._ratios, numbers)), dtype=float)
+        return compact_checksum(self._document, numbers, ratios)
+
+    def _devices(self, number: int) -> list[Record]:
+        return cast(list[Record], self._document["devices"])
+
+    def _ratios(self, number: int) -> list[float]:
+        if not isinstance(ratios := self._entries[number]["ratios"], list):
+            raise TypeError(f"the ratios of move {number} are not a list")
+        return ratios
+
+
+def plan_document(grid: Grid, document: Mapping[str, Any], label: str = "The plan") -> PlanDocument:
+    """The reader that the document's format version calls for."""
     version = document.get("format_version")
     if version is None:
         raise InputError("not a plan or schedule: it has no format_version")
@@ -97,8 +133,9 @@ def _check_version(document: Mapping[str, Any]) -> None:
         raise InputError(f"its format_version is {version!r}; it must be a whole number from 1")
     if "corrections" in document:
         raise InputError("this is a calibration, not a plan; give it with --calibration")
-    if version > FORMAT_VERSION:
+    if version > COMPACT_VERSION:
         raise InputError(f"format version {version} is newer than this gridmtd; upgrade gridmtd")
+    return (CompactSchedule if version == COMPACT_VERSION else PlanDocument)(grid, document, label)
 
 
 def _numbered(document: Mapping[str, Any]) -> dict[int, Mapping[str, Any]]:

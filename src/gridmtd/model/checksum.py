@@ -11,6 +11,10 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from gridmtd.arrays import Floats
+
 NumberedDevices: TypeAlias = Iterable[tuple[int, Iterable[Mapping[str, Any]]]]
 
 _LIMIT_KEYS = ("min_ratio", "max_ratio", "step", "step_x_pu")
@@ -18,13 +22,14 @@ TERM_KEYS = ("objective", "watch", "memory", "min_move", "made_under", "secret")
 _NUMBER = "%.6f"  # a spreadsheet keeps this many decimals when it saves a table again
 
 
-def checksum(moves: NumberedDevices, terms: Mapping[str, Any]) -> str:
+def checksum(moves: NumberedDevices, terms: Mapping[str, Any], ratios: bytes = b"") -> str:
     """Of each move's number, or 0, with its devices. Their order and the layout do not count."""
     stated = {key: terms[key] for key in TERM_KEYS if terms.get(key) is not None}
     as_floats = json.loads(json.dumps(stated), parse_int=float)  # other tools write 1.0 as 1
     digest = hashlib.sha256(json.dumps(as_floats, sort_keys=True).encode())
     for text in _sorted_lines(moves):
         digest.update(text.encode())
+    digest.update(ratios)
     return f"sha256:{digest.hexdigest()[:12]}"
 
 
@@ -50,3 +55,12 @@ def document_checksum(document: Mapping[str, Any]) -> str:
     """Of the JSON of a plan, an assessment or a schedule, in format version 1."""
     moves = document.get("moves") or [document]
     return checksum(((each.get("move", 0), each["devices"]) for each in moves), document)
+
+
+def compact_checksum(document: Mapping[str, Any], numbers: list[int], ratios: Floats) -> str:
+    """Of format version 2, given its moves' numbers in ascending order and their rows of ratios.
+
+    Each device counts with its column, and the rows count as little-endian doubles.
+    """
+    columns = ((column, [each]) for column, each in enumerate(document["devices"]))
+    return checksum(columns, document, np.c_[numbers, ratios].astype("<f8").tobytes())

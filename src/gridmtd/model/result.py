@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 FORMAT_VERSION = 1  # of plan and schedule files
+COMPACT_VERSION = 2  # of a long schedule's file, which lists the devices once
 
 T = TypeVar("T")
 Records: TypeAlias = Collection[Mapping[str, Any]]
@@ -68,7 +69,7 @@ class Result(ABC):
         return {k.name: getattr(self, k.name) for k in self._keys() if _is_single(k.type)}
 
     def _document(self) -> dict[str, Any]:
-        """Every key, in which a long list may be a `Spool`."""
+        """Every key, in which a long list may be a `Spool` or an iterator."""
         return {each.name: _plain(getattr(self, each.name)) for each in self._keys()}
 
     def to_dict(self) -> dict[str, Any]:
@@ -162,16 +163,17 @@ def _plain(value: Any) -> Any:
 def _copied(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _copied(item) for key, item in value.items()}
-    return [_copied(item) for item in value] if isinstance(value, list | Spool) else value
+    is_list = isinstance(value, list | Spool | Iterator)
+    return [_copied(item) for item in value] if is_list else value
 
 
 def encode(document: Mapping[str, Any]) -> Iterator[str]:
-    """Strict JSON with a line for each key and each record. Records may come as a `Spool`."""
+    """Strict JSON with a line for each key and each record. Long lists may come lazily."""
     compact = json.JSONEncoder(allow_nan=False).encode
     for position, (key, value) in enumerate(document.items()):
         yield f"{',' if position else '{'}\n  {compact(key)}: "
         has_records = isinstance(value, list) and value and isinstance(value[0], dict)
-        if has_records or isinstance(value, Spool):
+        if has_records or isinstance(value, Spool | Iterator):
             yield "["
             yield from (f"{',' * (i > 0)}\n    {compact(item)}" for i, item in enumerate(value))
             yield "\n  ]"

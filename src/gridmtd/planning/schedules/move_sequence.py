@@ -1,13 +1,28 @@
 """The result of `schedule`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from operator import itemgetter
 
-from gridmtd.model.checksum import TERM_KEYS, document_checksum
+from gridmtd.model.checksum import TERM_KEYS, checksum, compact_checksum
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.model.move import Move
-from gridmtd.model.result import FORMAT_VERSION, Record, Records, Result, derived, unlisted
+from gridmtd.model.move import Move, ratio_table
+from gridmtd.model.result import (
+    COMPACT_VERSION,
+    FORMAT_VERSION,
+    Record,
+    Records,
+    Result,
+    derived,
+    unlisted,
+)
 from gridmtd.secrecy.drawing import Watching
+
+# A schedule up to this long is saved with a record for each device in each move, which users'
+# programs read. A longer one would take hundreds of MB that way.
+MOST_LISTED_MOVES = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -19,7 +34,8 @@ class Schedule(Result):
     grid : Grid
         The grid before any move.
     format_version : int
-        Of the schedule file that `save` writes.
+        Of its JSON, and of the file that `save` writes. Past 10,000 moves the file has version 2
+        instead, which lists the devices once and has a checksum of its own.
     case : str
         The grid's name.
     memory : int
@@ -59,10 +75,7 @@ class Schedule(Result):
     limits: DeviceLimits = unlisted()
     details: tuple[Record, ...] = unlisted()
     watching: Watching = unlisted()
-    pairs: list[Record] = derived(
-        lambda r: [{"move": each["move"]} | pair for each in r.details for pair in each["pairs"]],
-        key=False,
-    )
+    pairs: list[Record] = derived(lambda r: list(r._pairs()), key=False)
 
     format_version: int = field(default=FORMAT_VERSION, init=False)
     case: str = derived(lambda r: r.grid.name)
@@ -73,26 +86,57 @@ class Schedule(Result):
     move_every: int | None = derived(lambda r: r.watching.move_every)
     stealthy_dimension: int
     persistent_dimension: int
-    worst_pair: Record = derived(lambda r: min(r.pairs, key=lambda pair: pair["detection_rate"]))
+    worst_pair: Record = derived(lambda r: min(r._pairs(), key=itemgetter("detection_rate")))
     notices: tuple[str, ...]
     made_under: Record = field(default_factory=dict)
-    checksum: str = derived(lambda r: document_checksum(r._read_back()))
+    checksum: str = derived(lambda r: checksum(r._numbered_devices(), r._terms()))
     moves: tuple[Move, ...]
 
-    def _devices(self) -> list[list[Record]]:
-        limits = self.limits.described(self.moves[0].lines(self.grid))
-        return [move.records(self.grid, limits) for move in self.moves]
+    def _pairs(self) -> Iterator[Record]:
+        return ({"move": each["move"]} | pair for each in self.details for pair in each["pairs"])
+
+    def _terms(self) -> Record:
+        return {key: getattr(self, key, None) for key in TERM_KEYS}
+
+    @cached_property
+    def _first_devices(self) -> list[Record]:
+        first = self.moves[0]
+        return first.records(self.grid, self.limits.described(first.lines(self.grid)))
+
+    def _devices(self, move: Move) -> Iterator[Record]:
+        for device, ratio in zip(self._first_devices, move.values(), strict=True):
+            yield device | {"ratio": ratio}
+
+    def _numbered_devices(self) -> Iterator[tuple[int, Iterator[Record]]]:
+        return enumerate(map(self._devices, self.moves), start=1)
 
     def _read_back(self) -> Record:
-        """The keys that count when this is given as a plan."""
-        moves = [d | {"devices": v} for d, v in zip(self.details, self._devices(), strict=True)]
-        return {key: getattr(self, key, None) for key in TERM_KEYS} | {"moves": moves}
+        """The keys that count when this is given as a plan, in the compact layout."""
+        ratios = ratio_table(self.moves, self.moves[0])
+        devices = [{k: v for k, v in each.items() if k != "ratio"} for each in self._first_devices]
+        head = self._terms() | {"format_version": COMPACT_VERSION, "devices": devices}
+        rows = zip(self.details, ratios.tolist(), strict=True)
+        return head | {
+            "checksum": compact_checksum(head, [each["move"] for each in self.details], ratios),
+            "moves": [each | {"ratios": row} for each, row in rows],
+        }
 
     def _document(self) -> Record:
-        return super()._document() | {"moves": self._read_back()["moves"]}
+        listed = zip(self.details, map(self._devices, self.moves), strict=True)
+        moves = (each | {"devices": list(devices)} for each, devices in listed)
+        return super()._document() | {"moves": moves}
+
+    def _file(self) -> Record:
+        """What `save` writes as JSON, but for the grid."""
+        if len(self.moves) <= MOST_LISTED_MOVES:
+            return self._document()
+        compact = self._read_back()
+        keys = [each.name for each in self._keys() if each.name not in ("checksum", "moves")]
+        summary = {key: getattr(self, key) for key in keys}
+        return summary | {k: compact[k] for k in ("format_version", "checksum", "devices", "moves")}
 
     def tables(self) -> dict[str, Records]:
-        numbered = enumerate(self._devices(), start=1)
+        numbered = self._numbered_devices()
         return {
             "devices": [{"move": n} | device for n, devices in numbered for device in devices],
             "moves": [{k: v for k, v in each.items() if k != "pairs"} for each in self.details],
