@@ -9,7 +9,7 @@ from reference import pypower
 
 import gridmtd
 from gridmtd.planning.operability import load_periods
-from gridmtd.planning.operability.load_periods import period_notices
+from gridmtd.planning.operability.load_periods import LoadPeriods
 
 CASE30 = gridmtd.load("case30")
 
@@ -22,6 +22,11 @@ def cost(move, scale):
         return pypower("rundcopf", grid)["f"]
     except AssertionError:
         return None
+
+
+def period_notices(grid, ratios, loads_mw, **more):
+    periods = LoadPeriods(grid, loads_mw, **more)
+    return periods.notices(periods.check(ratios))
 
 
 def notices(move, scales, **more):

@@ -20,6 +20,7 @@ from gridmtd import Candidate
 from gridmtd.api.arguments import meters_of
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.ratios.angle_ratios import widest_angle
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.stealth.principal_angles import PrincipalAngles
 
 
@@ -64,9 +65,10 @@ def test_ratios_beat_the_published_angle_on_case57():
     grid = replace(grid, branches=replace(grid.branches, tap=0))
     names = [f"from:{branch}" for branch in range(1, 81)]
     lines = np.flatnonzero(~grid.network.bridges)
-    geometry = PrincipalAngles(meters_of(grid, names, 1), np.ones(80), lines)
+    geometry = PrincipalAngles(MeasurementModel.of(meters_of(grid, names, 1)), lines)
     limits, rng = DeviceLimits(grid, (1 / 1.2, 1 / 0.8)), np.random.default_rng(0)
-    ratios = widest_angle(geometry, limits, limits.far[lines, 0], 24, rng)
+    start = np.where(grid.network.bridges, 1, limits.far[:, 0])
+    ratios = widest_angle(geometry, limits, start, 24, rng)[lines]
     move = dict(zip((lines + 1).tolist(), ratios.tolist(), strict=True))
     angles = subspace_angles(orth(dense_h(grid, None, names)), orth(dense_h(grid, move, names)))
     assert angles[23] > 0.0701  # Xu, Jaimoukha and Teng's
@@ -78,20 +80,20 @@ def test_small_matrices_give_the_angles_and_residuals_of_the_whole_model(rng):
     grid = random_grid(rng)
     lines = np.flatnonzero(~grid.network.bridges)
     assume(lines.size)
-    places = rng.permutation(len(lines))[: rng.integers(1, len(lines) + 1)]
-    move = general_move(lines[places] + 1, rng)
-    geometry = PrincipalAngles(gridmtd.Meters.full(grid), np.ones(len(grid.branches)), lines)
-    old, new, ratios = dense_h(grid), dense_h(grid, move), np.array(list(move.values()))
+    devices = rng.permutation(lines)[: rng.integers(1, len(lines) + 1)]
+    move = general_move(devices + 1, rng)
+    geometry = PrincipalAngles(MeasurementModel.of(gridmtd.Meters.full(grid)), lines)
+    old, new, ratios = dense_h(grid), dense_h(grid, move), gridmtd.Move(move).line_ratios(grid)
     rank = grid.network.states - dimension(grid, move)
     tangents = np.tan(subspace_angles(orth(old), orth(new))[:rank][::-1])
-    assert geometry.tangents(places, ratios, rank) == pytest.approx(tangents, abs=1e-7)
-    values, slopes = geometry.tangent_slopes(places, ratios, rank)
+    assert geometry.tangents(ratios, devices, rank) == pytest.approx(tangents, abs=1e-7)
+    values, slopes = geometry.tangent_slopes(ratios, devices, rank)
     step = 1e-7 * rng.normal(size=len(ratios))
     assert values == pytest.approx(tangents, abs=1e-7)
-    after = geometry.tangent_slopes(places, ratios + step, rank)[0]
-    assert after - values == pytest.approx(slopes @ step, abs=1e-10)
+    after = geometry.tangent_slopes(ratios + step, devices, rank)[0]
+    assert after - values == pytest.approx(slopes @ step[devices], abs=1e-10)
     strengths = np.linalg.norm(residual(new, old), axis=0)[grid.network.ends(lines)]
-    assert geometry.strengths(places, ratios) == pytest.approx(strengths, abs=1e-4)
+    assert geometry.strengths(ratios, devices) == pytest.approx(strengths, abs=1e-4)
 
 
 @settings(max_examples=settings().max_examples // 3)

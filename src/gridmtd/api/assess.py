@@ -23,7 +23,7 @@ from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meters import Meters
 from gridmtd.planning.operability.feasibility import dispatch_limits
-from gridmtd.planning.operability.load_periods import period_notices
+from gridmtd.planning.operability.load_periods import LoadPeriods
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.ac_impact import ac_impact
@@ -127,9 +127,9 @@ def assess(
     result = replace(result, zero_injection=zero_injection)
     result = watched(_priced(replace(result, limits=saved.limits)), conditions, loads_mw)
     ratios = saved.move.line_ratios(grid)
-    if periods:
-        labels = [each.label for each in periods]
-        misses = period_notices(grid, ratios, loads_mw, labels=labels)
+    if periods and loads_mw is not None:
+        checker = LoadPeriods(grid, loads_mw, labels=[each.label for each in periods])
+        misses = checker.notices(checker.check(ratios))
         result = replace(result, notices=(*result.notices, *misses))
     if model == "ac":
         result = replace(result, ac=ac_impact(grid, ratios))

@@ -6,7 +6,7 @@ from gridmtd.api.moves import PlanSource, bare_move
 from gridmtd.arrays import Sparse
 from gridmtd.formats.grids.cases import Case, load
 from gridmtd.formats.tables.lists import MeterList, read_meters
-from gridmtd.power.observability import Observability
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.stealth.space import StealthySpace, paper_matrix
 
 
@@ -75,9 +75,8 @@ def stealthy_space(
     10
     """
     grid = load(case)
-    observability = Observability(read_meters(grid, meters, 1.0))
     return StealthySpace(
-        observability,
+        MeasurementModel.of(read_meters(grid, meters, 1.0)),
         bare_move(grid, plan, assumes_every_meter=meters is None),
         bare_move(grid, known),
     )

@@ -290,11 +290,8 @@ def _problem(
         # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
         # gets the very same plan from any objective.
         installed, devices = np.zeros_like(installed), devices or int(installed.sum())
-    if (
-        money
-        and devices is None
-        and (objective.accepts_side_constraints or request.budget is not None)
-    ):
+    uses_prices = objective.accepts_side_constraints or request.budget is not None
+    if money and uses_prices and devices is None:
         budget = money
     else:
         count = None if devices is None else devices - int(installed.sum())

@@ -66,7 +66,7 @@ class PlacementProblem:
         meters, sites = self.observability.meters, self.sites
         announce("Weighing the branches")
         curve = DetectionCurve.chi_square(len(meters) - sites.network.states, self.alarm.alpha)
-        return Surrogate(meters, sites.allowed, curve)
+        return Surrogate(self.model, sites.allowed, curve)
 
     @cached_property
     def worth(self) -> Floats:

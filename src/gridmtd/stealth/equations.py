@@ -259,34 +259,6 @@ def directions(one: Sequence[int], other: Sequence[int]) -> Ints:
     return np.array([b * MODULAR.inverse(a) % PRIME if a else -1 for a, b in pairs], dtype=np.int64)
 
 
-def persistent_dimension(observability: Observability, moves: Sequence[Floats]) -> int:
-    """The dimension of the attacks on the nominal model that are stealthy under every move."""
-    network = observability.network
-    systems = [StealthEquations(observability, ratios) for ratios in moves]
-    moved = np.logical_or.reduce([system.moved for system in systems]) & ~network.bridges
-    floor = int(components(network.nodes, network.from_index[moved], network.to_index[moved]).max())
-    floor += 1 - network.islands  # shifting a block of moved lines as one always works
-    merged = np.arange(network.nodes)  # nodes that are known to be tied share a column
-    for count in range(1, len(systems) + 1):
-        rows: list[Row] = []
-        columns = network.nodes
-        for system in systems[:count]:
-            target = [*merged.tolist(), *range(columns, columns + system.columns - network.nodes)]
-            columns = target[-1] + 1
-            for row in system.rows:
-                rows.append({})
-                for column, value in row.items():
-                    MODULAR.add_to(rows[-1], {target[column]: value}, 1)
-        elimination = echelon(rows)
-        unknowns = len(np.unique(merged)) + columns - network.nodes
-        dimension = unknowns - elimination.rank - (count + 1) * network.islands
-        if dimension == floor:
-            break
-        sample = np.array(elimination.random_solution(columns, seed=count))[merged]
-        merged = np.unique(sample, return_inverse=True)[1]
-    return dimension
-
-
 def generic_ratios(lines: Ints) -> dict[int, Scalar]:
     """Exact ratios that stand for general position."""
     return dict(zip(lines.tolist(), random_residues(len(lines), seed=4), strict=True))

@@ -14,8 +14,9 @@ from gridmtd.model.meters import Meters
 from gridmtd.power.dc import flow_matrix
 from gridmtd.power.measurement_model import MeasurementModel
 
-MOST_LINES = 700
+MOST_LINES = 700  # each evaluation decomposes a dense matrix of this order
 _MOST_ENTRIES = 8_000_000  # lines times meters
+_NEGLIGIBLE_SCALE, _NEGLIGIBLE_EIGENVALUE = 1e-12, 1e-13  # over the largest; less is rounding
 _NO_ANGLE = 1e-12  # in place of 0, which has no logarithm
 
 
@@ -25,11 +26,15 @@ def is_small(meters: Meters, lines: int) -> bool:
 
 
 class PrincipalAngles:
-    """For moves on any subset of `lines`. Methods take positions in `lines`, and their λ/κ."""
+    """For moves that differ from the `known` one, or from the nominal grid, only on `lines`.
 
-    def __init__(self, meters: Meters, known: Floats, lines: Ints) -> None:
-        self.lines = lines
-        estimator, network = MeasurementModel.of(meters).under(known), meters.grid.network
+    Methods take a ratio for every line, and the `devices`: those of `lines` that may have moved.
+    """
+
+    def __init__(self, model: MeasurementModel, lines: Ints, known: Floats | None = None) -> None:
+        self.lines, network = lines, model.grid.network
+        self._known = known = np.ones(network.lines) if known is None else known
+        estimator = model.under(known)
         errors = estimator.flow_errors[lines].toarray()
         flows = flow_matrix(network, known)[lines]
         states, residuals = estimator.solver.solve(errors)
@@ -42,43 +47,47 @@ class PrincipalAngles:
         self._left, self._right = _root(self._left_gram), _root(self._right_gram)
         self._at_ends = flows[:, np.flatnonzero(network.ends(lines))].toarray()
 
-    def _inverse(self, places: Ints, ratios: Floats) -> tuple[Floats, Floats]:
-        """C, and (I + CΔ)⁻¹."""
-        coupling = _block(self._coupling, places)
-        inverse = np.linalg.inv(np.eye(len(places)) + coupling * (ratios - 1))
-        return coupling, np.asarray(inverse)
+    def _factors(self, ratios: Floats, devices: Ints) -> tuple[Ints, Floats, Floats]:
+        """The devices' places in `lines`, the diagonal of Δ, and (I + CΔ)⁻¹."""
+        places = np.searchsorted(self.lines, devices)
+        change = ratios[devices] / self._known[devices] - 1
+        inverse = np.linalg.inv(np.eye(len(places)) + _block(self._coupling, places) * change)
+        return places, change, np.asarray(inverse)
 
-    def _inner(self, places: Ints, ratios: Floats) -> Floats:
-        """XᵀSX, which is as small as the move however many `lines` there are."""
-        move = (ratios - 1)[:, None] * self._inverse(places, ratios)[1]
-        return np.asarray(move.T @ _block(self._left_gram, places) @ move)
+    def _inner(self, ratios: Floats, devices: Ints) -> tuple[Ints, Floats]:
+        """The devices' places, and XᵀSX, which has a row for each device only."""
+        places, change, inverse = self._factors(ratios, devices)
+        x = change[:, None] * inverse
+        return places, np.asarray(x.T @ _block(self._left_gram, places) @ x)
 
-    def tangents(self, places: Ints, ratios: Floats, rank: int) -> Floats:
-        """Of the `rank` = γ − n angles that are not 0, the smallest first.
+    def tangents(self, ratios: Floats, devices: Ints, rank: int) -> Floats:
+        """The tangents of the `rank` = γ − n angles that are not 0, the smallest first.
 
         They come from their squares, which is quick, and serves to compare moves.
         """
+        places, inner = self._inner(ratios, devices)
         right = self._right[:, places]
         if len(right) > len(places):
             right = np.asarray(np.linalg.qr(right, mode="r"))
-        squares = np.linalg.eigvalsh(right @ self._inner(places, ratios) @ right.T)
+        squares = np.linalg.eigvalsh(right @ inner @ right.T)
         return np.asarray(np.sqrt(np.maximum(squares[-rank:], 0)))
 
-    def tangent_slopes(self, places: Ints, ratios: Floats, rank: int) -> tuple[Floats, Floats]:
-        """The tangents to full precision, and their derivatives by each ratio."""
-        coupling, inverse = self._inverse(places, ratios)
+    def tangent_slopes(self, ratios: Floats, devices: Ints, rank: int) -> tuple[Floats, Floats]:
+        """The tangents to full precision, and their derivatives by each device's λ/κ."""
+        places, change, inverse = self._factors(ratios, devices)
         left, right = self._left[:, places], self._right[:, places] @ inverse.T
-        u, values, v = np.linalg.svd((left * (ratios - 1)) @ right.T, full_matrices=False)
+        u, values, v = np.linalg.svd((left * change) @ right.T, full_matrices=False)
         before = u[:, :rank].T @ left
-        before -= (before * (ratios - 1)) @ inverse @ coupling
+        before -= (before * change) @ inverse @ _block(self._coupling, places)
         return values[:rank][::-1], (before * (v[:rank] @ right))[::-1]
 
-    def strengths(self, places: Ints, ratios: Floats) -> Floats:
+    def strengths(self, ratios: Floats, devices: Ints) -> Floats:
         """The residual per rad of an attack on each bus at an end of `lines`.
 
         For the flows f that it fakes on the moved lines, the square is fᵀ(I + TR)⁻¹Tf, T = XᵀSX.
         """
-        inner, flows = self._inner(places, ratios), self._at_ends[places]
+        places, inner = self._inner(ratios, devices)
+        flows = self._at_ends[places]
         damping = np.eye(len(places)) + inner @ _block(self._right_gram, places)
         squares = np.einsum("ij,ij->j", flows, np.linalg.solve(damping, inner) @ flows)
         return np.asarray(np.sqrt(np.maximum(squares, 0)))
@@ -102,9 +111,9 @@ def soft_minimum(tangents: Floats, sharpness: float) -> tuple[float, Floats]:
 def _root(gram: Floats) -> Floats:
     """F with FᵀF = `gram`, and no more rows than its rank."""
     scale = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    scale[scale < 1e-12 * scale.max()] = scale.max()
+    scale[scale < _NEGLIGIBLE_SCALE * scale.max()] = scale.max()
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    keep = values > 1e-13 * values[-1]
+    keep = values > _NEGLIGIBLE_EIGENVALUE * values[-1]
     return np.asarray((vectors[:, keep] * np.sqrt(values[keep])).T * scale)
 
 
@@ -113,6 +122,6 @@ def weakest_angle(meters: Meters, ratios: Floats, known: Floats, rank: int) -> f
     lines = np.flatnonzero((ratios != known) & ~meters.grid.network.bridges)
     if not rank or not is_small(meters, len(lines)):
         return None
-    geometry = PrincipalAngles(meters, known, lines)
-    tangents, _ = geometry.tangent_slopes(np.arange(len(lines)), (ratios / known)[lines], rank)
+    geometry = PrincipalAngles(MeasurementModel.of(meters), lines, known)
+    tangents, _ = geometry.tangent_slopes(ratios, lines, rank)
     return float(np.arctan(tangents[0]))

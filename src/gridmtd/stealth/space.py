@@ -17,10 +17,9 @@ from gridmtd.model.move import Move
 from gridmtd.power.dc import flow_matrix, meter_matrix
 from gridmtd.power.linearised import Linearised
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # the share of an attack's size that may be left as a residual
 
 
 def paper_matrix(meters: Meters, ratios: Floats) -> Sparse:
@@ -62,8 +61,9 @@ class StealthySpace:
         The attacks Hc for those biases: meters by dimension, in per unit.
     """
 
-    def __init__(self, observability: Observability, move: Move, known: Move) -> None:
-        self._observability, self._grid = observability, observability.meters.grid
+    def __init__(self, model: MeasurementModel, move: Move, known: Move) -> None:
+        self._model, self._grid = model, model.grid
+        self._observability = observability = model.observability
         self._ratios, self._known = move.line_ratios(self._grid), known.line_ratios(self._grid)
         observability.require_observable(self._ratios)
         observability.require_observable(self._known)
@@ -128,8 +128,7 @@ class StealthySpace:
 
     @cached_property
     def _estimators(self) -> list[Linearised]:
-        model = MeasurementModel.of(self._observability.meters)
-        return [model.under(each) for each in (self._known, self._ratios)]
+        return [self._model.under(each) for each in (self._known, self._ratios)]
 
     def hides(self, bias: Mapping[int, float]) -> bool:
         """Whether the attack that shifts some buses is stealthy. Exact.

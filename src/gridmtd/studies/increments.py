@@ -19,6 +19,10 @@ from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
 
 _SCORED_LINES = 90_000  # in all the points together
+_OVERHEAD_LINES = 1500  # scoring a point takes as long as so many more lines would
+_FEWEST_POINTS, _MOST_POINTS = 4, 40  # enough for a curve, and as many as a figure can show
+_REACH, _REACH_DEVICES = 1.5, 3  # the curve runs this far past the core, to show it level off
+_NEARLY_FULL = 0.98  # the least share of its range that a further device moves by
 
 
 def increments(result: Assessment) -> list[dict[str, Any]]:
@@ -37,13 +41,14 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     sites = Sites(observability, offered | own, own)
     every, rng = np.arange(network.lines), np.random.default_rng(0)
     # Just inside the limits, so that no two further ratios coincide.
-    inside = limits.snap(every, 1 + (limits.far - 1) * rng.uniform(0.98, 1, limits.far.shape))
-    settings = np.where(own[:, None], ratios[:, None], inside)
-    score = SurrogateScore(
-        Surrogate(scoring.meters, sites.allowed, scoring.curve), settings, COVER_WEIGHT
+    inside = limits.snap(
+        every, 1 + (limits.far - 1) * rng.uniform(_NEARLY_FULL, 1, limits.far.shape)
     )
+    settings = np.where(own[:, None], ratios[:, None], inside)
+    score = SurrogateScore(Surrogate(model, sites.allowed, scoring.curve), settings, COVER_WEIGHT)
 
     def take(lines: Flags, most: int) -> None:
+        """Add devices on some lines by the lazy greedy algorithm."""
         heap = [(-score.gain(k)[0], k) for k in every[lines].tolist() if k not in score.level]
         heapq.heapify(heap)
         while heap and len(score.level) < most:
@@ -55,21 +60,22 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
                 score.add(line, level)
 
     count = int(own.sum())
-    most = max(count, sites.most_rank) * 3 // 2 + 3
+    most = int(_REACH * max(count, sites.most_rank)) + _REACH_DEVICES
     take(np.isin(every, largest_core(network, observability, own).members), most)
     take(own, most)
     cores = CheapestCores(sites, Budget.of_devices(network.lines, None))
     take(np.isin(every, cores.of_size(every, (), sites.most_rank).members), most)
     take(sites.useful, most)
-    order = np.array(list(score.level), dtype=np.int64)
-    chosen = settings[order, np.array(list(score.level.values()), dtype=np.int64)]
+    order, whole = list(score.level), score.ratios(score.level)
 
-    steps = int(np.clip(_SCORED_LINES // (network.lines + 1500), 4, 40))
+    steps = int(
+        np.clip(_SCORED_LINES // (network.lines + _OVERHEAD_LINES), _FEWEST_POINTS, _MOST_POINTS)
+    )
     counts = np.union1d(np.linspace(0, len(order), steps).round(), [count]).astype(int).tolist()
     points = []
     for devices in track(counts, "Scoring other budgets", len(counts)):
         trial = np.ones(network.lines)
-        trial[order[:devices]] = chosen[:devices]
+        trial[order[:devices]] = whole[order[:devices]]
         signatures = DcSignatures(model.under(trial), known, scoring.secured)
         points.append(
             {

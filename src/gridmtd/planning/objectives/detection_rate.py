@@ -12,7 +12,7 @@ from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.coverage import Coverage
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.searches.portfolio import Contest, standing
-from gridmtd.planning.searches.refinement import refine, remembering
+from gridmtd.planning.searches.refinement import memoized, refine
 from gridmtd.planning.searches.search import TINY_LINES, annealed
 from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
 
@@ -58,22 +58,20 @@ class _DetectionSearch(PlacingObjective):
 
     def place(self, problem: PlacementProblem) -> Placement:
         sites, meters = problem.sites, problem.observability.meters
-        best, lines = (
-            annealed(problem, cover_weight=0, effort=_EFFORT),
-            np.flatnonzero(sites.allowed),
-        )
+        best = annealed(problem, cover_weight=0, effort=_EFFORT)
+        lines = np.flatnonzero(sites.allowed)
         if best.core.size and is_small(meters, len(lines)):
             starts = [*self._rivals.starts(problem), best]
             best = max(starts, key=lambda each: problem.detection_rate(each.ratios))
-            geometry = PrincipalAngles(meters, np.ones(len(best.ratios)), lines)
+            geometry = PrincipalAngles(problem.model, lines)
 
-            @remembering
-            def rate(places: Ints, ratios: Floats) -> float:
-                strengths = BIAS_RAD * geometry.strengths(places, ratios)
+            @memoized
+            def rate(ratios: Floats, devices: Ints) -> float:
+                strengths = BIAS_RAD * geometry.strengths(ratios, devices)
                 return float(problem.surrogate.curve.mean_power(strengths).sum())
 
             may_swap = len(best.lines) < sites.useful.sum()
             reheats = _REHEATS if may_swap and len(lines) in _REHEATED_LINES else ()
             for hottest in (*reheats, _POLISH):
-                best = refine(problem, best, geometry, rate, hottest)
+                best = refine(problem, best, rate, hottest)
         return problem.settled(best)

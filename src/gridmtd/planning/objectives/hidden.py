@@ -9,8 +9,7 @@ from gridmtd.planning.objective import Objective
 from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.ratios.hidden_ratios import HiddenMove
 
-# Any multiple of a hidden move's change in the angles is hidden too. These are tried in turn, for
-# the cheapest dispatch is not the case's own, and may allow less.
+# Of the change in the angles, in turn: the cheapest dispatch is not the case's, and may allow less.
 _SCALES = (1, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
 
 
@@ -20,11 +19,9 @@ class Hidden(Objective):
     def design(self, problem: PlacementProblem) -> Design:
         if why := problem.sites.why_useless():
             raise NoAnswerError(f"no hidden move can help, since {why}")
-        budget = None if problem.budget.amount is None else problem.allocation.new_devices
-        hidden = HiddenMove(problem.sites, problem.limits, problem.worth, budget)
-        offset = hidden.tuned(problem.detection_rate, problem.rng)
+        hidden = HiddenMove(problem)
         lines = np.union1d(hidden.lines, np.flatnonzero(problem.installed))
-        whole = Design(lines, hidden.ratios(offset), None, hidden_dimension=hidden.dimension)
+        whole = Design(lines, hidden.ratios(), None, hidden_dimension=hidden.dimension)
         if (stepped := problem.sites.allowed & problem.limits.stepped).any():
             branches = listed(problem.sites.network.branch[stepped])
             notice = f"A hidden move needs free ratios, so stepped branch {branches} does not move."
@@ -32,9 +29,9 @@ class Hidden(Objective):
         if (limits := problem.dispatch_limits) is None:
             return whole
         for scale in _SCALES:
-            ratios = hidden.ratios(scale * offset)
+            ratios = hidden.ratios(scale)
             after = limits.solve(ratios)
-            if limits.excess(after) <= 0 and hidden.keeps_least_move(scale * offset):
+            if limits.excess(after) <= 0 and hidden.keeps_least_move(scale):
                 notice = f"The move is scaled to {scale:.1%} to suit the dispatch."
                 notices = whole.notices + (notice,) * (scale < 1)
                 return replace(whole, ratios=ratios, dispatch=after, notices=notices)

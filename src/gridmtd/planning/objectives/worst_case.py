@@ -15,7 +15,7 @@ from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.ratios.angle_ratios import widest_angle
 from gridmtd.planning.searches.portfolio import apart, standing
-from gridmtd.planning.searches.refinement import refine, remembering
+from gridmtd.planning.searches.refinement import memoized, refine
 from gridmtd.planning.searches.search import annealed
 from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import (
@@ -109,11 +109,9 @@ class _AngleSearch(PlacingObjective):
         best = problem.settled(_whole_budget(problem, best))
         if len(best.lines) < sites.useful.sum() and is_small(meters, int(sites.allowed.sum())):
             best = _swapped(problem, best)
-        lines, ratios = best.lines[sites.allowed[best.lines]], np.ones(len(best.ratios))
-        geometry = PrincipalAngles(meters, np.ones(len(ratios)), lines)
-        ratios[lines] = widest_angle(
-            geometry, problem.limits, best.ratios[lines], problem.allocation.rank, problem.rng
-        )
+        geometry = PrincipalAngles(problem.model, best.lines[sites.allowed[best.lines]])
+        rank = problem.allocation.rank
+        ratios = widest_angle(geometry, problem.limits, best.ratios, rank, problem.rng)
         return problem.settled(replace(best, ratios=ratios))
 
 
@@ -128,15 +126,15 @@ def _whole_budget(problem: PlacementProblem, placement: Placement) -> Placement:
 
 
 def _swapped(problem: PlacementProblem, start: Placement) -> Placement:
-    sites, rank, nominal = problem.sites, problem.allocation.rank, np.ones(len(start.ratios))
-    geometry = PrincipalAngles(problem.observability.meters, nominal, np.flatnonzero(sites.allowed))
+    geometry = PrincipalAngles(problem.model, np.flatnonzero(problem.sites.allowed))
+    rank = problem.allocation.rank
 
-    @remembering
-    def height(places: Ints, ratios: Floats) -> float:
-        return soft_minimum(geometry.tangents(places, ratios, rank), _SHARPNESS)[0]
+    @memoized
+    def height(ratios: Floats, devices: Ints) -> float:
+        return soft_minimum(geometry.tangents(ratios, devices, rank), _SHARPNESS)[0]
 
-    def blame(places: Ints, ratios: Floats) -> Floats:
-        tangents, slopes = geometry.tangent_slopes(places, ratios, rank)
+    def sensitivity(ratios: Floats, devices: Ints) -> Floats:
+        tangents, slopes = geometry.tangent_slopes(ratios, devices, rank)
         return np.asarray(abs(soft_minimum(tangents, _SHARPNESS)[1] @ slopes))
 
-    return refine(problem, start, geometry, height, _HOTTEST, _SWAP_EFFORT, blame)
+    return refine(problem, start, height, _HOTTEST, _SWAP_EFFORT, sensitivity)

@@ -18,23 +18,20 @@ _MARGIN_PER_ROUND = 0.05  # of the excess; cuts that ask for no more near a curv
 
 
 def widened_within_dispatch(problem: PlacementProblem, design: Design) -> Design:
-    """The top of a climb that the dispatch allows, or else `design` itself.
+    """A local maximum of the angle that the dispatch allows, or else `design` itself.
 
-    Each top that the dispatch refuses adds a linear cut from its gradient, for the next climb.
+    This is a cutting-plane method: each move that is refused adds a cut from its gradient.
     """
     limits, rank = problem.dispatch_limits, problem.allocation.rank
     lines = np.flatnonzero((design.ratios != 1) & problem.sites.allowed)
     if limits is None or not rank:
         return design
-    geometry = PrincipalAngles(problem.observability.meters, np.ones(len(design.ratios)), lines)
-    climber, start = AngleClimber(geometry, problem.limits, rank), design.ratios[lines]
+    climber = AngleClimber(PrincipalAngles(problem.model, lines), problem.limits, rank)
     settle = problem.general_position(placement_of(problem, design).core, design.ratios)
     cuts: list[Cut] = []
     for attempt in range(_ROUNDS):
-        ratios = design.ratios.copy()
-        ratios[lines] = climber.finished(start, cuts)
-        ratios = settle(ratios)
-        if climber.weakest(ratios[lines]) <= climber.weakest(start):
+        ratios = settle(climber.finished(design.ratios, cuts))
+        if climber.weakest(ratios) <= climber.weakest(design.ratios):
             break
         dispatch = limits.solve(ratios)
         if (excess := limits.excess(dispatch)) <= 0:

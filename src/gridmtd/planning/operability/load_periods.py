@@ -177,17 +177,3 @@ class LoadPeriods:
     def _named(self, loads: list[int]) -> str:
         periods = np.flatnonzero(np.isin(self._load_of_period, loads)).tolist()
         return f"period{'s' * (len(periods) > 1)} {listed(self._labels[at] for at in periods)}"
-
-
-def period_notices(
-    grid: Grid,
-    ratios: Floats,
-    loads_mw: Floats | None,
-    max_cost_increase: float | None = None,
-    labels: Sequence[str] | None = None,
-) -> tuple[str, ...]:
-    """Notices that name the periods in which a move, given for each line, breaks the limits."""
-    if loads_mw is None:
-        return ()
-    periods = LoadPeriods(grid, loads_mw, max_cost_increase, labels)
-    return periods.notices(periods.check(ratios))

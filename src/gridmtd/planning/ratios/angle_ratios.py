@@ -15,7 +15,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.progress import track
 from gridmtd.stealth.principal_angles import PrincipalAngles, soft_minimum
 
-Cut = tuple[Floats, float]  # a row, and the most that its product with the ratios may be
+Cut = tuple[Floats, float]  # a cutting plane a·λ ≤ b, with an entry of a for each device
 
 _FEW_EXTRA = 16  # devices beyond the core; corners do better with 12, and tiny moves with 55
 _CLIMBS, _CLIMBS_PER_EXTRA, _MOST_CLIMBS = 16, 8, 150  # a core alone has few peaks worth climbing
@@ -32,9 +32,10 @@ _BLUNT, _SHARP = 8.0, 32.0  # soft minima: one widens many angles, the other mai
 _LONG_CLIMB, _SHORT_CLIMB = (_BLUNT, 20), (_SHARP, 8)
 _FINE_STEPS = 80  # of SLSQP, to finish a peak
 _KEPT_PEAKS = 3  # the soft minimum may rank the best few wrongly
-_WATCHED_ANGLES = 14  # the smallest; larger ones do not become the weakest within one climb
+_ACTIVE_ANGLES = 14  # the smallest; larger ones do not become the weakest within one climb
 _PASSES = 3  # over the devices, one at a time; later ones hardly change anything
 _RUNGS = np.linspace(0, 1, 9)  # the shares of its range that a device with steps is tried at
+_FINE_TOLERANCE = 1e-7  # of the tangent, well below the three digits that are reported
 _GAIN = 1e-9  # a smaller one is rounding
 
 
@@ -45,12 +46,12 @@ def widest_angle(
     rank: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Ratios for `geometry.lines` whose weakest angle is large, and no less than that of `start`.
+    """A move on `geometry.lines` whose weakest angle is large, and no less than that of `start`.
 
     Basin hopping climbs a soft minimum of the `rank` angles that are not 0, and the best few peaks
     are finished against the true minimum.
     """
-    climber, devices = AngleClimber(geometry, limits, rank), len(start)
+    climber, devices = AngleClimber(geometry, limits, rank), len(geometry.lines)
     from_corners = devices - rank <= _FEW_EXTRA
     work = devices**2 * (_CORNER_WORK if from_corners else 1)
     wanted = min(_CLIMBS + _CLIMBS_PER_EXTRA * (devices - rank), _MOST_CLIMBS)
@@ -60,8 +61,8 @@ def widest_angle(
     for attempt in track(range(count), "Widening the angle", count):
         origin = climber.corner(rng) if from_corners else climber.tiny_move(rng)
         if attempt >= _FRESH_SHARE * count:
-            kept = rng.random(devices) > rng.uniform(*_HOP_SHARE)
-            origin = np.where(kept, peaks[-1][1], origin)
+            kept = geometry.lines[rng.random(devices) > rng.uniform(*_HOP_SHARE)]
+            origin[kept] = peaks[-1][1][kept]
         if from_corners:
             origin = climber.flipped(origin)
         peaks.append(climber.peak(origin, *climb))
@@ -76,35 +77,39 @@ class AngleClimber:
     def __init__(self, geometry: PrincipalAngles, limits: DeviceLimits, rank: int) -> None:
         self._geometry, self._limits, self._rank = geometry, limits, rank
         self._lines = lines = geometry.lines
-        self._places = np.arange(len(lines))
         ends = np.c_[limits.near[lines], limits.far[lines]]
         self._low, self._high = ends.min(axis=1), ends.max(axis=1)
 
+    def _move(self, settings: Floats) -> Floats:
+        """A ratio for every line, from the optimiser's variables."""
+        ratios = np.ones(len(self._limits.far))
+        ratios[self._lines] = settings
+        return ratios
+
     def weakest(self, ratios: Floats) -> float:
-        return float(self._geometry.tangents(self._places, ratios, self._rank)[0])
+        return float(self._geometry.tangents(ratios, self._lines, self._rank)[0])
 
     def corner(self, rng: np.random.Generator) -> Floats:
-        sides = rng.integers(2, size=len(self._lines))
-        return np.asarray(self._limits.far[self._lines, sides])
+        return self._move(self._limits.far[self._lines, rng.integers(2, size=len(self._lines))])
 
     def tiny_move(self, rng: np.random.Generator) -> Floats:
         spread = _TINY_MOVE * (self._high - self._low)
-        return np.asarray(np.clip(rng.normal(1, spread), self._low, self._high))
+        return self._move(np.clip(rng.normal(1, spread), self._low, self._high))
 
     def peak(self, ratios: Floats, sharpness: float, steps: int) -> tuple[float, Floats]:
-        """The height and the settings of a peak of the soft minimum. The climb may cross 1."""
+        """The height and the move at a local maximum of the soft minimum. Ratios may cross 1."""
         from scipy.optimize import Bounds, minimize
 
-        ratios = minimize(
+        settings = minimize(
             self._depth,
-            ratios,
+            ratios[self._lines],
             args=(sharpness,),
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(self._low, self._high),
             options={"maxiter": steps},
         ).x
-        ratios = self._limits.snap(self._lines, ratios)
+        ratios = self._move(self._limits.snap(self._lines, settings))
         return self._height(ratios), ratios
 
     def flipped(self, ratios: Floats) -> Floats:
@@ -112,42 +117,44 @@ class AngleClimber:
 
         No climb takes a device there if the dimension needs it, for the angle is 0 on the way.
         """
-        height, untried = self._height(ratios), len(ratios)
-        for place in np.tile(self._places, _FLIP_PASSES).tolist():
+        height, untried = self._height(ratios), len(self._lines)
+        for line in np.tile(self._lines, _FLIP_PASSES).tolist():
             if not untried:
                 break
             untried -= 1
             trial = ratios.copy()
-            trial[place] = self._limits.far[self._lines[place], int(ratios[place] < 1)]
+            trial[line] = self._limits.far[line, int(ratios[line] < 1)]
             if (higher := self._height(trial)) > height:
-                height, ratios, untried = higher, trial, len(ratios) - 1
+                height, ratios, untried = higher, trial, len(self._lines) - 1
         return ratios
 
     def _height(self, ratios: Floats) -> float:
-        tangents = self._geometry.tangents(self._places, ratios, self._rank)
-        return soft_minimum(tangents, _SHARP)[0]
+        return soft_minimum(self._geometry.tangents(ratios, self._lines, self._rank), _SHARP)[0]
 
-    def _depth(self, ratios: Floats, sharpness: float) -> tuple[float, Floats]:
-        tangents, slopes = self._geometry.tangent_slopes(self._places, ratios, self._rank)
+    def _slopes(self, settings: Floats) -> tuple[Floats, Floats]:
+        return self._geometry.tangent_slopes(self._move(settings), self._lines, self._rank)
+
+    def _depth(self, settings: Floats, sharpness: float) -> tuple[float, Floats]:
+        tangents, slopes = self._slopes(settings)
         height, weights = soft_minimum(tangents, sharpness)
         return -height, -weights @ slopes
 
-    def finished(self, start: Floats, cuts: Sequence[Cut] = ()) -> Floats:
+    def finished(self, ratios: Floats, cuts: Sequence[Cut] = ()) -> Floats:
         """Maximise t subject to the smallest tangents being at least t, and to the `cuts`.
 
         Each device stays on its side of 1.
         """
         from scipy.optimize import minimize
 
+        start = ratios[self._lines]
         latest: dict[bytes, tuple[Floats, Floats]] = {}
 
         def margins(point: Floats) -> tuple[Floats, Floats]:
             """What must not be negative, and its derivatives by the ratios and by t."""
             if (key := point.tobytes()) not in latest:
-                ratios, least = point[:-1], point[-1]
-                tangents, slopes = self._geometry.tangent_slopes(self._places, ratios, self._rank)
-                tangents, slopes = tangents[:_WATCHED_ANGLES], slopes[:_WATCHED_ANGLES]
-                values = np.r_[tangents - least, [most - row @ ratios for row, most in cuts]]
+                x, least = point[:-1], point[-1]
+                tangents, slopes = (each[:_ACTIVE_ANGLES] for each in self._slopes(x))
+                values = np.r_[tangents - least, [most - row @ x for row, most in cuts]]
                 rows = [np.c_[slopes, -np.ones(len(slopes))], *(np.r_[-row, 0] for row, _ in cuts)]
                 latest.clear()
                 latest[key] = values, np.vstack(rows)
@@ -165,16 +172,17 @@ class AngleClimber:
                 "fun": lambda x: margins(x)[0],
                 "jac": lambda x: margins(x)[1],
             },
-            options={"maxiter": _FINE_STEPS, "ftol": 1e-7},
+            options={"maxiter": _FINE_STEPS, "ftol": _FINE_TOLERANCE},
         )
-        return self._limits.snap(self._lines, result.x[:-1])
+        return self._move(self._limits.snap(self._lines, result.x[:-1]))
 
     def stepped(self, ratios: Floats) -> Floats:
         """Mend what rounding to steps has cost, by trying each such device at other settings."""
         weakest = self.weakest(ratios)
-        for place in np.tile(np.flatnonzero(self._limits.stepped[self._lines]), _PASSES).tolist():
-            for setting in np.unique(self._limits.ladder(self._lines[[place]], _RUNGS)).tolist():
-                trial = np.where(self._places == place, setting, ratios)
+        for line in np.tile(self._lines[self._limits.stepped[self._lines]], _PASSES):
+            for setting in np.unique(self._limits.ladder(np.array([line]), _RUNGS)).tolist():
+                trial = ratios.copy()
+                trial[line] = setting
                 if (wider := self.weakest(trial)) > weakest + _GAIN:
                     weakest, ratios = wider, trial
         return ratios

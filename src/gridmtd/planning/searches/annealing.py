@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from gridmtd.algebra.packing import Packing
-from gridmtd.arrays import Floats
 from gridmtd.planning.placement.allocation import Allocation
 from gridmtd.planning.problem import Placement
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT, SurrogateScore
@@ -157,14 +156,11 @@ class Annealer:
     def merit(self) -> tuple[int, float]:
         return self._best[0]
 
-    def placement(self, settings: Floats) -> Placement:
+    def placement(self) -> Placement:
         """The best state so far. Installed devices that can do nothing idle."""
         _, core, levels = self._best
-        lines = np.array(list(levels), dtype=np.int64)
-        ratios = np.ones(len(settings))
-        ratios[lines] = settings[lines, np.array(list(levels.values()), dtype=np.int64)]
-        lines = np.union1d(lines, np.flatnonzero(self._installed))
-        return Placement(lines, np.array(sorted(core), dtype=np.int64), ratios)
+        lines = np.union1d(np.array(list(levels), dtype=np.int64), np.flatnonzero(self._installed))
+        return Placement(lines, np.array(sorted(core), dtype=np.int64), self.score.ratios(levels))
 
     def _step(self, place: int, temperature: float) -> None:
         """Places run through the core, then the extra devices, then the free ones."""

@@ -8,13 +8,13 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
-from gridmtd.stealth.principal_angles import PrincipalAngles
 
-ExactScore = Callable[[Ints, Floats], float]  # of positions in `geometry.lines`, and their ratios
-Blame = Callable[[Ints, Floats], Floats]  # of the same: how much the score hangs on each device
+# Both take a ratio for every line, and the lines that are moved.
+ExactScore = Callable[[Floats, Ints], float]
+Sensitivity = Callable[[Floats, Ints], Floats]  # how much the score depends on each device
 
-_BLAMED_SHARE = 0.7  # of the turns; the others move the devices that stand in the way
-_BLAME_LASTS = 10  # steps, since it costs more than one
+_SENSITIVE_SHARE = 0.7  # of the turns; the others move the devices that stand in the way
+_SENSITIVITY_LASTS = 10  # steps, since it costs more than one
 _STEPS_PER_DEVICE, _MOST_STEPS = 200, 2000  # small grids have settled by then
 _OPERATIONS = 1.5e9  # for a whole run, where a step takes about devices · lines²
 _STEPS_REGARDLESS = 200  # so that a large grid still gets its worst few devices mended
@@ -24,15 +24,14 @@ _SPARE_CHANCE = 0.5  # of swapping along a spare line's cycle, not the device's 
 _UPPER_CHANCE = 0.4  # of the upper limit at a new site; the lower one mostly detects better
 
 
-def remembering(objective: ExactScore) -> ExactScore:
+def memoized(objective: ExactScore) -> ExactScore:
     """The same score, worked out once for each move. A cool search keeps trying the same few."""
     scores: dict[bytes, float] = {}
 
-    def score(places: Ints, ratios: Floats) -> float:
-        order = np.argsort(places)
-        places, ratios = places[order], ratios[order]
-        if (key := places.tobytes() + ratios.tobytes()) not in scores:
-            scores[key] = objective(places, ratios)
+    def score(ratios: Floats, devices: Ints) -> float:
+        devices = np.sort(devices)
+        if (key := devices.tobytes() + ratios[devices].tobytes()) not in scores:
+            scores[key] = objective(ratios, devices)
         return scores[key]
 
     return score
@@ -41,43 +40,32 @@ def remembering(objective: ExactScore) -> ExactScore:
 def refine(
     problem: PlacementProblem,
     start: Placement,
-    geometry: PrincipalAngles,
-    objective: ExactScore,
+    score: ExactScore,
     hottest: float,
     effort: float = 1,
-    blame: Blame | None = None,
+    sensitivity: Sensitivity | None = None,
 ) -> Placement:
     """Anneal over flips of one ratio and swaps of one core device, as `Annealer` has them.
 
-    `effort` scales the cap on the steps, which only larger grids meet. With `blame`, most turns go
-    to the devices that the score hangs on.
+    `effort` scales the cap on the steps, which only larger grids meet. With `sensitivity`, most
+    turns go to the devices that the score depends on.
     """
     sites, limits, rng = problem.sites, problem.limits, problem.rng
-    affordable = _OPERATIONS / (len(start.lines) * len(geometry.lines) ** 2) + _STEPS_REGARDLESS
+    affordable = (
+        _OPERATIONS / (len(start.lines) * int(sites.allowed.sum()) ** 2) + _STEPS_REGARDLESS
+    )
     steps = int(min(_STEPS_PER_DEVICE * len(start.lines), effort * min(affordable, _MOST_STEPS)))
     temperatures = np.geomspace(hottest, hottest / _COOLING, steps)
-    network = sites.network
-    packing = largest_core(
-        network, sites.observability, np.isin(np.arange(network.lines), start.core)
-    )
+    in_core = np.isin(np.arange(sites.network.lines), start.core)
+    packing = largest_core(sites.network, sites.observability, in_core)
     basis, forest = packing.basis, packing.forest
-    lines = np.flatnonzero(start.ratios != 1)
-    ratios, idle = start.ratios[lines], np.setdiff1d(start.lines, lines)
-
-    def score(lines: Ints, ratios: Floats) -> float:
-        return objective(np.searchsorted(geometry.lines, lines), ratios)
-
-    def state() -> Placement:
-        every = np.ones(network.lines)
-        every[lines] = ratios
-        return Placement(np.union1d(lines, idle), np.array(packing.members, dtype=np.int64), every)
-
-    current = best = score(lines, ratios)
-    found = start
+    found, ratios, lines = start, start.ratios, np.flatnonzero(start.ratios != 1)
+    idle = np.setdiff1d(start.lines, lines)
+    current = best = score(ratios, lines)
     for step, temperature in enumerate(track(temperatures.tolist(), "Refining the plan", steps)):
-        if blame and step % _BLAME_LASTS == 0:
-            odds = np.cumsum(blame(np.searchsorted(geometry.lines, lines), ratios))
-        if blame and rng.random() < _BLAMED_SHARE:
+        if sensitivity and step % _SENSITIVITY_LASTS == 0:
+            odds = np.cumsum(sensitivity(ratios, lines))
+        if sensitivity and rng.random() < _SENSITIVE_SHARE:
             place = int(np.searchsorted(odds, rng.random() * odds[-1]))
         else:
             place = int(rng.integers(len(lines)))
@@ -90,9 +78,10 @@ def refine(
             free = (k for k in choices if sites.useful[k] and k not in taken)
             new = next((k for k in free if old in (forest.circuit(k) or [old])), old)
         trial_lines, trial_ratios = lines.copy(), ratios.copy()
-        level = int(ratios[place] < 1) if new == old else int(rng.random() < _UPPER_CHANCE)
-        trial_lines[place], trial_ratios[place] = new, limits.far[new, level]
-        trial = score(trial_lines, trial_ratios)
+        level = int(ratios[old] < 1) if new == old else int(rng.random() < _UPPER_CHANCE)
+        trial_lines[place], trial_ratios[old] = new, 1
+        trial_ratios[new] = limits.far[new, level]
+        trial = score(trial_ratios, trial_lines)
         if trial > current - temperature * rng.exponential():
             lines, ratios, current = trial_lines, trial_ratios, trial
             if new != old:
@@ -100,5 +89,6 @@ def refine(
                     basis.exchange([new], [source])
                 forest.exchange([old], [new])
             if current > best:
-                best, found = current, state()
+                core = np.array(packing.members, dtype=np.int64)
+                best, found = current, Placement(np.union1d(lines, idle), core, ratios)
     return found

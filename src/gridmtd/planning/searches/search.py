@@ -64,7 +64,7 @@ def annealed(
         if devices == allocation.rank:  # beyond the core, the start leaves more to do
             work = min(int(_POLISH_SHARE * work), polish)
         run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
-        return run.placement(settings)
+        return run.placement()
 
     if outgrows_tableau(problem.observability) and devices == allocation.rank and not thorough:
         work = min(work, polish)  # such a core comes spread out already
@@ -76,13 +76,13 @@ def annealed(
             runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
         else:
             runs[-1].anneal(work // starts, *_LUKEWARM, repair=cover_weight > 0)
-    best = max(runs, key=lambda run: run.merit).placement(settings)
+    best = max(runs, key=lambda run: run.merit).placement()
     # On a large grid the swaps were judged on the graph alone, and equal reactances can undo one.
     if outgrows_tableau(problem.observability):
         sound = np.setdiff1d(best.core, problem.observability.indistinct(best.core))
         if len(sound) < len(best.core):
             mended = started(moved_to_front(sound, by_worth), best.lines.tolist())
-            return mended.placement(settings)
+            return mended.placement()
     return best
 
 

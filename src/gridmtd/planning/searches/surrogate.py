@@ -15,7 +15,6 @@ from scipy import sparse
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.rates import DetectionCurve
-from gridmtd.model.meters import Meters
 from gridmtd.power.dc import incidence, mw_per_rad
 from gridmtd.power.measurement_model import MeasurementModel
 
@@ -29,14 +28,14 @@ _RESOLUTION = 4096  # entries in the table of rates, which is then good to about
 class Surrogate:
     """Residual products for `lines`, and for each pair of them that meets at a bus."""
 
-    def __init__(self, meters: Meters, lines: Flags, curve: DetectionCurve) -> None:
-        self.network = network = meters.grid.network
+    def __init__(self, model: MeasurementModel, lines: Flags, curve: DetectionCurve) -> None:
+        self.network = network = model.grid.network
         self.curve = curve
-        nominal = np.ones(network.lines)
+        meters, nominal = model.observability.meters, np.ones(network.lines)
         at_ends = meters.slot >= network.nodes
         if network.lines > _LARGE and at_ends.sum() == 2 * network.lines:
-            meters = meters.subset(at_ends)
-        estimator = MeasurementModel.of(meters).under(nominal)
+            model = MeasurementModel.of(meters.subset(at_ends))
+        estimator = model.under(nominal)
         errors = estimator.flow_errors
 
         touching = sparse.csr_array(sparse.diags_array(lines.astype(float)) @ incidence(network))
@@ -96,9 +95,9 @@ class Surrogate:
 class SurrogateScore:
     """The model's score of a set of devices, kept up to date as single devices come and go.
 
-    Each line has two levels, with amplitudes `levels[line]`. The score is the buses' detection
-    rates, plus `cover_weight` for each covered bus, plus each device's `bonus` for its level. A
-    `required` bus that is covered outweighs all of those.
+    Each line has two levels, the ratios `settings[line]`. The score is the buses' detection rates,
+    plus `cover_weight` for each covered bus, plus each device's `bonus` for its level. A `required`
+    bus that is covered outweighs all of those.
     """
 
     def __init__(
@@ -120,7 +119,7 @@ class SurrogateScore:
         self._node = model.end_node
         self._tail, self._head = self._node[0::2], self._node[1::2]
         self._coupling, self._rate = model.coupling, model.rate
-        self.cover_weight = cover_weight
+        self.cover_weight, self._settings = cover_weight, settings
         self.level: dict[int, int] = {}  # for each line that has a device
         self.total = 0.0
         self.covered = 0
@@ -130,6 +129,12 @@ class SurrogateScore:
         # What each bus lacks of being covered and detected for sure.
         self._lack: list[float] = [weight + 1 - model.rate(0) for weight in self._weight]
         self._field = [0.0] * (2 * network.lines)  # what the other devices at an end contribute
+
+    def ratios(self, level: dict[int, int]) -> Floats:
+        """A ratio for every line, in the present state `level` or a copy of an earlier one."""
+        ratios = np.ones(len(self._settings))
+        ratios[list(level)] = self._settings[list(level), list(level.values())]
+        return ratios
 
     def ceiling(self, line: int) -> float:
         """A quick upper bound on `gain`."""
