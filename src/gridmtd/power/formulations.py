@@ -99,7 +99,7 @@ class Formulations:
         program.equal("balance", islands @ -self.demand_mw / base, p=-islands @ self._supply)
         factors = solver.angles(flow_matrix(network, ratios)[watched].toarray().T)
         idle = solver.flow(-self.demand_mw).flow_mw[watched] / base
-        outputs = -factors[network.generator_index].T
+        outputs = sparse.csr_array(-factors[network.generator_index].T)
         program.equal("ohm", idle, flow=_identity(len(watched)), p=outputs)
         drop = ("flow", _diagonal((self.reactance / ratios)[watched]), network.shift_rad[watched])
         self._limit_branches(program, watched, drop, np.full(len(watched), np.inf), elastic)
@@ -192,5 +192,5 @@ def _identity(size: int) -> Any:
 
 
 def _diagonal(values: Floats) -> Any:
-    index = np.arange(len(values))
-    return sparse.csr_array((values, (index, index)), shape=(len(values), len(values)))
+    index = np.arange(len(values) + 1)
+    return sparse.csr_array((values, index[:-1], index), shape=(len(values), len(values)))

@@ -1,15 +1,18 @@
 """Convex quadratic programs, assembled from named blocks and solved by Clarabel or HiGHS."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import accumulate
+from typing import Any, TypeAlias
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Sparse
 from gridmtd.errors import NoAnswerError
+
+_RowBlock: TypeAlias = tuple[dict[str, Any], Floats]  # a sparse matrix by variable, and the bound b
 
 # Variables for each equality. Such a program is well conditioned, and a third quicker without
 # refining each linear solve. Clarabel still judges its answer by the true residuals.
@@ -29,21 +32,28 @@ class Program:
 
     def __init__(self, **sizes: int) -> None:
         self._sizes = sizes
-        self._equal: dict[str, tuple[Any, Floats]] = {}
-        self._at_most: dict[str, tuple[Any, Floats]] = {}
+        self._equal: dict[str, _RowBlock] = {}
+        self._at_most: dict[str, _RowBlock] = {}
 
     def equal(self, name: str, bound: Floats, **terms: Any) -> None:
-        self._equal[name] = (self._matrix(len(bound), terms), bound)
+        self._equal[name] = (terms, bound)
 
     def at_most(self, name: str, bound: Floats, **terms: Any) -> None:
         """Rows whose bound is infinite are left out, and have a multiplier of 0."""
-        self._at_most[name] = (self._matrix(len(bound), terms), bound)
+        self._at_most[name] = (terms, bound)
 
-    def _matrix(self, rows: int, terms: Mapping[str, Any]) -> Any:
-        blocks = [
-            sparse.csr_array(terms.get(name, (rows, size))) for name, size in self._sizes.items()
-        ]
-        return sparse.hstack(blocks, format="csr")
+    def _matrix(self, blocks: Iterable[_RowBlock]) -> Sparse:
+        """Built in one step from its entries, since stacking blocks takes longer than solving."""
+        starts = list(accumulate(self._sizes.values(), initial=0))
+        first_column, entries, height = dict(zip(self._sizes, starts, strict=False)), [], 0
+        for terms, bound in blocks:
+            for name, term in terms.items():
+                part = term.tocsr()
+                rows = np.arange(height, height + len(bound)).repeat(np.diff(part.indptr))
+                entries.append((part.data, rows, part.indices + first_column[name]))
+            height += len(bound)
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), (height, starts[-1]))
 
     def _vector(self, parts: Mapping[str, Floats]) -> Floats:
         return np.concatenate([parts.get(k, np.zeros(size)) for k, size in self._sizes.items()])
@@ -55,7 +65,7 @@ class Program:
         blocks = self._equal | self._at_most
         bound = np.concatenate([b for _, b in blocks.values()])
         kept = np.isfinite(bound)
-        matrix = sparse.csr_array(sparse.vstack([a for a, _ in blocks.values()]))[kept]
+        matrix = self._matrix(blocks.values())[kept]
         equalities = sum(len(b) for _, b in self._equal.values())
         c, q = self._vector(linear), self._vector(quadratic or {})
         scale = float(np.median(abs(c[c != 0]))) if c.any() else 1.0
