@@ -1,4 +1,4 @@
-"""The arguments about an attacker who looks, which several public functions share."""
+"""The arguments about an attacker who watches, which several public functions share."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -46,7 +46,7 @@ def drawing_of(
     conditions: Conditions,
     loads_mw: Floats | None,
 ) -> Drawing:
-    """As `schedule` would draw for a move's devices, given their `own` limits."""
+    """The distribution that `schedule` would use for a move's devices and their `own` limits."""
     limits = DeviceLimits(meters.grid, defaults.RANGE, own, conditions.min_move)
     return Drawing(meters, limits, move.lines(meters.grid), alarm, conditions.watch, loads_mw)
 
@@ -76,7 +76,7 @@ def watcher_of(
     load: "TableSource | None",
     jitter: float,
 ) -> Watcher:
-    """Who watches the `saved` moves of a schedule, or else fresh draws for a plan's devices."""
+    """The attacker who watches a schedule's `saved` moves, or fresh draws for a plan's devices."""
     require_noise(alarm)
     grid, terms = meters.grid, saved[0].terms
     if isinstance(load, str) and load == "daily":

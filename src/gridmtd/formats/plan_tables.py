@@ -118,7 +118,7 @@ class PlanTable:
         return replace(saved, doubts=self._doubts, terms=self._terms)
 
     def _short_last_row(self, rows: list[Row]) -> Row | None:
-        """gridmtd writes every cell of every row, so a last one that alone lacks some was cut."""
+        """The last row, if it alone lacks cells. gridmtd writes every cell, so the file was cut."""
         *earlier, last = rows
         width = len(self._table.headings)
         if not (self._was_saved and self._table.is_text) or len(last.cells) >= width:
@@ -147,7 +147,7 @@ class PlanTable:
 
 
 def _ends_within_limits(rows: list[Row]) -> bool:
-    """Each row of a saved plan has its end buses and its limits."""
+    """Whether the last row alone lacks an end bus or a limit, as when a file is cut short."""
     *earlier, last = ({key for key in _PLAN_COLUMNS if row.text(key)} for row in rows)
     return (
         bool(earlier) and all(each == _PLAN_COLUMNS for each in earlier) and last != _PLAN_COLUMNS

@@ -102,7 +102,7 @@ def require_every_move(present: Collection[int]) -> None:
 
 
 def lacking_devices(branches: Mapping[int, Collection[int]]) -> dict[int, str]:
-    """For each move that lacks devices which the schedule's fullest move has, that in words."""
+    """By move number, a phrase that names the devices which it lacks and the fullest move has."""
     fullest = max(branches, key=lambda each: len(branches[each]))
     return {
         number: f"move {number} has no ratio for branch {listed(absent, 5)}, as move {fullest} has"

@@ -13,14 +13,15 @@ from gridmtd.power.formulations import Band, Formulations, Point
 
 _TOLERANCE_MW = 1e-4
 _REDUCED_FROM_LINES = 2000
-_MOST_WATCHED = 100  # lines, each a dense row; past this the full formulation takes over
+_MOST_MONITORED = 100  # lines, each a dense row; past this the full formulation takes over
 _MOST_ENTRIES = 1_000_000  # in those rows, likewise
-_NEWLY_WATCHED = 12
+_NEWLY_MONITORED = 12
 _CLEARANCE = 1e-3  # an interior-point solution may stop just short of a limit that binds
 
 # How much cost counts in an infeasible dispatch. Weighing it keeps the dispatch near its usual
-# point, where few limits are met, which is much quicker to solve. Blame needs the least excess.
-_GUIDING, _BLAMING = 1e-2, 1e-5
+# point, where few limits are met, which is much quicker to solve. To name the limits at fault
+# needs the least excess.
+_GUIDING, _DIAGNOSING = 1e-2, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Dispatcher:
         self.grid, self.network = grid, grid.network
         extra = 0 if load_mw is None else load_mw - grid.network.load_mw
         self.forms = Formulations(grid, grid.network.demand_mw + extra)
-        self._watched = np.zeros(0, dtype=np.int64)  # kept from one move to the next
+        self._monitored = np.zeros(0, dtype=np.int64)  # kept from one move to the next
 
     def feasible(self, ratios: Floats, band: Band | None = None) -> Dispatch | None:
         """The optimal dispatch under a move, or None if the branch limits allow none.
@@ -88,19 +89,19 @@ class Dispatcher:
     def _point(
         self, ratios: Floats, band: Band | None, solver: DcSolver | None, elastic: float
     ) -> Point | None:
-        """Watch the lines that break their limits, until none that is unwatched does."""
+        """Constraint generation: monitor the lines that break their limits, until no other does."""
         network = self.network
         if solver is None:
             return self.forms.full(ratios, band, elastic)
-        while len(self._watched) <= min(_MOST_WATCHED, _MOST_ENTRIES / len(network.generator)):
-            if (point := self.forms.reduced(ratios, solver, self._watched, elastic)) is None:
+        while len(self._monitored) <= min(_MOST_MONITORED, _MOST_ENTRIES / len(network.generator)):
+            if (point := self.forms.reduced(ratios, solver, self._monitored, elastic)) is None:
                 return None
             over = np.maximum(*self._overshoot(point.flow_mw, point.difference_rad))
-            over[self._watched] = 0
-            worst = np.argsort(-over, kind="stable")[: min((over > 1e-7).sum(), _NEWLY_WATCHED)]
+            over[self._monitored] = 0
+            worst = np.argsort(-over, kind="stable")[: min((over > 1e-7).sum(), _NEWLY_MONITORED)]
             if not worst.size:
                 return point
-            self._watched = np.union1d(self._watched, worst)
+            self._monitored = np.union1d(self._monitored, worst)
         return self.forms.full(ratios, None, elastic)
 
     def _overshoot(self, flow_mw: Floats, difference_rad: Floats) -> tuple[Floats, Floats]:
@@ -116,7 +117,7 @@ class Dispatcher:
 
     def optimum(self, ratios: Floats, when: str = "") -> Dispatch:
         """Like `solve`, but infeasibility is an error that names the limits to blame."""
-        dispatch = self.solve(ratios, elastic=_BLAMING)
+        dispatch = self.solve(ratios, elastic=_DIAGNOSING)
         if not dispatch.feasible:
             raise self.infeasible(dispatch, f"the dispatch is infeasible{when}")
         return dispatch
@@ -174,7 +175,7 @@ class Dispatcher:
                 for line in np.flatnonzero(reached).tolist()
             ]
         ends = point.node_price[network.from_index] - point.node_price[network.to_index]
-        flow_price = ends + point.rating_price
+        flow_price = ends + point.rating_price  # by the envelope theorem, ∂cost/∂λ = price·f/λ
         return Dispatch(
             cost=self.forms.costs.total(point.p_mw),
             excess_mw=0.0 if excess is None else max(float(excess.sum()), 1e-9),

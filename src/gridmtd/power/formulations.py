@@ -1,8 +1,9 @@
 """Two ways to write DC dispatch as a program, in per unit.
 
-The *full* one has every angle and flow as a variable and stays sparse however many limits bind.
-The *reduced* one has only the flows on a few watched lines, as shift factors times outputs, and is
-many times quicker on a large grid where few limits bind.
+The *full* one, the B-θ formulation, has every angle and flow as a variable and stays sparse however
+many limits bind: Aᵀf = p − d at each node, and (x/λ)·f = Δθ − shift on each line. The *reduced*
+one, the PTDF formulation, has only the flows on a few monitored lines, as shift factors times
+outputs. It is many times quicker on a large grid where few limits bind.
 """
 
 from dataclasses import dataclass
@@ -91,25 +92,29 @@ class Formulations:
         )
 
     def reduced(
-        self, ratios: Floats, solver: DcSolver, watched: Ints, elastic: float
+        self, ratios: Floats, solver: DcSolver, monitored: Ints, elastic: float
     ) -> Point | None:
         network, base = self.network, self.network.base_mva
-        program = self._program(0, len(watched), elastic)
+        program = self._program(0, len(monitored), elastic)
         islands = _identity(network.islands)[network.island].T
         program.equal("balance", islands @ -self.demand_mw / base, p=-islands @ self._supply)
-        factors = solver.angles(flow_matrix(network, ratios)[watched].toarray().T)
-        idle = solver.flow(-self.demand_mw).flow_mw[watched] / base
+        factors = solver.angles(flow_matrix(network, ratios)[monitored].toarray().T)
+        idle = solver.flow(-self.demand_mw).flow_mw[monitored] / base
         outputs = sparse.csr_array(-factors[network.generator_index].T)
-        program.equal("ohm", idle, flow=_identity(len(watched)), p=outputs)
-        drop = ("flow", _diagonal((self.reactance / ratios)[watched]), network.shift_rad[watched])
-        self._limit_branches(program, watched, drop, np.full(len(watched), np.inf), elastic)
-        if (solution := self._solve(program, len(watched), elastic)) is None:
+        program.equal("ohm", idle, flow=_identity(len(monitored)), p=outputs)
+        drop = (
+            "flow",
+            _diagonal((self.reactance / ratios)[monitored]),
+            network.shift_rad[monitored],
+        )
+        self._limit_branches(program, monitored, drop, np.full(len(monitored), np.inf), elastic)
+        if (solution := self._solve(program, len(monitored), elastic)) is None:
             return None
         state = solver.flow(self._supply @ solution.values["p"] * base - self.demand_mw)
         multipliers = solution.multipliers
         price = multipliers["balance"][network.island] + factors @ multipliers["ohm"]
         difference = np.asarray(self._incidence @ state.angle_rad)
-        return self._point(solution, watched, state.flow_mw, difference, price / base)
+        return self._point(solution, monitored, state.flow_mw, difference, price / base)
 
     def _program(self, angles: int, flows: int, elastic: float) -> Program:
         costs, base, pick = self.costs, self.network.base_mva, _identity(len(self.pmin_mw))

@@ -34,7 +34,10 @@ def require_noise(alarm: AlarmRule) -> None:
 
 
 class Drawing:
-    """`watch` of None is the usual draw. `loads_mw` is periods by nodes."""
+    """The distribution of the moves on `lines`, at any load. `loads_mw` is periods by nodes.
+
+    It suits an attacker who reads `watch` snapshots under each move. None is the usual draw.
+    """
 
     def __init__(
         self,
@@ -104,7 +107,7 @@ class Watching:
 
     @property
     def move_every(self) -> int | None:
-        """1 where a single snapshot already takes more than half."""
+        """The longest watch that leaves half of the gain over false alarms, and at least 1."""
         gains = {
             each["snapshots"]: each["detection_rate"] - self.drawing.alarm.alpha
             for each in self.rates or ()

@@ -1,7 +1,7 @@
 """The attacker's estimates of a secret move, from what some snapshots say of it.
 
-The snapshots give a normal likelihood in the stretches, exp(hᵀu − ½uᵀFu). Arrays lead with an axis
-over moves.
+The snapshots give a normal likelihood in the changes of reactance u = Δx/x, exp(hᵀu − ½uᵀFu). The
+Fisher information F is moves by devices by devices, and the evidence h is moves by devices.
 """
 
 from itertools import product
@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from gridmtd.arrays import Flags, Floats
 from gridmtd.detection.rates import DetectionCurve
-from gridmtd.secrecy.laws import MoveLaw, Prior, ratio_of, stretch_range
+from gridmtd.secrecy.laws import MoveLaw, Prior, ratio_of, x_change_range
 
 ESTIMATORS = {
     "linear": "a linear fit",
@@ -29,23 +29,27 @@ _BET_SLACK = 0.02  # a bet's variance over the posterior's, so that bets which c
 
 
 def estimates(
-    law: MoveLaw, information: Floats, evidence: Floats, reach: Floats, curve: DetectionCurve
+    law: MoveLaw, information: Floats, evidence: Floats, sensitivity: Floats, curve: DetectionCurve
 ) -> dict[str, Floats]:
     """The ratios by each of `ESTIMATORS`, from F and h.
 
-    `reach` is the strength that an error of 1 in each secret gives to an attack beside it.
+    `sensitivity` is the strength that an error of 1 in each secret gives to an attack beside it.
     """
     mixing, prior, devices = law.mixing, law.prior, len(law.lines)
-    # The linear fit takes the devices as independent, so it also copes with a move off the law.
-    weight = 1 / np.asarray(mixing.power(2) @ prior.spread)
-    linear = _solved(information + np.diag(weight), evidence + weight * law.stretches(prior.mean))
+    # The linear minimum mean square error fit, (F + W)⁻¹(h + Wū) with W the prior's precision. It
+    # takes the devices as independent, so it also copes with a move from another distribution.
+    weight = 1 / np.asarray(mixing.power(2) @ prior.total_variance)
+    linear = _solved(information + np.diag(weight), evidence + weight * law.x_changes(prior.mean))
 
     shared = mixing[:, devices:].toarray()
     across = information @ shared
     precision = np.block([[information, across], [across.mT, shared.T @ across]])
     posterior = _Posterior(prior, precision, np.c_[evidence, evidence @ shared])
-    found = (linear, *(law.stretches(e.T).T for e in (posterior.mean, posterior.bet(reach, curve))))
-    low, high = stretch_range(law.limits, law.lines)
+    found = (
+        linear,
+        *(law.x_changes(e.T).T for e in (posterior.mean, posterior.bet(sensitivity, curve))),
+    )
+    low, high = x_change_range(law.limits, law.lines)
     return {
         name: ratio_of(np.clip(each, low, high))
         for name, each in zip(ESTIMATORS, found, strict=True)
@@ -56,12 +60,13 @@ class _Posterior:
     """By expectation propagation (Minka, 2001): a normal *site* stands in for each secret's prior.
 
     A sampler that moves one secret at a time sticks on the thin ridges that the loops leave, and
-    would understate the attacker.
+    would understate the attacker. Each normal is exp(pull·s − ½site·s²), and likewise with `push`
+    and `cavity` for the cavity distribution, which is the posterior without that secret's site.
     """
 
     def __init__(self, prior: Prior, precision: Floats, evidence: Floats) -> None:
         self._prior = prior
-        site = np.broadcast_to(1 / prior.spread, evidence.shape).copy()
+        site = np.broadcast_to(1 / prior.total_variance, evidence.shape).copy()
         pull = site * prior.mean
         for _ in range(_SWEEPS if precision.any() else 1):
             self._covariance = _inverse(precision, site)
@@ -71,18 +76,20 @@ class _Posterior:
             cavity, push = np.maximum(1 / variance - site, 0), self._fit / variance - pull
             self._tilt(cavity, push)
             wanted = np.clip(
-                1 / self._variance - cavity, _LOOSEST / prior.spread, _TIGHTEST / prior.spread
+                1 / self._variance - cavity,
+                _LOOSEST / prior.total_variance,
+                _TIGHTEST / prior.total_variance,
             )
             # Damped in the variance, since a precision can leap by many orders.
             site = 1 / (_DAMPING / (wanted + cavity) + (1 - _DAMPING) * variance) - cavity
-            site = np.maximum(site, _LOOSEST / prior.spread)
+            site = np.maximum(site, _LOOSEST / prior.total_variance)
             pull = (_DAMPING * self.mean + (1 - _DAMPING) * self._fit) * (site + cavity) - push
         few = (prior.weight > 0).sum(axis=1) <= _FEW_SETTINGS
         if few.sum() > 1 and precision.any():
             self._decode(few)
 
     def _tilt(self, cavity: Floats, push: Floats) -> None:
-        """Each secret's exact prior, times what the snapshots and the other sites say of it."""
+        """The tilted distribution, prior times cavity: moves by secrets by components."""
         prior, cavity, push = self._prior, cavity[..., None], push[..., None]
         shrink = 1 / (1 + cavity * prior.variance)
         exponent = push * (2 * prior.centre + push * prior.variance) - cavity * prior.centre**2
@@ -93,7 +100,7 @@ class _Posterior:
         self._variance = np.vecdot(self._weight, about) + 1e-14
 
     def _decode(self, few: Flags) -> None:
-        """Try every combination of a device's settings with those of its closest partners.
+        """Enumerate the joint settings of each stepped device and those most correlated with it.
 
         A loop sees only a sum over devices in series, but a sum of few settings gives each away.
         """
@@ -118,23 +125,27 @@ class _Posterior:
             self._weight[move, members] = chance @ chosen
         self.mean = np.vecdot(self._weight, self._centre)
 
-    def bet(self, reach: Floats, curve: DetectionCurve) -> Floats:
-        """For each secret, the value with the least expected detection; the rest follow from those.
+    def bet(self, sensitivity: Floats, curve: DetectionCurve) -> Floats:
+        """The Bayes estimate of each secret, with the chance of detection as the loss.
+
+        Secrets that gain little by it take their mean, conditional on the others' estimates.
 
         Detection levels off as the error grows. So being exactly right half the time, and far off
         otherwise, can beat the mean, which is always a little wrong.
         """
-        prior, reach = self._prior, reach[:, None]
+        prior, sensitivity = self._prior, sensitivity[:, None]
         apart = (prior.centre[..., None] - prior.centre[:, None]) ** 2 + prior.variance[:, None] / 3
-        risk = np.matvec(curve.mean_power(reach[..., None] * np.sqrt(apart)), self._weight)
-        best = prior.centre[np.arange(len(reach)), risk.argmin(axis=2)]
+        risk = np.matvec(curve.mean_power(sensitivity[..., None] * np.sqrt(apart)), self._weight)
+        best = prior.centre[np.arange(len(sensitivity)), risk.argmin(axis=2)]
         blur = np.minimum(prior.variance, self._variance[..., None]) / 3
         error = np.sqrt((self.mean[..., None] - self._centre) ** 2 + blur)
-        gain = np.vecdot(curve.mean_power(reach * error), self._weight) - risk.min(axis=2)
+        gain = np.vecdot(curve.mean_power(sensitivity * error), self._weight) - risk.min(axis=2)
         sure, covariance = gain > _WORTH_A_BET, self._covariance
         slack = np.where(sure, _BET_SLACK * np.diagonal(covariance, axis1=1, axis2=2), 1)
         among = covariance * (sure[:, None] & sure[..., None])
-        shift = _solved(among + slack[..., None] * np.eye(len(reach)), (best - self.mean) * sure)
+        shift = _solved(
+            among + slack[..., None] * np.eye(len(sensitivity)), (best - self.mean) * sure
+        )
         return np.asarray(self.mean + np.matvec(covariance, shift))
 
 

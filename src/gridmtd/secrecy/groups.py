@@ -1,6 +1,6 @@
 """What a small group of devices keeps secret, in closed form, and how it should move together.
 
-Each member's stretch, in units of half its range, is a·t + (1 − |a|)·s: a share `a` of the group's
+Each member's Δx/x, in units of half its range, is a·t + (1 − |a|)·s: a share `a` of the group's
 secret t, and the rest from its own secret s. The attacker is given every other device's setting, so
 the figures are local and on the safe side.
 """
@@ -18,7 +18,7 @@ from gridmtd.model.limits import SMALLEST_MOVE, DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import mw_per_rad
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.laws import stretch_range
+from gridmtd.secrecy.laws import x_change_range
 from gridmtd.secrecy.traffic import Traffic
 
 VARIANCE = 0.6  # of a secret between −1 and 1 that favours the ends
@@ -30,7 +30,10 @@ _BATCH = 2048  # groups
 
 
 def moves_freely(limits: DeviceLimits) -> Flags:
-    """Steps, or a gap round 1, would round a member off its group's direction and give it away."""
+    """The lines whose devices can take any ratio in their range, and so can move as a group.
+
+    Steps, or a gap round 1, would round a member off its group's direction and give it away.
+    """
     two_sided = (limits.far[:, 0] < 1) & (limits.far[:, 1] > 1)
     gap = two_sided & (abs(limits.near - 1).max(axis=1) > 1.01 * SMALLEST_MOVE)
     return np.asarray(limits.usable & ~limits.stepped & ~gap)
@@ -43,13 +46,13 @@ class GroupFit:
     lines: Ints
     nodes: Ints
     share: Floats  # a, groups by m
-    information: Floats  # on the members' stretches in half ranges, from the whole watch
+    information: Floats  # groups by m by m: Fisher's, on Δx/x in half ranges, from the whole watch
     exposure: Floats  # groups by ends by m by m: an error e gives that end a squared strength eᵀXe
     secrecy: Floats  # groups by ends: the mean squared strength; 0 where a node comes again
 
 
 class GroupModel:
-    """The residual products within some groups, given as an array of lines for each size."""
+    """The Gram matrix of residuals within each group. `groups` has an array for each size."""
 
     def __init__(
         self, meters: Meters, limits: DeviceLimits, groups: list[Ints], alpha: float, watch: int
@@ -58,7 +61,7 @@ class GroupModel:
         self.groups, self.watch = [each for each in groups if len(each)], watch
         self.curve = DetectionCurve.chi_square(len(meters) - network.states, alpha)
         nominal = np.ones(network.lines)
-        low, high = stretch_range(limits, np.arange(network.lines))
+        low, high = x_change_range(limits, np.arange(network.lines))
         self._half, self._free = (high - low) / 2, moves_freely(limits)
         self._scale = BIAS_RAD * mw_per_rad(network, nominal) * self._half
         self._traffic = Traffic(network, nominal)
@@ -85,7 +88,7 @@ class GroupModel:
         return np.asarray(np.interp(secrecy, self._knots, self._rates))
 
     def fit(self, load_mw: Floats) -> list[GroupFit]:
-        """Each group's best shares under a load."""
+        """For each group, the shares `a` that give the most watched detection under a load."""
         rng = np.random.default_rng(0)
         flows = self._traffic.snapshots(load_mw, _SNAPSHOTS, rng).T * self._half[:, None]
         return [
@@ -110,6 +113,7 @@ class GroupModel:
         shares = _directions(information + drift[..., None] * np.eye(size))
         shares *= self._free[lines].all(axis=1).reshape(-1, 1, 1)
         mixing = mixing_of(shares)
+        # The attacker's posterior covariance is M(MᵀFM + I/v)⁻¹Mᵀ: groups by options by m by m.
         precision = mixing.mT @ information[:, None] @ mixing + np.eye(size + 1) / VARIANCE
         unknown = mixing @ np.linalg.solve(precision, mixing.mT)
         secrecy = unknown.reshape(count, -1, size**2) @ exposure.reshape(count, -1, size**2).mT
@@ -120,13 +124,17 @@ class GroupModel:
 
 
 def mixing_of(shares: Floats) -> Floats:
-    """Members by secrets, with the group's last."""
+    """The matrix M in u = M·s for each row of shares: members by secrets, the group's last."""
     own = (1 - abs(shares))[..., None] * np.eye(shares.shape[-1])
     return np.concatenate([own, shares[..., None]], axis=-1)
 
 
 def _directions(information: Floats) -> Floats:
-    """Groups by options by members: no share, or a corner of the limits drawn to what is unseen."""
+    """The shares to try, as groups by options by members. The first option shares nothing.
+
+    Each other starts at a corner of the limits, and by alternating projections turns towards the
+    directions in which the attacker has least information.
+    """
     size = information.shape[1]
     if size == 1:
         return np.zeros((len(information), 1, 1))
@@ -141,6 +149,6 @@ def _directions(information: Floats) -> Floats:
 
 
 def _semidefinite(grams: Floats) -> Floats:
-    """Rounding can leave a cut's eigenvalue of 0 a little below it."""
+    """Clip negative eigenvalues. Lines that form a cut have one of 0, which rounding may lower."""
     values, vectors = np.linalg.eigh(grams)
     return np.asarray(vectors * np.maximum(values, 0)[:, None] @ vectors.mT)

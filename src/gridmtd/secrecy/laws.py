@@ -1,9 +1,9 @@
-"""How secret moves are drawn, which the attacker is taken to know.
+"""The probability distribution of a secret move, which the attacker is taken to know.
 
-A device's *stretch* is its relative change in reactance, u = 1/λ − 1. The loops' equations are
-linear in it. A law makes the stretches from independent *secrets*: one for each device, and one
-more for each group of devices that move together. Every move is a new, independent draw, so the
-earlier moves say nothing of the next.
+A device's relative change in reactance is u = Δx/x = 1/λ − 1, and Kirchhoff's voltage law is linear
+in it. A `MoveLaw` is a factor model u = M·s, whose independent factors s are called *secrets*: one
+for each device, and one more for each group of devices that move together. Every move is a new,
+independent draw, so the earlier moves say nothing of the next.
 """
 
 from abc import ABC, abstractmethod
@@ -25,22 +25,22 @@ _CLEARANCE = 0.02  # a secret is up to this share inside its value, so that no t
 _USUAL_SHAPE = 1 / 3
 
 
-def stretch_of(ratios: Floats) -> Floats:
+def x_change_of(ratios: Floats) -> Floats:
     return 1 / ratios - 1
 
 
-def ratio_of(stretch: Floats) -> Floats:
-    return 1 / (1 + stretch)
+def ratio_of(x_change: Floats) -> Floats:
+    return 1 / (1 + x_change)
 
 
-def stretch_range(limits: DeviceLimits, lines: Ints) -> tuple[Floats, Floats]:
-    """The least and the greatest stretch of each line's device."""
-    ends = stretch_of(np.c_[_nearest_ends(limits, lines), limits.far[lines]])
+def x_change_range(limits: DeviceLimits, lines: Ints) -> tuple[Floats, Floats]:
+    """The least and the greatest Δx/x of each line's device."""
+    ends = x_change_of(np.c_[_nearest_ends(limits, lines), limits.far[lines]])
     return ends.min(axis=1), ends.max(axis=1)
 
 
 def nearest_setting(limits: DeviceLimits, lines: Ints, ratios: Floats) -> Floats:
-    """For a row of ratios for each line. Only an on-off device idles, where that is nearer."""
+    """The settings nearest to `ratios`, lines by draws. Only an on-off device may idle at 1."""
     snapped = limits.snap(lines, ratios)
     idles = limits.on_off[lines, None] & (abs(ratios - 1) < abs(ratios - snapped))
     return np.where(idles, 1.0, snapped)
@@ -69,7 +69,7 @@ class Prior:
 
     @classmethod
     def of_samples(cls, samples: Floats) -> "Prior":
-        """A component for each bin that is not empty. A device's few settings stay exact."""
+        """Fit a normal to each bin of a histogram. A stepped device's few settings stay exact."""
         low, span = samples.min(axis=1)[:, None], np.ptp(samples, axis=1)[:, None] + 1e-12
         bins = ((samples - low) / span * _BINS).astype(int).clip(max=_BINS - 1)
         bins = (bins + _BINS * np.arange(len(samples))[:, None]).ravel()
@@ -88,14 +88,14 @@ class Prior:
         return np.asarray(np.vecdot(self.weight, self.centre))
 
     @cached_property
-    def spread(self) -> Floats:
+    def total_variance(self) -> Floats:
         """The variance of each secret, which is never quite 0."""
         about = (self.centre - self.mean[:, None]) ** 2 + self.variance
         return np.asarray(np.vecdot(self.weight, about)) + 1e-12
 
 
 class MoveLaw(ABC):
-    """Stretches are `mixing` times the secrets, of which the devices' own come first."""
+    """Δx/x is `mixing` times the secrets, of which the devices' own come first."""
 
     def __init__(self, lines: Ints, limits: DeviceLimits, shared: "Sparse | None" = None) -> None:
         self.lines, self.limits = lines, limits
@@ -106,12 +106,12 @@ class MoveLaw(ABC):
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
         """Secrets by draws."""
 
-    def stretches(self, secrets: Floats) -> Floats:
+    def x_changes(self, secrets: Floats) -> Floats:
         return np.asarray(self.mixing @ secrets)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Ratios, devices by draws."""
-        ratios = ratio_of(self.stretches(self.secrets(count, rng)))
+        ratios = ratio_of(self.x_changes(self.secrets(count, rng)))
         return nearest_setting(self.limits, self.lines, ratios)
 
     @cached_property
@@ -129,7 +129,7 @@ class Uniform(MoveLaw):
     """The paper's: any setting within the limits, all as likely."""
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
-        return stretch_of(self.limits.draw(self.lines, count, rng))
+        return x_change_of(self.limits.draw(self.lines, count, rng))
 
 
 class TowardsLimits(MoveLaw):
@@ -148,4 +148,4 @@ class TowardsLimits(MoveLaw):
         share = (1 + symmetric_beta(_USUAL_SHAPE, (len(self.lines), count), rng)) / 2
         ratios = self._low + share * self._width
         ratios += self._gap * (ratios > self._gap_start)
-        return stretch_of(nearest_setting(self.limits, self.lines, ratios))
+        return x_change_of(nearest_setting(self.limits, self.lines, ratios))

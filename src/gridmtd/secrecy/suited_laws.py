@@ -1,7 +1,7 @@
-"""Laws that suit an attacker who reads so many snapshots under each move.
+"""Distributions of moves against an attacker who reads a given number of snapshots under each.
 
 Devices that the loops cannot tell apart share a secret. Each secret then gets the distribution that
-does best against the attacker's best answer to it.
+does best against the attacker's best response to it, which is a maximin strategy.
 """
 
 from collections.abc import Sequence
@@ -18,9 +18,9 @@ from gridmtd.secrecy.laws import (
     MoveLaw,
     nearest_setting,
     ratio_of,
-    stretch_of,
-    stretch_range,
     symmetric_beta,
+    x_change_of,
+    x_change_range,
 )
 from gridmtd.secrecy.selection import Selection
 
@@ -36,12 +36,12 @@ _AVERAGING, _AVERAGING_UNWATCHED = 0.25, 1.0
 
 
 class Suited(MoveLaw):
-    """Groups of devices, with their shares, under one load."""
+    """The distribution in which each group of devices shares a secret, fitted to one load."""
 
     def __init__(
         self, lines: Ints, limits: DeviceLimits, model: GroupModel, load_mw: Floats
     ) -> None:
-        low, high = stretch_range(limits, lines)
+        low, high = x_change_range(limits, lines)
         self._middle, half = (high + low) / 2, (high - low) / 2
         self._own, own_shapes = half.copy(), np.full(len(lines), _SHAPES[_ARCSINE])
         columns, shared_shapes = [sparse.csr_array((len(lines), 0))], []
@@ -64,12 +64,12 @@ class Suited(MoveLaw):
         own = secrets[: len(self.lines)]
         own[:] = self._middle[:, None] + self._own[:, None] * own
         settings = nearest_setting(self.limits, self.lines[rounded], ratio_of(own[rounded]))
-        own[rounded] = stretch_of(settings)
+        own[rounded] = x_change_of(settings)
         return np.asarray(secrets)
 
 
 class SuitedLaws:
-    """The groups among some devices, chosen once, and their law under any load."""
+    """The groups among some devices, chosen once, and their distribution under any load."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class SuitedLaws:
 def candidate_groups(
     meters: Meters, limits: DeviceLimits, lines: Flags, alpha: float, watch: int
 ) -> GroupModel:
-    """Each of some lines alone, and the small cuts among them if anyone is watching."""
+    """The groups to choose from: each line alone and, if anyone watches, each small cut."""
     cuts = small_cuts(meters.grid.network, lines) if watch else []
     return GroupModel(meters, limits, [np.flatnonzero(lines)[:, None], *cuts], alpha, watch)
 
@@ -108,20 +108,23 @@ def typical_loads(loads_mw: Floats, count: int = _TYPICAL_LOADS) -> Sequence[Flo
 
 
 def _best_shapes(fit: GroupFit, model: GroupModel) -> Floats:
-    """Groups by secrets. Each plays a game in one dimension: the attacker reads the secret through
-    the noise that the group's other secrets leave, and answers so as to be caught least."""
+    """The best β for each secret, as groups by secrets, from a zero-sum game in one dimension.
+
+    The attacker reads the secret through the noise that the group's other secrets leave, and
+    responds so as to be caught least.
+    """
     mixing = mixing_of(fit.share)
     precision = mixing.mT @ fit.information @ mixing + np.eye(mixing.shape[2]) / VARIANCE
     seen = 1 / np.diagonal(np.linalg.inv(precision), axis1=1, axis2=2) - 1 / VARIANCE
     noise = 1 / np.sqrt(np.maximum(seen, 1e-6))[..., None, None]
-    reach = np.sqrt(abs(np.einsum("gks,gekl,gls->gse", mixing, fit.exposure, mixing)))
+    sensitivity = np.sqrt(abs(np.einsum("gks,gekl,gls->gse", mixing, fit.exposure, mixing)))
 
     value, step = np.linspace(-1, 1, _POINTS, retstep=True)
     edges = np.r_[0, (value[:-1] + step / 2 + 1) / 2, 1]
     priors = np.diff(special.betainc(_SHAPES[:, None], _SHAPES[:, None], edges), axis=1)
-    caught = model.curve.mean_power(reach[..., None] * (value + 1)).sum(axis=2)
+    caught = model.curve.mean_power(sensitivity[..., None] * (value + 1)).sum(axis=2)
     index = np.arange(_POINTS)
-    payoff = caught[..., abs(index[:, None] - index)]  # by the secret and the answer
+    payoff = caught[..., abs(index[:, None] - index)]  # groups by secrets by values by responses
     reading = value[:, None] * (1 + 2.5 * noise)
     likelihood = np.exp(-0.5 * ((reading - value) / noise) ** 2) + 1e-300
     likelihood /= likelihood.sum(axis=2, keepdims=True)

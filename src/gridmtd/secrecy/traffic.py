@@ -1,4 +1,4 @@
-"""The flows that an attacker reads: some load, with independent jitter at each bus."""
+"""Samples of the line flows that an attacker reads, with independent noise in each bus's load."""
 
 import numpy as np
 

@@ -17,7 +17,7 @@ from gridmtd.model.result import Record
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.secrecy.estimators import ESTIMATORS, estimates
-from gridmtd.secrecy.laws import MoveLaw, stretch_of
+from gridmtd.secrecy.laws import MoveLaw, x_change_of
 from gridmtd.secrecy.traffic import Traffic
 
 MOST_DEVICES = 1500
@@ -36,7 +36,7 @@ def moves_to_sample(devices: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some moves, as devices by moves, that one law gave for one load."""
+    """Some moves, as devices by moves, from one distribution at one load."""
 
     law: MoveLaw
     load_mw: Floats
@@ -80,7 +80,11 @@ class WatchedDevices:
     def rates(self, sample: Sample, watches: Sequence[int], rng: np.random.Generator) -> Floats:
         """Watches by estimators by moves."""
         ratios, identity = sample.ratios.T, np.eye(len(self._lines))
-        change, reach, gram = ratios - 1, self.reach(sample.law), self._space.grams(ratios)
+        change, sensitivity, gram = (
+            ratios - 1,
+            self.sensitivity(sample.law),
+            self._space.grams(ratios),
+        )
         # From the nominal flows f to the move's, λ(I + TΔ)⁻¹f, and then times λ.
         redirect = np.linalg.inv(identity + self._transfers * change[:, None, :])
         redirect *= ratios[:, :, None] ** 2
@@ -91,19 +95,19 @@ class WatchedDevices:
             picked = rng.random((len(ratios), _MOST_READ)).argsort(axis=1)[:, :read]
             slopes = pool[picked] @ redirect.mT
             information = gram * (slopes.mT @ slopes) * (watch / max(read, 1))
-            evidence = np.matvec(information, stretch_of(ratios)) + _noise(information, rng)
-            guesses = estimates(sample.law, information, evidence, reach, self.curve)
+            evidence = np.matvec(information, x_change_of(ratios)) + _noise(information, rng)
+            guesses = estimates(sample.law, information, evidence, sensitivity, self.curve)
             strengths = [self._space.strengths(gram, each - ratios) for each in guesses.values()]
             found.append(self.curve.mean_power(np.array(strengths)).mean(axis=2))
         return np.array(found)
 
-    def reach(self, law: MoveLaw) -> Floats:
+    def sensitivity(self, law: MoveLaw) -> Floats:
         """For an error of 1 in each secret, the typical strength of an attack beside it."""
         return self._space.sensitivities(law.mixing)
 
 
 def _noise(covariance: Floats, rng: np.random.Generator) -> Floats:
-    """A draw for each of some covariances, which may be singular."""
+    """A draw from N(0, Σ) for each of a stack of covariances Σ, which may be singular."""
     if not covariance.any():
         return np.zeros(covariance.shape[:2])
     floor = 1e-8 * abs(covariance).max(axis=(1, 2), keepdims=True)

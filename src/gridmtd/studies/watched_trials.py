@@ -18,7 +18,7 @@ from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.drawing import Drawing
 from gridmtd.secrecy.estimators import estimates
-from gridmtd.secrecy.laws import MoveLaw, ratio_of, stretch_of
+from gridmtd.secrecy.laws import MoveLaw, ratio_of, x_change_of
 from gridmtd.secrecy.watched_rate import WatchedDevices
 from gridmtd.studies.trials import Experiment, Tested, Trials
 
@@ -30,8 +30,11 @@ _MOST_READINGS = 20_000_000  # snapshots times meters
 
 @dataclass(frozen=True, eq=False)
 class Watcher:
-    """`ratios` has a schedule's moves as columns, or is None for fresh draws. The rows of
-    `loads_mw` go with the moves in turn."""
+    """An attacker who reads `watch` snapshots under each move.
+
+    `ratios` has a schedule's moves as columns, or is None for fresh draws. The rows of `loads_mw`
+    go with the moves in turn.
+    """
 
     drawing: Drawing
     watch: int
@@ -56,7 +59,7 @@ class WatchedTrials(Trials):
         self._model = MeasurementModel.of(self._meters)
         self._model.observability.require_observable(np.ones(self._network.lines))
         self._devices = WatchedDevices(self._meters, self._lines, experiment.alarm.alpha)
-        self._laws: dict[int, tuple[MoveLaw, Floats]] = {}  # with each secret's reach
+        self._laws: dict[int, tuple[MoveLaw, Floats]] = {}  # with each secret's sensitivity
 
     @cached_property
     def block(self) -> int:
@@ -67,10 +70,10 @@ class WatchedTrials(Trials):
         load_mw = watcher.loads_mw[period := number % len(watcher.loads_mw)]
         if period not in self._laws:
             law = watcher.drawing.law(load_mw)
-            self._laws[period] = law, self._devices.reach(law)
-        (law, reach), given = self._laws[period], watcher.ratios
+            self._laws[period] = law, self._devices.sensitivity(law)
+        (law, sensitivity), given = self._laws[period], watcher.ratios
         drawn = law.draw(1, rng)[:, 0] if given is None else given[:, number % given.shape[1]]
-        ratios = self._everywhere(drawn)
+        ratios = self._line_ratios(drawn)
         estimator = self._model.under(ratios)
         signatures = DcSignatures(estimator)
         detector = self.experiment.alarm.detector_for(signatures)
@@ -83,32 +86,32 @@ class WatchedTrials(Trials):
             )[1]
         seen += rng.standard_normal(seen.shape)
         noise, tests = self._noise(rng, len(bias), len(self._meters)), []
-        for guess in self._fitted(law, reach, seen).values():
-            false_mw = flow_matrix(self._network, self._everywhere(guess[0])) @ bias.T
+        for guess in self._fitted(law, sensitivity, seen).values():
+            false_mw = flow_matrix(self._network, self._line_ratios(guess[0])) @ bias.T
             errors = noise + np.asarray(false_mw.T @ estimator.flow_errors)
             tests.append(detector.test(errors, estimator.solver.solve(errors)[1]))
         statistic, threshold = np.stack(tests, axis=1)
         return Tested(statistic > threshold, statistic, noise)
 
-    def _everywhere(self, ratios: Floats) -> Floats:
+    def _line_ratios(self, ratios: Floats) -> Floats:
         every = np.ones(self._network.lines)
         every[self._lines] = ratios
         return every
 
-    def _fitted(self, law: MoveLaw, reach: Floats, seen: Floats) -> dict[str, Floats]:
-        """Gauss and Newton's method, with each snapshot's state eliminated."""
-        at, size = ratio_of(law.stretches(law.prior.mean)), len(self._lines)
+    def _fitted(self, law: MoveLaw, sensitivity: Floats, seen: Floats) -> dict[str, Floats]:
+        """The ratios by each estimator, from Gauss-Newton steps with the states eliminated."""
+        at, size = ratio_of(law.x_changes(law.prior.mean)), len(self._lines)
         likelihood = np.zeros((1, size, size)), np.zeros((1, size))
         for _ in range(_FITS if len(seen) else 1):
             if len(seen):
                 likelihood = self._likelihood(at, seen)
-            found = estimates(law, *likelihood, reach, self._devices.curve)
+            found = estimates(law, *likelihood, sensitivity, self._devices.curve)
             at = found["mean"][0]
         return found
 
     def _likelihood(self, at: Floats, seen: Floats) -> tuple[Floats, Floats]:
-        """F and h about the ratios `at`."""
-        network, lines, ratios = self._network, self._lines, self._everywhere(at)
+        """F and h of the likelihood exp(hᵀu − ½uᵀFu), linearised at the ratios `at`."""
+        network, lines, ratios = self._network, self._lines, self._line_ratios(at)
         estimator = self._model.under(ratios)
         gram, _ = residual_gram(estimator, lines)
         estimate, matrix = estimator.estimate(seen), flow_matrix(network, ratios)[lines]
@@ -117,7 +120,7 @@ class WatchedTrials(Trials):
         misfit = np.asarray(estimate.residual @ estimator.flow_errors[lines].T)
         gradient = (slopes * misfit).sum(axis=0)
 
-        # Noise in the estimated flows looks like information, and is none: it only blurs the rest.
+        # Errors in variables: noise in the estimated flows looks like information, and is none.
         on_states = at[:, None] * matrix[:, network.state_nodes].toarray()
         noise = gram * (len(seen) * on_states @ estimator.solver.normal_solve(on_states).T)
         apparent = gram * (slopes.T @ slopes)
@@ -127,4 +130,4 @@ class WatchedTrials(Trials):
         trust = np.linalg.solve(total, true).T
         information = trust @ true
         information = (information + information.T) / 2
-        return information[None], (trust @ gradient + information @ stretch_of(at))[None]
+        return information[None], (trust @ gradient + information @ x_change_of(at))[None]

@@ -102,8 +102,9 @@ def make_feasible(
 ) -> tuple[Floats, Dispatch]:
     """Change as few `ratios` as it takes to be feasible and under the cap; return the last try.
 
-    Each line has a row of `options`, and of their `merit`. Every try that fails adds a linear cut
-    from the dispatch's gradient, and the next try has the most merit that the cuts allow.
+    This is a cutting-plane method. Each line has a row of `options`, and of their `merit`. A try λₖ
+    that fails adds the cut g·(λ − λₖ) ≤ −gain, where g is the gradient of the dispatch's excess.
+    The next try has the most merit that the cuts allow.
     """
     wanted, cuts, bounds = ratios, [], []
     merit = merit + _TIE_BREAK * (options == wanted[lines, None])
@@ -128,7 +129,10 @@ def make_feasible(
 
 
 def _choose(wanted: Floats, options: Floats, merit: Floats, cuts: Floats, bounds: Floats) -> Floats:
-    """One option for each device, from the linear relaxation, which splits one for each cut."""
+    """One option for each device, by rounding the linear relaxation of a multiple-choice knapsack.
+
+    The relaxation splits at most one device for each cut, which then takes its safest option.
+    """
     from scipy.optimize import linprog
 
     weight = abs(cuts).max(axis=0)
