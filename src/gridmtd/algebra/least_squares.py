@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import SuperLU, splu, spsolve_triangular
 
 from gridmtd.algebra.block_factor import BlockFactor
@@ -12,6 +13,7 @@ from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
 
 _SMALL = 200_000  # entries up to which a dense QR factorisation is quicker
+_DENSE_UNKNOWNS = 256  # up to which a dense Cholesky factorisation is quicker than a sparse one
 _FEW_UNKNOWNS = 300  # up to which a dense inverse is quicker than triangular solves
 _PANEL = 4  # columns factored together; a grid's supernodes are too narrow for SuperLU's default
 _MANY_SOLVES = 64  # from which one batch repays the making of dense fronts
@@ -19,19 +21,28 @@ _REFINEMENTS = 30
 
 
 class LeastSquares:
-    """min ‖b − Ax‖ for a sparse A of full column rank. Batches have one row for each b."""
+    """min ‖b − Ax‖ for a sparse A of full column rank. Batches have one row for each b.
+
+    With A = QR, and so AᵀA = RᵀR, a small A keeps Q and R⁻¹, one with few columns keeps R⁻¹ alone,
+    and any other keeps R sparse.
+    """
 
     def __init__(self, matrix: Sparse) -> None:
-        self.matrix = matrix
-        self._transpose = sparse.csr_array(matrix.T)
-        self._dense = matrix.shape[0] * matrix.shape[1] <= _SMALL
-        if self._dense:
+        self.matrix, self._transpose = matrix, sparse.csr_array(matrix.T)
+        self._small = matrix.shape[0] * matrix.shape[1] <= _SMALL
+        self._dense = self._small or matrix.shape[1] <= _DENSE_UNKNOWNS
+        if self._small:
             self._q, upper = np.linalg.qr(matrix.toarray())
             if not np.diag(upper).all():
                 raise _ill_conditioned()
             self._inverse = np.linalg.inv(upper)
-            return
-        self._factor = normal_factor(matrix)
+        elif self._dense:
+            lower, failed = lapack.dpotrf((self._transpose @ matrix).toarray().T, 1, overwrite_a=1)
+            if failed:
+                raise _ill_conditioned()
+            self._inverse = lapack.dtrtri(lower, 1, overwrite_c=1)[0].T
+        else:
+            self._factor = normal_factor(matrix)
 
     def solve(self, batch: Floats) -> tuple[Floats, Floats]:
         """The solutions and the residuals.
@@ -39,7 +50,7 @@ class LeastSquares:
         The normal equations square the condition number, so their answer is refined until a step
         no longer moves the fit.
         """
-        if self._dense:
+        if self._small:
             coordinates = batch @ self._q
             return coordinates @ self._inverse.T, batch - coordinates @ self._q.T
         wanted = np.ascontiguousarray(batch.T)
@@ -70,19 +81,21 @@ class LeastSquares:
 
     def normal_solve(self, batch: Floats) -> Floats:
         """(AᵀA)⁻¹g for each row g, without refinement."""
-        if self._dense:
+        if self._small:
             return batch @ self._inverse @ self._inverse.T
         if self.matrix.shape[1] <= _FEW_UNKNOWNS and len(batch) > 1:
             return np.asarray((self._normal_inverse @ batch.T).T)
         return self._solved(batch.T).T
 
     def _solved(self, columns: Floats) -> Floats:
+        if self._dense:
+            return np.asarray(self._inverse @ (self._inverse.T @ columns))
         many = len(columns) > _FEW_UNKNOWNS and columns[0].size >= _MANY_SOLVES
         return (self._blocks if many and self._definite else self._factor).solve(columns)
 
     @cached_property
     def _normal_inverse(self) -> Floats:
-        return self._factor.solve(np.eye(self.matrix.shape[1]))
+        return self._solved(np.eye(self.matrix.shape[1]))
 
     @cached_property
     def redundancy(self) -> Floats:
@@ -95,7 +108,7 @@ class LeastSquares:
         That is ⟨b_i, b_j⟩ − ⟨L⁻¹Aᵀb_i, L⁻¹Aᵀb_j⟩ with AᵀA = LLᵀ. For sparse b the forward solves
         are short.
         """
-        if self._dense:
+        if self._small:
             products = np.empty(len(left))
             for start in range(0, len(left), 4096):
                 part = slice(start, start + 4096)
@@ -105,13 +118,22 @@ class LeastSquares:
                 products[part] = np.einsum("ij,ij->i", one, other)
             return products
         plain = np.asarray(vectors[left].multiply(vectors[right]).sum(axis=1), dtype=float)
-        return plain - self._blocks.products(sparse.csr_array(vectors @ self.matrix), left, right)
+        pulled = sparse.csr_array(vectors @ self.matrix)
+        if self._dense:
+            fitted = pulled @ self._inverse
+            return np.asarray(plain - np.vecdot(fitted[left], fitted[right]))
+        return plain - self._blocks.products(pulled, left, right)
 
     def residual_norms(self, vectors: Sparse) -> Floats:
         """The length of each row's residual."""
-        used = np.flatnonzero(np.diff(vectors.indptr))
-        squares = np.zeros(vectors.shape[0])
-        squares[used] = self.residual_products(vectors, used, used)
+        counts, squares = np.diff(vectors.indptr), np.zeros(vectors.shape[0])
+        if self._dense and not self._small:  # the same as below, without copying any row
+            fitted = (vectors @ self.matrix) @ self._inverse
+            np.add.at(squares, np.arange(len(counts)).repeat(counts), vectors.data**2)
+            squares -= np.vecdot(fitted, fitted)
+        else:
+            used = np.flatnonzero(counts)
+            squares[used] = self.residual_products(vectors, used, used)
         return np.sqrt(np.maximum(squares, 0))
 
     @cached_property
