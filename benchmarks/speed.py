@@ -76,6 +76,11 @@ def within(job, seconds, most):
     row(job, f"{seconds:.3g} s", f"{seconds / yardstick():.2g} Y", f"{most} s", seconds <= most)
 
 
+def in_yardsticks(job, seconds, most):
+    ratio = seconds / yardstick()
+    row(job, f"{seconds:.3g} s", f"{ratio:.2g} Y", f"{most} Y", ratio <= most)
+
+
 def under(job, size, most, unit):
     row(
         job, f"{size:.2g} {unit}", f"{size / most:.2g} of the limit", f"{most} {unit}", size <= most
@@ -86,7 +91,7 @@ def faster(job, measured, times, least):
     row(
         job,
         measured,
-        f"{times:,.0f} times faster",
+        f"{times:,.{times < 10:d}f} times faster",
         f"{least:,} times" if least else "none",
         times >= least,
     )
@@ -95,8 +100,7 @@ def faster(job, measured, times, least):
 def planned(job, arguments, most, protected, out="plan.json"):
     """Rows for a plan's time, which may be `most` Y, its protected buses and its memory."""
     seconds, memory = command(f"plan {arguments} --out {out}")
-    ratio = seconds / yardstick()
-    row(job, f"{seconds:.3g} s", f"{ratio:.2g} Y", f"{most} Y", ratio <= most)
+    in_yardsticks(job, seconds, most)
     plan = json.loads(Path(out).read_text())
     found, bound = plan["protected_buses"], plan["protected_upper_bound"]
     row(
@@ -113,13 +117,7 @@ def planned(job, arguments, most, protected, out="plan.json"):
 def large():
     within("`--help`", command("--help", 5)[0], 0.3)
     seconds, _ = command(f"info {LARGE}", 3)
-    row(
-        "`info`, 70k",
-        f"{seconds:.3g} s",
-        f"{seconds / yardstick():.2g} Y",
-        "1 Y",
-        seconds <= yardstick(),
-    )
+    in_yardsticks("`info`, 70k", seconds, 1)
     seconds = planned("`plan`, 70k", LARGE, 4, protected=28_330, out="large.json")
     small, _ = command("plan case_ACTIVSg10k --out small.json")
     row(
@@ -245,6 +243,63 @@ def history():
             )
 
 
+def fresh_day(case, count, rng):
+    """Files of a schedule and of PYPOWER's readings, with a fresh move in every snapshot."""
+    field, plan = Field(case), gridmtd.plan(case)
+    moves = gridmtd.schedule(case, plan, moves=count, seed=0, out=f"{case}.json").moves
+    table = field.read_day(rng, moves, field.day(rng, moves, 1))
+    table.round(4).to_csv(f"{case}.csv", index=False)
+    return field, moves, table
+
+
+def fresh_moves():
+    """Whole commands on CSV files, but for the estimates, which are in process on both sides."""
+    rng = np.random.default_rng(0)
+    for case, count in (("case118", 1500), ("case1354pegase", 200)):
+        field, moves, table = fresh_day(case, count, rng)
+        ratios = np.array([move.line_ratios(field.grid) for move in moves])
+        meters = gridmtd.Meters.named(field.grid, field.names, field.sigma)
+        weighted = table[field.names].to_numpy() / field.sigma
+
+        def estimate(meters=meters, ratios=ratios, weighted=weighted):
+            mean = Configuration(ratios.mean(axis=0))
+            model = MeasurementModel.of(meters, ac=True, usual=mean)
+            assert model.at(mean).estimate(weighted, ratios).converged.all()
+
+        ours = timed(estimate)
+        for method, least in (("newton_raphson", 2), ("iterative_linear", 0)):
+            theirs = timed(
+                peer_estimator(field, gridmtd.Move(), table[field.names], ratios, method)
+            )
+            measured = f"{count / ours:,.0f} a second; power-grid-model {count / theirs:,.0f}"
+            job = f"AC estimates under fresh moves, {case}, against {method}"
+            faster(job, measured, theirs / ours, least)
+
+    field, one = Field("case118"), gridmtd.load_move("case118", "case118.json", 1)
+    field.snapshots(rng, 1500, one).round(4).to_csv("one.csv", index=False)
+    Path("one_move.csv").write_text(
+        "branch,ratio\n" + "".join(f"{b},{r}\n" for b, r in one.items())
+    )
+    usual, usual_gb = command("monitor case118 one.csv --plan one_move.csv", 3)
+    seconds, gb = command("monitor case118 case118.csv --plan case118.json", 3)
+    measured, ratio = f"{seconds:.3g} s; {usual:.3g} s under one", seconds / usual
+    row("`monitor`, 1,500 fresh moves", measured, f"{ratio:.2g} times", "4 times", ratio <= 4)
+    row("its memory", f"{gb:.2g} GB", f"{gb / usual_gb:.2g} times", "flat", gb <= 1.25 * usual_gb)
+
+    large, count = "case_ACTIVSg10k", 40
+    fresh_day(large, count, rng)
+    seconds, gb = command(f"monitor {large} {large}.csv --plan {large}.json")
+    in_yardsticks("`monitor`, 10k, for each fresh move", seconds / count, 0.5)
+    under("its memory", gb, 2, "GB")
+
+    command("plan case118 --out plan.json")
+    seconds = command("schedule case118 --plan plan.json --moves 21600 --out day.json")[0]
+    in_yardsticks("`schedule`, 21,600 moves, case118", seconds, 15)
+    Path("short.csv").write_text("".join(Path("case118.csv").read_text().splitlines(True)[:2]))
+    code = "import gridmtd; gridmtd.monitor('case118', 'short.csv', 'day.json')"
+    in_yardsticks("`monitor` on one snapshot, with that file", process("-c", code, repeats=3)[0], 1)
+
+
 def dispatch():
     for case in ("case9241pegase", "case_ACTIVSg10k"):
         grid = gridmtd.load(case)
@@ -275,7 +330,17 @@ def studies():
 if __name__ == "__main__":
     groups = {
         each.__name__: each
-        for each in (large, metering, ranks, estimation, readings, history, dispatch, studies)
+        for each in (
+            large,
+            metering,
+            ranks,
+            estimation,
+            readings,
+            history,
+            fresh_moves,
+            dispatch,
+            studies,
+        )
     }
     print(
         f"Y is {yardstick():.3g} s.\n\n"

@@ -6,8 +6,12 @@ import power_grid_model as pgm
 _VOLTS = 1e5  # every node's rating; the rest is in per unit on it
 
 
-def peer_estimator(field, move, readings):
-    """A call that estimates each row of `readings`, which has the usual kinds of meter."""
+def peer_estimator(field, move, readings, ratios=None, method="newton_raphson"):
+    """A call that estimates each row of `readings`, which has the usual kinds of meter.
+
+    With `ratios`, each row has a further move of its own. An update of the peer's model cannot
+    change a reactance, so the model is then built anew for each, from arrays that are ready.
+    """
     grid = move.applied_to(field.grid)
     table, nodes, lines = grid.branches, len(grid.buses), len(grid.branches)
     watts, ids = (
@@ -82,14 +86,24 @@ def peer_estimator(field, move, readings):
     }
     assert len(volts) == vm.shape[1]
 
-    def estimate():
+    def solve(model, **batch):
         found = model.calculate_state_estimation(
-            update_data=update,
-            calculation_method="newton_raphson",
+            calculation_method=method,
             error_tolerance=1e-6,
+            max_iterations=100,
             threading=-1,
             output_component_types={"node": ["u_pu", "u_angle"]},
+            **batch,
         )["node"]
         return found["u_pu"], found["u_angle"]
 
-    return estimate
+    def solve_alone(row):
+        data["generic_branch"]["x1"] = table.x_pu * ohms / ratios[row]
+        for kind, columns in update.items():
+            for name, values in columns.items():
+                data[kind][name] = values[row]
+        return solve(pgm.PowerGridModel(data))
+
+    if ratios is None:
+        return lambda: solve(model, update_data=update)
+    return lambda: tuple(map(np.array, zip(*map(solve_alone, range(len(ratios))), strict=True)))

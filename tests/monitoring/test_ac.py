@@ -34,6 +34,18 @@ def test_the_estimate_is_power_grid_models(case):
         assert ours - ours[0] == pytest.approx(angle - angle[0], abs=5e-6)
 
 
+def test_so_is_the_estimate_under_a_fresh_move_in_every_snapshot(plan118):
+    field, rng = Field("case118"), np.random.default_rng(0)
+    schedule = gridmtd.schedule(field.grid, plan118, moves=30, seed=0)
+    table = field.read_day(rng, schedule.moves, field.day(rng, schedule.moves, 1))
+    ratios = [move.line_ratios(field.grid) for move in schedule.moves]
+    volts, angles = peer_estimator(field, gridmtd.Move(), table[field.names], ratios)()
+    found = list(gridmtd.check(field.grid, table, schedule).snapshots)
+    ours = np.array([snapshot["angles_rad"] for snapshot in found])
+    assert np.array([each["voltages_pu"] for each in found]) == pytest.approx(volts, abs=2e-5)
+    assert ours - ours[:, :1] == pytest.approx(angles - angles[:, :1], abs=2e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("detector", "caught"), [("chi2", 0.5), ("subspace", 0.62), ("bus", 0.68)])
 def test_each_detector_is_quiet_on_clean_readings_and_catches_attacks(
