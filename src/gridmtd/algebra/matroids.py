@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from gridmtd.algebra.elimination import echelon
-from gridmtd.algebra.fields import MODULAR, PRIME, Row
+from gridmtd.algebra.elimination import SparseRows, echelon
+from gridmtd.algebra.fields import Row
 from gridmtd.arrays import Ints
 from gridmtd.graph import adjacency, earliest_forest, search_forest
 
@@ -132,38 +132,25 @@ class DualBasis:
     """
 
     def __init__(self, columns: int, rows: Iterable[Row]) -> None:
-        self._rows = echelon(rows).solved()
-        self.holds = [column not in self._rows for column in range(columns)]
-        self._users: list[set[int]] = [set() for _ in range(columns)]
-        for outsider, row in self._rows.items():
-            for member in row:
-                self._users[member].add(outsider)
+        solved = echelon(rows).solved()
+        self.holds = [column not in solved for column in range(columns)]
+        self._tableau = SparseRows(solved.get(column, {}) for column in range(columns))
 
     def circuit(self, element: int) -> list[int]:
-        return list(self._rows[element])
+        return list(self._tableau.rows[element])
 
     def replacements(self, member: int) -> list[int]:
         """The outside elements that could replace a member."""
-        return sorted(self._users[member])
+        return sorted(self._tableau.users[member])
 
     def exchange(self, leaving: Sequence[int], entering: Sequence[int]) -> None:
+        """Gauss-Jordan pivots: the row x_e = Σ a·x is solved for a leaving member's x instead."""
+        tableau = self._tableau
         for element in entering:
-            self._pivot(next(m for m in leaving if m in self._rows[element]), element)
-
-    def _pivot(self, member: int, outsider: int) -> None:
-        users, row = self._users, self._rows.pop(outsider)
-        for each in row:
-            users[each].remove(outsider)
-        scale = -MODULAR.inverse(row.pop(member))
-        row[outsider] = -1
-        solved = {each: value * scale % PRIME for each, value in row.items()}
-        for index in users[member]:
-            other = self._rows[index]
-            MODULAR.add_to(other, solved, other.pop(member))
-            for each in solved:
-                (users[each].add if each in other else users[each].discard)(index)
-        users[member] = set()
-        self._rows[member] = solved
-        for each in solved:
-            users[each].add(member)
-        self.holds[member], self.holds[outsider] = False, True
+            member = next(each for each in leaving if each in tableau.rows[element])
+            tableau.rows[element][element] = -1
+            tableau.users[element].add(element)
+            tableau.rows[member] = tableau.substitute(element, member)
+            for each in tableau.rows[member]:
+                tableau.users[each].add(member)
+            self.holds[member], self.holds[element] = False, True

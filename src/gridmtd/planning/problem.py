@@ -71,11 +71,8 @@ class PlacementProblem:
     @cached_property
     def worth(self) -> Floats:
         """What a device on each line would detect alone."""
-        return np.asarray(self.merit(np.arange(len(self.allowed)), self.limits.far).max(axis=1))
-
-    def merit(self, lines: Ints, ratios: Floats) -> Floats:
-        """The same for some lines, at a row of ratios for each."""
-        return self.surrogate.lone_rate(lines, self.surrogate.amplitude(lines, ratios))
+        rates = self.surrogate.lone_rate(np.arange(len(self.allowed)), self.limits.far)
+        return np.asarray(rates.max(axis=1))
 
     @property
     def observability(self) -> Observability:

@@ -6,7 +6,6 @@ says that a spanning forest avoids the core.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,16 +15,14 @@ from gridmtd.algebra.matroids import Basis, DualBasis, Forest
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags
 from gridmtd.model.network import Network
+from gridmtd.power.observability import Observability
 from gridmtd.stealth.generic_cores import generic_core
-
-if TYPE_CHECKING:
-    from gridmtd.power.observability import Observability
 
 _TABLEAU_LINES = 500  # up to which even a full tableau is quick, and it offers a search every swap
 
 
 def unseen_basis(
-    network: Network, observability: "Observability | None", order: Sequence[int]
+    network: Network, observability: Observability | None, order: Sequence[int]
 ) -> Basis:
     """A basis of the matroid of unseen flow changes: the meters see any change off the basis.
 
@@ -44,7 +41,7 @@ def unseen_basis(
 
 
 def empty_packing(
-    network: Network, observability: "Observability | None", allowed: Flags, order: Sequence[int]
+    network: Network, observability: Observability | None, allowed: Flags, order: Sequence[int]
 ) -> Packing:
     basis = unseen_basis(network, observability, order)
     return Packing(network.nodes, network.from_index, network.to_index, basis, allowed.tolist())
@@ -52,7 +49,7 @@ def empty_packing(
 
 def largest_core(
     network: Network,
-    observability: "Observability | None",
+    observability: Observability | None,
     allowed: Flags,
     order: Sequence[int] | None = None,
     most: int | None = None,
@@ -72,6 +69,6 @@ def largest_core(
     return packing
 
 
-def outgrows_tableau(observability: "Observability") -> bool:
+def outgrows_tableau(observability: Observability) -> bool:
     """Whether the metering is partial, on a grid where exchanges would fill an exact tableau."""
     return observability.network.lines > _TABLEAU_LINES and not observability.determined.all()

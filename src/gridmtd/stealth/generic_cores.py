@@ -11,7 +11,6 @@ that passes one exact elimination is a largest core.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,9 +20,7 @@ from gridmtd.algebra.spreading import spread_out
 from gridmtd.algebra.union import DisjointBases, UnionPacking
 from gridmtd.arrays import Flags
 from gridmtd.graph import earliest_forest
-
-if TYPE_CHECKING:
-    from gridmtd.power.observability import Observability
+from gridmtd.power.observability import Observability
 
 _CHECKS = 8  # coincidences that outlast so many repairs are more likely a rule than bad luck
 
@@ -35,7 +32,7 @@ class GenericBasis(DisjointBases):
     coincide, which `Observability.indistinct` tells.
     """
 
-    def __init__(self, observability: "Observability", order: Sequence[int]) -> None:
+    def __init__(self, observability: Observability, order: Sequence[int]) -> None:
         network, merged = observability.network, observability.merged
         tail, head = network.from_index, network.to_index
         determined = observability.determined.tolist()
@@ -50,7 +47,7 @@ class GenericBasis(DisjointBases):
 
 
 def generic_core(
-    observability: "Observability",
+    observability: Observability,
     allowed: Flags,
     order: Sequence[int],
     most: int | None = None,

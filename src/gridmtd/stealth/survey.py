@@ -1,7 +1,6 @@
 """What a grid is, and the best that any move can do on it, with proof."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,12 +8,10 @@ from gridmtd.graph import components
 from gridmtd.model.grid import Grid
 from gridmtd.model.network import Network
 from gridmtd.model.result import Record, Records, Result, derived, finite, unlisted
+from gridmtd.power.observability import Observability
 from gridmtd.power.solved_state import solved_state
 from gridmtd.progress import announce
 from gridmtd.stealth.cores import largest_core
-
-if TYPE_CHECKING:
-    from gridmtd.power.observability import Observability
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -114,7 +111,7 @@ def _branch_list(grid: Grid) -> list[Record]:
     ]
 
 
-def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
+def survey(grid: Grid, observability: Observability | None = None) -> Info:
     """The limits of a grid, under full metering by default."""
     announce("Finding the least dimension")
     network = grid.network
@@ -151,9 +148,7 @@ def survey(grid: Grid, observability: "Observability | None" = None) -> Info:
     )
 
 
-def _obstacles(
-    network: Network, single: int, by_shape: int, least: int
-) -> tuple[dict[str, Any], ...]:
+def _obstacles(network: Network, single: int, by_shape: int, least: int) -> tuple[Record, ...]:
     """Why no move is complete. `by_shape` is the least dimension that the graph alone allows."""
     missing, bridges = 2 * network.states - network.lines, int(network.bridges.sum())
     reasons = {

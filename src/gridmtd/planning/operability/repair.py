@@ -58,7 +58,7 @@ def _tuned(
     moved = np.flatnonzero(placement.ratios != 1)
     settle = problem.general_position(placement.core, placement.ratios)
     options = np.c_[placement.ratios[moved], problem.limits.ladder(moved, _RUNGS)]
-    merit = problem.merit(moved, options)
+    merit = problem.surrogate.lone_rate(moved, options)
     merit = np.minimum(merit, merit[:, :1])  # no option counts as better than the search's own
     merit -= _RELUCTANCE * abs(options - options[:, :1])
     ratios, after = make_feasible(limits, placement.ratios, moved, options, merit, settle)

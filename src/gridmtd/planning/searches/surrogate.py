@@ -82,8 +82,9 @@ class Surrogate:
             / np.sqrt(ratios**2 * (1 - redundancy) + redundancy)
         )
 
-    def lone_rate(self, lines: Ints, change: Floats) -> Floats:
-        """The detection rate at either end of each line, were its device the only one there."""
+    def lone_rate(self, lines: Ints, ratios: Floats) -> Floats:
+        """The detection rate at the ends of each line with a lone device, for a row of ratios."""
+        change = self.amplitude(lines, ratios)
         return self.curve.mean_power(abs(change) * np.sqrt(self.square[lines, None]))
 
     def rate(self, squared_strength: float) -> float:
