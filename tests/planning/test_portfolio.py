@@ -1,4 +1,4 @@
-"""No objective loses at its own measure, as dense algebra finds it."""
+"""No other objective's plan beats one at its own measure, as dense algebra finds it."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Finding and mending the ratios that coincide, against ranks in fractions."""
+"""Finding and removing the ratios that coincide, against ranks in fractions."""
 
 import numpy as np
 import pytest
@@ -48,13 +48,13 @@ def test_many_stepped_devices_at_one_ratio_step_aside(high, reaches_protection):
     assert (ratios[core] == 0.8).all()
 
     moves = (gridmtd.Move.of_lines(grid, lines, ratios), general_move(branches, rng))
-    mended, general = (gridmtd.assess(grid, move) for move in moves)
-    assert mended.stealthy_dimension == general.stealthy_dimension
+    repaired, general = (gridmtd.assess(grid, move) for move in moves)
+    assert repaired.stealthy_dimension == general.stealthy_dimension
     least = general.protected_buses if reaches_protection else network.ends(core).sum()
-    assert mended.protected_buses >= least
+    assert repaired.protected_buses >= least
 
 
-def test_a_tuned_move_is_mended_by_the_nearest_setting():
+def test_a_tuned_move_is_repaired_by_the_nearest_setting():
     """The largest move would be the setting that the tuning has just left."""
     grid = grid_of([(1, 2), (1, 2)])
     limits = DeviceLimits(grid, own=[Candidate(branch, step=0.05) for branch in (1, 2)])

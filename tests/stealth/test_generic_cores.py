@@ -56,7 +56,7 @@ def tableau_core(observability, allowed):
 
 
 @given(rngs)
-def test_a_cotree_s_circuit_has_the_edges_that_mend_the_cut(rng):
+def test_a_cotree_s_circuit_has_the_edges_that_cross_the_cut(rng):
     tail, head = rng.integers(6, size=(2, 12))
     edges = rng.permutation(12)[:10].tolist()
     cotree = Cotree(6, tail, head, edges)
@@ -68,8 +68,8 @@ def test_a_cotree_s_circuit_has_the_edges_that_mend_the_cut(rng):
     assert parts(forest) == parts(edges) == 5 - len(forest)
     for edge in forest:
         rest = [other for other in forest if other != edge]
-        mending = [k for k in sorted(edges) if k != edge and parts([*rest, k]) == parts(edges)]
-        assert cotree.circuit(edge) == mending
+        reconnecting = [k for k in sorted(edges) if k != edge and parts([*rest, k]) == parts(edges)]
+        assert cotree.circuit(edge) == reconnecting
 
 
 @given(rngs)
@@ -109,14 +109,14 @@ def test_a_balanced_bridge_hides_its_middle(x):
     assert packing.members == ([] if x == 0.1 else [4])
 
 
-def test_a_coincidence_is_mended_or_else_left_to_the_tableau(monkeypatch):
+def test_a_coincidence_is_repaired_or_else_left_to_the_tableau(monkeypatch):
     """With equal reactances alone, these meters cannot tell line 2 from line 3."""
     grid = grid_of([(2, 4), (2, 3), (3, 4), (1, 2), (2, 3), (3, 4), (1, 4), (1, 3)])
     meters = ["bus:1", "bus:2", "bus:3", "bus:4", "from:2", "from:7"]
     observability, pair = observed(grid, meters), np.isin(np.arange(8), [2, 3])
     assert seen(grid, meters, [2, 3]) == 1
-    mended = generic_core(observability, pair | (np.arange(8) == 4), range(8))
-    assert seen(grid, meters, mended.members) == mended.size == 2
+    repaired = generic_core(observability, pair | (np.arange(8) == 4), range(8))
+    assert seen(grid, meters, repaired.members) == repaired.size == 2
     assert generic_core(observability, pair, range(8)) is None
     monkeypatch.setattr("gridmtd.stealth.cores._TABLEAU_LINES", 0)
     assert largest_core(grid.network, observability, pair).size == 1

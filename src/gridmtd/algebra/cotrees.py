@@ -1,4 +1,4 @@
-"""The heaviest set of edges that a graph can lose and stay connected, for many weights in turn."""
+"""Maximum-weight cotrees: the heaviest edges that a graph can lose and stay connected."""
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,7 @@ from gridmtd.graph import components
 
 
 class Cotrees:
-    """The complements of a multigraph's lightest spanning forests.
+    """The complements of a multigraph's minimum spanning forests, for many weights in turn.
 
     A *chain* of edges through nodes of degree 2 can lose only its heaviest edge, and a forest can
     use only the lightest of parallel chains. So Kruskal's algorithm runs on a much smaller graph.
@@ -36,7 +36,7 @@ class Cotrees:
         self._graph = sparse.csr_array(links, shape=(len(hubs), len(hubs)))
 
     def heaviest(self, weight: Ints) -> Ints:
-        """The edges of one. Weights are from 0 to 2⁵³ over the number of edges."""
+        """The edges of a heaviest cotree. Weights are from 0 to 2⁵³ over the number of edges."""
         # Each key carries its edge, since SciPy hands back the tree's weights and not its edges.
         key = (weight + 1) * self._edges + np.arange(self._edges)
         key = np.maximum.reduceat(key[self._by_chain], self._chain_starts)

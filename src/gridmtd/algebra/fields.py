@@ -47,7 +47,7 @@ class Field:
         return [converted[index] for index in position.tolist()]
 
     def inverses(self, values: Sequence[Scalar]) -> list[Scalar]:
-        """Of many non-zero values. Modulo the prime, one inverse of their product serves all."""
+        """The inverses of non-zero values. Modulo the prime, Montgomery's trick needs only one."""
         if self.modulus != PRIME:
             return list(map(self.inverse, values))
         products = list(accumulate(values, lambda one, other: one * other % PRIME, initial=1))

@@ -1,4 +1,4 @@
-"""Moving a forest's edges apart while it stays disjoint from some bases. It is a heuristic."""
+"""Local search for a forest that covers many nodes and stays disjoint from some bases."""
 
 from collections.abc import Sequence
 

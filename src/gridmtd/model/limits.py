@@ -11,7 +11,8 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 
 DECIMALS = 6  # of a ratio that is free to take any value
-SMALLEST_MOVE = 1e-3
+SMALLEST_MOVE = 1e-3  # the least distance from 1 of a device that moves, unless it has less room
+_ROUNDING = 1e-9  # in steps, so that a limit that lies on a step counts as reaching it
 _PERCENT_FROM = 10  # no device's least ratio is as high
 
 
@@ -69,8 +70,10 @@ class DeviceLimits:
         near = np.round(1 + least * [-1, 1], 12)
         near = np.hstack([np.minimum(near[:, :1], highs), np.maximum(near[:, 1:], lows)])
         outward = np.array([-1, 1])
-        far_steps = np.floor(self._steps(far) * outward + 1e-9)
-        near_steps = np.maximum(np.ceil(self._steps(np.maximum(near, 1e-9)) * outward - 1e-9), 1)
+        far_steps = np.floor(self._steps(far) * outward + _ROUNDING)
+        near_steps = np.maximum(
+            np.ceil(self._steps(np.maximum(near, 1e-9)) * outward - _ROUNDING), 1
+        )
         stepped = self.stepped[:, None]
         exists = np.where(
             stepped, far_steps >= near_steps, ((far - near) * outward >= 0) & (far != 1)

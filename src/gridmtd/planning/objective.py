@@ -30,7 +30,7 @@ class Objective(ABC):
 
 
 class PlacingObjective(Objective):
-    """An objective that leaves the dispatch to `repair`, which may call `place` again."""
+    """An objective that leaves the dispatch to `feasible_design`, which may call `place` again."""
 
     accepts_side_constraints: ClassVar[bool] = True
     yields_to_cost: ClassVar[bool] = True  # whether placing for cost is the last resort
@@ -54,7 +54,7 @@ class PlacingObjective(Objective):
         fixed = replace(problem, allowed=allowed, installed=bought, budget=budget)
         placement = self.place(fixed)
         # It may have left idle the very devices that protect the required buses.
-        bare = sites.required & ~sites.network.ends(sites.useful & (placement.ratios != 1))
-        needed = sites.useful & sites.network.lines_at(bare)
+        uncovered = sites.required & ~sites.network.ends(sites.useful & (placement.ratios != 1))
+        needed = sites.useful & sites.network.lines_at(uncovered)
         ratios = np.where(needed, start.ratios, placement.ratios)
         return problem.settled(replace(placement, ratios=ratios))

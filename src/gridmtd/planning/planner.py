@@ -239,7 +239,8 @@ def _design(problem: PlacementProblem, objective: Objective, request: PlanReques
         return found if own else replace(found, dispatch=None)  # costs are at the case's own load
 
     grid, cap = problem.model.grid, request.max_cost_increase
-    return LoadPeriods(grid, request.loads_mw, cap, request.period_labels).suited(design, redesign)
+    periods = LoadPeriods(grid, request.loads_mw, cap, request.period_labels)
+    return periods.best_design(design, redesign)
 
 
 def _priced(

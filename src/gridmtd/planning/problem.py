@@ -70,7 +70,7 @@ class PlacementProblem:
 
     @cached_property
     def worth(self) -> Floats:
-        """What a device on each line would detect alone."""
+        """The detection rate that a lone device on each line would give at its buses."""
         rates = self.surrogate.lone_rate(np.arange(len(self.allowed)), self.limits.far)
         return np.asarray(rates.max(axis=1))
 
@@ -87,7 +87,7 @@ class PlacementProblem:
         return GeneralPosition(self.observability, self.limits, core, ratios, self.rng)
 
     def settled(self, placement: Placement) -> Placement:
-        """The placement with its ratios clear of coincidences."""
+        """The placement with its ratios in general position."""
         settle = self.general_position(placement.core, placement.ratios)
         return replace(placement, ratios=settle(placement.ratios))
 

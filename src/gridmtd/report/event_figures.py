@@ -1,4 +1,4 @@
-"""The figures of a stretch of time: when its events were, and where."""
+"""The figures of a monitored period: when its events were, and where."""
 
 from html import escape
 from typing import Any
@@ -167,7 +167,7 @@ def event_map(result: Monitoring, coordinates: "TableSource | Floats | None" = N
 
 
 def _nodes(result: Monitoring, event: Record) -> Any:
-    """Those of an event's branch, bus or meter."""
+    """The nodes of an event's branch, bus or meter."""
     grid = result.grid
     if event["suspect_branches"]:
         terminal, row = Terminal.FROM, event["suspect_branches"][0] - 1

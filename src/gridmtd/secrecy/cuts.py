@@ -1,8 +1,8 @@
-"""Small sets of lines whose devices the loops can hardly tell apart.
+"""Small edge cuts: sets of lines whose reactance changes the meters can hardly tell apart.
 
-Stretches that only shift the angles on one side of a cut change no flow. So the sets are the cuts
-round a few buses, with or without the lines inside. Any two lines that meet are tried too, since
-missing meters confuse more than cuts do.
+Changes Δx/x that only shift the angles on one side of a cut change no flow. So the sets are the
+cuts round a few buses, with or without the lines inside. Any two lines that meet are tried too,
+since missing meters confuse more than cuts do.
 """
 
 from itertools import combinations
@@ -13,7 +13,7 @@ from gridmtd.arrays import Flags, Ints
 from gridmtd.model.network import Network
 
 LARGEST_GROUP = 5  # lines; in a larger cut, the one with the least angle holds the rest back
-_MOST_BUSES = 4  # on one side of a cut
+_MOST_BUSES = 4  # on one side of a cut; the clusters to try grow exponentially with it
 _SLACK = 1  # lines past the largest group, from which a growing cluster may yet come back
 
 

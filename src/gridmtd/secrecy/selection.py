@@ -1,4 +1,4 @@
-"""Choosing groups that share no line, for the highest watched rate within some funds."""
+"""Weighted set packing: disjoint groups with the highest watched rate within a budget."""
 
 import heapq
 import math
@@ -10,21 +10,24 @@ from gridmtd.arrays import Flags, Ints
 from gridmtd.progress import track
 from gridmtd.secrecy.groups import GroupFit, GroupModel
 
-_STAGES = 40
+# Scores are sums of the buses' detection rates, so 1 is one bus at which every attack is caught.
+_STAGES = 40  # temperatures, which makes each about 8% below the last
 _MOST_STEPS = 400_000  # about ten seconds
-_WORTH_JOINING = 0.02  # buses' worth; a group that adds less to its lone devices is passed over
-_HOTTEST, _COLDEST = 0.08, 0.003  # buses' worth of detection
-_FIRST_TOLL = 0.3  # the same for a device of average price
-_TOLL_STEP = 0.3  # its change, as a share, over a pass through the groups while off the funds
-_REQUIRED = 5.0  # buses' worth, for a device at a bus that must be protected
-_RESOLUTION = 2048
+_WORTH_JOINING = 0.02  # a group that adds less to its lone devices is passed over
+_HOTTEST, _COLDEST = 0.08, 0.003  # a loss of this size is accepted with a chance of 1/e
+_FIRST_MULTIPLIER = 0.3  # the penalty for a device of average price
+_MULTIPLIER_STEP = 0.3  # the change in its logarithm over a pass through the groups
+_REQUIRED = 5.0  # for a device at a bus that must be protected, which outweighs any detection
+_RESOLUTION = 2048  # entries in the table of rates
+_ROUNDING = 1e-9  # a smaller effect or gain is none, and a free device costs this much
 
 
 class Selection:
     """Simulated annealing. A step takes in one group and drops those that overlap it, or drops one.
 
-    Funds are kept by a toll on each device's price, which rises while they are overspent. Prices
-    are whole numbers, so that sums are exact. `fits` has the groups under each of some loads.
+    The budget Σ price ≤ limit is relaxed: it maximises score − μ·Σ price, where the Lagrange
+    multiplier μ rises while the limit is exceeded and falls otherwise. Prices are whole numbers, so
+    that sums are exact. `fits` has the groups under each of some loads.
     """
 
     def __init__(
@@ -32,7 +35,7 @@ class Selection:
         model: GroupModel,
         fits: Sequence[list[GroupFit]],
         price: Sequence[int],
-        funds: int,
+        limit: int,
         required: Flags | None = None,
     ) -> None:
         network = model.network
@@ -43,13 +46,13 @@ class Selection:
             for same in zip(*fits, strict=True)
         ]
         self._effects = [
-            [(node, amount) for node, amount in zip(nodes, row, strict=True) if amount > 1e-9]
+            [(node, amount) for node, amount in zip(nodes, row, strict=True) if amount > _ROUNDING]
             for fit, amounts in zip(fits[0], secrecy, strict=True)
             for nodes, row in zip(fit.nodes.tolist(), amounts.tolist(), strict=True)
         ]
         self._price = [sum(price[line] for line in lines) for lines in self.lines]
-        self._unit = sum(price) / sum(map(bool, price)) if any(price) else 1.0
-        self._funds = funds
+        self._mean_price = sum(price) / sum(map(bool, price)) if any(price) else 1.0
+        self._limit = limit
         self._alone = {lines[0]: k for k, lines in enumerate(self.lines) if len(lines) == 1}
         self._free = [not each for each in price]
 
@@ -75,19 +78,19 @@ class Selection:
 
     def search(self, sweeps: int, rng: np.random.Generator) -> list[Ints]:
         """The best choice found in so many steps for each group, as an array for each size."""
-        count, toll = len(self._useful), _FIRST_TOLL / self._unit
+        count, mu = len(self._useful), _FIRST_MULTIPLIER / self._mean_price
         self._fill()
         best = (self._total, sorted(self._chosen))
         steps = min(sweeps * count, _MOST_STEPS) // _STAGES + 1
-        rise = math.exp(_TOLL_STEP / min(count, steps))
-        for heat in track(
+        rise = math.exp(_MULTIPLIER_STEP / min(count, steps))
+        for temperature in track(
             np.geomspace(_HOTTEST, _COLDEST, _STAGES).tolist(), "Grouping devices", _STAGES
         ):
-            luck = (heat * rng.exponential(size=steps)).tolist()
-            for group, slack in zip(rng.choice(self._useful, steps).tolist(), luck, strict=True):
-                self._step(group, toll, slack)
-                toll = toll * rise if self._spent > self._funds else toll / rise
-                if self._spent <= self._funds and self._total > best[0] + 1e-9:
+            slacks = (temperature * rng.exponential(size=steps)).tolist()
+            for group, slack in zip(rng.choice(self._useful, steps).tolist(), slacks, strict=True):
+                self._step(group, mu, slack)
+                mu = mu * rise if self._spent > self._limit else mu / rise
+                if self._spent <= self._limit and self._total > best[0] + _ROUNDING:
                     best = (self._total, list(self._chosen))
         self._exchange(sorted(self._chosen), best[1])
         self._fill()
@@ -95,8 +98,8 @@ class Selection:
         sizes = sorted(set(map(len, chosen)))
         return [np.array([each for each in chosen if len(each) == size]) for size in sizes]
 
-    def _step(self, group: int, toll: float, slack: float) -> None:
-        before, owner = self._total - toll * self._spent, self._owner
+    def _step(self, group: int, mu: float, slack: float) -> None:
+        before, owner = self._total - mu * self._spent, self._owner
         leaving = {owner[line] for line in self.lines[group]} - {-1}
         entering = [] if group in leaving else [group]
         wanted = self.lines[group] if entering else ()
@@ -104,7 +107,7 @@ class Selection:
             kept = (k for k in self.lines[each] if self._free[k] and k not in wanted)
             entering += [self._alone[line] for line in kept]
         self._exchange(leaving, entering)
-        if self._total - toll * self._spent < before - slack:
+        if self._total - mu * self._spent < before - slack:
             self._exchange(entering, leaving)
 
     def _exchange(self, leaving: Iterable[int], entering: Iterable[int]) -> None:
@@ -121,15 +124,15 @@ class Selection:
         return after - before
 
     def _fill(self) -> None:
-        """Spend what is left on the groups that gain most for their price."""
+        """Spend what is left by the lazy greedy algorithm, on the most gain for the price."""
 
         def gain(group: int) -> float:
-            price = max(self._price[group], 1e-9 * len(self.lines[group]))
-            return (self._gain([group]) + 1e-9) / price
+            price = max(self._price[group], _ROUNDING * len(self.lines[group]))
+            return (self._gain([group]) + _ROUNDING) / price
 
         def fits(group: int) -> bool:
             vacant = all(self._owner[line] < 0 for line in self.lines[group])
-            return vacant and self._spent + self._price[group] <= self._funds
+            return vacant and self._spent + self._price[group] <= self._limit
 
         queue = [(-gain(group), group, -1) for group in self._useful if fits(group)]
         heapq.heapify(queue)

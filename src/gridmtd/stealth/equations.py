@@ -114,7 +114,7 @@ class StealthEquations:
         return echelon(transposed(self.rows, self.network.nodes))
 
     def probe(self, seed: int) -> tuple[list[int], list[int]]:
-        """A random mix of the equations in which d cancels: their weights, and what is left of c.
+        """A random combination of the equations that eliminates d: its weights, and its row in c.
 
         Every stealthy bias is orthogonal to the second, and almost surely no other bias is.
         """
@@ -172,7 +172,7 @@ class StealthEquations:
         return [group for group in members.values() if 1 < len(group) < whole[group[0]]]
 
     def closing(self, conditions: Sequence[Row]) -> list[int]:
-        """The fewest of some conditions on c that leave as little of the space as all of them."""
+        """The indices of a basis of some conditions on c, restricted to the stealthy space."""
         count = len(self.rows)
         elimination = Elimination([*self.rows, *conditions], self.field)
         elimination.run(row_limit=count)
@@ -254,11 +254,11 @@ class StealthEquations:
 
 
 def directions(one: Sequence[int], other: Sequence[int]) -> Ints:
-    """A number for each vector (one, other) that only its multiples share; −1 for 0."""
+    """The slope other/one modulo the prime, which only parallel vectors share; −1 for 0."""
     pairs = zip(one, other, strict=True)
     return np.array([b * MODULAR.inverse(a) % PRIME if a else -1 for a, b in pairs], dtype=np.int64)
 
 
 def generic_ratios(lines: Ints) -> dict[int, Scalar]:
-    """Exact ratios that stand for general position."""
+    """Random ratios modulo the prime, which are almost surely in general position."""
     return dict(zip(lines.tolist(), random_residues(len(lines), seed=4), strict=True))

@@ -1,4 +1,4 @@
-"""The most protected buses, then detection."""
+"""The default objective: the most protected buses, and then the highest detection rate."""
 
 from gridmtd.planning.objective import PlacingObjective
 from gridmtd.planning.problem import Placement, PlacementProblem

@@ -11,16 +11,17 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.coverage import Coverage
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
-from gridmtd.planning.searches.portfolio import Contest, standing
+from gridmtd.planning.searches.portfolio import Portfolio, priorities
 from gridmtd.planning.searches.refinement import memoized, refine
 from gridmtd.planning.searches.search import TINY_LINES, annealed
 from gridmtd.stealth.principal_angles import PrincipalAngles, is_small
 
 _EFFORT = 2  # without coverage to guide it, the search has more placements to tell apart
-# Starting temperatures of the runs against the exact rate, in buses' worth of detection.
+# Starting temperatures of the runs against the exact rate, in units of one bus's detection rate.
 _REHEATS = (0.3, 0.3, 0.2, 0.1)  # hot enough to leave the surrogate's best
-_POLISH = 0.03  # which only mends it
-_REHEATED_LINES = range(11, 2 * TINY_LINES + 1)  # on fewer there is no need, on more no time
+_POLISH = 0.03  # which only searches near it
+# Allowed lines. On fewer, the polish alone is enough; on more, reheating is too slow.
+_REHEATED_LINES = range(11, 2 * TINY_LINES + 1)
 
 
 class DetectionRate(Objective):
@@ -29,39 +30,39 @@ class DetectionRate(Objective):
     accepts_side_constraints = True
 
     def design(self, problem: PlacementProblem) -> Design:
-        return self.contest(problem).winner(partial(_merit, problem))
+        return self.portfolio(problem).best(partial(_ranking_key, problem))
 
-    def contest(self, problem: PlacementProblem) -> Contest:
+    def portfolio(self, problem: PlacementProblem) -> Portfolio:
         """Both of those designs."""
-        contest = Contest()
-        contest.enter(Coverage().design, problem)
-        contest.enter(_DetectionSearch(contest).design, problem)
-        return contest
+        portfolio = Portfolio()
+        portfolio.run(Coverage().design, problem)
+        portfolio.run(_DetectionSearch(portfolio).design, problem)
+        return portfolio
 
 
-def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
-    """Its standing, then the rate that the plan will report, then the rate in noise.
+def _ranking_key(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
+    """The `priorities`, then the rate that the plan will report, then the rate in noise.
 
     Without noise the first rate is the share of protected buses, on which designs often tie.
     """
     signatures = DcSignatures(problem.model.under(design.ratios))
     alarms = (problem.alarm, replace(problem.alarm, noiseless=False))
     rates = (float(alarm.detector_for(signatures).rates().mean()) for alarm in alarms)
-    return *standing(problem, signatures.stealth), *rates
+    return *priorities(problem, signatures.stealth), *rates
 
 
 class _DetectionSearch(PlacingObjective):
-    """Anneal on the surrogate. If the grid is small, refine that or a rival on the exact rate."""
+    """Anneal on the surrogate. On a small grid, refine the best design so far on the exact rate."""
 
-    def __init__(self, rivals: Contest) -> None:
-        self._rivals = rivals
+    def __init__(self, portfolio: Portfolio) -> None:
+        self._portfolio = portfolio
 
     def place(self, problem: PlacementProblem) -> Placement:
         sites, meters = problem.sites, problem.observability.meters
         best = annealed(problem, cover_weight=0, effort=_EFFORT)
         lines = np.flatnonzero(sites.allowed)
         if best.core.size and is_small(meters, len(lines)):
-            starts = [*self._rivals.starts(problem), best]
+            starts = [*self._portfolio.starts(problem), best]
             best = max(starts, key=lambda each: problem.detection_rate(each.ratios))
             geometry = PrincipalAngles(problem.model, lines)
 

@@ -30,7 +30,7 @@ class Secrecy(PlacingObjective):
         no_more = Budget.of_devices(len(chosen), 0)
         fitted = replace(problem, allowed=chosen, installed=chosen, budget=no_more)
         found = annealed(fitted, effort=_EFFORT)
-        # Each moves, even where the old model would not show it: its secret is what it is for.
+        # Every device moves, even one that adds no detection, since it helps to hide the others.
         ratios = np.where(chosen & (found.ratios == 1), problem.limits.far[:, 0], found.ratios)
         return fitted.settled(Placement(lines, found.core, ratios))
 
@@ -45,7 +45,7 @@ def _secret_sites(problem: PlacementProblem) -> Flags:
     )
     loads = sites.network.load_mw[None] if problem.loads_mw is None else problem.loads_mw
     fits = [model.fit(each) for each in typical_loads(loads)]
-    # If the search leaves a critical bus out, the devices that are known to do go in first.
+    # If the search leaves a critical bus out, it runs again with the allocation's fixed lines.
     for fixed in ([], list(allocation.fixed)):
         cost = [0 if line in fixed else each for line, each in enumerate(allocation.budget.cost)]
         left = allocation.limit - allocation.budget.cost_of(fixed)

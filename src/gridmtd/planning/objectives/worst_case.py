@@ -1,4 +1,4 @@
-"""The largest smallest principal angle that is not 0 (Xu, Jaimoukha and Teng)."""
+"""Maximising the smallest non-zero principal angle (Xu, Jaimoukha and Teng)."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ from gridmtd.planning.operability.angle_dispatch import widened_within_dispatch
 from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.ratios.angle_ratios import widest_angle
-from gridmtd.planning.searches.portfolio import apart, standing
+from gridmtd.planning.searches.portfolio import independent_copy, priorities
 from gridmtd.planning.searches.refinement import memoized, refine
 from gridmtd.planning.searches.search import annealed
 from gridmtd.stealth.equations import StealthEquations
@@ -27,7 +27,7 @@ from gridmtd.stealth.principal_angles import (
 )
 
 _EFFORT = 0.1  # coverage only gives the start
-_SWAP_EFFORT = 2  # one badly placed device sets the angle, so every one must be mended
+_SWAP_EFFORT = 2  # one badly placed device sets the angle, so every one must get its turns
 _SHARPNESS = 8.0  # of the soft minimum, which lets a swap gain by widening the next angles too
 _HOTTEST = 0.05  # in the logarithm of the angle: swaps that lose 5% are often taken at first
 
@@ -35,26 +35,28 @@ _HOTTEST = 0.05  # in the logarithm of the angle: swaps that lose 5% are often t
 class WorstCase(Objective):
     """The widest of the designs for coverage, for detection, and for the angle itself.
 
-    Where the dispatch has a say, the design for cost is a rival too, and each is widened as far as
-    the dispatch allows.
+    Where the dispatch has a say, the design for cost is in the portfolio too, and each is widened
+    as far as the dispatch allows.
     """
 
     accepts_side_constraints = True
 
     def design(self, problem: PlacementProblem) -> Design:
         _require_small(problem)
-        for_free, for_cost = apart(problem), apart(problem)
-        contest = DetectionRate().contest(problem)
+        for_new, for_cost = independent_copy(problem), independent_copy(problem)
+        portfolio = DetectionRate().portfolio(problem)
         if problem.installed.any() and problem.installed[problem.sites.allowed].all():
-            contest.enter(self._as_if_free, for_free)
+            portfolio.run(self._as_if_new, for_new)
         else:
-            contest.enter(_AngleSearch().design, problem)
-        if _is_constrained(problem, contest.designs):
-            contest.enter(_cheapest, for_cost)
-            contest.designs += [widened_within_dispatch(problem, each) for each in contest.designs]
-        return contest.winner(partial(_merit, problem))
+            portfolio.run(_AngleSearch().design, problem)
+        if _is_constrained(problem, portfolio.designs):
+            portfolio.run(_cheapest, for_cost)
+            portfolio.designs += [
+                widened_within_dispatch(problem, each) for each in portfolio.designs
+            ]
+        return portfolio.best(partial(_ranking_key, problem))
 
-    def _as_if_free(self, problem: PlacementProblem) -> Design:
+    def _as_if_new(self, problem: PlacementProblem) -> Design:
         """With a device on every site, any plan for as many new devices can be carried out."""
         installed = np.flatnonzero(problem.installed)
         none = np.zeros_like(problem.installed)
@@ -89,13 +91,13 @@ def _cheapest(problem: PlacementProblem) -> Design:
     return replace(DispatchCost().design(problem), cost_lower_bound=None)
 
 
-def _merit(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
-    """Its standing, then the angle that the plan will report."""
+def _ranking_key(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
+    """The `priorities`, then the angle that the plan will report."""
     observability, nominal = problem.observability, np.ones(len(design.ratios))
     stealth = StealthEquations(observability, design.ratios)
     rank = observability.network.states - stealth.dimension
     angle = weakest_angle(observability.meters, design.ratios, nominal, rank)
-    return *standing(problem, stealth), angle or 0.0
+    return *priorities(problem, stealth), angle or 0.0
 
 
 class _AngleSearch(PlacingObjective):

@@ -1,7 +1,7 @@
-"""Winning back the angle that a move loses when the dispatch pulls its ratios back.
+"""Maximising the weakest principal angle within the dispatch's limits.
 
-They are pulled back at the least loss of detection, which can leave the weakest angle far short of
-what the dispatch allows.
+The usual repair pulls ratios back at the least loss of detection, which can leave that angle far
+short of what the dispatch allows.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from gridmtd.planning.searches.portfolio import placement_of
 from gridmtd.stealth.principal_angles import PrincipalAngles
 
 _ROUNDS = 12  # each solves one dispatch; most climbs need under five
-_MARGIN_PER_ROUND = 0.05  # of the excess; cuts that ask for no more near a curved limit for ever
+_MARGIN_PER_ROUND = 0.05  # of the excess; without it the cuts never quite reach a curved limit
 
 
 def widened_within_dispatch(problem: PlacementProblem, design: Design) -> Design:

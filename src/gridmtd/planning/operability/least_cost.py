@@ -20,20 +20,21 @@ from gridmtd.progress import announce
 
 _ROUNDS = 12  # of changing sides; most searches stop sooner, when no flip helps
 _NEGLIGIBLE = 1e-7  # a share of the cost that is within the solver's tolerance
+_LEAST_DROP_RAD = 1e-10  # a line with less carries no flow, so any ratio will do
 _CAUTION = 3  # after a failed round, this many times fewer devices change side
 _PLACEMENTS, _PLACEMENTS_IF_LARGE, _LARGE_LINES = 5, 3, 1000  # each solves dozens of dispatches
 _EFFORT = 0.15  # of the annealer's usual work; the savings that guide it are rough anyway
-_BEST_SAVING = 300  # in buses' worth of detection, so that cost comes before it
+_BEST_SAVING = 300  # against 1 for a bus's detection rate, so that cost comes first
 _COVER_DISCOUNT = 30  # coverage then only breaks ties
 _NOISE_SAVING = 1e-5  # a share of the cost; smaller savings are not scaled up to _BEST_SAVING
 
 
-def standing(dispatch: Dispatch) -> tuple[float, float]:
+def _ranking_key(dispatch: Dispatch) -> tuple[float, float]:
     """Lower is better: feasibility, then cost."""
     return dispatch.excess_mw, dispatch.cost
 
 
-def free_ratios(
+def _free_ratios(
     dispatcher: Dispatcher, guide: Dispatch, lines: Ints, low: Floats, high: Floats
 ) -> tuple[Floats, Dispatch]:
     """The best ratios between `low` and `high`, with flows in the directions of `guide`."""
@@ -43,7 +44,7 @@ def free_ratios(
     dispatch = dispatcher.solve(np.ones(network.lines), Band(lines, *slopes, np.zeros(len(lines))))
     nominal_drop = (dispatcher.forms.reactance * dispatch.flow_mw / network.base_mva)[lines]
     drop = dispatch.drop_rad[lines]
-    ratios = np.divide(nominal_drop, drop, out=(low + high) / 2, where=abs(drop) > 1e-10)
+    ratios = np.divide(nominal_drop, drop, out=(low + high) / 2, where=abs(drop) > _LEAST_DROP_RAD)
     return np.clip(ratios, low, high), dispatch
 
 
@@ -58,13 +59,13 @@ def cheapest_ratios(
         return ratios, dispatcher.solve(ratios)
 
     def within_sides(values: Floats, guide: Dispatch) -> tuple[Floats, Dispatch]:
-        return priced(free_ratios(dispatcher, guide, lines, *limits.side(lines, values))[0])
+        return priced(_free_ratios(dispatcher, guide, lines, *limits.side(lines, values))[0])
 
     def improves(trial: Dispatch) -> bool:
-        return standing(trial) < (best.excess_mw, best.cost - _NEGLIGIBLE * abs(best.cost))
+        return _ranking_key(trial) < (best.excess_mw, best.cost - _NEGLIGIBLE * abs(best.cost))
 
     far = limits.far[lines]
-    relaxed = free_ratios(
+    relaxed = _free_ratios(
         dispatcher, before, lines, np.minimum(far[:, 0], 1), np.maximum(far[:, 1], 1)
     )
     ratios, best = within_sides(*relaxed)
@@ -89,7 +90,7 @@ def cheapest_ratios(
     outermost = far[np.arange(len(lines)), (current > 1).astype(int)]
     slope = abs(best.gradient[lines])
     pushed = priced(np.where(slope < _NEGLIGIBLE * abs(best.cost), outermost, current))
-    if standing(pushed[1]) <= (best.excess_mw, best.cost + _NEGLIGIBLE * abs(best.cost)):
+    if _ranking_key(pushed[1]) <= (best.excess_mw, best.cost + _NEGLIGIBLE * abs(best.cost)):
         return pushed
     return ratios, best
 
@@ -105,7 +106,7 @@ def cheapest_placement(problem: PlacementProblem, dispatch_limits: DispatchLimit
     if not (problem.allocation.rank and lines.size):
         return problem.settled(annealed(problem))
     low, high = np.minimum(far[lines, 0], 1), np.maximum(far[lines, 1], 1)
-    ideal, everywhere = free_ratios(dispatcher, before, lines, low, high)
+    ideal, everywhere = _free_ratios(dispatcher, before, lines, low, high)
     if_all_move = np.zeros(far.shape)
     if_all_move[lines] = (-everywhere.gradient[lines] * (ideal - 1))[:, None]
     savings = [-before.gradient[:, None] * (far - 1), if_all_move]
@@ -118,7 +119,7 @@ def cheapest_placement(problem: PlacementProblem, dispatch_limits: DispatchLimit
         placement = annealed(problem, COVER_WEIGHT / _COVER_DISCOUNT, _EFFORT, bonus)
         moved = np.flatnonzero(placement.ratios != 1)
         ratios, dispatch = cheapest_ratios(dispatcher, before, problem.limits, moved)
-        tried.append((standing(dispatch), attempt, replace(placement, ratios=ratios)))
+        tried.append((_ranking_key(dispatch), attempt, replace(placement, ratios=ratios)))
         savings.append((savings[-1] - dispatch.gradient[:, None] * (far - 1)) / 2)
     return problem.settled(min(tried)[2])
 

@@ -62,7 +62,7 @@ class LoadPeriods:
         self._load_of_period: Ints = place.ravel()
 
     def check(self, ratios: Floats) -> PeriodCheck:
-        """The lightest and the heaviest load come first, and then the gaps are halved.
+        """Check the lightest and the heaviest load, and then bisect the intervals between.
 
         The loads that a move can serve are a convex set. So with no cap on the cost, a load on the
         straight line between two that are served needs no dispatch of its own.
@@ -72,27 +72,27 @@ class LoadPeriods:
             return found
         most = np.clip(_CHECKED_LINES // self._grid.network.lines, *_CHECKED_PERIODS)
         served = {load: self._serves(ratios, load, found) for load in sorted({0, last})}
-        gaps = deque([(0, last)])
-        while gaps:
-            low, high = gaps.popleft()
+        intervals = deque([(0, last)])
+        while intervals:
+            low, high = intervals.popleft()
             implied = self._cap is None and served[low] and served[high]
-            if high - low < 2 or (implied and self._are_in_line(low, high)):
+            if high - low < 2 or (implied and self._are_collinear(low, high)):
                 continue
             if len(served) >= most:
                 found.unchecked += range(low + 1, high)
                 continue
             middle = (low + high) // 2
             served[middle] = self._serves(ratios, middle, found)
-            gaps += [(middle, high), (low, middle)]
+            intervals += [(middle, high), (low, middle)]
         return found
 
-    def suited(
+    def best_design(
         self, design: Design, redesign: Callable[[tuple[DispatchLimits, ...]], Design]
     ) -> Design:
         """The design that misses the fewest periods, with notices of those that it does.
 
-        `redesign` searches afresh within the limits of some periods. Each round adds the period
-        that is missed by most or, once a search has failed, one that is missed by less.
+        This is constraint generation. `redesign` searches afresh within the limits of some periods,
+        and each round adds the one that is missed by most or, after a failure, one missed by less.
         """
         best = latest = self.check(design.ratios)
         held: dict[int, DispatchLimits] = {}
@@ -169,7 +169,7 @@ class LoadPeriods:
             return None
         return None if isinstance(limits, str) else limits
 
-    def _are_in_line(self, low: int, high: int) -> bool:
+    def _are_collinear(self, low: int, high: int) -> bool:
         rise = self._loads_mw[low + 1 : high + 1] - self._loads_mw[low]
         share = np.clip(rise @ rise[-1] / (rise[-1] @ rise[-1]), 0, 1)
         return bool(abs(rise - np.outer(share, rise[-1])).max() < _SAME_LOAD_MW)

@@ -1,4 +1,4 @@
-"""From a placement to a move that the dispatch allows, giving up as little as it can.
+"""A repair heuristic: from a placement to a move that the dispatch allows, at little loss.
 
 1. Pull ratios back, the least useful first.
 2. If that fails, choose the ratios for cost.
@@ -24,7 +24,7 @@ from gridmtd.power.dispatch import Dispatch
 _PLACEMENTS = 4  # each is a whole search, so there are few
 _BARRED = 10  # lines for each new placement; each costs a matroid union to check
 _RUNGS = (1, 0.75, 0.5, 0.25, 0.1, 0)  # the shares of its range that a device may fall back to
-_RELUCTANCE = 0.02  # detection for each unit of change in a ratio, so that ties leave it alone
+_CHANGE_PENALTY = 0.02  # for each unit of change in a ratio, so that ties leave it alone
 
 
 def feasible_design(
@@ -37,21 +37,21 @@ def feasible_design(
 
     for _ in range(_PLACEMENTS):
         placement = place(narrowed)
-        ratios, after = _tuned(narrowed, placement, limits)
+        ratios, after = _repaired(narrowed, placement, limits)
         if limits.excess(after) <= 0:
             return _design(placement, ratios, after)
         narrowed = _without_harmful(narrowed, harm=after.gradient * (ratios - 1))
 
     if yields_to_cost:
         placement = cheapest_placement(problem, (limits, *limits.periods)[-1])
-        ratios, after = _tuned(narrowed, placement, limits)
+        ratios, after = _repaired(narrowed, placement, limits)
         if limits.excess(after) <= 0:
             notice = "The devices are placed for cost, to keep within the limits."
             return _design(placement, ratios, after, notice)
     raise _no_answer(limits, after)
 
 
-def _tuned(
+def _repaired(
     problem: PlacementProblem, placement: Placement, limits: DispatchLimits
 ) -> tuple[Floats, Dispatch]:
     """Steps 1 and 2. The dispatch may still miss its limits."""
@@ -60,7 +60,7 @@ def _tuned(
     options = np.c_[placement.ratios[moved], problem.limits.ladder(moved, _RUNGS)]
     merit = problem.surrogate.lone_rate(moved, options)
     merit = np.minimum(merit, merit[:, :1])  # no option counts as better than the search's own
-    merit -= _RELUCTANCE * abs(options - options[:, :1])
+    merit -= _CHANGE_PENALTY * abs(options - options[:, :1])
     ratios, after = make_feasible(limits, placement.ratios, moved, options, merit, settle)
     for period in (limits, *limits.periods):
         if limits.excess(after) > 0 and moved.size:

@@ -1,1 +1,1 @@
-"""Which lines get a device: the least dimension, the budget, and the buses to cover."""
+"""Which lines get a device: the sites, the budget, the cheapest cores, and the buses to cover."""

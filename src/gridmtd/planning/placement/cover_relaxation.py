@@ -1,12 +1,13 @@
-"""How many buses a budget of devices can cover, from above and from below.
+"""The Lagrangian relaxation of maximum coverage: an upper bound, and a heuristic that nears it.
 
-Give each bus a *bounty* u from 0 to 1. A set D of devices covers at most
+Give the covering constraint of each bus a Lagrange multiplier u from 0 to 1. A set D of devices
+then covers at most
 
-    Σ (1 − u) + Σ_D (u_from + u_to)
+    L(u) = Σ (1 − u) + Σ_D (u_from + u_to)
 
-buses. The best D for the second sum takes one minimum spanning forest to find, so any bounties give
-a bound, and subgradient steps lower it. The same steps, with a reward for staying put, settle on a
-D that nearly meets it.
+buses. The best D for the second sum takes one minimum spanning forest to find, so any multipliers
+give a bound, and the subgradient method lowers it. The same steps, with a reward for lines that
+were chosen lately, settle on a D that nearly meets it.
 """
 
 import math
@@ -20,22 +21,22 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.network import Network
 from gridmtd.progress import track
 
-_UNIT = 2**14  # bounties are whole multiples of its inverse, which makes the bound exact
-_REQUIRED_BOUNTY = 6  # the most for a bus that must be covered, against 1 for any other
+_UNIT = 2**14  # multipliers are whole multiples of its inverse, which makes the bound exact
+_REQUIRED_VALUE = 6  # the largest multiplier of a bus that must be covered, against 1 for any other
 _TIER = 16 * _UNIT  # above any line's weight
 _MOST_TIERS = 2**13  # so that the keys of four million lines stay exact as floats
 _MOST_CHARGE = _MOST_TIERS * _TIER  # likewise; to charge too little only loosens the bound
 
 # Rounds are as many as the work allows, which is counted in lines.
 _BOUND_WORK, _BOUND_ROUNDS = 2_000_000, (40, 100)  # 40 come within 0.1% of the limit
-_FIRST_STEP, _LAST_STEP, _MOMENTUM = 0.3, 0.005, 0.7
-_RATE_STEP = 2  # for the logarithm of the rate on money, which may have to grow a thousandfold
+_FIRST_STEP, _LAST_STEP, _MOMENTUM = 0.3, 0.005, 0.7  # steps shrink, and momentum damps zigzags
+_BUDGET_STEP = 2  # for the logarithm of the budget's multiplier, which may grow a thousandfold
 _SEARCH_WORK, _SEARCH_ROUNDS = 4_000_000, (70, 500)  # 70 come within 0.1% of the bound
-_SEARCH_STEP = 0.02  # on average; it is random, so that rivals for a bus do not move together
+_SEARCH_STEP = 0.02  # on average; it is random, so that lines at one bus do not move together
 _INERTIA = 0.1  # the reward for a line that was always chosen: about five steps
 _RECENCY = 0.3  # the share of the last round in that
 _PREFERENCE = 0.1  # the weight of a line's own worth, which must do no more than break ties
-_PATIENCE, _SHAKE = 20, 0.02  # later rounds draw it afresh so often, to win the last few buses
+_RESTART_ROUNDS, _RESTART_NOISE = 20, 0.02  # a random preference wins the last few buses
 
 
 class CoverRelaxation:
@@ -60,32 +61,32 @@ class CoverRelaxation:
 
         given = network.ends(usable & (tier == 0))
         self._given = int(given.sum())  # covered by the free lines
-        self._open = (network.ends(usable) & ~given)[nodes]
-        self._value = np.where(required[nodes], _REQUIRED_BOUNTY, 1) * self._open
-        self._private = np.bincount(ends) == 2
+        self._uncovered = (network.ends(usable) & ~given)[nodes]
+        self._value = np.where(required[nodes], _REQUIRED_VALUE, 1) * self._uncovered
+        self._in_series = np.bincount(ends) == 2
 
     @property
     def bound(self) -> int:
         """The most nodes that such devices cover, if they cover the required ones."""
         return self._descent[0]
 
-    def priced_bound(self, price: Floats, funds: float) -> int:
-        """The same for devices that cost at most `funds`, however many they are.
+    def priced_bound(self, price: Floats, amount: float) -> int:
+        """The same for devices that cost at most `amount`, however many they are.
 
-        Each device is charged a rate times its price, and that rate times the funds is given back.
+        The budget is relaxed too, with a Lagrange multiplier μ: L(u) + μ·(amount − Σ_D price).
         """
         typical = price[self._lines][self._priced].mean()
-        price, funds, rate = price[self._lines] / typical, funds / typical, 1.0
+        price, amount, mu = price[self._lines] / typical, amount / typical, 1.0
 
         def heaviest(weight: Ints, step: float) -> tuple[Ints, int]:
-            nonlocal rate
-            charge = np.minimum(rate * _UNIT * price, _MOST_CHARGE).astype(np.int64)
+            nonlocal mu
+            charge = np.minimum(mu * _UNIT * price, _MOST_CHARGE).astype(np.int64)
             ranked = (weight - charge + _MOST_CHARGE + 1) * self._usable
             core = _heaviest(self._cotrees.heaviest(ranked), ranked, self._rank)
             chosen = np.union1d(core, np.flatnonzero(self._usable & (weight > charge)))
-            refund = math.ceil(rate * _UNIT * funds) + 1 - int(charge[chosen].sum())
-            rate *= math.exp(_RATE_STEP * step * np.sign(price[chosen].sum() - funds))
-            return chosen, refund
+            term = math.ceil(mu * _UNIT * amount) + 1 - int(charge[chosen].sum())
+            mu *= math.exp(_BUDGET_STEP * step * np.sign(price[chosen].sum() - amount))
+            return chosen, term
 
         return self._descend(heaviest)[0]
 
@@ -94,44 +95,44 @@ class CoverRelaxation:
         return self._descend(lambda weight, _: (self._choice(weight), 0))
 
     def _descend(self, heaviest: Callable[[Ints, float], tuple[Ints, int]]) -> tuple[int, Floats]:
-        """The least bound met, and the last bounties. `heaviest` may add a term of its own."""
-        bounty = np.where(self._private, 1, 0.5) * self._value
-        least = every = int(self._open.sum()) * _UNIT
-        direction = np.zeros(len(bounty))
+        """The least bound met, and the last multipliers. `heaviest` gives D and any term in μ."""
+        u = np.where(self._in_series, 1, 0.5) * self._value
+        least = every = int(self._uncovered.sum()) * _UNIT
+        direction = np.zeros(len(u))
         rounds = int(np.clip(_BOUND_WORK // len(self._lines), *_BOUND_ROUNDS))
         steps = np.geomspace(_FIRST_STEP, _LAST_STEP, rounds).tolist()
         for step in track(steps, "Bounding the coverage", rounds):
-            units = (bounty * _UNIT).astype(np.int64)
+            units = (u * _UNIT).astype(np.int64)
             chosen, term = heaviest(units[self._tail] + units[self._head], step)
-            surplus = self._devices_at(chosen) - 1
-            least = min(least, every + int(units @ surplus) + term)
-            direction = _MOMENTUM * direction + (1 - _MOMENTUM) * surplus
-            bounty = np.clip(bounty - step * self._value * direction, 0, self._value)
-        return self._given + least // _UNIT, bounty
+            subgradient = self._devices_at(chosen) - 1
+            least = min(least, every + int(units @ subgradient) + term)
+            direction = _MOMENTUM * direction + (1 - _MOMENTUM) * subgradient
+            u = np.clip(u - step * self._value * direction, 0, self._value)
+        return self._given + least // _UNIT, u
 
     def suggestion(self, worth: Floats, rng: np.random.Generator) -> Ints:
-        """Lines that cover much, the `rank` first. `worth`, from 0 to 1, breaks ties."""
-        bound, bounty = self._descent
-        preference, habit = _PREFERENCE * worth[self._lines], np.zeros(len(self._lines))
+        """Lines that cover many nodes, the core first. `worth`, from 0 to 1, breaks ties."""
+        bound, u = self._descent
+        preference, recency = _PREFERENCE * worth[self._lines], np.zeros(len(self._lines))
         required = self._value > 1
         goal = (int(required.sum()), bound - self._given)
         best, found = (-1, -1), np.zeros(0, dtype=np.int64)
         rounds = int(np.clip(_SEARCH_WORK // len(self._lines), *_SEARCH_ROUNDS))
         for done in track(range(rounds), "Spreading the devices", rounds):
-            if done >= _SEARCH_ROUNDS[0] and done % _PATIENCE == 0:
-                preference = rng.uniform(0, _SHAKE, len(habit))
-            weight = bounty[self._tail] + bounty[self._head] + preference + _INERTIA * habit
+            if done >= _SEARCH_ROUNDS[0] and done % _RESTART_ROUNDS == 0:
+                preference = rng.uniform(0, _RESTART_NOISE, len(recency))
+            weight = u[self._tail] + u[self._head] + preference + _INERTIA * recency
             chosen = self._choice((weight * _UNIT).astype(np.int64))
             devices = self._devices_at(chosen)
-            covered = (devices > 0) & self._open
+            covered = (devices > 0) & self._uncovered
             if (merit := (int(covered[required].sum()), int(covered.sum()))) >= best:
                 best, found = merit, chosen
             if best >= goal:
                 break
-            habit *= 1 - _RECENCY
-            habit[chosen] += _RECENCY
-            step = rng.uniform(0, 2 * _SEARCH_STEP, len(bounty)) * self._value
-            bounty = np.clip(bounty - step * (devices - 1), 0, self._value)
+            recency *= 1 - _RECENCY
+            recency[chosen] += _RECENCY
+            step = rng.uniform(0, 2 * _SEARCH_STEP, len(u)) * self._value
+            u = np.clip(u - step * (devices - 1), 0, self._value)
         return self._lines[found]
 
     def _choice(self, weight: Ints) -> Ints:
@@ -146,7 +147,7 @@ class CoverRelaxation:
 
     def _devices_at(self, chosen: Ints) -> Ints:
         ends = np.concatenate([self._tail[chosen], self._head[chosen]])
-        return np.bincount(ends, minlength=len(self._open))
+        return np.bincount(ends, minlength=len(self._uncovered))
 
 
 def _heaviest(lines: Ints, weight: Ints, count: int) -> Ints:

@@ -2,7 +2,7 @@
 
 A move that keeps every flow changes the angles by some d that is constant wherever no device
 intervenes. So the buses fall into clusters, and every line between two clusters needs a device.
-A placement is given by `cut`, the mask of those lines.
+A placement is given by `cut`, the mask of those lines. A *corridor* is a set of parallel lines.
 """
 
 import heapq
@@ -21,12 +21,13 @@ from gridmtd.graph import DisjointSets, bridges, components
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.stealth.equations import StealthEquations
 
-_CHECKED_LINES = 600_000  # in all the exact checks together
+_CHECKED_LINES = 600_000  # in all the exact checks together, which bounds the time on a large grid
+_TINY = 1e-9  # in place of no devices, as a divisor
 
 Links = dict[int, dict[int, list[int]]]  # for two clusters: [corridors, new devices] between them
 
 
-class Cuts:
+class HiddenCuts:
     """`direction` is +1 or −1 where a device lets d differ one way only across its line."""
 
     def __init__(self, sites: Sites, usable: Flags, direction: Ints, worth: Floats) -> None:
@@ -46,7 +47,7 @@ class Cuts:
         return components(self.network.nodes, self._tail[whole], self._head[whole])
 
     def _closed(self, cut: Flags) -> Flags:
-        """The lines of `cut` across which d can really differ."""
+        """The lines of `cut` across which d can differ: not those on a cycle of one-way lines."""
         cluster = self.clusters(cut)
         one_way = cut & (self._direction != 0)
         ends = cluster[self._tail[one_way]], cluster[self._head[one_way]]
@@ -76,7 +77,7 @@ class Cuts:
                 "through a loop, each carrying flow and free of steps; allow more candidates"
             )
         cut = self._trimmed(self.finest, budget or 0)
-        if budget is None or self._price(cut) <= budget:
+        if budget is None or self._new_devices(cut) <= budget:
             return cut
         options = [self._closed(self._merged(cut, budget)), self._closed(self._grown(budget))]
         cut = min(options, key=lambda each: (self.dimension(each), -self._worth[each].sum()))
@@ -84,16 +85,20 @@ class Cuts:
             return cut
         smallest = self._smallest_cut()
         cut = self._closed(smallest)
-        if self._price(smallest) <= budget and self.dimension(cut) < self.network.states:
+        if self._new_devices(smallest) <= budget and self.dimension(cut) < self.network.states:
             return cut
-        needed = self._price(smallest) + int(self._sites.installed.sum())
+        needed = self._new_devices(smallest) + int(self._sites.installed.sum())
         raise NoAnswerError(
             "no hidden move was found within the budget: flows stay the same only if devices sit "
             f"on every branch of a cut through a loop, and the smallest cut takes {needed}"
-            + ("; raise --devices" if self._price(smallest) > budget else ", but achieves nothing")
+            + (
+                "; raise --devices"
+                if self._new_devices(smallest) > budget
+                else ", but achieves nothing"
+            )
         )
 
-    def _price(self, cut: Flags) -> int:
+    def _new_devices(self, cut: Flags) -> int:
         return int((cut & ~self._sites.installed).sum())
 
     def _trimmed(self, cut: Flags, budget: int) -> Flags:
@@ -102,10 +107,10 @@ class Cuts:
 
         def drop(cut: Flags, lines: Ints) -> Flags:
             lines = lines[cut[lines]]
-            if not len(lines) or self._checks <= 0 or self._price(cut) <= budget:
+            if not len(lines) or self._checks <= 0 or self._new_devices(cut) <= budget:
                 return cut
             trial = self._closed(cut & ~np.isin(np.arange(len(cut)), lines))
-            if (len(lines) == 1 or self._price(trial) >= budget) and self.dimension(
+            if (len(lines) == 1 or self._new_devices(trial) >= budget) and self.dimension(
                 trial
             ) <= target:
                 return trial
@@ -154,19 +159,19 @@ class Cuts:
     def _merged(self, cut: Flags, budget: int) -> Flags:
         """Merge the clusters that give up least rank for each device saved, down to the budget."""
         cluster, links = self._links(cut)
-        sets, price = DisjointSets(len(cluster)), self._price(cut)
+        sets, count = DisjointSets(len(cluster)), self._new_devices(cut)
 
         def entry(one: int, other: int) -> tuple[float, int, int, int]:
             corridors, devices = links[one][other]
-            return (corridors - 1) / (devices + 1e-9), devices, one, other
+            return (corridors - 1) / (devices + _TINY), devices, one, other
 
         heap = sorted(entry(one, other) for one in links for other in links[one] if one < other)
-        while price > budget:
+        while count > budget:
             popped = heapq.heappop(heap)
             one, other = popped[2:]
             if other not in links[one] or entry(one, other) != popped:
                 continue
-            price -= links[one].pop(other)[1]
+            count -= links[one].pop(other)[1]
             sets.join(one, other)
             for third, link in links.pop(other).items():
                 if third != one:
@@ -178,14 +183,14 @@ class Cuts:
         return np.asarray(cut & np.not_equal(final[self._tail], final[self._head]))
 
     def _grown(self, budget: int) -> Flags:
-        """Cut out single clusters, those that gain most rank for each device first."""
+        """Greedily cut out single clusters, by the rank that they gain for each device."""
         cluster, links = self._links(self.finest)
         apart: set[int] = set()
 
         def entry(one: int) -> tuple[float, int, int]:
             rest = [link for other, link in links[one].items() if other not in apart]
             devices = sum(link[1] for link in rest)
-            return (1 - sum(link[0] for link in rest)) / (devices + 1e-9), devices, one
+            return (1 - sum(link[0] for link in rest)) / (devices + _TINY), devices, one
 
         heap = sorted(map(entry, links))
         while heap:
@@ -198,22 +203,22 @@ class Cuts:
         return self.finest & self.network.lines_at(np.isin(cluster, list(apart)))
 
     def _smallest_cut(self) -> Flags:
-        """The cut with fewest new devices: by maximum flow from one cluster of each block."""
+        """The minimum cut in new devices, by maximum flow from one cluster of each block."""
         cluster, lines = self.clusters(self.finest), np.flatnonzero(self.finest)
         one, other = cluster[self._tail[lines]], cluster[self._head[lines]]
-        prices = np.tile(~self._sites.installed[lines], 2).astype(np.int32)
+        capacities = np.tile(~self._sites.installed[lines], 2).astype(np.int32)
         capacity = sparse.csr_array(
-            (prices, (np.r_[one, other], np.r_[other, one])), (len(cluster),) * 2
+            (capacities, (np.r_[one, other], np.r_[other, one])), (len(cluster),) * 2
         )
         block = components(len(cluster), one, other)
         source = np.unique(block, return_index=True)[1][block]
         floor = max(0, 2 - int(self._sites.installed.sum()))
         best = self.finest
         for sink in np.argsort(capacity.sum(axis=1), kind="stable").tolist():
-            if source[sink] == sink or self._price(best) <= floor:
+            if source[sink] == sink or self._new_devices(best) <= floor:
                 continue
             flow = maximum_flow(capacity, int(source[sink]), sink)
-            if flow.flow_value < self._price(best):
+            if flow.flow_value < self._new_devices(best):
                 spare = sparse.csr_array(capacity - flow.flow > 0)
                 near = np.isin(cluster, breadth_first_order(spare, int(source[sink]))[0])
                 best = self.finest & (near[self._tail] != near[self._head])

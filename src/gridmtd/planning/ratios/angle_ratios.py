@@ -1,9 +1,9 @@
 """Ratios that make the weakest principal angle large, for a fixed set of devices.
 
-The angle has a great many peaks, since it is 0 wherever ratios coincide, and a climb does not cross
-those walls. With few devices beyond the core, flips from a random corner of the limits find a high
-peak. With many they do not. But all the walls meet where nothing has moved, so a climb from a tiny
-move is free to choose its way between them.
+The angle has a great many local maxima, or peaks, since it is 0 on each surface where ratios
+coincide, and gradient ascent does not cross those. With few devices beyond the core, flips from a
+random corner of the limits find a high peak. With many they do not. But all the surfaces meet where
+nothing has moved, so a climb from a tiny move is free to choose its way between them.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _FRESH_SHARE = 0.5  # of the climbs; the rest hop from the best peak
 _HOP_SHARE = (0.3, 0.6)  # of the ratios that a hop starts again; fewer fall back to the same peak
 _TINY_MOVE = 0.02  # the spread of a fresh start, as a share of each device's range
 _BLUNT, _SHARP = 8.0, 32.0  # soft minima: one widens many angles, the other mainly the weakest
-# A soft minimum, and steps of L-BFGS-B on it. A tiny move has far to go, and a mended corner is
+# A soft minimum, and steps of L-BFGS-B on it. A tiny move has far to go, and a flipped corner is
 # already near its peak. More climbs pay better than longer ones.
 _LONG_CLIMB, _SHORT_CLIMB = (_BLUNT, 20), (_SHARP, 8)
 _FINE_STEPS = 80  # of SLSQP, to finish a peak
@@ -177,7 +177,7 @@ class AngleClimber:
         return self._move(self._limits.snap(self._lines, result.x[:-1]))
 
     def stepped(self, ratios: Floats) -> Floats:
-        """Mend what rounding to steps has cost, by trying each such device at other settings."""
+        """Recover what rounding to steps has cost, by coordinate search over those devices."""
         weakest = self.weakest(ratios)
         for line in np.tile(self._lines[self._limits.stepped[self._lines]], _PASSES):
             for setting in np.unique(self._limits.ladder(np.array([line]), _RUNGS)).tolist():

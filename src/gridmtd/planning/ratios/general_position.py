@@ -1,4 +1,4 @@
-"""Keeping ratios clear of the coincidences that give dimension or protection back."""
+"""Putting ratios in general position, since coincidences among them lower the rank of [H H′]."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,17 +15,18 @@ from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
 _NUDGE = 0.02  # the most that a ratio is pulled towards 1, as a share of its move
-_ROUNDS = 12  # of stepping devices aside; each mends nearly all that are left, and may make a few
+_LEAST_NUDGE = 0.1  # as a share of that, so that rounding does not undo it
+_ROUNDS = 12  # of changing settings; each removes nearly every coincidence, and may make a few
 _FEW = 64  # devices beyond the core, up to which it is quick to try them one by one
 _RUNGS = np.linspace(0, 1, 5)  # the shares of its range that a device tries on either side of 1
 
 
 class GeneralPosition:
-    """Mends the ratios of one placement. A core alone is safe at any ratios other than 1.
+    """Perturbs the `placed` ratios. A `core` alone has full rank at any ratios other than 1.
 
     Only the devices beyond the core change. Those that can take any ratio are nudged. Then one
-    device in each coincidence that is left steps aside. As a last resort they are all switched
-    off, and let back in where they do no harm.
+    device in each coincidence that is left takes another setting. As a last resort they are all
+    switched off, and switched on again where they do no harm.
     """
 
     def __init__(
@@ -47,13 +48,13 @@ class GeneralPosition:
 
     def __call__(self, ratios: Floats) -> Floats:
         """The ratios, changed as little as it takes to match general position."""
-        if not self._extra.size or self._is_ideal(stealth := self._equations(ratios)):
+        if not self._extra.size or self._is_generic(stealth := self._equations(ratios)):
             return ratios
         if (free := self._extra[~self._limits.stepped[self._extra]]).size:
             stealth = self._equations(self._nudged(ratios, free))
-        best = self._stepped_aside(stealth, tuned=bool((ratios != self._placed).any()))
+        best = self._with_other_settings(stealth, tuned=bool((ratios != self._placed).any()))
         least = best.dimension <= self._generic.dimension
-        if self._is_ideal(best) or (least and len(self._extra) > _FEW):
+        if self._is_generic(best) or (least and len(self._extra) > _FEW):
             return best.ratios
         safe = best.ratios.copy()
         safe[self._extra] = 1
@@ -63,12 +64,12 @@ class GeneralPosition:
     def _equations(self, ratios: Floats) -> StealthEquations:
         return StealthEquations(self._observability, ratios)
 
-    def _is_ideal(self, stealth: StealthEquations) -> bool:
+    def _is_generic(self, stealth: StealthEquations) -> bool:
         return _no_worse(stealth, self._generic)
 
     def _nudged(self, ratios: Floats, free: Ints) -> Floats:
         low, high = self._limits.side(free, ratios[free])
-        nudge = _NUDGE * (ratios[free] - 1) * self._rng.uniform(0.1, 1, len(free))
+        nudge = _NUDGE * (ratios[free] - 1) * self._rng.uniform(_LEAST_NUDGE, 1, len(free))
         inward = ratios[free] - nudge
         nudged = ratios.copy()
         nudged[free] = self._limits.snap(
@@ -76,25 +77,25 @@ class GeneralPosition:
         )
         return nudged
 
-    def _stepped_aside(self, stealth: StealthEquations, tuned: bool) -> StealthEquations:
-        """The best of some rounds, which mend the dimension first and then the exposed buses."""
-        best, steps = stealth, _Steps(self._network, self._limits, tuned)
+    def _with_other_settings(self, stealth: StealthEquations, tuned: bool) -> StealthEquations:
+        """The best of some rounds, which restore the dimension first and then the exposed buses."""
+        best, steps = stealth, _SettingSearch(self._network, self._limits, tuned)
         for _ in range(_ROUNDS):
-            if self._is_ideal(stealth):
+            if self._is_generic(stealth):
                 return stealth
             ratios, moved = stealth.ratios.copy(), self._extra[stealth.moved[self._extra]]
             if stealth.dimension > self._generic.dimension:
                 for line in stealth.coincident(moved).tolist():
                     steps.take(ratios, [line])
             if np.array_equal(ratios, stealth.ratios):
-                self._free_buses(ratios, self._generic.protected & ~stealth.protected, steps)
+                self._protect(ratios, self._generic.protected & ~stealth.protected, steps)
             if np.array_equal(ratios, stealth.ratios):
                 break
             stealth = self._equations(ratios)
             best = stealth if _no_worse(stealth, best) else best
         return best
 
-    def _free_buses(self, ratios: Floats, exposed: Flags, steps: "_Steps") -> None:
+    def _protect(self, ratios: Floats, exposed: Flags, steps: "_SettingSearch") -> None:
         """Change one device at each exposed node. One between two of them serves both."""
         network, extra = self._network, set(self._extra.tolist())
         for node in np.flatnonzero(exposed).tolist():
@@ -103,7 +104,7 @@ class GeneralPosition:
                 exposed[[network.from_index[line], network.to_index[line]]] = False
 
     def _admit(self, safe: StealthEquations, wanted: Floats, lines: Ints) -> StealthEquations:
-        """Switch on as many of `lines` as does no harm, by halving. A lone one tries every step."""
+        """Switch on all of `lines` that do no harm, by bisection. A lone one tries every step."""
         settings = wanted[lines, None]
         if len(lines) == 1:
             settings = np.c_[settings, _settings(self._limits, lines[0])[None]]
@@ -117,8 +118,8 @@ class GeneralPosition:
         return safe
 
 
-class _Steps:
-    """Chooses other settings for devices, and remembers those that it has tried.
+class _SettingSearch:
+    """Tabu search over devices' settings: it avoids those that it has tried.
 
     Ratios that are `tuned` since they were placed, as for the dispatch, take the nearest setting,
     which keeps most of what the tuning gained. Others take the largest move, which detects best.
@@ -149,8 +150,8 @@ class _Steps:
             beside = [{ratios[k] for k in self.lines_at[end] if k != line} for end in ends]
             for setting in {*_settings(self._limits, line).tolist(), 1.0} - {ratios[line]}:
                 loss = abs(setting - ratios[line]) if self._tuned else -abs(setting - 1)
-                doubts = beside.count({setting}) + self._tried[line, setting]
-                options.append((doubts, loss, line, setting))
+                objections = beside.count({setting}) + self._tried[line, setting]
+                options.append((objections, loss, line, setting))
         *_, line, setting = min(options)
         self._tried.update([(line, setting), (line, ratios[line])])
         ratios[line] = setting

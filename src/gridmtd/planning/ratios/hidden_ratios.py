@@ -13,7 +13,7 @@ from scipy import sparse
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.limits import SMALLEST_MOVE
-from gridmtd.planning.placement.hidden_cuts import Cuts
+from gridmtd.planning.placement.hidden_cuts import HiddenCuts
 from gridmtd.planning.problem import PlacementProblem
 from gridmtd.power.dc import dc_flow, mw_per_rad
 from gridmtd.progress import announce, track
@@ -34,7 +34,10 @@ _SIDE_STEPS, _BEST_WEIGHT = 4, 30  # likewise with a least move: random vertices
 
 
 class HiddenMove:
-    """A placement that allows hidden moves, and the ratios on it that detect best."""
+    """A placement that allows hidden moves, and the d on it that detects best.
+
+    An `offset` is d, with an entry for each cluster of buses.
+    """
 
     def __init__(self, problem: PlacementProblem) -> None:
         announce("Placing devices on cuts")
@@ -47,7 +50,7 @@ class HiddenMove:
         low, high = np.minimum(span[:, 0], 0), np.maximum(span[:, 1], 0)
         direction = (low == 0).astype(np.int64) - (high == 0)
         usable = sites.allowed & ~limits.stepped & (abs(drop) > _LEAST_DROP_RAD)
-        cuts = Cuts(sites, usable, direction, worth)
+        cuts = HiddenCuts(sites, usable, direction, worth)
         cut = cuts.best(None if problem.budget.amount is None else problem.allocation.new_devices)
         self.dimension = cuts.dimension(cut)
         self.lines = lines = np.flatnonzero(cut)
@@ -80,7 +83,7 @@ class HiddenMove:
             offset = self._inside(rng)
             sign = np.sign(self._across(offset))
             for _ in range(_SIGN_ROUNDS):
-                offset = self._pushed(sign, self._worth * rng.uniform(*_JITTER, len(sign)))
+                offset = self._furthest(sign, self._worth * rng.uniform(*_JITTER, len(sign)))
                 across = self._across(offset)
                 sign = np.where(abs(across) > _UNMOVED * abs(self._drop), np.sign(across), -sign)
                 sign = np.where(self._direction != 0, self._direction, sign)
@@ -114,12 +117,12 @@ class HiddenMove:
         return np.where(abs(near - 1) > _ASKED_FOR, abs(self._drop * (1 / near - 1)), 0)
 
     def _cleared(self, offset: Floats, rng: np.random.Generator) -> Floats | None:
-        """`offset`, or else one with the same signs that keeps the least move, if there is one."""
+        """`offset`, or else a d with the same signs that keeps the least move, if there is one."""
         if self._is_far_enough(offset):
             return offset
         sign, least = np.sign(self._across(offset)), self._least(offset) * (1 + _MARGIN)
         weights = [self._worth, *rng.normal(size=(_SIDE_STEPS, len(sign)))]
-        found = [self._pushed(sign, weight, least) for weight in weights]
+        found = [self._furthest(sign, weight, least) for weight in weights]
         shares = [_BEST_WEIGHT, *rng.uniform(_LEAST_SIDE_WEIGHT, 1, _SIDE_STEPS)]
         mixed = np.average(found, axis=0, weights=shares)
         return mixed if self._is_far_enough(mixed) else None
@@ -136,7 +139,7 @@ class HiddenMove:
         across = self._across(offset)
         return offset * float((np.where(across > 0, self._high, self._low) / across).min())
 
-    def _pushed(self, sign: Floats, weight: Floats, least: Floats | None = None) -> Floats:
+    def _furthest(self, sign: Floats, weight: Floats, least: Floats | None = None) -> Floats:
         """The d that moves the devices furthest in the directions `sign`; 0 if there is none."""
         from scipy.optimize import linprog
 

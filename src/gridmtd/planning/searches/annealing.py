@@ -1,4 +1,4 @@
-"""The search over placements, which keeps the least dimension at every step."""
+"""Simulated annealing over placements, which keeps the least dimension at every step."""
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
@@ -19,9 +19,9 @@ _STEP_WORK = 8  # a step's overhead, in options looked at
 _RANDOM_SITES = 6  # that an extra device looks at in a step, besides its neighbours
 _REPAIR_ODDS = 8  # in a repair, a device that shares no bus gets one turn in this many
 _FLIP_ODDS = 6  # a core device spends one turn in this many on the levels around it
-_MOST_WATCHED = 400  # devices; a larger state is too slow to copy at every improvement
+_MOST_COPIED = 400  # devices; a larger state is too slow to copy at every improvement
 _DRAWS = 2048  # random numbers at a time, which is far quicker than a call for each
-_NOISE_RANGE = (-3, 6)  # clipped, so that luck cannot save a hopeless option
+_NOISE_RANGE = (-3, 6)  # clipped, so that noise cannot save a hopeless option
 _VACANT = -1  # an extra place that is not worth filling
 _OWN_CYCLE = -1  # in place of an index of a spare line
 _HAS_DEVICE = -1  # in place of a level
@@ -44,12 +44,12 @@ class Annealer:
     the core, or spare. Devices take turns, and there are three kinds of move:
 
     - A *core* device moves to a line on its own cycle in the basis, to a spare line, or to a line
-      on that one's cycle. The basis is mended by one exchange. The core must stay a forest.
+      on that one's cycle. The basis is restored by one exchange. The core must stay a forest.
     - An *extra* device, beyond the core, moves to any line, or is left unbought.
     - A *free* device, such as one that is installed, takes its better level or idles.
 
     Each option gets Gumbel noise times the temperature and the best wins, which draws it with its
-    Boltzmann weight. No move spends more than the allocation's limit.
+    Boltzmann weight (a heat-bath step). No move spends more than the allocation's limit.
     """
 
     def __init__(
@@ -133,7 +133,7 @@ class Annealer:
         if not places:
             return
         turns = cycle(self._rng.permutation(places).tolist())
-        watchful = places <= _MOST_WATCHED
+        is_small = places <= _MOST_COPIED
         temperatures = np.geomspace(hottest, coldest, _STAGES - _QUENCHED_STAGES).tolist()
         temperatures += [0] * _QUENCHED_STAGES
         for temperature in track(temperatures, "Placing devices", _STAGES):
@@ -144,7 +144,7 @@ class Annealer:
                 if alone and next(self._draws) % _REPAIR_ODDS:
                     continue
                 self._step(place, temperature)
-                if watchful:
+                if is_small:
                     self._remember()
             self._remember()
 
@@ -173,8 +173,8 @@ class Annealer:
         elif extra < len(self._extra):
             self._move_extra(extra, temperature)
         else:
-            luck = temperature * (next(self._noise) - next(self._noise))
-            self._set_free(self._free[extra - len(self._extra)], luck)
+            jitter = temperature * (next(self._noise) - next(self._noise))
+            self._set_free(self._free[extra - len(self._extra)], jitter)
 
     def _flip_around(self, line: int, temperature: float) -> None:
         """Change the level of a device and of those beside it, which one at a time would cancel."""
@@ -186,36 +186,36 @@ class Annealer:
             if score.total + temperature * (next(self._noise) - next(self._noise)) <= before:
                 score.flip(lines)
 
-    def _set_free(self, line: int, luck: float) -> None:
+    def _set_free(self, line: int, jitter: float) -> None:
         if line in self.score.level:
             self._remove(line)
         gain, level = self.score.gain(line)
-        if gain + luck >= _WORTHWHILE or self._forest.holds[line]:
+        if gain + jitter >= _WORTHWHILE or self._forest.holds[line]:
             self._add(line, level)
 
     def _move_core(self, place: int, temperature: float) -> None:
-        """Lift the device, and put it down by the best swap that leaves the core a forest.
+        """Remove the device, and put it back by the best swap that leaves the core a forest.
 
-        A free device is not lifted: only its place in the core moves.
+        A free device is not removed: only its place in the core moves.
         """
         old = self.core[place]
-        lifted = self._cost[old] > 0
-        if lifted:
+        removed = self._cost[old] > 0
+        if removed:
             self._remove(old)
-        staying, level = self.score.gain(old) if lifted else (0.0, 0)
+        staying, level = self.score.gain(old) if removed else (0.0, 0)
         for swap in sorted(self._swaps(old, staying, temperature), reverse=True):
             loop = self._forest.circuit(swap[1])
             if not loop or old in loop:
                 self._swap(place, swap, level)
                 return
             self.work += len(loop)
-        if lifted:
+        if removed:
             self._add(old, level)
 
     def _swaps(self, old: int, staying: float, temperature: float) -> list[Swap]:
         """The swaps that beat staying, along the device's own cycle and one spare line's."""
         score, noise, cost = self.score, self._noise, self._cost
-        bar = staying + temperature * next(noise)
+        threshold = staying + temperature * next(noise)
         sources = [(old, _OWN_CYCLE)]
         if self._spare and self._reaches_spare[old]:
             index = next(self._draws) % len(self._spare)
@@ -224,18 +224,18 @@ class Annealer:
         for source, index in sources:
             lines = [*self._basis.circuit(source), *([] if index == _OWN_CYCLE else [source])]
             self.work += len(lines)
-            for line in score.hopeful(lines, bar - temperature * _NOISE_RANGE[1]):
+            for line in score.promising(lines, threshold - temperature * _NOISE_RANGE[1]):
                 if not self._useful[line]:
                     continue
-                luck = temperature * next(noise)
+                jitter = temperature * next(noise)
                 if line in score.level:
                     gain, level = staying if cost[line] else 0.0, _HAS_DEVICE
-                elif cost[line] <= self._room and score.ceiling(line) + luck > bar:
+                elif cost[line] <= self._room and score.gain_bound(line) + jitter > threshold:
                     gain, level = score.gain(line)
                 else:
                     continue
-                if gain + luck > bar:
-                    swaps.append((gain + luck, line, level, source, index))
+                if gain + jitter > threshold:
+                    swaps.append((gain + jitter, line, level, source, index))
         return swaps
 
     def _swap(self, place: int, swap: Swap, old_level: int) -> None:

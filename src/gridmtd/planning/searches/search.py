@@ -20,11 +20,11 @@ _WORK_CAP, _CAP_PER_DEVICE = 500_000, 90  # holds a large search to about a pass
 _POLISH_SHARE, _POLISH_CAP, _POLISH_PER_DEVICE = 0.8, 400_000, 12
 _THOROUGH_PER_DEVICE = 600  # with less work there is no time to recover from a hot start
 
-# Temperatures, first and last, in buses' worth of detection. Covering a bus is worth COVER_WEIGHT.
+# Temperatures, first and last, where a bus's detection is worth up to 1 and its cover COVER_WEIGHT.
 _COLDEST = 0.004  # smaller differences are the surrogate's own error
 _FOR_COVERAGE = (0.7, _COLDEST)  # now and then gives up a covered bus
 _FOR_DETECTION = (0.15, _COLDEST)  # about the difference between two good sites
-_LUKEWARM = (0.1, _COLDEST)  # keeps the coverage of the greedy start
+_FOR_REPAIR = (0.1, _COLDEST)  # keeps the coverage of the greedy start
 _FOR_POLISH = (0.06, 0.015)  # where placements that cover as much settle
 _QUICK_POLISH = (0.02, _COLDEST)  # where each device has only a turn or two
 
@@ -75,14 +75,14 @@ def annealed(
         if thorough:
             runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
         else:
-            runs[-1].anneal(work // starts, *_LUKEWARM, repair=cover_weight > 0)
+            runs[-1].anneal(work // starts, *_FOR_REPAIR, repair=cover_weight > 0)
     best = max(runs, key=lambda run: run.merit).placement()
     # On a large grid the swaps were judged on the graph alone, and equal reactances can undo one.
     if outgrows_tableau(problem.observability):
         sound = np.setdiff1d(best.core, problem.observability.indistinct(best.core))
         if len(sound) < len(best.core):
-            mended = started(moved_to_front(sound, by_worth), best.lines.tolist())
-            return mended.placement()
+            repaired = started(moved_to_front(sound, by_worth), best.lines.tolist())
+            return repaired.placement()
     return best
 
 

@@ -2,7 +2,11 @@
 
 An attack on a bus leaves the residual of a flow error on each of its moved lines. The model takes
 the products of those residuals from one fixed estimator, so a bus's strength is a small quadratic
-form in the settings of its own lines. Whatever it suggests is scored exactly afterwards.
+form in the flow errors a of its own lines k and l:
+
+    strength² = Σ aₖ·aₗ·⟨rₖ, rₗ⟩, where rₖ is the residual of 1 MW more on line k.
+
+Whatever the model suggests is scored exactly afterwards.
 """
 
 import math
@@ -19,7 +23,7 @@ from gridmtd.power.dc import incidence, mw_per_rad
 from gridmtd.power.measurement_model import MeasurementModel
 
 COVER_WEIGHT = 3.0  # more than the detection that any one device can add
-_REQUIRED_WEIGHT = 1e5  # more than any gain, bonus or luck, so such a bus is never given up
+_REQUIRED_WEIGHT = 1e5  # more than any gain, bonus or noise, so such a bus is never given up
 _LARGE = 20_000  # lines; past this the injection meters, which cost the most, are left out
 _CROWDED = 40  # lines at one bus; past this they are taken not to interact
 _RESOLUTION = 4096  # entries in the table of rates, which is then good to about 0.001
@@ -39,8 +43,8 @@ class Surrogate:
         errors = estimator.flow_errors
 
         touching = sparse.csr_array(sparse.diags_array(lines.astype(float)) @ incidence(network))
-        calm = sparse.diags_array((abs(touching).sum(axis=0) <= _CROWDED).astype(float))
-        meeting = sparse.triu(touching @ calm @ touching.T, 1).tocoo()
+        uncrowded = sparse.diags_array((abs(touching).sum(axis=0) <= _CROWDED).astype(float))
+        meeting = sparse.triu(touching @ uncrowded @ touching.T, 1).tocoo()
         own = np.flatnonzero(lines)
         left, right = np.r_[own, meeting.row], np.r_[own, meeting.col]
         products = estimator.solver.residual_products(errors, left, right)
@@ -129,7 +133,7 @@ class SurrogateScore:
         self._strength = [0.0] * network.nodes  # squared
         # What each bus lacks of being covered and detected for sure.
         self._lack: list[float] = [weight + 1 - model.rate(0) for weight in self._weight]
-        self._field = [0.0] * (2 * network.lines)  # what the other devices at an end contribute
+        self._cross = [0.0] * (2 * network.lines)  # Σ aₗ·⟨rₖ, rₗ⟩ of the others at an end
 
     def ratios(self, level: dict[int, int]) -> Floats:
         """A ratio for every line, in the present state `level` or a copy of an earlier one."""
@@ -137,22 +141,22 @@ class SurrogateScore:
         ratios[list(level)] = self._settings[list(level), list(level.values())]
         return ratios
 
-    def ceiling(self, line: int) -> float:
+    def gain_bound(self, line: int) -> float:
         """A quick upper bound on `gain`."""
         return self._lack[self._tail[line]] + self._lack[self._head[line]] + self._best_bonus[line]
 
-    def hopeful(self, lines: Iterable[int], bar: float) -> list[int]:
-        """Those of some lines that have a device, or a `ceiling` above a bar."""
+    def promising(self, lines: Iterable[int], floor: float) -> list[int]:
+        """Those of some lines that have a device, or a `gain_bound` above a floor."""
         lack, bonus, level = self._lack, self._best_bonus, self.level
         tail, head = self._tail, self._head
-        return [k for k in lines if lack[tail[k]] + lack[head[k]] + bonus[k] > bar or k in level]
+        return [k for k in lines if lack[tail[k]] + lack[head[k]] + bonus[k] > floor or k in level]
 
     def gain(self, line: int) -> tuple[float, int]:
         """What a new device on a line would add at its better level, and that level."""
         one, other, end = self._tail[line], self._head[line], 2 * line
         rate, square = self._rate, self._square[line]
         here, there = self._strength[one], self._strength[other]
-        near, far = 2 * self._field[end], 2 * self._field[end + 1]
+        near, far = 2 * self._cross[end], 2 * self._cross[end + 1]
         low, high = self._levels[end], self._levels[end + 1]
         low_gain = self._bonus[end] + rate(here + low * (near + low * square))
         low_gain += rate(there + low * (far + low * square))
@@ -183,16 +187,16 @@ class SurrogateScore:
             self.add(line, 1 - level)
 
     def _change(self, line: int, level: int, sign: int) -> None:
-        amplitude, field = self._levels[2 * line + level], self._field
+        amplitude, cross = self._levels[2 * line + level], self._cross
         change, own = sign * amplitude, amplitude * self._square[line]
         self.total += sign * self._bonus[2 * line + level]
         for end in (2 * line, 2 * line + 1):
             node = self._node[end]
             self._devices_at[node] = devices = self._devices_at[node] + sign
-            strength = self._strength[node] + change * (2 * field[end] + own) if devices else 0.0
+            strength = self._strength[node] + change * (2 * cross[end] + own) if devices else 0.0
             lack = 1 - self._rate(strength) + (0 if devices else self._weight[node])
             self.covered += (devices > 0) - (devices > sign)
             self.total += self._lack[node] - lack
             self._strength[node], self._lack[node] = strength, lack
             for other, product in self._coupling[end]:
-                field[other] += change * product
+                cross[other] += change * product
