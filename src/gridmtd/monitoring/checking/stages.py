@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -14,8 +13,8 @@ from gridmtd.errors import NoAnswerError, listed
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Batch
 from gridmtd.monitoring.checking.verdict import Snapshot, Status, Verdict
-from gridmtd.monitoring.estimation.fitting import Fits, Fitter, Unfitted
-from gridmtd.monitoring.estimation.linearisation import PastFit
+from gridmtd.monitoring.estimation.fitting import Fitter, sharing
+from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, diagnose
 from gridmtd.monitoring.faults.screening import doubtful, screened
@@ -78,41 +77,44 @@ def estimated_and_tested(
     fitter: Fitter, snapshots: Sequence[Snapshot], gross_sigmas: float | None
 ) -> list[Verdict]:
     """The state estimate of each snapshot, and the detector's test of its residual."""
-    testable = [each for each in snapshots if each.is_testable]
-    values, found = np.array([each.values for each in testable]), dict[Snapshot, Verdict]()
-    for group in fitter.fit([each.configuration for each in testable], values):
-        own = [testable[place] for place in group.places.tolist()]
-        try:
-            if isinstance(group, Unfitted):
-                raise group.error
-            found.update(zip(own, _tested(group, own, gross_sigmas), strict=True))
-        except NoAnswerError as error:
-            found.update((each, _unanswered(each, error)) for each in own)
-    return [
-        found.get(each) or Verdict(each, "untestable", each.problem, True) for each in snapshots
-    ]
-
-
-def _tested(fits: Fits, snapshots: list[Snapshot], gross_sigmas: float | None) -> Iterator[Verdict]:
-    if not fits[0].converged:
-        for index, each in enumerate(snapshots):
+    testable, verdicts = [each for each in snapshots if each.is_testable], dict[Snapshot, Verdict]()
+    fits = fitter.fit(
+        [each.configuration for each in testable], np.array([s.values for s in testable])
+    )
+    converged: dict[Fit, Snapshot] = {}
+    for each, fit in zip(testable, fits, strict=True):
+        if isinstance(fit, NoAnswerError):
+            verdicts[each] = _unanswered(each, fit)
+        elif fit.converged:
+            converged[fit] = each
+        else:
             problem = each.problem or _NOT_CONVERGED
-            yield Verdict(each, "failed", problem, not each.is_plausible, diverged=fits[index])
-        return
-    linear = fits.linearisation
-    statistics, thresholds = linear.detector.test(fits.readings, fits.residual)
+            verdicts[each] = Verdict(each, "failed", problem, not each.is_plausible, diverged=fit)
+    for group in sharing(converged).values():
+        own = [converged[fit] for fit in group]
+        try:
+            verdicts.update(zip(own, _tested(group, own, gross_sigmas), strict=True))
+        except NoAnswerError as error:
+            verdicts.update((each, _unanswered(each, error)) for each in own)
+    return [verdicts.get(s) or Verdict(s, "untestable", s.problem, True) for s in snapshots]
+
+
+def _tested(fits: list[Fit], own: list[Snapshot], gross_sigmas: float | None) -> Iterator[Verdict]:
+    """For converged fits that share their linearisation."""
+    linear, residuals = fits[0].linearisation, np.array([fit.residual for fit in fits])
+    statistics, thresholds = linear.detector.test(np.array([f.readings for f in fits]), residuals)
     alarms = statistics > thresholds
     if gross_sigmas:
-        alarms |= (linear.normalised_residuals(fits.residual) > gross_sigmas).any(axis=1)
-    testable = np.isfinite(thresholds) & (linear.detector.curve.degrees_of_freedom > 0)
-    rows = zip(snapshots, statistics.tolist(), thresholds.tolist(), strict=True)
-    for index, (each, statistic, threshold) in enumerate(rows):
-        if testable[index]:
-            status: Status = "alarm" if alarms[index] else "clear"
-            implausible, fit = not each.is_plausible, fits[index]
-            yield Verdict(each, status, each.problem, implausible, statistic, threshold, fit)
+        alarms |= (linear.normalised_residuals(residuals) > gross_sigmas).any(axis=1)
+    rows = zip(own, fits, alarms, statistics.tolist(), thresholds.tolist(), strict=True)
+    for each, fit, alarm, statistic, threshold in rows:
+        if threshold < np.inf and linear.detector.curve.degrees_of_freedom:
+            status: Status = "alarm" if alarm else "clear"
+            yield Verdict(
+                each, status, each.problem, not each.is_plausible, statistic, threshold, fit
+            )
         else:
-            yield Verdict(each, "untestable", _NOTHING_TO_TEST, fit=fits[index])
+            yield Verdict(each, "untestable", _NOTHING_TO_TEST, fit=fit)
 
 
 def _unanswered(snapshot: Snapshot, error: NoAnswerError) -> Verdict:
@@ -127,17 +129,18 @@ def without_wild_meters(
     `given` are the readings as the file has them.
     """
     level, found = max(WILD_SIGMAS, gross_sigmas or 0), {}
-    fits = {
-        place: fit
+    places = {
+        fit: place
         for place, each in enumerate(verdicts)
         if each.snapshot.is_plausible and (fit := each.fit or each.diverged)
     }
-    for place, fit in compress(fits.items(), doubtful(list(fits.values()), level)):
+    for fit in doubtful(places, level):
         with suppress(NoAnswerError):  # the first verdict then stands
             if clean := screened(fitter, fit, level):
-                wild = {column: float(given[place, column]) for column in clean.wild}
-                found[place] = replace(verdicts[place].snapshot, values=clean.values, wild=wild)
-    return found
+                wild = {column: float(given[places[fit], column]) for column in clean.wild}
+                snapshot = verdicts[places[fit]].snapshot
+                found[places[fit]] = replace(snapshot, values=clean.values, wild=wild)
+    return dict(sorted(found.items()))
 
 
 def tested_again(

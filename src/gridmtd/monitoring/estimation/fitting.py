@@ -1,9 +1,9 @@
 """Estimating snapshots in whatever configuration each was taken, on few factorisations."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import chain, groupby
 from typing import TypeAlias
 
 import numpy as np
@@ -24,28 +24,6 @@ _POINTS = 6  # operating points kept for each configuration
 # Snapshots share a linearisation if no line's angle differs by more than this, and the flows by no
 # more than a share of their size. A stated error acts through the flows, so it allows less.
 _NEAR_RAD, _NEAR_SHARE, _NEAR_SHARE_IF_STATED = 0.15, 0.3, 0.12
-
-
-@dataclass(frozen=True, eq=False)
-class Fits:
-    """The snapshots at `places` among those given, which share a linearisation."""
-
-    places: Ints
-    linearisation: Linearisation
-    values: Floats
-    readings: Floats
-    state: Floats
-    residual: Floats
-
-    def __getitem__(self, index: int) -> Fit:
-        parts = self.values, self.readings, self.state, self.residual
-        return Fit(self.linearisation, *(each[index] for each in parts))
-
-
-@dataclass(frozen=True, eq=False)
-class Unfitted:
-    places: Ints
-    error: NoAnswerError
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +51,28 @@ class Fitter:
 
     def fit(
         self, configurations: Sequence[Configuration], values: Floats
-    ) -> Iterator[Fits | Unfitted]:
-        """Rows of values, each in its configuration. They come back in groups."""
+    ) -> list[Fit | NoAnswerError]:
+        """For each row of values in its configuration: the estimate, or why there is none."""
         together = defaultdict[Configuration, dict[Configuration, list[int]]](dict)
         for configuration, run in groupby(range(len(values)), configurations.__getitem__):
             shared = configuration if self.options.is_linear else configuration.without_move
             together[shared].setdefault(configuration, []).extend(run)
-        for places in together.values():
-            yield from self._fit_together(places, values)
+        found: dict[int, Fit | NoAnswerError] = {}
+        for by_move in together.values():
+            try:
+                found.update(self._fit_together(by_move, values))
+            except NoAnswerError as error:
+                found.update(dict.fromkeys(chain(*by_move.values()), error))
+        if rest := [place for place in range(len(values)) if place not in found]:
+            blank = (frozenset(np.flatnonzero(row).tolist()) for row in np.isnan(values[rest]))
+            lacking = [configurations[place].lacking(next(blank)) for place in rest]
+            found.update(zip(rest, self.fit(lacking, values[rest]), strict=True))
+        return [found[place] for place in range(len(values))]
 
     def fit_each(self, configuration: Configuration, values: Floats) -> list[Fit | None]:
-        """For each row; None if it is unobservable, or does not converge."""
-        found: list[Fit | None] = [None] * len(values)
-        for group in self.fit([configuration] * len(values), values):
-            if isinstance(group, Fits) and group[0].converged:
-                for index, place in enumerate(group.places.tolist()):
-                    found[place] = group[index]
-        return found
+        """Rows in one configuration; None where it is unobservable, or does not converge."""
+        fits = self.fit([configuration] * len(values), values)
+        return [fit if isinstance(fit, Fit) and fit.converged else None for fit in fits]
 
     def fit_one(self, configuration: Configuration, values: Floats) -> Fit | None:
         return self.fit_each(configuration, values[None])[0]
@@ -107,43 +90,34 @@ class Fitter:
 
     def _fit_together(
         self, by_move: dict[Configuration, list[int]], values: Floats
-    ) -> Iterator[Fits | Unfitted]:
+    ) -> Iterator[tuple[int, Fit]]:
         """Snapshots whose configurations differ in their moves alone descend on one gain matrix.
 
-        That is the mean move's. A few missing measurements are dealt with on the same factors.
+        That is the mean move's. A snapshot that lacks too many meters to share it is left out.
         """
         configurations, places = list(by_move), np.concatenate(list(by_move.values()))
         move = np.repeat(np.arange(len(by_move)), [len(each) for each in by_move.values()])
-        try:
-            (topology := self.model.topology(configurations[0])).require_observable()
-            readings, start = topology.readings(values[places]), self._start(configurations[0])
-            if len(configurations) == 1:
-                ratios, shared = None, self.linearisation(configurations[0], start).estimator
-            else:
-                ratios = np.array([each.line_ratios(topology.network) for each in configurations])
-                mean = replace(configurations[0].without_move, move=ratios.mean(axis=0))
-                shared = self.model.at(mean, start)
-            if (kept := _can_share_factors(shared, np.isnan(readings))).any():
-                ratios = None if ratios is None else ratios[move[kept]]
-                estimate = shared.estimate(readings[kept], ratios, topology.initial_guesses)
-        except NoAnswerError as error:
-            yield Unfitted(places, error)
+        (topology := self.model.topology(configurations[0])).require_observable()
+        readings, start = topology.readings(values[places]), self._start(configurations[0])
+        if len(configurations) == 1:
+            ratios, shared = None, self.linearisation(configurations[0], start).estimator
+        else:
+            ratios = np.array([each.line_ratios(topology.network) for each in configurations])
+            shared = self.model.at(
+                replace(configurations[0].without_move, move=ratios.mean(axis=0)), start
+            )
+        if not (kept := _can_share_factors(shared, np.isnan(readings))).any():
             return
-
-        for index in np.unique(move[kept]).tolist():
-            own = np.flatnonzero(move[kept] == index)
-            parts = configurations[index], estimate.state[own], estimate.converged[own]
-            for linear, some in self._grouped(*parts, start):
-                rows, at = own[some], np.flatnonzero(kept)[own[some]]
-                found = readings[at], estimate.state[rows], estimate.residual[rows]
-                yield Fits(places[at], linear, values[places[at]], *found)
-        rest = places[~kept]
-        lacking = [
-            configurations[index].lacking(frozenset(np.flatnonzero(np.isnan(row)).tolist()))
-            for index, row in zip(move[~kept].tolist(), values[rest], strict=True)
-        ]
-        for group in self.fit(lacking, values[rest]):
-            yield replace(group, places=rest[group.places])
+        places, move, readings = places[kept].tolist(), move[kept], readings[kept]
+        ratios = None if ratios is None else ratios[move]
+        estimate = shared.estimate(readings, ratios, topology.initial_guesses)
+        for index in np.unique(move).tolist():
+            own = np.flatnonzero(move == index)
+            states, converged = estimate.state[own], estimate.converged[own]
+            for linear, some in self._grouped(configurations[index], states, converged, start):
+                for row in own[some].tolist():
+                    parts = readings[row], estimate.state[row], estimate.residual[row]
+                    yield places[row], Fit(linear, values[places[row]], *parts)
 
     def _start(self, configuration: Configuration) -> Floats:
         """Where it was last estimated, or else any move on its topology, or the case's flow."""
@@ -188,6 +162,14 @@ class Fitter:
             for point, some in [(start, np.flatnonzero(~converged)), *groups]
             if some.size
         ]
+
+
+def sharing(fits: Iterable[Fit]) -> dict[Linearisation, list[Fit]]:
+    """The fits that have each linearisation, to be worked on together."""
+    groups = defaultdict[Linearisation, list[Fit]](list)
+    for fit in fits:
+        groups[fit.linearisation].append(fit)
+    return groups
 
 
 def _can_share_factors(estimator: Linearised, missing: Flags) -> Flags:

@@ -1,5 +1,6 @@
 """A configuration's model near one state, which snapshots with similar flows share."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -151,7 +152,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        return not np.isnan(self.residual[:1]).any()
+        return not (len(self.residual) and math.isnan(self.residual[0]))
 
     @cached_property
     def projected(self) -> Floats:

@@ -5,9 +5,9 @@ snapshot that shows either is fitted again by a robust estimator. Its outliers a
 and `bad_data` keeps those that no attack or line explains better.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import compress, groupby
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.network import Network
-from gridmtd.monitoring.estimation.fitting import Fits, Fitter
+from gridmtd.monitoring.estimation.fitting import Fitter, sharing
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.alternatives import quiet_lines
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS, select_causes
@@ -48,16 +48,12 @@ class Screened:
     wild: list[int]
 
 
-def doubtful(fits: Sequence[Fit], level: float) -> list[bool]:
-    """The snapshots that may have a wild meter. This is all that clean readings pay for."""
-    found: list[bool] = []
-    for linear, run in groupby(fits, lambda fit: fit.linearisation):
-        states, residuals = map(np.array, zip(*((f.state, f.residual) for f in run), strict=True))
-        largest = np.maximum(residuals.max(axis=1, initial=0), -residuals.min(axis=1, initial=0))
-        found += (
-            ~(largest < _WORTH_A_LOOK * level) | _far_fetched(linear.network, states)
-        ).tolist()
-    return found
+def doubtful(fits: Iterable[Fit], level: float) -> Iterator[Fit]:
+    """Those that may have a wild meter. This is all that clean readings pay for."""
+    for linear, group in sharing(fits).items():
+        largest = abs(np.array([fit.residual for fit in group])).max(axis=1, initial=0)
+        is_far = _far_fetched(linear.network, np.array([fit.state for fit in group]))
+        yield from compress(group, ~(largest < _WORTH_A_LOOK * level) | is_far)
 
 
 def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
@@ -73,25 +69,21 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
         values[columns] = np.nan
         if not _is_observable(fitter, fit, values):
             values = _kept_observable(fitter, fit, rows, stand_ins)
-        (group,) = fitter.fit([configuration], values[None])
+        (again,) = fitter.fit([configuration], values[None])
         found = Screened(values, found.wild + columns.tolist())
-        if not (isinstance(group, Fits) and doubtful([group[0]], level)[0]):
+        if not (isinstance(again, Fit) and any(doubtful([again], level))):
             break
-        fit = group[0]
+        fit = again
     return found if found.wild else None
 
 
 def without_gross_errors(fitter: Fitter, configuration: Configuration, values: Floats) -> Floats:
     """Rows of values without the meters that are too far off for a rough model to be at fault."""
-    values = values.copy()
-    for fits in list(fitter.fit([configuration] * len(values), values)):
-        if isinstance(fits, Fits):
-            own = [fits[index] for index in range(len(fits.places))]
-            for place, fit in compress(
-                zip(fits.places, own, strict=True), doubtful(own, GROSS_SIGMAS)
-            ):
-                if found := screened(fitter, fit, GROSS_SIGMAS):
-                    values[place] = found.values
+    fits, values = fitter.fit([configuration] * len(values), values), values.copy()
+    places = {fit: place for place, fit in enumerate(fits) if isinstance(fit, Fit)}
+    for fit in doubtful(places, GROSS_SIGMAS):
+        if found := screened(fitter, fit, GROSS_SIGMAS):
+            values[places[fit]] = found.values
     return values
 
 

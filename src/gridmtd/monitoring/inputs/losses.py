@@ -8,7 +8,7 @@ from gridmtd.algebra.missing_rows import solve_without
 from gridmtd.arrays import Floats
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.readings import Batch
-from gridmtd.monitoring.estimation.fitting import Fits, Fitter
+from gridmtd.monitoring.estimation.fitting import Fitter, sharing
 from gridmtd.monitoring.faults.screening import without_gross_errors
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
@@ -52,19 +52,19 @@ def _match_to_losses(
     """
     match = size = 0.0
     sums, r_pu = np.zeros((2, values.shape[1])), fitter.options.grid.branches.r_pu
-    for fits in fitter.fit([configuration] * len(values), values):
-        if isinstance(fits, Fits):
-            linear, network = fits.linearisation, fits.linearisation.network
-            flow = network.susceptance_pu * linear.equations.ratios * network.drops(fits.state)
-            half = network.base_mva * r_pu[network.branch - 1] * flow**2 / 2
-            losses = np.asarray(linear.equations.pattern.of_outputs @ np.tile(half, 2).T).T
-            solver, missing = linear.estimator.solver, np.isnan(fits.readings)
-            pattern = solve_without(solver, missing, losses)[1]
-            reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
-            match += float(np.sum(pattern * np.clip(fits.residual, -reach, reach)))
-            size += float(np.sum(pattern**2))
-            spread = np.sqrt(len(values) * np.maximum(solver.redundancy, _CRITICAL))
-            columns = linear.topology.columns
-            both = np.array([fits.residual.sum(axis=0), (fits.residual - pattern).sum(axis=0)])
-            sums[:, columns] += (both / spread)[:, : len(columns)]
+    for linear, fits in sharing(filter(None, fitter.fit_each(configuration, values))).items():
+        network, solver, columns = linear.network, linear.estimator.solver, linear.topology.columns
+        states, residual, missing = map(
+            np.array, zip(*((f.state, f.residual, f.missing) for f in fits), strict=True)
+        )
+        flow_pu = network.susceptance_pu * linear.equations.ratios * network.drops(states)
+        half_mw = network.base_mva * r_pu[network.branch - 1] * flow_pu**2 / 2  # at each end
+        losses = np.asarray(linear.equations.pattern.of_outputs @ np.tile(half_mw, 2).T).T
+        pattern = solve_without(solver, missing, losses)[1]
+        reach = _LOSS_SCORE + 2 * abs(pattern)  # which bounds the say of an attack
+        match += float(np.sum(pattern * np.clip(residual, -reach, reach)))
+        size += float(np.sum(pattern**2))
+        spread = np.sqrt(len(values) * np.maximum(solver.redundancy, _CRITICAL))
+        both = np.array([residual.sum(axis=0), (residual - pattern).sum(axis=0)])
+        sums[:, columns] += (both / spread)[:, : len(columns)]
     return match, size, abs(sums).min(axis=0)
