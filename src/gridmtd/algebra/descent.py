@@ -9,7 +9,7 @@ from gridmtd.arrays import Flags, Floats, Ints
 
 # For columns of unknowns, and which problems they belong to: each sum of squares, and its
 # steepest descent, which is minus half its gradient.
-SquaresAndSlope = Callable[[Floats, Ints], tuple[Floats, Floats]]
+SquaresAndDescent = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 _MEMORY = 6  # steps; with a good preconditioner, more save no iterations
 _RETREAT = 0.25  # of a step that went uphill
@@ -17,7 +17,7 @@ _ROUNDING = 1e-11  # the share of a sum below which a change in it means nothing
 
 
 def descend(
-    problem: SquaresAndSlope,
+    problem: SquaresAndDescent,
     start: Floats,
     precondition: Callable[[Floats, Ints], Floats],
     tolerance: float,
@@ -25,45 +25,45 @@ def descend(
 ) -> tuple[Floats, Flags]:
     """The minimum for each column of `start`, and whether it was reached.
 
-    `precondition` applies the inverse of an approximate Gauss-Newton matrix. The slopes are exact,
-    so a poor one costs steps and no accuracy. A problem is solved by the first step that promises
-    to lower its sum by less than `tolerance`.
+    `precondition` applies the inverse of an approximate Gauss-Newton matrix. The gradients are
+    exact, so a poor one costs steps and no accuracy. A problem is solved by the first step that
+    predicts a fall in its sum of less than `tolerance`.
     """
     found, solved = start.copy(), np.zeros(start.shape[1], dtype=bool)
     point, active, reach = start, np.arange(start.shape[1]), np.ones(start.shape[1])
-    size, slope = problem(point, active)
+    size, steepest = problem(point, active)
     memory = deque[tuple[Floats, Floats, Floats]](maxlen=_MEMORY)
     for _ in range(steps):
-        direction = _direction(slope, memory, precondition, active)
-        promise = _dot(direction, slope)
-        done = abs(promise) < tolerance + _ROUNDING * size
+        direction = _direction(steepest, memory, precondition, active)
+        predicted = _dot(direction, steepest)
+        done = abs(predicted) < tolerance + _ROUNDING * size
         finished = done & ~solved[active]
         found[:, active[finished]] = point[:, finished] + direction[:, finished]
         solved[active[finished]] = True
-        going = ~solved[active] & np.isfinite(promise)
+        going = ~solved[active] & np.isfinite(predicted)
         if not going.any():
             break
         if going.mean() < 0.7:  # copying the rest pays only when enough are gone
-            point, slope, direction = (each[:, going] for each in (point, slope, direction))
+            point, steepest, direction = (each[:, going] for each in (point, steepest, direction))
             active, size, reach = active[going], size[going], reach[going]
             kept = [(s[:, going], y[:, going], rho[going]) for s, y, rho in memory]
             memory, going = deque(kept, _MEMORY), going[going]
         step = direction * (reach * going)
-        new_size, new_slope = problem(point + step, active)
+        new_size, new_steepest = problem(point + step, active)
         downhill = new_size <= size * (1 + _ROUNDING) + tolerance
         if not downhill.all():
             step, new_size = np.where(downhill, step, 0), np.where(downhill, new_size, size)
-            new_slope = np.where(downhill, new_slope, slope)
+            new_steepest = np.where(downhill, new_steepest, steepest)
         reach = np.where(downhill, np.minimum(1, reach / _RETREAT), reach * _RETREAT)
-        curvature = _dot(step, change := slope - new_slope)
+        curvature = _dot(step, change := steepest - new_steepest)
         memory.append((step, change, 1 / np.where(curvature > 1e-300, curvature, np.inf)))
-        point, size, slope = point + step, new_size, new_slope
+        point, size, steepest = point + step, new_size, new_steepest
     found[:, active[~solved[active]]] = point[:, ~solved[active]]
     return found, solved
 
 
 def _direction(
-    slope: Floats,
+    steepest: Floats,
     memory: deque[tuple[Floats, Floats, Floats]],
     precondition: Callable[[Floats, Ints], Floats],
     which: Ints,
@@ -71,9 +71,9 @@ def _direction(
     """The two-loop recursion (Nocedal, 1980)."""
     shares = []
     for step, change, inverse in reversed(memory):
-        shares.append(inverse * _dot(step, slope))
-        slope = slope - shares[-1] * change
-    direction = precondition(slope, which)
+        shares.append(inverse * _dot(step, steepest))
+        steepest = steepest - shares[-1] * change
+    direction = precondition(steepest, which)
     for (step, change, inverse), share in zip(memory, reversed(shares), strict=True):
         direction += (share - inverse * _dot(change, direction)) * step
     return direction

@@ -56,10 +56,10 @@ class Detector(ABC):
     def curve(self) -> DetectionCurve:
         """The threshold, and the chance of passing it under an attack on one bus."""
 
-    def thresholds(self, gaps: Ints) -> Floats:
+    def thresholds(self, missing: Ints) -> Floats:
         """For snapshots that lack so many meters. The usual one serves unless a subclass knows
         better, since meters that are out can only take from the residual."""
-        return np.full(len(gaps), self.curve.threshold)
+        return np.full(len(missing), self.curve.threshold)
 
     def rates(self, bias_rad: float = BIAS_RAD) -> Floats:
         """For each node, the chance of an alarm under a bias uniform in ± `bias_rad`."""
@@ -86,7 +86,7 @@ class Detector(ABC):
             size = np.nansum(readings**2, axis=1) + self.signatures.network.base_mva**2
             floor = self.signatures.estimator.precision
             return np.einsum("ij,ij->i", residual, residual), _ROUNDING**2 * size + floor
-        gaps = np.isnan(readings).sum(axis=1)
+        missing = np.isnan(readings).sum(axis=1)
         if not self.curve.degrees_of_freedom:
-            return np.zeros(len(gaps)), np.full(len(gaps), np.inf)
-        return self.statistic(residual), self.thresholds(gaps)
+            return np.zeros(len(missing)), np.full(len(missing), np.inf)
+        return self.statistic(residual), self.thresholds(missing)

@@ -15,16 +15,16 @@ from gridmtd.arrays import Floats, Ints
 _KNOTS = 1201
 
 
-def chi_square_level(degrees: Ints, alpha: float, drift: Floats) -> Floats:
-    """What a sum of squared noise and drift exceeds with chance α; infinite without a degree.
+def chi_square_level(degrees: Ints, alpha: float, samples: Floats) -> Floats:
+    """What ‖noise + e‖² exceeds with chance α, given `samples` of e; infinite without a degree.
 
     It is that of the scaled chi-square with the same mean and variance (Satterthwaite).
     """
     mean = half_variance = np.maximum(degrees, 1).astype(float)
-    if (samples := len(drift)) > 1:
-        products = drift @ drift.T
-        added = np.trace(products) / samples
-        spread = (np.sum(products**2) - np.sum(np.diag(products) ** 2)) / (samples * (samples - 1))
+    if (count := len(samples)) > 1:
+        products = samples @ samples.T
+        added = np.trace(products) / count
+        spread = (np.sum(products**2) - np.sum(np.diag(products) ** 2)) / (count * (count - 1))
         mean, half_variance = mean + added, mean + 2 * added + spread
     level = half_variance / mean * special.chdtri(mean**2 / half_variance, alpha)
     return np.where(degrees > 0, level, np.inf)
@@ -45,11 +45,11 @@ class DetectionCurve:
             return cls(0, np.inf, 0.0)
         return cls(degrees_of_freedom, float(special.chdtri(degrees_of_freedom, alpha)), alpha)
 
-    def widened(self, drift: Floats) -> "DetectionCurve":
-        """With a threshold that allows for an unknown residual, of which `drift` has samples."""
-        if not (len(drift) and self.degrees_of_freedom):
+    def widened(self, samples: Floats) -> "DetectionCurve":
+        """With a threshold that allows for an unknown residual, of which these are samples."""
+        if not (len(samples) and self.degrees_of_freedom):
             return self
-        level = chi_square_level(np.array([self.degrees_of_freedom]), self.alpha, drift)
+        level = chi_square_level(np.array([self.degrees_of_freedom]), self.alpha, samples)
         return replace(self, threshold=float(level[0]))
 
     def power(self, strength: Floats) -> Floats:

@@ -14,16 +14,18 @@ from gridmtd.power.linearised import Linearised
 
 class Signatures(ABC):
     """Each of `rows` is what 1 rad of attack on one of `nodes` adds to the readings, less what a
-    true shift of that angle would add. That is sparse, and leaves the same residual.
+    true shift of that angle would add. That is (H_known − H)·eᵢ, which is sparse, and leaves the
+    same residual.
 
-    `drift` has a row for each of some likely residuals of what a calibration left wrong. `levels`
-    holds thresholds that are slow to find; signatures that are nearly alike may share it.
+    `calibration_errors` has a row for each of some likely residuals of what a calibration left
+    wrong. `thresholds_found` keeps those that take a Monte Carlo run to find, by α and the number
+    of tests. Signatures that are nearly alike may share it.
     """
 
     def __init__(self, estimator: Linearised) -> None:
         self.estimator, self.network = estimator, estimator.network
-        self.drift: Floats = np.zeros((0, estimator.solver.matrix.shape[0]))
-        self.levels: dict[tuple[float, int], float] = {}
+        self.calibration_errors: Floats = np.zeros((0, estimator.solver.matrix.shape[0]))
+        self.thresholds_found: dict[tuple[float, int], float] = {}
 
     @cached_property
     @abstractmethod
@@ -74,8 +76,8 @@ class Signatures(ABC):
     @cached_property
     def unit_rows(self) -> Sparse:
         rows, variance = self.rows[self.tested], self.strength[self.tested] ** 2
-        if len(self.drift):
-            variance = variance + np.mean(np.asarray(rows @ self.drift.T) ** 2, axis=1)
+        if len(self.calibration_errors):
+            variance = variance + np.mean(np.asarray(rows @ self.calibration_errors.T) ** 2, axis=1)
         return sparse.csr_array(sparse.diags_array(1 / np.sqrt(variance)) @ rows)
 
     def scores(self, residual: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What stays the same for a whole file of readings."""
+"""The options of the state estimator, which stay the same for a whole file of readings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -126,21 +126,21 @@ class IterativeEstimator:
             some = snapshots[which]
             misfit, pull_back = self._misfit(unknowns, some)
             size = np.einsum("ij,ij->j", misfit, misfit)
-            slope, by_errors = pull_back(np.multiply(misfit, some.weights, out=misfit))
+            steepest, by_errors = pull_back(np.multiply(misfit, some.weights, out=misfit))
             if at.priors:
                 priors = unknowns[states:]
                 size += np.einsum("ij,ij->j", priors, priors)
-                slope = np.vstack([slope, at.errors.model * by_errors - priors])
-            return size, slope
+                steepest = np.vstack([steepest, at.errors.model * by_errors - priors])
+            return size, steepest
 
         scale = np.ones(start.shape)
 
-        def precondition(slope: Floats, which: Ints) -> Floats:
-            direction = np.zeros(slope.shape)
+        def precondition(steepest: Floats, which: Ints) -> Floats:
+            direction = np.zeros(steepest.shape)
             if not at.priors:
-                direction[moving] = solver.normal_solve(slope[moving].T).T
+                direction[moving] = solver.normal_solve(steepest[moving].T).T
                 return direction
-            direction[moving] = solver.normal_solve((slope / scale[:, which])[moving].T).T
+            direction[moving] = solver.normal_solve((steepest / scale[:, which])[moving].T).T
             return np.asarray(direction / scale[:, which])
 
         if at.priors and solver is at.solver:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 Rows = TypeVar("Rows", Sparse, Floats)
 
-# The fall in the statistic, for each meter, that an iteration's last step promises. That leaves
+# The fall in the statistic, for each meter, that an iteration's last step predicts. That leaves
 # each state within about a thousandth of its σ.
 _TOLERANCE, _NOISELESS_TOLERANCE = 1e-6, 1e-12
 _LOOSER = 5  # with a model error, which costs many more steps and blurs the state anyway

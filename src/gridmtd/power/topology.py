@@ -41,7 +41,7 @@ class Topology:
         self.grid = grid = configuration.switched_grid(model.grid)
         self.network = network = grid.network
         self._assumes_voltages = model.ac and model.assumes_voltages
-        self.thresholds: dict[tuple[float, int], float] = {}  # see `Signatures.levels`
+        self.thresholds: dict[tuple[float, int], float] = {}  # see `Signatures.thresholds_found`
 
         slots = self._usable_slots(model)
         slots[list(configuration.missing)] = -1

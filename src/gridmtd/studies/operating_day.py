@@ -42,7 +42,7 @@ class Day:
 
 
 class DayTrials(Trials):
-    """The attacker adds h(x + c) − h(x) on the file's model. The test allows for the wear."""
+    """The attacker adds h(x + c) − h(x) on the file's model. The test allows for wrong data."""
 
     def __init__(self, experiment: Experiment, day: Day) -> None:
         super().__init__(experiment)
@@ -72,7 +72,7 @@ class DayTrials(Trials):
                 raise InputError(f"branch {each.where} has no device to be stuck; check the events")
 
     @cached_property
-    def wear(self) -> Corrections:
+    def parameter_errors(self) -> Corrections:
         """Drawn for every possible meter, so that it does not depend on which are read."""
         errors, meters = self._day.errors, self.experiment.meters
         rng = np.random.default_rng(self._day.wear_seed)
@@ -96,10 +96,12 @@ class DayTrials(Trials):
             size = self._stuck_ratio(each) if each.kind == "stuck" else each.size
             yield [each.kind, each.where, each.first, each.last, size]
         names = [self._grid.branch_key(row) for row in range(1, len(self._grid.branches) + 1)]
-        kinds = zip(("x_error", "r_error", "charging_error"), self.wear.branches, strict=True)
+        kinds = zip(
+            ("x_error", "r_error", "charging_error"), self.parameter_errors.branches, strict=True
+        )
         for kind, places, errors in (
             *((kind, names, errors) for kind, errors in kinds),
-            ("gain_error", self.experiment.meters.names, self.wear.gains),
+            ("gain_error", self.experiment.meters.names, self.parameter_errors.gains),
         ):
             for where, error in zip(places, (100 * np.expm1(errors)).tolist(), strict=True):
                 if error:
@@ -126,7 +128,11 @@ class DayTrials(Trials):
         stuck = [(e.row, self._stuck_ratio(e)) for e in self._during(trial, "stuck")]
         number = self._move(trial)
         return Configuration(
-            self._day.moves[number], number, tuple(stuck), corrections=self.wear, switched=out
+            self._day.moves[number],
+            number,
+            tuple(stuck),
+            corrections=self.parameter_errors,
+            switched=out,
         )
 
     def _rows(self, start: int, values: Floats) -> list[list[object]]:
@@ -198,7 +204,7 @@ class DayTrials(Trials):
         )
         shifted, columns = states.copy(), self._model.topology(true).columns
         shifted[:, : stale.network.nodes] += shift[:, stale.network.bus_row]
-        readings *= np.exp(self.wear.gains[columns])
+        readings *= np.exp(self.parameter_errors.gains[columns])
         readings += stale.readings(shifted) - stale.readings(states)
         values = np.zeros((len(states), len(self._points)))
         values[:, columns] = readings * stale.meters.sigma_mw

@@ -16,9 +16,13 @@ class ChiSquareDetector(Detector):
     @cached_property
     def curve(self) -> DetectionCurve:
         degrees = self.signatures.estimator.degrees_of_freedom
-        return DetectionCurve.chi_square(degrees, self.alarm.alpha).widened(self.signatures.drift)
+        return DetectionCurve.chi_square(degrees, self.alarm.alpha).widened(
+            self.signatures.calibration_errors
+        )
 
-    def thresholds(self, gaps: Ints) -> Floats:
-        counts, which = np.unique(gaps, return_inverse=True)
+    def thresholds(self, missing: Ints) -> Floats:
+        counts, which = np.unique(missing, return_inverse=True)
         degrees = self.curve.degrees_of_freedom - counts
-        return chi_square_level(degrees, self.alarm.alpha, self.signatures.drift)[which]
+        return chi_square_level(degrees, self.alarm.alpha, self.signatures.calibration_errors)[
+            which
+        ]

@@ -24,12 +24,16 @@ class BusDetector(Detector):
 
     @cached_property
     def curve(self) -> DetectionCurve:
-        levels, count, alpha = self.signatures.levels, len(self.signatures.tested), self.alarm.alpha
+        thresholds_found, count, alpha = (
+            self.signatures.thresholds_found,
+            len(self.signatures.tested),
+            self.alarm.alpha,
+        )
         if count <= 1:
             return DetectionCurve.chi_square(count, alpha)
-        if (alpha, count) not in levels:
-            levels[alpha, count] = self._level()
-        return DetectionCurve(1, levels[alpha, count] ** 2, alpha)
+        if (alpha, count) not in thresholds_found:
+            thresholds_found[alpha, count] = self._level()
+        return DetectionCurve(1, thresholds_found[alpha, count] ** 2, alpha)
 
     def _level(self) -> float:
         """The level that the largest score exceeds with chance α.
@@ -46,7 +50,7 @@ class BusDetector(Detector):
         depth = (rng.permutation(samples) + 0.5) / samples
         noise = signatures.scores(solve(rng.standard_normal((samples, meters)))[1])
         correlation = signatures.scores(solve(signatures.unit_rows[forced].toarray())[1])
-        correlation /= correlation[np.arange(samples), forced, None]  # drift makes it less than 1
+        correlation /= correlation[np.arange(samples), forced, None]  # less than 1 if calibrated
         noise -= noise[np.arange(samples), forced, None] * correlation
         level = -special.ndtri(alpha / (2 * count))
         for _ in range(6):  # the mean changes slowly with the level, so this settles at once

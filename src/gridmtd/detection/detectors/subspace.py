@@ -18,6 +18,6 @@ class SubspaceDetector(Detector):
     def curve(self) -> DetectionCurve:
         signatures = self.signatures
         curve = DetectionCurve.chi_square(signatures.rank, self.alarm.alpha)
-        if curve.degrees_of_freedom and len(signatures.drift):
-            return curve.widened(signatures.explained(signatures.drift))
+        if curve.degrees_of_freedom and len(signatures.calibration_errors):
+            return curve.widened(signatures.explained(signatures.calibration_errors))
         return curve

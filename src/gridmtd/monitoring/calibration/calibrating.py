@@ -1,9 +1,9 @@
 """Learning a grid's errors from its history, without learning its faults or an attack.
 
 1. Leave out the meters that are wrong throughout, and each reading that is far from its usual.
-2. Fit the errors, without the stretches that look attacked even on the file's own data. An attack
+2. Fit the errors, without the periods that look attacked even on the file's own data. An attack
    that fills most of the history would otherwise be learnt, and the clean rest would look attacked.
-3. Watch the history on the corrected grid, mend or leave out what that finds, and fit again.
+3. Monitor the history on the corrected grid, leave out the faults that this finds, and fit again.
 """
 
 from collections import Counter
@@ -33,7 +33,7 @@ from gridmtd.monitoring.calibration.history import (
     without_outliers,
 )
 from gridmtd.monitoring.checking.checker import Checker
-from gridmtd.monitoring.checking.hints import Hints
+from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.options import EstimatorOptions
@@ -44,12 +44,12 @@ from gridmtd.power.configuration import Configuration
 from gridmtd.progress import announce
 
 _SAMPLES = 5  # snapshots in which a meter must mostly be faulty to be left out throughout
-# Snapshots for each false suspicion. It can be so few, since a stretch that is suspected on the
+# Snapshots for each false suspicion. It can be so few, since a period that is suspected on the
 # file's own data is only kept out of the first fit, and is then judged again.
 _SUSPICION_EVERY = 100
-_MOST_STEPS, _SETTLED = 6, 10.0  # a step that promises less than this leaves the next nothing
+_MOST_STEPS, _SETTLED = 6, 10.0  # a step that predicts less than this leaves the next nothing
 _LARGEST_STEP = 0.5  # in a logarithm
-_ROUNDS = 4  # of watching the history
+_ROUNDS = 4  # of monitoring the history
 # 16 draws give the variance of what is left to within a third. A bus whose variance comes out too
 # high hides a small attack, so a grid that is small enough to afford them gets 64.
 _LEAST_DRAWS, _MOST_DRAWS, _BRANCH_DRAWS = 16, 64, 32_000
@@ -71,32 +71,34 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
     history = History(readings)
     stated = replace(stated, alarm=AlarmRule("chi2", snapshot_alpha(defaults.FALSE_EVENT_EVERY)))
     notices, alarming = _first_look(stated, history)
-    barred = np.zeros(len(history.numbers), dtype=bool)
-    learner, before = _Learner(stated), _Tally()
-    on_file = learner.options
-    snapshots, events = _watched(stated, history, _SUSPICION_EVERY) if alarming else ([], [])
-    suspected = _during(_attacks(events), barred) | _strays(on_file, snapshots, events)
-    kept = _without_gross_errors(learner.options, history, suspected, before)
-    learner.fit(kept, finish=len(kept) < _MOSTLY * len(barred))
+    excluded = np.zeros(len(history.numbers), dtype=bool)
+    estimator, before = _ParameterEstimator(stated), _FitSummary()
+    on_file = estimator.options
+    snapshots, events = _monitored(stated, history, _SUSPICION_EVERY) if alarming else ([], [])
+    suspected = _during(_attacks(events), excluded) | _poor_fits_beside_attacks(
+        on_file, snapshots, events
+    )
+    kept = _without_gross_errors(estimator.options, history, suspected, before)
+    estimator.fit(kept, finish=len(kept) < _MOSTLY * len(excluded))
 
     for _ in range(_ROUNDS):
-        snapshots, events = _watched(learner.options, history)
-        more = _barred_next(events, barred)
-        if more.mean() > 0.5 and not learner.is_finished:  # unknown errors can look attacked
-            learner.fit(kept, finish=True)
-            snapshots, events = _watched(learner.options, history)
-            more = _barred_next(events, barred)
-        more |= _strays(on_file, snapshots, events)
-        done, barred = (more == barred).all(), more
-        kept = [each for each, out in zip(snapshots, barred, strict=True) if each and not out]
+        snapshots, events = _monitored(estimator.options, history)
+        more = _excluded_next(events, excluded)
+        if more.mean() > 0.5 and not estimator.is_finished:  # unknown errors can look attacked
+            estimator.fit(kept, finish=True)
+            snapshots, events = _monitored(estimator.options, history)
+            more = _excluded_next(events, excluded)
+        more |= _poor_fits_beside_attacks(on_file, snapshots, events)
+        done, excluded = (more == excluded).all(), more
+        kept = [each for each, out in zip(snapshots, excluded, strict=True) if each and not out]
         if done or not kept:
             break
-        learner.fit(kept)
-    used = learner.fit(kept, finish=True) if kept or not barred.any() else learner.forget()
-    if kept and barred.any():
-        events = _watched(learner.options, history)[1]
+        estimator.fit(kept)
+    used = estimator.fit(kept, finish=True) if kept or not excluded.any() else estimator.forget()
+    if kept and excluded.any():
+        events = _monitored(estimator.options, history)[1]
 
-    corrections = learner.options.corrections
+    corrections = estimator.options.corrections
     assert corrections
     records = tuple(_renumbered(event.record(), history) for event in events)
     after = used.misfit if kept else before.misfit
@@ -125,8 +127,8 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
     )
 
 
-class _Tally:
-    """What is kept of fits as they pass, since their models are large."""
+class _FitSummary:
+    """What is kept of a stream of fits, since their linearisations are large."""
 
     def __init__(self) -> None:
         self.misfits: list[float] = []
@@ -143,8 +145,8 @@ class _Tally:
             yield fit
 
 
-class _Learner:
-    """`options` has the corrections so far."""
+class _ParameterEstimator:
+    """The maximum a posteriori errors, by Gauss-Newton. `options` has the corrections so far."""
 
     def __init__(self, stated: EstimatorOptions) -> None:
         errors, self._branches = stated.errors, len(stated.grid.branches)
@@ -153,15 +155,15 @@ class _Learner:
         self._unknowns = np.zeros(len(self._prior))
         self.options = replace(stated, errors=DataErrors())
 
-    def fit(self, snapshots: Snapshots, finish: bool = False) -> _Tally:
+    def fit(self, snapshots: Snapshots, finish: bool = False) -> _FitSummary:
         """What was fitted, before the last step. To `finish` is to draw what is left too."""
         for step in range(1, _MOST_STEPS + 1):
             announce(f"Fitting the errors (step {step})")
-            tally = _Tally()
-            linear = ErrorFit(tally.counting(fitted(self.options, snapshots)), self._prior)
-            change, promise = linear.step(self._unknowns)
+            summary = _FitSummary()
+            linear = ErrorFit(summary.counting(fitted(self.options, snapshots)), self._prior)
+            change, predicted_fall = linear.step(self._unknowns)
             self._unknowns += change / max(1, abs(change * self._prior).max() / _LARGEST_STEP)
-            settled = promise < _SETTLED or step == _MOST_STEPS
+            settled = predicted_fall < _SETTLED or step == _MOST_STEPS
             if settled and finish:
                 announce("Finding what is left unknown")
             self._adopt(
@@ -170,18 +172,18 @@ class _Learner:
             del linear  # before the next is built
             if settled:
                 break
-        return tally
+        return summary
 
     @property
     def is_finished(self) -> bool:
         """Whether the corrections allow for what is left unknown."""
         return bool(self.options.corrections and self.options.corrections.gain_draws.size)
 
-    def forget(self) -> _Tally:
+    def forget(self) -> _FitSummary:
         """Go back to the priors, which is all that a history with no clean snapshot allows."""
         self._unknowns[:] = 0
         self._adopt(np.random.default_rng(0).standard_normal((len(self._prior), self._draws)))
-        return _Tally()
+        return _FitSummary()
 
     @property
     def _draws(self) -> int:
@@ -207,7 +209,7 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
     """
     announce("Testing a few snapshots")
     places = np.unique(np.linspace(0, len(history.numbers) - 1, _SAMPLES).round().astype(int))
-    hints, faulty = Hints(stated), Counter[int]()
+    hints, faulty = SetUpHints(stated), Counter[int]()
 
     def note(verdict: Verdict, _: float | None) -> None:
         hints.note(verdict)
@@ -224,7 +226,7 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
 
 
 def _without_gross_errors(
-    options: EstimatorOptions, history: History, suspected: Flags, tally: _Tally
+    options: EstimatorOptions, history: History, suspected: Flags, summary: _FitSummary
 ) -> Snapshots:
     """The usable snapshots that are not `suspected`; or all of them, if that leaves none."""
     announce("Looking for gross errors")
@@ -233,17 +235,17 @@ def _without_gross_errors(
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
         pairs = zip(snapshots, left_out, strict=True)
         plain = [(v.configuration, v.values) for v, out in pairs if v.is_plausible and not out]
-        if cleaned := without_outliers(tally.counting(fitted(options, plain, screen=True))):
+        if cleaned := without_outliers(summary.counting(fitted(options, plain, screen=True))):
             return cleaned
     problem = next(checker.verdicts([history.part([0])])).problem
     raise NoAnswerError(f"no snapshot of the history is usable; {problem}")
 
 
-def _watched(
+def _monitored(
     options: EstimatorOptions, history: History, false_event_every: int = defaults.FALSE_EVENT_EVERY
 ) -> tuple[SomeSnapshots, list[Event]]:
-    """Each snapshot as it was mended, or None if it is unusable; and the events."""
-    announce("Watching the history")
+    """Each snapshot without its faults, or None if it is unusable; and the events."""
+    announce("Monitoring the history")
     snapshots: list[tuple[Configuration, Floats] | None] = []
 
     def note(verdict: Verdict, score: float | None) -> None:
@@ -259,15 +261,15 @@ def _attacks(events: Iterable[Event]) -> list[Event]:
     return [event for event in events if event.found.cause == "attack"]
 
 
-def _during(events: Iterable[Event], barred: Flags) -> Flags:
-    """The snapshots that are `barred`, and those of some events."""
-    during = barred.copy()
+def _during(events: Iterable[Event], excluded: Flags) -> Flags:
+    """The snapshots that are `excluded`, and those of some events."""
+    during = excluded.copy()
     for event in events:
         during[event.first - 1 : event.last] = True
     return during
 
 
-def _strays(
+def _poor_fits_beside_attacks(
     on_file: EstimatorOptions, snapshots: SomeSnapshots, events: list[Event]
 ) -> Flags | bool:
     """Where attacks span most of the history, the snapshots that fit the file's data poorly.
@@ -279,21 +281,21 @@ def _strays(
     return bool(2 * spanned.sum() > len(snapshots)) and poor_fits(on_file, snapshots)
 
 
-def _barred_next(events: list[Event], barred: Flags) -> Flags:
+def _excluded_next(events: list[Event], excluded: Flags) -> Flags:
     """Leave out the strongest of the lasting events that were still fitted.
 
-    A fault pulls the fit its way, so clean stretches show it reversed, but more weakly. An attack
+    A fault pulls the fit its way, so clean periods show it reversed, but more weakly. An attack
     is left out however long it lasts, and other faults only while half of the history remains.
     """
     lasting = [event for event in events if event.found.score]
-    fitted_ones = [e for e in lasting if barred[e.first - 1 : e.last].mean() < 0.5]
+    fitted_ones = [e for e in lasting if excluded[e.first - 1 : e.last].mean() < 0.5]
     strengths = [(e.found.score or 0) / np.sqrt(e.last - e.first + 1) for e in fitted_ones]
     least = _AS_STRONG * max(strengths, default=0)
     worst = [e for e, strength in zip(fitted_ones, strengths, strict=True) if strength >= least]
-    barred = _during(_attacks(e for e in lasting if e in worst or e not in fitted_ones), barred)
-    if barred.mean() > 0.5 and np.sum(~barred) <= _ONSET_DOUBT:
-        return np.ones_like(barred)
-    return more if (more := _during(worst, barred)).mean() <= 0.5 else barred
+    excluded = _during(_attacks(e for e in lasting if e in worst or e not in fitted_ones), excluded)
+    if excluded.mean() > 0.5 and np.sum(~excluded) <= _ONSET_DOUBT:
+        return np.ones_like(excluded)
+    return more if (more := _during(worst, excluded)).mean() <= 0.5 else excluded
 
 
 def _renumbered(event: Record, history: History) -> Record:

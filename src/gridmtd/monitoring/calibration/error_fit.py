@@ -1,8 +1,8 @@
 """One Gauss-Newton step on the errors that all snapshots share, with each one's state eliminated.
 
 The unknowns u are the errors in units of their prior σ: every branch's x, r and charging, then
-every meter's gain. Snapshot t has slopes Jₜ by its state and Bₜ by u, and Rₜ projects off Jₜ. The
-step solves (I + ΣBₜᵀRₜBₜ)·δ = ΣBₜᵀrₜ − u. That matrix is dense, so it is only ever applied.
+every meter's gain. Snapshot t has the Jacobians Jₜ by its state and Bₜ by u, and Rₜ projects off
+Jₜ. The step solves (I + ΣBₜᵀRₜBₜ)·δ = ΣBₜᵀrₜ − u. That matrix is dense, so it is only ever applied.
 """
 
 from collections import Counter
@@ -24,7 +24,7 @@ _TOLERANCE = 2e-3  # for each unknown that the history fixes, in the summed chi-
 _DRAW_TOLERANCE = 0.01  # likewise; a draw then has 99% of its variance
 
 
-class _Slopes:
+class _Jacobians:
     """One snapshot's J and B. Rows of meters that are out are 0."""
 
     def __init__(self, fit: Fit, prior: Floats, patterns: dict[bytes, Any]) -> None:
@@ -54,7 +54,7 @@ class _Slopes:
         self._factor = CompactFactor(self.by_state)
         _share_pattern(self._factor.lower, patterns)
 
-    def pulled(self, changes: Floats) -> Floats:
+    def pulled_back(self, changes: Floats) -> Floats:
         """BᵀR times columns of changes to the readings."""
         changes -= self.by_state @ self._factor.solve(self.by_state.T @ changes)
         return np.asarray(self.by_errors.T @ changes)
@@ -78,17 +78,17 @@ class ErrorFit:
 
     def __init__(self, fits: Iterable[Fit], prior: Floats) -> None:
         patterns: dict[bytes, Any] = {}
-        self._snapshots, self._pull = [], np.zeros(len(prior))
+        self._snapshots, self._gradient = [], np.zeros(len(prior))
         for fit in fits:
-            self._snapshots.append(own := _Slopes(fit, prior, patterns))
-            self._pull += own.pulled(fit.residual[:, None].copy())[:, 0]
+            self._snapshots.append(own := _Jacobians(fit, prior, patterns))
+            self._gradient += own.pulled_back(fit.residual[:, None].copy())[:, 0]
         if not self._snapshots:
             raise NoAnswerError("the calibration does not converge; check the readings")
         self._precondition, self._fixed = self._preconditioner()
 
     def step(self, unknowns: Floats) -> tuple[Floats, float]:
-        """The step, and the fall in the statistic that it promises per fixed unknown."""
-        wanted = self._pull - unknowns
+        """The step, and the fall in the statistic that it predicts for each fixed unknown."""
+        wanted = self._gradient - unknowns
         step = self._solve(wanted[None], _TOLERANCE)[0]
         return step, float(step @ wanted) / self._fixed
 
@@ -97,7 +97,7 @@ class ErrorFit:
         rng = np.random.default_rng(0)
         wanted = rng.standard_normal((self._snapshots[0].by_errors.shape[1], count))
         for own in self._snapshots:
-            wanted += own.pulled(rng.standard_normal((own.by_state.shape[0], count)))
+            wanted += own.pulled_back(rng.standard_normal((own.by_state.shape[0], count)))
         return self._solve(wanted.T, _DRAW_TOLERANCE).T
 
     def _solve(self, wanted: Floats, tolerance: float) -> Floats:
@@ -105,7 +105,7 @@ class ErrorFit:
             columns = np.ascontiguousarray(rows.T)
             total = columns.copy()
             for own in self._snapshots:
-                total += own.pulled(own.by_errors @ columns)
+                total += own.pulled_back(own.by_errors @ columns)
             return total.T
 
         limit = tolerance * self._fixed

@@ -118,8 +118,10 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
     if not rows:
         return []
     residuals = np.array(rows)
-    calm = _near_the_best(np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1))
-    snapshots, residuals = list(compress(snapshots, calm)), residuals[calm]
+    is_typical = _near_the_best(
+        np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1)
+    )
+    snapshots, residuals = list(compress(snapshots, is_typical)), residuals[is_typical]
     residuals[:, np.isnan(residuals).all(axis=0)] = 0
     off = abs(residuals - np.nanmedian(residuals, axis=0))
     gross = off > _GROSS * np.maximum(1.48 * np.nanmedian(off, axis=0), 1)

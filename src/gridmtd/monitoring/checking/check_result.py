@@ -13,7 +13,7 @@ from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, unlisted
 from gridmtd.model.spool import Spool
 from gridmtd.monitoring.checking.checker import Checker
-from gridmtd.monitoring.checking.hints import Hints
+from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
@@ -124,7 +124,7 @@ class Check(Result):
 
 
 def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
-    grid, alarm, hints = options.grid, options.alarm, Hints(options)
+    grid, alarm, hints = options.grid, options.alarm, SetUpHints(options)
     snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
     for verdict in Checker(options, tests_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
@@ -135,7 +135,7 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
             causes[snapshot["cause"]] += 1
         untested.note(verdict)
         first_move = first_move or verdict.snapshot.configuration.move_number
-    dimension, exposed = blind_spots(options, first_move or min(options.moves))
+    dimension, exposed = undetectable_attacks(options, first_move or min(options.moves))
     return Check(
         case=grid.name,
         model="ac" if options.ac else "dc",
@@ -154,7 +154,9 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
     )
 
 
-def blind_spots(options: EstimatorOptions, move: int) -> tuple[int | None, tuple[int, ...]]:
+def undetectable_attacks(
+    options: EstimatorOptions, move: int
+) -> tuple[int | None, tuple[int, ...]]:
     """The stealthy dimension and the exposed buses, on the DC model and the case's own topology."""
     grid, network, slots = options.grid, options.grid.network, options.points.slots(options.grid)
     meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
@@ -232,7 +234,7 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
         if isinstance(linear.signatures, DcSignatures) and linear.estimator.is_linear:
             snapshot["recovered"] = recovered(linear, linear.signatures, found.fit.readings)
     # A wild meter explains the alarm, so beside it another is named only on firm evidence.
-    firm = left and left.fault.first_gain >= linear.identifier.price
+    firm = left and left.fault.first_gain >= linear.identifier.penalty
     if left and (
         left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.snapshot.wild))
     ):

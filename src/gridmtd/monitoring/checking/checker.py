@@ -24,7 +24,7 @@ class CheckState:
     never_read: frozenset[int]  # meters that have been blank so far, which leave the model
     never_usable: frozenset[int]  # likewise blank or wild, for snapshots that have wild meters
     visited: Visited = field(default_factory=dict)
-    # Snapshots that lost wild meters must share no linearisation with a fit that those swayed.
+    # Snapshots that lost wild meters must share no linearisation with a fit that those distorted.
     visited_without_wild: Visited = field(default_factory=dict)
     previous: stages.Neighbour | None = None
 

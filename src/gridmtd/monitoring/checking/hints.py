@@ -17,7 +17,8 @@ from gridmtd.monitoring.options import EstimatorOptions
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
 _EXCESS, _SURPRISE = 0.2, 0.01  # of the snapshots, and the chance of as many, to call alarms many
 _FITS = 1e-3  # the chance of a larger statistic at which an assumption still fits
-_WEAR, _MOVED = DataErrors(3, 0.5), DataErrors(15, 0.5)  # usual for branch data, and for devices
+_USUAL_ERRORS = DataErrors(3, 0.5)  # of branch data and meters
+_MOVED = DataErrors(15, 0.5)  # which devices could cause
 _KV_OR_PERCENT = (2.0, 1200.0)  # what a voltage meter reads in those units
 _VOLTS_LEFT_OUT = (
     "every vm reading is far from 1 pu, and is left out; if they are in other units, such as kV, "
@@ -25,7 +26,7 @@ _VOLTS_LEFT_OUT = (
 )
 
 
-class Hints:
+class SetUpHints:
     """Takes note of each verdict, and then gives notices."""
 
     def __init__(self, options: EstimatorOptions) -> None:
@@ -46,7 +47,8 @@ class Hints:
             self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed_voltages)
         self._tested += verdict.statistic is not None
         found = verdict.diagnosis
-        placed = found and found.suspects == 1 and found.cause != "meter"  # wear looks like meters
+        # Parameter errors can look like one faulty meter, so that does not count as placed.
+        placed = found and found.suspects == 1 and found.cause != "meter"
         if verdict.status == "alarm" and not placed:
             self._alarms += 1
             if len(self._samples) < _SAMPLES:
@@ -91,7 +93,7 @@ class Hints:
                     shifted = {n: options.moves.get(n + step, m) for n, m in options.moves.items()}
                     if self._fit(moves=shifted):
                         return [f"The readings fit the move {word} the one that was given."]
-        if not (options.errors or options.corrections) and self._fit(errors=_WEAR):
+        if not (options.errors or options.corrections) and self._fit(errors=_USUAL_ERRORS):
             return [
                 "Many snapshots alarm, yet fit if the branch data is a few percent off: run "
                 "'gridmtd calibrate', or give --model-error."
@@ -105,6 +107,7 @@ class Hints:
         return []
 
     def _fit(self, **changes: object) -> bool:
+        """Whether most of the samples pass the chi-square test under other options."""
         fitter, passed = Fitter(replace(self._options, **changes)), 0  # type: ignore[arg-type]
         for snapshot in self._samples:
             move = fitter.options.moves[snapshot.configuration.move_number]

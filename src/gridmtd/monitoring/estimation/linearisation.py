@@ -1,4 +1,4 @@
-"""A configuration's model near one state, which snapshots with similar flows share."""
+"""What the monitor derives from a linearised model, which snapshots with similar flows share."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -24,10 +24,14 @@ from gridmtd.power.measurement_model import MeasurementModel
 Derived = TypeVar("Derived")
 
 _MOST_DERIVED = 64  # enough for a few things of each of the events that can be tracked at once
+_LEAST_LENGTH = 1e-4  # of the residual of 1 MW, in σ; less may be rounding alone
 _PRIOR_DRAWS = 32  # which give a variance to within a quarter
 
 
 class Linearisation:
+    """The model's `estimator` at one point, with the tests of its residual. `known` is the
+    attacker's ratio for each line."""
+
     def __init__(
         self,
         options: EstimatorOptions,
@@ -52,13 +56,13 @@ class Linearisation:
         topology, options = self.topology, self.options
         if not (options.ac or options.corrections):
             return DcSignatures(self.estimator, self.known, topology.exact)
-        attackers = [
-            (self.equations.under(self.known), self._by_meter(np.ones(len(options.points))))
-        ]
+        writable = self._by_meter(np.ones(len(options.points)))
+        attackers = [(self.equations.under(self.known), writable)]
         if options.corrections:  # one attacker has learnt the true data, and one has the file's
             attackers.append((self._on_file.under(self.known), self._by_meter(1 / options.gains)))
         signatures = LinearisedSignatures(self.estimator, attackers)
-        signatures.levels, signatures.drift = topology.thresholds, self.drift
+        signatures.thresholds_found = topology.thresholds
+        signatures.calibration_errors = self.calibration_errors
         return signatures
 
     @cached_property
@@ -87,11 +91,11 @@ class Linearisation:
     def normalised(self, rows: Sparse) -> Sparse:
         """Rows scaled to leave residuals of length 1; or 0 where they leave next to none."""
         length = self.estimator.solver.residual_norms(rows)
-        scale = np.where(length > 1e-4, 1 / np.maximum(length, 1e-4), 0)
+        scale = np.where(length > _LEAST_LENGTH, 1 / np.maximum(length, _LEAST_LENGTH), 0)
         return sparse.csr_array(sparse.diags_array(scale) @ rows)
 
     @cached_property
-    def drift(self) -> Floats:
+    def calibration_errors(self) -> Floats:
         """Likely residuals of what the calibration left wrong, in rows."""
         corrections = self.options.corrections
         if corrections is None or not corrections.gain_draws.shape[1]:
@@ -101,18 +105,18 @@ class Linearisation:
         return self._residuals(errors, self._by_meter(corrections.gain_draws))
 
     @cached_property
-    def stated_drift(self) -> Floats:
+    def stated_errors(self) -> Floats:
         """Likewise for the stated errors. The residual's σ allows for them, but they last."""
         errors, meters, rng = self.options.errors, self.topology.meters, np.random.default_rng(0)
         if not errors:
-            return self.drift[:0]
-        branches = errors.model * rng.standard_normal(
-            (self.estimator.pattern.parameters, _PRIOR_DRAWS)
-        )
+            return self.calibration_errors[:0]
+        parameters = self.equations.pattern.parameters
+        branches = errors.model * rng.standard_normal((parameters, _PRIOR_DRAWS))
         gains = errors.meter * rng.standard_normal((len(meters), _PRIOR_DRAWS))
         return self._residuals(branches, gains * (meters.quantity <= Quantity.MVAR)[:, None])
 
     def _residuals(self, errors: Floats, gains: Floats) -> Floats:
+        """R·(B·errors + gains·h), for columns of errors in the branch data and in the gains."""
         changes = self.equations.parameter_jacobian(self.point) @ errors
         changes += gains * self.equations.readings(self.point)[:, None]
         return self.estimator.solver.solve(self.estimator.weighted(changes.T))[1]

@@ -9,15 +9,15 @@ from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import BusbarMeters
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
-from gridmtd.monitoring.faults.alternatives import (
-    EXACTNESS,
-    SETTLED,
-    Alternative,
-    stickings,
-    switchings,
-    unsettled,
-)
 from gridmtd.monitoring.faults.bad_data import select_causes
+from gridmtd.monitoring.faults.hypotheses import (
+    FIXED_SIZE_ALLOWANCE,
+    MOST_FLOW_ERROR,
+    Hypothesis,
+    flow_error_score,
+    status_errors,
+    stuck_devices,
+)
 from gridmtd.monitoring.faults.identification import MARGIN, Explanation
 from gridmtd.power.meter_equations import MeterEquations
 from gridmtd.power.meter_pattern import MeterPattern
@@ -32,8 +32,8 @@ class Diagnosis:
     fit: Fit
     unit: float  # the σ of the residual; less than 1 for readings without noise
     meters: tuple[int, ...] = ()  # by index in the readings
-    changes: tuple[Alternative, ...] = ()
-    ties: tuple[Alternative, ...] = ()  # which fit as well as a change
+    changes: tuple[Hypothesis, ...] = ()
+    ties: tuple[Hypothesis, ...] = ()  # which fit as well as a change
     left: Explanation | None = None  # of what none of those accounts for
     as_attack: "Diagnosis | None" = None  # which fits as well as a stuck device
 
@@ -87,7 +87,7 @@ def _without_meters_beside_attack(
     if left.cause == "attack" or most < 1:
         return None
     joint = select_causes(fit, fit.projected / found.unit, [np.zeros(0, dtype=np.int64)])
-    is_better = joint.is_complete and joint.left + joint.price < left.cost - MARGIN
+    is_better = joint.is_complete and joint.left + joint.penalty < left.cost - MARGIN
     if not (is_better and joint.has_attack and 0 < len(joint.meters) <= most):
         return None
     return _without(fitter, found, joint.meters.tolist())
@@ -98,23 +98,23 @@ def _in_better_configuration(
 ) -> Diagnosis | None:
     """With the status error or stuck device that fits best, if it beats what explains this fit."""
     fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
-    price, residual = identifier.price - EXACTNESS, fit.projected / unit
-    hypotheses, tried = list(switchings(fit, fit.values, residual)), []
-    if tries_devices and max(left.attack.first_gain, left.fault.first_gain) > price / 2:
-        hypotheses += stickings(fit, residual)
+    penalty, residual = identifier.penalty - FIXED_SIZE_ALLOWANCE, fit.projected / unit
+    hypotheses, tried = list(status_errors(fit, fit.values, residual)), []
+    if tries_devices and max(left.attack.first_gain, left.fault.first_gain) > penalty / 2:
+        hypotheses += stuck_devices(fit, residual)
     for hypothesis in hypotheses:
         other = fitter.fit_one(hypothesis.configuration, fit.values)
-        if other and unsettled([other], hypothesis.row) < SETTLED * unit:
+        if other and flow_error_score([other], hypothesis.row) < MOST_FLOW_ERROR * unit:
             rest = _explain(other, unit)
-            cost = rest.cost + rest.doubt + lost_meters(fit, other) / unit**2 + price
+            cost = rest.cost + rest.uncertainty + lost_meters(fit, other) / unit**2 + penalty
             if cost < left.cost:
                 tried.append((cost, hypothesis, other))
     if not tried:
         return None
     (least, best, other), *others = sorted(tried, key=lambda t: (t[0], t[1].cause == "device"))
-    if best.cause == "device" and left.cause == "attack" and left.cost < least + identifier.price:
+    if best.cause == "device" and left.cause == "attack" and left.cost < least + identifier.penalty:
         found = replace(found, as_attack=replace(found, left=left, ties=()))
-    ties = (hypothesis for cost, hypothesis, _ in others if cost < least + EXACTNESS)
+    ties = (hypothesis for cost, hypothesis, _ in others if cost < least + FIXED_SIZE_ALLOWANCE)
     return replace(found, fit=other, changes=(*found.changes, best), ties=(*found.ties, *ties))
 
 
@@ -124,7 +124,7 @@ def _without_worst_meter(fitter: Fitter, found: Diagnosis, left: Explanation) ->
     # Beside an attack, a faulty meter stands out alone, and it takes many buses to imitate it.
     stands_out = fault.first_gain > attack.first_gain + MARGIN
     beside_attack = stands_out and len(attack.rows) > len(fault.rows)
-    doubtful = fault.first_gain < found.fit.linearisation.identifier.price
+    doubtful = fault.first_gain < found.fit.linearisation.identifier.penalty
     if doubtful or not (left.cause == "meter" or beside_attack):
         return None
     return _without(fitter, found, fault.rows[:1])

@@ -17,12 +17,12 @@ def recovered(linear: Linearisation, signatures: DcSignatures, readings: Floats)
     """
     network, missing = signatures.network, np.isnan(readings)[None]
     estimator = signatures.estimator
-    gaps = MissingRows(signatures.joint, missing) if missing.any() else None
-    if gaps and not gaps.full_rank()[0]:
+    lacking = MissingRows(signatures.joint, missing) if missing.any() else None
+    if lacking and not lacking.full_rank()[0]:
         return []
-    fit = (gaps or signatures.joint).solve(readings[None] - estimator.readings(estimator.point))[0][
+    fit = (lacking or signatures.joint).solve(readings[None] - estimator.readings(estimator.point))[
         0
-    ]
+    ][0]
     bias, reference = np.zeros(network.nodes), network.reference[network.island]
     bias[signatures.spanning] = fit[network.states :]
     true = estimator.point - bias + bias[reference]

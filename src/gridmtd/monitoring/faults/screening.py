@@ -17,15 +17,15 @@ from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.network import Network
 from gridmtd.monitoring.estimation.fitting import Fitter, sharing
 from gridmtd.monitoring.estimation.linearisation import Fit
-from gridmtd.monitoring.faults.alternatives import quiet_lines
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS, select_causes
+from gridmtd.monitoring.faults.hypotheses import quiet_lines
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.robust_estimation import robust_readings
 
 # Below this normalised residual, least squares is still near the true state, so its own residual
 # will do to find one meter.
 GROSS_SIGMAS = 30.0
-_WORTH_A_LOOK = 0.75  # of the level, in a plain residual; normalising them all would cost more
+_DOUBTFUL_SHARE = 0.75  # of the level, in a plain residual; to normalise all would cost more
 _LARGEST_DROP_RAD, _LARGEST_SWING_PU = 1.5, 0.3  # a state beyond these may rest on a critical meter
 _MAD_TO_SIGMA = 1.48  # for normal noise, from the median absolute deviation
 _NOISIER = 1.5  # than stated. A meter below GROSS_SIGMAS hardly raises the median so far
@@ -52,8 +52,8 @@ def doubtful(fits: Iterable[Fit], level: float) -> Iterator[Fit]:
     """Those that may have a wild meter. This is all that clean readings pay for."""
     for linear, group in sharing(fits).items():
         largest = abs(np.array([fit.residual for fit in group])).max(axis=1, initial=0)
-        is_far = _far_fetched(linear.network, np.array([fit.state for fit in group]))
-        yield from compress(group, ~(largest < _WORTH_A_LOOK * level) | is_far)
+        is_far = _is_unlikely(linear.network, np.array([fit.state for fit in group]))
+        yield from compress(group, ~(largest < _DOUBTFUL_SHARE * level) | is_far)
 
 
 def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
@@ -61,14 +61,14 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
     configuration, found = fit.linearisation.configuration, Screened(fit.values, [])
     most = _MOST_WILD * np.count_nonzero(~np.isnan(fit.values))
     for _ in range(_ROUNDS):
-        rows, stand_ins = _wild_rows(fitter, fit, level, most)
+        rows, expected = _wild_rows(fitter, fit, level, most)
         columns = np.setdiff1d(fit.linearisation.topology.columns[rows], found.wild)
         if not columns.size or len(found.wild) + len(columns) > most:
             break
         values = fit.values.copy()
         values[columns] = np.nan
         if not _is_observable(fitter, fit, values):
-            values = _kept_observable(fitter, fit, rows, stand_ins)
+            values = _kept_observable(fitter, fit, rows, expected)
         (again,) = fitter.fit([configuration], values[None])
         found = Screened(values, found.wild + columns.tolist())
         if not (isinstance(again, Fit) and any(doubtful([again], level))):
@@ -87,7 +87,8 @@ def without_gross_errors(fitter: Fitter, configuration: Configuration, values: F
     return values
 
 
-def _far_fetched(network: Network, states: Floats) -> Flags:
+def _is_unlikely(network: Network, states: Floats) -> Flags:
+    """For each row, whether it has an angle or a voltage that no grid reaches in operation."""
     drop = abs(network.drops(states)).max(axis=1, initial=0)
     swing = abs(states[:, network.nodes :] - 1).max(axis=1, initial=0)
     return np.asarray((drop > _LARGEST_DROP_RAD) | (swing > _LARGEST_SWING_PU))
@@ -101,12 +102,12 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
         largest = normalised.max(initial=0)
         if largest < GROSS_SIGMAS:  # where σ is understated, all are large and none stands out
             level *= max(_MAD_TO_SIGMA * float(np.median(np.r_[normalised, 0])) / _NOISIER, 1)
-        far_fetched = _far_fetched(linear.network, fit.state[None])[0]
-        if largest < level and not far_fetched:
+        is_unlikely = _is_unlikely(linear.network, fit.state[None])[0]
+        if largest < level and not is_unlikely:
             return no_meters, fit.readings
         plain = select_causes(fit, fit.projected, [no_meters])
         explained = not plain.meters.size and plain.is_complete
-        if not far_fetched and (explained or (largest < GROSS_SIGMAS and len(plain.meters) < 2)):
+        if not is_unlikely and (explained or (largest < GROSS_SIGMAS and len(plain.meters) < 2)):
             rows = _unless_switched(fit, plain.meters[plain.scores > level])
             return rows, linear.equations.readings(fit.state)
     fitted = robust_readings(linear.equations, fit.readings, linear.topology.initial_guesses[0])
@@ -116,11 +117,13 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
     gross = outliers[sizes[outliers] > GROSS_SIGMAS]
     if len(gross) > most:
         return no_meters, fitted
-    rows = _confirmed(fitter, fit, outliers, errors, level)
+    rows = _confirmed_outliers(fitter, fit, outliers, errors, level)
     return (rows if rows.size or fit.converged else gross[:1]), fitted
 
 
-def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: float) -> Ints:
+def _confirmed_outliers(
+    fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: float
+) -> Ints:
     """Those of a robust fit's `outliers`, largest first, and of other meters, that are faulty.
 
     Least squares converges once the outliers read what the robust fit expects. Their `errors` are
@@ -128,10 +131,10 @@ def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: 
     """
     topology, values = fit.linearisation.topology, fit.values.copy()
     values[topology.columns[outliers]] -= (errors * topology.meters.sigma_mw)[outliers]
-    calm = fitter.fit_one(fit.linearisation.configuration, values)
-    if calm is None or not np.array_equal(calm.linearisation.topology.columns, topology.columns):
+    clean = fitter.fit_one(fit.linearisation.configuration, values)
+    if clean is None or not np.array_equal(clean.linearisation.topology.columns, topology.columns):
         return outliers[abs(errors[outliers]) > GROSS_SIGMAS]
-    linear, calm = calm.linearisation, replace(calm, values=fit.values)
+    linear, clean = clean.linearisation, replace(clean, values=fit.values)
     meters, weights = linear.identifier.meters, linear.estimator.weighted(errors[None])[0]
     wild = []
     for first in range(0, max(len(outliers), 1), _AT_ONCE):
@@ -139,14 +142,16 @@ def _confirmed(fitter: Fitter, fit: Fit, outliers: Ints, errors: Floats, level: 
         sizes = abs(errors[some])
         if first and sizes[0] < GROSS_SIGMAS:
             break
-        residual = calm.projected + sum(weights[r] * meters.residual(r, calm.missing) for r in some)
+        residual = clean.projected + sum(
+            weights[r] * meters.residual(r, clean.missing) for r in some
+        )
         steps = np.flatnonzero(sizes[:-1] > _STEP_DOWN * sizes[1:]) + 1
-        found = select_causes(calm, residual, [some[:count] for count in (len(some), *steps, 0)])
+        found = select_causes(clean, residual, [some[:count] for count in (len(some), *steps, 0)])
         unchecked = (sizes > GROSS_SIGMAS) & (sizes * meters.strength[some] < WILD_SIGMAS)
         if not fit.converged:  # meters that fail together can leave no check on each other
             unchecked |= sizes > max(GROSS_SIGMAS, _BEYOND_OTHERS * found.largest_other)
         wild += [found.meters[found.scores > level], some[unchecked]]
-    return _unless_switched(calm, np.unique(np.concatenate(wild)))
+    return _unless_switched(clean, np.unique(np.concatenate(wild)))
 
 
 def _unless_switched(fit: Fit, rows: Ints) -> Ints:
@@ -168,21 +173,19 @@ def _unless_switched(fit: Fit, rows: Ints) -> Ints:
     expected = (linear.equations.readings(fit.state) * topology.meters.sigma_mw)[rows]
     fed = abs(fit.values[columns] - expected) < 2 * flow_at[topology.meters.node[rows]]
     quiet = np.isin(points.row[columns] + 1, network.branch[quiet_lines(fit, fit.values)])
-    quiet &= ~_flow_is_vouched_for(fit, rows)
+    quiet &= ~_checked_by_injection(fit, rows)
     return np.asarray(rows[~np.where(at_bus[columns], fed & is_power[columns], quiet)])
 
 
-def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
+def _checked_by_injection(fit: Fit, rows: Ints) -> Flags:
     """Which of some faulty meters read MW on a line with a sound injection meter at an end.
 
     Had that line opened, the injection would be as far off. So a 0 there is a dead meter.
     """
     linear, topology = fit.linearisation, fit.linearisation.topology
     points, grid, columns = linear.options.points, topology.grid, topology.columns
-    in_mw, at_bus = (
-        points.quantity[columns] == Quantity.MW,
-        points.terminal[columns] == Terminal.BUS,
-    )
+    in_mw = points.quantity[columns] == Quantity.MW
+    at_bus = points.terminal[columns] == Terminal.BUS
     sound = in_mw & at_bus & ~fit.missing[: len(columns)]
     sound[rows] = False
     nodes, is_flow = topology.meters.node[: len(columns)][sound], (in_mw & ~at_bus)[rows]
@@ -193,7 +196,7 @@ def _flow_is_vouched_for(fit: Fit, rows: Ints) -> Flags:
 
 
 def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
-    """Judged at the case's own state, since in a swayed one a meter can seem to see more."""
+    """Judged at the case's own state, since in a distorted one a meter can seem to see more."""
     linear = fit.linearisation
     if linear.topology.every_flow_metered(~np.isnan(linear.topology.readings(values[None])))[0]:
         return True
@@ -205,11 +208,11 @@ def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
     return True
 
 
-def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, stand_ins: Floats) -> Floats:
+def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, expected: Floats) -> Floats:
     """Blank each of some meters that the others can do without, and replace the rest."""
     linear, values = fit.linearisation, fit.values.copy()
     columns = linear.topology.columns[rows]
-    values[columns] = (stand_ins * linear.topology.meters.sigma_mw)[rows]
+    values[columns] = (expected * linear.topology.meters.sigma_mw)[rows]
     for column in columns.tolist():
         pseudo, values[column] = values[column], np.nan
         if not _is_observable(fitter, fit, values):

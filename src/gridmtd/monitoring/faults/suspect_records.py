@@ -2,7 +2,7 @@
 
 from gridmtd.model.result import Record
 from gridmtd.model.units import UNITS
-from gridmtd.monitoring.faults.alternatives import Alternative
+from gridmtd.monitoring.faults.hypotheses import Hypothesis
 from gridmtd.monitoring.options import EstimatorOptions
 
 
@@ -16,7 +16,7 @@ def meter_record(options: EstimatorOptions, column: int, error: float) -> Record
     }
 
 
-def change_text(options: EstimatorOptions, change: Alternative) -> str:
+def change_text(options: EstimatorOptions, change: Hypothesis) -> str:
     label = options.grid.branch_label(change.row + 1)
     if change.cause == "device":
         return f"the device on {label} did not move"

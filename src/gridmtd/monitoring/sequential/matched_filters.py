@@ -11,15 +11,15 @@ from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.monitoring.estimation.linearisation import Linearisation
 from gridmtd.monitoring.options import EstimatorOptions
 
-# The rows of evidence: a·r, its mean for a unit of the cause, the variance of its fresh noise, and
+# The rows of evidence: a·r, its mean for a unit of the cause, the variance of its white noise, and
 # the standard deviation of its lasting error. All four add up over time.
-PRODUCT, SQUARE, FRESH, LASTING = range(4)
+PRODUCT, SQUARE, WHITE, LASTING = range(4)
 
 
 def scores(evidence: Floats) -> Floats:
     """Standard normal without a cause, for sums whose rows are the last axis but one."""
-    product, fresh, lasting = (evidence[..., row, :] for row in (PRODUCT, FRESH, LASTING))
-    return np.asarray(product / np.sqrt(fresh + lasting * lasting + 1e-300))
+    product, white, lasting = (evidence[..., row, :] for row in (PRODUCT, WHITE, LASTING))
+    return np.asarray(product / np.sqrt(white + lasting * lasting + 1e-300))
 
 
 def explained(evidence: Floats) -> Floats:
@@ -56,7 +56,10 @@ class MatchedFilters:
         square = (
             np.r_[signatures.strength[tested], self._per_unit * meters.strength[self._meters]] ** 2
         )
-        left, stated = (self._lasting(each, square) for each in (linear.drift, linear.stated_drift))
+        left, stated = (
+            self._lasting(each, square)
+            for each in (linear.calibration_errors, linear.stated_errors)
+        )
         stated = np.minimum(stated, square)  # the residual's σ has these in it already
         self._spreads = np.array([square, square - stated, np.sqrt(left + stated)])
 

@@ -7,8 +7,8 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
-from gridmtd.monitoring.checking.check_result import blind_spots
-from gridmtd.monitoring.checking.hints import Hints
+from gridmtd.monitoring.checking.check_result import undetectable_attacks
+from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.options import EstimatorOptions
@@ -92,12 +92,12 @@ def monitor_readings(
     false_event_every: int,
     on_event: Callable[[Record], object] | None,
 ) -> Monitoring:
-    monitor, hints = Monitor(options, false_event_every), Hints(options)
+    monitor, hints = Monitor(options, false_event_every), SetUpHints(options)
     timeline, untested, ends = Timeline(), Untested(), list[Snapshot]()
 
     def note(verdict: Verdict, score: float | None) -> None:
         if untested.snapshots % 16 == 0:
-            announce(f"Watching snapshot {untested.snapshots + 1:,}")
+            announce(f"Monitoring snapshot {untested.snapshots + 1:,}")
         hints.note(verdict)
         untested.note(verdict)
         timeline.add(verdict.snapshot.time, score, verdict.misfit)
@@ -106,7 +106,7 @@ def monitor_readings(
     events = sorted(monitor.run(readings, note, on_event), key=lambda e: (e.first, e.raised))
     if untested.count == untested.snapshots:
         raise NoAnswerError(f"no snapshot could be tested; {untested.last_problem}")
-    dimension, exposed = blind_spots(options, ends[0].configuration.move_number)
+    dimension, exposed = undetectable_attacks(options, ends[0].configuration.move_number)
     return Monitoring(
         grid=options.grid,
         timeline=timeline.points,

@@ -6,14 +6,14 @@ import numpy as np
 
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
-from gridmtd.monitoring.faults.alternatives import (
-    SETTLED,
-    Alternative,
-    stickings,
-    switchings,
-    unsettled,
-)
 from gridmtd.monitoring.faults.diagnosis import lost_meters
+from gridmtd.monitoring.faults.hypotheses import (
+    MOST_FLOW_ERROR,
+    Hypothesis,
+    flow_error_score,
+    status_errors,
+    stuck_devices,
+)
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters, explained
 from gridmtd.monitoring.sequential.tracked_events import TrackedEvent
 
@@ -27,14 +27,17 @@ def network_cause(
     earlier: Sequence[Fit],
     since: Sequence[Fit],
     stuck: Mapping[int, float],
-) -> Alternative | None:
+) -> Hypothesis | None:
     """The best, on snapshots of one configuration from before the onset and since.
 
     A device is stuck from the start of its move, so it must fit them all, while an attack may begin
     at any time. `stuck` has the ratios at which devices were found before.
     """
     whole, found = _explained_by(track.filter, since), None
-    best, most = _LEAST_SHARE * whole, SETTLED + bool(track.change)  # undoing one needs more
+    best, most = (
+        _LEAST_SHARE * whole,
+        MOST_FLOW_ERROR + bool(track.change),
+    )  # undoing one needs more
     for hypothesis in _hypotheses(since, stuck):
         after = _refitted(fitter, hypothesis, since)
         before = _refitted(fitter, hypothesis, earlier) if hypothesis.cause == "device" else []
@@ -46,12 +49,15 @@ def network_cause(
         expected = _SUPPORT * gain * len(before) / len(after)
         if len(before) >= _EARLIER and _gain(earlier, before) < expected:
             continue
-        if gain > best and max(unsettled(some, hypothesis.row) for some in (before, after)) < most:
+        if (
+            gain > best
+            and max(flow_error_score(some, hypothesis.row) for some in (before, after)) < most
+        ):
             best, found = gain, hypothesis
     return found
 
 
-def _hypotheses(snapshots: Sequence[Fit], stuck: Mapping[int, float]) -> list[Alternative]:
+def _hypotheses(snapshots: Sequence[Fit], stuck: Mapping[int, float]) -> list[Hypothesis]:
     """Those that the mean readings and the mean residual suggest."""
     latest, count = snapshots[-1], len(snapshots)
     missing = latest.linearisation.configuration.missing
@@ -60,8 +66,8 @@ def _hypotheses(snapshots: Sequence[Fit], stuck: Mapping[int, float]) -> list[Al
     read = (~np.isnan(values)).sum(axis=0)
     values = np.where(read, np.nansum(values, axis=0) / np.maximum(read, 1), np.nan)
     return [
-        *switchings(latest, values, residual, count),
-        *stickings(latest, residual, stuck.items(), count),
+        *status_errors(latest, values, residual, count),
+        *stuck_devices(latest, residual, stuck.items(), count),
     ]
 
 
@@ -78,7 +84,7 @@ def _gain(snapshots: Sequence[Fit], others: Sequence[Fit]) -> float:
     )
 
 
-def _refitted(fitter: Fitter, hypothesis: Alternative, fits: Sequence[Fit]) -> list[Fit] | None:
+def _refitted(fitter: Fitter, hypothesis: Hypothesis, fits: Sequence[Fit]) -> list[Fit] | None:
     """The snapshots in another configuration; None unless all of them can be estimated there."""
     again = fitter.fit_each(hypothesis.configuration, np.array([fit.values for fit in fits]))
     return [fit for fit in again if fit] if all(again) else None

@@ -11,7 +11,7 @@ from gridmtd.errors import listed
 from gridmtd.model.result import Record
 from gridmtd.model.units import error_text
 from gridmtd.monitoring.estimation.linearisation import Linearisation
-from gridmtd.monitoring.faults.alternatives import Alternative
+from gridmtd.monitoring.faults.hypotheses import Hypothesis
 from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
 from gridmtd.monitoring.sequential.events import Observation
@@ -40,7 +40,7 @@ class TrackedEvent:
     against: float = 0.0  # the log-likelihood ratio that it has ended since then
     quiet: int = 0  # snapshots since then
     age: int = 0  # snapshots since it was raised
-    change: Alternative | None = None  # if the cause is not the filter's own
+    change: Hypothesis | None = None  # if the cause is not the filter's own
     event: int = 0  # its number in the log
 
     @classmethod
@@ -72,11 +72,11 @@ class TrackedEvent:
 
         For a cause of size s, the snapshot's log-likelihood ratio is s·(a·r − s·a·a/2).
         """
-        product, square, fresh, lasting = evidence[:, self.filter].tolist()
+        product, square, white, lasting = evidence[:, self.filter].tolist()
         size, against, age = float(self.sizes[self.best]), self.against, self.age + 1
         pending = self.pending + evidence[:, self.filters]
         if square > 0:
-            against -= size * (product - size * square / 2) * square / (fresh + lasting**2)
+            against -= size * (product - size * square / 2) * square / (white + lasting**2)
         else:  # it cannot be seen any more
             against += 1
         if against > 0:
@@ -96,7 +96,7 @@ def _span(linear: Linearisation, index: int, branch_row: int | None) -> Floats:
     if branch_row is not None:
         lines = network.branch == branch_row + 1
     elif (column := index - bus_filters(options)) >= 0:
-        patterns = [linear.identifier.meters.atoms[linear.topology.columns == column]]
+        patterns = [linear.identifier.meters.patterns[linear.topology.columns == column]]
     else:
         node = network.node_of_row[index % len(options.grid.buses)]
         patterns = [linear.signatures.rows[linear.signatures.nodes == node]]
@@ -120,8 +120,8 @@ def observation(track: TrackedEvent, linear: Linearisation) -> Observation:
     """The likeliest cause in words, with the others that explain nearly as much."""
     options, best, fits = linear.options, track.best, explained(track.totals)
     score = abs(float(scores(track.totals)[best]))
-    _, square, fresh, lasting = track.totals[:, best]
-    inflation = max(float((fresh + lasting**2) / square), 1.0)  # of the variance, by lasting errors
+    _, square, white, lasting = track.totals[:, best]
+    inflation = max(float((white + lasting**2) / square), 1.0)  # of the variance, by lasting errors
     lost = (fits[best] - fits) / inflation
     order = np.argsort(lost.round(6), kind="stable")
     order = order[lost[order] <= max(_ALIKE, _ALIKE_SHARE * score**2)]
