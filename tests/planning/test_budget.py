@@ -248,7 +248,7 @@ def test_prices_are_read_from_a_table_and_saved_with_a_plan(write):
     grid = gridmtd.load("case14")
     candidates = read_candidates(grid, write("branch,price\n1,0.1\n3,\n12,0.2\n"), [])
     plan = planned(grid, candidates=candidates, device_price=9, budget=0.3)
-    saved = PlanDocument(grid, plan.to_dict()).move(None)
+    saved = PlanDocument(grid, plan.to_dict(), "the plan").move(None)
     assert [(each.branch, each.price) for each in saved.limits] == [(1, 0.1), (12, 0.2)]
     assert plan.price == 0.3
     with pytest.raises(InputError, match=r"row 2.*price is -1"):

@@ -8,14 +8,14 @@ import numpy as np
 from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError, NoAnswerError
+from gridmtd.errors import NoAnswerError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records, derived, unlisted
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
-from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
+from gridmtd.planning.operability.feasibility import DispatchLimits
 from gridmtd.planning.operability.least_cost import cost_bound
 from gridmtd.planning.operability.load_periods import LoadPeriods
 from gridmtd.planning.placement.allocation import Allocation
@@ -25,8 +25,8 @@ from gridmtd.planning.placement.closing_mix import cheapest_mix, price_curve
 from gridmtd.planning.placement.critical_buses import left_exposed
 from gridmtd.planning.placement.paper_algorithms import PaperMethod
 from gridmtd.planning.problem import Design, PlacementProblem
-from gridmtd.planning.request import CandidateLines, candidate_lines, money_budget
 from gridmtd.planning.request import PlanRequest as PlanRequest
+from gridmtd.planning.request import line_mask, placement_problem
 from gridmtd.power.measurement_model import MeasurementModel
 
 
@@ -161,12 +161,11 @@ def make_plan(
     grid, network = model.grid, model.grid.network
     objective = PaperMethod() if request.method == "paper" else OBJECTIVES[request.objective]()
     model.observability.require_observable(np.ones(network.lines))
-    candidates = candidate_lines(grid, request, objective.min_move)
-    money = money_budget(grid, request, candidates.allowed & ~candidates.installed)
-    problem, notices = _problem(model, request, candidates, money, objective, alarm)
+    problem, money, notices = placement_problem(model, request, objective, alarm)
+    installed = line_mask(grid, request.installed or [])
     design = _design(problem, objective, request)
     sites, allocation, coverage = problem.sites, problem.allocation, problem.coverage
-    dispatch = problem.dispatch_limits
+    limits, dispatch = problem.limits, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
 
     is_constrained = objective.accepts_side_constraints and not allocation.is_count
@@ -175,7 +174,7 @@ def make_plan(
             f"the {request.objective} objective found no move that keeps to the budget and "
             "protects the buses named; try the default objective"
         )
-    lines = np.flatnonzero((design.ratios != 1) | candidates.installed)
+    lines = np.flatnonzero((design.ratios != 1) | installed)
     move = Move.of_lines(grid, lines, design.ratios)
     closing_meters = closing_meters or request.meter_price is not None
     base = assess_move(model, move, alarm, closing_meters=closing_meters)
@@ -189,10 +188,10 @@ def make_plan(
         )
     base = replace(
         base,
-        limits=candidates.limits.described(lines),
+        limits=limits.described(lines),
         cost_before=dispatch.before.cost if dispatch else None,
         cost_after=design.dispatch.cost if design.dispatch else None,
-        notices=(*base.notices, *candidates.notices, *notices),
+        notices=(*base.notices, *notices),
     )
     budgeted = objective.takes_fewest_devices or (request.devices, request.budget) != (None, None)
     at_bound = budgeted and base.stealthy_dimension == network.states - allocation.rank
@@ -209,10 +208,10 @@ def make_plan(
         hidden_dimension=design.hidden_dimension,
         sites=sites.allowed,
         budget=devices if budgeted and allocation.has_one_price else None,
-        device_limits=candidates.limits,
+        device_limits=limits,
     )
     if money:
-        plan = _priced(plan, request, allocation, money, candidates.installed)
+        plan = _priced(plan, request, allocation, money, installed)
     if request.protect is not None:
         nodes = np.unique(np.array(request.protect, dtype=np.int64))
         plan = replace(
@@ -274,59 +273,3 @@ def _priced(
         is_mix=is_mix,
         notices=notices,
     )
-
-
-def _problem(
-    model: MeasurementModel,
-    request: PlanRequest,
-    candidates: CandidateLines,
-    money: Budget | None,
-    objective: Objective,
-    alarm: AlarmRule,
-) -> tuple[PlacementProblem, list[str]]:
-    """What the objective is to solve, and what the user should know about that."""
-    grid, network, notices = model.grid, model.grid.network, []
-    installed, devices = candidates.installed, request.devices
-    if installed.any() and not (candidates.allowed & ~installed & ~network.bridges).any():
-        # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
-        # gets the very same plan from any objective.
-        installed, devices = np.zeros_like(installed), devices or int(installed.sum())
-    uses_prices = objective.accepts_side_constraints or request.budget is not None
-    if money and uses_prices and devices is None:
-        budget = money
-    else:
-        count = None if devices is None else devices - int(installed.sum())
-        budget = Budget.of_devices(network.lines, count)
-
-    dispatch = dispatch_limits(grid, request.max_cost_increase, required=objective.needs_dispatch)
-    if isinstance(dispatch, str):
-        at = " at the case's own load" * (request.loads_mw is not None and grid.has_costs)
-        notices.append(f"Cost and feasibility are not checked{at}, since {dispatch}.")
-    problem = PlacementProblem(
-        model=model,
-        allowed=candidates.allowed,
-        installed=installed,
-        budget=budget,
-        limits=candidates.limits,
-        dispatch_limits=None if isinstance(dispatch, str) else dispatch,
-        alarm=alarm,
-        rng=np.random.default_rng(request.seed),
-        watch=request.watch,
-        loads_mw=request.loads_mw,
-        protect=None if request.protect is None else np.isin(range(network.nodes), request.protect),
-    )
-    if not (problem.allocation.is_count or objective.accepts_side_constraints):
-        name = "--method paper" if request.method == "paper" else f"--objective {request.objective}"
-        raise InputError(
-            f"{name} cannot keep to --protect; leave one of them out"
-            if problem.sites.required.any()
-            else f"{name} counts devices, so under --budget they must all have one price above 0; "
-            "give --devices instead"
-        )
-    new = problem.sites.allowed & ~candidates.installed
-    if money and not budget.is_money and len(set(money.price[new])) > 1:
-        notices.append(
-            "The devices are chosen by count, so their prices are only added up. To choose by "
-            "price, use the default objective and method, with --budget in place of --devices."
-        )
-    return problem, notices

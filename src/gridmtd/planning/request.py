@@ -1,4 +1,4 @@
-"""What the planner is asked for, and the same in terms of lines."""
+"""What the planner is asked for, and the placement problem that this poses."""
 
 import math
 import sys
@@ -9,12 +9,17 @@ import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH, LeftOut
+from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
+from gridmtd.planning.operability.feasibility import dispatch_limits
 from gridmtd.planning.placement.budget import Budget, decimal
+from gridmtd.planning.problem import PlacementProblem
+from gridmtd.power.measurement_model import MeasurementModel
 
 # Within these, every sum of prices and every ratio of two is an ordinary float.
 _LEAST_PRICE, _MOST_PRICE = 1e-100, 1e100
@@ -78,30 +83,77 @@ def _require_amount(
         raise InputError(f"{name} is too small, below {least:g}; give 0, or use a smaller unit")
 
 
-@dataclass(frozen=True, eq=False)
-class CandidateLines:
-    """The lines that may take a device or have one, and what those devices can do."""
+def placement_problem(
+    model: MeasurementModel, request: PlanRequest, objective: Objective, alarm: AlarmRule
+) -> tuple[PlacementProblem, Budget | None, list[str]]:
+    """What the objective is to solve, any prices even if it ignores them, and notices."""
+    grid, network = model.grid, model.grid.network
+    allowed, limits, notices = _allowed_lines(grid, request, objective.min_move)
+    present = line_mask(grid, request.installed or [])
+    money = _money_budget(grid, request, allowed & ~present)
+    installed, devices = present, request.devices
+    if installed.any() and not (allowed & ~installed & ~network.bridges).any():
+        # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
+        # gets the very same plan from any objective.
+        installed, devices = np.zeros_like(installed), devices or int(installed.sum())
+    uses_prices = objective.accepts_side_constraints or request.budget is not None
+    if money and uses_prices and devices is None:
+        budget = money
+    else:
+        count = None if devices is None else devices - int(installed.sum())
+        budget = Budget.of_devices(network.lines, count)
 
-    allowed: Flags
-    installed: Flags
-    limits: DeviceLimits
-    notices: tuple[str, ...]
+    dispatch = dispatch_limits(grid, request.max_cost_increase, required=objective.needs_dispatch)
+    if isinstance(dispatch, str):
+        at = " at the case's own load" * (request.loads_mw is not None and grid.has_costs)
+        notices.append(f"Cost and feasibility are not checked{at}, since {dispatch}.")
+    problem = PlacementProblem(
+        model=model,
+        allowed=allowed,
+        installed=installed,
+        budget=budget,
+        limits=limits,
+        dispatch_limits=None if isinstance(dispatch, str) else dispatch,
+        alarm=alarm,
+        rng=np.random.default_rng(request.seed),
+        watch=request.watch,
+        loads_mw=request.loads_mw,
+        protect=None if request.protect is None else np.isin(range(network.nodes), request.protect),
+    )
+    if not (problem.allocation.is_count or objective.accepts_side_constraints):
+        name = "--method paper" if request.method == "paper" else f"--objective {request.objective}"
+        raise InputError(
+            f"{name} cannot keep to --protect; leave one of them out"
+            if problem.sites.required.any()
+            else f"{name} counts devices, so under --budget they must all have one price above 0; "
+            "give --devices instead"
+        )
+    new = problem.sites.allowed & ~present
+    if money and not budget.is_money and len(set(money.price[new])) > 1:
+        notices.append(
+            "The devices are chosen by count, so their prices are only added up. To choose by "
+            "price, use the default objective and method, with --budget in place of --devices."
+        )
+    return problem, money, notices
 
 
-def candidate_lines(grid: Grid, request: PlanRequest, usual_min_move: float) -> CandidateLines:
+def line_mask(grid: Grid, devices: list[Candidate]) -> Flags:
+    lines = [grid.device_line(each.branch) for each in devices]
+    return np.isin(np.arange(grid.network.lines), lines)
+
+
+def _allowed_lines(
+    grid: Grid, request: PlanRequest, usual_min_move: float
+) -> tuple[Flags, DeviceLimits, list[str]]:
+    """The lines that may take a device or have one, what those devices can do, and notices."""
     network = grid.network
-
-    def mask(candidates: list[Candidate]) -> Flags:
-        lines = [grid.device_line(each.branch) for each in candidates]
-        return np.isin(np.arange(network.lines), lines)
-
     min_move = usual_min_move if request.min_move is None else request.min_move
     listed_ones = [*(request.candidates or ()), *(request.installed or ())]
     own, notices = _within_range(listed_ones, request.ratio_range)
     limits = DeviceLimits(grid, request.ratio_range, own, min_move)
-    offered = network.movable if request.candidates is None else mask(listed_ones)
-    installed = mask(request.installed or [])
+    offered = network.movable if request.candidates is None else line_mask(grid, listed_ones)
     if request.lines_only:
+        installed = line_mask(grid, request.installed or [])
         offered = offered & (installed | ~grid.transformers[network.branch - 1])
     allowed = offered & limits.usable
     if (stuck := network.branch[offered & ~limits.usable]).size:
@@ -115,7 +167,7 @@ def candidate_lines(grid: Grid, request: PlanRequest, usual_min_move: float) -> 
     priced = [each.price is not None for each in request.candidates or ()]
     if request.device_price is not None and priced and all(priced):
         notices.append("--device-price is not used, since every candidate has a price of its own.")
-    return CandidateLines(allowed, installed, limits, tuple(notices))
+    return allowed, limits, notices
 
 
 def _within_range(
@@ -147,7 +199,7 @@ def _within_range(
     ]
 
 
-def money_budget(grid: Grid, request: PlanRequest, new: Flags) -> Budget | None:
+def _money_budget(grid: Grid, request: PlanRequest, new: Flags) -> Budget | None:
     """None if nothing has a price. Otherwise every `new` line needs one: there is no default."""
     own = [each for each in request.candidates or () if each.price is not None]
     if not own and {request.budget, request.device_price, request.meter_price} == {None}:

@@ -85,17 +85,14 @@ class HiddenCuts:
             return cut
         smallest = self._smallest_cut()
         cut = self._closed(smallest)
-        if self._new_devices(smallest) <= budget and self.dimension(cut) < self.network.states:
+        is_affordable = self._new_devices(smallest) <= budget
+        if is_affordable and self.dimension(cut) < self.network.states:
             return cut
         needed = self._new_devices(smallest) + int(self._sites.installed.sum())
         raise NoAnswerError(
             "no hidden move was found within the budget: flows stay the same only if devices sit "
             f"on every branch of a cut through a loop, and the smallest cut takes {needed}"
-            + (
-                "; raise --devices"
-                if self._new_devices(smallest) > budget
-                else ", but achieves nothing"
-            )
+            + (", but achieves nothing" if is_affordable else "; raise --devices")
         )
 
     def _new_devices(self, cut: Flags) -> int:
@@ -110,9 +107,8 @@ class HiddenCuts:
             if not len(lines) or self._checks <= 0 or self._new_devices(cut) <= budget:
                 return cut
             trial = self._closed(cut & ~np.isin(np.arange(len(cut)), lines))
-            if (len(lines) == 1 or self._new_devices(trial) >= budget) and self.dimension(
-                trial
-            ) <= target:
+            may_drop = len(lines) == 1 or self._new_devices(trial) >= budget
+            if may_drop and self.dimension(trial) <= target:
                 return trial
             for half in np.array_split(lines, 2) if len(lines) > 1 else ():
                 cut = drop(cut, half)
