@@ -5,6 +5,7 @@ from reference import (
     dimension,
     exact_h,
     exposed,
+    grid_of,
     random_grid,
     random_meters,
     rank,
@@ -84,3 +85,22 @@ def test_keeping_the_economic_dispatch_changes_no_move_and_no_cost(monkeypatch):
     costs = [[each["cost_after"] for each in result.details] for result in (quick, solved)]
     assert costs[0] == pytest.approx(costs[1], rel=1e-7)
     assert 0 < costs[0].count(quick.details[0]["cost_before"]) < 12
+
+
+def test_a_move_under_which_reactances_cancel_has_no_power_flow():
+    grid = grid_of([(1, 2), (1, 2)], x=[0.1, -0.125])
+    model = MeasurementModel.of(meters_of(grid, None, 1.0))
+    with pytest.raises(gridmtd.NoAnswerError, match="cancel"):
+        MoveScorer(model, np.array([0]), AlarmRule()).flows_mw(np.array([0.8, 1]), np.ones(2))
+
+
+def test_without_a_seed_each_draw_has_fresh_entropy_and_a_feasible_dispatch(monkeypatch):
+    seeds, default_rng = [], np.random.default_rng
+    monkeypatch.setattr(
+        np.random, "default_rng", lambda seed=None: seeds.append(seed) or default_rng(seed)
+    )
+    grid, plan = gridmtd.load("case39"), dict.fromkeys(range(1, 31), 1.0)
+    schedule = gridmtd.schedule(grid, plan, moves=8, range=(0.4, 1.6))
+    assert seeds.count(None) >= 8
+    for move, detail in zip(schedule.moves, schedule.details, strict=True):
+        assert gridmtd.cost(grid, move).cost_after == pytest.approx(detail["cost_after"])

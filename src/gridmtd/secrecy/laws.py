@@ -42,8 +42,9 @@ def x_change_range(limits: DeviceLimits, lines: Ints) -> tuple[Floats, Floats]:
 def nearest_setting(limits: DeviceLimits, lines: Ints, ratios: Floats) -> Floats:
     """The settings nearest to `ratios`, lines by draws. Only an on-off device may idle at 1."""
     snapped = limits.snap(lines, ratios)
-    idles = limits.on_off[lines, None] & (abs(ratios - 1) < abs(ratios - snapped))
-    return np.where(idles, 1.0, snapped)
+    if (on_off := limits.on_off[lines, None]).any():
+        snapped[on_off & (abs(ratios - 1) < abs(ratios - snapped))] = 1
+    return snapped
 
 
 def _nearest_ends(limits: DeviceLimits, lines: Ints) -> Floats:

@@ -87,8 +87,7 @@ class MoveSampler:
         ratios, cost = self.known["nominal"].copy(), None
         ratios[lines] = drawn
         if self.dispatch:
-            options = np.c_[drawn, options, self.law.limits.draw(lines, _ALTERNATIVES, rng)]
-            ratios, cost = self._dispatched(self.dispatch, ratios, options)
+            ratios, cost = self._dispatched(self.dispatch, ratios, options, rng)
         if any(np.array_equal(ratios, each) for each in self.barred):
             raise _UnfitDrawError(
                 "differs from the plan's own move, which is public, once the dispatch has had its "
@@ -97,14 +96,18 @@ class MoveSampler:
         return Draw(ratios, drawn, cost, self._pairs(ratios))
 
     def _dispatched(
-        self, limits: DispatchLimits, ratios: Floats, options: Floats
+        self, limits: DispatchLimits, ratios: Floats, options: Floats, rng: np.random.Generator
     ) -> tuple[Floats, float]:
         """The nearest move among the devices' `options` that the dispatch allows, and its cost."""
-        if limits.is_slack:
-            flow_mw = self.scorer.flows_mw(ratios, limits.before.flow_mw)
-            if limits.dispatcher.is_uncongested(flow_mw, ratios):
-                return ratios, limits.before.cost
         lines = self.law.lines
+        is_kept = limits.is_slack and limits.dispatcher.is_uncongested(
+            self.scorer.flows_mw(ratios, limits.before.flow_mw), ratios
+        )
+        if self.seeded or not is_kept:  # a seed's later moves depend on this draw, used or not
+            even = self.law.limits.draw(lines, _ALTERNATIVES, rng)
+            options = np.hstack([ratios[lines, None], options, even])
+        if is_kept:
+            return ratios, limits.before.cost
         nearness = -abs(options - ratios[lines, None])
         ratios, after = make_feasible(limits, ratios, lines, options, nearness)
         if limits.excess(after) > 0:

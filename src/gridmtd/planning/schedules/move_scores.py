@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.defaults import BIAS_RAD
@@ -23,6 +24,7 @@ from gridmtd.stealth.equations import StealthEquations, generic_ratios
 # A dense update takes time as the cube of the devices. Past this many, sparse factors are quicker.
 _MOST_DENSE_DEVICES = 300
 _MOST_DENSE_ENTRIES = 8_000_000  # devices times meters, or times lines
+_LEAST_PIVOT = 1e-8  # below which reactances nearly cancel round a loop, and an update is unsound
 
 
 class MoveScorer:
@@ -35,6 +37,7 @@ class MoveScorer:
         self._curve = DetectionCurve.chi_square(len(model.points) - network.states, alarm.alpha)
         entries = len(lines) * max(len(model.points), network.lines)
         self._is_dense = len(lines) <= _MOST_DENSE_DEVICES and entries <= _MOST_DENSE_ENTRIES
+        self._latest: tuple[bytes, Floats, Ints] | None = None  # a change, and its LU factors
         self._are_independent = self.generic_dimension(lines) == network.states - len(lines)
 
     def generic_dimension(self, lines: Ints) -> int:
@@ -84,16 +87,22 @@ class MoveScorer:
         By the compensation theorem, each device adds a flow e = Δ·φ between its ends. With T the
         transfer distribution factors, φ = f − T·e on every line, and the new flows are φ + e.
         """
-        if not self._is_dense:
+        lines, change = self._lines, ratios[self._lines] - 1
+        if not self._is_dense or (factors := self._factored(change)) is None:
             injection_mw = np.asarray(incidence(self._network).T @ nominal_mw)
             return DcSolver(self._network, ratios).flow(injection_mw).flow_mw
-        lines, factors = self._lines, self._transfer_factors
-        change = ratios[lines] - 1
-        update = np.eye(len(lines)) + change[:, None] * factors[lines]
-        added = np.linalg.solve(update, change * nominal_mw[lines])
-        flows = nominal_mw - factors @ added
+        added = lapack.dgetrs(*factors, change * nominal_mw[lines])[0]
+        flows = nominal_mw - self._transfer_factors @ added
         flows[lines] += added
         return np.asarray(flows)
+
+    def _factored(self, change: Floats) -> tuple[Floats, Ints] | None:
+        """The LU factors of I + ΔT, kept for the next flows under that move. None if singular."""
+        if self._latest is None or self._latest[0] != change.tobytes():
+            update = np.eye(len(change)) + change[:, None] * self._transfer_factors[self._lines]
+            self._latest = change.tobytes(), *lapack.dgetrf(update)[:2]
+        _, factors, pivots = self._latest
+        return (factors, pivots) if abs(factors.diagonal()).min() > _LEAST_PIVOT else None
 
     @cached_property
     def _transfer_factors(self) -> Floats:
