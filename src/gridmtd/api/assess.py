@@ -154,10 +154,9 @@ def _secured(meters: Meters, source: "MeterList | None") -> Meters | None:
 
 
 def _priced(result: Assessment) -> Assessment:
-    limits = dispatch_limits(result.grid, None)
-    if isinstance(limits, str):
-        notice = f"Cost and feasibility are not checked, since {limits}."
-        return replace(result, notices=(*result.notices, notice))
+    notices = list(result.notices)
+    if (limits := dispatch_limits(result.grid, None, notices=notices)) is None:
+        return replace(result, notices=tuple(notices))
     ratios = result.move.line_ratios(result.grid)
     after = limits.dispatcher.feasible(ratios) if (ratios != 1).any() else limits.before
     if after is None:

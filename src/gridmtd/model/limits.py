@@ -108,9 +108,11 @@ class DeviceLimits:
         wanted = ratios[:, None] if ratios.ndim == 1 else ratios
         low, high = self.side(lines, wanted)
         inside = np.clip(wanted, low, high)
-        whole = self._ratios(np.round(self._steps(inside, lines)), lines)
-        free = np.clip(np.round(inside, DECIMALS), low, high)
-        return np.where(self.stepped[lines, None], whole, free).reshape(ratios.shape)
+        settings = np.clip(np.round(inside, DECIMALS), low, high)
+        if (stepped := self.stepped[lines, None]).any():
+            whole = self._ratios(np.round(self._steps(inside, lines)), lines)
+            settings = np.where(stepped, whole, settings)
+        return settings.reshape(ratios.shape)
 
     def draw(self, lines: Ints, count: int, rng: np.random.Generator) -> Floats:
         """`count` settings for each line, uniform over its two intervals."""

@@ -103,17 +103,20 @@ def placement_problem(
         count = None if devices is None else devices - int(installed.sum())
         budget = Budget.of_devices(network.lines, count)
 
-    dispatch = dispatch_limits(grid, request.max_cost_increase, required=objective.needs_dispatch)
-    if isinstance(dispatch, str):
-        at = " at the case's own load" * (request.loads_mw is not None and grid.has_costs)
-        notices.append(f"Cost and feasibility are not checked{at}, since {dispatch}.")
+    dispatch = dispatch_limits(
+        grid,
+        request.max_cost_increase,
+        required=objective.needs_dispatch,
+        notices=notices,
+        when="" if request.loads_mw is None else " at the case's own load",
+    )
     problem = PlacementProblem(
         model=model,
         allowed=allowed,
         installed=installed,
         budget=budget,
         limits=limits,
-        dispatch_limits=None if isinstance(dispatch, str) else dispatch,
+        dispatch_limits=dispatch,
         alarm=alarm,
         rng=np.random.default_rng(request.seed),
         watch=request.watch,

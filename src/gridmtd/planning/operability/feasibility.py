@@ -66,11 +66,15 @@ def dispatch_limits(
     grid: Grid,
     max_cost_increase: float | None,
     load_mw: Floats | None = None,
+    *,
     required: bool = False,
-) -> DispatchLimits | str:
-    """The grid's dispatch problem or, where there is none to keep feasible, the reason.
+    notices: list[str] | None = None,
+    when: str = "",
+) -> DispatchLimits | None:
+    """The grid's dispatch problem, or None where there is none to keep feasible.
 
-    That is an error if the problem is `required`, or there is a cap to keep.
+    That is an error if the problem is `required`, or there is a cap to keep. Otherwise `notices`
+    gets the reason, in which `when` names the load.
     """
     if max_cost_increase is not None and not np.isfinite(max_cost_increase):
         raise InputError(f"the cost cap is {max_cost_increase}; give a percentage")
@@ -87,7 +91,10 @@ def dispatch_limits(
         if required or max_cost_increase is not None:
             problem = f"cannot plan for cost, since {error}; --costs gives costs and limits"
             raise type(error)(problem, error.element, error.ids) from None
-        return str(error)
+        if notices is not None:
+            at = when if grid.has_costs else ""
+            notices.append(f"Cost and feasibility are not checked{at}, since {error}.")
+        return None
     share = np.inf if max_cost_increase is None else max_cost_increase / 100 + 1e-8
     return DispatchLimits(dispatcher, before, before.cost + share * max(abs(before.cost), 1e-9))
 

@@ -164,10 +164,9 @@ class LoadPeriods:
 
     def _unmoved(self, load: int) -> DispatchLimits | None:
         try:
-            limits = dispatch_limits(self._grid, self._cap, self._loads_mw[load])
+            return dispatch_limits(self._grid, self._cap, self._loads_mw[load])
         except NoAnswerError:
             return None
-        return None if isinstance(limits, str) else limits
 
     def _are_collinear(self, low: int, high: int) -> bool:
         rise = self._loads_mw[low + 1 : high + 1] - self._loads_mw[low]

@@ -169,13 +169,11 @@ class Scheduler:
             if period or not index:
                 load = period.load_mw if period else None
                 flow_mw = nominal.steady((grid.network.load_mw if load is None else load)[None])[0]
-                found = dispatch_limits(grid, request.max_cost_increase, load)
-                if isinstance(found, str):
-                    at = f" in period {period.label}" if period and grid.has_costs else ""
-                    self._notices.append(
-                        f"Cost and feasibility are not checked{at}, since {found}."
-                    )
-            yield period, flow_mw, None if isinstance(found, str) else found
+                when = f" in period {period.label}" if period else ""
+                dispatch = dispatch_limits(
+                    grid, request.max_cost_increase, load, notices=self._notices, when=when
+                )
+            yield period, flow_mw, dispatch
 
     def _sampler(
         self, number: int, load_mw: Floats, dispatch: DispatchLimits | None
