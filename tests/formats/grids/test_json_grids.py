@@ -117,5 +117,7 @@ def test_a_plan_file_and_broken_json_are_named(plan14, tmp_path, write):
     gridmtd.save(plan14, tmp_path / "mine.json")
     with pytest.raises(gridmtd.InputError, match="a plan file; it goes after --plan"):
         gridmtd.load(tmp_path / "mine.json")
+    with pytest.raises(gridmtd.InputError, match="a schedule file; it goes after --plan"):
+        gridmtd.load(write('{"format_version": 2, "devices": [], "moves": []}', "long.json"))
     with pytest.raises(gridmtd.InputError, match="not valid JSON"):
         gridmtd.load(write('{"bus": ', "cut.json"))

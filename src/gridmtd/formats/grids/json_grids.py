@@ -13,8 +13,8 @@ from gridmtd.model.grid import Grid
 _ANY_GRID = "export the grid from its tool as a MATPOWER .m or PSS/E .raw file"
 # The keys at the top of a file that cannot be read, what it is, and the remedy.
 _OTHERS = (
-    ("format_version devices", "a plan file", "it goes after --plan, with its grid as the case"),
     ("format_version moves", "a schedule file", "it goes after --plan, with its grid as the case"),
+    ("format_version devices", "a plan file", "it goes after --plan, with its grid as the case"),
     ("format_version grid", "one of gridmtd's own results", "give the grid that it was made for"),
     ("case notices", "one of gridmtd's own results", "give the grid that it was made for"),
     (
