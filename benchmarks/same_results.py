@@ -56,11 +56,10 @@ simulate case14 --plan s.json --model {model} --load daily --trials 240 --seed 1
 events.csv --readings day.csv --truth truth.csv
 check case14 day.csv --plan s.json
 monitor case14 day.csv --plan s.json
-simulate case14 --plan s.json --model {model} --load daily --trials 120 --seed 2 --model-error 2 \
---readings day.csv
-calibrate case14 day.csv --plan s.json --out c.json
-monitor case14 day.csv --plan s.json --calibration c.json
-check case14 day.csv --plan s.json --model-error 2
+simulate case14 --plan s.json --model {model} --load daily --trials 120 --seed 2 --model-error 2
+calibrate case14 worn_{model}.csv --plan s.json --out c.json
+monitor case14 worn_{model}.csv --plan s.json --calibration c.json
+check case14 worn_{model}.csv --plan s.json --model-error 2
 """
 EVENTS = """kind,where,first,last,size
 attack,4,20,50,0.03
@@ -104,8 +103,12 @@ plan case1354pegase
 
 def write_inputs(folder):
     """Days with a small and a large attack, wild meters and empty cells."""
-    rng, device = np.random.default_rng(0), next(iter(gridmtd.plan("case14").move))
-    (folder / "events.csv").write_text(EVENTS.format(device=device))
+    rng, plan = np.random.default_rng(0), gridmtd.plan("case14")
+    (folder / "events.csv").write_text(EVENTS.format(device=next(iter(plan.move))))
+    schedule = gridmtd.schedule("case14", plan, moves=8, seed=1)
+    for model in ("dc", "ac"):
+        worn = {"model_error": 2, "seed": 2, "readings": folder / f"worn_{model}.csv"}
+        gridmtd.simulate("case14", schedule, model=model, load="daily", trials=120, **worn)
     for day, (case, count, each, wear) in DAYS.items():
         plan, field = gridmtd.plan(case), Field(case, wear, (*USUAL, "va"))
         moves = gridmtd.schedule(case, plan, moves=count, seed=0, out=folder / f"{day}.json").moves

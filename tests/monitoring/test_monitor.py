@@ -150,6 +150,14 @@ def test_an_event_on_standard_input_is_printed_before_the_input_ends(plan14, tmp
     assert run.returncode == 1
 
 
+@pytest.mark.parametrize("model", ["dc", "ac"])
+def test_a_simulated_worn_grid_injects_nothing_where_it_has_no_load(plan14, model, tmp_path):
+    """Bus 7 has no load or generator, whatever the errors in the branches beside it."""
+    worn = {"model_error": 10, "load": "daily", "sigma_mw": 0.001, "attack_buses": 0, "seed": 0}
+    gridmtd.simulate("case14", plan14, model=model, trials=4, readings=tmp_path / "r.csv", **worn)
+    assert pd.read_csv(tmp_path / "r.csv")["bus:7"].abs().max() < 0.01
+
+
 def test_a_simulated_day_comes_back_as_its_truth(command, plan14, write):
     gridmtd.save(gridmtd.schedule("case14", plan14, moves=4, min_move=0.1, seed=0), "s.json")
     write(
