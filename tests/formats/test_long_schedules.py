@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 from dataclasses import replace
@@ -10,6 +11,7 @@ from gridmtd.api.moves import saved_moves
 from gridmtd.planning.schedules.scheduler import Scheduler
 
 COMPACT = DATA / "schedule_v2.json"
+CAP = "gridmtd.formats.text.MAX_FILE_BYTES"
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +47,52 @@ def test_only_a_long_schedule_is_saved_in_the_compact_layout(repeated, tmp_path,
     assert opened[-1].notices == ()
 
 
+def test_a_schedule_is_compact_once_version_1_would_pass_the_cap(repeated, monkeypatch, tmp_path):
+    gridmtd.save(schedule := repeated(300), path := tmp_path / "day.json")
+    listed = path.stat().st_size
+    for cap, version in ((int(1.01 * listed), 1), (listed - 1, 2)):
+        monkeypatch.setattr(CAP, cap)
+        gridmtd.save(schedule, path)
+        assert path.stat().st_size <= cap
+        assert json.loads(path.read_text())["format_version"] == version
+        assert tuple(each.whole for each in saved_moves(schedule.grid, path)) == schedule.moves
+
+
+@pytest.mark.parametrize("name", ["day.json", "day.csv", "day.tsv"])
+def test_a_saved_schedule_opens_past_the_cap(repeated, monkeypatch, tmp_path, name):
+    gridmtd.save(schedule := repeated(12), path := tmp_path / name)
+    grid = gridmtd.load("case5")
+    monkeypatch.setattr(CAP, 100)
+    assert tuple(each.whole for each in saved_moves(schedule.grid, path)) == schedule.moves
+    assert saved_moves(grid, COMPACT)[0].move
+
+
+def test_any_other_plan_file_keeps_to_the_cap(monkeypatch, tmp_path):
+    grid, path = gridmtd.load("case5"), tmp_path / "day.json"
+    monkeypatch.setattr(CAP, 100)
+    for content in (gzip.compress(COMPACT.read_bytes()), b'{"other": 1}' + b" " * 100):
+        path.write_bytes(content)
+        with pytest.raises(gridmtd.InputError, match="too large"):
+            saved_moves(grid, path)
+    if hasattr(os, "mkfifo"):
+        os.mkfifo(endless := tmp_path / "pipe.json")
+        with pytest.raises(gridmtd.InputError, match="not a regular file"):
+            saved_moves(grid, endless)
+
+
+def test_the_longest_schedule_that_is_drawn_for_a_file_is_within_the_cap(monkeypatch, tmp_path):
+    grid, plan, path = gridmtd.load("case14"), dict.fromkeys(range(1, 13), 1.1), tmp_path / "s.json"
+    monkeypatch.setattr(CAP, 40_000)
+    with pytest.raises(gridmtd.InputError, match="the limit is 37 for 12 devices"):
+        gridmtd.schedule(grid, plan, moves=38, out=path)
+    gridmtd.schedule(grid, plan, moves=37, seed=0, out=path)
+    assert 20_000 < path.stat().st_size <= 40_000
+    assert len(gridmtd.schedule(grid, plan, moves=38, seed=0).moves) == 38
+
+
 def test_the_json_of_a_long_schedule_keeps_every_key(repeated, monkeypatch, tmp_path):
     wanted = repeated(12).to_dict()
-    monkeypatch.setattr("gridmtd.planning.schedules.move_sequence.MOST_LISTED_MOVES", 11)
+    monkeypatch.setattr("gridmtd.formats.schedule_sizes.MOST_LISTED_MOVES", 11)
     gridmtd.save(schedule := repeated(12), path := tmp_path / "day.json")
     assert schedule.to_dict() == json.loads(schedule.to_json()) == wanted
     assert gridmtd.load_move("case14", wanted, 11) == schedule.moves[10]

@@ -1,7 +1,7 @@
 """Saving results. A file's ending says what is written."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +15,14 @@ from gridmtd.formats.grid_signatures import grid_signature
 from gridmtd.formats.grids.cases import paths_of
 from gridmtd.formats.grids.matpower_export import write_m
 from gridmtd.formats.plan_tables import stamped
+from gridmtd.formats.schedule_sizes import check_length, check_rows, fits_version_1
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_coordinates
 from gridmtd.formats.tables.writer import TABLE_ENDINGS, write_tables
 from gridmtd.model.calibration import Calibration
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
+from gridmtd.model.period import Period
 from gridmtd.model.result import Records, Result, encode
 from gridmtd.progress import announce
 
@@ -33,7 +35,6 @@ Made = TypeVar("Made", bound=Result)
 
 _PAGES = (".html", ".htm")
 _NOT_WRITTEN = (".mat", ".raw", ".rawx", ".xls", ".xml", ".xiidm", ".uct", ".nc", ".zip", ".pdf")
-_MOST_ROWS = 2**20 - 1  # of a worksheet, under its header
 
 
 def check_targets(
@@ -71,20 +72,14 @@ def check_targets(
             raise InputError(f"this output is a table; end {table} in .csv, .tsv or .xlsx")
 
 
-def check_schedule_table(out: Target, moves: int, devices: int, memory: int) -> None:
-    """Refuse a table that no worksheet holds and, for a long schedule, that is too slow to read."""
-    from gridmtd.planning.schedules.move_sequence import MOST_LISTED_MOVES
-
-    if out is None or (ending := _ending(out)) not in TABLE_ENDINGS:
-        return
-    rows = moves * devices
-    if ending == ".xlsx":  # which has a sheet of pairs too
-        rows = max(rows, sum(1 + min(memory, earlier) for earlier in range(1, moves + 1)))
-    if rows > _MOST_ROWS and (ending == ".xlsx" or moves > MOST_LISTED_MOVES):
-        raise InputError(
-            f"cannot write {out}: a table of these moves has {rows:,} rows, and the limit is a "
-            f"worksheet's {_MOST_ROWS:,}; save them as .json, or draw fewer"
-        )
+def check_schedule_size(
+    out: Target, moves: int, devices: int, memory: int, periods: Sequence[Period] = ()
+) -> None:
+    """Refuse a schedule that is too long to hold, or too long for the file `out`."""
+    is_table = out is not None and _ending(out) in TABLE_ENDINGS
+    check_length(moves, devices, memory, periods, as_json=out is not None and not is_table)
+    if out is not None and is_table:
+        check_rows(out, moves, devices, memory, as_workbook=_ending(out) == ".xlsx")
 
 
 def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
@@ -132,7 +127,7 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
         _write_page(found, out, None)
     elif ending in TABLE_ENDINGS:
         if hasattr(result, "worst_pair"):
-            check_schedule_table(out, len(found.moves), len(found.moves[0]), found.memory)
+            check_schedule_size(out, len(found.moves), len(found.moves[0]), found.memory)
         write_tables(out, _saved_tables(result, ending), private=result.is_secret)
     else:
         with atomic_file(out, private=result.is_secret) as stream:
@@ -166,10 +161,12 @@ def _json_file(result: Result) -> Iterator[str]:
         return encode(calibration_document(result))
     if hasattr(result, "solved_state"):
         return encode(result.to_dict() | {"branch_list": list(result.tables()["branches"])})
-    if hasattr(result, "format_version"):
-        document = result._file() if hasattr(result, "_file") else result.to_dict()
-        return encode(document | {"grid": grid_signature(cast(Any, result).grid)})
-    return result.json_chunks()
+    if not hasattr(result, "format_version"):
+        return result.json_chunks()
+    grid = {"grid": grid_signature(cast(Any, result).grid)}
+    if hasattr(result, "_compact") and not fits_version_1(compact := result._compact() | grid):
+        return encode(compact)
+    return encode(result._document() | grid)
 
 
 class Outputs:

@@ -1,7 +1,5 @@
 """`schedule`."""
 
-import json
-from collections.abc import Sequence
 from dataclasses import replace
 
 from gridmtd import defaults
@@ -10,7 +8,7 @@ from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whol
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
-from gridmtd.api.output import Target, check_schedule_table, check_targets, save
+from gridmtd.api.output import Target, check_schedule_size, check_targets, save
 from gridmtd.api.watchers import watch_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
@@ -18,16 +16,10 @@ from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
-from gridmtd.formats.text import MAX_FILE_BYTES
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.model.period import Period
-from gridmtd.planning.schedules.move_sequence import MOST_LISTED_MOVES, Schedule
+from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.planning.schedules.scheduler import Scheduler, ScheduleRequest
 from gridmtd.power.measurement_model import MeasurementModel
-
-# The most that each takes in a long schedule's file: a move's figures, a pair, and a ratio.
-_MOVE_BYTES, _PAIR_BYTES, _RATIO_BYTES = 280, 110, 20
-_SHARE_FOR_MOVES = 0.9  # of the file; the rest is for the grid, the devices and the meters
 
 
 @documented(*parameters.SCHEDULE_COMMAND)
@@ -114,8 +106,7 @@ def schedule(
     )
     if periods is not None and len(periods) < request.moves:
         raise InputError(f"the load table has {len(periods)} periods for {moves} moves; add rows")
-    _check_length(request, len(saved.move), periods or ())
-    check_schedule_table(out, request.moves, len(saved.move), request.memory)
+    check_schedule_size(out, request.moves, len(saved.move), request.memory, periods or ())
     low, high = defaults.RANGE if range is None else range_of(range)
     own = saved.limits
     if range is not None:
@@ -133,16 +124,3 @@ def schedule(
     if out is not None:
         save(result, out)
     return result
-
-
-def _check_length(request: ScheduleRequest, devices: int, periods: Sequence[Period]) -> None:
-    """All the moves are held in memory, and their file must be small enough to be read back."""
-    label = max((len(json.dumps(each.label)) for each in periods), default=0)
-    pairs = 1 + min(request.memory, request.moves)
-    each_move = _MOVE_BYTES + label + pairs * _PAIR_BYTES + devices * _RATIO_BYTES
-    thousands = int(_SHARE_FOR_MOVES * MAX_FILE_BYTES / each_move) // 1000
-    if request.moves > (most := max(1000 * thousands, MOST_LISTED_MOVES)):
-        raise InputError(
-            f"moves is too large; the limit is {most:,} for {devices:,} devices and --memory "
-            f"{request.memory}. Draw several schedules, one for each part of the time"
-        )

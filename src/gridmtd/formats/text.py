@@ -76,9 +76,9 @@ def decode_like_a_file(stream: TextIO) -> None:
                 stream.reconfigure(encoding=wide, errors="replace")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, any_size: bool = False) -> str:
     """A file's text in any common encoding, with every line end turned into a line feed."""
-    with opened(path) as stream:
+    with opened(path, any_size=any_size) as stream:
         encoding = encoding_of(stream)
         text = stream.read().decode(encoding, errors="replace")
     if "\r" in text:

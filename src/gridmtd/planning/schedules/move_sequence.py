@@ -20,10 +20,6 @@ from gridmtd.model.result import (
 )
 from gridmtd.secrecy.drawing import Watching
 
-# A schedule up to this long is saved with a record for each device in each move, which users'
-# programs read. A longer one would take hundreds of MB that way.
-MOST_LISTED_MOVES = 10_000
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Schedule(Result):
@@ -34,8 +30,8 @@ class Schedule(Result):
     grid : Grid
         The grid before any move.
     format_version : int
-        Of its JSON, and of the file that `save` writes. Past 10,000 moves the file has version 2
-        instead, which lists the devices once and has a checksum of its own.
+        Of its JSON, and of the file that `save` writes. Past 10,000 moves or 256 MiB the file has
+        version 2 instead, which lists the devices once and has a checksum of its own.
     case : str
         The grid's name.
     memory : int
@@ -126,10 +122,8 @@ class Schedule(Result):
         moves = (each | {"devices": list(devices)} for each, devices in listed)
         return super()._document() | {"moves": moves}
 
-    def _file(self) -> Record:
-        """What `save` writes as JSON, but for the grid."""
-        if len(self.moves) <= MOST_LISTED_MOVES:
-            return self._document()
+    def _compact(self) -> Record:
+        """Every key, in format version 2."""
         compact = self._read_back()
         keys = [each.name for each in self._keys() if each.name not in ("checksum", "moves")]
         summary = {key: getattr(self, key) for key in keys}
