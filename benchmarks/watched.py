@@ -12,7 +12,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import gridmtd
-from gridmtd.secrecy.laws import Uniform
+from gridmtd.secrecy.distributions import Uniform
 from gridmtd.secrecy.watched_rate import Sample, watched_rates
 
 CASES = {"case14": 300, "case57": 100, "case118": 60}  # and the moves in each schedule

@@ -26,7 +26,7 @@ from gridmtd import Candidate, InputError
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.plans import PlanDocument
 from gridmtd.formats.tables.lists import read_candidates
-from gridmtd.planning.placement.budget import Budget
+from gridmtd.model.money import Budget
 from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import PlanRequest, make_plan

@@ -10,8 +10,8 @@ from reference import random_grid, rngs
 
 import gridmtd
 from gridmtd.algebra.cotrees import Cotrees
+from gridmtd.model.money import Budget
 from gridmtd.planning.placement.allocation import Allocation
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.placement.cheapest_cores import moved_to_front
 from gridmtd.planning.placement.maximum_coverage import MaximumCoverage
 from gridmtd.planning.placement.sites import Sites

@@ -10,7 +10,7 @@ from scipy import stats
 
 import gridmtd
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.secrecy.laws import Uniform
+from gridmtd.secrecy.distributions import Uniform
 from gridmtd.secrecy.watched_rate import Sample, watched_rates
 
 CASE14 = gridmtd.load("case14")

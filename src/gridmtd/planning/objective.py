@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from gridmtd.model.money import Budget
 from gridmtd.planning.operability.repair import feasible_design
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 

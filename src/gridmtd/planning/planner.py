@@ -11,6 +11,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
+from gridmtd.model.money import Budget
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records, derived, unlisted
 from gridmtd.planning.objective import Objective
@@ -19,7 +20,6 @@ from gridmtd.planning.operability.feasibility import DispatchLimits
 from gridmtd.planning.operability.least_cost import cost_bound
 from gridmtd.planning.operability.load_periods import LoadPeriods
 from gridmtd.planning.placement.allocation import Allocation
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.planning.placement.closing_mix import cheapest_mix, price_curve
 from gridmtd.planning.placement.critical_buses import left_exposed

@@ -10,9 +10,9 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.money import Budget
 from gridmtd.planning.operability.feasibility import DispatchLimits
 from gridmtd.planning.placement.allocation import Allocation
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.placement.maximum_coverage import MaximumCoverage
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.ratios.general_position import GeneralPosition

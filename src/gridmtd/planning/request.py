@@ -14,10 +14,10 @@ from gridmtd.errors import InputError, listed
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.money import Budget, decimal
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.operability.feasibility import dispatch_limits
-from gridmtd.planning.placement.budget import Budget, decimal
 from gridmtd.planning.problem import PlacementProblem
 from gridmtd.power.measurement_model import MeasurementModel
 

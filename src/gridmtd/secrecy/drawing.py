@@ -11,8 +11,8 @@ from gridmtd.errors import InputError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record, Records
-from gridmtd.secrecy.laws import MoveLaw, TowardsLimits
-from gridmtd.secrecy.suited_laws import SuitedLaws, typical_loads
+from gridmtd.secrecy.distributions import MoveLaw, TowardsLimits
+from gridmtd.secrecy.maximin import SuitedLaws, typical_loads
 from gridmtd.secrecy.watched_rate import (
     MOST_DEVICES,
     Sample,

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from gridmtd.arrays import Flags, Floats
 from gridmtd.detection.rates import DetectionCurve
-from gridmtd.secrecy.laws import MoveLaw, Prior, ratio_of, x_change_range
+from gridmtd.secrecy.distributions import MoveLaw, Prior, ratio_of, x_change_range
 
 ESTIMATORS = {
     "linear": "a linear fit",

@@ -18,8 +18,8 @@ from gridmtd.model.limits import SMALLEST_MOVE, DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.power.dc import mw_per_rad
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.laws import x_change_range
-from gridmtd.secrecy.traffic import Traffic
+from gridmtd.secrecy.distributions import x_change_range
+from gridmtd.secrecy.nominal_flows import Traffic
 
 VARIANCE = 0.6  # of a secret between −1 and 1 that favours the ends
 _SNAPSHOTS = 64  # from which the flows' second moments are taken

@@ -16,9 +16,9 @@ from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
+from gridmtd.secrecy.distributions import MoveLaw, x_change_of
 from gridmtd.secrecy.estimators import ESTIMATORS, estimates
-from gridmtd.secrecy.laws import MoveLaw, x_change_of
-from gridmtd.secrecy.traffic import Traffic
+from gridmtd.secrecy.nominal_flows import Traffic
 
 MOST_DEVICES = 1500
 _MOST_ENTRIES = 30_000_000  # devices times meters

@@ -16,9 +16,9 @@ from gridmtd.errors import InputError
 from gridmtd.power.dc import flow_matrix, shift_flow_mw
 from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.secrecy.distributions import MoveLaw, ratio_of, x_change_of
 from gridmtd.secrecy.drawing import Drawing
 from gridmtd.secrecy.estimators import estimates
-from gridmtd.secrecy.laws import MoveLaw, ratio_of, x_change_of
 from gridmtd.secrecy.watched_rate import WatchedDevices
 from gridmtd.studies.trials import Experiment, Tested, Trials
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.arrays import Flags
+from gridmtd.model.money import Budget
 from gridmtd.planning.objective import PlacingObjective
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 from gridmtd.secrecy.drawing import require_noise
-from gridmtd.secrecy.selection import Selection
-from gridmtd.secrecy.suited_laws import candidate_groups, typical_loads
+from gridmtd.secrecy.group_packing import Selection
+from gridmtd.secrecy.maximin import candidate_groups, typical_loads
 
 _SWEEPS = 120  # steps for each group; three times as many find no more on grids of up to 300 buses
 _EFFORT = 0.1  # the sites are settled, and only the ratios of the plan's own move are left

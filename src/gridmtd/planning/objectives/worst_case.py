@@ -7,11 +7,11 @@ import numpy as np
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import InputError
+from gridmtd.model.money import Budget
 from gridmtd.planning.objective import Objective, PlacingObjective
 from gridmtd.planning.objectives.detection_rate import DetectionRate
 from gridmtd.planning.objectives.dispatch_cost import DispatchCost
 from gridmtd.planning.operability.angle_dispatch import widened_within_dispatch
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
 from gridmtd.planning.ratios.angle_ratios import widest_angle
 from gridmtd.planning.searches.portfolio import independent_copy, priorities

@@ -9,7 +9,7 @@ import numpy as np
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags, Ints
 from gridmtd.errors import InputError, listed
-from gridmtd.planning.placement.budget import Budget, decimal
+from gridmtd.model.money import Budget, decimal
 from gridmtd.planning.placement.cheapest_cores import CheapestCores, FixedLines, moved_to_front
 from gridmtd.planning.placement.cover_relaxation import CoverRelaxation
 from gridmtd.planning.placement.critical_buses import CriticalBusSearch

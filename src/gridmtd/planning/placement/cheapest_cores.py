@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.algebra.matroids import DualBasis
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Ints
-from gridmtd.planning.placement.budget import Budget
+from gridmtd.model.money import Budget
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.stealth.cores import empty_packing, largest_core, outgrows_tableau
 

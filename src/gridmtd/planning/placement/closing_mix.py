@@ -12,8 +12,8 @@ import numpy as np
 
 from gridmtd.detection.assessment import closing_meter_names
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.money import Budget
 from gridmtd.model.result import Record
-from gridmtd.planning.placement.budget import Budget
 from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.stealth.equations import StealthEquations
 

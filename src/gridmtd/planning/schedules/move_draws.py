@@ -15,7 +15,7 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, make_feasible
 from gridmtd.planning.schedules.move_scores import MoveScorer
-from gridmtd.secrecy.laws import MoveLaw
+from gridmtd.secrecy.distributions import MoveLaw
 
 # Further settings of each device, for where the dispatch rules the drawn one out: so many from the
 # same distribution, and as many spread evenly.

@@ -18,7 +18,7 @@ from gridmtd.detection.device_space import DeviceSpace
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.power.dc import DcSolver, incidence
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.traffic import Traffic
+from gridmtd.secrecy.nominal_flows import Traffic
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
 # A dense update takes time as the cube of the devices. Past this many, sparse factors are quicker.

@@ -22,7 +22,7 @@ from gridmtd.planning.schedules.persistence import persistent_dimension
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.secrecy.drawing import Drawing, Watching
-from gridmtd.secrecy.traffic import Traffic
+from gridmtd.secrecy.nominal_flows import Traffic
 
 # Draws for one move. The first has few, so that a hopeless request fails soon; the later ones have
 # more, so that one run of bad luck does not lose a long schedule.

@@ -13,8 +13,7 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.secrecy.cuts import small_cuts
-from gridmtd.secrecy.groups import VARIANCE, GroupFit, GroupModel, mixing_of, moves_freely
-from gridmtd.secrecy.laws import (
+from gridmtd.secrecy.distributions import (
     MoveLaw,
     nearest_setting,
     ratio_of,
@@ -22,7 +21,8 @@ from gridmtd.secrecy.laws import (
     x_change_of,
     x_change_range,
 )
-from gridmtd.secrecy.selection import Selection
+from gridmtd.secrecy.group_packing import Selection
+from gridmtd.secrecy.groups import VARIANCE, GroupFit, GroupModel, mixing_of, moves_freely
 
 _TYPICAL_LOADS = 4  # of a profile, on which groups are chosen
 _SWEEPS = 40  # with the devices given, there are few groups, and they overlap little
