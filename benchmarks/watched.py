@@ -40,9 +40,9 @@ def cells(*measured: list) -> list[str]:
 
 
 def paper_rates(plan: gridmtd.Plan, moves: int) -> list:
-    law = Uniform(plan.move.lines(plan.grid), plan.device_limits)
-    ratios = law.draw(moves, np.random.default_rng(plan.seed))
-    sample = Sample(law, plan.grid.network.load_mw, ratios)
+    distribution = Uniform(plan.move.lines(plan.grid), plan.device_limits)
+    ratios = distribution.draw(moves, np.random.default_rng(plan.seed))
+    sample = Sample(distribution, plan.grid.network.load_mw, ratios)
     return watched_rates(plan.scoring.meters, plan.alpha, [sample], WATCHES)
 
 

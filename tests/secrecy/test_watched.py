@@ -58,8 +58,8 @@ def test_it_matches_an_attacker_who_tries_every_combination_of_steps(watch):
         averaged.append(dense_rate(models[truth], mean))
 
     limits = DeviceLimits(CASE14, own=[gridmtd.Candidate(each, step=0.1) for each in branches])
-    law = Uniform(np.array(branches) - 1, limits)
-    sample = Sample(law, CASE14.network.load_mw, moves[truths].T)
+    distribution = Uniform(np.array(branches) - 1, limits)
+    sample = Sample(distribution, CASE14.network.load_mw, moves[truths].T)
     [found] = watched_rates(gridmtd.Meters.full(CASE14), 0.05, [sample], [watch])
     assert found["by_estimator"]["mean"] == pytest.approx(np.mean(averaged), abs=0.012)
     assert found["detection_rate"] <= min(np.mean(likeliest), np.mean(averaged)) + 0.012

@@ -1,9 +1,10 @@
-"""A sparse Cholesky factor as dense fronts: many solves at once, and products of sparse vectors.
+"""A supernodal Cholesky factor: many solves at once, and products gᵢᵀ(LLᵀ)⁻¹gⱼ of sparse vectors.
 
-A forward solve L⁻¹g runs from g's entries up the elimination tree. Once all that is left of g lies
-in one front, the rest of the way matters only through a small matrix, the front's *closure*, so
-most vectors stop a few steps from where they start. A closure is the square root of that part of
-the inverse. The inverse itself would lose twice as many digits.
+The columns are grouped into dense fronts, as in the multifrontal method. A forward solve L⁻¹g runs
+from g's entries up the elimination tree. Once all that is left of g is a vector u on the rows below
+one front, the rest of the way adds uᵀZu, where Z is the block of (LLᵀ)⁻¹ on those rows. So most
+vectors stop a few steps from where they start. This is selected inversion, but it keeps a square
+root C with CCᵀ = Z, since Z itself would lose twice as many digits.
 """
 
 from collections.abc import Iterator
@@ -28,7 +29,9 @@ class _Front:
     """A block of columns. Its `rows` are its own, and then those `below` that a solve can reach."""
 
     rows: Ints
-    step: Floats  # a vector's own entries times this: its solution, then what to take off below
+    # [L₁₁⁻ᵀ, L₁₁⁻ᵀL₂₁ᵀ]. A vector's own entries times this give its solution there, and then the
+    # update to subtract below.
+    step: Floats
     parent: int  # the front that has the first row below, and all the others among its rows
 
     @property
@@ -51,7 +54,7 @@ class BlockFactor:
         moved = (lower.data, place[lower.indices], lower.indptr)
         self._position = place[position]
         self._fronts = list(_fronts(sparse.csc_array(moved)[:, np.argsort(place)], self._starts))
-        self._closures: dict[int, Floats] = {}
+        self._inverse_roots: dict[int, Floats] = {}
 
     def solve(self, columns: Floats) -> Floats:
         """(LLᵀ)⁻¹ times each column. For many at once, dense fronts beat a sparse solve."""
@@ -72,7 +75,7 @@ class BlockFactor:
         one, other = where.reshape(2, -1)
         pairs = _OpenPairs(one, other, len(used))
         remainders = _Remainders(vectors[used], self._position, self._starts)
-        closing: set[int] = set()
+        rooted: set[int] = set()
         for index, front in enumerate(self._fronts):
             active, dense = remainders.gather(index, front.rows)
             if not active.size:
@@ -85,37 +88,40 @@ class BlockFactor:
                 continue
             whole = remainders.pieces[active] == 0
             ready = whole[one] & whole[other]
-            # A new closure costs about as much as passing on a vector for each of its rows.
-            if index in closing or whole.sum() > len(front.below):
-                closing.add(front.parent)  # whose closure this one needs
-                closed = rest @ self._closure(index)
-                pairs.add(here[ready], closed, one[ready], other[ready])
+            # A new root costs about as much as passing on a vector for each of its rows.
+            if index in rooted or whole.sum() > len(front.below):
+                rooted.add(front.parent)  # whose root this one needs
+                finished = rest @ self._inverse_root(index)
+                pairs.add(here[ready], finished, one[ready], other[ready])
                 pairs.close(here[ready])
             needed = pairs.count[active] > 0
             remainders.pass_on(front.parent, (active[needed], front.below, rest[needed]))
         return pairs.products
 
-    def _closure(self, index: int) -> Floats:
-        """A square C such that uC is as long as L⁻¹u, for any u on the rows below a front."""
+    def _inverse_root(self, index: int) -> Floats:
+        """A square C with ‖uC‖ = ‖L⁻¹u‖ for any u on the rows below a front, from its parent's."""
         missing, top = [], index
-        while top not in self._closures and self._fronts[top].parent != _NO_PARENT:
+        while top not in self._inverse_roots and self._fronts[top].parent != _NO_PARENT:
             missing.append(top)
             top = self._fronts[top].parent
         for child in reversed(missing):
             below, parent = self._fronts[child].below, self._fronts[child].parent
-            above, closure = self._fronts[parent], self._closures.get(parent, np.zeros((0, 0)))
+            above, root = self._fronts[parent], self._inverse_roots.get(parent, np.zeros((0, 0)))
             slots = np.searchsorted(above.rows, below)
             own = slots[slots < above.width]
             solved = np.zeros((len(below), len(above.rows)))  # L⁻¹ for each row, as far as needed
             solved[: len(own), : above.width] = above.step[own, : above.width]
-            solved[: len(own), above.width :] = -above.step[own, above.width :] @ closure
-            solved[len(own) :, above.width :] = closure[slots[len(own) :] - above.width]
-            self._closures[child] = np.asarray(np.linalg.qr(solved.T, mode="r")).T
-        return self._closures[index]
+            solved[: len(own), above.width :] = -above.step[own, above.width :] @ root
+            solved[len(own) :, above.width :] = root[slots[len(own) :] - above.width]
+            self._inverse_roots[child] = np.asarray(np.linalg.qr(solved.T, mode="r")).T
+        return self._inverse_roots[index]
 
 
 class _Remainders:
-    """What is left of some vectors, in `pieces`: entries not yet used, and updates on their way."""
+    """The right-hand sides of forward solves that are under way.
+
+    `pieces` counts each one's entries that are not yet used, and its updates not yet assembled.
+    """
 
     def __init__(self, vectors: Sparse, position: Ints, starts: Ints) -> None:
         vectors.sum_duplicates()
@@ -217,22 +223,22 @@ def _ranges(start: Ints, chosen: Ints) -> Ints:
 
 
 def _partition(parent: list[int]) -> tuple[Ints, Ints]:
-    """Cut a tree into pieces that each hang from one node, the lower ones first.
+    """Amalgamate the elimination tree into supernodes of `_WIDTH` or more, children first.
 
-    Returns each node's new place, and where each piece starts. Roots have parent `len(parent)`.
+    Returns each node's new place, and where each supernode starts. Roots hang from `len(parent)`.
     """
     pieces: list[list[int]] = []
-    hanging: dict[int, list[int]] = {}  # for each node, what is below it and in no piece yet
+    pending: dict[int, list[int]] = {}  # for each node, what is below it and in no piece yet
     for node, above in enumerate(parent):
-        own = hanging.pop(node, [])
+        own = pending.pop(node, [])
         own.append(node)
         if len(own) >= _WIDTH:
             pieces.append(own)
-        elif (siblings := hanging.setdefault(above, own)) is not own:
+        elif (siblings := pending.setdefault(above, own)) is not own:
             siblings += own
             if len(siblings) >= _WIDTH:
-                pieces.append(hanging.pop(above))
-    pieces += hanging.values()
+                pieces.append(pending.pop(above))
+    pieces += pending.values()
     return np.argsort(np.concatenate(pieces)), np.cumsum([0, *map(len, pieces)])
 
 

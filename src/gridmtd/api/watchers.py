@@ -21,7 +21,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
-from gridmtd.secrecy.drawing import Drawing, Watching, require_noise
+from gridmtd.secrecy.drawing import DrawingRule, WatchedRates, require_noise
 from gridmtd.studies.watched_trials import Watcher
 
 Assessed = TypeVar("Assessed", bound=Assessment)
@@ -45,10 +45,10 @@ def drawing_of(
     alarm: AlarmRule,
     conditions: Conditions,
     loads_mw: Floats | None,
-) -> Drawing:
+) -> DrawingRule:
     """The distribution that `schedule` would use for a move's devices and their `own` limits."""
     limits = DeviceLimits(meters.grid, defaults.RANGE, own, conditions.min_move)
-    return Drawing(meters, limits, move.lines(meters.grid), alarm, conditions.watch, loads_mw)
+    return DrawingRule(meters, limits, move.lines(meters.grid), alarm, conditions.watch, loads_mw)
 
 
 def watched(result: Assessed, conditions: Conditions, loads_mw: Floats | None) -> Assessed:
@@ -60,7 +60,7 @@ def watched(result: Assessed, conditions: Conditions, loads_mw: Floats | None) -
     drawing = drawing_of(meters, result.move, result.limits, alarm, drawn, loads_mw)
     return replace(
         result,
-        watching=Watching(drawing),
+        watching=WatchedRates(drawing),
         notices=(*result.notices, *drawing.notices),
         made_under=conditions.record(result.grid),
     )

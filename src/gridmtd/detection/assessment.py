@@ -99,8 +99,9 @@ class Assessment(Result):
     move_every : int or None
         The most of those snapshots after which half of the unwatched gain in detection is left.
     group_attack : dict
-        What is never caught: the `buses` that can be shifted with their group, those
-        `alone_or_in_pairs`, and their groups' `median_size` and `median_meters`.
+        The attack that adds one angle to a group of buses, and is never caught: the
+        `buses` that can be shifted so, those `alone_or_in_pairs`, and their groups' `median_size`
+        and `median_meters`.
     weakest_angle_rad : float or None
         The smallest principal angle that is not 0, for up to 700 moved branches.
     cost_before, cost_after, cost_change_percent : float or None
@@ -288,7 +289,7 @@ def assess_move(
         shifts,
     )
     unsecured = StealthEquations(observability, ratios, old) if secured else stealth
-    rank = network.states - unsecured.dimension
+    rank = network.states - unsecured.dimension  # the security factor rank [H, H′], less rank H
     return Assessment(
         is_secret=move.is_secret or known.is_secret or grid.is_secret,
         grid=grid,

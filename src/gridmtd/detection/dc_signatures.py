@@ -51,10 +51,10 @@ class DcSignatures(Signatures):
     @cached_property
     def tested(self) -> Ints:
         nodes = np.flatnonzero(self.strength > 0)
-        return np.sort(nodes[np.unique(self.stealth.look_alike[nodes], return_index=True)[1]])
+        return np.sort(nodes[np.unique(self.stealth.signature_class[nodes], return_index=True)[1]])
 
     def look_alikes(self, row: int, overlap: Floats, score: float) -> Ints:
-        label = self.stealth.look_alike
+        label = self.stealth.signature_class
         return np.flatnonzero((label == label[row]) & (self.strength > 0))
 
     @cached_property

@@ -1,6 +1,7 @@
-"""The attacker who shifts a whole group of buses by one angle, and so crosses no moved loop.
+"""The attack that adds one angle to a whole group of buses: c = 1 on the group, and 0 elsewhere.
 
-That needs the old model and a look at where the devices hang, and is never caught.
+No moved line on a loop leaves the group, so Hc is a valid reading under the move too, and is never
+caught. The attacker needs only the old model and to know where the devices are.
 """
 
 import heapq
@@ -18,7 +19,7 @@ from gridmtd.power.dc import incidence, meter_matrix, mw_per_rad
 
 
 class GroupShifts:
-    """A protected node goes with its group, if it has one. An exposed node goes alone."""
+    """The stealthy shifts: one for each of the `groups`, and one for each exposed node alone."""
 
     def __init__(self, meters: Meters, groups: list[list[int]], protected: Flags) -> None:
         self._meters, self._network, self.groups = meters, meters.grid.network, groups
@@ -42,22 +43,22 @@ class GroupShifts:
         return shift
 
     @cached_property
-    def _altered(self) -> Sparse:
-        """Shifts by meters: not 0 where the attacker must write."""
+    def _falsified(self) -> Sparse:
+        """Shifts by meters, with the pattern of Hc: the readings that each shift must falsify."""
         network, sizes = self._network, self._sizes
         nodes = np.fromiter(chain(*self._members), np.int64)
         entries = np.ones(len(nodes)), nodes, np.r_[0, np.cumsum(sizes)]
         crossing = sparse.csr_array(entries, (len(sizes), network.nodes)) @ incidence(network).T
         slopes = sparse.diags_array(abs(mw_per_rad(network, np.ones(network.lines))))
-        altered = sparse.csr_array(crossing @ slopes @ meter_matrix(self._meters).T)
-        altered.eliminate_zeros()
-        altered.sort_indices()
-        return altered
+        falsified = sparse.csr_array(crossing @ slopes @ meter_matrix(self._meters).T)
+        falsified.eliminate_zeros()
+        falsified.sort_indices()
+        return falsified
 
     @cached_property
     def at_nodes(self) -> tuple[Ints, Ints]:
         """The buses and the meters that it takes to shift each node; 0 where nothing does."""
-        counts = (self._sizes, np.diff(self._altered.indptr))
+        counts = (self._sizes, np.diff(self._falsified.indptr))
         size, meters = (np.r_[each, 0][self._shift_of] for each in counts)
         return size, meters
 
@@ -76,9 +77,9 @@ class GroupShifts:
 
     def records(self) -> Iterator[Record]:
         """Each shift's buses, and the meters that it takes."""
-        names, altered = self._meters.names, self._altered
-        for index, nodes in enumerate(self._members):
-            meters = altered.indices[altered.indptr[index] : altered.indptr[index + 1]].tolist()
+        names, falsified = self._meters.names, self._falsified
+        for nodes, (start, end) in zip(self._members, pairwise(falsified.indptr), strict=True):
+            meters = falsified.indices[start:end].tolist()
             yield {
                 "buses": sorted(self._network.bus_id[nodes].tolist()),
                 "meters": [names[meter] for meter in meters],
@@ -88,10 +89,14 @@ class GroupShifts:
         return len(self._members)
 
     def ranked(self, closing: Sequence[str]) -> list[Record]:
-        """Each takes one from the dimension, so they go by the buses whose shifts they block."""
+        """The closing meters in order of use, by the lazy greedy algorithm for maximum coverage.
+
+        Each lowers the stealthy dimension by one, so the next is the one that blocks the shifts of
+        the most further buses.
+        """
         slots, order = self._meters.slot, np.argsort(self._meters.slot)
         wanted = [meter_slot(self._meters.grid, name) for name in closing]
-        needing = sparse.csc_array(self._altered[:, order[np.searchsorted(slots[order], wanted)]])
+        needing = sparse.csc_array(self._falsified[:, order[np.searchsorted(slots[order], wanted)]])
         rows = needing.indices.tolist()
         shifts = [rows[start:end] for start, end in pairwise(needing.indptr.tolist())]
         open_buses = np.bincount(self._shift_of + 1, minlength=len(self) + 1)[1:].tolist()

@@ -11,10 +11,7 @@ from gridmtd.detection.group_shifts import GroupShifts
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
-from gridmtd.model.result import (
-    Record,
-    finite,
-)
+from gridmtd.model.result import Record, finite
 from gridmtd.power.dc import mw_per_rad
 from gridmtd.stealth.equations import StealthEquations
 
@@ -25,7 +22,7 @@ EXPOSURES = {
     "no_device": "no moved branch on a loop ends there",
     "unseen": "its ratios cancel, or no meter sees their effect",
 }
-_WEAKEST = 10
+_WEAKEST = 10  # buses in `weakest_buses`
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +34,9 @@ class Scoring:
     known: Move
     secured: Meters | None
     curve: DetectionCurve
-    strength: Floats  # for each node
-    rates: Floats
-    smallest_rad: Floats
+    strength: Floats  # for each node, the norm of the residual of an attack there, in σ
+    rates: Floats  # the chance that such an attack raises an alarm
+    smallest_rad: Floats  # the least bias that is caught 95% of the time
     exposure: tuple[str, ...]  # a key of EXPOSURES, or '' for a protected node
     shifts: GroupShifts
 
@@ -94,6 +91,7 @@ class Scoring:
 
 
 def exposure_of(stealth: StealthEquations) -> tuple[str, ...]:
+    """For each node, the first of `EXPOSURES` that applies, or '' if it is protected."""
     network, on_loop = stealth.network, ~stealth.network.bridges
     tests = [
         stealth.protected,

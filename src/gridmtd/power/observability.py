@@ -1,4 +1,4 @@
-"""What a set of meters can see, decided exactly."""
+"""Observability analysis on the DC model, by graph search and exact elimination modulo a prime."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -18,9 +18,10 @@ _MOST_NAMED = 32  # lines that `indistinct` names at once; the time grows as the
 class Observability:
     """The conditions under which a pattern of flows reads 0 on every meter.
 
-    Each `determined` line must carry nothing: it has a meter, or injection meters fix its flow.
-    The other lines must sum to 0 at each metered node; `balances` has their signs. So
-    they circulate in the graph where each node is `merged` with the others that have no meter.
+    A line is `determined` if it has a meter, or injection meters fix its flow; it must carry
+    nothing. The other lines obey Kirchhoff's current law, Σ sign·flow = 0, at each node with an
+    injection meter, and `balances` has those signs. So their flows are a circulation in the graph
+    where all nodes without an injection meter are `merged` into one. Its bridges are determined.
     """
 
     def __init__(self, meters: Meters) -> None:
@@ -68,7 +69,10 @@ class Observability:
         return [signed_sum(balance, flows, susceptance, field) for balance in self.balances]
 
     def _angle_flows(self, rigid: Flags, ratios: Floats) -> tuple[Ints, dict[int, Row]]:
-        """The parts that the `rigid` lines join, and the flows that the parts' angles drive."""
+        """Contract the `rigid` lines, whose ends have equal angles, into flow islands.
+
+        Returns each node's part, and each summed line's λ·(θfrom − θto) as a row over the parts.
+        """
         network, lines = self.network, self.summed_lines
         part = components(network.nodes, network.from_index[rigid], network.to_index[rigid])
         ends = part[network.from_index[lines]].tolist(), part[network.to_index[lines]].tolist()
@@ -81,16 +85,18 @@ class Observability:
 
     @cached_property
     def visible(self) -> Flags:
-        """The lines on which no change of angles can explain away a lone change of flow.
+        """The lines on which a false flow alone leaves a residual: no change of angles explains it.
 
-        Take a random mix of the readings in which the angles cancel. Its weights on the lines'
-        angle differences form a circulation, which is almost surely 0 on the other lines alone.
+        Take a random w with wᵀH = 0, a combination of the readings in which the angles cancel. Its
+        weights on the lines' angle differences form a circulation, which is almost surely non-zero
+        on exactly these lines.
         """
         network, known = self.network, np.flatnonzero(self.determined)
         _, flows = self._angle_flows(self.determined, np.ones(network.lines))
-        mix = echelon(transposed(self.balance_rows(flows))).random_solution(len(self.balances), 0)
+        angle_columns = echelon(transposed(self.balance_rows(flows)))
+        combination = angle_columns.random_solution(len(self.balances), 0)
         weights = dict.fromkeys(flows, 0)
-        for balance, share in zip(self.balances, mix, strict=True):
+        for balance, share in zip(self.balances, combination, strict=True):
             for line, sign in balance.items():
                 weights[line] += sign * share
         tail, head = network.from_index.tolist(), network.to_index.tolist()
@@ -112,10 +118,11 @@ class Observability:
         return visible
 
     def indistinct(self, lines: Ints) -> Ints:
-        """Some of `lines` whose changes of flow read like changes on the rest, and of the angles.
+        """Some of `lines` whose false flows the meters cannot tell from those on the others.
 
-        There are none exactly when the meters tell all changes on `lines` apart. The rest span as
-        much without them. The metering must be observable.
+        With U the readings of a false flow on each of `lines`, these are columns of U that depend
+        on the rest of [H, U], so that its rank is the same without them. There are none exactly
+        when [H, U] has full column rank. The metering must be observable.
         """
         network = self.network
         changed = np.isin(np.arange(network.lines), lines)
@@ -126,8 +133,8 @@ class Observability:
             flows[line] = flows.get(line, {}) | {column: 1}
         elimination, columns = echelon(self.balance_rows(flows)), parts + len(summed)
 
-        def unseen(seed: int) -> Row:
-            """On a determined line, the change is what cancels the angles' flow."""
+        def null_vector(seed: int) -> Row:
+            """Random false flows that no meter sees. On a determined line, it is θto − θfrom."""
             x = elimination.random_solution(columns, seed)
             ends = part[network.from_index[lines]].tolist(), part[network.to_index[lines]].tolist()
             changes = {
@@ -137,11 +144,14 @@ class Observability:
             return {line: change for line, change in changes.items() if change}
 
         count = min(columns - elimination.rank - network.islands, _MOST_NAMED)
-        pivots = echelon(map(unseen, range(count))).pivots
+        pivots = echelon(map(null_vector, range(count))).pivots
         return np.array(sorted(line for line, _ in pivots), dtype=np.int64)
 
     def unobservable(self, ratios: Floats) -> Ints:
-        """The nodes whose angles cannot be tied to the largest observable part of their island."""
+        """The nodes outside the largest observable island of their part of the grid.
+
+        Two nodes are in one observable island if a random solution of Hθ = 0 gives them one angle.
+        """
         if self.determined.all():
             return np.zeros(0, dtype=np.int64)
         network, (part, flows) = self.network, self._angle_flows(self.determined, ratios)

@@ -1,9 +1,9 @@
 """The probability distribution of a secret move, which the attacker is taken to know.
 
 A device's relative change in reactance is u = Δx/x = 1/λ − 1, and Kirchhoff's voltage law is linear
-in it. A `MoveLaw` is a factor model u = M·s, whose independent factors s are called *secrets*: one
-for each device, and one more for each group of devices that move together. Every move is a new,
-independent draw, so the earlier moves say nothing of the next.
+in it. A `MoveDistribution` is a factor model u = M·s, whose independent factors s are called
+*secrets*: one for each device, and one more for each group of devices that move together. Every
+move is a new, independent draw, so the earlier moves say nothing of the next.
 """
 
 from abc import ABC, abstractmethod
@@ -26,6 +26,7 @@ _USUAL_SHAPE = 1 / 3
 
 
 def x_change_of(ratios: Floats) -> Floats:
+    """Δx/x = 1/λ − 1, where the ratio λ multiplies the susceptance."""
     return 1 / ratios - 1
 
 
@@ -48,6 +49,7 @@ def nearest_setting(limits: DeviceLimits, lines: Ints, ratios: Floats) -> Floats
 
 
 def _nearest_ends(limits: DeviceLimits, lines: Ints) -> Floats:
+    """Each device's two settings nearest to 1, from below and from above."""
     return np.where(limits.on_off[lines, None], 1.0, limits.near[lines])
 
 
@@ -95,8 +97,8 @@ class Prior:
         return np.asarray(np.vecdot(self.weight, about)) + 1e-12
 
 
-class MoveLaw(ABC):
-    """Δx/x is `mixing` times the secrets, of which the devices' own come first."""
+class MoveDistribution(ABC):
+    """u = M·s, where `mixing` is M = [I, `shared`]: the devices' own secrets, then the groups'."""
 
     def __init__(self, lines: Ints, limits: DeviceLimits, shared: "Sparse | None" = None) -> None:
         self.lines, self.limits = lines, limits
@@ -126,14 +128,14 @@ class MoveLaw(ABC):
         return np.asarray(1 + np.count_nonzero(np.diff(ratios, axis=1), axis=1))
 
 
-class Uniform(MoveLaw):
+class Uniform(MoveDistribution):
     """The paper's: any setting within the limits, all as likely."""
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
         return x_change_of(self.limits.draw(self.lines, count, rng))
 
 
-class TowardsLimits(MoveLaw):
+class TowardsLimits(MoveDistribution):
     """The usual draw: each device on its own, anywhere in its range and most often near a limit."""
 
     def __init__(self, lines: Ints, limits: DeviceLimits) -> None:

@@ -1,4 +1,4 @@
-"""How `schedule` draws the moves of some devices, and what a watcher then gets away with."""
+"""How `schedule` draws the moves of some devices, and the watched rates that they give."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +11,8 @@ from gridmtd.errors import InputError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record, Records
-from gridmtd.secrecy.distributions import MoveLaw, TowardsLimits
-from gridmtd.secrecy.maximin import SuitedLaws, typical_loads
+from gridmtd.secrecy.distributions import MoveDistribution, TowardsLimits
+from gridmtd.secrecy.maximin import MaximinFamily, typical_loads
 from gridmtd.secrecy.watched_rate import (
     MOST_DEVICES,
     Sample,
@@ -33,10 +33,11 @@ def require_noise(alarm: AlarmRule) -> None:
         raise InputError("only noise keeps a move from a watcher; give --sigma-mw above 0")
 
 
-class Drawing:
+class DrawingRule:
     """The distribution of the moves on `lines`, at any load. `loads_mw` is periods by nodes.
 
-    It suits an attacker who reads `watch` snapshots under each move. None is the usual draw.
+    It is `Maximin` against an attacker who reads `watch` snapshots under each move, and
+    `TowardsLimits` if that is None.
     """
 
     def __init__(
@@ -54,23 +55,23 @@ class Drawing:
         self.lines = np.sort(lines[limits.usable[lines]])
         self.loads_mw = meters.grid.network.load_mw[None] if loads_mw is None else loads_mw
         self._limits = limits
-        self._latest: tuple[Floats, MoveLaw] | None = None
+        self._latest: tuple[Floats, MoveDistribution] | None = None
 
-    def law(self, load_mw: Floats) -> MoveLaw:
+    def distribution(self, load_mw: Floats) -> MoveDistribution:
         if self.watch is None:
             return self._usual
         latest = self._latest
         if latest is None or not np.array_equal(latest[0], load_mw):
-            latest = self._latest = (load_mw, self._suited(load_mw))
+            latest = self._latest = (load_mw, self._maximin(load_mw))
         return latest[1]
 
     @cached_property
-    def _usual(self) -> MoveLaw:
+    def _usual(self) -> MoveDistribution:
         return TowardsLimits(self.lines, self._limits)
 
     @cached_property
-    def _suited(self) -> SuitedLaws:
-        return SuitedLaws(
+    def _maximin(self) -> MaximinFamily:
+        return MaximinFamily(
             self.meters, self._limits, self.lines, self.alarm.alpha, self.watch or 0, self.loads_mw
         )
 
@@ -87,10 +88,10 @@ class Drawing:
 
 
 @dataclass(frozen=True, eq=False)
-class Watching:
+class WatchedRates:
     """The watched rates of fresh draws, or of a schedule's own `ratios`: devices by moves."""
 
-    drawing: Drawing
+    drawing: DrawingRule
     ratios: Floats | None = None
 
     @property
@@ -130,16 +131,18 @@ class Watching:
             rng, samples = np.random.default_rng(1), []
             loads = typical_loads(drawing.loads_mw, min(wanted, _MOST_LOADS))
             for load in loads:
-                law = drawing.law(load)
-                samples.append(Sample(law, load, law.draw(-(-wanted // len(loads)), rng)))
+                distribution = drawing.distribution(load)
+                samples.append(
+                    Sample(distribution, load, distribution.draw(-(-wanted // len(loads)), rng))
+                )
             return samples
         moves = self.ratios.shape[1]
         taken = np.unique(np.linspace(0, moves - 1, min(moves, _OWN_MOVES * wanted)).astype(int))
         repeats = max(1, wanted // moves)  # each is watched afresh
         if len(drawing.loads_mw) == 1:
             load = drawing.loads_mw[0]
-            return [Sample(drawing.law(load), load, self.ratios[:, taken.repeat(repeats)])]
+            return [Sample(drawing.distribution(load), load, self.ratios[:, taken.repeat(repeats)])]
         return [
-            Sample(drawing.law(load), load, self.ratios[:, [move] * repeats])
+            Sample(drawing.distribution(load), load, self.ratios[:, [move] * repeats])
             for move, load in zip(taken.tolist(), drawing.loads_mw[taken], strict=True)
         ]

@@ -22,7 +22,7 @@ _RESOLUTION = 2048  # entries in the table of rates
 _ROUNDING = 1e-9  # a smaller effect or gain is none, and a free device costs this much
 
 
-class Selection:
+class GroupPacking:
     """Simulated annealing. A step takes in one group and drops those that overlap it, or drops one.
 
     The budget Σ price ≤ limit is relaxed: it maximises score − μ·Σ price, where the Lagrange
@@ -41,13 +41,14 @@ class Selection:
         network = model.network
         self.lines: list[list[int]] = [each for fit in fits[0] for each in fit.lines.tolist()]
         # Averaged as roots, so that one load at which a line idles does not carry the rest.
-        secrecy = [
-            np.mean([np.sqrt(each.secrecy) for each in same], axis=0) ** 2
+        mean_square = [
+            np.mean([np.sqrt(each.mean_square) for each in same], axis=0) ** 2
             for same in zip(*fits, strict=True)
         ]
+        # For each group, what it adds to the mean squared strength at each of its nodes.
         self._effects = [
             [(node, amount) for node, amount in zip(nodes, row, strict=True) if amount > _ROUNDING]
-            for fit, amounts in zip(fits[0], secrecy, strict=True)
+            for fit, amounts in zip(fits[0], mean_square, strict=True)
             for nodes, row in zip(fit.nodes.tolist(), amounts.tolist(), strict=True)
         ]
         self._price = [sum(price[line] for line in lines) for lines in self.lines]
@@ -56,17 +57,19 @@ class Selection:
         self._alone = {lines[0]: k for k, lines in enumerate(self.lines) if len(lines) == 1}
         self._free = [not each for each in price]
 
-        self._middle = (
+        # The table of rates is even in s/(s + s½), where an attack of strength s½ is half caught.
+        self._half_caught = (
             max(model.curve.strength_for(0.5), 1) if model.curve.degrees_of_freedom else 1
         )
         share = np.arange(_RESOLUTION + 1) / (_RESOLUTION + 1)
-        self._rates: list[float] = model.rate((self._middle * share / (1 - share)) ** 2).tolist()
+        strengths = self._half_caught * share / (1 - share)
+        self._rates: list[float] = model.rate(strengths**2).tolist()
         self._bonus = (
             _REQUIRED * (np.zeros(network.nodes) if required is None else required)
         ).tolist()
-        self._secrecy, self._devices = [0.0] * network.nodes, [0] * network.nodes
+        self._mean_square, self._devices = [0.0] * network.nodes, [0] * network.nodes
         self._value = [self._rates[0]] * network.nodes
-        self._owner = [-1] * network.lines
+        self._group_of = [-1] * network.lines
         self._chosen: set[int] = set()
         self._total, self._spent = 0.0, 0
         self._useful = [
@@ -79,35 +82,36 @@ class Selection:
     def search(self, sweeps: int, rng: np.random.Generator) -> list[Ints]:
         """The best choice found in so many steps for each group, as an array for each size."""
         count, mu = len(self._useful), _FIRST_MULTIPLIER / self._mean_price
-        self._fill()
+        self._fill_greedily()
         best = (self._total, sorted(self._chosen))
         steps = min(sweeps * count, _MOST_STEPS) // _STAGES + 1
         rise = math.exp(_MULTIPLIER_STEP / min(count, steps))
         for temperature in track(
             np.geomspace(_HOTTEST, _COLDEST, _STAGES).tolist(), "Grouping devices", _STAGES
         ):
-            slacks = (temperature * rng.exponential(size=steps)).tolist()
-            for group, slack in zip(rng.choice(self._useful, steps).tolist(), slacks, strict=True):
-                self._step(group, mu, slack)
+            losses = (temperature * rng.exponential(size=steps)).tolist()
+            for group, loss in zip(rng.choice(self._useful, steps).tolist(), losses, strict=True):
+                self._step(group, mu, loss)
                 mu = mu * rise if self._spent > self._limit else mu / rise
                 if self._spent <= self._limit and self._total > best[0] + _ROUNDING:
                     best = (self._total, list(self._chosen))
         self._exchange(sorted(self._chosen), best[1])
-        self._fill()
+        self._fill_greedily()
         chosen = [self.lines[group] for group in sorted(self._chosen)]
         sizes = sorted(set(map(len, chosen)))
         return [np.array([each for each in chosen if len(each) == size]) for size in sizes]
 
-    def _step(self, group: int, mu: float, slack: float) -> None:
-        before, owner = self._total - mu * self._spent, self._owner
-        leaving = {owner[line] for line in self.lines[group]} - {-1}
+    def _step(self, group: int, mu: float, allowed_loss: float) -> None:
+        """The Metropolis rule: `allowed_loss` is exponential, with the temperature as its mean."""
+        before, group_of = self._total - mu * self._spent, self._group_of
+        leaving = {group_of[line] for line in self.lines[group]} - {-1}
         entering = [] if group in leaving else [group]
         wanted = self.lines[group] if entering else ()
         for each in leaving:  # a device that costs nothing stays, on its own
             kept = (k for k in self.lines[each] if self._free[k] and k not in wanted)
             entering += [self._alone[line] for line in kept]
         self._exchange(leaving, entering)
-        if self._total - mu * self._spent < before - slack:
+        if self._total - mu * self._spent < before - allowed_loss:
             self._exchange(entering, leaving)
 
     def _exchange(self, leaving: Iterable[int], entering: Iterable[int]) -> None:
@@ -123,7 +127,7 @@ class Selection:
         self._exchange(groups, ())
         return after - before
 
-    def _fill(self) -> None:
+    def _fill_greedily(self) -> None:
         """Spend what is left by the lazy greedy algorithm, on the most gain for the price."""
 
         def gain(group: int) -> float:
@@ -131,7 +135,7 @@ class Selection:
             return (self._gain([group]) + _ROUNDING) / price
 
         def fits(group: int) -> bool:
-            vacant = all(self._owner[line] < 0 for line in self.lines[group])
+            vacant = all(self._group_of[line] < 0 for line in self.lines[group])
             return vacant and self._spent + self._price[group] <= self._limit
 
         queue = [(-gain(group), group, -1) for group in self._useful if fits(group)]
@@ -144,16 +148,18 @@ class Selection:
                 heapq.heappush(queue, (-gain(group), group, len(self._chosen)))
 
     def _change(self, group: int, sign: int) -> None:
-        secrecy, value, devices, total = self._secrecy, self._value, self._devices, self._total
+        """Add a group (+1) or remove it (−1), and update the score and the cost."""
+        mean_square, value = self._mean_square, self._value
+        devices, total = self._devices, self._total
         for node, amount in self._effects[group]:
             devices[node] += sign
-            secrecy[node] = secrecy[node] + sign * amount if devices[node] else 0.0
-            strength = math.sqrt(abs(secrecy[node]))
-            rate = self._rates[int(_RESOLUTION * strength / (strength + self._middle))]
+            mean_square[node] = mean_square[node] + sign * amount if devices[node] else 0.0
+            strength = math.sqrt(abs(mean_square[node]))
+            rate = self._rates[int(_RESOLUTION * strength / (strength + self._half_caught))]
             rate += self._bonus[node] if devices[node] else 0.0
             total += rate - value[node]
             value[node] = rate
         self._total, self._spent = total, self._spent + sign * self._price[group]
         for line in self.lines[group]:
-            self._owner[line] = group if sign > 0 else -1
+            self._group_of[line] = group if sign > 0 else -1
         (self._chosen.add if sign > 0 else self._chosen.remove)(group)

@@ -23,7 +23,7 @@ from gridmtd.secrecy.nominal_flows import Traffic
 
 VARIANCE = 0.6  # of a secret between −1 and 1 that favours the ends
 _SNAPSHOTS = 64  # from which the flows' second moments are taken
-_PROJECTIONS = 4  # of a direction, in turn onto what is unseen and into the limits
+_PROJECTIONS = 4  # of a direction, in turn towards least information and into the limits
 _MOST_SHARE = 0.99  # the rest keeps the ratios in general position
 _OTHER_MOVES = 0.04  # how far the other devices move a line's flow, as a share of it
 _BATCH = 2048  # groups
@@ -47,12 +47,17 @@ class GroupFit:
     nodes: Ints
     share: Floats  # a, groups by m
     information: Floats  # groups by m by m: Fisher's, on Δx/x in half ranges, from the whole watch
-    exposure: Floats  # groups by ends by m by m: an error e gives that end a squared strength eᵀXe
-    secrecy: Floats  # groups by ends: the mean squared strength; 0 where a node comes again
+    # X, groups by ends by m by m. For an error e in u, an attack at that end has strength √(eᵀXe).
+    attack_gram: Floats
+    mean_square: Floats  # E[eᵀXe], groups by ends; 0 where a node comes again
 
 
 class GroupModel:
-    """The Gram matrix of residuals within each group. `groups` has an array for each size."""
+    """Groups of lines, as an array for each size, against an attacker who reads `watch` snapshots.
+
+    With S the Gram matrix of the residuals of 1 MW of false flow on each of a group's lines, and f
+    their flows, the attacker's Fisher information is F = watch·S ∘ E[ffᵀ].
+    """
 
     def __init__(
         self, meters: Meters, limits: DeviceLimits, groups: list[Ints], alpha: float, watch: int
@@ -80,12 +85,13 @@ class GroupModel:
         self._rates = self.curve.mean_power(np.sqrt(self._knots)[:, None] * errors).mean(axis=1)
 
     def _pairs(self, lines: Ints) -> Ints:
+        """A key for each unordered pair of lines within a group: groups by m by m."""
         one, other = lines[:, :, None], lines[:, None, :]
         return np.minimum(one, other) * self.network.lines + np.maximum(one, other)
 
-    def rate(self, secrecy: Floats) -> Floats:
+    def rate(self, mean_square: Floats) -> Floats:
         """A bus's watched detection rate, from its mean squared strength."""
-        return np.asarray(np.interp(secrecy, self._knots, self._rates))
+        return np.asarray(np.interp(mean_square, self._knots, self._rates))
 
     def fit(self, load_mw: Floats) -> list[GroupFit]:
         """For each group, the shares `a` that give the most watched detection under a load."""
@@ -104,7 +110,7 @@ class GroupModel:
         first = ~np.tril(nodes[:, :, None] == nodes[:, None, :], -1).any(axis=2)
         signs = (nodes[..., None] == tail[:, None]) * 1.0 - (nodes[..., None] == head[:, None])
         ends = signs * first[..., None] * self._scale[lines][:, None]
-        exposure = ends[..., :, None] * gram[:, None] * ends[..., None, :]
+        attack_gram = ends[..., :, None] * gram[:, None] * ends[..., None, :]
         moments = flows[lines] @ flows[lines].mT / _SNAPSHOTS
         information = self.watch * gram * moments
 
@@ -115,11 +121,12 @@ class GroupModel:
         mixing = mixing_of(shares)
         # The attacker's posterior covariance is M(MᵀFM + I/v)⁻¹Mᵀ: groups by options by m by m.
         precision = mixing.mT @ information[:, None] @ mixing + np.eye(size + 1) / VARIANCE
-        unknown = mixing @ np.linalg.solve(precision, mixing.mT)
-        secrecy = unknown.reshape(count, -1, size**2) @ exposure.reshape(count, -1, size**2).mT
-        best = np.arange(count), self.rate(secrecy).sum(axis=2).argmax(axis=1)
+        posterior = mixing @ np.linalg.solve(precision, mixing.mT)
+        flat = count, -1, size**2  # E[eᵀXe] = trace(X·posterior)
+        mean_square = posterior.reshape(flat) @ attack_gram.reshape(flat).mT
+        best = np.arange(count), self.rate(mean_square).sum(axis=2).argmax(axis=1)
         return GroupFit(
-            lines, nodes, shares[best], information, exposure, np.maximum(secrecy[best], 0)
+            lines, nodes, shares[best], information, attack_gram, np.maximum(mean_square[best], 0)
         )
 
 
@@ -138,12 +145,12 @@ def _directions(information: Floats) -> Floats:
     size = information.shape[1]
     if size == 1:
         return np.zeros((len(information), 1, 1))
-    unseen = np.linalg.inv(np.eye(size) + information)
+    covariance = np.linalg.inv(np.eye(size) + information)
     corners = np.array([(1, *signs) for signs in product((1, -1), repeat=size - 1)], dtype=float)
-    direction = corners @ unseen
+    direction = corners @ covariance
     for _ in range(_PROJECTIONS):
         direction /= abs(direction).max(axis=2, keepdims=True) + 1e-300
-        direction = np.clip(2 * direction, -1, 1) @ unseen
+        direction = np.clip(2 * direction, -1, 1) @ covariance
     direction /= abs(direction).max(axis=2, keepdims=True) + 1e-300
     return np.concatenate([np.zeros((len(information), 1, size)), _MOST_SHARE * direction], axis=1)
 

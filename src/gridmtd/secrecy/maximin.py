@@ -14,28 +14,29 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.secrecy.cuts import small_cuts
 from gridmtd.secrecy.distributions import (
-    MoveLaw,
+    MoveDistribution,
     nearest_setting,
     ratio_of,
     symmetric_beta,
     x_change_of,
     x_change_range,
 )
-from gridmtd.secrecy.group_packing import Selection
+from gridmtd.secrecy.group_packing import GroupPacking
 from gridmtd.secrecy.groups import VARIANCE, GroupFit, GroupModel, mixing_of, moves_freely
 
 _TYPICAL_LOADS = 4  # of a profile, on which groups are chosen
 _SWEEPS = 40  # with the devices given, there are few groups, and they overlap little
 # A secret is 2·Beta(β, β) − 1: all but either end at the first β, and uniform at the last.
 _SHAPES = np.array([0.01, 0.1, 0.25, 0.5, 1.0])
-_ARCSINE = 3  # the shape for a secret that is read too well for the game's grid to tell
-_POINTS = 21  # of that grid
+_ARCSINE = 3  # the index of β = ½, for a secret whose noise is finer than the game's grid
+_POINTS = 21  # in that grid of a secret's values, from −1 to 1
 # The weight of an attacker who takes the mean, beside the best one's 1. With no watch, the mean is
 # all but the old model, which most attackers have.
 _AVERAGING, _AVERAGING_UNWATCHED = 0.25, 1.0
+_READING_REACH = 2.5  # σ of the noise, by which the grid of readings runs past a secret's range
 
 
-class Suited(MoveLaw):
+class Maximin(MoveDistribution):
     """The distribution in which each group of devices shares a secret, fitted to one load."""
 
     def __init__(
@@ -68,7 +69,7 @@ class Suited(MoveLaw):
         return np.asarray(secrets)
 
 
-class SuitedLaws:
+class MaximinFamily:
     """The groups among some devices, chosen once, and their distribution under any load."""
 
     def __init__(
@@ -84,12 +85,12 @@ class SuitedLaws:
         present = np.isin(np.arange(network.lines), lines)
         model = candidate_groups(meters, limits, present, alpha, watch)
         fits = [model.fit(each) for each in typical_loads(loads_mw)]
-        selection = Selection(model, fits, [0] * network.lines, 0)
-        groups = selection.search(_SWEEPS, np.random.default_rng(0))
+        packing = GroupPacking(model, fits, [0] * network.lines, 0)
+        groups = packing.search(_SWEEPS, np.random.default_rng(0))
         self._model = GroupModel(meters, limits, groups, alpha, watch)
 
-    def __call__(self, load_mw: Floats) -> Suited:
-        return Suited(self._lines, self._limits, self._model, load_mw)
+    def __call__(self, load_mw: Floats) -> Maximin:
+        return Maximin(self._lines, self._limits, self._model, load_mw)
 
 
 def candidate_groups(
@@ -111,13 +112,19 @@ def _best_shapes(fit: GroupFit, model: GroupModel) -> Floats:
     """The best β for each secret, as groups by secrets, from a zero-sum game in one dimension.
 
     The attacker reads the secret through the noise that the group's other secrets leave, and
-    responds so as to be caught least.
+    responds so as to be caught least. For a secret s, a reading y and a response r, β maximises
+
+        Σ_y min_r Σ_s p_β(s)·p(y | s)·P_detect(|s − r|),
+
+    plus a weight times the same sum for the attacker who responds with the mean r = E[s | y].
     """
     mixing = mixing_of(fit.share)
     precision = mixing.mT @ fit.information @ mixing + np.eye(mixing.shape[2]) / VARIANCE
+    # The precision of the reading of one secret is its posterior's less its prior's.
     seen = 1 / np.diagonal(np.linalg.inv(precision), axis1=1, axis2=2) - 1 / VARIANCE
     noise = 1 / np.sqrt(np.maximum(seen, 1e-6))[..., None, None]
-    sensitivity = np.sqrt(abs(np.einsum("gks,gekl,gls->gse", mixing, fit.exposure, mixing)))
+    # Groups by secrets by ends: the strength of an attack there, for an error of 1 in the secret.
+    sensitivity = np.sqrt(abs(np.einsum("gks,gekl,gls->gse", mixing, fit.attack_gram, mixing)))
 
     value, step = np.linspace(-1, 1, _POINTS, retstep=True)
     edges = np.r_[0, (value[:-1] + step / 2 + 1) / 2, 1]
@@ -125,12 +132,12 @@ def _best_shapes(fit: GroupFit, model: GroupModel) -> Floats:
     caught = model.curve.mean_power(sensitivity[..., None] * (value + 1)).sum(axis=2)
     index = np.arange(_POINTS)
     payoff = caught[..., abs(index[:, None] - index)]  # groups by secrets by values by responses
-    reading = value[:, None] * (1 + 2.5 * noise)
+    reading = value[:, None] * (1 + _READING_REACH * noise)
     likelihood = np.exp(-0.5 * ((reading - value) / noise) ** 2) + 1e-300
     likelihood /= likelihood.sum(axis=2, keepdims=True)
     scores, weight = [], _AVERAGING if model.watch else _AVERAGING_UNWATCHED
     for prior in priors:
-        joint = likelihood * prior
+        joint = likelihood * prior  # groups by secrets by readings by values
         risk = joint @ payoff
         mean = np.rint(joint @ index / joint.sum(axis=3)).astype(int)
         averaging = np.take_along_axis(risk, mean[..., None], axis=3)[..., 0]

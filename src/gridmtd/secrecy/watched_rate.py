@@ -16,7 +16,7 @@ from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
-from gridmtd.secrecy.distributions import MoveLaw, x_change_of
+from gridmtd.secrecy.distributions import MoveDistribution, x_change_of
 from gridmtd.secrecy.estimators import ESTIMATORS, estimates
 from gridmtd.secrecy.nominal_flows import Traffic
 
@@ -38,7 +38,7 @@ def moves_to_sample(devices: int) -> int:
 class Sample:
     """Some moves, as devices by moves, from one distribution at one load."""
 
-    law: MoveLaw
+    distribution: MoveDistribution
     load_mw: Floats
     ratios: Floats
 
@@ -52,7 +52,10 @@ def watched_rates(
     """
     means = np.full((len(watches), len(ESTIMATORS)), alpha)  # with no device
     if samples:
-        model, rng = WatchedDevices(meters, samples[0].law.lines, alpha), np.random.default_rng(0)
+        model, rng = (
+            WatchedDevices(meters, samples[0].distribution.lines, alpha),
+            np.random.default_rng(0),
+        )
         taken = track(samples, "Watching the moves", len(samples))
         means = np.dstack([model.rates(each, watches, rng) for each in taken]).mean(axis=2)
     least = np.minimum.accumulate(means.min(axis=1)).tolist()
@@ -67,8 +70,11 @@ def watched_rates(
 
 
 class WatchedDevices:
-    """With S as in `device_space`, a snapshot whose flows on the devices are f gives the Fisher
-    information S ∘ (λf)(λf)ᵀ on their relative changes in reactance."""
+    """What snapshots tell an attacker of the devices on `lines`, and what is still caught.
+
+    With S as in `device_space`, a snapshot whose flows on the devices are f gives the Fisher
+    information F = S ∘ (λf)(λf)ᵀ on their u = Δx/x. The evidence is then h ~ N(Fu, F).
+    """
 
     def __init__(self, meters: Meters, lines: Ints, alpha: float) -> None:
         self._lines, network = lines, meters.grid.network
@@ -82,28 +88,28 @@ class WatchedDevices:
         ratios, identity = sample.ratios.T, np.eye(len(self._lines))
         change, sensitivity, gram = (
             ratios - 1,
-            self.sensitivity(sample.law),
+            self.sensitivity(sample.distribution),
             self._space.grams(ratios),
         )
         # From the nominal flows f to the move's, λ(I + TΔ)⁻¹f, and then times λ.
-        redirect = np.linalg.inv(identity + self._transfers * change[:, None, :])
-        redirect *= ratios[:, :, None] ** 2
+        to_slopes = np.linalg.inv(identity + self._transfers * change[:, None, :])
+        to_slopes *= ratios[:, :, None] ** 2
         pool = self._traffic.snapshots(sample.load_mw, _MOST_READ, rng)[:, self._lines]
         found = []
         for watch in watches:
             read = min(watch, _MOST_READ)
             picked = rng.random((len(ratios), _MOST_READ)).argsort(axis=1)[:, :read]
-            slopes = pool[picked] @ redirect.mT
+            slopes = pool[picked] @ to_slopes.mT
             information = gram * (slopes.mT @ slopes) * (watch / max(read, 1))
             evidence = np.matvec(information, x_change_of(ratios)) + _noise(information, rng)
-            guesses = estimates(sample.law, information, evidence, sensitivity, self.curve)
+            guesses = estimates(sample.distribution, information, evidence, sensitivity, self.curve)
             strengths = [self._space.strengths(gram, each - ratios) for each in guesses.values()]
             found.append(self.curve.mean_power(np.array(strengths)).mean(axis=2))
         return np.array(found)
 
-    def sensitivity(self, law: MoveLaw) -> Floats:
+    def sensitivity(self, distribution: MoveDistribution) -> Floats:
         """For an error of 1 in each secret, the typical strength of an attack beside it."""
-        return self._space.sensitivities(law.mixing)
+        return self._space.sensitivities(distribution.mixing)
 
 
 def _noise(covariance: Floats, rng: np.random.Generator) -> Floats:

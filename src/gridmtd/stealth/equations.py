@@ -126,19 +126,23 @@ class StealthEquations:
         return weights, [value % PRIME for value in total[: self.network.nodes]]
 
     @cached_property
-    def trace(self) -> list[int]:
-        """A vector over the nodes that is orthogonal to the stealthy biases, and to no other."""
+    def left_null_row(self) -> list[int]:
+        """wᵀE_c, for the equations E_c·c + E_d·d = 0 and a random left null vector of E_d.
+
+        It has an entry for each node, and is orthogonal to the stealthy biases and to no other.
+        """
         return self.probe(seed=1)[1]
 
     @cached_property
     def protected(self) -> Flags:
         """The nodes on which an attack alone leaves a residual."""
-        return np.array(self.trace, dtype=bool)
+        return np.array(self.left_null_row, dtype=bool)
 
     @cached_property
-    def look_alike(self) -> Ints:
+    def signature_class(self) -> Ints:
         """Labels that are equal where attacks on two protected nodes leave the same residual."""
-        return np.unique(directions(self.trace, self.probe(seed=2)[1]), return_inverse=True)[1]
+        slopes = directions(self.left_null_row, self.probe(seed=2)[1])
+        return np.unique(slopes, return_inverse=True)[1]
 
     @cached_property
     def tied(self) -> Ints:
@@ -163,7 +167,7 @@ class StealthEquations:
             np.concatenate([network.to_index[linked], self.tied]),
         )
         totals = np.zeros(network.nodes, dtype=object)
-        np.add.at(totals, self.tied, np.array(self.trace, dtype=object))
+        np.add.at(totals, self.tied, np.array(self.left_null_row, dtype=object))
         merge = np.isin(coarse, coarse[np.flatnonzero(totals % PRIME)])
         members: dict[int, list[int]] = {}
         for index, label in enumerate(np.where(merge, -1 - coarse, self.tied).tolist()):

@@ -157,7 +157,7 @@ class StealthySpace:
         if not np.isfinite(values).all():
             raise InputError("each bias must be a finite number")
         terms = zip(map(self._grid.bus_index, bias), MODULAR.exact(values), strict=True)
-        return not sum(self._stealth.trace[node] * value for node, value in terms) % PRIME
+        return not sum(self._stealth.left_null_row[node] * value for node, value in terms) % PRIME
 
     def with_branch(self, branch: int | str, ratio: float | None = None) -> BranchEffect:
         """What moving one more branch does to the security factor γ.

@@ -16,8 +16,8 @@ from gridmtd.errors import InputError
 from gridmtd.power.dc import flow_matrix, shift_flow_mw
 from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.distributions import MoveLaw, ratio_of, x_change_of
-from gridmtd.secrecy.drawing import Drawing
+from gridmtd.secrecy.distributions import MoveDistribution, ratio_of, x_change_of
+from gridmtd.secrecy.drawing import DrawingRule
 from gridmtd.secrecy.estimators import estimates
 from gridmtd.secrecy.watched_rate import WatchedDevices
 from gridmtd.studies.trials import Experiment, Tested, Trials
@@ -36,7 +36,7 @@ class Watcher:
     go with the moves in turn.
     """
 
-    drawing: Drawing
+    drawing: DrawingRule
     watch: int
     jitter: float  # a share of each bus's load
     ratios: Floats | None
@@ -59,7 +59,8 @@ class WatchedTrials(Trials):
         self._model = MeasurementModel.of(self._meters)
         self._model.observability.require_observable(np.ones(self._network.lines))
         self._devices = WatchedDevices(self._meters, self._lines, experiment.alarm.alpha)
-        self._laws: dict[int, tuple[MoveLaw, Floats]] = {}  # with each secret's sensitivity
+        # By period, with each secret's sensitivity.
+        self._distributions: dict[int, tuple[MoveDistribution, Floats]] = {}
 
     @cached_property
     def block(self) -> int:
@@ -68,11 +69,13 @@ class WatchedTrials(Trials):
     def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
         watcher, number = self._watcher, start // self.block
         load_mw = watcher.loads_mw[period := number % len(watcher.loads_mw)]
-        if period not in self._laws:
-            law = watcher.drawing.law(load_mw)
-            self._laws[period] = law, self._devices.sensitivity(law)
-        (law, sensitivity), given = self._laws[period], watcher.ratios
-        drawn = law.draw(1, rng)[:, 0] if given is None else given[:, number % given.shape[1]]
+        if period not in self._distributions:
+            distribution = watcher.drawing.distribution(load_mw)
+            self._distributions[period] = distribution, self._devices.sensitivity(distribution)
+        (distribution, sensitivity), given = self._distributions[period], watcher.ratios
+        drawn = (
+            distribution.draw(1, rng)[:, 0] if given is None else given[:, number % given.shape[1]]
+        )
         ratios = self._line_ratios(drawn)
         estimator = self._model.under(ratios)
         signatures = DcSignatures(estimator)
@@ -86,7 +89,7 @@ class WatchedTrials(Trials):
             )[1]
         seen += rng.standard_normal(seen.shape)
         noise, tests = self._noise(rng, len(bias), len(self._meters)), []
-        for guess in self._fitted(law, sensitivity, seen).values():
+        for guess in self._fitted(distribution, sensitivity, seen).values():
             false_mw = flow_matrix(self._network, self._line_ratios(guess[0])) @ bias.T
             errors = noise + np.asarray(false_mw.T @ estimator.flow_errors)
             tests.append(detector.test(errors, estimator.solver.solve(errors)[1]))
@@ -98,14 +101,16 @@ class WatchedTrials(Trials):
         every[self._lines] = ratios
         return every
 
-    def _fitted(self, law: MoveLaw, sensitivity: Floats, seen: Floats) -> dict[str, Floats]:
+    def _fitted(
+        self, distribution: MoveDistribution, sensitivity: Floats, seen: Floats
+    ) -> dict[str, Floats]:
         """The ratios by each estimator, from Gauss-Newton steps with the states eliminated."""
-        at, size = ratio_of(law.x_changes(law.prior.mean)), len(self._lines)
+        at, size = ratio_of(distribution.x_changes(distribution.prior.mean)), len(self._lines)
         likelihood = np.zeros((1, size, size)), np.zeros((1, size))
         for _ in range(_FITS if len(seen) else 1):
             if len(seen):
                 likelihood = self._likelihood(at, seen)
-            found = estimates(law, *likelihood, sensitivity, self._devices.curve)
+            found = estimates(distribution, *likelihood, sensitivity, self._devices.curve)
             at = found["mean"][0]
         return found
 
@@ -120,14 +125,15 @@ class WatchedTrials(Trials):
         misfit = np.asarray(estimate.residual @ estimator.flow_errors[lines].T)
         gradient = (slopes * misfit).sum(axis=0)
 
-        # Errors in variables: noise in the estimated flows looks like information, and is none.
+        # Errors in variables: noise in the estimated flows adds a part N to the apparent
+        # information A. What is real is T = A − N, and the gradient is shrunk by T(T + N)⁻¹.
         on_states = at[:, None] * matrix[:, network.state_nodes].toarray()
         noise = gram * (len(seen) * on_states @ estimator.solver.normal_solve(on_states).T)
         apparent = gram * (slopes.T @ slopes)
         values, vectors = np.linalg.eigh(apparent - noise)
         true = vectors * np.maximum(values, 0) @ vectors.T
         total = true + noise + (1e-10 * np.diag(apparent).max() + 1e-12) * np.eye(len(lines))
-        trust = np.linalg.solve(total, true).T
-        information = trust @ true
+        shrinkage = np.linalg.solve(total, true).T
+        information = shrinkage @ true
         information = (information + information.T) / 2
-        return information[None], (trust @ gradient + information @ x_change_of(at))[None]
+        return information[None], (shrinkage @ gradient + information @ x_change_of(at))[None]

@@ -10,7 +10,7 @@ from gridmtd.planning.objective import PlacingObjective
 from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.planning.searches.search import annealed
 from gridmtd.secrecy.drawing import require_noise
-from gridmtd.secrecy.group_packing import Selection
+from gridmtd.secrecy.group_packing import GroupPacking
 from gridmtd.secrecy.maximin import candidate_groups, typical_loads
 
 _SWEEPS = 120  # steps for each group; three times as many find no more on grids of up to 300 buses
@@ -49,10 +49,10 @@ def _secret_sites(problem: PlacementProblem) -> Flags:
     for fixed in ([], list(allocation.fixed)):
         cost = [0 if line in fixed else each for line, each in enumerate(allocation.budget.cost)]
         left = allocation.limit - allocation.budget.cost_of(fixed)
-        selection = Selection(model, fits, cost, left, sites.required)
+        packing = GroupPacking(model, fits, cost, left, sites.required)
         found = chosen.copy()
         found[fixed] = True
-        for group in selection.search(_SWEEPS, problem.rng):
+        for group in packing.search(_SWEEPS, problem.rng):
             found[group] = True
         if sites.network.ends(found & sites.useful)[sites.required].all():
             break

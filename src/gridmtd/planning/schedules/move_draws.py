@@ -15,7 +15,7 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, make_feasible
 from gridmtd.planning.schedules.move_scores import MoveScorer
-from gridmtd.secrecy.distributions import MoveLaw
+from gridmtd.secrecy.distributions import MoveDistribution
 
 # Further settings of each device, for where the dispatch rules the drawn one out: so many from the
 # same distribution, and as many spread evenly.
@@ -46,7 +46,7 @@ class MoveSampler:
 
     number: int
     scorer: MoveScorer
-    law: MoveLaw
+    distribution: MoveDistribution
     dispatch: DispatchLimits | None
     known: dict[str, Floats]  # by name: nominal, and then the recent moves
     most_dimension: dict[str, int]  # against those of the known moves for which it is required
@@ -79,8 +79,8 @@ class MoveSampler:
 
     def _draw(self) -> Draw:
         # Without a seed each draw has fresh entropy, so learning one move says nothing of the next.
-        rng, lines = self.seeded or np.random.default_rng(), self.law.lines
-        options = self.law.draw(_ALTERNATIVES, rng)
+        rng, lines = self.seeded or np.random.default_rng(), self.distribution.lines
+        options = self.distribution.draw(_ALTERNATIVES, rng)
         recent = np.array([each[lines] for each in self.known.values()])
         repeats = (options == recent[:, :, None]).any(axis=0) & self.no_repeats[:, None]
         drawn = options[np.arange(len(lines)), repeats.argmin(axis=1)]
@@ -99,12 +99,12 @@ class MoveSampler:
         self, limits: DispatchLimits, ratios: Floats, options: Floats, rng: np.random.Generator
     ) -> tuple[Floats, float]:
         """The nearest move among the devices' `options` that the dispatch allows, and its cost."""
-        lines = self.law.lines
+        lines = self.distribution.lines
         is_kept = limits.is_slack and limits.dispatcher.is_uncongested(
             self.scorer.flows_mw(ratios, limits.before.flow_mw), ratios
         )
         if self.seeded or not is_kept:  # a seed's later moves depend on this draw, used or not
-            even = self.law.limits.draw(lines, _ALTERNATIVES, rng)
+            even = self.distribution.limits.draw(lines, _ALTERNATIVES, rng)
             options = np.hstack([ratios[lines, None], options, even])
         if is_kept:
             return ratios, limits.before.cost

@@ -18,7 +18,7 @@ from gridmtd.model.result import (
     derived,
     unlisted,
 )
-from gridmtd.secrecy.drawing import Watching
+from gridmtd.secrecy.drawing import WatchedRates
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,7 +70,7 @@ class Schedule(Result):
     grid: Grid = unlisted()
     limits: DeviceLimits = unlisted()
     details: tuple[Record, ...] = unlisted()
-    watching: Watching = unlisted()
+    watching: WatchedRates = unlisted()
     pairs: list[Record] = derived(lambda r: list(r._pairs()), key=False)
 
     format_version: int = field(default=FORMAT_VERSION, init=False)

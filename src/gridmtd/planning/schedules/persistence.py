@@ -30,7 +30,7 @@ def persistent_dimension(observability: Observability, moved: Ints, moves: Itera
         if dimension == floor:
             break
         system = StealthEquations(observability, ratios)
-        if sum(map(mul, system.trace, attack)) % PRIME:
+        if sum(map(mul, system.left_null_row, attack)) % PRIME:
             systems.append(system)
             dimension, attack = _intersection(systems, attack)
     return dimension

@@ -21,7 +21,7 @@ from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.planning.schedules.persistence import persistent_dimension
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
-from gridmtd.secrecy.drawing import Drawing, Watching
+from gridmtd.secrecy.drawing import DrawingRule, WatchedRates
 from gridmtd.secrecy.nominal_flows import Traffic
 
 # Draws for one move. The first has few, so that a hopeless request fails soon; the later ones have
@@ -79,7 +79,7 @@ class Scheduler:
         observability.require_observable(self._nominal)
         self._installed = plan.lines(grid)
         loads = None if periods is None else np.array([each.load_mw for each in periods])
-        self._drawing = drawing = Drawing(
+        self._drawing = drawing = DrawingRule(
             observability.meters, limits, self._installed, alarm, request.watch, loads
         )
         self._lines = drawing.lines
@@ -88,7 +88,7 @@ class Scheduler:
                 "the plan has no device with a setting to move to; give a plan with devices, "
                 "widen --range or lower --min-move"
             )
-        self._settings = drawing.law(drawing.loads_mw[0]).settings
+        self._settings = drawing.distribution(drawing.loads_mw[0]).settings
         self._combinations = math.prod(self._settings.tolist())
         if self._combinations == 1:
             raise NoAnswerError(
@@ -154,7 +154,7 @@ class Scheduler:
             memory=request.memory,
             watch=request.watch,
             min_move=request.min_move,
-            watching=Watching(self._drawing, made.T),
+            watching=WatchedRates(self._drawing, made.T),
             stealthy_dimension=worst,
             persistent_dimension=persistent,
             notices=tuple(dict.fromkeys(notices)),
@@ -190,7 +190,7 @@ class Scheduler:
         return MoveSampler(
             number=number,
             scorer=self._scorer,
-            law=self._drawing.law(load_mw),
+            distribution=self._drawing.distribution(load_mw),
             dispatch=dispatch,
             known=known,
             most_dimension=dict.fromkeys(held_against, self._dimension),
