@@ -43,7 +43,7 @@ def paper_rates(plan: gridmtd.Plan, moves: int) -> list:
     distribution = Uniform(plan.move.lines(plan.grid), plan.device_limits)
     ratios = distribution.draw(moves, np.random.default_rng(plan.seed))
     sample = Sample(distribution, plan.grid.network.load_mw, ratios)
-    return watched_rates(plan.scoring.meters, plan.alpha, [sample], WATCHES)
+    return watched_rates(plan.scoring.model, plan.alpha, [sample], WATCHES)
 
 
 def rates() -> None:

@@ -1,6 +1,8 @@
 """The watched rate, against attackers that are written here in dense algebra."""
 
 import json
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import stats
 
 import gridmtd
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.distributions import Uniform
 from gridmtd.secrecy.watched_rate import Sample, watched_rates
 
@@ -60,9 +63,28 @@ def test_it_matches_an_attacker_who_tries_every_combination_of_steps(watch):
     limits = DeviceLimits(CASE14, own=[gridmtd.Candidate(each, step=0.1) for each in branches])
     distribution = Uniform(np.array(branches) - 1, limits)
     sample = Sample(distribution, CASE14.network.load_mw, moves[truths].T)
-    [found] = watched_rates(gridmtd.Meters.full(CASE14), 0.05, [sample], [watch])
+    [found] = watched_rates(
+        MeasurementModel.of(gridmtd.Meters.full(CASE14)), 0.05, [sample], [watch]
+    )
     assert found["by_estimator"]["mean"] == pytest.approx(np.mean(averaged), abs=0.012)
     assert found["detection_rate"] <= min(np.mean(likeliest), np.mean(averaged)) + 0.012
+
+
+@pytest.mark.parametrize("objective", ["coverage", "secrecy"])
+def test_a_plan_and_its_schedule_can_be_pickled_with_their_model(objective):
+    plan = gridmtd.plan("case5", objective=objective)
+    for result in (plan, gridmtd.schedule("case5", plan, moves=2, seed=0)):
+        before, wanted = pickle.dumps(result), result.to_json()
+        assert pickle.loads(before).to_json() == wanted
+        assert pickle.loads(pickle.dumps(result)).to_json() == wanted
+
+
+def test_watched_trials_are_the_same_on_an_executor():
+    schedule = gridmtd.schedule("case5", {1: 0.9, 4: 1.1}, moves=3, watch=2, seed=0)
+    options = {"watch": 2, "trials": 40, "seed": 0}
+    with ThreadPoolExecutor(2) as executor:
+        shared = gridmtd.simulate("case5", schedule, executor=executor, **options)
+    assert shared.to_dict() == gridmtd.simulate("case5", schedule, **options).to_dict()
 
 
 def test_a_plan_has_the_rate_of_the_moves_that_schedule_draws_for_it(plan14):

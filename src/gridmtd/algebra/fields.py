@@ -5,7 +5,7 @@ every largest non-zero minor. For data that was not built to that end the chance
 for each pivot.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -32,7 +32,9 @@ class _NoModulus:
 @dataclass(frozen=True)
 class Field:
     modulus: Any
-    inverse: Callable[[Scalar], Scalar]
+
+    def inverse(self, value: Scalar) -> Scalar:
+        return pow(value, -1, PRIME) if self.modulus == PRIME else 1 / Fraction(value)
 
     def exact(self, values: Floats) -> list[Scalar]:
         """Each float as the shortest decimal that reads back to it: 0.1 is one tenth."""
@@ -67,8 +69,7 @@ class Field:
                 row.pop(column, None)
 
 
-MODULAR = Field(PRIME, lambda value: pow(value, -1, PRIME))
-RATIONAL = Field(_NoModulus(), lambda value: 1 / Fraction(value))
+MODULAR, RATIONAL = Field(PRIME), Field(_NoModulus())
 
 
 def random_residues(count: int, seed: int) -> list[int]:

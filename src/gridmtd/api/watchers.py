@@ -21,6 +21,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.drawing import DrawingRule, WatchedRates, require_noise
 from gridmtd.studies.watched_trials import Watcher
 
@@ -39,7 +40,7 @@ def loads_of(periods: Sequence[Period] | None) -> Floats | None:
 
 
 def drawing_of(
-    meters: Meters,
+    model: MeasurementModel,
     move: Move,
     own: Iterable[Candidate],
     alarm: AlarmRule,
@@ -47,17 +48,17 @@ def drawing_of(
     loads_mw: Floats | None,
 ) -> DrawingRule:
     """The distribution that `schedule` would use for a move's devices and their `own` limits."""
-    limits = DeviceLimits(meters.grid, defaults.RANGE, own, conditions.min_move)
-    return DrawingRule(meters, limits, move.lines(meters.grid), alarm, conditions.watch, loads_mw)
+    limits = DeviceLimits(model.grid, defaults.RANGE, own, conditions.min_move)
+    return DrawingRule(model, limits, move.lines(model.grid), alarm, conditions.watch, loads_mw)
 
 
 def watched(result: Assessed, conditions: Conditions, loads_mw: Floats | None) -> Assessed:
     """The result with its watched rates, and the conditions that it was made under."""
-    meters, alarm = result.scoring.meters, result.scoring.alarm
+    model, alarm = result.scoring.model, result.scoring.alarm
     drawn = conditions
     if conditions.min_move and freezes(result.grid, result.limits, conditions.min_move):
         drawn = replace(conditions, min_move=0.0)  # as a schedule would
-    drawing = drawing_of(meters, result.move, result.limits, alarm, drawn, loads_mw)
+    drawing = drawing_of(model, result.move, result.limits, alarm, drawn, loads_mw)
     return replace(
         result,
         watching=WatchedRates(drawing),
@@ -78,20 +79,19 @@ def watcher_of(
 ) -> Watcher:
     """The attacker who watches a schedule's `saved` moves, or fresh draws for a plan's devices."""
     require_noise(alarm)
-    grid, terms = meters.grid, saved[0].terms
+    model, grid, terms = MeasurementModel.of(meters), meters.grid, saved[0].terms
     if isinstance(load, str) and load == "daily":
         raise InputError("--watch needs the load as a table of periods, not the made-up day")
     loads_mw = loads_of(None if load is None else read_periods(grid, load))
-    drawing = drawing_of(meters, saved[0].move, saved[0].limits, alarm, conditions, loads_mw)
+    drawing = drawing_of(model, saved[0].move, saved[0].limits, alarm, conditions, loads_mw)
     if not len(drawing.lines):
         raise InputError("there is no device to watch; give a plan or a schedule with --plan")
     if not terms.is_schedule:
-        return Watcher(drawing, watch, jitter, None, drawing.loads_mw)
-    ratios = np.array([each.move.line_ratios(grid)[drawing.lines] for each in saved]).T
+        return Watcher(drawing, watch, jitter, (), drawing.loads_mw)
     if loads_mw is None and terms.has_periods and terms.watch is not None:
         raise InputError("these moves were drawn to suit a table of load; give it with --load")
     periods = np.arange(len(saved)) + (move or 1) - 1
     if loads_mw is not None and len(loads_mw) <= periods[-1]:
         raise InputError(f"the load table has no period for move {periods[-1] + 1}; add rows")
     loads = drawing.loads_mw if loads_mw is None else loads_mw[periods]
-    return Watcher(drawing, watch, jitter, ratios, loads)
+    return Watcher(drawing, watch, jitter, [each.move for each in saved], loads)

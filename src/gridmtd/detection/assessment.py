@@ -277,7 +277,7 @@ def assess_move(
         signatures = DcSignatures(estimator, old, secured)
         detector = alarm.detector_for(signatures)
     scoring = Scoring(
-        observability.meters,
+        model,
         alarm,
         known,
         secured,
@@ -299,7 +299,7 @@ def assess_move(
         security_factor=network.states + rank,
         covered_buses=int(network.ends(stealth.moved).sum()),
         shiftable_groups=groups,
-        weakest_angle_rad=weakest_angle(observability.meters, ratios, old, rank),
+        weakest_angle_rad=weakest_angle(model, ratios, old, rank),
         closing_meters=closing_meter_names(stealth) if closing_meters else None,
         notices=grid.notices,
         model_error=errors.model_percent if errors else 0.0,

@@ -13,6 +13,7 @@ from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, finite
 from gridmtd.power.dc import mw_per_rad
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.stealth.equations import StealthEquations
 
 EXPOSURES = {
@@ -29,7 +30,7 @@ _WEAKEST = 10  # buses in `weakest_buses`
 class Scoring:
     """What an assessment assumed, and the raw figures behind its detection rates."""
 
-    meters: Meters
+    model: MeasurementModel  # without any errors in the data
     alarm: AlarmRule
     known: Move
     secured: Meters | None
@@ -41,12 +42,16 @@ class Scoring:
     shifts: GroupShifts
 
     @property
+    def meters(self) -> Meters:
+        return self.model.observability.meters
+
+    @property
     def protected(self) -> Flags:
         return np.array([not why for why in self.exposure])
 
     def exposed_by_reason(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {reason: [] for reason in EXPOSURES}
-        for bus, why in zip(self.meters.grid.network.bus_id.tolist(), self.exposure, strict=True):
+        for bus, why in zip(self.model.grid.network.bus_id.tolist(), self.exposure, strict=True):
             if why:
                 found[why].append(bus)
         return {reason: sorted(buses) for reason, buses in found.items() if buses}
@@ -54,14 +59,14 @@ class Scoring:
     @cached_property
     def detectability(self) -> list[Record]:
         """For each bus, the least bias caught 95% of the time, and its largest false flow."""
-        network = self.meters.grid.network
+        network = self.model.grid.network
         stiffest = np.full(network.nodes, 1e-300)
-        slopes = abs(mw_per_rad(network, self.known.line_ratios(self.meters.grid)))
+        slopes = abs(mw_per_rad(network, self.known.line_ratios(self.model.grid)))
         for end in (network.from_index, network.to_index):
             np.maximum.at(stiffest, end, slopes)
         columns = (self.rates, np.degrees(self.smallest_rad), self.smallest_rad * stiffest)
         names = dict(
-            zip(self.meters.grid.buses.id.tolist(), self.meters.grid.buses.name, strict=False)
+            zip(self.model.grid.buses.id.tolist(), self.model.grid.buses.name, strict=False)
         )
         return [
             {

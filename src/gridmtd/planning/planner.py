@@ -117,9 +117,9 @@ class Plan(Assessment):
         """The plan with the figures of its devices and any tamper-proof meters that it buys."""
         if not self.is_mix or self.scoring.secured:
             return self
-        meters, alarm = self.scoring.meters, self.scoring.alarm
+        model, alarm = self.scoring.model, self.scoring.alarm
         secured = Meters.named(self.grid, self.closing_meters or ())
-        whole = assess_move(MeasurementModel.of(meters), self.move, alarm, secured=secured)
+        whole = assess_move(model, self.move, alarm, secured=secured)
         exposed = self.critical_exposed and tuple(
             each for each in self.critical_exposed if each["bus"] in whole.exposed_buses
         )

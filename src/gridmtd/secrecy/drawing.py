@@ -1,5 +1,7 @@
 """How `schedule` draws the moves of some devices, and the watched rates that they give."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +11,9 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.distributions import MoveDistribution, TowardsLimits
 from gridmtd.secrecy.maximin import MaximinFamily, typical_loads
 from gridmtd.secrecy.watched_rate import (
@@ -42,7 +45,7 @@ class DrawingRule:
 
     def __init__(
         self,
-        meters: Meters,
+        model: MeasurementModel,
         limits: DeviceLimits,
         lines: Ints,
         alarm: AlarmRule,
@@ -51,9 +54,9 @@ class DrawingRule:
     ) -> None:
         if watch is not None:
             require_noise(alarm)
-        self.meters, self.alarm, self.watch = meters, alarm, watch
+        self.model, self.alarm, self.watch = model, alarm, watch
         self.lines = np.sort(lines[limits.usable[lines]])
-        self.loads_mw = meters.grid.network.load_mw[None] if loads_mw is None else loads_mw
+        self.loads_mw = model.grid.network.load_mw[None] if loads_mw is None else loads_mw
         self._limits = limits
         self._latest: tuple[Floats, MoveDistribution] | None = None
 
@@ -72,7 +75,7 @@ class DrawingRule:
     @cached_property
     def _maximin(self) -> MaximinFamily:
         return MaximinFamily(
-            self.meters, self._limits, self.lines, self.alarm.alpha, self.watch or 0, self.loads_mw
+            self.model, self._limits, self.lines, self.alarm.alpha, self.watch or 0, self.loads_mw
         )
 
     @property
@@ -80,19 +83,23 @@ class DrawingRule:
         """Why there is no watched rate, if there is none."""
         if self.alarm.noiseless:
             why = "it needs noise; without any, one snapshot gives away all that can be learnt"
-        elif not is_quick(self.meters, len(self.lines)):
+        elif not is_quick(self.model, len(self.lines)):
             why = f"it is slow past {MOST_DEVICES:,} devices, or fewer among this many meters"
         else:
             return []
         return [f"The watched rate is not measured, since {why}. Expect it to be far lower."]
 
+    def settings_in(self, move: Move) -> Floats:
+        """The ratios on `lines`, as a draw has them."""
+        return move.line_ratios(self.model.grid)[self.lines]
+
 
 @dataclass(frozen=True, eq=False)
 class WatchedRates:
-    """The watched rates of fresh draws, or of a schedule's own `ratios`: devices by moves."""
+    """The watched rates of fresh draws, or of a schedule's own `moves`."""
 
     drawing: DrawingRule
-    ratios: Floats | None = None
+    moves: Sequence[Move] = ()
 
     @property
     def watch(self) -> int | None:
@@ -103,8 +110,11 @@ class WatchedRates:
         drawing = self.drawing
         if drawing.notices:
             return None
+        samples = self._own_samples if self.moves else self._fresh_samples
         watches = sorted({*WATCHES, drawing.watch or 0})
-        return watched_rates(drawing.meters, drawing.alarm.alpha, self._samples(), watches)
+        return watched_rates(
+            drawing.model, drawing.alarm.alpha, samples() if len(drawing.lines) else [], watches
+        )
 
     @property
     def move_every(self) -> int | None:
@@ -123,26 +133,24 @@ class WatchedRates:
             for each in self.rates or ()
         ]
 
-    def _samples(self) -> list[Sample]:
+    def _fresh_samples(self) -> list[Sample]:
         drawing, wanted = self.drawing, moves_to_sample(len(self.drawing.lines))
-        if not len(drawing.lines):
-            return []
-        if self.ratios is None:
-            rng, samples = np.random.default_rng(1), []
-            loads = typical_loads(drawing.loads_mw, min(wanted, _MOST_LOADS))
-            for load in loads:
-                distribution = drawing.distribution(load)
-                samples.append(
-                    Sample(distribution, load, distribution.draw(-(-wanted // len(loads)), rng))
-                )
-            return samples
-        moves = self.ratios.shape[1]
+        loads = typical_loads(drawing.loads_mw, min(wanted, _MOST_LOADS))
+        rng, count = np.random.default_rng(1), math.ceil(wanted / len(loads))
+        return [
+            Sample(distribution, load, distribution.draw(count, rng))
+            for distribution, load in zip(map(drawing.distribution, loads), loads, strict=True)
+        ]
+
+    def _own_samples(self) -> list[Sample]:
+        """Evenly spaced moves of the schedule, each at the load of its period."""
+        drawing, wanted = self.drawing, moves_to_sample(len(self.drawing.lines))
+        moves = len(self.moves)
         taken = np.unique(np.linspace(0, moves - 1, min(moves, _OWN_MOVES * wanted)).astype(int))
         repeats = max(1, wanted // moves)  # each is watched afresh
-        if len(drawing.loads_mw) == 1:
-            load = drawing.loads_mw[0]
-            return [Sample(drawing.distribution(load), load, self.ratios[:, taken.repeat(repeats)])]
-        return [
-            Sample(drawing.distribution(load), load, self.ratios[:, [move] * repeats])
-            for move, load in zip(taken.tolist(), drawing.loads_mw[taken], strict=True)
-        ]
+        samples = []
+        for same_load in [taken] if len(drawing.loads_mw) == 1 else taken[:, None]:
+            load = drawing.loads_mw[same_load[0]]
+            ratios = [drawing.settings_in(self.moves[each]) for each in same_load.repeat(repeats)]
+            samples.append(Sample(drawing.distribution(load), load, np.array(ratios).T))
+        return samples

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gridmtd.arrays import Flags, Ints
+from gridmtd.model.money import Budget
 from gridmtd.progress import track
 from gridmtd.secrecy.groups import GroupFit, GroupModel
 
@@ -26,19 +27,20 @@ class GroupPacking:
     """Simulated annealing. A step takes in one group and drops those that overlap it, or drops one.
 
     The budget Σ price ≤ limit is relaxed: it maximises score − μ·Σ price, where the Lagrange
-    multiplier μ rises while the limit is exceeded and falls otherwise. Prices are whole numbers, so
-    that sums are exact. `fits` has the groups under each of some loads.
+    multiplier μ rises while the limit is exceeded and falls otherwise. `fits` has the groups under
+    each of some loads. Each `required` node earns a bonus, and `fixed` lines are paid for first.
     """
 
     def __init__(
         self,
         model: GroupModel,
         fits: Sequence[list[GroupFit]],
-        price: Sequence[int],
-        limit: int,
+        budget: Budget,
         required: Flags | None = None,
+        fixed: Sequence[int] = (),
     ) -> None:
         network = model.network
+        price = [0 if line in fixed else cost for line, cost in enumerate(budget.cost)]
         self.lines: list[list[int]] = [each for fit in fits[0] for each in fit.lines.tolist()]
         # Averaged as roots, so that one load at which a line idles does not carry the rest.
         mean_square = [
@@ -53,7 +55,7 @@ class GroupPacking:
         ]
         self._price = [sum(price[line] for line in lines) for lines in self.lines]
         self._mean_price = sum(price) / sum(map(bool, price)) if any(price) else 1.0
-        self._limit = limit
+        self._limit = math.inf if budget.limit is None else budget.limit - budget.cost_of(fixed)
         self._alone = {lines[0]: k for k, lines in enumerate(self.lines) if len(lines) == 1}
         self._free = [not each for each in price]
 

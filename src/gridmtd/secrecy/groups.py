@@ -15,11 +15,10 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.limits import SMALLEST_MOVE, DeviceLimits
-from gridmtd.model.meters import Meters
 from gridmtd.power.dc import mw_per_rad
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.distributions import x_change_range
-from gridmtd.secrecy.nominal_flows import Traffic
+from gridmtd.secrecy.nominal_flows import flow_samples
 
 VARIANCE = 0.6  # of a secret between −1 and 1 that favours the ends
 _SNAPSHOTS = 64  # from which the flows' second moments are taken
@@ -60,20 +59,24 @@ class GroupModel:
     """
 
     def __init__(
-        self, meters: Meters, limits: DeviceLimits, groups: list[Ints], alpha: float, watch: int
+        self,
+        model: MeasurementModel,
+        limits: DeviceLimits,
+        groups: list[Ints],
+        alpha: float,
+        watch: int,
     ) -> None:
-        self.network = network = meters.grid.network
+        self.network = network = model.grid.network
         self.groups, self.watch = [each for each in groups if len(each)], watch
-        self.curve = DetectionCurve.chi_square(len(meters) - network.states, alpha)
+        self.curve = DetectionCurve.chi_square(len(model.points) - network.states, alpha)
         nominal = np.ones(network.lines)
         low, high = x_change_range(limits, np.arange(network.lines))
         self._half, self._free = (high - low) / 2, moves_freely(limits)
         self._scale = BIAS_RAD * mw_per_rad(network, nominal) * self._half
-        self._traffic = Traffic(network, nominal)
 
         keys = [self._pairs(each) for each in self.groups]
         distinct = np.unique(np.concatenate([each.ravel() for each in keys]))
-        estimator = MeasurementModel.of(meters).under(nominal)
+        estimator = model.under(nominal)
         products = estimator.solver.residual_products(
             estimator.flow_errors, *np.divmod(distinct, network.lines)
         )
@@ -96,7 +99,7 @@ class GroupModel:
     def fit(self, load_mw: Floats) -> list[GroupFit]:
         """For each group, the shares `a` that give the most watched detection under a load."""
         rng = np.random.default_rng(0)
-        flows = self._traffic.snapshots(load_mw, _SNAPSHOTS, rng).T * self._half[:, None]
+        flows = flow_samples(self.network, load_mw, _SNAPSHOTS, rng).T * self._half[:, None]
         return [
             self._fit(lines[part], gram[part], flows)
             for lines, gram in zip(self.groups, self._grams, strict=True)

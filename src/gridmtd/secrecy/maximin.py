@@ -11,7 +11,8 @@ from scipy import sparse, special
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.model.meters import Meters
+from gridmtd.model.money import Budget
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.cuts import small_cuts
 from gridmtd.secrecy.distributions import (
     MoveDistribution,
@@ -74,31 +75,31 @@ class MaximinFamily:
 
     def __init__(
         self,
-        meters: Meters,
+        model: MeasurementModel,
         limits: DeviceLimits,
         lines: Ints,
         alpha: float,
         watch: int,
         loads_mw: Floats,
     ) -> None:
-        self._lines, self._limits, network = lines, limits, meters.grid.network
+        self._lines, self._limits, network = lines, limits, model.grid.network
         present = np.isin(np.arange(network.lines), lines)
-        model = candidate_groups(meters, limits, present, alpha, watch)
-        fits = [model.fit(each) for each in typical_loads(loads_mw)]
-        packing = GroupPacking(model, fits, [0] * network.lines, 0)
+        candidates = candidate_groups(model, limits, present, alpha, watch)
+        fits = [candidates.fit(each) for each in typical_loads(loads_mw)]
+        packing = GroupPacking(candidates, fits, Budget(price=np.zeros(network.lines)))
         groups = packing.search(_SWEEPS, np.random.default_rng(0))
-        self._model = GroupModel(meters, limits, groups, alpha, watch)
+        self._groups = GroupModel(model, limits, groups, alpha, watch)
 
     def __call__(self, load_mw: Floats) -> Maximin:
-        return Maximin(self._lines, self._limits, self._model, load_mw)
+        return Maximin(self._lines, self._limits, self._groups, load_mw)
 
 
 def candidate_groups(
-    meters: Meters, limits: DeviceLimits, lines: Flags, alpha: float, watch: int
+    model: MeasurementModel, limits: DeviceLimits, lines: Flags, alpha: float, watch: int
 ) -> GroupModel:
     """The groups to choose from: each line alone and, if anyone watches, each small cut."""
-    cuts = small_cuts(meters.grid.network, lines) if watch else []
-    return GroupModel(meters, limits, [np.flatnonzero(lines)[:, None], *cuts], alpha, watch)
+    cuts = small_cuts(model.grid.network, lines) if watch else []
+    return GroupModel(model, limits, [np.flatnonzero(lines)[:, None], *cuts], alpha, watch)
 
 
 def typical_loads(loads_mw: Floats, count: int = _TYPICAL_LOADS) -> Sequence[Floats]:

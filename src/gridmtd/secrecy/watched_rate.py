@@ -12,13 +12,12 @@ import numpy as np
 from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.device_space import DeviceSpace
 from gridmtd.detection.rates import DetectionCurve
-from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.secrecy.distributions import MoveDistribution, x_change_of
 from gridmtd.secrecy.estimators import ESTIMATORS, estimates
-from gridmtd.secrecy.nominal_flows import Traffic
+from gridmtd.secrecy.nominal_flows import flow_samples, transfer_factors
 
 MOST_DEVICES = 1500
 _MOST_ENTRIES = 30_000_000  # devices times meters
@@ -26,8 +25,8 @@ _SAMPLED_DEVICES, _MOST_MOVES = 2000, 200  # over all moves, for a standard erro
 _MOST_READ = 256  # snapshots that are drawn; more count as repeats of these
 
 
-def is_quick(meters: Meters, devices: int) -> bool:
-    return devices <= MOST_DEVICES and devices * len(meters) <= _MOST_ENTRIES
+def is_quick(model: MeasurementModel, devices: int) -> bool:
+    return devices <= MOST_DEVICES and devices * len(model.points) <= _MOST_ENTRIES
 
 
 def moves_to_sample(devices: int) -> int:
@@ -36,7 +35,7 @@ def moves_to_sample(devices: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some moves, as devices by moves, from one distribution at one load."""
+    """Some draws from one distribution at one load. `ratios` is devices by draws."""
 
     distribution: MoveDistribution
     load_mw: Floats
@@ -44,7 +43,7 @@ class Sample:
 
 
 def watched_rates(
-    meters: Meters, alpha: float, samples: Sequence[Sample], watches: Sequence[int]
+    model: MeasurementModel, alpha: float, samples: Sequence[Sample], watches: Sequence[int]
 ) -> list[Record]:
     """For each number of snapshots, the chi-square test's rate against the best estimator.
 
@@ -52,12 +51,10 @@ def watched_rates(
     """
     means = np.full((len(watches), len(ESTIMATORS)), alpha)  # with no device
     if samples:
-        model, rng = (
-            WatchedDevices(meters, samples[0].distribution.lines, alpha),
-            np.random.default_rng(0),
-        )
+        devices = WatchedDevices(model, samples[0].distribution.lines, alpha)
+        rng = np.random.default_rng(0)
         taken = track(samples, "Watching the moves", len(samples))
-        means = np.dstack([model.rates(each, watches, rng) for each in taken]).mean(axis=2)
+        means = np.dstack([devices.rates(each, watches, rng) for each in taken]).mean(axis=2)
     least = np.minimum.accumulate(means.min(axis=1)).tolist()
     return [
         {
@@ -76,25 +73,20 @@ class WatchedDevices:
     information F = S ∘ (λf)(λf)ᵀ on their u = Δx/x. The evidence is then h ~ N(Fu, F).
     """
 
-    def __init__(self, meters: Meters, lines: Ints, alpha: float) -> None:
-        self._lines, network = lines, meters.grid.network
-        self.curve = DetectionCurve.chi_square(len(meters) - network.states, alpha)
-        self._space = DeviceSpace(MeasurementModel.of(meters), lines)
-        self._traffic = Traffic(network, np.ones(network.lines))
-        self._transfers = self._traffic.transfers(lines)[lines]
+    def __init__(self, model: MeasurementModel, lines: Ints, alpha: float) -> None:
+        self._lines, self._network = lines, model.grid.network
+        self.curve = DetectionCurve.chi_square(len(model.points) - self._network.states, alpha)
+        self._space = DeviceSpace(model, lines)
+        self._transfers = transfer_factors(self._network, lines)[lines]
 
     def rates(self, sample: Sample, watches: Sequence[int], rng: np.random.Generator) -> Floats:
         """Watches by estimators by moves."""
         ratios, identity = sample.ratios.T, np.eye(len(self._lines))
-        change, sensitivity, gram = (
-            ratios - 1,
-            self.sensitivity(sample.distribution),
-            self._space.grams(ratios),
-        )
+        sensitivity, gram = self.sensitivity(sample.distribution), self._space.grams(ratios)
         # From the nominal flows f to the move's, λ(I + TΔ)⁻¹f, and then times λ.
-        to_slopes = np.linalg.inv(identity + self._transfers * change[:, None, :])
+        to_slopes = np.linalg.inv(identity + self._transfers * (ratios - 1)[:, None, :])
         to_slopes *= ratios[:, :, None] ** 2
-        pool = self._traffic.snapshots(sample.load_mw, _MOST_READ, rng)[:, self._lines]
+        pool = flow_samples(self._network, sample.load_mw, _MOST_READ, rng)[:, self._lines]
         found = []
         for watch in watches:
             read = min(watch, _MOST_READ)

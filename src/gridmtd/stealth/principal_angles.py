@@ -117,11 +117,13 @@ def _root(gram: Floats) -> Floats:
     return np.asarray((vectors[:, keep] * np.sqrt(values[keep])).T * scale)
 
 
-def weakest_angle(meters: Meters, ratios: Floats, known: Floats, rank: int) -> float | None:
+def weakest_angle(
+    model: MeasurementModel, ratios: Floats, known: Floats, rank: int
+) -> float | None:
     """The smallest principal angle that is not 0, in rad; None if there is none, or it is slow."""
-    lines = np.flatnonzero((ratios != known) & ~meters.grid.network.bridges)
-    if not rank or not is_small(meters, len(lines)):
+    lines = np.flatnonzero((ratios != known) & ~model.grid.network.bridges)
+    if not rank or not is_small(model.observability.meters, len(lines)):
         return None
-    geometry = PrincipalAngles(MeasurementModel.of(meters), lines, known)
+    geometry = PrincipalAngles(model, lines, known)
     tangents, _ = geometry.tangent_slopes(ratios, lines, rank)
     return float(np.arctan(tangents[0]))

@@ -4,6 +4,7 @@ This is the check on `secrecy/watched_rate.py`. Here the attacker has only the r
 attack meets the operator's real estimator and test.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,9 +14,9 @@ from gridmtd.arrays import Floats
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.device_space import residual_gram
 from gridmtd.errors import InputError
+from gridmtd.model.move import Move
 from gridmtd.power.dc import flow_matrix, shift_flow_mw
 from gridmtd.power.loading import readings_from_loads
-from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.distributions import MoveDistribution, ratio_of, x_change_of
 from gridmtd.secrecy.drawing import DrawingRule
 from gridmtd.secrecy.estimators import estimates
@@ -32,20 +33,19 @@ _MOST_READINGS = 20_000_000  # snapshots times meters
 class Watcher:
     """An attacker who reads `watch` snapshots under each move.
 
-    `ratios` has a schedule's moves as columns, or is None for fresh draws. The rows of `loads_mw`
-    go with the moves in turn.
+    `moves` are a schedule's, or none for fresh draws. The rows of `loads_mw` go with them in turn.
     """
 
     drawing: DrawingRule
     watch: int
     jitter: float  # a share of each bus's load
-    ratios: Floats | None
+    moves: Sequence[Move]
     loads_mw: Floats
 
     def __post_init__(self) -> None:
         if too_slow := self.drawing.notices:
             raise InputError(f"cannot simulate a watcher. {too_slow[0]}")
-        if self.watch > (most := _MOST_READINGS // len(self.drawing.meters)):
+        if self.watch > (most := _MOST_READINGS // len(self.drawing.model.points)):
             raise InputError(f"watch is too large; the limit with these meters is {most:,}")
 
 
@@ -56,9 +56,9 @@ class WatchedTrials(Trials):
         super().__init__(experiment)
         self._watcher, self.watch, self._lines = watcher, watcher.watch, watcher.drawing.lines
         self._meters, self._network = experiment.meters, experiment.meters.grid.network
-        self._model = MeasurementModel.of(self._meters)
+        self._model = watcher.drawing.model
         self._model.observability.require_observable(np.ones(self._network.lines))
-        self._devices = WatchedDevices(self._meters, self._lines, experiment.alarm.alpha)
+        self._devices = WatchedDevices(self._model, self._lines, experiment.alarm.alpha)
         # By period, with each secret's sensitivity.
         self._distributions: dict[int, tuple[MoveDistribution, Floats]] = {}
 
@@ -72,10 +72,11 @@ class WatchedTrials(Trials):
         if period not in self._distributions:
             distribution = watcher.drawing.distribution(load_mw)
             self._distributions[period] = distribution, self._devices.sensitivity(distribution)
-        (distribution, sensitivity), given = self._distributions[period], watcher.ratios
-        drawn = (
-            distribution.draw(1, rng)[:, 0] if given is None else given[:, number % given.shape[1]]
-        )
+        distribution, sensitivity = self._distributions[period]
+        if watcher.moves:
+            drawn = watcher.drawing.settings_in(watcher.moves[number % len(watcher.moves)])
+        else:
+            drawn = distribution.draw(1, rng)[:, 0]
         ratios = self._line_ratios(drawn)
         estimator = self._model.under(ratios)
         signatures = DcSignatures(estimator)

@@ -36,20 +36,19 @@ class Secrecy(PlacingObjective):
 
 
 def _secret_sites(problem: PlacementProblem) -> Flags:
-    sites, allocation, meters = problem.sites, problem.allocation, problem.observability.meters
+    sites, allocation = problem.sites, problem.allocation
     chosen = sites.installed & sites.allowed
     if not sites.useful.any():
         return chosen
     model = candidate_groups(
-        meters, problem.limits, sites.allowed, problem.alarm.alpha, problem.watch
+        problem.model, problem.limits, sites.allowed, problem.alarm.alpha, problem.watch
     )
     loads = sites.network.load_mw[None] if problem.loads_mw is None else problem.loads_mw
     fits = [model.fit(each) for each in typical_loads(loads)]
+    budget = replace(allocation.budget, amount=allocation.limit * allocation.budget.unit)
     # If the search leaves a critical bus out, it runs again with the allocation's fixed lines.
     for fixed in ([], list(allocation.fixed)):
-        cost = [0 if line in fixed else each for line, each in enumerate(allocation.budget.cost)]
-        left = allocation.limit - allocation.budget.cost_of(fixed)
-        packing = GroupPacking(model, fits, cost, left, sites.required)
+        packing = GroupPacking(model, fits, budget, sites.required, fixed)
         found = chosen.copy()
         found[fixed] = True
         for group in packing.search(_SWEEPS, problem.rng):

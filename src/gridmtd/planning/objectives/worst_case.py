@@ -96,7 +96,7 @@ def _ranking_key(problem: PlacementProblem, design: Design) -> tuple[float, ...]
     observability, nominal = problem.observability, np.ones(len(design.ratios))
     stealth = StealthEquations(observability, design.ratios)
     rank = observability.network.states - stealth.dimension
-    angle = weakest_angle(observability.meters, design.ratios, nominal, rank)
+    angle = weakest_angle(problem.model, design.ratios, nominal, rank)
     return *priorities(problem, stealth), angle or 0.0
 
 

@@ -27,7 +27,7 @@ class Draw:
     """A random move that the dispatch allows, scored against each move that the attacker knows."""
 
     ratios: Floats  # for every line
-    before_dispatch: Floats  # the devices' ratios as they were drawn
+    before_dispatch: Floats  # the same, as they were drawn
     cost: float | None
     pairs: list[Record]
 
@@ -83,11 +83,11 @@ class MoveSampler:
         options = self.distribution.draw(_ALTERNATIVES, rng)
         recent = np.array([each[lines] for each in self.known.values()])
         repeats = (options == recent[:, :, None]).any(axis=0) & self.no_repeats[:, None]
-        drawn = options[np.arange(len(lines)), repeats.argmin(axis=1)]
-        ratios, cost = self.known["nominal"].copy(), None
-        ratios[lines] = drawn
+        drawn = self.known["nominal"].copy()
+        drawn[lines] = options[np.arange(len(lines)), repeats.argmin(axis=1)]
+        ratios, cost = drawn, None
         if self.dispatch:
-            ratios, cost = self._dispatched(self.dispatch, ratios, options, rng)
+            ratios, cost = self._dispatched(self.dispatch, drawn, options, rng)
         if any(np.array_equal(ratios, each) for each in self.barred):
             raise _UnfitDrawError(
                 "differs from the plan's own move, which is public, once the dispatch has had its "

@@ -18,7 +18,7 @@ from gridmtd.detection.device_space import DeviceSpace
 from gridmtd.detection.rates import DetectionCurve
 from gridmtd.power.dc import DcSolver, incidence
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.nominal_flows import Traffic
+from gridmtd.secrecy.nominal_flows import transfer_factors
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
 # A dense update takes time as the cube of the devices. Past this many, sparse factors are quicker.
@@ -106,7 +106,7 @@ class MoveScorer:
 
     @cached_property
     def _transfer_factors(self) -> Floats:
-        return Traffic(self._network, self._nominal).transfers(self._lines)
+        return transfer_factors(self._network, self._lines)
 
     @cached_property
     def _device_space(self) -> DeviceSpace:

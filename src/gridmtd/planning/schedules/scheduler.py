@@ -19,10 +19,11 @@ from gridmtd.planning.schedules.move_draws import MoveSampler, variance_kept
 from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.planning.schedules.persistence import persistent_dimension
+from gridmtd.power.dc import DcSolver
+from gridmtd.power.loading import injections_mw
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.secrecy.drawing import DrawingRule, WatchedRates
-from gridmtd.secrecy.nominal_flows import Traffic
 
 # Draws for one move. The first has few, so that a hopeless request fails soon; the later ones have
 # more, so that one run of bad luck does not lose a long schedule.
@@ -80,7 +81,7 @@ class Scheduler:
         self._installed = plan.lines(grid)
         loads = None if periods is None else np.array([each.load_mw for each in periods])
         self._drawing = drawing = DrawingRule(
-            observability.meters, limits, self._installed, alarm, request.watch, loads
+            model, limits, self._installed, alarm, request.watch, loads
         )
         self._lines = drawing.lines
         if not self._lines.size:
@@ -117,7 +118,8 @@ class Scheduler:
             draw = sampler.accepted()
             if number in to_probe:
                 probed.append(sampler)
-            drawn[number - 1], made[number - 1] = draw.before_dispatch, draw.ratios[self._lines]
+            drawn[number - 1] = draw.before_dispatch[self._lines]
+            made[number - 1] = draw.ratios[self._lines]
             self._recent.appendleft((f"move {number}", draw.ratios))
             change_mw = abs(self._scorer.flows_mw(draw.ratios, flow_mw) - flow_mw).max()
             details.append(
@@ -154,7 +156,7 @@ class Scheduler:
             memory=request.memory,
             watch=request.watch,
             min_move=request.min_move,
-            watching=WatchedRates(self._drawing, made.T),
+            watching=WatchedRates(self._drawing, moves),
             stealthy_dimension=worst,
             persistent_dimension=persistent,
             notices=tuple(dict.fromkeys(notices)),
@@ -163,12 +165,13 @@ class Scheduler:
     def _operating_points(self) -> Iterator[tuple[Period | None, Floats, DispatchLimits | None]]:
         """For each move: its period, the nominal flows then, and the dispatch to keep feasible."""
         grid, request = self._grid, self._request
-        nominal = Traffic(grid.network, self._nominal)
+        nominal = DcSolver(grid.network, self._nominal)
         for index in range(request.moves):
             period = self._periods[index] if self._periods else None
             if period or not index:
                 load = period.load_mw if period else None
-                flow_mw = nominal.steady((grid.network.load_mw if load is None else load)[None])[0]
+                loads_mw = self._drawing.loads_mw[[index]]
+                flow_mw = nominal.flow(injections_mw(grid.network, loads_mw)).flow_mw[0]
                 when = f" in period {period.label}" if period else ""
                 dispatch = dispatch_limits(
                     grid, request.max_cost_increase, load, notices=self._notices, when=when
