@@ -30,9 +30,8 @@ class MapCanvas:
         if not (coordinates is None or isinstance(coordinates, np.ndarray)):
             coordinates = read_coordinates(grid, coordinates)
         point = positions(network, coordinates)
-        self.point = (
-            (point - point.min(axis=0)) * 1000 / (np.ptp(point, axis=0).max() or 1)
-        ).round(2)
+        extent = np.ptp(point, axis=0).max() or 1
+        self.point = ((point - point.min(axis=0)) * 1000 / extent).round(2)
         self.scatter: Any = go.Scattergl if network.nodes > _WEBGL else go.Scatter
         self.size = float(np.clip(110 / network.nodes**0.45, 3, 15))
         self._ends = self.point[network.from_index], self.point[network.to_index]
@@ -68,14 +67,18 @@ def named(results: "Several[Drawn]", kind: type[Drawn] | tuple[type, ...]) -> di
         raise InputError("there is nothing to draw; give one result or more")
     for _, each in pairs:
         require(each, kind)
-    return {escape(label, quote=False): each for label, each in pairs}
+    return {plain(label): each for label, each in pairs}
 
 
 def _label(number: int, result: object) -> str:
-    about = (
-        "paper" if getattr(result, "method", "") == "paper" else getattr(result, "objective", "")
-    )
+    is_paper = getattr(result, "method", "") == "paper"
+    about = "paper" if is_paper else getattr(result, "objective", "")
     return f"{number}: {about or getattr(result, 'case', '')}"
+
+
+def plain(text: str) -> str:
+    """Text from a user's file, made safe for Plotly, which reads labels as HTML."""
+    return escape(text, quote=False)
 
 
 def series(index: int) -> dict[str, str]:

@@ -12,7 +12,7 @@ from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.meter_names import Terminal, parse_meter
 from gridmtd.model.result import Record
 from gridmtd.monitoring.sequential.monitor_result import Monitoring
-from gridmtd.report.canvas import MapCanvas, require, styled
+from gridmtd.report.canvas import MapCanvas, plain, require, styled
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION
 from gridmtd.report.wording import event_text
 
@@ -68,14 +68,11 @@ def event_timeline(result: Monitoring) -> Any:
     )
     figure.add_trace(evidence, 2, 1)
     for number, event in enumerate(result.events, start=1):
-        (colour, symbol), few = (
-            _MARKS.get(event["cause"], _OTHER),
-            len(result.events) <= _MOST_NUMBERED,
-        )
+        colour, symbol = _MARKS.get(event["cause"], _OTHER)
         bar = go.Scatter(
             x=[event["first"], event["raised"], event["last"]],
             y=[event["cause"]] * 3,
-            mode="lines+markers+text" if few else "lines+markers",
+            mode="lines+markers+text" if len(result.events) <= _MOST_NUMBERED else "lines+markers",
             text=[f"{number}&nbsp;&nbsp;&nbsp;", "", ""],
             textposition="middle left",
             line={"color": colour, "width": 6},
@@ -84,13 +81,8 @@ def event_timeline(result: Monitoring) -> Any:
             hoverinfo="text",
         )
         figure.add_trace(bar, 1, 1)
-    figure.add_hline(
-        result.threshold,
-        row=2,
-        col=1,
-        line={"dash": "dot", "color": VERMILION, "width": 1.5},
-        opacity=1,
-    )
+    dotted = {"dash": "dot", "color": VERMILION, "width": 1.5}
+    figure.add_hline(result.threshold, row=2, col=1, line=dotted, opacity=1)
     figure.update_yaxes(
         title="Evidence, in σ", type="log", dtick="D2", minorloglabels="complete", row=2
     )
@@ -129,10 +121,7 @@ def event_map(result: Monitoring, coordinates: "TableSource | Floats | None" = N
     require(result, Monitoring)
     grid, network, canvas = result.grid, result.grid.network, MapCanvas(result.grid, coordinates)
     names = grid.buses.name or ("",) * len(grid.buses)
-    buses = [
-        (bus, escape(names[row], quote=False))
-        for bus, row in zip(network.bus_id.tolist(), network.bus_row, strict=True)
-    ]
+    buses = [(int(grid.buses.id[row]), plain(names[row])) for row in network.bus_row]
     traces = [
         canvas.lines(np.ones(network.lines, dtype=bool), "Branch", GREY, 1, showlegend=False),
         canvas.scatter(
@@ -181,5 +170,5 @@ def _nodes(result: Monitoring, event: Record) -> Any:
 
 
 def _about(number: int, event: Record) -> str:
-    text = escape(event_text(event), quote=False)
+    text = plain(event_text(event))
     return f"Event {number}, snapshots {event['first']} to {event['last']}<br>{text}"

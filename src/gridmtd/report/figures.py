@@ -1,6 +1,5 @@
 """The report's figures. Each function returns a Plotly figure, to show, restyle or save."""
 
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.planning.planner import Plan
 from gridmtd.report.attacker_figures import detection_by_watch, roc_curve
-from gridmtd.report.canvas import MapCanvas, Several, named, series, styled
+from gridmtd.report.canvas import MapCanvas, Several, named, plain, series, styled
 from gridmtd.report.event_figures import event_map, event_timeline
 from gridmtd.report.money_figures import detection_by_cost, dimension_by_price
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, VERMILION
@@ -34,6 +33,7 @@ __all__ = [
 ]
 
 _LABELLED = 130  # buses
+_MOST_QUANTILES = 2000  # which stand for the buses of a larger grid in an average
 
 
 def _defences(result: Several[Assessment]) -> dict[str, Assessment]:
@@ -97,9 +97,7 @@ def _map(result: Assessment, coordinates: "TableSource | Floats | None") -> Any:
             text=[str(each["bus"]) for each in records] if labelled else None,
             textposition="top right",
             textfont={"size": 12 if network.nodes < 40 else 9},
-            customdata=[
-                [each["bus"], escape(each.get("name", ""), quote=False)] for each in records
-            ],
+            customdata=[[each["bus"], plain(each.get("name", ""))] for each in records],
             hovertext=list(map(_about_bus, records)),
             hoverinfo="text",
         )
@@ -118,7 +116,7 @@ def _map(result: Assessment, coordinates: "TableSource | Floats | None") -> Any:
                 mode="markers",
                 marker={"opacity": 0, "size": size, "color": INK},
                 hovertext=[
-                    f"{escape(grid.branch_label(branch), quote=False)}<br>ratio {ratio:.4f}"
+                    f"{plain(grid.branch_label(branch))}<br>ratio {ratio:.4f}"
                     for branch, ratio in result.move.items()
                 ],
                 hoverinfo="text",
@@ -131,7 +129,7 @@ def _map(result: Assessment, coordinates: "TableSource | Floats | None") -> Any:
 
 
 def _about_bus(record: dict[str, Any]) -> str:
-    title = f"Bus {record['bus']} {escape(record.get('name', ''), quote=False)}"
+    title = f"Bus {record['bus']} {plain(record.get('name', ''))}"
     if record["exposure"]:
         return f"{title}<br>exposed: {EXPOSURES[record['exposure']]}"
     text = f"{title}<br>{record['detection_rate']:.0%} of attacks on the old model caught"
@@ -221,40 +219,28 @@ def detection_by_bias(result: Several[Assessment]) -> Any:
     figure = go.Figure()
     for index, (label, each) in enumerate(results.items()):
         scoring, curves = each.scoring, _strengths(each)
-        if len(results) > 1:
-            curves = {label: (next(iter(curves.values()))[0], *series(index).values())}
-        for name, (values, colour, dash) in curves.items():
-            seen = np.outer(bias, values)
-            rates = (seen > 0 if scoring.alarm.noiseless else scoring.curve.power(seen)).mean(
-                axis=1
-            )
-            figure.add_scatter(
-                x=np.degrees(bias), y=rates, name=name, line={"color": colour, "dash": dash}
-            )
+        if len(results) > 1:  # of several results, only the averages are drawn
+            curves = [(label, curves[0][1], *series(index).values())]
+        for name, strengths, colour, dash in curves:
+            seen = np.outer(bias, strengths)
+            rates = seen > 0 if scoring.alarm.noiseless else scoring.curve.power(seen)
+            line = {"color": colour, "dash": dash}
+            figure.add_scatter(x=np.degrees(bias), y=rates.mean(axis=1), name=name, line=line)
     figure.update_xaxes(title="False shift of one bus's angle (degrees)")
     figure.update_yaxes(title="Chance of an alarm", tickformat=".0%", range=[0, 1.02])
     return styled(figure, 360)
 
 
-def _strengths(result: Assessment) -> dict[str, tuple[Any, ...]]:
-    """For each curve, the strengths that it averages, its colour and its dash."""
-    strength, protected = result.scoring.strength, result.scoring.protected
-    share = (np.arange(min(len(strength), 2000)) + 0.5) / min(len(strength), 2000)
-    groups: dict[str, tuple[Any, ...]] = {
-        "Average over all buses": (
-            np.quantile(strength, share, method="inverted_cdf"),
-            BLUE,
-            "solid",
-        )
-    }
-    if protected.any():
-        groups["Median protected bus"] = (
-            np.atleast_1d(np.median(strength[protected])),
-            GREEN,
-            "dash",
-        )
-        groups["Weakest protected bus"] = (strength[protected].min(keepdims=True), VERMILION, "dot")
-    return groups
+def _strengths(result: Assessment) -> list[tuple[Any, ...]]:
+    """Each curve's name, the residual norms per rad of bias that it averages, colour and dash."""
+    strength = result.scoring.strength
+    count = min(len(strength), _MOST_QUANTILES)
+    sample = np.quantile(strength, (np.arange(count) + 0.5) / count, method="inverted_cdf")
+    curves: list[tuple[Any, ...]] = [("Average over all buses", sample, BLUE, "solid")]
+    if (protected := strength[result.scoring.protected]).size:
+        curves.append(("Median protected bus", np.median(protected), GREEN, "dash"))
+        curves.append(("Weakest protected bus", protected.min(), VERMILION, "dot"))
+    return curves
 
 
 def weakest_buses(result: Several[Assessment]) -> Any:
@@ -282,7 +268,7 @@ def weakest_buses(result: Several[Assessment]) -> Any:
     results, figure = _defences(result), go.Figure()
     for index, (label, one) in enumerate(results.items()):
         records = [each for each in one.weakest_buses if each["min_bias_deg"] is not None]
-        buses = [f"Bus {escape(one.grid.bus_label(each['bus']), quote=False)}" for each in records]
+        buses = [f"Bus {plain(one.grid.bus_label(each['bus']))}" for each in records]
         sizes = [f"{each['min_false_flow_mw']:,.0f} MW of false flow" for each in records]
         if len(results) > 1:  # their weakest buses differ, so they are set side by side by rank
             sizes = [f"{bus}, {size}" for bus, size in zip(buses, sizes, strict=True)]

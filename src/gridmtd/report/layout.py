@@ -46,9 +46,8 @@ def positions(network: Network, given: Floats | None = None) -> Floats:
     if count > len(marks):
         point = _relaxed(point, hops, links)
     point -= point.mean(axis=0)
-    return np.asarray(point @ np.linalg.eigh(point.T @ point)[1][:, ::-1])[
-        np.argsort(marks) if count == len(marks) else slice(None)
-    ]
+    point = point @ np.linalg.eigh(point.T @ point)[1][:, ::-1]  # the long axis runs across
+    return np.asarray(point if count > len(marks) else point[np.argsort(marks)])
 
 
 def _anchors(hops: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.assessment import Assessment, closing_meter_names
 from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.errors import listed
@@ -137,24 +137,25 @@ def _group_sizes(result: Assessment) -> list[dict[str, Any]]:
     rows = []
     for least, most in pairwise(_GROUP_SIZES):
         if (chosen := (least <= sizes) & (sizes < most)).any():
-            ends = [f"{each[chosen].min():,}" for each in (sizes, meters)]
-            ends += [f"{each[chosen].max():,}" for each in (sizes, meters)]
-            size, taken = (" to ".join(dict.fromkeys(ends[start::2])) for start in (0, 1))
+            size, altered = _span(sizes[chosen]), _span(meters[chosen])
             buses = result.grid.network.bus_id[chosen].tolist()
-            rows.append({"size": size, "meters": taken, "buses": buses})
+            rows.append({"size": size, "meters": altered, "buses": buses})
     return rows
+
+
+def _span(counts: Ints) -> str:
+    low, high = counts.min(), counts.max()
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def _areas(result: Assessment) -> list[dict[str, Any]]:
     buses, network = result.grid.buses, result.grid.network
     names, area = np.unique(buses.area[network.bus_row], return_inverse=True)
-    count = np.bincount(area)
+    count, device_area = np.bincount(area), area[network.from_index[result.move.lines(result.grid)]]
     columns = {
         "area": names,
         "buses": count,
-        "devices": np.bincount(
-            area[network.from_index[result.move.lines(result.grid)]], None, len(names)
-        ),
+        "devices": np.bincount(device_area, minlength=len(names)),
         "protected": np.bincount(area, result.scoring.protected) / count,
         "detection": np.bincount(area, result.scoring.rates) / count,
     }

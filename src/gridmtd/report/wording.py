@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from gridmtd.planning.planner import Plan
     from gridmtd.planning.schedules.move_sequence import Schedule
 
+Facts = list[tuple[str, str]]  # each a label and its text
+
 _NAMED = 8  # branches in a sentence
 SECRET_RATIOS = "The ratios are secret, so they are not shown here; --out and --json have them."
 FIXED_PLAN = "Anyone can recompute a fixed plan. In operation, draw secret moves with schedule."
@@ -31,7 +33,7 @@ def branch_name(record: dict[str, Any], grid: "Grid | None" = None) -> str:
 def bus_list(grid: "Grid", buses: Sequence[int], most: int) -> str:
     """With their names, where they have any; then half as many are shown."""
     most = most // 2 + 1 if grid.buses.name else most
-    return listed([*map(grid.bus_label, buses[:most]), *buses[most:]], most)
+    return listed(map(grid.bus_label, buses), most)
 
 
 def bound_terms(plan: "Plan") -> str:
@@ -166,13 +168,14 @@ def cost_change(before: float, after: float | None) -> str:
 
 def detection_terms(result: "Assessment") -> str:
     """The noise and the alarm rule behind a detection rate."""
+    import numpy as np
+
     from gridmtd.power.zero_injection import empty_nodes
 
     alarm, meters = result.scoring.alarm, result.scoring.meters
-    exact = set(empty_nodes(result.grid, ac=False).tolist() if result.zero_injection else ())
-    sigma = meters.sigma_mw[
-        [slot not in exact for slot in meters.slot.tolist()] if exact else slice(None)
-    ]
+    sigma = meters.sigma_mw
+    if result.zero_injection:  # those pseudo-measurements are exact, and no meters
+        sigma = sigma[~np.isin(meters.slot, empty_nodes(result.grid, ac=False))]
     if alarm.noiseless or not sigma.size:
         return "no noise"
     low, high = sigma.min(), sigma.max()
@@ -256,8 +259,7 @@ def masked_text(result: "Assessment") -> str:
     rates = [e["masked_detection_rate"] for e in result.outages or ()]
     if not (rates := [rate for rate in rates if rate is not None]):
         return "Every branch is a bridge, so no trip can be masked."
-    never = [result.grid.branch_label(row) for row in (result.maskable_branches or [])[:_NAMED]]
-    never += [""] * (len(result.maskable_branches or ()) - len(never))
+    never = [result.grid.branch_label(row) for row in result.maskable_branches or ()]
     mean, count = sum(rates) / len(rates), counted(len(rates), "branch")
     return (
         f"A trip that false readings on the old model cover up is caught {mean:.1%} of the time, "
@@ -279,22 +281,16 @@ def outage_counts(result: "Assessment") -> str:
     )
 
 
-def ac_facts(ac: dict[str, Any]) -> list[tuple[str, str]]:
+def ac_facts(ac: dict[str, Any]) -> Facts:
+    def violations(key: str, noun: str) -> str:
+        return f"{counted(len(ac[key]), noun)} ({sum(each['added'] for each in ac[key])} new)"
+
     low, high = ac["voltage_range_after_pu"]
-    added = [sum(each["added"] for each in ac[key]) for key in ("voltage_violations", "overloads")]
+    losses = f"{ac['losses_before_mw']:,.2f} MW before, {ac['losses_after_mw']:,.2f} after"
+    change = f"{ac['largest_voltage_change_pu']:+.4f} at bus {ac['largest_voltage_change_bus']}"
+    found = violations("voltage_violations", "voltage"), violations("overloads", "overload")
     return [
-        (
-            "AC losses",
-            f"{ac['losses_before_mw']:,.2f} MW before, {ac['losses_after_mw']:,.2f} after",
-        ),
-        (
-            "AC voltages",
-            f"{low:.3f} to {high:.3f} pu; largest change {ac['largest_voltage_change_pu']:+.4f} at "
-            f"bus {ac['largest_voltage_change_bus']}",
-        ),
-        (
-            "AC violations",
-            f"{counted(len(ac['voltage_violations']), 'voltage')} ({added[0]} new), "
-            f"{counted(len(ac['overloads']), 'overload')} ({added[1]} new)",
-        ),
+        ("AC losses", losses),
+        ("AC voltages", f"{low:.3f} to {high:.3f} pu; largest change {change}"),
+        ("AC violations", ", ".join(found)),
     ]
