@@ -4,33 +4,8 @@ from typing import TYPE_CHECKING
 
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
 from gridmtd.errors import listed
-from gridmtd.report.wording import (
-    FIXED_PLAN,
-    SECRET_RATIOS,
-    ac_facts,
-    branch_name,
-    bus_list,
-    cost_change,
-    cost_claim,
-    counted,
-    coverage_claim,
-    critical_text,
-    detection_terms,
-    detection_text,
-    devices_alone_text,
-    dimension_claim,
-    group_text,
-    masked_text,
-    mix_outcome,
-    mix_text,
-    outage_counts,
-    pace_text,
-    price_text,
-    purchase_text,
-    rests_on_meters,
-    watched_terms,
-    watched_text,
-)
+from gridmtd.report import wording
+from gridmtd.report.wording import Facts, branch_name, bus_list, counted, detection_terms
 
 if TYPE_CHECKING:
     from gridmtd.detection.assessment import Assessment
@@ -40,30 +15,30 @@ _DEVICES, _ROWS = 72, 10
 
 
 def plan_text(plan: "Plan") -> str:
-    dimension, protection = dimension_claim(plan), coverage_claim(plan)
     extra = []
     if plan.cost_lower_bound is not None and plan.cost_after:
         gap = (plan.cost_after - plan.cost_lower_bound) / abs(plan.cost_after)
-        extra = [("Cost bound", f"{cost_claim(plan)} (gap {gap:.2%})")]
+        extra = [("Cost bound", f"{wording.cost_claim(plan)} (gap {gap:.2%})")]
     if plan.is_mix:
-        extra.append(("Price", mix_text(plan)))
-        extra += [("Devices alone", devices_alone_text(plan))] * bool(len(plan.move))
+        extra.append(("Price", wording.mix_text(plan)))
+        extra += [("Devices alone", wording.devices_alone_text(plan))] * bool(len(plan.move))
     elif plan.price is not None:
-        extra.append(("Price", price_text(plan)))
-        extra += [("To close it all", mix_text(plan))] if plan.closing_mix else []
+        extra.append(("Price", wording.price_text(plan)))
+        extra += [("To close it all", wording.mix_text(plan))] if plan.closing_mix else []
     if plan.critical_buses:
-        count, *exposed = critical_text(plan.as_bought)
+        count, *exposed = wording.critical_text(plan.as_bought)
         extra += [("Critical buses", count), *(("", each) for each in exposed[:_ROWS])]
         extra += [("", f"and {len(exposed) - _ROWS:,} more")] * (len(exposed) > _ROWS)
     how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
     if plan.is_mix:
-        title = f"Plan for {plan.grid.name}: {purchase_text(plan)} ({how})\n{mix_outcome(plan)}"
-        fixed = FIXED_PLAN * bool(len(plan.move))
+        title = f"Plan for {plan.grid.name}: {wording.purchase_text(plan)} ({how})"
+        title += f"\n{wording.mix_outcome(plan)}"
+        fixed = wording.FIXED_PLAN * bool(len(plan.move))
         return _move_text(plan.as_bought, title, ", a complete defence", "", extra, fixed, plan)
     title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
-    return _move_text(
-        plan, title, f", {dimension}", protection and f"; {protection}", extra, FIXED_PLAN
-    )
+    dimension, protection = f", {wording.dimension_claim(plan)}", wording.coverage_claim(plan)
+    protection = protection and f"; {protection}"
+    return _move_text(plan, title, dimension, protection, extra, wording.FIXED_PLAN)
 
 
 def assessment_text(result: "Assessment") -> str:
@@ -79,10 +54,9 @@ def assessment_text(result: "Assessment") -> str:
     flow = max(result.flows, key=lambda f: abs(f["after_mw"] - f["before_mw"]), default=None)
     if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005 and not result.is_secret:
         change = f"from {flow['before_mw']:,.2f} to {flow['after_mw']:,.2f} MW"
-        extra.append(
-            ("Largest flow change", f"{result.grid.branch_label(flow['branch'])}, {change}")
-        )
-    extra += ac_facts(result.ac) if result.ac else []
+        branch = result.grid.branch_label(flow["branch"])
+        extra.append(("Largest flow change", f"{branch}, {change}"))
+    extra += wording.ac_facts(result.ac) if result.ac else []
     return _move_text(result, title, ", a complete defence" * result.complete, "", extra)
 
 
@@ -91,7 +65,7 @@ def _move_text(
     title: str,
     dimension: str,
     protection: str,
-    extra: list[tuple[str, str]],
+    extra: Facts,
     closing_words: str = "",
     mix: "Plan | None" = None,
 ) -> str:
@@ -103,25 +77,21 @@ def _move_text(
         ("Stealthy dimension", f"{result.stealthy_dimension:,} of {result.states:,}{dimension}"),
         ("Protected buses", f"{result.protected_buses:,} of {network.nodes:,}{protection}"),
     ]
+    learnt = "On an earlier move" if result.scoring.known else "On the old model"
+    watched = wording.watched_text(result) + wording.watched_terms(result)
+    if wording.rests_on_meters(result):
+        watched = "the same, since there is no move to learn"
     caught = [
-        (
-            "On an earlier move" if result.scoring.known else "On the old model",
-            detection_text(result),
-        ),
-        (
-            "After watching",
-            "the same, since there is no move to learn"
-            if rests_on_meters(result)
-            else watched_text(result) + watched_terms(result),
-        ),
-        ("As whole groups", group_text(result)),
+        (learnt, wording.detection_text(result)),
+        ("After watching", watched),
+        ("As whole groups", wording.group_text(result)),
     ]
-    if pace := pace_text(result):
+    if pace := wording.pace_text(result):
         facts.append(("Moving", pace))
     if result.weakest_angle_rad is not None:
         facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
     if result.cost_before is not None:
-        facts.append(("Cost", cost_change(result.cost_before, result.cost_after)))
+        facts.append(("Cost", wording.cost_change(result.cost_before, result.cost_after)))
     devices = [
         (
             each["branch"],
@@ -136,9 +106,8 @@ def _move_text(
     ]
     if groups := result.shiftable_groups:
         some = "; ".join(listed(group, 5) for group in groups[:3]) + "; ..." * (len(groups) > 3)
-        exposed.append(
-            wrapped("  ", f"Groups that shift together unseen ({len(groups):,}): {some}")
-        )
+        heading = f"Groups that shift together unseen ({len(groups):,})"
+        exposed.append(wrapped("  ", f"{heading}: {some}"))
     weakest = [
         f"{result.grid.bus_label(each['bus'])}: {each['min_bias_deg']:.3g} deg or "
         f"{each['min_false_flow_mw']:,.0f} MW"
@@ -160,19 +129,20 @@ def _move_text(
             len(result.move),
             across=True,
         ),
-        SECRET_RATIOS * result.is_secret,
+        wording.SECRET_RATIOS * result.is_secret,
         "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
-        "Weakest protected buses, with the least bias caught 95% of the time\n"
-        + wrapped("  ", "; ".join(weakest))
-        if weakest
-        else "",
-        f"{which}: {len(closing):,} (and the buses each adds)\n"
-        + wrapped("  ", listed(closing, 40))
-        if closing
-        else "",
+        _section(
+            "Weakest protected buses, with the least bias caught 95% of the time",
+            "; ".join(weakest),
+        ),
+        _section(f"{which}: {len(closing):,} (and the buses each adds)", listed(closing, 40)),
         _outage_text(result),
         notices=result.notices,
     )
+
+
+def _section(heading: str, text: str) -> str:
+    return f"{heading}\n{wrapped('  ', text)}" if text else ""
 
 
 def _outage_text(result: "Assessment") -> str:
@@ -189,5 +159,5 @@ def _outage_text(result: "Assessment") -> str:
         for each in result.outages[:_ROWS]
     ]
     headings = "lost|branch|dimension|newly exposed|added overload MW"
-    shown = table(wrapped("", outage_counts(result)), headings, rows, len(result.outages))
-    return f"{shown}\n\n{wrapped('', masked_text(result))}"
+    shown = table(wrapped("", wording.outage_counts(result)), headings, rows, len(result.outages))
+    return f"{shown}\n\n{wrapped('', wording.masked_text(result))}"

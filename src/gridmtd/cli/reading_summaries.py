@@ -4,10 +4,10 @@ from collections import Counter
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from gridmtd.cli.terminal import aligned, printable, table, with_notes, wrapped
+from gridmtd.cli.terminal import aligned, printable, rows_left_out, table, with_notes, wrapped
 from gridmtd.errors import listed
 from gridmtd.model.units import error_text
-from gridmtd.report.wording import branch_name, counted, event_text, snapshot_label
+from gridmtd.report.wording import Facts, branch_name, counted, event_text, snapshot_label
 
 if TYPE_CHECKING:
     from gridmtd.model.calibration import Calibration
@@ -18,28 +18,28 @@ _ROWS = 20
 
 
 def check_text(result: "Check") -> str:
-    count, flagged = len(result.snapshots), result.alarms + result.unanswered
-    title = f"{result.case}: {counted(result.alarms, 'alarm')} in {counted(count, 'snapshot')}" + (
-        f"; {result.unanswered:,} could not be tested" if result.unanswered else ""
-    )
     facts = [
         ("Test", f"{result.detector} detector on the {result.model.upper()} model"),
         ("Expected by chance", f"{result.expected_alarms:,.1f} alarms"),
     ]
     if result.causes:
         facts.append(("Causes", ", ".join(f"{c} {n:,}" for c, n in result.causes.items())))
-    shown = list(
-        islice((s for s in result.snapshots if s["alarm"] is not False), min(_ROWS, flagged))
-    )
+    flagged = result.alarms + result.unanswered
+    shown = islice((s for s in result.snapshots if s["alarm"] is not False), min(_ROWS, flagged))
     lines = [wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", _finding(s)) for s in shown]
-    if flagged > len(shown):
-        lines.append(f"  and {flagged - len(shown):,} more; --out saves them all")
-    parts = wrapped("", title), aligned(facts), "\n".join(lines), _blind_spots(result)
-    return _warning_first(result, *parts)
+    lines += rows_left_out(flagged - _ROWS)
+    return _summary(result, counted(result.alarms, "alarm"), len(result.snapshots), facts, lines)
 
 
-def _warning_first(result: "Check | Monitoring", *parts: str) -> str:
+def _summary(
+    result: "Check | Monitoring", found: str, snapshots: int, facts: Facts, lines: list[str]
+) -> str:
+    """The layout of `check` and `monitor`. A warning is the first notice, and goes on top."""
+    title = f"{result.case}: {found} in {counted(snapshots, 'snapshot')}"
+    if result.unanswered:
+        title += f"; {result.unanswered:,} could not be tested"
     warning = wrapped("WARNING: ", result.warning) if result.warning else ""
+    parts = wrapped("", title), aligned(facts), "\n".join(lines), _blind_spots(result)
     return with_notes(warning, *parts, notices=result.notices[bool(warning) :])
 
 
@@ -50,15 +50,12 @@ def _finding(snapshot: dict[str, Any]) -> str:
     meters = [f"{m['meter']} ({error_text(m)})" for m in snapshot["suspect_meters"]]
     causes = [snapshot["problem"]] * bool(snapshot["problem"])
     if buses:
-        kind = (
-            "or an attack of just that size on"
-            if snapshot["cause"] == "device"
-            else "attack; suspects"
-        )
+        is_device = snapshot["cause"] == "device"
+        kind = "or an attack of just that size on" if is_device else "attack; suspects"
         causes.append(f"{kind} {listed(buses, 4)}")
-    causes += [f"{'or ' * (snapshot['cause'] == 'ambiguous')}faulty meter {listed(meters)}"] * bool(
-        meters
-    )
+    if meters:
+        kind = "or faulty meter" if snapshot["cause"] == "ambiguous" else "faulty meter"
+        causes.append(f"{kind} {listed(meters)}")
     cause = "; ".join(causes) or "no bus or meter stands out; it may be noise"
     return f"ALARM ({snapshot['statistic']:,.4g} against {snapshot['threshold']:,.4g}): {cause}"
 
@@ -84,16 +81,9 @@ def calibration_text(result: "Calibration") -> str:
         for each in result.furthest_branches[:5]
     ]
     meters = [(each["meter"], error(each, "gain")) for each in result.furthest_meters[:5]]
-    facts = [
-        (
-            "Misfit",
-            f"{result.misfit_before:.2f} before, {result.misfit_after:.2f} after; noise gives 1",
-        ),
-        (
-            "History",
-            "LOOKS ATTACKED; see the note" if result.looks_attacked else "no attack stands out",
-        ),
-    ]
+    misfit = f"{result.misfit_before:.2f} before, {result.misfit_after:.2f} after; noise gives 1"
+    history = "LOOKS ATTACKED; see the note" if result.looks_attacked else "no attack stands out"
+    facts = [("Misfit", misfit), ("History", history)]
     if result.events:
         causes = Counter(event["cause"] for event in result.events).most_common()
         facts.append(("Mended or left out", ", ".join(f"{cause} {n:,}" for cause, n in causes)))
@@ -118,25 +108,14 @@ def print_event(event: dict[str, Any]) -> None:
 
 
 def monitoring_text(result: "Monitoring") -> str:
-    title = (
-        f"{result.case}: {counted(len(result.events), 'event')} in "
-        f"{counted(result.snapshots, 'snapshot')}"
-        + (f"; {result.unanswered:,} could not be tested" if result.unanswered else "")
-    )
     data = "calibrated" if result.calibrated else "not calibrated"
-    facts = [
-        ("Test", f"{result.model.upper()} model, {data}"),
-        (
-            "False events",
-            f"at most 1 in {result.false_event_every:,} snapshots, if noise is as stated",
-        ),
-    ]
+    false_events = f"at most 1 in {result.false_event_every:,} snapshots, if noise is as stated"
+    facts = [("Test", f"{result.model.upper()} model, {data}"), ("False events", false_events)]
     lines = [
         wrapped(f"  {each['first']} to {each['last']}".ljust(22), event_text(each))
         for each in result.events[:_ROWS]
     ]
-    if len(result.events) > _ROWS:
-        lines.append(f"  and {len(result.events) - _ROWS:,} more; --out saves them all")
-    events = "\n".join(["Events, by snapshot", *lines]) if lines else ""
-    parts = wrapped("", title), aligned(facts), events, _blind_spots(result)
-    return "\n" * bool(lines) + _warning_first(result, *parts)
+    if lines:
+        lines = ["Events, by snapshot", *lines, *rows_left_out(len(result.events) - _ROWS)]
+    found = counted(len(result.events), "event")
+    return "\n" * bool(lines) + _summary(result, found, result.snapshots, facts, lines)

@@ -4,15 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
-from gridmtd.report.wording import (
-    SECRET_RATIOS,
-    branch_name,
-    bus_list,
-    cost_change,
-    counted,
-    pace_text,
-    watched_text,
-)
+from gridmtd.report import wording
+from gridmtd.report.wording import Facts, branch_name, bus_list, counted
 
 if TYPE_CHECKING:
     from gridmtd.paper.findings import Reproduction
@@ -25,11 +18,9 @@ _ROWS = 10
 
 
 def info_text(info: "Info") -> str:
+    least = f"{info.least_stealthy_dimension:,} of {info.states:,}, with devices anywhere (proven)"
     facts = [
-        (
-            "Least dimension",
-            f"{info.least_stealthy_dimension:,} of {info.states:,}, with devices anywhere (proven)",
-        ),
+        ("Least dimension", least),
         ("Fewest devices", f"{info.fewest_devices:,} reach it"),
         ("Protectable buses", f"{info.protectable_buses:,} of {info.buses:,}"),
         ("Bridges", f"{info.bridges:,}"),
@@ -39,9 +30,8 @@ def info_text(info: "Info") -> str:
         facts += _solved_state_facts(info, state)
     reasons = [wrapped("  - ", each["reason"]) for each in info.obstacles]
     if info.single_branch_buses:
-        reasons.append(
-            aligned([("Single-branch buses", bus_list(info.grid, info.single_branch_buses, 10))])
-        )
+        buses = bus_list(info.grid, info.single_branch_buses, 10)
+        reasons.append(aligned([("Single-branch buses", buses)]))
     return with_notes(
         f"{info.case}: {counted(info.buses, 'bus')}, {counted(info.branches, 'branch')}, "
         f"{counted(info.islands, 'island')}, {info.load_mw:,.1f} MW of load",
@@ -51,7 +41,7 @@ def info_text(info: "Info") -> str:
     )
 
 
-def _solved_state_facts(info: "Info", state: dict[str, Any]) -> list[tuple[str, str]]:
+def _solved_state_facts(info: "Info", state: dict[str, Any]) -> Facts:
     def mismatch(mw: float, mvar: float | None) -> str:
         return f"{mw:,.2f} MW" + ("" if mvar is None else f" and {mvar:,.2f} MVAr")
 
@@ -80,11 +70,8 @@ def simulation_text(result: "Simulation") -> str:
         each = ", ".join(f"{name} {rate:.1%}" for name, rate in result.by_estimator.items())
         read = f"read {counted(result.watch, 'snapshot')} of each secret move"
         facts.append(("Attacker", f"{read}, and takes the best of its estimators: {each}"))
-    attack = (
-        f"{counted(result.attack_buses, 'bus')} attacked"
-        if result.attack_buses
-        else "no random attack"
-    )
+    attacked = result.attack_buses
+    attack = f"{counted(attacked, 'bus')} attacked" if attacked else "no random attack"
     return with_notes(
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "
         f"model, {result.detector} detector, seed {result.seed})",
@@ -133,7 +120,7 @@ def cost_text(result: "Cost") -> str:
     ]
     unmoved = result.binding_before == result.binding_after
     return with_notes(
-        f"{result.case}: {cost_change(result.cost_before, result.cost_after)}",
+        f"{result.case}: {wording.cost_change(result.cost_before, result.cost_after)}",
         table("Dispatch", "generator|bus|before MW|after MW|at limit", dispatch, len(units)),
         "" if unmoved else limits("Binding branch limits before the move", result.binding_before),
         limits("Binding branch limits" + " after it" * (not unmoved), result.binding_after)
@@ -155,8 +142,8 @@ def schedule_text(result: "Schedule") -> str:
         draws += f", to suit a watch of {counted(result.watch, 'snapshot')}"
     facts = [
         ("Draws", draws),
-        ("Caught if watched", watched_text(result)),
-        *([("Moving", pace)] if (pace := pace_text(result)) else []),
+        ("Caught if watched", wording.watched_text(result)),
+        *([("Moving", pace)] if (pace := wording.pace_text(result)) else []),
         (
             "Stealthy dimension",
             f"{result.stealthy_dimension:,} against nominal and the last {result.memory} moves",
@@ -182,11 +169,11 @@ def schedule_text(result: "Schedule") -> str:
         f"{counted(len(result.moves[0]), 'device')}",
         aligned(facts),
         table("Moves", "move|period|against nominal|worst|cost $/h", rows, len(result.moves)),
-        SECRET_RATIOS,
+        wording.SECRET_RATIOS,
         notices=result.notices,
     )
 
 
 def reproduction_text(result: "Reproduction") -> str:
     lines = [f"  {each.verdict:<10}{each.title}" for each in result.findings]
-    return with_notes("\n".join(lines), f"Open {result.index} to read them.", notices=())
+    return with_notes("\n".join(lines), f"Open {result.index} to read them.")

@@ -18,19 +18,16 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def with_notes(*parts: str, notices: Iterable[str]) -> str:
+def with_notes(*parts: str, notices: Iterable[str] = ()) -> str:
     """Any line that is still too long, such as a title, is wrapped here."""
     notes = "\n".join(wrapped("Note: ", notice) for notice in notices)
-    lines, most = (
-        printable("\n\n".join(part for part in (*parts, notes) if part)).split("\n"),
-        width(),
-    )
-    return "\n".join(
-        line
-        if len(line) <= most
-        else wrapped(" " * (len(line) - len(line.lstrip())), line.lstrip())
-        for line in lines
-    )
+    text = printable("\n\n".join(part for part in (*parts, notes) if part))
+    return "\n".join(map(_within_width, text.split("\n")))
+
+
+def _within_width(line: str) -> str:
+    indent = " " * (len(line) - len(line.lstrip()))
+    return line if len(line) <= width() else wrapped(indent, line.lstrip())
 
 
 def wrapped(label: str, text: str) -> str:
@@ -59,8 +56,13 @@ def table(
     blocks = max(1, min((width() + 3) // (len(head) + 5), (len(body) + 7) // 8)) if across else 1
     height = -(-len(body) // blocks)
     lines = [[head] * len(body[::height]), *(body[row::height] for row in range(height))]
-    more = [f"  and {total - len(rows):,} more; --out saves them all"] if total > len(rows) else []
-    return "\n".join([title, *(("  " + "     ".join(line)).rstrip() for line in lines), *more])
+    shown = [("  " + "     ".join(line)).rstrip() for line in lines]
+    return "\n".join([title, *shown, *rows_left_out(total - len(rows))])
+
+
+def rows_left_out(count: int) -> list[str]:
+    """The line under a list that was cut short, if it was."""
+    return [f"  and {count:,} more; --out saves them all"] if count > 0 else []
 
 
 def _fitted(cell: str, size: int) -> str:
