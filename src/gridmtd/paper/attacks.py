@@ -1,6 +1,6 @@
 """The paper's Monte Carlo figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -34,6 +34,11 @@ def _rate(size: int, move: Any, rng: np.random.Generator, trials: int, **options
     ).alarm_rate
 
 
+def _mean_rate(moves: Iterable[Any], count: int, rng: np.random.Generator, **options: Any) -> float:
+    """On 14 buses, with the trials shared among `count` moves."""
+    return float(np.mean([_rate(14, move, rng, _TRIALS // count, **options) for move in moves]))
+
+
 def _noiseless(buses: int, devices: int, attacked: list[int], rng: np.random.Generator) -> float:
     """Over random moves that lower the dimension by `devices`, one for each entry of `attacked`."""
     rates = []
@@ -45,9 +50,10 @@ def _noiseless(buses: int, devices: int, attacked: list[int], rng: np.random.Gen
     return float(np.mean(rates))
 
 
-def _trend(quantity: str, rows: Rows, x: str, paper: str) -> Claim:
+def _trend(quantity: str, rows: Rows, x: str, paper: str, direction: int = 1) -> Claim:
+    """Whether the least squares line of detection rises as `x` moves in a `direction`."""
     slope = np.polyfit([row[x] for row in rows], [row["detection"] for row in rows], 1)[0]
-    return exactly(quantity, paper, "rises" if slope > 0 else "falls")
+    return exactly(quantity, paper, "rises" if slope * direction > 0 else "falls")
 
 
 def _sweep(buses: int, attacked: int | None, rng: np.random.Generator) -> Rows:
@@ -88,14 +94,7 @@ def _by_dimension(rng: np.random.Generator) -> Iterator[Finding]:
         "three_attacked_states",
         "Detection against dimension, with three attacked states",
         "14 buses, no noise; 1,000 attacks over 10 random moves for each point.",
-        [
-            _trend(
-                "as the dimension shrinks",
-                [r | {"share": -r["share"]} for r in rows],
-                "share",
-                "rises",
-            )
-        ],
+        [_trend("as the dimension shrinks", rows, "share", "rises", direction=-1)],
         rows,
         partial(curves, rows, "share", _PANEL, "Stealthy dimension / n"),
     )
@@ -171,19 +170,10 @@ def _bus_eight(rng: np.random.Generator) -> Iterator[Finding]:
         return random_move(rng.choice(others, rng.integers(1, len(others) + 1), replace=False), rng)
 
     def rate(sigma: float) -> float:
-        if not sigma:
-            seen = [
-                not gridmtd.stealthy_space(grid, move()).hides({8: 0.1}) for _ in range(_TRIALS)
-            ]
-            return float(np.mean(seen))
-        return float(
-            np.mean(
-                [
-                    _rate(14, move(), rng, _TRIALS // 20, buses=[8], sigma_mw=sigma)
-                    for _ in range(20)
-                ]
-            )
-        )
+        if sigma:
+            return _mean_rate((move() for _ in range(20)), 20, rng, buses=[8], sigma_mw=sigma)
+        seen = [not gridmtd.stealthy_space(grid, move()).hides({8: 0.1}) for _ in range(_TRIALS)]
+        return float(np.mean(seen))
 
     rows: Rows = [
         {"series": noise, "trial": trial, "detection": rate(sigma)}
@@ -200,15 +190,9 @@ def _bus_eight(rng: np.random.Generator) -> Iterator[Finding]:
         partial(curves, rows, "trial", _PANEL, "Trial"),
     )
     moves = [everywhere(grid, rng) for _ in range(_MOVES)]
-
-    def alone(bus: int, sigma: float) -> float:
-        share = _TRIALS // _MOVES
-        return float(
-            np.mean([_rate(14, m, rng, share, buses=[bus], sigma_mw=sigma) for m in moves])
-        )
-
+    alone = partial(_mean_rate, moves, _MOVES, rng)
     rows = [
-        {"series": noise, "bus": bus, "detection": alone(bus, sigma)}
+        {"series": noise, "bus": bus, "detection": alone(buses=[bus], sigma_mw=sigma)}
         for noise, sigma in _NOISES.items()
         for bus in gridmtd.stealthy_space(grid).state_buses
     ]

@@ -120,17 +120,17 @@ def _examples() -> Iterator[Finding]:
 
 
 def _table_two(rng: np.random.Generator) -> Finding:
-    claims, rows = [], []
+    claims, rows, below = [], [], []
     for buses, (branches, published) in _TABLE_TWO.items():
         grid = ieee(buses)
-        info, ours = (
-            gridmtd.info(grid),
-            gridmtd.stealthy_space(grid, everywhere(grid, rng)).dimension,
-        )
+        info = gridmtd.info(grid)
+        ours = gridmtd.stealthy_space(grid, everywhere(grid, rng)).dimension
         claims += [
             exactly(f"{buses} buses: branches", branches, info.branches),
             exactly(f"{buses} buses: dimension", published, ours),
         ]
+        if published < (bound := 2 * info.states - info.branches):
+            below.append(f"{published} < {bound}")
         rows.append(
             {
                 "buses": buses,
@@ -138,14 +138,9 @@ def _table_two(rng: np.random.Generator) -> Finding:
                 "paper": published,
                 "ours": ours,
                 "proven_least": info.least_stealthy_dimension,
-                "bound_2n_minus_l": 2 * info.states - info.branches,
+                "bound_2n_minus_l": bound,
             }
         )
-    below = [
-        f"{r['paper']} < {r['bound_2n_minus_l']}"
-        for r in rows
-        if r["paper"] < r["bound_2n_minus_l"]
-    ]
     return Finding(
         "table_2",
         "Table II: the dimension with a device on every branch",
@@ -184,9 +179,8 @@ def _magnitudes(rng: np.random.Generator) -> Finding:
     rows: list[dict[str, Any]] = []
     choices = np.setdiff1d(np.arange(8000, 12001), [10000]) / 10000
     for case, initial, branch, change, exceptions in _MAGNITUDES:
-        move = dict(
-            zip(initial, rng.choice(choices, len(initial), replace=False).tolist(), strict=True)
-        )
+        ratios = rng.choice(choices, len(initial), replace=False).tolist()
+        move = dict(zip(initial, ratios, strict=True))
         move |= {3: _K3_RATIO} if 3 in move else {}
         space = gridmtd.stealthy_space(grid, move)
         effect, drawn = space.with_branch(branch), Counter(rng.choice(choices, 10_000).tolist())

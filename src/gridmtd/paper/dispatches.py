@@ -32,11 +32,8 @@ def findings(rng: np.random.Generator) -> Iterator[Finding]:
     for factor, published in _LOAD_ATTACK.items():
         priced = gridmtd.cost(grid, move, costs=costs, buses=[26], load_factor=factor)
         assert priced.false_loads
-        claims.append(
-            exactly(
-                f"$/h at {factor} times the load", published, round(priced.false_loads[0]["cost"])
-            )
-        )
+        ours = round(priced.false_loads[0]["cost"])
+        claims.append(exactly(f"$/h at {factor} times the load", published, ours))
     yield Finding(
         "load_attack_30_bus",
         "The cost of a false load at bus 26 of 30",

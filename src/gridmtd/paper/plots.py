@@ -18,9 +18,8 @@ def curves(rows: Records, x: str, panels: Mapping[str, str], x_label: str) -> Fi
     """A panel for each column in `panels`, with a line for each value in the column `series`."""
     figure = Figure((3 + 3.2 * len(panels), 3.6), layout="constrained")
     names = list(dict.fromkeys(row.get("series", "") for row in rows))
-    for axes, (y, y_label) in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
-    ):
+    every_axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (y, y_label) in zip(every_axes, panels.items(), strict=True):
         for index, name in enumerate(names):
             points = np.array([(row[x], row[y]) for row in rows if row.get("series", "") == name])
             style = {"marker": "os^vDx"[index], "linestyle": ("-", "--", ":")[index // 2 % 3]}
