@@ -113,10 +113,8 @@ def assess(
     grid, learnt = grid.noting(*old.notices), old.move
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
-    read, errors = (
-        meters_of(grid, conditions.meters, sigma_mw),
-        DataErrors(model_error, meter_error),
-    )
+    read = meters_of(grid, conditions.meters, sigma_mw)
+    errors = DataErrors(model_error, meter_error)
     if errors and alarm.noiseless:
         raise InputError("errors in the data need noise; give --sigma-mw above 0")
     secured = _secured(read, conditions.protected_meters)
@@ -124,8 +122,8 @@ def assess(
         read, secured = read.overlaid(exact), secured.overlaid(exact) if secured else exact
     dc = MeasurementModel.of(read)
     result = assess_move(dc, saved.move, alarm, learnt, secured, closing_meters, errors)
-    result = replace(result, zero_injection=zero_injection)
-    result = watched(_priced(replace(result, limits=saved.limits)), conditions, loads_mw)
+    result = replace(result, zero_injection=zero_injection, limits=saved.limits)
+    result = watched(_priced(result), conditions, loads_mw)
     ratios = saved.move.line_ratios(grid)
     if periods and loads_mw is not None:
         checker = LoadPeriods(grid, loads_mw, labels=[each.label for each in periods])

@@ -69,18 +69,15 @@ def cost(
     conditions, grid = Conditions(meters=meters, costs=costs).recalling(
         grid, saved, {"meters", *saved.terms.made_under} - relevant, ["protected_meters"]
     )
-    chosen = saved.move
     nodes = None if buses is None else read_nodes(grid, buses)
     if rank_exposed:
-        observability, ratios = (
-            Observability(read_meters(grid, conditions.meters, 1.0)),
-            chosen.line_ratios(grid),
-        )
+        observability = Observability(read_meters(grid, conditions.meters, 1.0))
+        ratios = saved.move.line_ratios(grid)
         observability.require_observable(ratios)
         exposed = ~StealthEquations(observability, ratios).protected
         nodes = np.flatnonzero(exposed & (grid.network.load_mw != 0)).tolist()
-    result = price_move(grid, chosen, nodes, load_factor, solve_all=not rank_exposed)
-    result = as_secret_as(result, grid, chosen)
+    result = price_move(grid, saved.move, nodes, load_factor, solve_all=not rank_exposed)
+    result = as_secret_as(result, grid, saved.move)
     if out is not None:
         save(result, out)
     return result

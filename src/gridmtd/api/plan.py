@@ -9,14 +9,7 @@ from typing import Any, cast
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.amounts import amounts_of
-from gridmtd.api.arguments import (
-    RatioRange,
-    grid_of,
-    meters_of,
-    range_of,
-    seed_of,
-    whole,
-)
+from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move

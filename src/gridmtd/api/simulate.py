@@ -10,14 +10,7 @@ import numpy as np
 
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import (
-    Model,
-    grid_of,
-    model_of,
-    noise_of,
-    seed_of,
-    whole,
-)
+from gridmtd.api.arguments import Model, grid_of, model_of, noise_of, seed_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves

@@ -60,9 +60,8 @@ class DeviceLimits:
         self._table = table
         self.stepped: Flags = table[:, 2] + table[:, 3] > 0
         self._by_reactance = table[:, 3:] > 0
-        self._step = np.where(self.stepped, table[:, 2] + table[:, 3] / abs(network.x_pu), 1)[
-            :, None
-        ]
+        step = table[:, 2] + table[:, 3] / abs(network.x_pu)
+        self._step = np.where(self.stepped, step, 1)[:, None]
 
         lows, highs = table[:, :1], table[:, 1:2]
         far = np.hstack([lows, highs])

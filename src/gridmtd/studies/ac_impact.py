@@ -20,13 +20,10 @@ def ac_impact(grid: Grid, ratios: Floats) -> dict[str, Any]:
     announce("Solving the AC power flow")
     network = grid.network
     ends = np.arange(network.nodes, network.terminals)
-    model = MeasurementModel.of(
-        Meters(grid, np.r_[ends, network.terminals + ends], np.ones(1)), ac=True
-    )
-    before, after = (
-        readings_from_loads(model, each) for each in (AS_IN_FILE, Configuration(ratios))
-    )
-    states, read = map(np.vstack, zip(before, after, strict=True))
+    flow_meters = Meters(grid, np.r_[ends, network.terminals + ends], np.ones(1))  # P, and then Q
+    model = MeasurementModel.of(flow_meters, ac=True)
+    solved = [readings_from_loads(model, each) for each in (AS_IN_FILE, Configuration(ratios))]
+    states, read = map(np.vstack, zip(*solved, strict=True))
     mw, mvar = np.reshape(read, (2, 2, 2, -1)).swapaxes(0, 1)
     power = mw + 1j * mvar  # before and after, by from and to end, by line
     losses, loading = mw.sum(axis=(1, 2)), abs(power).max(axis=1)

@@ -62,10 +62,8 @@ class _Flows:
 
     def __init__(self, grid: Grid, ratios: Floats) -> None:
         self._network = grid.network
-        self._solver, self._matrix = (
-            DcSolver(grid.network, ratios),
-            flow_matrix(grid.network, ratios),
-        )
+        self._solver = DcSolver(grid.network, ratios)
+        self._matrix = flow_matrix(grid.network, ratios)
         self.base = self._solver.flow().flow_mw
 
     def after(self, line: int, scale: float) -> Floats:
@@ -127,28 +125,26 @@ class _Study:
         rating = network.rating_mw
         added: Flags = (abs(flows) > rating + _SLACK_MW) & (abs(usual) <= rating + _SLACK_MW)
         dimension, exposed = outcome or (None, np.zeros(0, dtype=np.int64))
-        return (
-            {"kind": kind}
-            | grid.branch_record(network.branch[line])
-            | {
-                "observable": outcome is not None,
-                "splits_island": kind == "branch" and bool(network.bridges[line]),
-                "stealthy_dimension": dimension,
-                "masked_detection_rate": caught,
-                "maskable": maskable,
-                "newly_exposed_buses": sorted(network.bus_id[exposed].tolist()),
-                "added_overload_mw": round(float((abs(flows) - rating)[added].sum()), 6),
-                "added_overloads": [
-                    {
-                        "branch": int(network.branch[each]),
-                        "rating_mw": float(rating[each]),
-                        "without_move_mw": round(float(usual[each]), 6),
-                        "with_move_mw": round(float(flows[each]), 6),
-                    }
-                    for each in np.flatnonzero(added)
-                ],
-            }
-        )
+        return {
+            "kind": kind,
+            **grid.branch_record(network.branch[line]),
+            "observable": outcome is not None,
+            "splits_island": kind == "branch" and bool(network.bridges[line]),
+            "stealthy_dimension": dimension,
+            "masked_detection_rate": caught,
+            "maskable": maskable,
+            "newly_exposed_buses": sorted(network.bus_id[exposed].tolist()),
+            "added_overload_mw": round(float((abs(flows) - rating)[added].sum()), 6),
+            "added_overloads": [
+                {
+                    "branch": int(network.branch[each]),
+                    "rating_mw": float(rating[each]),
+                    "without_move_mw": round(float(usual[each]), 6),
+                    "with_move_mw": round(float(flows[each]), 6),
+                }
+                for each in np.flatnonzero(added)
+            ],
+        }
 
     def _masked(self, line: int, tripped: Floats) -> tuple[float, bool]:
         """The chance of an alarm from the chi-square test, and whether no trace is left at all."""

@@ -133,8 +133,7 @@ class OwnTrials(Trials):
         honest = base.true + self._noise(rng, len(bias), len(sigma))
         readings = honest + base.false_readings(bias)
 
-        def trial(row: int, seen: Floats, *estimate: Any) -> Trial:
-            residual, state = estimate or (None, None)
+        def trial(row: int, seen: Floats, residual: Any = None, state: Any = None) -> Trial:
             meters, number = self.experiment.meters, start + row + 1
             return Trial(
                 number, meters, sigma, seen * sigma, residual, state, rng, base.false_readings

@@ -120,6 +120,7 @@ def _false_loads(
     records = []
     for place, node in enumerate(track(order, "Pricing false loads", min(solved, len(order)))):
         change: float | None = float(bound[node])
+        kind = "exact" if place < solved else "lower bound"
         if place < solved:
             load = network.load_mw.copy()
             load[node] *= factor
@@ -138,9 +139,7 @@ def _false_loads(
                 "reported_mw": float(network.load_mw[node] * factor),
                 "cost": None if change is None else true.cost + change,
                 "cost_change": change,
-                "kind": "infeasible"
-                if change is None
-                else ("lower bound", "exact")[place < solved],
+                "kind": "infeasible" if change is None else kind,
             }
         )
     return tuple(sorted(records, key=lambda r: -np.inf if r["cost"] is None else -r["cost"]))

@@ -12,14 +12,11 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.measurement_model import MeasurementModel
 
+_POINT_KEYS = ("cost_after", "cost_change_percent", "detection_rate", "stealthy_dimension")
+
 
 def _point(plan: Plan) -> Record:
-    return {
-        "cost_after": plan.cost_after,
-        "cost_change_percent": plan.cost_change_percent,
-        "detection_rate": plan.detection_rate,
-        "stealthy_dimension": plan.stealthy_dimension,
-    }
+    return {key: getattr(plan, key) for key in _POINT_KEYS}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
