@@ -11,7 +11,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.group_shifts import GroupShifts
 from gridmtd.detection.scoring import Scoring, exposure_of
 from gridmtd.model.candidate import Candidate
-from gridmtd.model.checksum import TERM_KEYS, document_checksum
+from gridmtd.model.checksum import document_checksum, terms_of
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters, meter_name
@@ -216,8 +216,7 @@ class Assessment(Result):
 
     def _read_back(self) -> Record:
         """The keys that count when this is given as a plan."""
-        terms = {key: getattr(self, key, None) for key in TERM_KEYS}
-        return terms | {"devices": self.move.records(self.grid, self.limits)}
+        return terms_of(self) | {"devices": self.move.records(self.grid, self.limits)}
 
     def _document(self) -> Record:
         return super()._document() | {"devices": self._read_back()["devices"]}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gridmtd.errors import InputError
-from gridmtd.formats.text import opened, read_text
+from gridmtd.formats.text import naming, opened, read_text
 
 # How gridmtd begins a JSON file, and a schedule's plain table. Such a file opens at any size.
 _SAVED_START = re.compile(rb'\{\s*"format_version"|(\xef\xbb\xbf)?move[,\t]branch[,\t]')
@@ -29,10 +29,8 @@ def json_file(source: object) -> Iterator[Any]:
             f"{source} is damaged or cut short: {str(error).partition(';')[0]}"
         ) from None
     del text  # a long schedule's is tens of MB
-    try:
+    with naming(source):
         yield document
-    except InputError as error:
-        raise InputError(f"{source}: {error}", error.element, error.ids) from None
 
 
 def _text(path: Path) -> str:

@@ -1,8 +1,7 @@
 """Plans and schedules as tables of ratios, which gridmtd may have saved or a user typed."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 
 from gridmtd.errors import InputError
@@ -19,6 +18,7 @@ from gridmtd.formats.tables.branch_columns import branch_rows, open_branch_table
 from gridmtd.formats.tables.lists import DEVICE_COLUMNS
 from gridmtd.formats.tables.reader import Row
 from gridmtd.formats.tables.sheets import TableSource
+from gridmtd.formats.text import naming
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.checksum import checksum
 from gridmtd.model.grid import Grid
@@ -70,7 +70,7 @@ class PlanTable:
         )
 
     def move(self, number: int | None) -> SavedMove:
-        with self._named():
+        with naming(self._table.label):
             number = chosen_number(number, self._rows if self._is_schedule else None)
         fullest = max(self._rows, key=lambda each: len(self._rows[each]))
         return self._read([number, *{fullest} - {number}], 1)[0]
@@ -78,7 +78,7 @@ class PlanTable:
     def moves(self) -> list[SavedMove]:
         if not self._is_schedule:
             return [self.move(None)]
-        with self._named():
+        with naming(self._table.label):
             require_every_move(self._rows)
         return sharing_notices(self._read(sorted(self._rows), len(self._rows)))
 
@@ -137,13 +137,6 @@ class PlanTable:
         except InputError:  # a cell that is no number, as a branch's name is not
             return True
         return {row.text("checksum") for row in rows} - {""} != {checksum(devices, {})}
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self._table.label}: {error}") from None
 
 
 def _ends_within_limits(rows: list[Row]) -> bool:

@@ -30,6 +30,15 @@ def opened(path: Path, *, any_size: bool = False) -> Iterator[BinaryIO]:
         yield stream
 
 
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the name of a file before any error that is raised within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}", error.element, error.ids) from None
+
+
 def encoding_of(stream: BinaryIO) -> str:
     """The encoding that a byte-order mark declares; else UTF-8 if that fits; else Windows-1252."""
     head = stream.read(4096)

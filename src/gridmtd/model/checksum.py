@@ -18,13 +18,18 @@ from gridmtd.arrays import Floats
 NumberedDevices: TypeAlias = Iterable[tuple[int, Iterable[Mapping[str, Any]]]]
 
 _LIMIT_KEYS = ("min_ratio", "max_ratio", "step", "step_x_pu")
-TERM_KEYS = ("objective", "watch", "memory", "min_move", "made_under", "secret")
+_TERM_KEYS = ("objective", "watch", "memory", "min_move", "made_under", "secret")
 _NUMBER = "%.6f"  # a spreadsheet keeps this many decimals when it saves a table again
+
+
+def terms_of(result: object) -> dict[str, Any]:
+    """How a plan or a schedule was made, which is read back beside its devices."""
+    return {key: getattr(result, key) for key in _TERM_KEYS if hasattr(result, key)}
 
 
 def checksum(moves: NumberedDevices, terms: Mapping[str, Any], ratios: bytes = b"") -> str:
     """Of each move's number, or 0, with its devices. Their order and the layout do not count."""
-    stated = {key: terms[key] for key in TERM_KEYS if terms.get(key) is not None}
+    stated = {key: terms[key] for key in _TERM_KEYS if terms.get(key) is not None}
     as_floats = json.loads(json.dumps(stated), parse_int=float)  # other tools write 1.0 as 1
     digest = hashlib.sha256(json.dumps(as_floats, sort_keys=True).encode())
     for text in _sorted_lines(moves):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,17 +13,6 @@ from gridmtd.errors import InputError
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.network import Network
-
-
-class _DeviceRows:
-    """The branch rows of a move's devices, ascending. The moves of a schedule share one."""
-
-    def __init__(self, rows: Iterable[int]) -> None:
-        self.position = {row: position for position, row in enumerate(sorted(rows))}
-
-    @cached_property
-    def rows(self) -> Ints:
-        return np.array(list(self.position), dtype=np.int64)
 
 
 class Move(Mapping[int, float]):
@@ -67,11 +55,12 @@ class Move(Mapping[int, float]):
                     [str(branch)],
                 )
             checked[int(row)] = value
-        branches = _DeviceRows(checked)
-        self._hold(branches, np.array([checked[row] for row in branches.position]), is_secret)
+        position = {row: index for index, row in enumerate(sorted(checked))}
+        self._hold(position, np.array([checked[row] for row in position]), is_secret)
 
-    def _hold(self, branches: _DeviceRows, ratios: Floats, is_secret: bool) -> Self:
-        self._branches, self._ratios, self._is_secret = branches, ratios, is_secret
+    def _hold(self, position: dict[int, int], ratios: Floats, is_secret: bool) -> Self:
+        """`position` has each branch row's index in `ratios`. A schedule's moves share one."""
+        self._position, self._ratios, self._is_secret = position, ratios, is_secret
         self._hash: int | None = None
         return self
 
@@ -81,9 +70,9 @@ class Move(Mapping[int, float]):
     ) -> list[Self]:
         """A move for each row of ratios on `branches`. They share one array."""
         with suppress(TypeError, ValueError, OverflowError):
-            shared = cls(dict.fromkeys(branches, 1.0))._branches
+            shared = cls(dict.fromkeys(branches, 1.0))._position
             table = np.asarray(rows, dtype=float).reshape(len(rows), len(branches))
-            if len(shared.position) == len(branches) and (np.isfinite(table) & (table > 0)).all():
+            if len(shared) == len(branches) and (np.isfinite(table) & (table > 0)).all():
                 table = table.take(np.argsort(np.array(branches, dtype=float)), axis=1)
                 return [cls.__new__(cls)._hold(shared, row, is_secret) for row in table]
         # Made one by one, the move at fault names its branch.
@@ -103,7 +92,7 @@ class Move(Mapping[int, float]):
         """The lines that have a device."""
         network = grid.network
         with suppress(IndexError, OverflowError):
-            lines = np.searchsorted(network.branch, rows := self._branches.rows)
+            lines = np.searchsorted(network.branch, rows := np.fromiter(self, np.int64))
             if (network.branch[lines] == rows).all() and network.movable[lines].all():
                 return lines
         # Looked up one by one, the branch at fault says why it can take no device.
@@ -117,7 +106,7 @@ class Move(Mapping[int, float]):
 
     def ratios_on(self, network: Network) -> Floats:
         """The same on a switched network, where a device on a branch that is out plays no part."""
-        rows = self._branches.rows
+        rows = np.fromiter(self, np.int64)
         by_branch = np.ones(max(network.branch.max(initial=0), rows.max(initial=0)) + 1)
         by_branch[rows] = self._ratios
         return by_branch[network.branch]
@@ -138,10 +127,10 @@ class Move(Mapping[int, float]):
         return replace(grid, branches=branches, is_secret=grid.is_secret or self.is_secret)
 
     def __getitem__(self, branch: int) -> float:
-        return self._ratios.item(self._branches.position[branch])
+        return self._ratios.item(self._position[branch])
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._branches.position)
+        return iter(self._position)
 
     def __len__(self) -> int:
         return len(self._ratios)
@@ -160,5 +149,5 @@ class Move(Mapping[int, float]):
 
 def ratio_table(moves: Sequence[Move], branches: Iterable[int]) -> Floats:
     """Moves by `branches`, for moves that all have the same devices. It undoes `Move.of_rows`."""
-    columns = [moves[0]._branches.position[branch] for branch in branches]
+    columns = [moves[0]._position[branch] for branch in branches]
     return np.array([each._ratios for each in moves]).take(columns, axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from operator import itemgetter
 
-from gridmtd.model.checksum import TERM_KEYS, checksum, compact_checksum
+from gridmtd.model.checksum import checksum, compact_checksum, terms_of
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move, ratio_table
@@ -85,14 +85,11 @@ class Schedule(Result):
     worst_pair: Record = derived(lambda r: min(r._pairs(), key=itemgetter("detection_rate")))
     notices: tuple[str, ...]
     made_under: Record = field(default_factory=dict)
-    checksum: str = derived(lambda r: checksum(r._numbered_devices(), r._terms()))
+    checksum: str = derived(lambda r: checksum(r._numbered_devices(), terms_of(r)))
     moves: tuple[Move, ...]
 
     def _pairs(self) -> Iterator[Record]:
         return ({"move": each["move"]} | pair for each in self.details for pair in each["pairs"])
-
-    def _terms(self) -> Record:
-        return {key: getattr(self, key, None) for key in TERM_KEYS}
 
     @cached_property
     def _first_devices(self) -> list[Record]:
@@ -110,10 +107,12 @@ class Schedule(Result):
         """The keys that count when this is given as a plan, in the compact layout."""
         ratios = ratio_table(self.moves, self.moves[0])
         devices = [{k: v for k, v in each.items() if k != "ratio"} for each in self._first_devices]
-        head = self._terms() | {"format_version": COMPACT_VERSION, "devices": devices}
+        numbers, terms = [each["move"] for each in self.details], terms_of(self)
         rows = zip(self.details, ratios.tolist(), strict=True)
-        return head | {
-            "checksum": compact_checksum(head, [each["move"] for each in self.details], ratios),
+        return terms | {
+            "format_version": COMPACT_VERSION,
+            "checksum": compact_checksum(terms | {"devices": devices}, numbers, ratios),
+            "devices": devices,
             "moves": [each | {"ratios": row} for each, row in rows],
         }
 
@@ -124,10 +123,8 @@ class Schedule(Result):
 
     def _compact(self) -> Record:
         """Every key, in format version 2."""
-        compact = self._read_back()
         keys = [each.name for each in self._keys() if each.name not in ("checksum", "moves")]
-        summary = {key: getattr(self, key) for key in keys}
-        return summary | {k: compact[k] for k in ("format_version", "checksum", "devices", "moves")}
+        return {key: getattr(self, key) for key in keys} | self._read_back()
 
     def tables(self) -> dict[str, Records]:
         numbered = self._numbered_devices()

@@ -72,12 +72,11 @@ class Scheduler:
         alarm: AlarmRule,
         periods: Sequence[Period] | None = None,
     ) -> None:
-        observability = model.observability
         self._model, self._limits, self._request = model, limits, request
-        self._grid = grid = observability.meters.grid
+        self._grid = grid = model.grid
         self._periods, self._notices = periods, list(grid.notices)
         self._nominal = np.ones(grid.network.lines)
-        observability.require_observable(self._nominal)
+        model.observability.require_observable(self._nominal)
         self._installed = plan.lines(grid)
         loads = None if periods is None else np.array([each.load_mw for each in periods])
         self._drawing = drawing = DrawingRule(
@@ -103,17 +102,20 @@ class Scheduler:
         self._recent = deque([("plan", self._plan)], maxlen=min(request.memory, request.moves))
         self._scorer = MoveScorer(model, self._installed, alarm)
         self._dimension = self._scorer.generic_dimension(self._lines)
+        self._power_flow = DcSolver(grid.network, self._nominal)
         self._seeded = None if request.seed is None else np.random.default_rng(request.seed)
 
     def schedule(self) -> Schedule:
         grid, request = self._grid, self._request
+        periods = self._periods[: request.moves] if self._periods else [None] * request.moves
         details: list[Record] = []
         probed, to_probe = [], self._moves_to_probe()
         # Moves by the devices that can move: as they were drawn, and as the dispatch left them.
         drawn, made = np.empty((2, request.moves, len(self._lines)))
-        for number, (period, flow_mw, dispatch) in enumerate(self._operating_points(), start=1):
+        for number, period in enumerate(periods, start=1):
+            if period or number == 1:
+                load_mw, flow_mw, dispatch = self._operating_point(period)
             announce(f"Drawing move {number} of {request.moves}")
-            load_mw = period.load_mw if period else grid.network.load_mw
             sampler = self._sampler(number, load_mw, dispatch)
             draw = sampler.accepted()
             if number in to_probe:
@@ -162,21 +164,16 @@ class Scheduler:
             notices=tuple(dict.fromkeys(notices)),
         )
 
-    def _operating_points(self) -> Iterator[tuple[Period | None, Floats, DispatchLimits | None]]:
-        """For each move: its period, the nominal flows then, and the dispatch to keep feasible."""
-        grid, request = self._grid, self._request
-        nominal = DcSolver(grid.network, self._nominal)
-        for index in range(request.moves):
-            period = self._periods[index] if self._periods else None
-            if period or not index:
-                load = period.load_mw if period else None
-                loads_mw = self._drawing.loads_mw[[index]]
-                flow_mw = nominal.flow(injections_mw(grid.network, loads_mw)).flow_mw[0]
-                when = f" in period {period.label}" if period else ""
-                dispatch = dispatch_limits(
-                    grid, request.max_cost_increase, load, notices=self._notices, when=when
-                )
-            yield period, flow_mw, dispatch
+    def _operating_point(
+        self, period: Period | None
+    ) -> tuple[Floats, Floats, DispatchLimits | None]:
+        """The load in a period, the nominal flows then, and the dispatch to keep feasible."""
+        network, cap = self._grid.network, self._request.max_cost_increase
+        given, when = (period.load_mw, f" in period {period.label}") if period else (None, "")
+        load_mw = network.load_mw if given is None else given
+        flow_mw = self._power_flow.flow(injections_mw(network, load_mw[None])).flow_mw[0]
+        dispatch = dispatch_limits(self._grid, cap, given, notices=self._notices, when=when)
+        return load_mw, flow_mw, dispatch
 
     def _sampler(
         self, number: int, load_mw: Floats, dispatch: DispatchLimits | None
