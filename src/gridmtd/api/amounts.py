@@ -16,7 +16,7 @@ _NO_CURRENCIES = ("MIO", "MRD", "MLN", "BLN", "MIL", "TSD")  # which are million
 
 
 def amounts_of(**given: float | str | None) -> list[float | None]:
-    """Each as a number. Those that name a currency must name the same one."""
+    """Each sum of money as a number. Those that name a currency must name the same one."""
     parsed = [_amount(name.replace("_", " "), value) for name, value in given.items()]
     currencies = {_CODES.get(currency, currency) for _, currency in parsed if currency}
     if any(each.endswith("D") for each in currencies):  # USD, CAD and others all go by $

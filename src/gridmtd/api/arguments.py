@@ -32,7 +32,7 @@ def meters_of(grid: Grid, meters: "MeterList | None", sigma_mw: float) -> Meters
 def noise_of(
     sigma_mw: float, sigma_pu: float = defaults.SIGMA_PU, sigma_deg: float = defaults.SIGMA_DEG
 ) -> Noise:
-    """Without noise, which is `sigma_mw` 0, meters still need weights, and get 1 MW."""
+    """The meters' standard deviations. With `sigma_mw` 0 they still need weights, and get 1 MW."""
     if not (sigma_mw == 0 or 1e-9 <= sigma_mw <= 1e9):
         raise InputError(f"sigma_mw is {sigma_mw}; give the noise in MW, or 0 for none")
     for name, sigma in (("sigma_pu", sigma_pu), ("sigma_deg", sigma_deg)):
@@ -42,7 +42,7 @@ def noise_of(
 
 
 def whole(name: str, value: object, least: int = 0, most: int | None = None) -> int:
-    """A float such as 1e4 will do, if it is a whole number."""
+    """An argument as a whole number within limits. A float such as 1e4 will do."""
     exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not exact or isinstance(value, bool) or (number := int(cast(int, value))) < least:
         raise InputError(f"{name} is {value}; give a whole number, {least} or more")

@@ -152,6 +152,7 @@ def _secured(meters: Meters, source: "MeterList | None") -> Meters | None:
 
 
 def _priced(result: Assessment) -> Assessment:
+    """The result with the dispatch cost before and after its move, or a notice of why not."""
     notices = list(result.notices)
     if (limits := dispatch_limits(result.grid, None, notices=notices)) is None:
         return replace(result, notices=tuple(notices))

@@ -114,7 +114,7 @@ def plan(
         costs=costs,
         load=load,
     )
-    grid, offered, present = _sites(grid, conditions, candidates, installed)
+    grid, offered, present = _device_lists(grid, conditions, candidates, installed)
     conditions = conditions.without_keywords()
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
@@ -192,7 +192,7 @@ def cost_curve(
     """
     grid = grid_of(case, costs)
     conditions = Conditions(meters=meters)
-    grid, offered, present = _sites(grid, conditions, candidates, installed)
+    grid, offered, present = _device_lists(grid, conditions, candidates, installed)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -207,7 +207,7 @@ def cost_curve(
     return trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
 
 
-def _sites(
+def _device_lists(
     grid: Grid, conditions: Conditions, *sources: "BranchList | Assessment | None"
 ) -> tuple[Grid, list[Candidate] | None, list[Candidate] | None]:
     """The candidates and the installed devices, and the grid with any notices about them."""

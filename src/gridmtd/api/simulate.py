@@ -34,7 +34,7 @@ from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Noise, Point
 from gridmtd.studies.operating_day import Day, DayTrials
-from gridmtd.studies.own_trials import Own, OwnAttack, OwnDetector, OwnTrials
+from gridmtd.studies.own_trials import OwnAttack, OwnCallables, OwnDetector, OwnTrials
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.simulation import Engine, Simulation, run_experiment
 from gridmtd.studies.trials import Experiment, with_ac_meters
@@ -43,7 +43,7 @@ from gridmtd.studies.watched_trials import WatchedTrials
 _MOST_TRIALS = 10**9  # hours of work on the smallest grid
 _MOST_KEPT = 10**7  # trials whose statistics are held in memory
 _MOST_JITTER = 30
-# What a plan remembers and trials have no use for. Here the errors wear the grid, and test nothing.
+# A plan's conditions that trials do not use. Here parameter errors change the grid, not the test.
 _OF_PLANNING = ("memory", "max_cost_increase", "costs", "load", "model_error", "meter_error")
 _OF_DRAWING = ("min_move", "watch")  # which count only where there is a watch
 
@@ -143,7 +143,7 @@ def simulate(
         raise InputError("a worn grid is tested against the noise; give --sigma-mw above 0")
     if not 0 <= jitter <= _MOST_JITTER:
         raise InputError(f"jitter is {jitter}; give a percentage from 0 to {_MOST_JITTER}")
-    own = Own(attack, None if isinstance(detector, str) else detector, threshold)
+    own = OwnCallables(attack, None if isinstance(detector, str) else detector, threshold)
     alarm = AlarmRule(defaults.DETECTOR if own.detector else str(detector), alpha, sigma_mw == 0)
     noise = noise_of(sigma_mw, sigma_pu, sigma_deg)
     read, unused = _meters(grid, conditions.meters, noise, model_of(model))
@@ -153,7 +153,7 @@ def simulate(
     kind: Engine = Experiment.engine
     day = None
     if (watch := watch_of(watch)) is not None:
-        _refuse(
+        _refuse_together(
             "--watch",
             {
                 "--known": known is not None,
@@ -167,7 +167,7 @@ def simulate(
         watcher = watcher_of(read, alarm, conditions, saved, move, watch, load, jitter / 100)
         kind = partial(WatchedTrials, watcher=watcher)
     elif own:
-        _refuse(
+        _refuse_together(
             "your own attack or detector",
             {
                 "a stretch of time: `load`, `events` or a worn grid": scripted or bool(errors),
@@ -175,10 +175,10 @@ def simulate(
                 "`readings` or `truth`": bool(own.attack and (readings or truth)),
             },
         )
-        own.require_portable(worker_pool)
+        own.require_picklable(worker_pool)
         kind = partial(OwnTrials, own=own)
     elif scripted or errors or len(moves) > 1:
-        _refuse("--statistics", {"a stretch of time, or a whole schedule": statistics})
+        _refuse_together("--statistics", {"a stretch of time, or a whole schedule": statistics})
         day = Day(
             moves=moves,
             known=learnt,
@@ -232,7 +232,7 @@ def simulate(
     return result
 
 
-def _refuse(what: str, others: dict[str, bool]) -> None:
+def _refuse_together(what: str, others: dict[str, bool]) -> None:
     if clashes := [name for name, given in others.items() if given]:
         raise InputError(f"{what} does not go with {clashes[0]}; leave one out")
 

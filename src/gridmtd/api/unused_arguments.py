@@ -1,4 +1,4 @@
-"""Notices of the arguments of `simulate` that the others leave without effect."""
+"""Notices of any argument of `simulate` that has no effect, given the other arguments."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ from gridmtd import defaults
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Noise
 from gridmtd.studies.operating_day import Day
-from gridmtd.studies.own_trials import Own
+from gridmtd.studies.own_trials import OwnCallables
 from gridmtd.studies.trials import Experiment
 
 
 def unused_arguments(
     experiment: Experiment,
-    own: Own,
+    own: OwnCallables,
     day: Day | None,
     noise: Noise,
     *,

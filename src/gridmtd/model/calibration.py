@@ -14,6 +14,7 @@ _LISTED = 10
 
 
 def _percent(values: Floats, draws: Floats) -> tuple[Floats, Floats]:
+    """Logarithms of factors as errors in percent, with their σ from the posterior samples."""
     return 100 * np.expm1(values), 100 * np.sqrt(np.mean(draws**2, axis=-1))
 
 

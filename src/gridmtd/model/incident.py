@@ -9,7 +9,7 @@ INCIDENTS = ("attack", "outage", "open", "stuck", "meter")
 
 @dataclass(frozen=True)
 class Incident:
-    """From trial `first` to `last`, counted from 1.
+    """A scripted event, which lasts from trial `first` to `last`, counted from 1.
 
     An `attack` shifts a bus by `size` rad. A branch is out in an `outage`, and `open` if its status
     does not say so. A `stuck` device stays at the ratio `size`, or where it was. A `meter` is off

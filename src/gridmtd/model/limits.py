@@ -57,7 +57,7 @@ class DeviceLimits:
                     "branch",
                     [candidate.branch],
                 )
-        self._table = table
+        self._table = table  # lines by 4: min_ratio, max_ratio, step and step_x_pu
         self.stepped: Flags = table[:, 2] + table[:, 3] > 0
         self._by_reactance = table[:, 3:] > 0
         step = table[:, 2] + table[:, 3] / abs(network.x_pu)
@@ -89,6 +89,7 @@ class DeviceLimits:
         self.on_off: Flags = self.one_setting & (min_move == 0)
 
     def _steps(self, ratios: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        """Steps from 1: (λ − 1)/step, or (1 − 1/λ)·|x|/step_x for modules. `_ratios` inverts it."""
         return np.where(self._by_reactance[lines], 1 - 1 / ratios, ratios - 1) / self._step[lines]
 
     def _ratios(self, steps: Floats, lines: Ints | slice = slice(None)) -> Floats:
@@ -121,10 +122,10 @@ class DeviceLimits:
         start, end = (np.take_along_axis(each, upper.astype(int), axis=1) for each in (near, far))
         return self.snap(lines, start + (end - start) * rng.random(upper.shape))
 
-    def ladder(self, lines: Ints, rungs: Iterable[float]) -> Floats:
+    def ladder(self, lines: Ints, shares: Iterable[float]) -> Floats:
         """Settings on both sides, each a share of the way from `near` to `far`."""
         near, far = self.near[lines], self.far[lines]
-        return self.snap(lines, np.hstack([near + (far - near) * rung for rung in rungs]))
+        return self.snap(lines, np.hstack([near + (far - near) * share for share in shares]))
 
     def described(self, lines: Ints) -> tuple[Candidate, ...]:
         """What the devices on some lines can do, for saving with a plan."""

@@ -38,7 +38,7 @@ _PREFIXES: dict[tuple[int, int], str] = {kind: prefix for prefix, kind in KINDS.
 
 @lru_cache(maxsize=4)  # each name is looked at several times in a row
 def split_name(name: str) -> tuple[str, str]:
-    """What stands before the colon, in any letter case and spacing, and what stands after it."""
+    """A meter's name as its kind and its place: 'Q from: 7' gives ('q_from', '7')."""
     prefix, _, place = str(name).partition(":")
     return "_".join(prefix.lower().replace("-", " ").split()), place.strip()
 
@@ -67,7 +67,7 @@ def parse_point(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
 
 
 def parse_meter(grid: Grid, name: str) -> tuple[Quantity, Terminal, int]:
-    """As `parse_point`, where buses that are joined into one have one injection between them."""
+    """As `parse_point`, but joined buses have one injection, which must go by the first of them."""
     quantity, terminal, row = parse_point(grid, name)
     if terminal == Terminal.BUS and quantity <= Quantity.MVAR:
         network = grid.network

@@ -12,7 +12,7 @@ from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 
-_SLACK = 1e-6
+_TOLERANCE = 1e-6  # in pu or MVA, so that a value at its limit is no violation
 
 
 def ac_impact(grid: Grid, ratios: Floats) -> dict[str, Any]:
@@ -29,8 +29,8 @@ def ac_impact(grid: Grid, ratios: Floats) -> dict[str, Any]:
     losses, loading = mw.sum(axis=(1, 2)), abs(power).max(axis=1)
     volts = states[:, network.nodes :]
     highest, lowest = grid.buses.vmax_pu[network.bus_row], grid.buses.vmin_pu[network.bus_row]
-    outside = (volts > highest + _SLACK) | (volts < lowest - _SLACK)
-    over = loading > network.rating_mw + _SLACK
+    outside = (volts > highest + _TOLERANCE) | (volts < lowest - _TOLERANCE)
+    over = loading > network.rating_mw + _TOLERANCE
     change = volts[1] - volts[0]
     return {
         "losses_before_mw": float(losses[0]),

@@ -18,7 +18,7 @@ from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
 
-_SCORED_LINES = 90_000  # in all the points together
+_SCORED_LINES = 90_000  # the work allowed for a curve: its points times the grid's lines
 _OVERHEAD_LINES = 1500  # scoring a point takes as long as so many more lines would
 _FEWEST_POINTS, _MOST_POINTS = 4, 40  # enough for a curve, and as many as a figure can show
 _REACH, _REACH_DEVICES = 1.5, 3  # the curve runs this far past the core, to show it level off
@@ -26,10 +26,10 @@ _NEARLY_FULL = 0.98  # the least share of its range that a further device moves 
 
 
 def increments(result: Assessment) -> list[dict[str, Any]]:
-    """Exact figures for the first K devices of a greedy order, for a range of K.
+    """The dimension, protected buses and detection rate of the first K devices, for a range of K.
 
-    The move's own devices come first. Within those and within the further ones, the devices that
-    lower the dimension lead. A plan made afresh for some K can do better.
+    The order is greedy, and the figures are exact. The move's own devices come first. Among those,
+    and among the further ones, any that lower the dimension lead. A fresh plan for K can do better.
     """
     grid, network, scoring = result.grid, result.grid.network, result.scoring
     model, known = MeasurementModel.of(scoring.meters), scoring.known.line_ratios(grid)

@@ -10,6 +10,7 @@ _NEGLIGIBLE = 1e-12  # a chance that cannot move an interval
 
 
 def clopper_pearson(hits: float, misses: float) -> tuple[float, float]:
+    """The exact binomial interval, from quantiles of the beta distribution."""
     return (
         float(special.betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0,
         float(special.betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0,
@@ -17,7 +18,7 @@ def clopper_pearson(hits: float, misses: float) -> tuple[float, float]:
 
 
 def at_estimated_threshold(statistics: Floats, clean: Floats, alpha: float) -> tuple[float, float]:
-    """For the rate above the threshold that a share `alpha` of all clean trials would pass.
+    """The interval for the detection rate at the threshold whose true false alarm rate is `alpha`.
 
     Both samples are in rising order. Whatever their distribution, the number of `clean` statistics
     below that threshold is binomial, which gives the chance that it lies in each gap between them.
@@ -37,7 +38,10 @@ def at_estimated_threshold(statistics: Floats, clean: Floats, alpha: float) -> t
 
 
 def _lower_limit(hits: Ints, trials: int, chance: Floats) -> float:
-    """Clopper and Pearson's, where each count of `hits` has some `chance`."""
+    """The Clopper-Pearson lower limit for a mixture of counts k with probabilities w.
+
+    It is the rate p at which Σ w·Iₚ(k, n − k + 1) = 2.5%, where I is the incomplete beta function.
+    """
     from scipy.optimize import brentq
 
     some = hits > 0

@@ -1,4 +1,4 @@
-"""What is left of a defence after one branch trips or one device fails.
+"""N−1 contingency analysis: what is left of a defence after a branch trips or a device fails.
 
 The attacker knows of the outage, and still has the stale reactances. A failed device returns to 1.
 
@@ -25,10 +25,10 @@ from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, directions
 from gridmtd.studies.parallel import Workers
 
-Event = tuple[str, int]  # "branch" or "device", and the line
+Contingency = tuple[str, int]  # "branch" or "device", and the line
 
-_TASK = 64
-_SLACK_MW = 1e-6
+_TASK_SIZE = 64  # contingencies that a worker takes at a time
+_TOLERANCE_MW = 1e-6  # so that a flow at its rating is no overload
 _ROUNDING = 1e-8  # of the false readings; a residual below it counts as none
 
 
@@ -40,11 +40,11 @@ def study_outages(
     alarm: AlarmRule,
     workers: Workers,
 ) -> tuple[dict[str, Any], ...]:
-    """A record for each event: the unobservable first, then by overload, dimension and exposure."""
-    events: list[Event] = [("branch", line) for line in range(len(ratios))]
-    events += [("device", line) for line in np.flatnonzero(ratios != 1).tolist()]
-    tasks = [events[start : start + _TASK] for start in range(0, len(events), _TASK)]
-    build = partial(_Study, meters, ratios, known, secured, alarm)
+    """A record for each: the unobservable first, then by overload, dimension and exposure."""
+    outages: list[Contingency] = [("branch", line) for line in range(len(ratios))]
+    outages += [("device", line) for line in np.flatnonzero(ratios != 1).tolist()]
+    tasks = [outages[start : start + _TASK_SIZE] for start in range(0, len(outages), _TASK_SIZE)]
+    build = partial(_OutageStudy, meters, ratios, known, secured, alarm)
     records = [each for part in workers.run(build, tasks, "Taking outages") for each in part]
     records.sort(
         key=lambda record: (
@@ -58,7 +58,15 @@ def study_outages(
 
 
 class _Flows:
-    """The flows of one move after one line's susceptance is scaled: a rank-one update."""
+    """The DC flows f under one move, and after one line's susceptance is scaled by s.
+
+    That is a rank-one change of B, so the Sherman-Morrison formula needs no new factorisation:
+
+        f′ = f + (eₖ − φ)·(s − 1)·fₖ / (1 + (s − 1)·φₖ)
+
+    φ has the power transfer distribution factors between the ends of line k. With s = 0, this gives
+    the line outage distribution factors φ / (1 − φₖ). A bridge has φₖ = 1, and is a case apart.
+    """
 
     def __init__(self, grid: Grid, ratios: Floats) -> None:
         self._network = grid.network
@@ -77,14 +85,16 @@ class _Flows:
             flows = self.base + flow * (self._matrix @ self._solver.angles(injection))
             flows[line] = 0
             return np.asarray(flows)
-        shares = np.asarray(self._matrix @ angle)
-        extra = (scale - 1) * flow / (1 + (scale - 1) * shares[line])
-        flows = self.base - shares * extra
+        ptdf = np.asarray(self._matrix @ angle)
+        extra = (scale - 1) * flow / (1 + (scale - 1) * ptdf[line])
+        flows = self.base - ptdf * extra
         flows[line] += extra
         return np.asarray(flows)
 
 
-class _Study:
+class _OutageStudy:
+    """The intact grid's factors and equations. Given contingencies, it returns their records."""
+
     def __init__(
         self,
         meters: Meters,
@@ -105,8 +115,8 @@ class _Study:
         self._curve = DetectionCurve.chi_square(len(meters) - self._network.states, alarm.alpha)
         self._writable = ~np.isin(meters.slot, secured.slot if secured else [])
 
-    def __call__(self, events: list[Event]) -> list[dict[str, Any]]:
-        return [self._record(*event) for event in events]
+    def __call__(self, outages: list[Contingency]) -> list[dict[str, Any]]:
+        return [self._record(*outage) for outage in outages]
 
     def _record(self, kind: str, line: int) -> dict[str, Any]:
         grid, network = self._grid, self._network
@@ -123,7 +133,8 @@ class _Study:
             if not network.bridges[line]:  # whose trip blacks out or islands a part, for all to see
                 caught, maskable = self._masked(line, flows)
         rating = network.rating_mw
-        added: Flags = (abs(flows) > rating + _SLACK_MW) & (abs(usual) <= rating + _SLACK_MW)
+        limit = rating + _TOLERANCE_MW
+        added: Flags = (abs(flows) > limit) & (abs(usual) <= limit)
         dimension, exposed = outcome or (None, np.zeros(0, dtype=np.int64))
         return {
             "kind": kind,
@@ -147,7 +158,11 @@ class _Study:
         }
 
     def _masked(self, line: int, tripped: Floats) -> tuple[float, bool]:
-        """The chance of an alarm from the chi-square test, and whether no trace is left at all."""
+        """The chance that the chi-square test catches a masked trip, and whether no trace is left.
+
+        The readings differ from the intact grid's by the true change in flows, plus the attacker's
+        `cover` at the meters that can be altered. Its squared residual is the noncentrality.
+        """
         readings = self._estimator.flow_errors
         cover = np.asarray((self._stale.base - self._stale.after(line, 0)) @ readings)
         error = np.asarray((tripped - self._moved.base) @ readings) + cover * self._writable
@@ -158,12 +173,14 @@ class _Study:
     def _recomputed(
         self, observability: Observability, ratios: Floats, known: Floats, secured: Meters | None
     ) -> tuple[int, Ints] | None:
+        """The stealthy dimension and the newly exposed nodes, or None if it is unobservable."""
         if observability.unobservable(ratios).size:
             return None
         stealth = StealthEquations(observability, ratios, known, secured=secured)
         return stealth.dimension, np.flatnonzero(self._intact.protected & ~stealth.protected)
 
     def _without_line(self, line: int) -> tuple[int, Ints] | None:
+        """The same without a line and its two meters. A part that is cut off stays in service."""
         network, live = self._network, self._grid.branches.in_service.copy()
         live[network.branch[line] - 1] = False
         grid = replace(self._grid, branches=replace(self._grid.branches, in_service=live))
@@ -189,9 +206,12 @@ class _Study:
 
     @cached_property
     def _dependence(self) -> tuple[list[Any], list[int], dict[int, list[int]]]:
-        """Which equations others imply, and which nodes show through one line's equation alone.
+        """Which lines' equations are redundant, each line's direction, and the nodes by direction.
 
-        Such a node's entry is the same multiple of that equation's weight in any two probes.
+        This is a randomised test in modular arithmetic. An equation is redundant if a random vector
+        of the left null space has an entry for it. Take two random combinations of the equations: a
+        line's direction is the ratio of its two weights, and a node's that of its two entries. If
+        those are equal, that line's equation alone protects the node, so its trip exposes the node.
         """
         lines = range(self._network.lines)
         whole = StealthEquations(self._observability, self._ratios, self._known, apart=lines)

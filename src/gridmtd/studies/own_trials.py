@@ -85,8 +85,8 @@ OwnDetector = Callable[[Trial], float]
 
 
 @dataclass(frozen=True)
-class Own:
-    """Without a `threshold`, the detector's comes from clean trials."""
+class OwnCallables:
+    """The user's attack and detector. With no `threshold`, one is estimated from clean trials."""
 
     attack: OwnAttack | None
     detector: OwnDetector | None
@@ -106,7 +106,7 @@ class Own:
     def __bool__(self) -> bool:
         return self.attack is not None or self.detector is not None
 
-    def require_portable(self, workers: Workers) -> None:
+    def require_picklable(self, workers: Workers) -> None:
         if workers == Workers():
             return
         try:
@@ -119,9 +119,9 @@ class Own:
 
 
 class OwnTrials(Trials):
-    """An own attack adds to any that the experiment draws."""
+    """Trials that call the user's functions. Their attack adds to any that the experiment draws."""
 
-    def __init__(self, experiment: Experiment, own: Own) -> None:
+    def __init__(self, experiment: Experiment, own: OwnCallables) -> None:
         super().__init__(experiment)
         self.own = own
         self._base: OneMoveTrials = experiment.engine()

@@ -30,7 +30,7 @@ from gridmtd.progress import track
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-_IN_FLIGHT = 128
+_IN_FLIGHT = 128  # tasks submitted ahead, which bounds the outcomes that wait in memory
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 2
 _MOST_WORKERS = 256
@@ -60,7 +60,11 @@ class Workers:
         text: str,
         local: Callable[[Task], Outcome] | None = None,
     ) -> Generator[Outcome, None, None]:
-        """The outcomes in order. Each worker calls `build` once; `local` is one that is built."""
+        """Each task's outcome, in order. If the workers are lost, the rest runs in this process.
+
+        Each worker calls `build` once, for the function that does a task. `local` is that function,
+        if this process has built it already. `text` is the progress message.
+        """
         done = 0
         try:
             with self._executor() as (executor, result):
@@ -107,7 +111,7 @@ class Workers:
 
 
 class _Pool(ProcessPoolExecutor):
-    """Its workers heed Ctrl-C only while they compute, and then by dying in silence.
+    """A process pool whose workers block SIGINT except while they compute, and then exit silently.
 
     One that died while it sent an outcome would leave the pool waiting for the rest for ever.
     """
@@ -159,8 +163,8 @@ def _dask_result(client: Any, future: Future[Any]) -> Any:
 def _mapped(
     executor: Executor, result: _Wait, build: object, tasks: Sequence[object]
 ) -> Iterator[Any]:
-    recipe = pickle.dumps(build)
-    submitted = (executor.submit(_work, recipe, task) for task in tasks)
+    pickled = pickle.dumps(build)
+    submitted = (executor.submit(_work, pickled, task) for task in tasks)
     pending = deque(islice(submitted, _IN_FLIGHT))
     try:
         while pending:
@@ -173,7 +177,8 @@ def _mapped(
                 future.cancel()
 
 
-def _work(recipe: bytes, task: object) -> object:
-    if getattr(_worker, "recipe", None) != recipe:
-        _worker.engine, _worker.recipe = pickle.loads(recipe)(), recipe
+def _work(pickled: bytes, task: object) -> object:
+    """Do a task in a worker, which keeps what it has built for as long as `build` is the same."""
+    if getattr(_worker, "pickled", None) != pickled:
+        _worker.engine, _worker.pickled = pickle.loads(pickled)(), pickled
     return _worker.engine(task)

@@ -14,7 +14,8 @@ from gridmtd.model.result import Record, Records, Result, derived, percent_chang
 from gridmtd.power.dispatch import Dispatch, Dispatcher
 from gridmtd.progress import announce, track
 
-_SOLVED_LINES = 100_000  # in all the false loads that are solved for a ranking
+_SOLVED_LINES = 100_000  # the work allowed for a ranking: its dispatches times the grid's lines
+_OVERHEAD_LINES = 300  # a dispatch takes as long as so many more lines would
 _LEAST_SOLVED = 10
 
 
@@ -81,7 +82,7 @@ def price_move(
         after = dispatcher.optimum(ratios, " after the move")
     forms = dispatcher.forms
 
-    def held(dispatch: Dispatch, unit: int) -> str | None:
+    def limit_reached(dispatch: Dispatch, unit: int) -> str | None:
         limits = {"pmax": forms.pmax_mw[unit], "pmin": forms.pmin_mw[unit]}
         return next((k for k, mw in limits.items() if abs(dispatch.p_mw[unit] - mw) < 1e-3), None)
 
@@ -91,8 +92,8 @@ def price_move(
             "bus": int(grid.generators.bus[row - 1]),
             "before_mw": round(float(before.p_mw[unit]), 6) + 0.0,
             "after_mw": round(float(after.p_mw[unit]), 6) + 0.0,
-            "limit_before": held(before, unit),
-            "limit_after": held(after, unit),
+            "limit_before": limit_reached(before, unit),
+            "limit_after": limit_reached(after, unit),
         }
         for unit, row in enumerate(network.generator.tolist())
     )
@@ -112,11 +113,15 @@ def price_move(
 def _false_loads(
     grid: Grid, ratios: Floats, true: Dispatch, nodes: Sequence[int], factor: float, solve_all: bool
 ) -> tuple[dict[str, Any], ...]:
-    """Costliest first. Cost is convex in load, so the bus's price gives a lower bound for free."""
+    """The cost of a false load at each node, the costliest first.
+
+    Cost is convex in load, so Δcost ≥ LMP·Δload, with the bus's locational marginal price.
+    """
     network = grid.network
     bound = true.node_price * network.load_mw * (factor - 1)
     order = sorted(nodes, key=lambda node: -bound[node])
-    solved = len(order) if solve_all else max(_LEAST_SOLVED, _SOLVED_LINES // (network.lines + 300))
+    affordable = max(_LEAST_SOLVED, _SOLVED_LINES // (network.lines + _OVERHEAD_LINES))
+    solved = len(order) if solve_all else affordable
     records = []
     for place, node in enumerate(track(order, "Pricing false loads", min(solved, len(order)))):
         change: float | None = float(bound[node])

@@ -21,6 +21,7 @@ from gridmtd.studies.trials import Experiment, Trials
 from gridmtd.studies.watched_trials import WatchedTrials
 
 _MOST_BLOCKS = 32  # in one task
+_TASKS = 32  # that a shorter run is split into, to share among workers and to show progress
 _ROC_POINTS = 1001
 
 
@@ -32,7 +33,7 @@ def _interval(result: "Simulation") -> tuple[float, float]:
 
 
 def _solved_statistics(result: "Simulation") -> tuple[Floats, Floats]:
-    """Those of the run and those of its clean companion, each in rising order."""
+    """The test statistics with an attack and with none, each sorted, without failed estimates."""
     attacked, clean = (
         np.sort([value for value in each or () if value is not None])
         for each in (result.statistics, result.clean_statistics)
@@ -109,7 +110,7 @@ class Simulation(Result):
     failed_solves: int
     alarm_rate: float = derived(lambda r: r.alarms / (r.trials - r.failed_solves))
     interval: tuple[float, float] = derived(_interval)
-    design_effect: float = unlisted(1.0)  # trials under one move count as one in so many
+    design_effect: float = unlisted(1.0)  # Kish's: trials over the effective sample size
     expected_rate: float | None
     watch: int | None = None
     by_estimator: dict[str, float] | None = None
@@ -134,8 +135,8 @@ class Simulation(Result):
         return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
 
 
-class _Parts(Sequence[range]):
-    """A range in parts of one size, which are made only as they are needed."""
+class _Chunks(Sequence[range]):
+    """A range cut into chunks of one size, which are made only as they are needed."""
 
     def __init__(self, whole: range, size: int) -> None:
         self._whole, self._size = whole, size
@@ -182,10 +183,11 @@ def run_experiment(
     if isinstance(engine, WatchedTrials):
         rates = dict(zip(ESTIMATORS, (alarms / experiment.trials).tolist(), strict=True))
         rate, blocks = result.alarm_rate, experiment.trials / engine.block
-        spread = squares[best] / blocks - (rate * engine.block) ** 2
-        alike = spread / max(engine.block * rate * (1 - rate), 1e-12)
+        # A block's trials share a move, so its alarms vary more than a binomial count would.
+        variance = squares[best] / blocks - (rate * engine.block) ** 2
+        effect = variance / max(engine.block * rate * (1 - rate), 1e-12)
         result = replace(
-            result, watch=engine.watch, by_estimator=rates, design_effect=max(alike, 1)
+            result, watch=engine.watch, by_estimator=rates, design_effect=max(effect, 1)
         )
     if statistics is None:
         return result
@@ -221,18 +223,21 @@ def _run(
     add_readings: AddRows | None = None,
     add_truth: AddRows | None = None,
 ) -> tuple[Ints, int, Floats | None]:
-    """Alarms, failed solves and statistics. With no truth file, attacks go beside the readings."""
+    """The totals of `TrialCounts` over all blocks: its alarms, failed solves and statistics.
+
+    Rows are written as they come. With no truth file, a note beside the readings names the attack.
+    """
     experiment, is_day = engine.experiment, isinstance(engine, DayTrials)
     noted = not (add_truth or is_day)
     blocks = range(math.ceil(experiment.trials / engine.block))
-    size = 1 if add_readings or is_day else min(_MOST_BLOCKS, math.ceil(len(blocks) / 32))
+    size = 1 if add_readings or is_day else min(_MOST_BLOCKS, math.ceil(len(blocks) / _TASKS))
     alarms, statistics, failed, done = np.zeros((2, 1), dtype=np.int64), [], 0, 0
     if add_readings:
         add_readings([["time", *engine.columns, *["note"] * noted]])
     if add_truth:
         add_truth([["kind", "where", "first", "last", "size"], *engine.truth()])
     build = partial(kind, experiment)
-    with closing(workers.run(build, _Parts(blocks, size), "Running trials", engine)) as outcomes:
+    with closing(workers.run(build, _Chunks(blocks, size), "Running trials", engine)) as outcomes:
         for counts in outcomes:
             alarms, failed = alarms + counts.alarms, failed + counts.failed
             statistics += counts.statistics

@@ -48,7 +48,7 @@ class CostCurve(Result):
 def trace_cost_curve(
     model: MeasurementModel, request: PlanRequest, alarm: AlarmRule, points: int
 ) -> CostCurve:
-    """Plan for cost, for detection, and for detection under caps between those two."""
+    """The Pareto front by the ε-constraint method: plan for detection under evenly spaced caps."""
 
     def planned(**changes: Any) -> Plan:
         return make_plan(model, replace(request, **changes), alarm)
