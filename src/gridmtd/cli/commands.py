@@ -21,7 +21,7 @@ def add_command(
     exit_code: Callable[[Any], int] = lambda _: 0,
     **printers: Callable[..., None],
 ) -> None:
-    """`describe` gives the result's text, and `exit_code` what the process ends with.
+    """Add a command. From its result, `describe` gives the text and `exit_code` the exit code.
 
     `printers` are further arguments, which print as the work goes on, and so not with `--json`.
     """
@@ -40,7 +40,7 @@ def add_command(
 
 
 def _was_typed(context: typer.Context, name: str) -> bool:
-    """A flag that was left out is an argument that is left out, which a saved plan may fill."""
+    """Whether the user gave a flag. Others are not passed on, so a saved plan may fill them."""
     source = context.get_parameter_source(name)
     return source is not None and source.name != "DEFAULT"
 

@@ -69,7 +69,7 @@ def _move_text(
     closing_words: str = "",
     mix: "Plan | None" = None,
 ) -> str:
-    """`mix` is the plan, where `result` counts on the tamper-proof meters that it buys."""
+    """The layout of `plan` and `assess`. A `mix` is a plan that buys `result`'s secured meters."""
     from gridmtd.detection.scoring import EXPOSURES
 
     network = result.grid.network

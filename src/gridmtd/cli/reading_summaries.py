@@ -102,7 +102,7 @@ def calibration_text(result: "Calibration") -> str:
 
 
 def print_event(event: dict[str, Any]) -> None:
-    """As it is raised."""
+    """Print an event as soon as the monitor raises it."""
     when = snapshot_label(event["raised"], event["raised_time"])
     print(printable(wrapped(f"EVENT at {when}: ", event_text(event))), flush=True)
 

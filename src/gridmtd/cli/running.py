@@ -51,17 +51,17 @@ def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str]
 
 def fail(message: str, code: int) -> NoReturn:
     text = f"gridmtd: error: {printable(message)}"
-    complain(wrapped("", text) if _is_watched() else text)
+    complain(wrapped("", text) if _is_terminal() else text)
     raise typer.Exit(code)
 
 
-def _is_watched() -> bool:
+def _is_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
 @contextmanager
 def _progress() -> Iterator[None]:
-    if not _is_watched():
+    if not _is_terminal():
         yield
         return
     from rich.console import Console

@@ -31,7 +31,7 @@ class GuardedOutput:
         return getattr(self._stream, name)
 
     def exit_code(self, code: str | int | None) -> str | int | None:
-        """Lost output is no success, and no alarm. But a reader may leave a finished job early."""
+        """Exit code 0 or 1 becomes 2 if output was lost, but 0 stays if a pipe's reader left."""
         has_had_enough = isinstance(self.failure, BrokenPipeError) and not code
         return code if self.failure is None or has_had_enough or code not in (None, 0, 1) else 2
 

@@ -9,17 +9,17 @@ _SHORTEST_NAME = 16
 
 
 def width() -> int:
-    """The terminal's, within what reads well."""
+    """The terminal's width in columns, within the limits of what reads well."""
     return max(_NARROWEST, min(_WIDEST, shutil.get_terminal_size((_WIDEST, 24)).columns))
 
 
 def printable(text: str) -> str:
-    """Text from a user's file cannot send control codes to the terminal."""
+    """The text with control codes blanked, so that a user's file cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def with_notes(*parts: str, notices: Iterable[str] = ()) -> str:
-    """Any line that is still too long, such as a title, is wrapped here."""
+    """The parts as paragraphs, and then the notices. Any line that is too long is wrapped."""
     notes = "\n".join(wrapped("Note: ", notice) for notice in notices)
     text = printable("\n\n".join(part for part in (*parts, notes) if part))
     return "\n".join(map(_within_width, text.split("\n")))

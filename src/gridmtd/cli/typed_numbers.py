@@ -12,7 +12,7 @@ _LARGEST_EXACT = 2**53  # of the whole numbers that a float holds
 
 
 def parser_for(parameter: Parameter) -> Callable[[str], float] | None:
-    """None for a flag that is no number."""
+    """The function that reads a flag's text as a number, or None if it takes no number."""
     by_kind: dict[object, Callable[[str], float]] = {int: _whole, float: _number}
     parse = _BY_METAVAR.get(parameter.metavar) or by_kind.get(parameter.kind)
     if parse is None:

@@ -35,12 +35,12 @@ def _rate(size: int, move: Any, rng: np.random.Generator, trials: int, **options
 
 
 def _mean_rate(moves: Iterable[Any], count: int, rng: np.random.Generator, **options: Any) -> float:
-    """On 14 buses, with the trials shared among `count` moves."""
+    """The detection rate on 14 buses, with the trials shared among `count` moves."""
     return float(np.mean([_rate(14, move, rng, _TRIALS // count, **options) for move in moves]))
 
 
 def _noiseless(buses: int, devices: int, attacked: list[int], rng: np.random.Generator) -> float:
-    """Over random moves that lower the dimension by `devices`, one for each entry of `attacked`."""
+    """The mean detection rate without noise, with a random move for each count in `attacked`."""
     rates = []
     for count in attacked:
         move = gridmtd.plan(ieee(buses), devices=devices, method="paper", seed=next_seed(rng)).move

@@ -27,7 +27,7 @@ def small_grid(susceptances: Mapping[Pair, float]) -> gridmtd.Grid:
 def small_move(
     susceptances: Mapping[Pair, float], changes: Mapping[Pair, float]
 ) -> dict[int, float]:
-    """The ratios for the paper's Δb, as the decimals that they are."""
+    """The ratios 1 + Δb/b, rounded so that those which are equal in the paper stay equal."""
     return {
         list(susceptances).index(ends) + 1: round(1 + change / susceptances[ends], 12)
         for ends, change in changes.items()

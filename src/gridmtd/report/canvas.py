@@ -18,12 +18,12 @@ from gridmtd.report.palette import INK, SERIES
 Drawn = TypeVar("Drawn")
 Several: TypeAlias = Drawn | Sequence[Drawn] | Mapping[str, Drawn]
 
-_WEBGL = 3000  # buses
+_WEBGL = 3000  # buses, above which a map is drawn with WebGL
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 
 
 class MapCanvas:
-    """`point` has each node's place, and `size` suits a marker on a grid of this size."""
+    """A grid's map. `point` is each node's place, `middle` each line's, and `size` a marker's."""
 
     def __init__(self, grid: Grid, coordinates: "TableSource | Floats | None") -> None:
         network = grid.network
@@ -82,7 +82,7 @@ def plain(text: str) -> str:
 
 
 def series(index: int) -> dict[str, str]:
-    """The line of one of several results."""
+    """The colour and dash that tell one of several results from the others."""
     return {"color": SERIES[index % len(SERIES)], "dash": _DASHES[index % len(_DASHES)]}
 
 

@@ -10,7 +10,7 @@ from gridmtd.arrays import Floats
 from gridmtd.model.network import Network
 
 _LANDMARKS = 200
-_ROUNDS = 60
+_ROUNDS = 60  # of stress majorisation
 
 
 def positions(network: Network, given: Floats | None = None) -> Floats:
@@ -42,16 +42,16 @@ def positions(network: Network, given: Floats | None = None) -> Floats:
         nearest = np.minimum(nearest, rows[-1])
         marks.append(int(nearest.argmax()))
     hops, marks = np.array(rows).T, marks[:-1]
-    point = _anchors(hops[marks])
+    point = _landmark_layout(hops[marks])
     if count > len(marks):
-        point = _relaxed(point, hops, links)
+        point = _majorised(point, hops, links)
     point -= point.mean(axis=0)
     point = point @ np.linalg.eigh(point.T @ point)[1][:, ::-1]  # the long axis runs across
     return np.asarray(point if count > len(marks) else point[np.argsort(marks)])
 
 
-def _anchors(hops: Floats) -> Floats:
-    """Points whose distances are close to `hops`, started from classical scaling."""
+def _landmark_layout(hops: Floats) -> Floats:
+    """The Kamada-Kawai layout for distances `hops`, from classical multidimensional scaling."""
     centred = hops**2 - (hops**2).mean(axis=0)
     values, vectors = np.linalg.eigh(-0.5 * (centred - centred.mean(axis=1)[:, None]))
     start = vectors[:, -2:] * np.sqrt(abs(values[-2:]))
@@ -65,10 +65,14 @@ def _anchors(hops: Floats) -> Floats:
     return np.asarray(point * hops.sum() / np.linalg.norm(point[:, None] - point, axis=2).sum())
 
 
-def _relaxed(anchors: Floats, hops: Floats, links: "sparse.csr_array[np.float64]") -> Floats:
-    """Each node seeks its hop count from every anchor, and a distance of 1 from its neighbours."""
+def _majorised(landmarks: Floats, hops: Floats, links: "sparse.csr_array[np.float64]") -> Floats:
+    """Sparse stress majorisation, which lowers Σ wᵢⱼ·(|pᵢ − pⱼ| − dᵢⱼ)² over the points p.
+
+    j is a fixed landmark, at its hop count d with w = 3/d², or a neighbour, with d = w = 1. Points
+    are complex numbers, and a round sets pᵢ to the weighted mean of pⱼ + dᵢⱼ·(pᵢ − pⱼ)/|pᵢ − pⱼ|.
+    """
     weight = 3 / np.maximum(hops, 1) ** 2
-    marks = anchors @ [1, 1j]
+    marks = landmarks @ [1, 1j]
     jitter = np.random.default_rng(0).normal(0, 0.3, (len(hops), 2)) @ [1, 1j]
     point = marks[hops.argmin(axis=1)] + jitter
     node, neighbour = links.nonzero()

@@ -90,7 +90,7 @@ def write_page(
 
 
 def _verdict(result: Assessment, observability: Observability, closing: int) -> list[str]:
-    """The lead sentence, and then the rest."""
+    """The sentences that open the page, the headline first. `closing` counts the closing meters."""
     network, exposed = result.grid.network, len(result.exposed_buses)
     protected = f"{result.protected_buses:,} of the {counted(network.nodes, 'bus')}"
     caught = f"{wording.detection_share(result)} of attacks on a single bus raise an alarm"

@@ -25,13 +25,13 @@ def counted(count: int, noun: str) -> str:
 
 
 def branch_name(record: dict[str, Any], grid: "Grid | None" = None) -> str:
-    """Its source's name, or its buses. Given the grid, a transformer is marked T."""
+    """A branch's name in its source, or else its buses. Given the grid, a transformer gets a T."""
     name = str(record.get("name") or f"{record['from_bus']}-{record['to_bus']}")
     return f"{name} T" if grid and grid.transformers[record["branch"] - 1] else name
 
 
 def bus_list(grid: "Grid", buses: Sequence[int], most: int) -> str:
-    """With their names, where they have any; then half as many are shown."""
+    """The first `most` buses or, where buses have names, about half as many with their names."""
     most = most // 2 + 1 if grid.buses.name else most
     return listed(map(grid.bus_label, buses), most)
 
@@ -45,12 +45,12 @@ def bound_terms(plan: "Plan") -> str:
 
 
 def money(amount: float) -> str:
-    """In whatever currency the user's prices are."""
+    """A sum with no currency sign, since the user's prices may be in any."""
     return f"{amount:,.12g}" if not 1e12 <= amount < 1e18 else f"{amount:,.0f}"
 
 
-def _means(plan: "Plan") -> str:
-    """What a plan's bounds may spend; '' for anything."""
+def _budget_text(plan: "Plan") -> str:
+    """The limit under which a plan's bounds hold, in money or in devices; '' if it has none."""
     if plan.funds is not None:
         return f"{money(plan.funds)} spent"
     return "" if plan.budget is None else counted(plan.budget, "device")
@@ -60,7 +60,7 @@ def dimension_claim(plan: "Plan") -> str:
     least, terms = plan.least_stealthy_dimension, bound_terms(plan)
     if plan.stealthy_dimension == least:
         return f"the least possible with any number of devices on {terms} (proven)"
-    given = f"{_means(plan) or 'any number of devices'} on {terms}"
+    given = f"{_budget_text(plan) or 'any number of devices'} on {terms}"
     given += " with the critical buses protected" * bool(plan.critical_buses)
     if plan.dimension_optimal:
         return f"the least for {given} (proven); more devices reach {least:,}"
@@ -71,9 +71,9 @@ def dimension_claim(plan: "Plan") -> str:
 
 
 def coverage_claim(plan: "Plan") -> str:
-    if plan.protected_upper_bound is None or not _means(plan):
+    if plan.protected_upper_bound is None or not _budget_text(plan):
         return ""
-    given = f"{_means(plan)} on {bound_terms(plan)} at this dimension"
+    given = f"{_budget_text(plan)} on {bound_terms(plan)} at this dimension"
     given += ", with the critical buses" * bool(plan.critical_buses)
     if plan.coverage_optimal:
         return f"the most for {given} (proven)"
@@ -86,7 +86,7 @@ def price_text(plan: "Plan") -> str:
 
 
 def purchase_text(plan: "Plan") -> str:
-    """What a plan that is a mix buys, and its whole price."""
+    """The devices and tamper-proof meters that a plan buys, and their whole price."""
     assert plan.closing_mix is not None
     installed = sum("price" not in each for each in plan.devices)
     devices = counted(len(plan.move), "device")
@@ -97,7 +97,7 @@ def purchase_text(plan: "Plan") -> str:
 
 
 def mix_outcome(plan: "Plan") -> str:
-    """What such a plan achieves."""
+    """What a plan achieves with the tamper-proof meters that it buys."""
     whole, buses = plan.as_bought, counted(plan.grid.network.nodes, "bus")
     stale = " on the old model" * bool(len(plan.move))
     return (
@@ -109,7 +109,7 @@ def mix_outcome(plan: "Plan") -> str:
 
 
 def devices_alone_text(plan: "Plan") -> str:
-    """What is left to the meters of a mix."""
+    """What a plan's devices achieve before its meters are made tamper-proof."""
     return (
         f"until the meters are tamper-proof, the stealthy dimension is {plan.stealthy_dimension:,}"
         f", with {counted(plan.protected_buses, 'bus')} protected"
@@ -192,14 +192,14 @@ def detection_share(result: "Assessment") -> str:
 
 
 def detection_text(result: "Assessment") -> str:
-    """With no protected bus, the rate is that of false alarms, and nothing is caught."""
+    """The detection rate, or 'none' with no protected bus, where it is only the false alarms."""
     if not result.protected_buses:
         return "none: an attack raises no more alarms than noise does"
     return detection_share(result)
 
 
 def headline_watch(watched: Sequence[dict[str, Any]], watch: int | None) -> dict[str, Any]:
-    """The entry for the user's watch or, if that is none or 0, for the usual one."""
+    """The entry for an attacker who has read `watch` snapshots; for None or 0, the default."""
     return next(each for each in watched if each["snapshots"] == (watch or defaults.WATCH))
 
 
