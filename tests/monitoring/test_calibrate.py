@@ -188,3 +188,16 @@ def test_an_attack_that_comes_and_goes_is_not_learnt_from_its_ends(plan14):
     result = gridmtd.calibrate("case14", field.snapshots(rng, 60, plan14.move, bias=bias), plan14)
     assert result.looks_attacked
     assert misses(field, result).abs().max() < 4.5
+
+
+def test_a_calibration_of_a_partly_attacked_history_is_saved_and_read_back(plan14, tmp_path):
+    field, rng = Field("case14", wear=1), np.random.default_rng(0)
+    history = field.snapshots(rng, 60, plan14.move, bias=field.bias(60, 4, 0.1, 41, 50))
+    found = gridmtd.calibrate("case14", history, plan14, out=tmp_path / "c.json")
+    assert found.looks_attacked
+    saved, in_memory = (
+        gridmtd.monitor("case14", history, plan14, calibration=each).events
+        for each in (tmp_path / "c.json", found)
+    )
+    assert [(each["cause"], each["first"]) for each in saved] == [("attack", 41)]
+    assert saved[0]["score"] == pytest.approx(in_memory[0]["score"], rel=1e-3)

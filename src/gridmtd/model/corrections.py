@@ -1,8 +1,8 @@
 """What a calibration changes in a grid and its meters, and how far that may still be wrong."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from hashlib import blake2b
+
+import numpy as np
 
 from gridmtd.arrays import Floats
 
@@ -20,13 +20,11 @@ class Corrections:
     branch_draws: Floats
     gain_draws: Floats
 
-    @cached_property
-    def _digest(self) -> bytes:
-        return blake2b(self.branches.tobytes() + self.gains.tobytes()).digest()
-
     def __eq__(self, other: object) -> bool:
         """By value, so that a copy of a configuration equals the original."""
-        return isinstance(other, Corrections) and self._digest == other._digest
+        return isinstance(other, Corrections) and all(
+            map(np.array_equal, (self.branches, self.gains), (other.branches, other.gains))
+        )
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(float(self.branches.sum()))
