@@ -32,7 +32,7 @@ _GROUP_SIZES = (1, 2, 3, 4, 6, 11, 51, np.inf)
 def write_report(result: Assessment, path: str | os.PathLike[str], position: Floats | None) -> None:
     announce("Drawing the report")
     grid, network, scoring = result.grid, result.grid.network, result.scoring
-    observability = Observability(scoring.meters)
+    observability = scoring.model.observability
     closing = result.closing_meters
     if closing is None:
         moves = result.move.line_ratios(grid), scoring.known.line_ratios(grid)

@@ -113,7 +113,7 @@ class StealthEquations:
     def _d_equations(self) -> Elimination:
         return echelon(transposed(self.rows, self.network.nodes))
 
-    def probe(self, seed: int) -> tuple[list[int], list[int]]:
+    def random_combination(self, seed: int) -> tuple[list[int], list[int]]:
         """A random combination of the equations that eliminates d: its weights, and its row in c.
 
         Every stealthy bias is orthogonal to the second, and almost surely no other bias is.
@@ -131,7 +131,7 @@ class StealthEquations:
 
         It has an entry for each node, and is orthogonal to the stealthy biases and to no other.
         """
-        return self.probe(seed=1)[1]
+        return self.random_combination(seed=1)[1]
 
     @cached_property
     def protected(self) -> Flags:
@@ -141,7 +141,7 @@ class StealthEquations:
     @cached_property
     def signature_class(self) -> Ints:
         """Labels that are equal where attacks on two protected nodes leave the same residual."""
-        slopes = directions(self.left_null_row, self.probe(seed=2)[1])
+        slopes = directions(self.left_null_row, self.random_combination(seed=2)[1])
         return np.unique(slopes, return_inverse=True)[1]
 
     @cached_property

@@ -9,12 +9,11 @@ from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.limits import DeviceLimits
-from gridmtd.planning.placement.budget import Budget
+from gridmtd.model.money import Budget
 from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
-from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import track
 from gridmtd.stealth.cores import largest_core
 
@@ -32,7 +31,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     and among the further ones, any that lower the dimension lead. A fresh plan for K can do better.
     """
     grid, network, scoring = result.grid, result.grid.network, result.scoring
-    model, known = MeasurementModel.of(scoring.meters), scoring.known.line_ratios(grid)
+    model, known = scoring.model, scoring.known.line_ratios(grid)
     observability = model.observability
     ratios = result.move.line_ratios(grid)
     own = ratios != 1

@@ -20,8 +20,7 @@ from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.recovery import recovered
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.power.observability import Observability
-from gridmtd.power.zero_injection import zero_injections
+from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
 
@@ -160,8 +159,8 @@ def undetectable_attacks(
     """The stealthy dimension and the exposed buses, on the DC model and the case's own topology."""
     grid, network, slots = options.grid, options.grid.network, options.points.slots(options.grid)
     meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
-    exact = zero_injections(meters, ac=False) if options.zero_injection else None
-    observability = Observability(meters.overlaid(exact) if exact else meters)
+    topology = MeasurementModel.of(meters, zero_injection=options.zero_injection).topology()
+    observability, exact = topology.observability, topology.exact
     ratios, known = (each.ratios_on(network) for each in (options.moves[move], options.known))
     if observability.unobservable(ratios).size:
         return None, ()
