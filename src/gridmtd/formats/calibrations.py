@@ -72,10 +72,8 @@ def _from_document(
 
     own = zip(points.quantity.tolist(), points.terminal.tolist(), points.row.tolist(), strict=True)
     place = np.array([places.get(point, -1) for point in own])
-    gains, gain_draws = (
-        np.where(place < 0, 0, gains[place]),
-        gain_draws[place] * (place >= 0)[:, None],
-    )
+    gains = np.where(place < 0, 0, gains[place])
+    gain_draws = gain_draws[place] * (place >= 0)[:, None]
     new = np.flatnonzero((place < 0) & (points.quantity <= Quantity.MVAR))
     gain_draws[new] = prior * np.random.default_rng(0).standard_normal((len(new), draws))
     notices = []

@@ -66,10 +66,8 @@ class MeterPoints:
         line = np.full(len(grid.branches), -1)
         line[network.branch - 1] = np.arange(network.lines)
         index = np.empty(len(self), dtype=np.int64)
-        index[at_bus], index[~at_bus] = (
-            network.node_of_row[self.row[at_bus]],
-            line[self.row[~at_bus]],
-        )
+        index[at_bus] = network.node_of_row[self.row[at_bus]]
+        index[~at_bus] = line[self.row[~at_bus]]
         first = np.array([0, network.nodes, network.nodes + network.lines])[self.terminal]
         return np.where(index < 0, -1, self.quantity * network.terminals + first + index)
 

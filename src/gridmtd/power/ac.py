@@ -68,10 +68,8 @@ class AcFlow:
 
     def solve_each(self, ratios: Floats, injections: Any) -> Floats:
         """A state for each row of injections. They share one Jacobian as far as that converges."""
-        middle, equations = (
-            self.solve(ratios, injections.mean(axis=0)),
-            self._equations.under(ratios),
-        )
+        middle = self.solve(ratios, injections.mean(axis=0))
+        equations = self._equations.under(ratios)
         factor, wanted = _factored(equations, middle), self._wanted(injections)
         states = np.tile(middle, (len(injections), 1))
         with np.errstate(all="ignore"):

@@ -68,11 +68,9 @@ class AcBranches(BranchModel):
     """
 
     def __init__(self, grid: Grid, configuration: Configuration, currents: bool = False) -> None:
-        network, table, rows = (
-            configuration.network_of(grid),
-            grid.branches,
-            grid.network.branch - 1,
-        )
+        network = configuration.network_of(grid)
+        table = grid.branches
+        rows = grid.network.branch - 1
         self._outputs = 6 if currents else 4
         x, r, charging = configuration.branch_data(grid)[:, rows, None]
         self._data = np.array([x / grid.base_mva, r / grid.base_mva, charging * grid.base_mva / 2])

@@ -59,11 +59,9 @@ def solved_state(grid: Grid) -> Record | None:
         totals[group[free]] = 0
         return np.asarray(totals, dtype=float)
 
-    mw, mvar, dc_mw = (
-        judged(ac.real, slack),
-        judged(ac.imag, np.r_[slack, case.held]),
-        judged(dc, slack),
-    )
+    mw = judged(ac.real, slack)
+    mvar = judged(ac.imag, np.r_[slack, case.held])
+    dc_mw = judged(dc, slack)
     is_dc = abs(dc_mw).sum() < abs(mw).sum()
     if is_dc:
         mw, mvar = dc_mw, np.zeros(len(mw))

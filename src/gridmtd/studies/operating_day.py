@@ -152,10 +152,8 @@ class DayTrials(Trials):
         network, trials = self._grid.network, range(start, start + len(bias))
         jitter = self._day.jitter * rng.standard_normal((self.block, network.nodes))[: len(bias)]
         load_mw, share = self._load(np.array(trials), 1 + jitter)
-        values, shift = (
-            np.zeros((len(bias), len(self._points))),
-            np.zeros((len(bias), len(self._grid.buses))),
-        )
+        values = np.zeros((len(bias), len(self._points)))
+        shift = np.zeros((len(bias), len(self._grid.buses)))
         shift[:, network.bus_row] = bias
         for trial in trials:
             for each in self._during(trial, "attack"):
@@ -182,11 +180,9 @@ class DayTrials(Trials):
 
     def _load(self, trials: Ints, jitter: Floats) -> tuple[Floats, Floats]:
         """Each node's MW, and the share of its MVAr in the case."""
-        base, periods, when = (
-            self._grid.network.load_mw,
-            self._day.periods,
-            trials / self.experiment.trials,
-        )
+        base = self._grid.network.load_mw
+        periods = self._day.periods
+        when = trials / self.experiment.trials
         if periods is None:
             rise = (1 - np.cos(2 * np.pi * (when - _LEAST_AT)))[:, None] / 2
             share = (_LEAST_LOAD + (_MOST_LOAD - _LEAST_LOAD) * rise) * jitter

@@ -216,10 +216,8 @@ class _OutageStudy:
         lines = range(self._network.lines)
         whole = StealthEquations(self._observability, self._ratios, self._known, apart=lines)
         redundant = echelon(transposed(whole.rows)).random_solution(len(lines), seed=0)
-        (weights, trace), (other_weights, other_trace) = (
-            whole.random_combination(1),
-            whole.random_combination(2),
-        )
+        weights, trace = whole.random_combination(1)
+        other_weights, other_trace = whole.random_combination(2)
         nodes = defaultdict(list)
         for node, direction in enumerate(directions(trace, other_trace).tolist()):
             if direction >= 0:

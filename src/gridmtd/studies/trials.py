@@ -216,11 +216,9 @@ class AcTrials(OneMoveTrials):
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
-        meters, alarm, in_force = (
-            experiment.meters,
-            experiment.alarm,
-            Configuration(experiment.ratios),
-        )
+        meters = experiment.meters
+        alarm = experiment.alarm
+        in_force = Configuration(experiment.ratios)
         model = MeasurementModel.of(meters, ac=True, noiseless=alarm.noiseless, usual=in_force)
         (state,), readings = readings_from_loads(model, in_force)
         model.topology().require_observable()

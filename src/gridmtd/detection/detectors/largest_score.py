@@ -24,11 +24,9 @@ class BusDetector(Detector):
 
     @cached_property
     def curve(self) -> DetectionCurve:
-        thresholds_found, count, alpha = (
-            self.signatures.thresholds_found,
-            len(self.signatures.tested),
-            self.alarm.alpha,
-        )
+        thresholds_found = self.signatures.thresholds_found
+        count = len(self.signatures.tested)
+        alpha = self.alarm.alpha
         if count <= 1:
             return DetectionCurve.chi_square(count, alpha)
         if (alpha, count) not in thresholds_found:

@@ -29,11 +29,9 @@ class _Jacobians:
 
     def __init__(self, fit: Fit, prior: Floats, patterns: dict[bytes, Any]) -> None:
         linear = fit.linearisation
-        topology, model, branches = (
-            linear.topology,
-            linear.equations,
-            len(linear.options.grid.branches),
-        )
+        topology = linear.topology
+        model = linear.equations
+        branches = len(linear.options.grid.branches)
         by_state, by_errors = model.jacobian(fit.state), model.parameter_jacobian(fit.state)
         kinds = np.arange(model.pattern.inputs)[:, None]
         places = np.r_[

@@ -24,10 +24,8 @@ class Causes:
 
     def __init__(self, signatures: Signatures, patterns: Sparse, strength: Floats) -> None:
         self.patterns, self.strength = patterns, strength
-        self._solver, self._kept = (
-            signatures.estimator.solver,
-            Cache(_CACHED_CELLS // patterns.shape[1]),
-        )
+        self._solver = signatures.estimator.solver
+        self._kept = Cache(_CACHED_CELLS // patterns.shape[1])
         self.variance = strength**2
         if len(signatures.calibration_errors):
             self.variance += np.mean(
