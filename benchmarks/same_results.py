@@ -25,7 +25,7 @@ from field import USUAL, Field
 
 import gridmtd
 
-ROUNDING, CONVERGENCE = 1e-8, 2e-3
+ROUNDING, CONVERGENCE = 1e-8, 1e-3
 HERE = Path(__file__).parents[1]
 CASES = ("case14", "case57", "case118", "pglib_opf_case30_ieee", "pglib_opf_case300_ieee")
 EACH_CASE = """
