@@ -73,6 +73,18 @@ def test_a_configuration_reads_as_pypower_solves_the_edited_file(model, kind, co
         assert abs(unchanged.residual).max() > 0.1
 
 
+def test_currents_in_per_unit_do_not_depend_on_the_base():
+    """Down to a low-voltage grid on 1 kVA."""
+    case, found = gridmtd.load("case14"), []
+    for share in (1, 1e-5):
+        buses = replace(case.buses, base_kv=0.4, shunt_mvar=0)
+        grid = replace(case, base_mva=100 * share, buses=buses)
+        meters = gridmtd.Meters.named(grid, ["i_from:1", "i_to:20"], share)
+        equations = MeasurementModel.of(meters, ac=True).equations(Configuration())
+        found.append(equations.readings(np.r_[np.radians(buses.va_deg), buses.vm_pu]))
+    assert found[1] == pytest.approx(found[0], rel=1e-9)
+
+
 def test_a_change_of_values_keeps_the_pattern_and_the_grid(model):
     usual = model.at(Configuration())
     for kind, (changes, *_) in CHANGES.items():

@@ -18,7 +18,7 @@ from gridmtd.power.configuration import Configuration
 # From a weight on each output, the weighted sum's derivatives by the inputs and by the errors.
 PullBack = Callable[[Floats], tuple[Floats, Floats | None]]
 
-_TINY_MVA = 1e-4  # keeps the size of a current smooth where it passes through 0
+_TINY_POWER_PU = 1e-6  # keeps the size of a current smooth where it passes through 0
 
 
 class BranchModel(ABC):
@@ -71,7 +71,7 @@ class AcBranches(BranchModel):
         network = configuration.network_of(grid)
         table = grid.branches
         rows = grid.network.branch - 1
-        self._outputs = 6 if currents else 4
+        self._outputs, self._tiny_mva = 6 if currents else 4, _TINY_POWER_PU * grid.base_mva
         x, r, charging = configuration.branch_data(grid)[:, rows, None]
         self._data = np.array([x / grid.base_mva, r / grid.base_mva, charging * grid.base_mva / 2])
         self._shift = network.shift_rad[:, None]
@@ -100,7 +100,7 @@ class AcBranches(BranchModel):
         if self._shunts is not None:
             out[:4] += (self._shunts * volts**2).reshape(4, *angle.shape)
         if self._outputs > 4:
-            apparent = np.sqrt(p * p + q * q + _TINY_MVA**2)
+            apparent = np.sqrt(p * p + q * q + self._tiny_mva**2)
             out[4:] = apparent / volts
 
         def pull_back(weights: Floats) -> tuple[Floats, Floats | None]:
