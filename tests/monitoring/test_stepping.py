@@ -82,6 +82,20 @@ def test_a_step_alters_neither_its_state_nor_its_snapshots_and_verdicts_are_froz
         outcome.verdicts[0].status = "alarm"
 
 
+def test_meters_that_start_late_are_judged_alike_however_a_batch_is_cut(day, monkeypatch):
+    options, batch = day
+    values = batch.values.copy()
+    values[:40, [3, 20, 41]] = np.nan
+    found = []
+    for entries in (48, 8):  # which cuts the 12 moves into three parts
+        monkeypatch.setattr("gridmtd.power.measurement_model._MOST_ENTRIES", entries)
+        found.append([])
+        Monitor(options, EVERY).run(
+            [dataclasses.replace(batch, values=values)], lambda _, score: found[-1].append(score)
+        )
+    assert found[1][:20] == pytest.approx(found[0][:20], rel=1e-3)
+
+
 def test_the_sums_match_every_window_added_up_plainly():
     rng, sums, past = np.random.default_rng(0), RunningSums.empty(3), []
     for number in range(1, 151):

@@ -76,13 +76,15 @@ class Monitor:
     ) -> list[Event]:
         """Step through a whole stream, and give its events in the order that they were raised."""
         state, events = self.first_state(), []
-        for batch in self.checker.in_parts(batches):
-            state, outcome = self.step(state, batch)
-            events += outcome.closed
-            for verdict, score in zip(outcome.verdicts, outcome.scores, strict=True):
-                on_verdict(verdict, score)
-            if on_event:
-                for event in outcome.raised:
-                    on_event(event.record())
-            del outcome  # whose factors would otherwise live through the next step
+        for batch in batches:
+            state = replace(state, check=self.checker.looking_ahead(state.check, batch))
+            for part in self.checker.in_parts(batch):
+                state, outcome = self.step(state, part)
+                events += outcome.closed
+                for verdict, score in zip(outcome.verdicts, outcome.scores, strict=True):
+                    on_verdict(verdict, score)
+                if on_event:
+                    for event in outcome.raised:
+                        on_event(event.record())
+                del outcome  # whose factors would otherwise live through the next step
         return sorted(events + state.open_events, key=lambda event: event.number)

@@ -58,6 +58,13 @@ class Checker:
     def fitter(self, visited: Visited) -> Fitter:
         return Fitter(self.options, self.model, visited)
 
+    def looking_ahead(self, state: CheckState, batch: Batch) -> CheckState:
+        """With the meters that a batch reads, so that all its parts have the same model."""
+        if not state.never_read:
+            return state
+        values = stages.usable_values(self.options, batch.values)
+        return replace(state, never_read=_still_blank(state.never_read, values))
+
     def prepare(self, state: CheckState, batch: Batch) -> tuple[CheckState, list[Snapshot]]:
         values = stages.usable_values(self.options, batch.values)
         never_read = _still_blank(state.never_read, values)
@@ -94,21 +101,22 @@ class Checker:
     def verdicts(self, batches: Iterable[Batch]) -> Iterator[Verdict]:
         """On a whole stream."""
         state = self.first_state()
-        for batch in self.in_parts(batches):
-            state, verdicts = self.check(state, batch)
-            yield from verdicts
-
-    def in_parts(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        """Batches cut so that each has few configurations, since a verdict holds its factors."""
         for batch in batches:
-            keys = np.c_[batch.moves, batch.in_service]
-            first, seen = 0, {keys[0].tobytes()}
-            for place in (np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist():
-                seen.add(key := keys[place].tobytes())
-                if 2 * len(seen) > self.model.cache.capacity:
-                    yield batch[first:place]
-                    first, seen = place, {key}
-            yield batch[first:]
+            state = self.looking_ahead(state, batch)
+            for part in self.in_parts(batch):
+                state, verdicts = self.check(state, part)
+                yield from verdicts
+
+    def in_parts(self, batch: Batch) -> Iterator[Batch]:
+        """Cut so that each part has few configurations, since a verdict holds its factors."""
+        keys = np.c_[batch.moves, batch.in_service]
+        first, seen = 0, {keys[0].tobytes()}
+        for place in (np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist():
+            seen.add(key := keys[place].tobytes())
+            if 2 * len(seen) > self.model.cache.capacity:
+                yield batch[first:place]
+                first, seen = place, {key}
+        yield batch[first:]
 
 
 def _still_blank(meters: frozenset[int], rows: Iterable[Floats]) -> frozenset[int]:
