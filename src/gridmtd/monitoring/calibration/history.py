@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.readings import Batch, Readings
-from gridmtd.monitoring.estimation.fitting import Fitter
+from gridmtd.monitoring.estimation.fitting import Fitter, sharing
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.screening import without_gross_errors
 from gridmtd.monitoring.options import EstimatorOptions
@@ -99,8 +99,12 @@ def _placed_fits(
     for configuration, rows in by_configuration.items():
         places, values = list(rows), np.array(list(rows.values()))
         values = without_gross_errors(fitter, configuration, values) if screen else values
-        fits = zip(places, fitter.fit_each(configuration, values), strict=True)
-        yield from ((place, fit) for place, fit in fits if fit)
+        fits = fitter.fit_each(configuration, values)
+        place_of = {fit: place for place, fit in zip(places, fits, strict=True) if fit}
+        # The posterior's seeded draws go to the snapshots in this order.
+        groups = sharing(place_of)
+        for linear in sorted(groups, key=lambda each: each.configuration != configuration):
+            yield from ((place_of[fit], fit) for fit in groups[linear])
 
 
 def without_outliers(fits: Iterable[Fit]) -> Snapshots:
