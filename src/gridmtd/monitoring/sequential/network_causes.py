@@ -1,11 +1,11 @@
 """Whether a wrong status or a stuck device explains a tracked event as well as its own filter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from gridmtd.monitoring.estimation.fitting import Fitter
-from gridmtd.monitoring.estimation.linearisation import Fit
+from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import (
     MOST_FLOW_ERROR,
@@ -24,15 +24,16 @@ _LEAST_SHARE = 0.75  # of what the filter explains, which a status or a device m
 def network_cause(
     fitter: Fitter,
     track: TrackedEvent,
-    earlier: Sequence[Fit],
-    since: Sequence[Fit],
+    recent: Sequence[tuple[int, PastFit]],
     stuck: Mapping[int, float],
 ) -> Hypothesis | None:
-    """The best, on snapshots of one configuration from before the onset and since.
+    """The best, on the `recent` numbered snapshots, which are all in one configuration.
 
     A device is stuck from the start of its move, so it must fit them all, while an attack may begin
     at any time. `stuck` has the ratios at which devices were found before.
     """
+    since = [fitter.restored(past) for number, past in recent if number >= track.first]
+    earlier = [past for number, past in recent if number < track.first]
     whole, found = _explained_by(track.filter, since), None
     best, most = (
         _LEAST_SHARE * whole,
@@ -47,7 +48,7 @@ def network_cause(
             continue  # it is the cause of another fault
         gain = _gain(since, after)
         expected = _SUPPORT * gain * len(before) / len(after)
-        if len(before) >= _EARLIER and _gain(earlier, before) < expected:
+        if len(before) >= _EARLIER and _gain(map(fitter.restored, earlier), before) < expected:
             continue
         if (
             gain > best
@@ -76,7 +77,7 @@ def _explained_by(index: int, snapshots: Sequence[Fit]) -> float:
     return float(explained(np.sum([evidence[:, index] for evidence in each], axis=0)))
 
 
-def _gain(snapshots: Sequence[Fit], others: Sequence[Fit]) -> float:
+def _gain(snapshots: Iterable[Fit], others: Sequence[Fit]) -> float:
     """How far the snapshots' statistics fall, in all, in another configuration."""
     pairs = zip(snapshots, others, strict=True)
     return float(
@@ -84,7 +85,9 @@ def _gain(snapshots: Sequence[Fit], others: Sequence[Fit]) -> float:
     )
 
 
-def _refitted(fitter: Fitter, hypothesis: Hypothesis, fits: Sequence[Fit]) -> list[Fit] | None:
+def _refitted(
+    fitter: Fitter, hypothesis: Hypothesis, fits: Sequence[Fit | PastFit]
+) -> list[Fit] | None:
     """The snapshots in another configuration; None unless all of them can be estimated there."""
     again = fitter.fit_each(hypothesis.configuration, np.array([fit.values for fit in fits]))
     return [fit for fit in again if fit] if all(again) else None

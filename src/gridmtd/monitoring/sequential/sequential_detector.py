@@ -138,9 +138,7 @@ def _with_new_track(
 def _judged(
     state: DetectorState, track: TrackedEvent, fitter: Fitter
 ) -> tuple[DetectorState, TrackedEvent]:
-    fits = [fitter.restored(past) for _, past in state.recent]
-    onset = sum(number < track.first for number, _ in state.recent)
-    change = network_cause(fitter, track, fits[:onset], fits[onset:], state.stuck)
+    change = network_cause(fitter, track, state.recent, state.stuck)
     if change and change.ratio is not None:
         state = replace(state, stuck=state.stuck | {change.row: change.ratio})
     return state, replace(track, change=change)
