@@ -23,7 +23,7 @@ _BATCH = 64  # devices whose residuals are held at once
 
 def residual_gram(estimator: Linearised, lines: Ints) -> tuple[Floats, Floats]:
     """For 1 MW of false flow on each line: the Gram matrix S of the residuals, and the states."""
-    errors = estimator.flow_errors[lines]
+    errors = estimator.mw_flow_errors[lines]
     gram, states = [], []
     for start in range(0, len(lines), _BATCH):
         state, residual = estimator.solver.solve(errors[start : start + _BATCH].toarray())

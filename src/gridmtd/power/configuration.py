@@ -20,7 +20,8 @@ class Configuration:
     """How the grid differs from its file. Branches and buses go by their 0-based rows.
 
     `switched` and `missing` decide the sparsity pattern of the measurement equations. All the rest
-    changes only their values.
+    changes only their values. A move that is given by line is for the lines that these statuses
+    leave live. Only a configuration with a `Move` can be compared or used as a key.
     """
 
     move: Move | Floats = field(default_factory=Move)  # the user's form, or a ratio for each line

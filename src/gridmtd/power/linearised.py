@@ -79,7 +79,7 @@ class Linearised:
         return len(self.meters) - len(self.pattern.free)
 
     @property
-    def flow_errors(self) -> Sparse:
+    def mw_flow_errors(self) -> Sparse:
         """Lines by meters: what is read of one more MW through each line."""
         return self.pattern.flow_errors[0]
 

@@ -78,7 +78,7 @@ class GroupModel:
         distinct = np.unique(np.concatenate([each.ravel() for each in keys]))
         estimator = model.under(nominal)
         products = estimator.solver.residual_products(
-            estimator.flow_errors, *np.divmod(distinct, network.lines)
+            estimator.mw_flow_errors, *np.divmod(distinct, network.lines)
         )
         self._grams = [_semidefinite(products[np.searchsorted(distinct, each)]) for each in keys]
 

@@ -35,7 +35,7 @@ class PrincipalAngles:
         self.lines, network = lines, model.grid.network
         self._known = known = np.ones(network.lines) if known is None else known
         estimator = model.under(known)
-        errors = estimator.flow_errors[lines].toarray()
+        errors = estimator.mw_flow_errors[lines].toarray()
         flows = flow_matrix(network, known)[lines]
         states, residuals = estimator.solver.solve(errors)
         on_states = flows[:, network.state_nodes]

@@ -163,7 +163,7 @@ class _OutageStudy:
         The readings differ from the intact grid's by the true change in flows, plus the attacker's
         `cover` at the meters that can be altered. Its squared residual is the noncentrality.
         """
-        readings = self._estimator.flow_errors
+        readings = self._estimator.mw_flow_errors
         cover = np.asarray((self._stale.base - self._stale.after(line, 0)) @ readings)
         error = np.asarray((tripped - self._moved.base) @ readings) + cover * self._writable
         strength = np.linalg.norm(self._estimator.solver.solve(error[None])[1], axis=1)

@@ -92,7 +92,7 @@ class WatchedTrials(Trials):
         noise, tests = self._noise(rng, len(bias), len(self._meters)), []
         for guess in self._fitted(distribution, sensitivity, seen).values():
             false_mw = flow_matrix(self._network, self._line_ratios(guess[0])) @ bias.T
-            errors = noise + np.asarray(false_mw.T @ estimator.flow_errors)
+            errors = noise + np.asarray(false_mw.T @ estimator.mw_flow_errors)
             tests.append(detector.test(errors, estimator.solver.solve(errors)[1]))
         statistic, threshold = np.stack(tests, axis=1)
         return Tested(statistic > threshold, statistic, noise)
@@ -123,7 +123,7 @@ class WatchedTrials(Trials):
         estimate, matrix = estimator.estimate(seen), flow_matrix(network, ratios)[lines]
         flows = np.asarray(matrix @ estimate.state.T).T + shift_flow_mw(network, ratios)[lines]
         slopes = -at * flows
-        misfit = np.asarray(estimate.residual @ estimator.flow_errors[lines].T)
+        misfit = np.asarray(estimate.residual @ estimator.mw_flow_errors[lines].T)
         gradient = (slopes * misfit).sum(axis=0)
 
         # Errors in variables: noise in the estimated flows adds a part N to the apparent

@@ -223,23 +223,28 @@ def _cause(verdict: Verdict) -> str | None:
 
 
 def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) -> None:
-    linear, left, suspects = found.fit.linearisation, found.left, []
-    if (other := found.as_attack) and other.left:
-        suspects = other.fit.linearisation.identifier.bus_records(other.left.attack, found.unit)
+    linear, remainder, suspects = found.fit.linearisation, found.remainder, []
+    if (other := found.as_attack) and other.remainder:
+        suspects = other.fit.linearisation.identifier.bus_records(
+            other.remainder.attack, found.unit
+        )
     columns = list(found.meters)
     errors = meter_errors(found.fit, verdict.snapshot.values, columns).tolist()
-    if left and left.cause in ("attack", "ambiguous"):
-        suspects = linear.identifier.bus_records(left.attack, found.unit)
+    if remainder and remainder.cause in ("attack", "ambiguous"):
+        suspects = linear.identifier.bus_records(remainder.attack, found.unit)
         if isinstance(linear.signatures, DcSignatures) and linear.estimator.is_linear:
             snapshot["recovered"] = recovered(linear, linear.signatures, found.fit.readings)
     # A wild meter explains the alarm, so beside it another is named only on firm evidence.
-    firm = left and left.fault.first_gain >= linear.identifier.penalty
-    if left and (
-        left.cause == "ambiguous" or (left.cause == "meter" and (firm or not verdict.snapshot.wild))
+    firm = remainder and remainder.fault.first_gain >= linear.identifier.penalty
+    if remainder and (
+        remainder.cause == "ambiguous"
+        or (remainder.cause == "meter" and (firm or not verdict.snapshot.wild))
     ):
-        rows = left.fault.rows
+        rows = remainder.fault.rows
         columns = columns + linear.topology.columns[rows].tolist()
-        errors += (left.fault.sizes * found.unit * linear.topology.meters.sigma_mw[rows]).tolist()
+        errors += (
+            remainder.fault.sizes * found.unit * linear.topology.meters.sigma_mw[rows]
+        ).tolist()
     snapshot["suspects"], snapshot["suspect_buses"] = suspects, [each["bus"] for each in suspects]
     snapshot["suspect_branches"] = list(
         dict.fromkeys(c.row + 1 for c in found.changes + found.ties)

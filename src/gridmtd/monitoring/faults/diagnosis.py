@@ -34,22 +34,24 @@ class Diagnosis:
     meters: tuple[int, ...] = ()  # by index in the readings
     changes: tuple[Hypothesis, ...] = ()
     ties: tuple[Hypothesis, ...] = ()  # which fit as well as a change
-    left: Explanation | None = None  # of what none of those accounts for
+    remainder: Explanation | None = None  # of what none of those accounts for
     as_attack: "Diagnosis | None" = None  # which fits as well as a stuck device
 
     @property
     def suspects(self) -> int:
         """How many things it takes to explain the alarm."""
-        left = self.left
-        rest = left and (left.fault if left.cause == "meter" else left.attack).rows
+        remainder = self.remainder
+        rest = (
+            remainder and (remainder.fault if remainder.cause == "meter" else remainder.attack).rows
+        )
         return len(self.meters) + len(self.changes) + len(rest or ())
 
     @property
     def cause(self) -> str:
-        if self.left and self.left.cause in ("attack", "ambiguous"):
-            return self.left.cause
+        if self.remainder and self.remainder.cause in ("attack", "ambiguous"):
+            return self.remainder.cause
         causes = {change.cause for change in self.changes} | {"meter" for _ in self.meters}
-        causes |= {self.left.cause} if self.left else set()
+        causes |= {self.remainder.cause} if self.remainder else set()
         return next((c for c in ("topology", "device", "meter") if c in causes), "unexplained")
 
 
@@ -58,14 +60,14 @@ def diagnose(fitter: Fitter, fit: Fit, unit: float, tries_devices: bool) -> Diag
     found = Diagnosis(fit, unit)
     for _ in range(_MOST_FAULTS):
         is_first = not (found.meters or found.changes)
-        left = _explain(found.fit, unit, alarmed=is_first)
+        remainder = _explain(found.fit, unit, alarmed=is_first)
         better = (
-            (is_first and _without_meters_beside_attack(fitter, found, left))
-            or _in_better_configuration(fitter, found, left, tries_devices)
-            or _without_worst_meter(fitter, found, left)
+            (is_first and _without_meters_beside_attack(fitter, found, remainder))
+            or _in_better_configuration(fitter, found, remainder, tries_devices)
+            or _without_worst_meter(fitter, found, remainder)
         )
         if not better:
-            return replace(found, left=left)
+            return replace(found, remainder=remainder)
         found = better
     return found
 
@@ -77,55 +79,61 @@ def _explain(fit: Fit, unit: float, alarmed: bool = False) -> Explanation:
 
 
 def _without_meters_beside_attack(
-    fitter: Fitter, found: Diagnosis, left: Explanation
+    fitter: Fitter, found: Diagnosis, remainder: Explanation
 ) -> Diagnosis | None:
     """If an attack and some faulty meters together fit better than meters alone.
 
     Where few meters see an attack, one more that is a little off tips the balance to meters.
     """
-    fit, most = found.fit, len(left.fault.rows) - 2  # the attack must replace two of them
-    if left.cause == "attack" or most < 1:
+    fit, most = found.fit, len(remainder.fault.rows) - 2  # the attack must replace two of them
+    if remainder.cause == "attack" or most < 1:
         return None
     joint = select_causes(fit, fit.projected / found.unit, [np.zeros(0, dtype=np.int64)])
-    is_better = joint.is_complete and joint.left + joint.penalty < left.cost - MARGIN
+    is_better = joint.is_complete and joint.left + joint.penalty < remainder.cost - MARGIN
     if not (is_better and joint.has_attack and 0 < len(joint.meters) <= most):
         return None
     return _without(fitter, found, joint.meters.tolist())
 
 
 def _in_better_configuration(
-    fitter: Fitter, found: Diagnosis, left: Explanation, tries_devices: bool
+    fitter: Fitter, found: Diagnosis, remainder: Explanation, tries_devices: bool
 ) -> Diagnosis | None:
     """With the status error or stuck device that fits best, if it beats what explains this fit."""
     fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
     penalty, residual = identifier.penalty - FIXED_SIZE_ALLOWANCE, fit.projected / unit
     hypotheses, tried = list(status_errors(fit, fit.values, residual)), []
-    if tries_devices and max(left.attack.first_gain, left.fault.first_gain) > penalty / 2:
+    if tries_devices and max(remainder.attack.first_gain, remainder.fault.first_gain) > penalty / 2:
         hypotheses += stuck_devices(fit, residual)
     for hypothesis in hypotheses:
         other = fitter.fit_one(hypothesis.configuration, fit.values)
         if other and flow_error_score([other], hypothesis.row) < MOST_FLOW_ERROR * unit:
             rest = _explain(other, unit)
             cost = rest.cost + rest.uncertainty + lost_meters(fit, other) / unit**2 + penalty
-            if cost < left.cost:
+            if cost < remainder.cost:
                 tried.append((cost, hypothesis, other))
     if not tried:
         return None
     (least, best, other), *others = sorted(tried, key=lambda t: (t[0], t[1].cause == "device"))
-    if best.cause == "device" and left.cause == "attack" and left.cost < least + identifier.penalty:
-        found = replace(found, as_attack=replace(found, left=left, ties=()))
+    if (
+        best.cause == "device"
+        and remainder.cause == "attack"
+        and remainder.cost < least + identifier.penalty
+    ):
+        found = replace(found, as_attack=replace(found, remainder=remainder, ties=()))
     ties = (hypothesis for cost, hypothesis, _ in others if cost < least + FIXED_SIZE_ALLOWANCE)
     return replace(found, fit=other, changes=(*found.changes, best), ties=(*found.ties, *ties))
 
 
-def _without_worst_meter(fitter: Fitter, found: Diagnosis, left: Explanation) -> Diagnosis | None:
+def _without_worst_meter(
+    fitter: Fitter, found: Diagnosis, remainder: Explanation
+) -> Diagnosis | None:
     """The largest normalised residual test, where that meter is surely faulty."""
-    attack, fault = left.attack, left.fault
+    attack, fault = remainder.attack, remainder.fault
     # Beside an attack, a faulty meter stands out alone, and it takes many buses to imitate it.
     stands_out = fault.first_gain > attack.first_gain + MARGIN
     beside_attack = stands_out and len(attack.rows) > len(fault.rows)
     doubtful = fault.first_gain < found.fit.linearisation.identifier.penalty
-    if doubtful or not (left.cause == "meter" or beside_attack):
+    if doubtful or not (remainder.cause == "meter" or beside_attack):
         return None
     return _without(fitter, found, fault.rows[:1])
 

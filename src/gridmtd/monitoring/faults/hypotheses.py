@@ -116,12 +116,10 @@ def flow_error_score(fits: Sequence[Fit], row: int) -> float:
         some = list(group)
         for line in np.flatnonzero(linear.network.branch == row + 1).tolist():
             left = _unit_residual(some[0], line)
-            calibration_errors = np.vstack([linear.calibration_errors, linear.stated_errors]) @ left
+            samples = np.vstack([linear.calibration_errors, linear.stated_errors]) @ left
             product += sum(float(fit.residual @ left) for fit in some)
             variance += len(some) * float(left @ left)
-            lasting += len(some) * float(
-                np.sqrt(np.sum(calibration_errors**2) / max(len(calibration_errors), 1))
-            )
+            lasting += len(some) * float(np.sqrt(np.sum(samples**2) / max(len(samples), 1)))
     return abs(product) / float(np.sqrt(variance + lasting**2 + 1e-300))
 
 

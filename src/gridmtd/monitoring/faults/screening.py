@@ -108,7 +108,7 @@ def _wild_rows(fitter: Fitter, fit: Fit, level: float, most: float) -> tuple[Int
         plain = select_causes(fit, fit.projected, [no_meters])
         explained = not plain.meters.size and plain.is_complete
         if not is_unlikely and (explained or (largest < GROSS_SIGMAS and len(plain.meters) < 2)):
-            rows = _unless_switched(fit, plain.meters[plain.scores > level])
+            rows = _without_status_suspects(fit, plain.meters[plain.scores > level])
             return rows, linear.equations.readings(fit.state)
     fitted = robust_readings(linear.equations, fit.readings, linear.topology.initial_guesses[0])
     errors = np.nan_to_num(linear.equations.misfit(fit.readings, fitted))
@@ -151,10 +151,10 @@ def _confirmed_outliers(
         if not fit.converged:  # meters that fail together can leave no check on each other
             unchecked |= sizes > max(GROSS_SIGMAS, _BEYOND_OTHERS * found.largest_other)
         wild += [found.meters[found.scores > level], some[unchecked]]
-    return _unless_switched(clean, np.unique(np.concatenate(wild)))
+    return _without_status_suspects(clean, np.unique(np.concatenate(wild)))
 
 
-def _unless_switched(fit: Fit, rows: Ints) -> Ints:
+def _without_status_suspects(fit: Fit, rows: Ints) -> Ints:
     """Without the meters that a wrong status may upset, which the diagnosis weighs against it.
 
     They are those on a line that reads nothing, and the injections at the ends of a branch that is

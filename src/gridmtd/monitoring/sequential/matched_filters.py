@@ -63,13 +63,13 @@ class MatchedFilters:
         stated = np.minimum(stated, square)  # the residual's σ has these in it already
         self._spreads = np.array([square, square - stated, np.sqrt(left + stated)])
 
-    def evidence(self, residual: Floats, leak: Floats | None = None) -> Floats:
-        """Rows by filters. `leak` is a lasting error that each row of the residual may have."""
+    def evidence(self, residual: Floats, lasting_error: Floats | None = None) -> Floats:
+        """Rows by filters. `lasting_error` is one that each row of the residual may have."""
         evidence = np.zeros((4, self._count))
         evidence[PRODUCT, self.index] = self._outputs(self._attacks, residual)
         evidence[SQUARE:, self.index] = self._spreads
-        if leak is not None:
-            evidence[LASTING, self.index] += self._outputs(abs(self._attacks), leak)
+        if lasting_error is not None:
+            evidence[LASTING, self.index] += self._outputs(abs(self._attacks), lasting_error)
         return evidence
 
     def correlations(self, span: Floats) -> Floats:

@@ -27,9 +27,10 @@ from gridmtd.monitoring.sequential.tracked_events import (
 )
 
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
-_JUDGED = 48  # snapshots on which a wrong status or a stuck device is weighed
-_JUDGED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done again
-_LEAK = 0.15  # of what a linearised cause explains, which may be left beside it in the residual
+_RECENT = 48  # snapshots on which a wrong status or a stuck device is weighed
+_RETESTED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done again
+# Of what a tracked cause explains: what its linearisation may leave beside it in the residual.
+_LINEARISATION_ERROR = 0.15
 _RELATED = 0.05  # the correlation with a new event's cause at which a filter's past is dropped
 _MISFIT = Observation(
     "unexplained",
@@ -51,7 +52,7 @@ def observed(
 ) -> tuple[DetectorState, float | None]:
     """The state after one snapshot, and its largest score; None if it gives no evidence."""
     log = state.log.advanced(verdict.snapshot.time)
-    for found in _shown_at_once(verdict, threshold, bool(state.tracks)):
+    for found in _single_snapshot_observations(verdict, threshold, bool(state.tracks)):
         log = log.reported(found)[0]
     state = replace(state, log=log)
     if verdict.implausible or verdict.statistic is None or not (fit := verdict.fit):
@@ -70,7 +71,9 @@ def observed(
     return state, highest
 
 
-def _shown_at_once(verdict: Verdict, threshold: float, is_tracking: bool) -> Iterator[Observation]:
+def _single_snapshot_observations(
+    verdict: Verdict, threshold: float, is_tracking: bool
+) -> Iterator[Observation]:
     """Why the snapshot was not tested, or else the faults that its check took out."""
     if verdict.implausible or verdict.statistic is None or not verdict.fit:
         yield Observation("readings" if verdict.implausible else verdict.status, verdict.problem)
@@ -98,7 +101,7 @@ def _remembering(state: DetectorState, fit: Fit) -> DetectorState:
     if before is not now and replace(before, missing=now.missing) != now:
         recent, tracks = (), tuple(track for track in tracks if not track.change)
     return replace(
-        state, recent=(*recent[1 - _JUDGED :], (state.log.now, fit.past())), tracks=tracks
+        state, recent=(*recent[1 - _RECENT :], (state.log.now, fit.past())), tracks=tracks
     )
 
 
@@ -111,10 +114,10 @@ def _with_tracks_followed(
     """
     left, highest, tracks = fit.projected, 0.0, []
     for track in state.tracks:
-        track = track.followed(_evidence(fit, left, allows_for_leak=False))
+        track = track.followed(_evidence(fit, left, widened=False))
         if not track.quiet:
-            if track.age in _JUDGED_AT and (track.change or track.age <= len(state.recent)):
-                state, track = _judged(state, track, fitter)
+            if track.age in _RETESTED_AT and (track.change or track.age <= len(state.recent)):
+                state, track = _with_network_cause(state, track, fitter)
             state, track = _logged(state, track, fit)
         if event := state.log.events.get(track.event):
             highest = max(highest, event.found.score or 0)
@@ -127,7 +130,9 @@ def _with_new_track(
     state: DetectorState, index: int, fit: Fit, left: Floats, fitter: Fitter
 ) -> tuple[DetectorState, Floats]:
     """Raise an event for a filter, and take its cause out of the residual and of the sums."""
-    state, track = _judged(state, TrackedEvent.raised_by(index, *state.sums.onset(index)), fitter)
+    state, track = _with_network_cause(
+        state, TrackedEvent.raised_by(index, *state.sums.onset(index)), fitter
+    )
     state, track = _logged(state, track, fit)
     filters, left = fit.linearisation.derived(MatchedFilters), _without(track, fit, left)
     related = filters.index[filters.correlations(track.span(fit.linearisation)) > _RELATED]
@@ -135,7 +140,7 @@ def _with_new_track(
     return replace(state, sums=sums, tracks=(*state.tracks, track)), left
 
 
-def _judged(
+def _with_network_cause(
     state: DetectorState, track: TrackedEvent, fitter: Fitter
 ) -> tuple[DetectorState, TrackedEvent]:
     change = network_cause(fitter, track, state.recent, state.stuck)
@@ -164,6 +169,7 @@ def _without(track: TrackedEvent, fit: Fit, residual: Floats) -> Floats:
     return np.asarray(residual - span @ residual @ span)
 
 
-def _evidence(fit: Fit, left: Floats, allows_for_leak: bool) -> Floats:
-    leak = _LEAK * abs(fit.projected - left) if allows_for_leak else None
-    return fit.linearisation.derived(MatchedFilters).evidence(left, leak)
+def _evidence(fit: Fit, left: Floats, widened: bool) -> Floats:
+    """In what the tracked events leave of a residual; if `widened`, with their lasting error."""
+    lasting_error = _LINEARISATION_ERROR * abs(fit.projected - left) if widened else None
+    return fit.linearisation.derived(MatchedFilters).evidence(left, lasting_error)

@@ -40,7 +40,7 @@ class Surrogate:
         if network.lines > _LARGE and at_ends.sum() == 2 * network.lines:
             model = MeasurementModel.of(meters.subset(at_ends))
         estimator = model.under(nominal)
-        errors = estimator.flow_errors
+        errors = estimator.mw_flow_errors
 
         touching = sparse.csr_array(sparse.diags_array(lines.astype(float)) @ incidence(network))
         uncrowded = sparse.diags_array((abs(touching).sum(axis=0) <= _CROWDED).astype(float))
