@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from reference import (
@@ -104,3 +106,13 @@ def test_without_a_seed_each_draw_has_fresh_entropy_and_a_feasible_dispatch(monk
     assert seeds.count(None) >= 8
     for move, detail in zip(schedule.moves, schedule.details, strict=True):
         assert gridmtd.cost(grid, move).cost_after == pytest.approx(detail["cost_after"])
+
+
+def test_a_device_on_a_very_short_line_is_scored_as_assess_scores_it():
+    grid = gridmtd.load("case14")
+    x_pu = np.where(np.arange(20) == 6, 1e-7, grid.branches.x_pu)
+    grid = replace(grid, branches=replace(grid.branches, x_pu=x_pu))
+    grid = replace(grid, generators=replace(grid.generators, cost=()))
+    schedule = gridmtd.schedule(grid, dict.fromkeys(range(1, 21), 1.1), moves=4, seed=1)
+    rates = [gridmtd.assess(grid, move).detection_rate for move in schedule.moves]
+    assert [each["detection_rate"] for each in schedule.details] == pytest.approx(rates, abs=1e-7)

@@ -22,8 +22,10 @@ from gridmtd.secrecy.nominal_flows import transfer_factors
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
 
 # A dense update takes time as the cube of the devices. Past this many, sparse factors are quicker.
-_MOST_DENSE_DEVICES = 300
-_MOST_DENSE_ENTRIES = 8_000_000  # devices times meters, or times lines
+_MOST_DENSE_DEVICES = 200
+_MOST_DENSE_ENTRIES = 1_000_000  # devices times meters, or times lines
+# A device's susceptance over the lines' median. The update's rounding grows as the square of this.
+_MOST_DENSE_STIFFNESS = 1000
 _LEAST_PIVOT = 1e-8  # below which reactances nearly cancel round a loop, and an update is unsound
 
 
@@ -36,7 +38,12 @@ class MoveScorer:
         self._nominal = np.ones(network.lines)
         self._curve = DetectionCurve.chi_square(len(model.points) - network.states, alarm.alpha)
         entries = len(lines) * max(len(model.points), network.lines)
-        self._is_dense = len(lines) <= _MOST_DENSE_DEVICES and entries <= _MOST_DENSE_ENTRIES
+        susceptance = abs(network.susceptance_pu)
+        self._is_dense = (
+            len(lines) <= _MOST_DENSE_DEVICES
+            and entries <= _MOST_DENSE_ENTRIES
+            and susceptance[lines].max() <= _MOST_DENSE_STIFFNESS * np.median(susceptance)
+        )
         self._latest: tuple[bytes, Floats, Ints] | None = None  # a change, and its LU factors
         self._are_independent = self.generic_dimension(lines) == network.states - len(lines)
 
