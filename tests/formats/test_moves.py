@@ -33,6 +33,8 @@ def test_moves_that_share_an_array_are_like_those_made_one_by_one():
 def test_a_bad_ratio_among_many_is_named(ratio):
     with pytest.raises(gridmtd.InputError, match="branch 3 has ratio"):
         Move.of_rows([7, 3], [[0.9, 1.1], [0.9, ratio]])
+    with pytest.raises(gridmtd.InputError, match="branch 3 has ratio"):
+        Move.of_rows([3], [[ratio]])
 
 
 @pytest.mark.parametrize("branch", [21, 10**30])

@@ -71,8 +71,9 @@ class Move(Mapping[int, float]):
         """A move for each row of ratios on `branches`. They share one array."""
         with suppress(TypeError, ValueError, OverflowError):
             shared = cls(dict.fromkeys(branches, 1.0))._position
-            table = np.asarray(rows, dtype=float).reshape(len(rows), len(branches))
-            if len(shared) == len(branches) and (np.isfinite(table) & (table > 0)).all():
+            table = np.asarray(rows, dtype=float)
+            is_whole = table.shape == (len(rows), len(branches)) and len(shared) == len(branches)
+            if is_whole and (np.isfinite(table) & (table > 0)).all():
                 table = table.take(np.argsort(np.array(branches, dtype=float)), axis=1)
                 return [cls.__new__(cls)._hold(shared, row, is_secret) for row in table]
         # Made one by one, the move at fault names its branch.
