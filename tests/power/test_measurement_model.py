@@ -1,4 +1,5 @@
 import copy
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -101,6 +102,14 @@ def test_the_cache_is_bounded_and_knows_a_copy_of_a_configuration(model):
         model.equations(Configuration(taps=((7, 1 + step / 1000),)))
     assert model.equations(first).network is not network
     assert (model.equations(first).network.x_pu == network.x_pu).all()
+
+
+def test_a_pickled_model_leaves_its_cache_behind(model):
+    model.at(Configuration(MOVE)).solver.solve(np.ones((1, len(model.points))))
+    saved = pickle.dumps(model)
+    assert b"MeterPattern" not in saved
+    theirs, ours = (each.at(Configuration(MOVE)).point for each in (pickle.loads(saved), model))
+    assert (theirs == ours).all()
 
 
 def test_snapshots_under_their_own_moves_are_estimated_together():
