@@ -14,7 +14,7 @@ def test_moves_that_share_an_array_are_like_those_made_one_by_one():
     grid, branches = gridmtd.load("case14"), [9, 2, 20]
     rows = np.random.default_rng(0).uniform(0.8, 1.2, (50, 3))
     wanted = [dict(zip(branches, row, strict=True)) for row in rows.tolist()]
-    moves = Move.of_rows(branches, rows, is_secret=True)
+    moves = Move.of_table(branches, rows, is_secret=True)
     rows[:] = 1
     for move, ratios in zip(moves, wanted, strict=True):
         assert move == ratios
@@ -32,9 +32,9 @@ def test_moves_that_share_an_array_are_like_those_made_one_by_one():
 @pytest.mark.parametrize("ratio", [0, -1, float("nan"), float("inf"), None, "high", [1]])
 def test_a_bad_ratio_among_many_is_named(ratio):
     with pytest.raises(gridmtd.InputError, match="branch 3 has ratio"):
-        Move.of_rows([7, 3], [[0.9, 1.1], [0.9, ratio]])
+        Move.of_table([7, 3], [[0.9, 1.1], [0.9, ratio]])
     with pytest.raises(gridmtd.InputError, match="branch 3 has ratio"):
-        Move.of_rows([3], [[ratio]])
+        Move.of_table([3], [[ratio]])
 
 
 @pytest.mark.parametrize("branch", [21, 10**30])

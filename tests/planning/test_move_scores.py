@@ -81,7 +81,7 @@ def test_keeping_the_economic_dispatch_changes_no_move_and_no_cost(monkeypatch):
     """On this grid no limit binds before a move, but one does under some moves."""
     plan = dict.fromkeys(range(1, 31), 1.0)
     quick = gridmtd.schedule("case39", plan, moves=12, range=(0.4, 1.6), seed=0)
-    monkeypatch.setattr(DispatchLimits, "is_slack", False)
+    monkeypatch.setattr(DispatchLimits, "is_uncongested", False)
     solved = gridmtd.schedule("case39", plan, moves=12, range=(0.4, 1.6), seed=0)
     assert quick.moves == solved.moves
     costs = [[each["cost_after"] for each in result.details] for result in (quick, solved)]

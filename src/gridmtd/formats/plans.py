@@ -81,7 +81,7 @@ class PlanDocument:
     def _saved(self, devices: list[Record], numbers: list[int]) -> list[SavedMove]:
         branches = [device["branch"] for device in devices]
         is_secret = self._terms.is_schedule or bool(self._document.get("secret"))
-        moves = Move.of_rows(branches, list(map(self._ratios, numbers)), is_secret=is_secret)
+        moves = Move.of_table(branches, list(map(self._ratios, numbers)), is_secret=is_secret)
         if len(moves[0]) != len(devices):
             twice = next(b for b, after in pairwise(sorted(branches)) if b == after)
             raise InputError(f"branch {twice} is listed twice; keep one", "branch", [twice])

@@ -47,7 +47,7 @@ class SavedMove:
         if out:
             live = sorted({*first} - {*out})
             rows = [[each[branch] for branch in live] for each in wholes]
-            moves = Move.of_rows(live, rows, is_secret=first.is_secret)
+            moves = Move.of_table(live, rows, is_secret=first.is_secret)
         moves[0].lines(grid)
         limits = tuple(each for each in limits if each.branch in moves[0])
         idle, beyond = out_of_service(grid, out), _beyond_limits(grid, moves, limits)

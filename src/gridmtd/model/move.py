@@ -65,7 +65,7 @@ class Move(Mapping[int, float]):
         return self
 
     @classmethod
-    def of_rows(
+    def of_table(
         cls, branches: Sequence[int], rows: Sequence[Any] | Floats, *, is_secret: bool = False
     ) -> list[Self]:
         """A move for each row of ratios on `branches`. They share one array."""
@@ -149,6 +149,6 @@ class Move(Mapping[int, float]):
 
 
 def ratio_table(moves: Sequence[Move], branches: Iterable[int]) -> Floats:
-    """Moves by `branches`, for moves that all have the same devices. It undoes `Move.of_rows`."""
+    """Moves by `branches`, for moves that all have the same devices. It undoes `Move.of_table`."""
     columns = [moves[0]._position[branch] for branch in branches]
     return np.array([each._ratios for each in moves]).take(columns, axis=1)

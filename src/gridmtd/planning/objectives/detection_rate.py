@@ -33,7 +33,7 @@ class DetectionRate(Objective):
         return self.portfolio(problem).best(partial(_ranking_key, problem))
 
     def portfolio(self, problem: PlacementProblem) -> Portfolio:
-        """Both of those designs."""
+        """The default objective's design, and that of the search for detection alone."""
         portfolio = Portfolio()
         portfolio.run(Coverage().design, problem)
         portfolio.run(_DetectionSearch(portfolio).design, problem)

@@ -51,7 +51,7 @@ class DispatchLimits:
         return dispatch.excess_mw or dispatch.cost - self.cap
 
     @cached_property
-    def is_slack(self) -> bool:
+    def is_uncongested(self) -> bool:
         """Whether `before` is under the cap, and no branch limit binds it.
 
         It is then the economic dispatch, which is the optimum without branch limits and so does not

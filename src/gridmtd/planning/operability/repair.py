@@ -54,7 +54,7 @@ def feasible_design(
 def _repaired(
     problem: PlacementProblem, placement: Placement, limits: DispatchLimits
 ) -> tuple[Floats, Dispatch]:
-    """Steps 1 and 2. The dispatch may still miss its limits."""
+    """Pull the ratios back, or else choose them for cost. The limits may still be broken."""
     moved = np.flatnonzero(placement.ratios != 1)
     settle = problem.general_position(placement.core, placement.ratios)
     options = np.c_[placement.ratios[moved], problem.limits.ladder(moved, _RUNGS)]

@@ -100,7 +100,7 @@ class MoveSampler:
     ) -> tuple[Floats, float]:
         """The nearest move among the devices' `options` that the dispatch allows, and its cost."""
         lines = self.distribution.lines
-        is_kept = limits.is_slack and limits.dispatcher.is_uncongested(
+        is_kept = limits.is_uncongested and limits.dispatcher.is_uncongested(
             self.scorer.flows_mw(ratios, limits.before.flow_mw), ratios
         )
         if self.seeded or not is_kept:  # a seed's later moves depend on this draw, used or not

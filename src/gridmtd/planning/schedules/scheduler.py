@@ -35,12 +35,12 @@ _LEAST_VARIANCE = 0.75  # that a condition must leave: a forecast's error stays 
 _MOST_BITS = 1 / 3
 _PROBED_MOVES, _PROBED_RATIOS, _MOST_PROBES = 8, 400, 64  # measure the variance to about 4%
 # One draw in 200 tells at most 7.6 bits, which leaves so many devices 2^(−2·7.6/64) = 85% of it.
-_TOO_MANY_TO_FORETELL = 64
+_UNPROBED_FROM_DEVICES = 64
 # A device with fewer would give its next setting away by avoiding a recent one.
 _SETTINGS_FOR_EACH_REPEAT = 8
 _CONTINUOUS = 400  # different ratios in 512 draws; such a device repeats one only by rounding
 _FEW_COMBINATIONS = 100  # of all the devices' settings; below this, a blind guess is a real threat
-_ENOUGH_TO_BAR = 16  # combinations; with fewer, to bar the public moves would help a forecaster
+_LEAST_TO_EXCLUDE = 16  # combinations; with fewer, to exclude public moves helps a forecaster
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Scheduler:
         notices = [*self._notices, *cautions, *self._drawing.notices]
         table = np.ones((request.moves, len(self._installed)))
         table[:, np.isin(self._installed, self._lines)] = made
-        moves = Move.of_rows(grid.network.branch[self._installed].tolist(), table, is_secret=True)
+        moves = Move.of_table(grid.network.branch[self._installed].tolist(), table, is_secret=True)
         announce("Finding what persists across the moves")
         persistent = persistent_dimension(
             self._model.observability,
@@ -195,7 +195,7 @@ class Scheduler:
             known=known,
             most_dimension=dict.fromkeys(held_against, self._dimension),
             no_repeats=no_repeats,
-            barred=public if self._combinations >= _ENOUGH_TO_BAR else [],
+            barred=public if self._combinations >= _LEAST_TO_EXCLUDE else [],
             min_detection=request.min_detection,
             attempts=_FIRST_ATTEMPTS if number == 1 else _LATER_ATTEMPTS,
             seeded=self._seeded,
@@ -203,7 +203,7 @@ class Scheduler:
 
     def _moves_to_probe(self) -> set[int]:
         """The moves, evenly spread, at which to measure what `min_detection` gives away."""
-        if not self._request.min_detection or len(self._lines) >= _TOO_MANY_TO_FORETELL:
+        if not self._request.min_detection or len(self._lines) >= _UNPROBED_FROM_DEVICES:
             return set()
         return set(np.linspace(self._request.moves, 1, _PROBED_MOVES).round().astype(int).tolist())
 

@@ -163,7 +163,7 @@ class Annealer:
         return Placement(lines, np.array(sorted(core), dtype=np.int64), self.score.ratios(levels))
 
     def _step(self, place: int, temperature: float) -> None:
-        """Places run through the core, then the extra devices, then the free ones."""
+        """Try a change to one device. `place` counts the core's, the extra, then the free ones."""
         self.work += _STEP_WORK
         extra = place - len(self.core)
         if extra < 0 and not next(self._draws) % _FLIP_ODDS:
