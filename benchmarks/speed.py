@@ -255,7 +255,7 @@ def fresh_day(case, count, rng):
 def fresh_moves():
     """Whole commands on CSV files, but for the estimates, which are in process on both sides."""
     rng = np.random.default_rng(0)
-    for case, count in (("case118", 1500), ("case1354pegase", 200)):
+    for case, count in (("case118", 1500), ("case1354pegase", 1000)):
         field, moves, table = fresh_day(case, count, rng)
         ratios = np.array([move.line_ratios(field.grid) for move in moves])
         meters = gridmtd.Meters.named(field.grid, field.names, field.sigma)
@@ -280,8 +280,8 @@ def fresh_moves():
     Path("one_move.csv").write_text(
         "branch,ratio\n" + "".join(f"{b},{r}\n" for b, r in one.items())
     )
-    usual, usual_gb = command("monitor case118 one.csv --plan one_move.csv", 3)
-    seconds, gb = command("monitor case118 case118.csv --plan case118.json", 3)
+    usual, usual_gb = command("monitor case118 one.csv --plan one_move.csv", 5)
+    seconds, gb = command("monitor case118 case118.csv --plan case118.json", 5)
     measured, ratio = f"{seconds:.3g} s; {usual:.3g} s under one", seconds / usual
     row("`monitor`, 1,500 fresh moves", measured, f"{ratio:.2g} times", "4 times", ratio <= 4)
     row("its memory", f"{gb:.2g} GB", f"{gb / usual_gb:.2g} times", "flat", gb <= 1.25 * usual_gb)

@@ -29,6 +29,13 @@ def test_moves_that_share_an_array_are_like_those_made_one_by_one():
     assert moves[1]._ratios.tobytes() not in alone
 
 
+def test_moves_are_equal_as_their_dictionaries_are():
+    given = [{}, {3: 1.1}, {4: 1.1}, {3: 1.2}, {3: 1.1, 7: 0.9}, {7: 0.9, 3: 1.1}]
+    for one in given:
+        for other in given:
+            assert (Move(one) == Move(other)) == (Move(one) == other) == (one == other)
+
+
 @pytest.mark.parametrize("ratio", [0, -1, float("nan"), float("inf"), None, "high", [1]])
 def test_a_bad_ratio_among_many_is_named(ratio):
     with pytest.raises(gridmtd.InputError, match="branch 3 has ratio"):

@@ -15,6 +15,7 @@ from gridmtd.errors import NoAnswerError
 _SMALL = 200_000  # entries up to which a dense QR factorisation is quicker
 _DENSE_UNKNOWNS = 256  # up to which a dense Cholesky factorisation is quicker than a sparse one
 _FEW_UNKNOWNS = 300  # up to which a dense inverse is quicker than triangular solves
+_WHOLE_INVERSE = 64  # columns up to which halving a triangle gains nothing
 _PANEL = 4  # columns factored together; a grid's supernodes are too narrow for SuperLU's default
 _MANY_SOLVES = 64  # from which one batch repays the making of dense fronts
 _REFINEMENTS = 30
@@ -40,7 +41,7 @@ class LeastSquares:
             lower, failed = lapack.dpotrf((self._transpose @ matrix).toarray().T, 1, overwrite_a=1)
             if failed:
                 raise _ill_conditioned()
-            self._inverse = lapack.dtrtri(lower, 1, overwrite_c=1)[0].T
+            self._inverse = _triangular_inverse(lower).T
         else:
             self._factor = normal_factor(matrix)
 
@@ -100,6 +101,9 @@ class LeastSquares:
     @cached_property
     def redundancy(self) -> Floats:
         """For each row, the share of an error in it that stays in its residual."""
+        if self._dense and not self._small:
+            fitted = self.matrix @ self._inverse
+            return np.asarray(np.maximum(1 - np.vecdot(fitted, fitted), 0))
         return self.residual_norms(sparse.eye_array(self.matrix.shape[0], format="csr")) ** 2
 
     def residual_products(self, vectors: Sparse, left: Ints, right: Ints) -> Floats:
@@ -149,6 +153,17 @@ class LeastSquares:
         lower = sparse.csc_array(self._factor.L, copy=True)
         lower.data *= np.repeat(np.sqrt(self._factor.U.diagonal()), np.diff(lower.indptr))
         return BlockFactor(lower, self._factor.perm_c.astype(np.int64))
+
+
+def _triangular_inverse(lower: Floats) -> Floats:
+    """By halves, which is quicker than LAPACK's: [[A, 0], [B, C]]⁻¹ has −C⁻¹BA⁻¹ in B's place."""
+    if len(lower) <= _WHOLE_INVERSE:
+        return np.asarray(lapack.dtrtri(lower, 1)[0])
+    half, inverse = len(lower) // 2, np.zeros(lower.shape, order="F")
+    inverse[:half, :half] = first = _triangular_inverse(lower[:half, :half])
+    inverse[half:, half:] = second = _triangular_inverse(lower[half:, half:])
+    inverse[half:, :half] = -second @ (lower[half:, :half] @ first)
+    return inverse
 
 
 def normal_factor(matrix: Sparse) -> "SuperLU[np.float64]":

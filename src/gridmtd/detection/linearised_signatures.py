@@ -37,7 +37,7 @@ class LinearisedSignatures(Signatures):
     @cached_property
     def rows(self) -> Sparse:
         point, parts = self.estimator.point, []
-        true = self.estimator.equations.angle_rows(point).data
+        true = self.estimator.pattern.angle_rows.filled(self.estimator.derivatives).data
         for equations, factor in self._attackers:
             parts.append(rows := equations.angle_rows(point))  # in the same places as the true
             rows.data = factor[rows.indices] * rows.data - true

@@ -136,6 +136,11 @@ class Move(Mapping[int, float]):
     def __len__(self) -> int:
         return len(self._ratios)
 
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Move):  # which is much quicker than a mapping's comparison
+            return self._position == other._position and bool((self._ratios == other._ratios).all())
+        return super().__eq__(other)
+
     def __hash__(self) -> int:
         """Of numbers alone, so that it is the same in every process."""
         if self._hash is None:

@@ -1,6 +1,6 @@
 """The network configuration: all that can change from one snapshot to the next."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -14,6 +14,8 @@ from gridmtd.model.network import Network
 
 Changes: TypeAlias = tuple[tuple[int, float], ...]  # a 0-based row of a table, and its new value
 
+_NO_MOVE = Move()
+
 
 @dataclass(frozen=True)
 class Configuration:
@@ -24,7 +26,7 @@ class Configuration:
     leave live. Only a configuration with a `Move` can be compared or used as a key.
     """
 
-    move: Move | Floats = field(default_factory=Move)  # the user's form, or a ratio for each line
+    move: Move | Floats = _NO_MOVE  # the user's form, or a ratio for each line
     move_number: int = 0  # in its schedule
     stuck: Changes = ()  # devices that are at another ratio than the move's
     taps: Changes = ()  # as in MATPOWER's TAP
@@ -36,7 +38,7 @@ class Configuration:
 
     @property
     def without_move(self) -> Self:
-        return replace(self, move=Move(), move_number=0, stuck=())
+        return replace(self, move=_NO_MOVE, move_number=0, stuck=())
 
     def switching(self, row: int) -> Self:
         return replace(self, switched=self.switched ^ {row})

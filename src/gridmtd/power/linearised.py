@@ -84,8 +84,15 @@ class Linearised:
         return self.pattern.flow_errors[0]
 
     @cached_property
+    def derivatives(self) -> Floats:
+        """At `point`: the values that fill the pattern's Jacobians."""
+        return self.equations.derivatives(self.point)
+
+    @cached_property
     def solver(self) -> LeastSquares:
         """The least squares problem at `point`, factored."""
+        if not self.errors:
+            return LeastSquares(self.pattern.jacobian.filled(self.derivatives))
         return self.solver_for(self.equations, self.point, np.zeros(self.priors), self._weights)
 
     def solver_for(
