@@ -284,7 +284,11 @@ def fresh_moves():
     seconds, gb = command("monitor case118 case118.csv --plan case118.json", 5)
     measured, ratio = f"{seconds:.3g} s; {usual:.3g} s under one", seconds / usual
     row("`monitor`, 1,500 fresh moves", measured, f"{ratio:.2g} times", "4 times", ratio <= 4)
-    row("its memory", f"{gb:.2g} GB", f"{gb / usual_gb:.2g} times", "flat", gb <= 1.25 * usual_gb)
+    Path("third.csv").write_text("".join(Path("case118.csv").read_text().splitlines(True)[:501]))
+    third_gb = command("monitor case118 third.csv --plan case118.json")[1]
+    measured = f"{gb:.3g} GB; {usual_gb:.3g} GB under one"
+    ratio = f"{gb / usual_gb:.1f} times, and {gb / third_gb:.2f} times that of 500 snapshots"
+    row("its memory", measured, ratio, "flat", gb <= 1.05 * third_gb)
 
     large, count = "case_ACTIVSg10k", 40
     fresh_day(large, count, rng)
@@ -295,7 +299,8 @@ def fresh_moves():
     command("plan case118 --out plan.json")
     seconds = command("schedule case118 --plan plan.json --moves 21600 --out day.json")[0]
     in_yardsticks("`schedule`, 21,600 moves, case118", seconds, 15)
-    Path("short.csv").write_text("".join(Path("case118.csv").read_text().splitlines(True)[:2]))
+    first = field.snapshots(rng, 1, gridmtd.load_move("case118", "day.json", 1))
+    first.assign(move=1).to_csv("short.csv", index=False)
     code = "import gridmtd; gridmtd.monitor('case118', 'short.csv', 'day.json')"
     in_yardsticks("`monitor` on one snapshot, with that file", process("-c", code, repeats=3)[0], 1)
 
