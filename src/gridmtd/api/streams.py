@@ -62,7 +62,8 @@ def opened_readings(
     old = known_move_of(grid, known, known_move)
     moves, learnt = [each.whole for each in saved], old.whole
     grid = grid.noting(*saved[0].notices, *old.notices)
-    if move is not None:
+    numbers = range(1, len(saved) + 1) if saved[0].terms.is_schedule else ()
+    if move is not None and move not in numbers:
         saved_move(grid, plan, move)  # which says what is wrong with the number
     listings = None if meters is None else meter_listings(grid, meters)
     rules = ReadingRules(
