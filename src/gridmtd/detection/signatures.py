@@ -73,11 +73,17 @@ class Signatures(ABC):
         """The part of each row of residuals that some attack could have left."""
         return residual - self.joint.solve(residual)[1]
 
+    def variances(self, patterns: Sparse, strength: Floats) -> Floats:
+        """Of each pattern's product with a residual: from noise, and from a calibration's error."""
+        if not len(self.calibration_errors):
+            return strength**2
+        products = np.asarray(patterns @ self.calibration_errors.T)
+        return np.asarray(strength**2 + np.mean(products**2, axis=1))
+
     @cached_property
     def unit_rows(self) -> Sparse:
-        rows, variance = self.rows[self.tested], self.strength[self.tested] ** 2
-        if len(self.calibration_errors):
-            variance = variance + np.mean(np.asarray(rows @ self.calibration_errors.T) ** 2, axis=1)
+        rows = self.rows[self.tested]
+        variance = self.variances(rows, self.strength[self.tested])
         return sparse.csr_array(sparse.diags_array(1 / np.sqrt(variance)) @ rows)
 
     def scores(self, residual: Floats) -> Floats:

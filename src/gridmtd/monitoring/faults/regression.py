@@ -26,11 +26,7 @@ class Causes:
         self.patterns, self.strength = patterns, strength
         self._solver = signatures.estimator.solver
         self._kept = Cache(_CACHED_CELLS // patterns.shape[1])
-        self.variance = strength**2
-        if len(signatures.calibration_errors):
-            self.variance += np.mean(
-                np.asarray(patterns @ signatures.calibration_errors.T) ** 2, axis=1
-            )
+        self.variance = signatures.variances(patterns, strength)
 
     def residual(self, row: int, missing: Flags) -> Floats:
         """Of a unit of one cause, in a snapshot that lacks some meters."""
