@@ -8,8 +8,8 @@ import gridmtd
 ROOT = Path(gridmtd.__file__).parent
 MODULES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")}
 BASE = ["errors", "defaults", "progress", "registry", "arrays", "graph", "model"]
-COMPUTING = ["algebra", "power", "stealth", "detection", "secrecy", "planning"]
-COMPUTING += ["monitoring", "studies"]
+COMPUTING = ["algebra", "power", "stealth", "detection", "secrecy", "guarantee"]
+COMPUTING += ["planning", "monitoring", "studies"]
 LAYERS = [*BASE, *COMPUTING, "formats", "report", "api", "paper", "cli"]
 
 

@@ -43,4 +43,5 @@ SIGMA_MW: Final = 1.0
 SIGMA_PU: Final = 0.004
 TRIALS: Final = 1000
 WATCH: Final = 10  # snapshots under one move: half a minute of a control centre's readings
+WITHIN: Final[int] = _LeftOutInt(30)  # fresh moves, in which a false flow at its bound is caught
 WORKERS: Final = 1

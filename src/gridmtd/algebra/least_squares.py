@@ -128,6 +128,19 @@ class LeastSquares:
             return np.asarray(plain - np.vecdot(fitted[left], fitted[right]))
         return plain - self._blocks.products(pulled, left, right)
 
+    def fitted_variances(self, vectors: Sparse) -> Floats:
+        """gᵀ(AᵀA)⁻¹g for each row g: the variance of g·x, where each entry of b has variance 1."""
+        if self._dense:
+            fitted = vectors @ self._inverse
+            return np.asarray(np.vecdot(fitted, fitted))
+        variances, used = np.zeros(vectors.shape[0]), np.flatnonzero(np.diff(vectors.indptr))
+        variances[used] = self._blocks.products(vectors, used, used)
+        return variances
+
+    def require_definite(self) -> None:
+        if not (self._dense or self._definite):
+            raise _ill_conditioned()
+
     def residual_norms(self, vectors: Sparse) -> Floats:
         """The length of each row's residual."""
         counts, squares = np.diff(vectors.indptr), np.zeros(vectors.shape[0])
@@ -148,8 +161,7 @@ class LeastSquares:
 
     @cached_property
     def _blocks(self) -> BlockFactor:
-        if not self._definite:
-            raise _ill_conditioned()
+        self.require_definite()
         lower = sparse.csc_array(self._factor.L, copy=True)
         lower.data *= np.repeat(np.sqrt(self._factor.U.diagonal()), np.diff(lower.indptr))
         return BlockFactor(lower, self._factor.perm_c.astype(np.int64))

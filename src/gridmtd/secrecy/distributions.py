@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.model.limits import DeviceLimits
 
 _SAMPLES = 512  # from which the attacker learns each secret's distribution
+_QUANTILES = (np.arange(64) + 0.5) / 64  # which give a device's variance to a few parts in 1,000
 _BINS = 16
 _SMOOTHING = 1.7  # widens each bin's normal, so that a flat density has no ripples
 _CLEARANCE = 0.02  # a secret is up to this share inside its value, so that no two ratios coincide
@@ -117,6 +118,10 @@ class MoveDistribution(ABC):
         ratios = ratio_of(self.x_changes(self.secrets(count, rng)))
         return nearest_setting(self.limits, self.lines, ratios)
 
+    def typical_ratios(self) -> Floats:
+        """Devices by draws, from which to take each device's moments, and each group's."""
+        return self.draw(_SAMPLES, np.random.default_rng(0))
+
     @cached_property
     def prior(self) -> Prior:
         return Prior.of_samples(self.secrets(_SAMPLES, np.random.default_rng(0)))
@@ -149,6 +154,30 @@ class TowardsLimits(MoveDistribution):
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
         share = (1 + symmetric_beta(_USUAL_SHAPE, (len(self.lines), count), rng)) / 2
+        return x_change_of(self._settings_at(share))
+
+    def typical_ratios(self) -> Floats:
+        """Evenly spaced quantiles, which need far fewer columns than random draws."""
+        centred = 2 * special.betaincinv(_USUAL_SHAPE, _USUAL_SHAPE, _QUANTILES) - 1
+        return self._settings_at((1 + centred * (1 - _CLEARANCE / 2))[None] / 2)
+
+    def _settings_at(self, share: Floats) -> Floats:
         ratios = self._low + share * self._width
         ratios += self._gap * (ratios > self._gap_start)
-        return x_change_of(nearest_setting(self.limits, self.lines, ratios))
+        return nearest_setting(self.limits, self.lines, ratios)
+
+
+class EitherLimit(MoveDistribution):
+    """Each device at its lowest or its highest setting, by the toss of a coin.
+
+    That has the largest variance, and so gives the most evidence against added data. It is also
+    the easiest to read, which costs nothing if the first snapshot under each move is the test.
+    """
+
+    def typical_ratios(self) -> Floats:
+        ends = np.c_[_nearest_ends(self.limits, self.lines), self.limits.far[self.lines]]
+        return np.column_stack([ends.min(axis=1), ends.max(axis=1)])
+
+    def secrets(self, count: int, rng: np.random.Generator) -> Floats:
+        coins = rng.integers(2, size=(len(self.lines), count))
+        return x_change_of(np.take_along_axis(self.typical_ratios(), coins, axis=1))
