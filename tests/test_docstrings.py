@@ -28,7 +28,7 @@ INTERNAL_FIELDS = {
     "sites",
     "device_limits",
 }
-INTERNAL_FIELDS |= {"corrections", "meter_names"}
+INTERNAL_FIELDS |= {"corrections", "meter_names", "bounds"}
 
 
 def entries(thing, title):

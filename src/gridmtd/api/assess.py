@@ -3,29 +3,24 @@
 from concurrent.futures import Executor
 from dataclasses import replace
 
-import numpy as np
-
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import Model, grid_of, meters_of, model_of, whole
+from gridmtd.api.arguments import Model, grid_of, model_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move
 from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.watchers import loads_of, watch_of, watched
+from gridmtd.api.trust import Metering, errors_of, within_of
+from gridmtd.api.watchers import loads_of, watch_of, with_secret_moves
 from gridmtd.detection.assessment import Assessment, assess_move
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError, listed
 from gridmtd.formats.grids.cases import Case
-from gridmtd.formats.tables.lists import MeterList, read_meters
+from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
-from gridmtd.model.data_errors import DataErrors
-from gridmtd.model.meters import Meters
 from gridmtd.planning.operability.feasibility import dispatch_limits
 from gridmtd.planning.operability.load_periods import LoadPeriods
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.ac_impact import ac_impact
 from gridmtd.studies.outages import study_outages
 from gridmtd.studies.parallel import Workers
@@ -47,6 +42,7 @@ def assess(
     model_error: float = defaults.MODEL_ERROR,
     meter_error: float = defaults.METER_ERROR,
     zero_injection: bool = False,
+    within: int = defaults.WITHIN,
     watch: int | None = None,
     load: "TableSource | None" = None,
     closing_meters: bool = False,
@@ -89,6 +85,7 @@ def assess(
     inputs = (case, plan, known, meters, protected_meters, costs, coordinates, load)
     check_targets(inputs, out, report, of_move=True)
     model_of(model)
+    within_of(within)
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
     grid = grid_of(case, costs)
@@ -109,21 +106,17 @@ def assess(
         zero_injection=zero_injection,
         costs=costs,
         load=load,
+        within=within,
     ).recalling(grid, saved, irrelevant=["max_cost_increase"])
     grid, learnt = grid.noting(*old.notices), old.move
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
-    read = meters_of(grid, conditions.meters, sigma_mw)
-    errors = DataErrors(model_error, meter_error)
-    if errors and alarm.noiseless:
-        raise InputError("errors in the data need noise; give --sigma-mw above 0")
-    secured = _secured(read, conditions.protected_meters)
-    if zero_injection and (exact := zero_injections(read, ac=False)):
-        read, secured = read.overlaid(exact), secured.overlaid(exact) if secured else exact
+    metering, errors = Metering.of(grid, conditions), errors_of(conditions)
+    read, secured = metering.read, metering.secured
     dc = MeasurementModel.of(read)
     result = assess_move(dc, saved.move, alarm, learnt, secured, closing_meters, errors)
-    result = replace(result, zero_injection=zero_injection, limits=saved.limits)
-    result = watched(_priced(result), conditions, loads_mw)
+    result = replace(result, zero_injection=conditions.zero_injection, limits=saved.limits)
+    result = with_secret_moves(_priced(result), metering, conditions, loads_mw)
     ratios = saved.move.line_ratios(grid)
     if periods and loads_mw is not None:
         checker = LoadPeriods(grid, loads_mw, labels=[each.label for each in periods])
@@ -136,19 +129,6 @@ def assess(
         result = replace(result, outages=events)
     outputs.write(result)
     return result
-
-
-def _secured(meters: Meters, source: "MeterList | None") -> Meters | None:
-    if source is None:
-        return None
-    secured = read_meters(meters.grid, source, 1.0)
-    if absent := secured.subset(~np.isin(secured.slot, meters.slot)).names:
-        raise InputError(
-            f"protected meter {listed(absent)} is not among the meters; add it to them",
-            "meter",
-            absent,
-        )
-    return secured
 
 
 def _priced(result: Assessment) -> Assessment:

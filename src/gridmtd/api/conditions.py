@@ -20,7 +20,9 @@ from gridmtd.model.meters import Meters, meter_slot
 from gridmtd.model.result import Record
 from gridmtd.power.measurement_model import MeasurementModel
 
-_CARRIED = ("meters", "protected_meters", "min_move", "memory")  # the rest get a notice
+_CARRIED = ("meters", "protected_meters", "min_move", "memory", "within")  # the rest get a notice
+# Carried too from a plan or a schedule, whose bound rests on them, but not from an assessment.
+_PROMISED = ("zero_injection", "model_error", "meter_error")
 _NO_LIST = {"meters": "all", "protected_meters": "none"}  # each list, and the word for its default
 _FILES = ("costs", "load")  # of which a plan keeps only that there was one
 _SAME_RATE = 0.002  # of detection
@@ -44,6 +46,8 @@ class Conditions:
     max_cost_increase: float | None = None
     costs: object = None
     load: object = None
+    within: int = defaults.WITHIN
+    draws: str | None = None  # no argument: 'limits' where the devices go to either limit at random
 
     def __post_init__(self) -> None:
         for name in _NO_LIST:  # each is read twice: for the work, and to be saved
@@ -62,28 +66,31 @@ class Conditions:
         What the caller gave comes first. A condition that is `irrelevant` to the job is passed
         over. One that the job `lacks` matters to its figures, but cannot be used.
         """
-        given, taken, unused = self._given(), {}, []
-        for name, value in saved.terms.made_under.items():
-            if name in given or name in irrelevant or name not in _DEFAULTS:
+        given, taken, unused, terms = self._given(), {}, [], saved.terms
+        carried = _CARRIED + _PROMISED * bool(terms.objective or terms.is_schedule)
+        for name, value in terms.made_under.items():
+            if name in given or name in irrelevant or name not in _DEFAULTS or name == "draws":
                 continue
             # The protected meters are among the plan's meters, and need not be among others.
             is_apart = name == "protected_meters" and "meters" in given
-            can_carry = (
-                name in _CARRIED and value is not True and name not in lacks and not is_apart
-            )
+            is_undone = name == "zero_injection" and self._says_none("protected_meters")
+            is_lost = value is True and name != "zero_injection"
+            can_carry = name in carried and not (is_lost or is_apart or is_undone or name in lacks)
             if can_carry and not (name == "min_move" and freezes(grid, saved.limits, value)):
                 taken[name] = value
             else:
                 unused.append(_flag(name, value))
         notices = [*saved.notices, *([] if "meters" in irrelevant else self._doubts(grid, saved))]
         if taken:
-            undone = [hint for name, hint in _TO_UNDO.items() if name in taken]
+            undone = dict.fromkeys(hint for name, hint in _TO_UNDO.items() if name in taken)
             flags = ", ".join(_flag(*each) for each in taken.items())
             notices.append(f"As when the plan was made, this uses {flags}.{''.join(undone)}")
         if unused:
             notices.append(f"The plan was made with {', '.join(unused)}, which this does not use.")
         for name in taken.keys() & _NO_LIST:
             taken[name] = _live_meters(grid, taken[name])
+        if terms.made_under.get("draws"):
+            taken["draws"] = "limits"
         return replace(self, **taken).without_keywords(), grid.noting(*notices)
 
     def record(self, grid: Grid) -> Record:
@@ -110,13 +117,13 @@ class Conditions:
 
     def without_keywords(self) -> Self:
         """`all` and `none` count as given, and so stand in the way of a plan's own lists."""
-        typed = {
-            name: value
-            for name, value in vars(self).items()
-            if isinstance(value, str) and not names_table(value)
-        }
-        said = [name for name, word in _NO_LIST.items() if typed.get(name) == word]
+        said = [name for name in _NO_LIST if self._says_none(name)]
         return replace(self, **cast(Any, dict.fromkeys(said)))
+
+    def _says_none(self, name: str) -> bool:
+        """Whether a list is given as the word for its default."""
+        value = getattr(self, name)
+        return isinstance(value, str) and value == _NO_LIST[name] and not names_table(value)
 
     def _doubts(self, grid: Grid, saved: SavedMove) -> list[str]:
         """A file without `made_under` may assume what it does not say, which its own rate shows."""
@@ -138,6 +145,7 @@ _DEFAULTS = {each.name: each.default for each in fields(Conditions)}
 _TO_UNDO = {
     "meters": " For every meter, give --meters all.",
     "protected_meters": " For no protected meter, give --protected-meters none.",
+    "zero_injection": " For no protected meter, give --protected-meters none.",
 }
 
 

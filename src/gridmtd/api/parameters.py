@@ -112,6 +112,21 @@ METER_ERROR = Parameter(
 ZERO_INJECTION = _switch(
     "zero_injection", "Buses with no load or generation in the case inject exactly 0."
 )
+PROTECTED_METERS = Parameter(
+    "protected_meters",
+    str,
+    "LIST",
+    "Tamper-proof meters: from:7,bus:4, a table, or none. Default: those that the plan saved.",
+    types=_METERS,
+)
+WITHIN = Parameter(
+    "within",
+    int,
+    "T",
+    "The fresh moves within which a false flow as large as its bound is caught.",
+    defaults.WITHIN,
+)
+_BOUND = (PROTECTED_METERS, ZERO_INJECTION, MODEL_ERROR, METER_ERROR, WITHIN)
 _READING = (
     replace(MOVE, help="Which move, where `plan` is a schedule and the readings do not say."),
     replace(METERS, help="A table of the meters, with their tags, scales and noise."),
@@ -230,6 +245,10 @@ PLAN_COMMAND = Command(
     MAX_COST_INCREASE,
     COSTS,
     *_NOISE,
+    replace(
+        PROTECTED_METERS, help="Meters that are tamper-proof already: from:7,bus:4, or a table."
+    ),
+    *_BOUND[1:],
     SEED,
     *_MOVE_OUTPUT,
 )
@@ -241,18 +260,9 @@ ASSESS_COMMAND = Command(
     *_MOVES,
     *_PLANS_NOISE,
     DETECTOR,
-    MODEL_ERROR,
-    METER_ERROR,
-    ZERO_INJECTION,
+    *_BOUND,
     replace(WATCH, help=f"{WATCH.help} Default: the plan's own."),
     _LOAD,
-    Parameter(
-        "protected_meters",
-        str,
-        "LIST",
-        "Tamper-proof meters: from:7,bus:4, a table, or none. Default: those that the plan saved.",
-        types=_METERS,
-    ),
     COSTS,
     replace(MODEL, help="With ac, add the AC power flow before and after the move."),
     _switch("outages", "Take each branch out, openly and masked, and fail each device, in turn."),
@@ -406,6 +416,7 @@ SCHEDULE_COMMAND = Command(
     _file("load", "A table of load, with a row for each move."),
     COSTS,
     *_PLANS_NOISE,
+    *_BOUND,
     replace(SEED, help=f"{SEED.help} Leave it out in operation, to keep the moves secret."),
     OUT,
 )

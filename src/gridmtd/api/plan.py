@@ -14,7 +14,8 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.watchers import loads_of, watch_of, watched
+from gridmtd.api.trust import Metering, errors_of, within_of
+from gridmtd.api.watchers import loads_of, watch_of, with_secret_moves
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
@@ -26,6 +27,7 @@ from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
+from gridmtd.model.meters import Meters
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.measurement_model import MeasurementModel
@@ -55,6 +57,11 @@ def plan(
     max_cost_increase: float | None = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
+    zero_injection: bool = False,
+    model_error: float = defaults.MODEL_ERROR,
+    meter_error: float = defaults.METER_ERROR,
+    within: int = defaults.WITHIN,
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
     closing_meters: bool = False,
@@ -95,7 +102,7 @@ def plan(
     (200.0, 11, ())
     """
     inputs = (case, candidates, installed, costs, meters, coordinates, load, protect)
-    check_targets(inputs, out, report, of_move=True)
+    check_targets((*inputs, protected_meters), out, report, of_move=True)
     funds, per_device, per_meter = amounts_of(
         budget=budget, device_price=device_price, meter_price=meter_price
     )
@@ -113,11 +120,18 @@ def plan(
         max_cost_increase=max_cost_increase,
         costs=costs,
         load=load,
+        protected_meters=protected_meters,
+        zero_injection=zero_injection,
+        model_error=model_error,
+        meter_error=meter_error,
+        within=within,
+        draws="limits" if objective == "guarantee" else None,
     )
     grid, offered, present = _device_lists(grid, conditions, candidates, installed)
     conditions = conditions.without_keywords()
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
+    metering = Metering.of(grid, conditions)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -128,6 +142,9 @@ def plan(
         device_price=per_device,
         meter_price=per_meter,
         protect=None if protect is None else read_nodes(grid, protect),
+        secured=metering.secured,
+        errors=errors_of(conditions),
+        within=within_of(within),
         watch=watch or 0,
         loads_mw=loads_mw,
         period_labels=[each.label for each in periods or ()],
@@ -137,12 +154,14 @@ def plan(
         max_cost_increase=max_cost_increase,
         seed=defaults.SEED if seed is None and method == "best" else seed_of(seed),
     )
-    model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
+    model = MeasurementModel.of(metering.read)
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = make_plan(model, request, alarm, closing_meters)
-    if result.is_mix:
-        conditions = replace(conditions, protected_meters=result.closing_meters)
-    result = watched(result, conditions, loads_mw)
+    if result.new_meters:
+        metering = metering.protecting(Meters.named(grid, result.new_meters))
+        conditions = replace(conditions, protected_meters=metering.protected)
+    result = replace(result, zero_injection=zero_injection)
+    result = with_secret_moves(result, metering, conditions, loads_mw)
     outputs.write(result)
     return result
 

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, whole
+from gridmtd.api.arguments import RatioRange, grid_of, range_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, saved_move
 from gridmtd.api.output import Target, check_schedule_size, check_targets, save
-from gridmtd.api.watchers import watch_of
+from gridmtd.api.trust import Metering, errors_of, false_flow_of, within_of
+from gridmtd.api.watchers import loads_of, watch_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case
@@ -38,6 +39,11 @@ def schedule(
     load: "TableSource | None" = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
+    zero_injection: bool = False,
+    model_error: float = defaults.MODEL_ERROR,
+    meter_error: float = defaults.METER_ERROR,
+    within: int = defaults.WITHIN,
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
     seed: int | None = None,
@@ -73,7 +79,8 @@ def schedule(
     >>> len(moves.moves), moves.stealthy_dimension
     (4, 6)
     """
-    check_targets((case, plan, load, costs, meters), out)
+    check_targets((case, plan, load, costs, meters, protected_meters), out)
+    within_of(within)
     grid = grid_of(case, costs)
     saved = saved_move(grid, plan, move)
     periods = None if load is None else read_periods(grid, load)
@@ -92,7 +99,13 @@ def schedule(
         max_cost_increase=max_cost_increase,
         costs=costs,
         load=load,
-    ).recalling(grid, saved, lacks=["protected_meters"])
+        protected_meters=protected_meters,
+        zero_injection=zero_injection,
+        model_error=model_error,
+        meter_error=meter_error,
+        within=within,
+    ).recalling(grid, saved)
+    errors_of(conditions)
     request = ScheduleRequest(
         moves=whole("moves", len(periods or ()) if moves is None else moves, 1),
         memory=whole("memory", conditions.memory),
@@ -102,6 +115,7 @@ def schedule(
         seed=None if seed is None else whole("seed", seed),
         watch=conditions.watch,
         min_move=float(conditions.min_move),
+        either_limit=conditions.draws is not None,
         hidden=terms.objective == "hidden",
     )
     if periods is not None and len(periods) < request.moves:
@@ -117,9 +131,12 @@ def schedule(
             for c in own
         )
     limits = DeviceLimits(grid, (low, high), own, request.min_move)
-    model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
+    metering = Metering.of(grid, conditions)
+    model = MeasurementModel.of(metering.read)
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    result = Scheduler(model, saved.move, limits, request, alarm, periods).schedule()
+    result = Scheduler(model, saved.move, limits, request, alarm, periods).schedule(
+        lambda draws: false_flow_of(draws, metering, conditions, loads_of(periods))
+    )
     result = replace(result, made_under=conditions.record(grid))
     if out is not None:
         save(result, out)

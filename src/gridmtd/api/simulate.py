@@ -44,7 +44,15 @@ _MOST_TRIALS = 10**9  # hours of work on the smallest grid
 _MOST_KEPT = 10**7  # trials whose statistics are held in memory
 _MOST_JITTER = 30
 # A plan's conditions that trials do not use. Here parameter errors change the grid, not the test.
-_OF_PLANNING = ("memory", "max_cost_increase", "costs", "load", "model_error", "meter_error")
+_OF_PLANNING = (
+    "memory",
+    "max_cost_increase",
+    "costs",
+    "load",
+    "model_error",
+    "meter_error",
+    "within",
+)
 _OF_DRAWING = ("min_move", "watch")  # which count only where there is a watch
 
 
@@ -135,7 +143,12 @@ def simulate(
         sigma_mw=sigma_mw,
         alpha=alpha,
         detector=str(detector),
-    ).recalling(grid, saved[0], _OF_PLANNING + _OF_DRAWING * (watch is None), ["protected_meters"])
+    ).recalling(
+        grid,
+        saved[0],
+        _OF_PLANNING + _OF_DRAWING * (watch is None),
+        ["protected_meters", "zero_injection"],
+    )
     moves = {number: each.move for number, each in enumerate(saved, start=move or 1)}
     old, errors = known_move_of(grid, known, known_move), DataErrors(model_error, meter_error)
     grid, learnt = grid.noting(*old.notices), old.move

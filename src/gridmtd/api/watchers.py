@@ -9,6 +9,7 @@ import numpy as np
 from gridmtd import defaults
 from gridmtd.api.arguments import whole
 from gridmtd.api.conditions import Conditions, freezes
+from gridmtd.api.trust import Metering, false_flow_of
 from gridmtd.arrays import Floats
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
@@ -21,6 +22,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
+from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.drawing import DrawingRule, WatchedRates, require_noise
 from gridmtd.studies.watched_trials import Watcher
@@ -49,18 +51,23 @@ def drawing_of(
 ) -> DrawingRule:
     """The distribution that `schedule` would use for a move's devices and their `own` limits."""
     limits = DeviceLimits(model.grid, defaults.RANGE, own, conditions.min_move)
-    return DrawingRule(model, limits, move.lines(model.grid), alarm, conditions.watch, loads_mw)
+    lines, either_limit = move.lines(model.grid), conditions.draws is not None
+    return DrawingRule(model, limits, lines, alarm, conditions.watch, loads_mw, either_limit)
 
 
-def watched(result: Assessed, conditions: Conditions, loads_mw: Floats | None) -> Assessed:
-    """The result with its watched rates, and the conditions that it was made under."""
+def with_secret_moves(
+    result: Assessed, metering: Metering, conditions: Conditions, loads_mw: Floats | None
+) -> Assessed:
+    """The result with what secret moves of its devices achieve, and what it was made under."""
     model, alarm = result.scoring.model, result.scoring.alarm
     drawn = conditions
     if conditions.min_move and freezes(result.grid, result.limits, conditions.min_move):
         drawn = replace(conditions, min_move=0.0)  # as a schedule would
     drawing = drawing_of(model, result.move, result.limits, alarm, drawn, loads_mw)
+    draws = DispatchedDraws(drawing, conditions.max_cost_increase)
     return replace(
         result,
+        bounds=false_flow_of(draws, metering, conditions, loads_mw),
         watching=WatchedRates(drawing),
         notices=(*result.notices, *drawing.notices),
         made_under=conditions.record(result.grid),

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gridmtd.arrays import Floats
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.group_shifts import GroupShifts
@@ -45,6 +46,19 @@ class WatchedFigures(Protocol):
     def table(self) -> Records: ...
 
 
+class BoundFigures(Protocol):
+    """What `guarantee` works out for the same devices and meters, when it is first asked."""
+
+    @property
+    def bound_mw(self) -> Floats: ...
+    @property
+    def known_move_mw(self) -> Floats: ...
+    @property
+    def protected_meters(self) -> list[str]: ...
+    def record(self) -> Record: ...
+    def tables(self) -> dict[str, Records]: ...
+
+
 def _maskable(result: "Assessment") -> list[int] | None:
     if result.outages is None:
         return None
@@ -75,6 +89,15 @@ class Assessment(Result):
         Of the plan file that `save` writes.
     case : str
         The grid's name.
+    false_flow : dict
+        For each of the `branches`, its `bound_mw`: false data that puts its flow out by so much is
+        caught within so many secret `moves` of these devices, 95 times in 100, if it is added
+        without seeing the readings or the move. `bound_if_move_known_mw` holds for an attacker who
+        sees both. None means no bound, also in `worst_mw` and `median_mw`. `unbounded_branches`
+        counts those, and `assumes` says what the figures rest on.
+    protected_meters : list of str
+        The tamper-proof meters that the bounds rely on, whether they were given or are to be
+        bought.
     states : int
         The stealthy dimension with no move.
     stealthy_dimension : int
@@ -153,7 +176,8 @@ class Assessment(Result):
     made_under : dict
         The arguments that its figures assume, where they are not the defaults. Whatever takes this
         as its plan uses the `meters`, `protected_meters`, `min_move` and `memory`, unless told
-        otherwise, and gives a notice of any other that it does not use.
+        otherwise, and the rest of what a plan's or a schedule's bound rests on. It gives a notice
+        of any other that it does not use.
     checksum : str
         Of what is read back from the plan file, to show a cut or an edit.
     """
@@ -163,9 +187,12 @@ class Assessment(Result):
     limits: tuple[Candidate, ...] = unlisted(())
     scoring: Scoring = unlisted()
     watching: WatchedFigures | None = unlisted(None)
+    bounds: BoundFigures | None = unlisted(None)
 
     format_version: int = field(default=FORMAT_VERSION, init=False)
     case: str = derived(lambda r: r.grid.name)
+    false_flow: Record = derived(lambda r: r.bounds and r.bounds.record())
+    protected_meters: list[str] = derived(lambda r: r.bounds.protected_meters if r.bounds else [])
     states: int = derived(lambda r: r.grid.network.states)
     stealthy_dimension: int
     security_factor: int
@@ -229,6 +256,7 @@ class Assessment(Result):
             "flows": self.flows,
         }
         tables["groups"] = self.scoring.shifts.table
+        tables |= self.bounds.tables() if self.bounds else {}
         if self.watching and self.watched:
             tables["watched"] = self.watching.table()
         if self.closing_ranking is not None:

@@ -43,7 +43,7 @@ def plan_terms(document: Mapping[str, Any]) -> PlanTerms:
         made_under |= {"memory": memory} if memory not in (None, MEMORY) else {}
         made_under |= {"min_move": min_move} if min_move else {}
         made_under |= {key: document[key] for key in _ALLOWANCES if document.get(key)}
-    for key in ("memory", "min_move"):
+    for key in ("memory", "min_move", "within", "model_error", "meter_error"):
         _number(made_under, key)
     for each in made_under.get("meters") or ():
         _number(each, "sigma")
@@ -75,7 +75,7 @@ def _number(record: Mapping[str, Any], key: str) -> Any:
     value = record.get(key)
     if value is None:
         return None
-    is_count = key in ("watch", "memory")
+    is_count = key in ("watch", "memory", "within")
     if type(value) not in (int, float) or not 0 <= value < math.inf or (is_count and value % 1):
         raise InputError(f"its {key} is {value!r}, so the file is damaged; write it again")
     return int(value) if is_count else value

@@ -73,6 +73,8 @@ class Plan(Assessment):
     critical_exposed : tuple of dict or None
         Each such `bus` that is not: the `reason`, `why` in words, and a `meter` that protects it if
         tamper-proof.
+    new_meters : tuple of str
+        Those of the `protected_meters` that the plan buys.
     budget : int or None
         The number of devices, with the installed, that the bounds are for, if prices are equal.
     is_mix : bool
@@ -98,27 +100,25 @@ class Plan(Assessment):
     closing_mix: Record | None = None
     critical_buses: tuple[int, ...] | None = None
     critical_exposed: tuple[Record, ...] | None = None
+    new_meters: tuple[str, ...] = ()
 
     sites: Flags = unlisted()  # the lines that were allowed a device
     device_limits: DeviceLimits = unlisted()
     budget: int | None = unlisted()
     is_mix: bool = unlisted(False)
-    # These are for `assess` to print: a plan takes exact data, and its file has no power flow.
+    # These are for `assess` to print: a plan's file has no power flow.
     flows: list[Record] = derived(branch_flows, key=False)
     outages: tuple[Record, ...] | None = unlisted(None)
     ac: Record | None = unlisted(None)
-    model_error: float = unlisted(0.0)
-    meter_error: float = unlisted(0.0)
-    detection_rate_if_exact: float | None = unlisted(None)
-    zero_injection: bool = unlisted(False)
 
     @cached_property
     def as_bought(self) -> "Plan":
         """The plan with the figures of its devices and any tamper-proof meters that it buys."""
-        if not self.is_mix or self.scoring.secured:
+        given, bought = self.scoring.secured, Meters.named(self.grid, self.new_meters)
+        if not self.is_mix or (given and np.isin(bought.slot, given.slot).all()):
             return self
         model, alarm = self.scoring.model, self.scoring.alarm
-        secured = Meters.named(self.grid, self.closing_meters or ())
+        secured = given.overlaid(bought) if given else bought
         whole = assess_move(model, self.move, alarm, secured=secured)
         exposed = self.critical_exposed and tuple(
             each for each in self.critical_exposed if each["bus"] in whole.exposed_buses
@@ -177,7 +177,10 @@ def make_plan(
     lines = np.flatnonzero((design.ratios != 1) | installed)
     move = Move.of_lines(grid, lines, design.ratios)
     closing_meters = closing_meters or request.meter_price is not None
-    base = assess_move(model, move, alarm, closing_meters=closing_meters)
+    secured, bought = request.secured, design.meters
+    if bought:
+        secured = secured.overlaid(bought) if secured else bought
+    base = assess_move(model, move, alarm, None, secured, closing_meters, request.errors)
     notices += design.notices
     if why := sites.why_useless():
         notices.append(f"No device can help, since {why}.")
@@ -206,6 +209,7 @@ def make_plan(
         protected_upper_bound=coverage.upper_bound(base.protected_buses) if at_bound else None,
         cost_lower_bound=design.cost_lower_bound,
         hidden_dimension=design.hidden_dimension,
+        new_meters=tuple(bought.names) if bought else (),
         sites=sites.allowed,
         budget=devices if budgeted and allocation.has_one_price else None,
         device_limits=limits,
@@ -271,5 +275,6 @@ def _priced(
         price_curve=tuple(price_curve(cores)),
         closing_mix=mix,
         is_mix=is_mix,
+        new_meters=plan.closing_meters or () if is_mix else plan.new_meters,
         notices=notices,
     )

@@ -1,15 +1,18 @@
 """What every objective starts from, and what it hands back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.defaults import WITHIN
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.rates import DetectionCurve
+from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
 from gridmtd.model.money import Budget
 from gridmtd.planning.operability.feasibility import DispatchLimits
 from gridmtd.planning.placement.allocation import Allocation
@@ -47,6 +50,9 @@ class PlacementProblem:
     watch: int = 0  # the snapshots that the attacker reads under each secret move
     loads_mw: Floats | None = None  # periods by nodes, where the user has a load profile
     protect: Flags | None = None  # the nodes that must be protected
+    secured: Meters | None = None  # those of the model's meters that an attacker cannot alter
+    errors: DataErrors = field(default_factory=DataErrors)  # which the false-flow bound allows for
+    within: int = WITHIN  # and its number of fresh moves
 
     @cached_property
     def sites(self) -> Sites:
@@ -102,3 +108,4 @@ class Design:
     notices: tuple[str, ...] = ()
     cost_lower_bound: float | None = None
     hidden_dimension: int | None = None
+    meters: Meters | None = None  # that are to be protected, besides those that are already

@@ -3,17 +3,19 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH, LeftOut
+from gridmtd.defaults import METHOD, OBJECTIVE, RANGE, SEED, WATCH, WITHIN, LeftOut
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.model.candidate import Candidate
+from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
 from gridmtd.model.money import Budget, decimal
 from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
@@ -31,6 +33,7 @@ class PlanRequest:
 
     `budget` is money, and `device_price` serves for the candidates that have no price of their own.
     `protect` lists nodes. `loads_mw` is periods by nodes, and notices use their `period_labels`.
+    `secured` has the meters that are protected already, and any zero injections.
     """
 
     devices: int | None = None
@@ -50,6 +53,9 @@ class PlanRequest:
     meter_price: float | None = None
     protect: Sequence[int] | Ints | None = None
     period_labels: Sequence[str] | None = None
+    secured: Meters | None = None
+    errors: DataErrors = field(default_factory=DataErrors)
+    within: int = WITHIN
 
     def __post_init__(self) -> None:
         if self.method not in ("best", "paper"):
@@ -121,6 +127,9 @@ def placement_problem(
         rng=np.random.default_rng(request.seed),
         watch=request.watch,
         loads_mw=request.loads_mw,
+        secured=request.secured,
+        errors=request.errors,
+        within=request.within,
         protect=None if request.protect is None else np.isin(range(network.nodes), request.protect),
     )
     if not (problem.allocation.is_count or objective.accepts_side_constraints):

@@ -14,7 +14,7 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.distributions import MoveDistribution, TowardsLimits
+from gridmtd.secrecy.distributions import EitherLimit, MoveDistribution, TowardsLimits
 from gridmtd.secrecy.maximin import MaximinFamily, typical_loads
 from gridmtd.secrecy.watched_rate import (
     MOST_DEVICES,
@@ -39,8 +39,8 @@ def require_noise(alarm: AlarmRule) -> None:
 class DrawingRule:
     """The distribution of the moves on `lines`, at any load. `loads_mw` is periods by nodes.
 
-    It is `Maximin` against an attacker who reads `watch` snapshots under each move, and
-    `TowardsLimits` if that is None.
+    It is `Maximin` against an attacker who reads `watch` snapshots under each move. If that is
+    None it is `TowardsLimits`, or `EitherLimit` for the most evidence against added data.
     """
 
     def __init__(
@@ -51,13 +51,14 @@ class DrawingRule:
         alarm: AlarmRule,
         watch: int | None,
         loads_mw: Floats | None,
+        either_limit: bool = False,
     ) -> None:
         if watch is not None:
             require_noise(alarm)
         self.model, self.alarm, self.watch = model, alarm, watch
         self.lines = np.sort(lines[limits.usable[lines]])
         self.loads_mw = model.grid.network.load_mw[None] if loads_mw is None else loads_mw
-        self._limits = limits
+        self.either_limit, self._limits = either_limit and watch is None, limits
         self._latest: tuple[Floats, MoveDistribution] | None = None
 
     def distribution(self, load_mw: Floats) -> MoveDistribution:
@@ -70,7 +71,7 @@ class DrawingRule:
 
     @cached_property
     def _usual(self) -> MoveDistribution:
-        return TowardsLimits(self.lines, self._limits)
+        return (EitherLimit if self.either_limit else TowardsLimits)(self.lines, self._limits)
 
     @cached_property
     def _maximin(self) -> MaximinFamily:

@@ -13,13 +13,10 @@ import numpy as np
 from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.result import Record
-from gridmtd.planning.operability.feasibility import DispatchLimits, make_feasible
+from gridmtd.planning.operability.feasibility import DispatchLimits
+from gridmtd.planning.schedules.dispatched_draws import ALTERNATIVES, nearest_allowed
 from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.secrecy.distributions import MoveDistribution
-
-# Further settings of each device, for where the dispatch rules the drawn one out: so many from the
-# same distribution, and as many spread evenly.
-_ALTERNATIVES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +77,7 @@ class MoveSampler:
     def _draw(self) -> Draw:
         # Without a seed each draw has fresh entropy, so learning one move says nothing of the next.
         rng, lines = self.seeded or np.random.default_rng(), self.distribution.lines
-        options = self.distribution.draw(_ALTERNATIVES, rng)
+        options = self.distribution.draw(ALTERNATIVES, rng)
         recent = np.array([each[lines] for each in self.known.values()])
         repeats = (options == recent[:, :, None]).any(axis=0) & self.no_repeats[:, None]
         drawn = self.known["nominal"].copy()
@@ -104,18 +101,16 @@ class MoveSampler:
             self.scorer.flows_mw(ratios, limits.before.flow_mw), ratios
         )
         if self.seeded or not is_kept:  # a seed's later moves depend on this draw, used or not
-            even = self.distribution.limits.draw(lines, _ALTERNATIVES, rng)
-            options = np.hstack([ratios[lines, None], options, even])
+            even = self.distribution.limits.draw(lines, ALTERNATIVES, rng)
+            options = np.hstack([options, even])
         if is_kept:
             return ratios, limits.before.cost
-        nearness = -abs(options - ratios[lines, None])
-        ratios, after = make_feasible(limits, ratios, lines, options, nearness)
-        if limits.excess(after) > 0:
+        if not (allowed := nearest_allowed(limits, self.distribution, ratios, options)):
             raise _UnfitDrawError(
                 "keeps the dispatch feasible and within its cost; lower --min-move, or raise "
                 "--max-cost-increase"
             )
-        return ratios, after.cost
+        return allowed
 
     def _pairs(self, ratios: Floats) -> list[Record]:
         scores, pairs = self.scorer.scores(ratios, list(self.known.values())), []

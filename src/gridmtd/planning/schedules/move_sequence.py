@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from operator import itemgetter
 
+from gridmtd.guarantee.false_flow import FalseFlow
 from gridmtd.model.checksum import checksum, compact_checksum, terms_of
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
@@ -45,6 +46,10 @@ class Schedule(Result):
         `detection_rate`, which is the least of those `by_estimator`.
     move_every : int or None
         The most of those snapshots after which half of the unwatched gain in detection is left.
+    false_flow : dict
+        The false-flow bounds, as for an `Assessment`, with the draws as the dispatch left them.
+    protected_meters : list of str
+        The tamper-proof meters that those rely on.
     stealthy_dimension : int
         The largest of any move, against nominal and against each of the recent ones.
     persistent_dimension : int
@@ -71,6 +76,7 @@ class Schedule(Result):
     limits: DeviceLimits = unlisted()
     details: tuple[Record, ...] = unlisted()
     watching: WatchedRates = unlisted()
+    bounds: FalseFlow = unlisted()
     pairs: list[Record] = derived(lambda r: list(r._pairs()), key=False)
 
     format_version: int = field(default=FORMAT_VERSION, init=False)
@@ -80,6 +86,8 @@ class Schedule(Result):
     min_move: float
     watched: list[Record] | None = derived(lambda r: r.watching.rates)
     move_every: int | None = derived(lambda r: r.watching.move_every)
+    false_flow: Record = derived(lambda r: r.bounds.record())
+    protected_meters: list[str] = derived(lambda r: r.bounds.protected_meters)
     stealthy_dimension: int
     persistent_dimension: int
     worst_pair: Record = derived(lambda r: min(r._pairs(), key=itemgetter("detection_rate")))
@@ -134,7 +142,7 @@ class Schedule(Result):
             "pairs": self.pairs,
             "watched": self.watching.table(),
             "summary": [self._figures()],
-        }
+        } | self.bounds.tables()
 
     def _headline(self) -> str:
         return (

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, NoAnswerError, listed
+from gridmtd.guarantee.false_flow import FalseFlow
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
+from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
 from gridmtd.planning.schedules.move_draws import MoveSampler, variance_kept
 from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.planning.schedules.move_sequence import Schedule
@@ -55,6 +57,7 @@ class ScheduleRequest:
     seed: int | None = None
     watch: int | None = None  # None is the usual draw
     min_move: float = 0.0  # which the limits have in them
+    either_limit: bool = False  # whether the draws are for the most evidence
     hidden: bool = False  # whether the plan's own move is
 
     def __post_init__(self) -> None:
@@ -80,7 +83,7 @@ class Scheduler:
         self._installed = plan.lines(grid)
         loads = None if periods is None else np.array([each.load_mw for each in periods])
         self._drawing = drawing = DrawingRule(
-            model, limits, self._installed, alarm, request.watch, loads
+            model, limits, self._installed, alarm, request.watch, loads, request.either_limit
         )
         self._lines = drawing.lines
         if not self._lines.size:
@@ -96,7 +99,10 @@ class Scheduler:
                 "lower --min-move, or allow finer steps or a wider range"
             )
         self._on_off = limits.on_off[self._lines]
-        self._gives_up_dimension = request.watch is not None or self._on_off.any()  # for secrecy
+        # For secrecy, or for evidence: ratios at their limits coincide with one another.
+        self._gives_up_dimension = (
+            request.watch is not None or request.either_limit or self._on_off.any()
+        )
         self._plan = plan.line_ratios(grid)
         # What the attacker may know, latest first.
         self._recent = deque([("plan", self._plan)], maxlen=min(request.memory, request.moves))
@@ -105,7 +111,8 @@ class Scheduler:
         self._power_flow = DcSolver(grid.network, self._nominal)
         self._seeded = None if request.seed is None else np.random.default_rng(request.seed)
 
-    def schedule(self) -> Schedule:
+    def schedule(self, bounds: Callable[[DispatchedDraws], FalseFlow]) -> Schedule:
+        """`bounds` gives the false-flow bounds for some draws."""
         grid, request = self._grid, self._request
         periods = self._periods[: request.moves] if self._periods else [None] * request.moves
         details: list[Record] = []
@@ -150,6 +157,7 @@ class Scheduler:
             self._lines[(made != 1).any(axis=0)],
             (each.line_ratios(grid) for each in moves),
         )
+        cap, is_selective = request.max_cost_increase, request.min_detection > 0
         return Schedule(
             grid=grid,
             limits=self._limits,
@@ -159,6 +167,7 @@ class Scheduler:
             watch=request.watch,
             min_move=request.min_move,
             watching=WatchedRates(self._drawing, moves),
+            bounds=bounds(DispatchedDraws(self._drawing, cap, drawn.T, made.T, is_selective)),
             stealthy_dimension=worst,
             persistent_dimension=persistent,
             notices=tuple(dict.fromkeys(notices)),
