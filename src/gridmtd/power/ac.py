@@ -20,6 +20,7 @@ from gridmtd.power.meter_pattern import MeterPattern
 LOW_VOLTAGE_PU = 0.5  # a solution below this is taken for the wrong root of the equations
 _TOLERANCE_PU = 1e-9
 _ITERATIONS = 25
+_NEARBY_TOLERANCE_PU, _NEARBY_STEPS = 1e-4, 8  # a hundredth of a meter's usual noise
 
 
 class AcFlow:
@@ -82,6 +83,25 @@ class AcFlow:
             near = self._newton(ratios, middle.copy(), wanted[row])
             states[row] = self.solve(ratios, injections[row]) if near is None else near
         return states
+
+    def nearby(self, ratios: Floats, start: Floats, injections: Any) -> Floats:
+        """A state for each row of injections, by the chord method from a solution close to them.
+
+        It is quicker and rougher than `solve_each`, and never fails. Where it does not converge,
+        the state is that of the power flow linearised at `start`.
+        """
+        equations = self._equations.under(ratios)
+        factor, wanted = _factored(equations, start), self._wanted(injections)
+        linear = np.tile(start, (len(injections), 1))
+        linear[:, self._unknowns] -= factor.solve((equations.readings(start) - wanted).T).T
+        states = linear.copy()
+        with np.errstate(all="ignore"):
+            for _ in range(_NEARBY_STEPS):
+                mismatch = equations.readings(states) - wanted
+                if (solved := abs(mismatch).max(axis=1, initial=0) < _NEARBY_TOLERANCE_PU).all():
+                    break
+                states[:, self._unknowns] -= factor.solve(mismatch.T).T
+        return np.where(solved[:, None], states, linear)
 
     def _wanted(self, injection: Any) -> Floats:
         parts = injection.real[..., self._network.state_nodes], injection.imag[..., self.case.free]

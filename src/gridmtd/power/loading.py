@@ -1,5 +1,7 @@
 """From loads to what the meters read: a power flow in which generators follow the load."""
 
+from typing import Any
+
 import numpy as np
 
 from gridmtd.arrays import Floats
@@ -7,6 +9,7 @@ from gridmtd.model.network import Network
 from gridmtd.power.ac import AcFlow
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import DcSolver
+from gridmtd.power.injections import CaseInjections
 from gridmtd.power.measurement_model import MeasurementModel
 
 
@@ -37,12 +40,24 @@ def readings_from_loads(
     if load_mw is None:
         states = flow.solve(ratios)[None]
     else:
-        mvar = flow.case.load.imag * (1 if mvar_share is None else mvar_share[:, node])
-        supply = (
-            flow.case.supply.real * generation_factor(case, load_mw) + 1j * flow.case.supply.imag
-        )
-        states = flow.solve_each(ratios, supply - (load_mw[:, node] / grid.base_mva + 1j * mvar))
+        share = 1 if mvar_share is None else mvar_share[:, node]
+        load_pu, factor = load_mw[:, node] / grid.base_mva, generation_factor(case, load_mw)
+        states = flow.solve_each(ratios, injections_pu(flow.case, load_pu, share, factor))
     return states, equations.readings(states)
+
+
+def injections_pu(
+    case: CaseInjections, load_pu: Floats, mvar_share: Floats | float, factor: Floats
+) -> Any:
+    """For each row of loads, each node's complex injection, with `factor` on every generator."""
+    supply = case.supply.real * factor + 1j * case.supply.imag
+    return supply - (load_pu + 1j * (case.load.imag * mvar_share))
+
+
+def load_shares(network: Network, load_mw: Floats) -> Floats:
+    """Each load over the case's, which as its `mvar_share` keeps its power factor."""
+    base = network.load_mw
+    return np.asarray(np.divide(load_mw, base, out=np.ones(load_mw.shape), where=base != 0))
 
 
 def generation_factor(network: Network, load_mw: Floats) -> Floats:

@@ -4,7 +4,7 @@ This is the check on `secrecy/watched_rate.py`. Here the attacker has only the r
 attack meets the operator's real estimator and test.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,18 +12,21 @@ import numpy as np
 
 from gridmtd.arrays import Floats
 from gridmtd.detection.dc_signatures import DcSignatures
-from gridmtd.detection.device_space import residual_gram
+from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.errors import InputError
+from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
-from gridmtd.power.dc import flow_matrix, shift_flow_mw
-from gridmtd.power.loading import readings_from_loads
-from gridmtd.secrecy.distributions import MoveDistribution, ratio_of, x_change_of
+from gridmtd.power.configuration import Configuration
+from gridmtd.power.dc import flow_matrix
+from gridmtd.power.loading import load_shares, readings_from_loads
+from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.secrecy.distributions import MoveDistribution
 from gridmtd.secrecy.drawing import DrawingRule
-from gridmtd.secrecy.estimators import estimates
+from gridmtd.secrecy.guessed_attacks import with_nominal, writable
+from gridmtd.secrecy.move_fit import AcMoveFit, DcMoveFit
 from gridmtd.secrecy.watched_rate import WatchedDevices
 from gridmtd.studies.trials import Experiment, Tested, Trials
 
-_FITS = 2  # the equations are all but linear, so a second fit about the first is enough
 # Trials under each move. With few devices, moves differ more, and are quicker to fit.
 _FEWEST_TRIALS, _TRIALS_PER_DEVICE = 10, 0.5
 _MOST_READINGS = 20_000_000  # snapshots times meters
@@ -34,6 +37,7 @@ class Watcher:
     """An attacker who reads `watch` snapshots under each move.
 
     `moves` are a schedule's, or none for fresh draws. The rows of `loads_mw` go with them in turn.
+    The attacker reads the `secured` meters, but cannot alter them.
     """
 
     drawing: DrawingRule
@@ -41,12 +45,11 @@ class Watcher:
     jitter: float  # a share of each bus's load
     moves: Sequence[Move]
     loads_mw: Floats
+    secured: Meters | None = None
 
     def __post_init__(self) -> None:
         if too_slow := self.drawing.notices:
             raise InputError(f"cannot simulate a watcher. {too_slow[0]}")
-        if self.watch > (most := _MOST_READINGS // len(self.drawing.model.points)):
-            raise InputError(f"watch is too large; the limit with these meters is {most:,}")
 
 
 class WatchedTrials(Trials):
@@ -55,10 +58,15 @@ class WatchedTrials(Trials):
     def __init__(self, experiment: Experiment, watcher: Watcher) -> None:
         super().__init__(experiment)
         self._watcher, self.watch, self._lines = watcher, watcher.watch, watcher.drawing.lines
-        self._meters, self._network = experiment.meters, experiment.meters.grid.network
-        self._model = watcher.drawing.model
-        self._model.observability.require_observable(np.ones(self._network.lines))
-        self._devices = WatchedDevices(self._model, self._lines, experiment.alarm.alpha)
+        meters, dc = experiment.meters, watcher.drawing.model
+        if self.watch > (most := _MOST_READINGS // len(meters)):
+            raise InputError(f"watch is too large; the limit with these meters is {most:,}")
+        self._network, self._writable = meters.grid.network, writable(meters, watcher.secured)
+        dc.observability.require_observable(np.ones(self._network.lines))
+        self._model = MeasurementModel.of(meters, ac=True) if experiment.model == "ac" else dc
+        self._model.topology().require_observable()
+        self._fit = (AcMoveFit if self._model.ac else DcMoveFit)(self._model, self._lines)
+        self._devices = WatchedDevices(dc, self._lines, experiment.alarm.alpha)
         # By period, with each secret's sensitivity.
         self._distributions: dict[int, tuple[MoveDistribution, Floats]] = {}
 
@@ -77,64 +85,58 @@ class WatchedTrials(Trials):
             drawn = watcher.drawing.settings_in(watcher.moves[number % len(watcher.moves)])
         else:
             drawn = distribution.draw(1, rng)[:, 0]
-        ratios = self._line_ratios(drawn)
-        estimator = self._model.under(ratios)
-        signatures = DcSignatures(estimator)
-        detector = self.experiment.alarm.detector_for(signatures)
+        ratios = with_nominal(drawn, self._lines, self._network.lines)
 
         jitter = watcher.jitter * rng.standard_normal((self.watch, len(load_mw)))
-        seen = np.zeros((0, len(self._meters)))
+        seen = np.zeros((0, len(self._writable)))
         if self.watch:
-            seen = readings_from_loads(
-                self._model, estimator.configuration, load_mw * (1 + jitter)
-            )[1]
+            seen = self._read(ratios, load_mw * (1 + jitter))[1]
         seen += rng.standard_normal(seen.shape)
-        noise, tests = self._noise(rng, len(bias), len(self._meters)), []
-        for guess in self._fitted(distribution, sensitivity, seen).values():
-            false_mw = flow_matrix(self._network, self._line_ratios(guess[0])) @ bias.T
-            errors = noise + np.asarray(false_mw.T @ estimator.mw_flow_errors)
-            tests.append(detector.test(errors, estimator.solver.solve(errors)[1]))
-        statistic, threshold = np.stack(tests, axis=1)
+        noise = self._noise(rng, len(bias), len(self._writable))
+        fitted = self._fit.guesses(distribution, sensitivity, seen, self.experiment.alarm.alpha)
+        guesses = with_nominal(fitted, self._lines, self._network.lines)
+        if self._model.ac:
+            tests = self._ac_tests(ratios, guesses, bias, noise, load_mw)
+        else:
+            tests = self._dc_tests(ratios, guesses, bias, noise)
+        statistic, threshold = np.stack([*tests], axis=1)
         return Tested(statistic > threshold, statistic, noise)
 
-    def _line_ratios(self, ratios: Floats) -> Floats:
-        every = np.ones(self._network.lines)
-        every[self._lines] = ratios
-        return every
+    def _read(self, ratios: Floats, loads_mw: Floats) -> tuple[Floats, Floats]:
+        """The states and the readings under a move, without noise, for each row of loads."""
+        shares = load_shares(self._network, loads_mw)
+        return readings_from_loads(self._model, Configuration(ratios), loads_mw, shares)
 
-    def _fitted(
-        self, distribution: MoveDistribution, sensitivity: Floats, seen: Floats
-    ) -> dict[str, Floats]:
-        """The ratios by each estimator, from Gauss-Newton steps with the states eliminated."""
-        at, size = ratio_of(distribution.x_changes(distribution.prior.mean)), len(self._lines)
-        likelihood = np.zeros((1, size, size)), np.zeros((1, size))
-        for _ in range(_FITS if len(seen) else 1):
-            if len(seen):
-                likelihood = self._likelihood(at, seen)
-            found = estimates(distribution, *likelihood, sensitivity, self._devices.curve)
-            at = found["mean"][0]
-        return found
-
-    def _likelihood(self, at: Floats, seen: Floats) -> tuple[Floats, Floats]:
-        """F and h of the likelihood exp(hᵀu − ½uᵀFu), linearised at the ratios `at`."""
-        network, lines, ratios = self._network, self._lines, self._line_ratios(at)
+    def _dc_tests(
+        self, ratios: Floats, guesses: Floats, bias: Floats, noise: Floats
+    ) -> Iterator[Floats]:
+        """For each guess, the statistic and the threshold of each trial."""
         estimator = self._model.under(ratios)
-        gram, _ = residual_gram(estimator, lines)
-        estimate, matrix = estimator.estimate(seen), flow_matrix(network, ratios)[lines]
-        flows = np.asarray(matrix @ estimate.state.T).T + shift_flow_mw(network, ratios)[lines]
-        slopes = -at * flows
-        misfit = np.asarray(estimate.residual @ estimator.mw_flow_errors[lines].T)
-        gradient = (slopes * misfit).sum(axis=0)
+        signatures = DcSignatures(estimator, secured=self._watcher.secured)
+        detector = self.experiment.alarm.detector_for(signatures)
+        for guess in guesses:
+            false_mw = flow_matrix(self._network, guess) @ bias.T
+            errors = noise + self._writable * np.asarray(false_mw.T @ estimator.mw_flow_errors)
+            yield np.array(detector.test(errors, estimator.solver.solve(errors)[1]))
 
-        # Errors in variables: noise in the estimated flows adds a part N to the apparent
-        # information A. What is real is T = A − N, and the gradient is shrunk by T(T + N)⁻¹.
-        on_states = at[:, None] * matrix[:, network.state_nodes].toarray()
-        noise = gram * (len(seen) * on_states @ estimator.solver.normal_solve(on_states).T)
-        apparent = gram * (slopes.T @ slopes)
-        values, vectors = np.linalg.eigh(apparent - noise)
-        true = vectors * np.maximum(values, 0) @ vectors.T
-        total = true + noise + (1e-10 * np.diag(apparent).max() + 1e-12) * np.eye(len(lines))
-        shrinkage = np.linalg.solve(total, true).T
-        information = shrinkage @ true
-        information = (information + information.T) / 2
-        return information[None], (shrinkage @ gradient + information @ x_change_of(at))[None]
+    def _ac_tests(
+        self, ratios: Floats, guesses: Floats, bias: Floats, noise: Floats, load_mw: Floats
+    ) -> Iterator[Floats]:
+        """Likewise, with NaN where the estimate fails.
+
+        The attacker adds h(x + c) − h(x) on the guessed model, at the state x that it estimates.
+        """
+        (state,), true = self._read(ratios, load_mw[None])
+        estimator, nominal = self._model.at(Configuration(ratios), state), np.ones(len(ratios))
+        stale = [(estimator.equations.under(nominal), self._writable)]
+        detector = self.experiment.alarm.detector_for(LinearisedSignatures(estimator, stale))
+        for guess in guesses:
+            guessed = self._model.at(Configuration(guess), state)
+            believed = guessed.estimate(true).state
+            shifted = believed + np.hstack([bias, np.zeros(bias.shape)])
+            added = guessed.readings(shifted) - guessed.readings(believed)
+            readings = true + noise + self._writable * added
+            estimate, tested = estimator.estimate(readings), np.full((2, len(bias)), np.nan)
+            solved = estimate.converged
+            tested[:, solved] = detector.test(readings[solved], estimate.residual[solved])
+            yield tested
