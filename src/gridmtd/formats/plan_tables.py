@@ -1,5 +1,6 @@
 """Plans and schedules as tables of ratios, which gridmtd may have saved or a user typed."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,6 +10,7 @@ from gridmtd.formats.plan_terms import PlanTerms
 from gridmtd.formats.saved_moves import (
     SavedMove,
     changed_since_saving,
+    checked_holds,
     chosen_number,
     lacking_devices,
     require_every_move,
@@ -36,7 +38,8 @@ def stamped(devices: Records, made_under: Iterable[str], is_secret: bool) -> lis
     stamp = {"made_under": names} if (names := " ".join(made_under)) else {}
     if is_secret and not any("move" in each for each in devices):  # which says as much
         stamp["secret"] = "yes"
-    stamp["checksum"] = checksum(((each.get("move", 0), [each]) for each in devices), {})
+    numbered = ((each.get("move", 0), [each]) for each in devices)
+    stamp["checksum"] = checksum(numbered, {}, holds=devices)
     devices = devices or [{"branch": None, "ratio": None}]  # a plan may buy meters alone
     columns = dict.fromkeys(key for each in devices for key in each)
     return [columns | dict(each) | stamp for each in devices]
@@ -56,7 +59,11 @@ class PlanTable:
             own = self._rows[row.whole("move") if self._is_schedule else 0]
             is_stamp_alone = row.text("checksum") and not (row.text("branch") or row.text("ratio"))
             own += [] if is_stamp_alone else [row]
-        self._doubts = (changed_since_saving(table.label),) * self._has_changed(rows)
+        has_holds = self._is_schedule and "hold" in table.columns
+        given = {number: _hold_in(own) for number, own in self._rows.items() if has_holds}
+        self._holds, unusable = checked_holds(table.label, given)
+        self._doubts = (changed_since_saving(table.label),) * self._has_changed(rows, given)
+        self._doubts += tuple(unusable)
         if not self._was_saved and _ends_within_limits(rows):
             self._doubts += (f"{table.label} seems cut short: its last row alone lacks a limit.",)
         self._is_secret = (
@@ -91,7 +98,7 @@ class PlanTable:
                 "the file stops in the middle of this row, so it was cut short; "
                 "save or copy it again",
             )
-        moves = {number: self._saved(self._rows[number]) for number in numbers}
+        moves = {number: self._saved(number) for number in numbers}
         lacking = lacking_devices({number: each.whole for number, each in moves.items()})
         for number in numbers[:wanted]:
             if not (lack := lacking.get(number)):
@@ -105,9 +112,9 @@ class PlanTable:
             moves[number] = replace(moves[number], remarks=(remark, *moves[number].remarks))
         return [moves[number] for number in numbers[:wanted]]
 
-    def _saved(self, rows: list[Row]) -> SavedMove:
+    def _saved(self, number: int) -> SavedMove:
         ratios, limits = {}, []
-        for branch, row in branch_rows(self._grid, rows):
+        for branch, row in branch_rows(self._grid, self._rows[number]):
             ratios[branch] = row.required("ratio")
             with row.blaming("ratio"):
                 Move({branch: ratios[branch]})
@@ -115,7 +122,7 @@ class PlanTable:
             with row.blaming(None):
                 limits.append(Candidate(branch, **own))
         saved = SavedMove.of(self._grid, Move(ratios, is_secret=self._is_secret), limits)
-        return replace(saved, doubts=self._doubts, terms=self._terms)
+        return replace(saved, doubts=self._doubts, terms=self._terms, hold=self._holds.get(number))
 
     def _short_last_row(self, rows: list[Row]) -> Row | None:
         """The last row, if it alone lacks cells. gridmtd writes every cell, so the file was cut."""
@@ -125,7 +132,7 @@ class PlanTable:
             return None
         return last if all(len(each.cells) == width for each in earlier) else None
 
-    def _has_changed(self, rows: list[Row]) -> bool:
+    def _has_changed(self, rows: list[Row], holds: dict[int, object]) -> bool:
         if "checksum" not in self._table.columns:
             return False
         keys = ("branch", "ratio", *DEVICE_COLUMNS)
@@ -136,7 +143,17 @@ class PlanTable:
             ]
         except InputError:  # a cell that is no number, as a branch's name is not
             return True
-        return {row.text("checksum") for row in rows} - {""} != {checksum(devices, {})}
+        held = ({"move": number, "hold": hold} for number, hold in holds.items())
+        return {row.text("checksum") for row in rows} - {""} != {checksum(devices, {}, holds=held)}
+
+
+def _hold_in(rows: list[Row]) -> object:
+    """The hold that the rows of one move give, None if they are blank, and NaN if they disagree."""
+    try:
+        holds = {row.whole("hold") for row in rows if row.text("hold")}
+    except InputError:
+        return math.nan
+    return math.nan if len(holds) > 1 else next(iter(holds), None)
 
 
 def _ends_within_limits(rows: list[Row]) -> bool:

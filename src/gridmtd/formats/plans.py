@@ -14,6 +14,7 @@ from gridmtd.formats.plan_terms import plan_terms
 from gridmtd.formats.saved_moves import (
     SavedMove,
     changed_since_saving,
+    checked_holds,
     chosen_number,
     lacking_devices,
     require_every_move,
@@ -41,6 +42,9 @@ class PlanDocument:
             f"{label} seems edited: {lack}. A device that is left out counts as idle."
             for lack in list(lacking.values())[:1]
         )
+        given = {number: entry.get("hold") for number, entry in self._entries.items() if number}
+        self._holds, unusable = checked_holds(label, given)
+        self._doubts += tuple(unusable)
 
     def move(self, number: int | None) -> SavedMove:
         is_schedule = self._document.get("moves") is not None
@@ -90,8 +94,9 @@ class PlanDocument:
             for device in devices
         )
         saved = SavedMove.of_each(self._grid, moves, limits)
+        doubts, terms = self._doubts, self._terms
         return [
-            replace(each, number=number, doubts=self._doubts, terms=self._terms)
+            replace(each, number=number, doubts=doubts, terms=terms, hold=self._holds.get(number))
             for number, each in zip(numbers, saved, strict=True)
         ]
 

@@ -11,6 +11,7 @@ from gridmtd.errors import InputError, listed
 from gridmtd.formats.plan_terms import PlanTerms
 from gridmtd.formats.tables.lists import out_of_service
 from gridmtd.model.candidate import Candidate
+from gridmtd.model.checksum import is_hold
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move, ratio_table
 
@@ -24,7 +25,8 @@ class SavedMove:
     """A move, with what its source says that each device can do, and what it was made under.
 
     `move` lacks the devices on branches that are now out of service, which `whole` has too.
-    `doubts` are the notices that the source may not be as it was saved.
+    `doubts` are the notices that the source may not be as it was saved. `hold` is the number of
+    snapshots for which the move stays in force. In one schedule every move has it, or none has.
     """
 
     move: Move
@@ -34,6 +36,7 @@ class SavedMove:
     doubts: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     terms: PlanTerms = _NO_TERMS
+    hold: int | None = None
 
     @classmethod
     def of(cls, grid: Grid, whole: Move, limits: Iterable[Candidate] = ()) -> Self:
@@ -72,6 +75,20 @@ def changed_since_saving(label: str) -> str:
         f"{label} was cut or edited after it was saved, since its checksum no longer fits. It is "
         "used as it stands. If you meant the change, delete the checksum's key or column."
     )
+
+
+def checked_holds(label: str, given: Mapping[int, object]) -> tuple[dict[int, int], list[str]]:
+    """Each move's hold by its number. If one is unusable, there are none, and a notice says so.
+
+    One wrong hold would shift every later move. The notice shows no value, since they are secret.
+    """
+    holds = {number: int(hold) for number, hold in given.items() if is_hold(hold)}
+    if len(holds) == len(given) or all(hold is None for hold in given.values()):
+        return holds, []
+    return {}, [
+        f"{label} has no usable hold for move {min(given.keys() - holds.keys())}, so none of its "
+        "holds is used. Give each move one whole number of snapshots, 1 or more."
+    ]
 
 
 def chosen_number(number: int | None, present: Collection[int] | None) -> int:

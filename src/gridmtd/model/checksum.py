@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from itertools import groupby
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
@@ -27,15 +27,31 @@ def terms_of(result: object) -> dict[str, Any]:
     return {key: getattr(result, key) for key in _TERM_KEYS if hasattr(result, key)}
 
 
-def checksum(moves: NumberedDevices, terms: Mapping[str, Any], ratios: bytes = b"") -> str:
-    """Of each move's number, or 0, with its devices. Their order and the layout do not count."""
+def checksum(
+    moves: NumberedDevices,
+    terms: Mapping[str, Any],
+    ratios: bytes = b"",
+    holds: Iterable[Mapping[str, Any]] = (),
+) -> str:
+    """Of each move's number, or 0, with its devices. Their order and the layout do not count.
+
+    Of the records in `holds`, each that has a `hold` adds that with its `move`.
+    """
     stated = {key: terms[key] for key in _TERM_KEYS if terms.get(key) is not None}
     as_floats = json.loads(json.dumps(stated), parse_int=float)  # other tools write 1.0 as 1
     digest = hashlib.sha256(json.dumps(as_floats, sort_keys=True).encode())
     for text in _sorted_lines(moves):
         digest.update(text.encode())
     digest.update(ratios)
+    held = [(each.get("move") or 0, each["hold"]) for each in holds if is_hold(each.get("hold"))]
+    digest.update("".join(f"\nhold,{int(n)},{int(hold)}" for n, hold in sorted({*held})).encode())
     return f"sha256:{digest.hexdigest()[:12]}"
+
+
+def is_hold(value: object) -> TypeGuard[float]:
+    """Whether a value is a whole number of snapshots, 1 or more."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return is_number and cast(float, value) >= 1 and cast(float, value) % 1 == 0
 
 
 def _sorted_lines(moves: NumberedDevices) -> Iterator[str]:
@@ -59,7 +75,8 @@ def _sorted_lines(moves: NumberedDevices) -> Iterator[str]:
 def document_checksum(document: Mapping[str, Any]) -> str:
     """Of the JSON of a plan, an assessment or a schedule, in format version 1."""
     moves = document.get("moves") or [document]
-    return checksum(((each.get("move", 0), each["devices"]) for each in moves), document)
+    numbered = ((each.get("move", 0), each["devices"]) for each in moves)
+    return checksum(numbered, document, holds=document.get("moves") or ())
 
 
 def compact_checksum(document: Mapping[str, Any], numbers: list[int], ratios: Floats) -> str:
@@ -68,4 +85,5 @@ def compact_checksum(document: Mapping[str, Any], numbers: list[int], ratios: Fl
     Each device counts with its column, and the rows count as little-endian doubles.
     """
     columns = ((column, [each]) for column, each in enumerate(document["devices"]))
-    return checksum(columns, document, np.c_[numbers, ratios].astype("<f8").tobytes())
+    rows = np.c_[numbers, ratios].astype("<f8").tobytes()
+    return checksum(columns, document, rows, document.get("moves") or ())
