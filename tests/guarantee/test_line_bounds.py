@@ -144,13 +144,31 @@ def test_errors_in_the_data_set_a_floor_that_more_moves_do_not_lower():
     assert ours.bound_mw == pytest.approx(bracket(9) * np.std(false, axis=0), rel=0.15)
 
 
-def test_a_long_chain_of_injections_gives_no_figure_at_its_far_end():
-    """Each rung of a ladder magnifies the one before, so the far end is fixed only in theory."""
-    rungs = [(2 * k + 1, 2 * k + 2) for k in range(30)]
-    grid = grid_of([*rungs, *((bus, bus + 2) for bus in range(1, 59))])
-    protected = ["from:1", *(f"bus:{bus}" for bus in range(1, 59))]
-    ours = bounds_of(grid, [], protected=protected)
-    along = ours.bound_mw[:30]
+def ladder(count):
+    """Each rung magnifies the false flow on the one before by 2 + √3, through the injections."""
+    rungs, buses = [(2 * k + 1, 2 * k + 2) for k in range(count)], range(1, 2 * count - 1)
+    grid = grid_of([*rungs, *((bus, bus + 2) for bus in buses)])
+    return bounds_of(grid, [], protected=["from:1", *(f"bus:{bus}" for bus in buses)])
+
+
+def test_a_chain_of_injections_keeps_its_digits_where_the_normal_equations_lose_them():
+    along = ladder(16).bound_mw[:16]
+    assert along[5:] / along[4:-1] == pytest.approx(2 + np.sqrt(3), rel=1e-3)
+
+
+def test_a_bound_that_is_beyond_floating_point_is_given_as_none():
+    ours = ladder(40)
     assert ours.exact.bounded.all()
-    assert np.isinf(along[-10:]).all()
-    assert np.isfinite(along[:10]).all()
+    assert np.isinf(ours.bound_mw[30:40]).all()
+
+
+def test_a_stiff_line_among_weak_devices_changes_no_other_bound():
+    count = 400  # buses round one loop, whose devices are each worth little
+    edges = [(bus, bus % count + 1) for bus in range(1, count + 1)]
+    found = [
+        bounds_of(
+            grid_of(edges, x=np.r_[np.full(count - 1, 0.5), x]), range(1, 399), None, ["to:400"]
+        )
+        for x in (1e-3, 1e-7)
+    ]
+    assert found[1].bound_mw[:399] == pytest.approx(found[0].bound_mw[:399], rel=1e-3)

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from gridmtd.arrays import Floats, Ints, Sparse
 
@@ -44,9 +44,15 @@ class _Front:
 
 
 class BlockFactor:
-    """A Cholesky factor L as dense fronts. `position` has each unknown's column in it."""
+    """A Cholesky factor L as dense fronts. `position` has each unknown's column in it.
 
-    def __init__(self, lower: "sparse.csc_array[np.float64]", position: Ints) -> None:
+    Given a `matrix` A, `lower` lends only its pattern, and Lᵀ is the R of A = QR. That never forms
+    AᵀA, and so keeps twice as many digits.
+    """
+
+    def __init__(
+        self, lower: "sparse.csc_array[np.float64]", position: Ints, matrix: "Sparse | None" = None
+    ) -> None:
         entries = lower.tocoo()
         place, self._starts = _partition(_first_below(lower))
         if (place[entries.row] < place[entries.col]).any():
@@ -54,6 +60,9 @@ class BlockFactor:
         moved = (lower.data, place[lower.indices], lower.indptr)
         self._position = place[position]
         self._fronts = list(_fronts(sparse.csc_array(moved)[:, np.argsort(place)], self._starts))
+        if matrix is not None:
+            placed = sparse.csr_array(matrix[:, np.argsort(self._position)])
+            self._fronts = list(_orthogonal_fronts(placed, self._fronts, self._starts))
         self._inverse_roots: dict[int, Floats] = {}
 
     def solve(self, columns: Floats) -> Floats:
@@ -97,6 +106,12 @@ class BlockFactor:
             needed = pairs.count[active] > 0
             remainders.pass_on(front.parent, (active[needed], front.below, rest[needed]))
         return pairs.products
+
+    def squares(self, vectors: Sparse) -> Floats:
+        """‖L⁻¹g‖² for each row g."""
+        squares, used = np.zeros(vectors.shape[0]), np.flatnonzero(np.diff(vectors.indptr))
+        squares[used] = self.products(vectors, used, used)
+        return squares
 
     def _inverse_root(self, index: int) -> Floats:
         """A square C with ‖uC‖ = ‖L⁻¹u‖ for any u on the rows below a front, from its parent's."""
@@ -206,6 +221,28 @@ def _fronts(lower: "sparse.csc_array[np.float64]", starts: Ints) -> Iterator[_Fr
             parent = int(np.searchsorted(starts, rows[width], side="right")) - 1
             inherited.setdefault(parent, []).append(rows[width:])
         yield _Front(rows, np.hstack([inverse, inverse @ block[:, width:]]), parent)
+
+
+def _orthogonal_fronts(matrix: Sparse, pattern: list[_Front], starts: Ints) -> Iterator[_Front]:
+    """Multifrontal QR: each front takes the rows that start in it, and what its children left."""
+    matrix = sparse.csr_array(matrix[np.diff(matrix.indptr) > 0])
+    first = np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
+    order = np.argsort(first, kind="stable")
+    matrix, ends = matrix[order], np.searchsorted(first[order], starts).tolist()
+    left: dict[int, list[tuple[Ints, Floats]]] = {}
+    for index, (front, (start, end)) in enumerate(zip(pattern, pairwise(ends), strict=True)):
+        pointer, width, children = matrix.indptr[start : end + 1], front.width, left.pop(index, [])
+        own, count = slice(pointer[0], pointer[-1]), end - start
+        block = np.zeros((count + sum(len(each) for _, each in children), len(front.rows)))
+        columns = np.searchsorted(front.rows, matrix.indices[own])
+        block[np.repeat(np.arange(count), np.diff(pointer)), columns] = matrix.data[own]
+        for below, remainder in children:
+            block[count : count + len(remainder), np.searchsorted(front.rows, below)] = remainder
+            count += len(remainder)
+        upper = np.asarray(np.linalg.qr(block, mode="r"))
+        left.setdefault(front.parent, []).append((front.below, upper[width:, width:]))
+        wanted = np.hstack([np.eye(width), upper[:width, width:]])
+        yield _Front(front.rows, solve_triangular(upper[:width, :width], wanted), front.parent)
 
 
 def _distinct(values: Ints, slot: Ints) -> Ints:

@@ -133,9 +133,7 @@ class LeastSquares:
         if self._dense:
             fitted = vectors @ self._inverse
             return np.asarray(np.vecdot(fitted, fitted))
-        variances, used = np.zeros(vectors.shape[0]), np.flatnonzero(np.diff(vectors.indptr))
-        variances[used] = self._blocks.products(vectors, used, used)
-        return variances
+        return self._blocks.squares(vectors)
 
     def require_definite(self) -> None:
         if not (self._dense or self._definite):
@@ -162,9 +160,23 @@ class LeastSquares:
     @cached_property
     def _blocks(self) -> BlockFactor:
         self.require_definite()
-        lower = sparse.csc_array(self._factor.L, copy=True)
-        lower.data *= np.repeat(np.sqrt(self._factor.U.diagonal()), np.diff(lower.indptr))
-        return BlockFactor(lower, self._factor.perm_c.astype(np.int64))
+        return BlockFactor(*_cholesky(self._factor))
+
+
+def _cholesky(factor: "SuperLU[np.float64]") -> tuple["sparse.csc_array[np.float64]", Ints]:
+    """L, and each unknown's column in it."""
+    lower = sparse.csc_array(factor.L, copy=True)
+    lower.data *= np.repeat(np.sqrt(factor.U.diagonal()), np.diff(lower.indptr))
+    return lower, factor.perm_c.astype(np.int64)
+
+
+def orthogonal_factor(matrix: Sparse) -> BlockFactor:
+    """AᵀA factored by way of A = QR, for an A that is too ill-conditioned to be squared."""
+    # Any matrix with this pattern gives the fronts, so long as no entry cancels.
+    values = np.random.default_rng(0).uniform(1, 2, matrix.nnz)
+    alike = sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+    blocks: Any = [alike, sparse.eye_array(matrix.shape[1])]
+    return BlockFactor(*_cholesky(normal_factor(sparse.csr_array(sparse.vstack(blocks)))), matrix)
 
 
 def _triangular_inverse(lower: Floats) -> Floats:

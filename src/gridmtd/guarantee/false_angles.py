@@ -1,74 +1,73 @@
 """The least squares estimate of the false state from rows of evidence, and its variance."""
 
-from functools import cached_property
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gridmtd.algebra.least_squares import LeastSquares
+from gridmtd.algebra.least_squares import LeastSquares, orthogonal_factor
 from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
 
-# Added to the gain matrix once its diagonal is 1, the least first, until rounding lets it factor.
-# Chains of injection meters fix far angles only in theory, and leave it all but singular.
-_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8)
-_CLEAR_OF_RIDGE = 300  # the least eigenvalue over the ridge, above which that plays no part
-_COARSER, _MOST_CHANGE = 10, 1.1  # a variance that changes more under such a ridge is unresolved
-_INVERSE_ITERATIONS = 3
+# The gain matrix is scaled to a diagonal of 1. With a least eigenvalue above this, its Cholesky
+# factors leave a variance four digits.
+_LEAST_EIGENVALUE, _INVERSE_ITERATIONS = 1e-11, 3
+# Otherwise each unknown gets a row of this size, which rounding cannot drown. A variance that owes
+# more than a share of itself to those rows, as a few random probes show, is beyond floating point.
+_RIDGE, _MOST_RIDGE_SHARE, _PROBES = 1e-11, 0.02, 8
 
 
 class FalseAngleFit:
-    """ĉ = G⁻¹g with G = RᵀR, on the `solved` columns of the evidence rows R; 0 on the others."""
+    """ĉ = G⁻¹g with G = RᵀR, for the evidence rows R.
+
+    It is found on the `solved` columns, on which R has full rank, by the normal equations. Stiff
+    lines beside weak devices, or chains of injection meters, can leave those all but singular. It
+    is then found on every column, by QR with a faint ridge. Only a target that has a bound may be
+    asked for, and that is the same either way.
+    """
 
     def __init__(self, rows: Sparse, solved: Ints) -> None:
-        self._solved, kept = solved, sparse.csr_array(rows[:, solved])
-        lengths = np.sqrt(np.bincount(kept.indices, kept.data**2, len(solved)))
-        self._scale = 1 / np.where(lengths > 0, lengths, 1)
-        self._rows = kept @ sparse.diags_array(self._scale)
+        lengths = np.sqrt(np.bincount(rows.indices, rows.data**2, rows.shape[1]))
+        scale = sparse.diags_array(1 / np.where(lengths > 0, lengths, 1), format="csr")
+        self._columns = sparse.csr_array(scale[:, solved])  # from the unknowns to the state
+        self._solver = _if_well_conditioned(sparse.csr_array(rows @ self._columns))
+        if self._solver is None:
+            self._columns = sparse.csr_array(scale)
+            blocks: Any = [rows @ scale, _RIDGE * sparse.eye_array(rows.shape[1])]
+            self._factor = orthogonal_factor(sparse.csr_array(sparse.vstack(blocks)))
 
     def estimates(self, targets: Sparse, pulls: Floats) -> Floats:
         """f·G⁻¹g for each row g of `pulls`, by each row f of `targets`."""
-        if not self._solved.size:
-            return np.zeros((len(pulls), targets.shape[0]))
-        solution = self._factored[1].normal_solve(pulls[:, self._solved] * self._scale)
-        return np.asarray(self._scaled(targets) @ solution.T).T
+        scaled = np.asarray(pulls @ self._columns)
+        solution = (
+            self._solver.normal_solve(scaled).T if self._solver else self._factor.solve(scaled.T)
+        )
+        return np.asarray(targets @ (self._columns @ solution)).T
 
     def variances(self, targets: Sparse) -> Floats:
         """fᵀG⁻¹f for each row f; infinite where it is too large for floating point to resolve."""
-        if not (self._solved.size and targets.shape[0]):
-            return np.zeros(targets.shape[0])
-        (ridge, solver), scaled = self._factored, self._scaled(targets)
-        variances = solver.fitted_variances(scaled)
-        if _least_eigenvalue(solver) > _CLEAR_OF_RIDGE * ridge:
-            return variances
-        coarse = self._solver(_COARSER * ridge).fitted_variances(scaled)
-        # The ridge takes off in proportion to its size, which is put back by extrapolation.
-        mended = variances + np.maximum(variances - coarse, 0) / (_COARSER - 1)
-        return np.where(variances <= _MOST_CHANGE * coarse, mended, np.inf)
+        scaled = sparse.csr_array(targets @ self._columns)
+        if not scaled.nnz:
+            return np.zeros(scaled.shape[0])
+        if self._solver:
+            return self._solver.fitted_variances(scaled)
+        variances = self._factor.squares(scaled)
+        probes = _RIDGE * np.random.default_rng(0).standard_normal((scaled.shape[1], _PROBES))
+        of_ridge = np.mean(np.asarray(scaled @ self._factor.solve(probes)) ** 2, axis=1)
+        return np.where(of_ridge <= _MOST_RIDGE_SHARE * variances, variances + of_ridge, np.inf)
 
-    def _scaled(self, targets: Sparse) -> Sparse:
-        return sparse.csr_array(targets[:, self._solved] @ sparse.diags_array(self._scale))
 
-    @cached_property
-    def _factored(self) -> tuple[float, LeastSquares]:
-        for ridge in _RIDGES[:-1]:
-            try:
-                return ridge, self._solver(ridge)
-            except NoAnswerError:
-                continue
-        return _RIDGES[-1], self._solver(_RIDGES[-1])
-
-    def _solver(self, ridge: float) -> LeastSquares:
-        blocks: Any = [self._rows, np.sqrt(ridge) * sparse.eye_array(len(self._solved))]
-        solver = LeastSquares(sparse.csr_array(sparse.vstack(blocks)))
+def _if_well_conditioned(rows: Sparse) -> LeastSquares | None:
+    """The least eigenvalue of the gain matrix is found roughly, by inverse iteration."""
+    if not 0 < rows.shape[1] <= rows.shape[0]:
+        return None
+    with suppress(NoAnswerError), np.errstate(all="ignore"):
+        solver = LeastSquares(rows)
         solver.require_definite()
-        return solver
-
-
-def _least_eigenvalue(solver: LeastSquares) -> float:
-    """Of the gain matrix, roughly, by inverse iteration."""
-    vector = np.random.default_rng(0).standard_normal((1, solver.matrix.shape[1]))
-    for _ in range(_INVERSE_ITERATIONS):
-        vector = solver.normal_solve(vector / np.linalg.norm(vector))
-    return float(1 / np.linalg.norm(vector))
+        vector = np.random.default_rng(0).standard_normal((1, rows.shape[1]))
+        for _ in range(_INVERSE_ITERATIONS):
+            vector = solver.normal_solve(vector / np.linalg.norm(vector))
+        if np.linalg.norm(vector) * _LEAST_EIGENVALUE < 1:
+            return solver
+    return None

@@ -108,7 +108,7 @@ class FalseFlow:
             yield (
                 f"{unresolved:,} branches have a bound in theory, but one too large to compute. "
                 "They are listed as having none, and the other bounds leave out data that would "
-                "put those out by a million times the noise."
+                "put those out by a billion times the noise."
             )
 
 
