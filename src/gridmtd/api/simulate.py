@@ -25,15 +25,19 @@ from gridmtd.formats.tables.incidents import read_incidents
 from gridmtd.formats.tables.lists import MeterList, meter_listings, read_meters
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
+from gridmtd.formats.tables.truth_tables import truth_writer
 from gridmtd.formats.tables.writer import row_writer
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
+from gridmtd.model.incident import Incident
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Noise, Point
-from gridmtd.studies.operating_day import Day, DayTrials
+from gridmtd.studies.attackers import ATTACKERS
+from gridmtd.studies.day_script import Day
+from gridmtd.studies.operating_day import DayTrials
 from gridmtd.studies.own_trials import OwnAttack, OwnCallables, OwnDetector, OwnTrials
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.simulation import Engine, Simulation, run_experiment
@@ -43,6 +47,7 @@ from gridmtd.studies.watched_trials import WatchedTrials
 _MOST_TRIALS = 10**9  # hours of work on the smallest grid
 _MOST_KEPT = 10**7  # trials whose statistics are held in memory
 _MOST_JITTER = 30
+_NO_DETECTOR = "none"
 # A plan's conditions that trials do not use. Here parameter errors change the grid, not the test.
 _OF_PLANNING = (
     "memory",
@@ -157,7 +162,9 @@ def simulate(
     if not 0 <= jitter <= _MOST_JITTER:
         raise InputError(f"jitter is {jitter}; give a percentage from 0 to {_MOST_JITTER}")
     own = OwnCallables(attack, None if isinstance(detector, str) else detector, threshold)
-    alarm = AlarmRule(defaults.DETECTOR if own.detector else str(detector), alpha, sigma_mw == 0)
+    is_tested = detector != _NO_DETECTOR
+    named = str(detector) if is_tested and not own.detector else defaults.DETECTOR
+    alarm = AlarmRule(named, alpha, sigma_mw == 0)
     noise = noise_of(sigma_mw, sigma_pu, sigma_deg)
     read, unused = _meters(grid, conditions.meters, noise, model_of(model))
     if statistics := statistics or bool(own):
@@ -193,15 +200,22 @@ def simulate(
     elif scripted or errors or len(moves) > 1:
         _refuse_together("--statistics", {"a stretch of time, or a whole schedule": statistics})
         day = Day(
+            trials=count,
             moves=moves,
             known=learnt,
             periods=_periods(grid, load),
             jitter=0 if load is None else jitter / 100,
-            incidents=() if events is None else read_incidents(grid, events, count),
+            incidents=_incidents(grid, events, count),
             errors=errors,
             wear_seed=whole("wear_seed", wear_seed),
+            is_tested=is_tested,
         )
         kind = partial(DayTrials, day=day)
+    if not is_tested and (day is None or readings is None):
+        raise InputError(
+            f"--detector {_NO_DETECTOR} only writes the readings of a stretch of time; give "
+            "--readings, with --load, --events or a schedule"
+        )
     pool = np.arange(grid.network.nodes) if buses is None else np.array(read_nodes(grid, buses))
     usual = int(not (scripted or own.attack)) if buses is None else len(pool)
     experiment = Experiment(
@@ -234,11 +248,15 @@ def simulate(
     sources: list[Grid | Move] = [grid, learnt, *moves.values()]
     private = any(each.is_secret for each in sources)  # the readings give the move away
     with ExitStack() as files:
-        add_readings, add_truth = (
-            None if path is None else files.enter_context(row_writer(path, title, private=private))
-            for path, title in ((readings, "readings"), (truth, "truth"))
-        )
+        add_readings = add_truth = None
+        if readings is not None:
+            add_readings = files.enter_context(row_writer(readings, "readings", private=private))
+        if truth is not None:
+            add_truth = files.enter_context(truth_writer(truth, grid, count, private=private))
         result = run_experiment(experiment, kind, worker_pool, add_readings, add_truth)
+    if not is_tested:
+        unused.append("The readings were only written and not tested, so there are no alarms.")
+        result = replace(result, detector=_NO_DETECTOR)
     result = replace(result, notices=(*result.notices, *unused), is_secret=private)
     if out is not None:
         save(result, out)
@@ -248,6 +266,13 @@ def simulate(
 def _refuse_together(what: str, others: dict[str, bool]) -> None:
     if clashes := [name for name, given in others.items() if given]:
         raise InputError(f"{what} does not go with {clashes[0]}; leave one out")
+
+
+def _incidents(grid: Grid, events: "TableSource | None", trials: int) -> list[Incident]:
+    if events is None:
+        return []
+    rules = {kind: ATTACKERS[kind].rule for kind in ATTACKERS}
+    return read_incidents(grid, events, trials, rules)
 
 
 def _periods(grid: Grid, load: "TableSource | None") -> list[Period] | None:

@@ -5,7 +5,7 @@ import numpy as np
 from gridmtd import defaults
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Noise
-from gridmtd.studies.operating_day import Day
+from gridmtd.studies.day_script import Day
 from gridmtd.studies.own_trials import OwnCallables
 from gridmtd.studies.trials import Experiment
 
@@ -24,8 +24,8 @@ def unused_arguments(
 ) -> list[str]:
     """A notice for each argument that is not at its default, and yet plays no part in this run."""
     alarm, meters = experiment.alarm, experiment.meters
-    events = {each.kind for each in day.incidents} if day else set()
-    is_attacked = experiment.attacked or own.attack or "attack" in events
+    is_scripted = day and any(each.is_attack for each in day.incidents)
+    is_attacked = experiment.attacked or own.attack or is_scripted
 
     def why_no_noise(sigma: float, *quantities: Quantity) -> str:
         if alarm.noiseless:
@@ -37,6 +37,7 @@ def unused_arguments(
 
     no_draw = "no bus is attacked at random; give --attack-buses" * (not experiment.attacked)
     no_test = "with no noise, any residual is an alarm" * (alarm.noiseless and not own.detector)
+    no_test = "nothing is tested" if day and not day.is_tested else no_test
     no_jitter = "the load is steady; give --load too" * (watch is None and not has_load)
     reasons = {  # whether each is given, and why it is not used or else ''
         "--jitter": (

@@ -11,8 +11,10 @@ import numpy as np
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import NoAnswerError
+from gridmtd.model.incident import TrueIncident
 from gridmtd.model.result import AddRows, Record, Records, Result, derived, finite, unlisted
 from gridmtd.secrecy.estimators import ESTIMATORS
+from gridmtd.studies.attack_effects import IncidentLedger
 from gridmtd.studies.intervals import at_estimated_threshold, clopper_pearson
 from gridmtd.studies.operating_day import DayTrials
 from gridmtd.studies.own_trials import OwnTrials
@@ -95,6 +97,9 @@ class Simulation(Result):
         many trials with no attack. It is None where the estimate failed.
     roc : list of dict or None
         From those, the `false_alarm_rate` and `detection_rate` above each `threshold`.
+    incidents : tuple of dict
+        Each row of `events` as it was played: its `kind`, `where`, `first`, `last` and `size`. An
+        attack has its largest mean `false_flow_mw`, and the `false_flow_branch` that had it.
     notices : tuple of str
         What was not modelled.
     """
@@ -119,17 +124,18 @@ class Simulation(Result):
     statistics: tuple[float | None, ...] | None = None
     clean_statistics: tuple[float | None, ...] | None = None
     roc: list[Record] | None = derived(_roc, key=False)
+    incidents: tuple[Record, ...] = ()
     notices: tuple[str, ...]
 
     def tables(self) -> dict[str, Records]:
-        long = ("statistics", "clean_statistics", "by_estimator")
+        long = ("statistics", "clean_statistics", "by_estimator", "incidents")
         summary = {key: value for key, value in self.to_dict().items() if key not in long}
         tables: dict[str, Records] = {"summary": [summary | (self.by_estimator or {})]}
         if self.statistics and self.clean_statistics and self.roc:
             pairs = enumerate(zip(self.statistics, self.clean_statistics, strict=True), start=1)
             trials = [{"trial": n, "statistic": a, "clean_statistic": b} for n, (a, b) in pairs]
             tables |= {"trials": trials, "roc": self.roc}
-        return tables
+        return tables | ({"incidents": self.incidents} if self.incidents else {})
 
     def _headline(self) -> str:
         return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
@@ -165,7 +171,13 @@ def run_experiment(
 ) -> Simulation:
     """Run the trials, and as many clean ones if their statistics are kept."""
     engine = kind(experiment)
-    (alarms, squares), failed, statistics = _run(engine, kind, workers, add_readings, add_truth)
+    ledger = IncidentLedger(engine.day) if isinstance(engine, DayTrials) else None
+    totals = _run(engine, kind, workers, add_readings, add_truth, ledger)
+    (alarms, squares), failed, statistics = totals
+    played = ledger.played if ledger else []
+    if add_truth and isinstance(engine, DayTrials):
+        add_truth([*each.record().values(), each.falsified_branches] for each in played)
+        add_truth(engine.data_errors())
     best = int(alarms.argmin())
     result = Simulation(
         case=experiment.meters.grid.name,
@@ -178,7 +190,8 @@ def run_experiment(
         alarms=int(alarms[best]),
         failed_solves=failed,
         expected_rate=engine.expected_rate(),
-        notices=experiment.meters.grid.notices,
+        incidents=tuple(map(TrueIncident.record, played)),
+        notices=(*experiment.meters.grid.notices, *(ledger.notices() if ledger else ())),
     )
     if isinstance(engine, WatchedTrials):
         rates = dict(zip(ESTIMATORS, (alarms / experiment.trials).tolist(), strict=True))
@@ -222,6 +235,7 @@ def _run(
     workers: Workers,
     add_readings: AddRows | None = None,
     add_truth: AddRows | None = None,
+    ledger: IncidentLedger | None = None,
 ) -> tuple[Ints, int, Floats | None]:
     """The totals of `TrialCounts` over all blocks: its alarms, failed solves and statistics.
 
@@ -234,13 +248,13 @@ def _run(
     alarms, statistics, failed, done = np.zeros((2, 1), dtype=np.int64), [], 0, 0
     if add_readings:
         add_readings([["time", *engine.columns, *["note"] * noted]])
-    if add_truth:
-        add_truth([["kind", "where", "first", "last", "size"], *engine.truth()])
     build = partial(kind, experiment)
     with closing(workers.run(build, _Chunks(blocks, size), "Running trials", engine)) as outcomes:
         for counts in outcomes:
             alarms, failed = alarms + counts.alarms, failed + counts.failed
             statistics += counts.statistics
+            if ledger:
+                ledger.add(counts.effects)
             if add_readings:
                 rows = zip(counts.readings, counts.attacks, strict=True)
                 add_readings([*row, *[_note(attack)] * noted] for row, attack in rows)

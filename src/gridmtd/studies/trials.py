@@ -4,7 +4,7 @@ A block's size depends on the grid alone, so a result does not depend on who run
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +21,7 @@ from gridmtd.power.configuration import Configuration
 from gridmtd.power.linearised import Linearised
 from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.studies.attack_effects import Effect
 
 _BLOCK_CELLS = 2**17
 
@@ -44,12 +45,19 @@ class Experiment:
     keep_attacks: bool = False
     keep_statistics: bool = False
     clean: bool = False  # the companion of a run, with no attack and other random numbers
+    secured: Meters | None = None  # the protected MW meters
 
     def __post_init__(self) -> None:
         if self.attacked > len(self.pool):
             raise InputError(f"cannot attack {self.attacked} buses out of {len(self.pool)}")
         if not abs(self.bias_rad) <= np.pi:
             raise InputError(f"the bias is {self.bias_rad}; give an angle in rad, up to π")
+
+    @cached_property
+    def alterable(self) -> Flags:
+        """By meter. A protected MW meter covers the MVAr meter at its place."""
+        places = (self.secured or self.meters.subset(slice(0))).place
+        return ~(np.isin(self.meters.place, places) & (self.meters.quantity <= Quantity.MVAR))
 
     def engine(self) -> "OneMoveTrials":
         return AcTrials(self) if self.model == "ac" else DcTrials(self)
@@ -62,6 +70,7 @@ class Tested:
     raised: Flags
     statistic: Floats  # NaN where the estimate failed
     readings: Floats  # in units of σ
+    effects: Sequence[Effect] = ()  # of the scripted attacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,7 @@ class TrialCounts:
     statistics: list[Floats]  # if asked for: attackers by trials, for each block
     readings: list[list[object]]  # a row for each trial, if asked for: its time, and each column
     attacks: list[list[tuple[int, float]]]  # likewise the buses that were drawn, and their biases
+    effects: list[Effect]
 
 
 class Trials(ABC):
@@ -91,18 +101,16 @@ class Trials(ABC):
 
     def __call__(self, blocks: range) -> TrialCounts:
         setup, alarms, failed = self.experiment, np.zeros((2, 1), dtype=np.int64), 0
-        statistics, rows, attacks = [], [], []
+        statistics, rows, attacks, effects = [], [], [], list[Effect]()
         bus_id = setup.meters.grid.network.bus_id
         for block in blocks:
-            stream = np.random.SeedSequence(
-                setup.seed, spawn_key=(block, 1) if setup.clean else (block,)
-            )
-            rng, start = np.random.Generator(np.random.SFC64(stream)), block * self.block
+            rng, start = self.stream(block), block * self.block
             bias = self._biases(rng, min(self.block, setup.trials - start))
             tested = self._trials(start, bias, rng)
             alarms = alarms + np.atleast_2d(tested.raised).sum(axis=1) ** np.c_[[1, 2]]
             statistic = np.atleast_2d(tested.statistic)
             failed += int(np.isnan(statistic[0]).sum())
+            effects += tested.effects
             if setup.keep_statistics:
                 statistics.append(statistic)
             if setup.keep_readings:
@@ -112,11 +120,12 @@ class Trials(ABC):
                     list(zip(bus_id[row != 0].tolist(), row[row != 0].tolist(), strict=True))
                     for row in bias
                 ]
-        return TrialCounts(alarms, failed, statistics, rows, attacks)
+        return TrialCounts(alarms, failed, statistics, rows, attacks, effects)
 
-    def truth(self) -> Iterable[list[object]]:
-        """What is so in these trials, besides the attacks that are drawn."""
-        return ()
+    def stream(self, block: int) -> np.random.Generator:
+        key = (block, 1) if self.experiment.clean else (block,)
+        seeds = np.random.SeedSequence(self.experiment.seed, spawn_key=key)
+        return np.random.Generator(np.random.SFC64(seeds))
 
     def _rows(self, start: int, values: Floats) -> list[list[object]]:
         return [[number, *row] for number, row in enumerate(values.tolist(), start + 1)]

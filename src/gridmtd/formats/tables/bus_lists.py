@@ -25,7 +25,7 @@ def read_nodes(grid: Grid, buses: BusList) -> list[int]:
     else:
         is_one = isinstance(buses, str | Number) or not isinstance(buses, Iterable)
         items: Iterable[object] = [buses] if is_one else cast(Any, buses)
-        nodes = [node for item in items for node in _nodes(grid, str(item))]
+        nodes = [node for item in items for node in nodes_in(grid, str(item))]
     if not nodes:
         raise InputError("the list of buses is empty; write one such as 2,3,7-9")
     return list(dict.fromkeys(nodes))
@@ -47,14 +47,14 @@ def _from_file(grid: Grid, source: TableSource) -> Iterator[int]:
     except NoHeaderError:
         for number, cell in headerless_cells(source):
             try:
-                yield from _nodes(grid, cell)
+                yield from nodes_in(grid, cell)
             except InputError as error:
                 raise InputError(
                     f"{source}, row {number}: {error}. With no 'bus' header, every cell is a bus"
                 ) from None
 
 
-def _nodes(grid: Grid, text: str) -> list[int]:
+def nodes_in(grid: Grid, text: str) -> list[int]:
     """The nodes for text such as `2,3,7-9`. A range skips inner buses that are out of service."""
     live, numbers = grid.buses.id[grid.network.node_of_row >= 0], []
     for item in re.findall(r"[^,;\s]+", _DASH.sub("-", text)):
