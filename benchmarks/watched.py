@@ -13,7 +13,7 @@ import numpy as np
 
 import gridmtd
 from gridmtd.secrecy.distributions import Uniform
-from gridmtd.secrecy.watched_rate import Sample, watched_rates
+from gridmtd.secrecy.watched_rate import Sample, WatchedSamples
 
 CASES = {"case14": 300, "case57": 100, "case118": 60}  # and the moves in each schedule
 WATCHES = (0, 1, 10, 100)
@@ -43,7 +43,9 @@ def paper_rates(plan: gridmtd.Plan, moves: int) -> list:
     distribution = Uniform(plan.move.lines(plan.grid), plan.device_limits)
     ratios = distribution.draw(moves, np.random.default_rng(plan.seed))
     sample = Sample(distribution, plan.grid.network.load_mw, ratios)
-    return watched_rates(plan.scoring.model, plan.alpha, [sample], WATCHES)
+    found = WatchedSamples(plan.scoring.model, plan.alpha, [sample], WATCHES).dc()
+    pairs = zip(found.least, found.named(), strict=True)
+    return [{"detection_rate": rate, "by_estimator": each} for rate, each in pairs]
 
 
 def rates() -> None:

@@ -14,7 +14,7 @@ import gridmtd
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.distributions import Uniform
-from gridmtd.secrecy.watched_rate import Sample, watched_rates
+from gridmtd.secrecy.watched_rate import Sample, WatchedSamples
 
 CASE14 = gridmtd.load("case14")
 
@@ -63,11 +63,10 @@ def test_it_matches_an_attacker_who_tries_every_combination_of_steps(watch):
     limits = DeviceLimits(CASE14, own=[gridmtd.Candidate(each, step=0.1) for each in branches])
     distribution = Uniform(np.array(branches) - 1, limits)
     sample = Sample(distribution, CASE14.network.load_mw, moves[truths].T)
-    [found] = watched_rates(
-        MeasurementModel.of(gridmtd.Meters.full(CASE14)), 0.05, [sample], [watch]
-    )
-    assert found["by_estimator"]["mean"] == pytest.approx(np.mean(averaged), abs=0.012)
-    assert found["detection_rate"] <= min(np.mean(likeliest), np.mean(averaged)) + 0.012
+    model = MeasurementModel.of(gridmtd.Meters.full(CASE14))
+    found = WatchedSamples(model, 0.05, [sample], [watch]).dc()
+    assert found.named()[0]["mean"] == pytest.approx(np.mean(averaged), abs=0.012)
+    assert found.least[0] <= min(np.mean(likeliest), np.mean(averaged)) + 0.012
 
 
 @pytest.mark.parametrize("objective", ["coverage", "secrecy"])

@@ -134,9 +134,9 @@ def schedule(
     metering = Metering.of(grid, conditions)
     model = MeasurementModel.of(metering.read)
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    result = Scheduler(model, saved.move, limits, request, alarm, periods).schedule(
-        lambda draws: false_flow_of(draws, metering, conditions, loads_of(periods))
-    )
+    result = Scheduler(
+        model, saved.move, limits, request, alarm, periods, metering.secured
+    ).schedule(lambda draws: false_flow_of(draws, metering, conditions, loads_of(periods)))
     result = replace(result, made_under=conditions.record(grid))
     if out is not None:
         save(result, out)

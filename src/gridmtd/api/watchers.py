@@ -24,7 +24,8 @@ from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
 from gridmtd.power.measurement_model import MeasurementModel
-from gridmtd.secrecy.drawing import DrawingRule, WatchedRates, require_noise
+from gridmtd.secrecy.drawing import DrawingRule, require_noise
+from gridmtd.secrecy.watched_results import WatchedRates
 from gridmtd.studies.watched_trials import Watcher
 
 Assessed = TypeVar("Assessed", bound=Assessment)
@@ -65,11 +66,12 @@ def with_secret_moves(
         drawn = replace(conditions, min_move=0.0)  # as a schedule would
     drawing = drawing_of(model, result.move, result.limits, alarm, drawn, loads_mw)
     draws = DispatchedDraws(drawing, conditions.max_cost_increase)
+    watching = WatchedRates(drawing, secured=metering.secured)
     return replace(
         result,
         bounds=false_flow_of(draws, metering, conditions, loads_mw),
-        watching=WatchedRates(drawing),
-        notices=(*result.notices, *drawing.notices),
+        watching=watching,
+        notices=(*result.notices, *watching.notices),
         made_under=conditions.record(result.grid),
     )
 

@@ -117,10 +117,13 @@ class Assessment(Result):
     watched : list of dict or None
         For each number of `snapshots` that the attacker reads under a secret move of these devices,
         the chi-square test's `detection_rate`, which is the least of those `by_estimator`.
+        `detection_rate_ac` and `by_estimator_ac` are the same in AC, where the attacker reads P, Q
+        and V, or None with a notice. Both rates allow for protected meters and zero injections.
     watch : int or None
         The snapshots that the secret moves are drawn to suit. None is `schedule`'s usual draw.
     move_every : int or None
-        The most of those snapshots after which half of the unwatched gain in detection is left.
+        The most of those snapshots after which half of what secrecy gains is left, going by the
+        lower of the two rates.
     group_attack : dict
         The attack that adds one angle to a group of buses, and is never caught: the
         `buses` that can be shifted so, those `alone_or_in_pairs`, and their groups' `median_size`

@@ -1,8 +1,5 @@
-"""How `schedule` draws the moves of some devices, and the watched rates that they give."""
+"""How `schedule` draws the moves of some devices."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,23 +9,13 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.move import Move
-from gridmtd.model.result import Record, Records
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.secrecy.distributions import EitherLimit, MoveDistribution, TowardsLimits
-from gridmtd.secrecy.maximin import MaximinFamily, typical_loads
+from gridmtd.secrecy.maximin import MaximinFamily
 from gridmtd.secrecy.watched_rate import (
     MOST_DEVICES,
-    Sample,
     is_quick,
-    moves_to_sample,
-    watched_rates,
 )
-
-WATCHES = (0, 1, 10, 100)
-_MOST_LOADS = 8  # of a profile, at which moves are sampled
-_OWN_MOVES = 2  # a schedule's are measured up to this many times the usual sample
-_KEPT = 0.5  # of the gain over false alarms, at which a move is due
-_NO_GAIN = 0.005
 
 
 def require_noise(alarm: AlarmRule) -> None:
@@ -93,65 +80,3 @@ class DrawingRule:
     def settings_in(self, move: Move) -> Floats:
         """The ratios on `lines`, as a draw has them."""
         return move.line_ratios(self.model.grid)[self.lines]
-
-
-@dataclass(frozen=True, eq=False)
-class WatchedRates:
-    """The watched rates of fresh draws, or of a schedule's own `moves`."""
-
-    drawing: DrawingRule
-    moves: Sequence[Move] = ()
-
-    @property
-    def watch(self) -> int | None:
-        return self.drawing.watch
-
-    @cached_property
-    def rates(self) -> list[Record] | None:
-        drawing = self.drawing
-        if drawing.notices:
-            return None
-        samples = self._own_samples if self.moves else self._fresh_samples
-        watches = sorted({*WATCHES, drawing.watch or 0})
-        return watched_rates(
-            drawing.model, drawing.alarm.alpha, samples() if len(drawing.lines) else [], watches
-        )
-
-    @property
-    def move_every(self) -> int | None:
-        """The longest watch that leaves half of the gain over false alarms, and at least 1."""
-        gains = {
-            each["snapshots"]: each["detection_rate"] - self.drawing.alarm.alpha
-            for each in self.rates or ()
-        }
-        if gains.get(0, 0) < _NO_GAIN:
-            return None
-        return int(max(1, *(watch for watch, gain in gains.items() if gain >= _KEPT * gains[0])))
-
-    def table(self) -> Records:
-        return [
-            {key: each[key] for key in ("snapshots", "detection_rate")} | each["by_estimator"]
-            for each in self.rates or ()
-        ]
-
-    def _fresh_samples(self) -> list[Sample]:
-        drawing, wanted = self.drawing, moves_to_sample(len(self.drawing.lines))
-        loads = typical_loads(drawing.loads_mw, min(wanted, _MOST_LOADS))
-        rng, count = np.random.default_rng(1), math.ceil(wanted / len(loads))
-        return [
-            Sample(distribution, load, distribution.draw(count, rng))
-            for distribution, load in zip(map(drawing.distribution, loads), loads, strict=True)
-        ]
-
-    def _own_samples(self) -> list[Sample]:
-        """Evenly spaced moves of the schedule, each at the load of its period."""
-        drawing, wanted = self.drawing, moves_to_sample(len(self.drawing.lines))
-        moves = len(self.moves)
-        taken = np.unique(np.linspace(0, moves - 1, min(moves, _OWN_MOVES * wanted)).astype(int))
-        repeats = max(1, wanted // moves)  # each is watched afresh
-        samples = []
-        for same_load in [taken] if len(drawing.loads_mw) == 1 else taken[:, None]:
-            load = drawing.loads_mw[same_load[0]]
-            ratios = [drawing.settings_in(self.moves[each]) for each in same_load.repeat(repeats)]
-            samples.append(Sample(drawing.distribution(load), load, np.array(ratios).T))
-        return samples

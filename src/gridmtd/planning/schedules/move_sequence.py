@@ -19,7 +19,7 @@ from gridmtd.model.result import (
     derived,
     unlisted,
 )
-from gridmtd.secrecy.drawing import WatchedRates
+from gridmtd.secrecy.watched_results import WatchedRates
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,9 +43,10 @@ class Schedule(Result):
         The least distance of a ratio from 1.
     watched : list of dict or None
         For each number of `snapshots` that the attacker reads under a move, these moves'
-        `detection_rate`, which is the least of those `by_estimator`.
+        `detection_rate` and `detection_rate_ac`, as for an `Assessment`.
     move_every : int or None
-        The most of those snapshots after which half of the unwatched gain in detection is left.
+        The most of those snapshots after which half of what secrecy gains is left, going by the
+        lower of the two rates.
     false_flow : dict
         The false-flow bounds, as for an `Assessment`, with the draws as the dispatch left them.
     protected_meters : list of str

@@ -12,6 +12,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, NoAnswerError, listed
 from gridmtd.guarantee.false_flow import FalseFlow
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.result import Record
@@ -25,7 +26,8 @@ from gridmtd.power.dc import DcSolver
 from gridmtd.power.loading import injections_mw
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
-from gridmtd.secrecy.drawing import DrawingRule, WatchedRates
+from gridmtd.secrecy.drawing import DrawingRule
+from gridmtd.secrecy.watched_results import WatchedRates
 
 # Draws for one move. The first has few, so that a hopeless request fails soon; the later ones have
 # more, so that one run of bad luck does not lose a long schedule.
@@ -74,9 +76,11 @@ class Scheduler:
         request: ScheduleRequest,
         alarm: AlarmRule,
         periods: Sequence[Period] | None = None,
+        secured: Meters | None = None,
     ) -> None:
         self._model, self._limits, self._request = model, limits, request
         self._grid = grid = model.grid
+        self._secured = secured
         self._periods, self._notices = periods, list(grid.notices)
         self._nominal = np.ones(grid.network.lines)
         model.observability.require_observable(self._nominal)
@@ -147,10 +151,11 @@ class Scheduler:
             self._require_secret(probed)
         worst = max(pair["stealthy_dimension"] for each in details for pair in each["pairs"])
         cautions = self._cautions(drawn, made, details, worst)
-        notices = [*self._notices, *cautions, *self._drawing.notices]
         table = np.ones((request.moves, len(self._installed)))
         table[:, np.isin(self._installed, self._lines)] = made
         moves = Move.of_table(grid.network.branch[self._installed].tolist(), table, is_secret=True)
+        watching = WatchedRates(self._drawing, moves, self._secured)
+        notices = [*self._notices, *cautions, *watching.notices]
         announce("Finding what persists across the moves")
         persistent = persistent_dimension(
             self._model.observability,
@@ -166,7 +171,8 @@ class Scheduler:
             memory=request.memory,
             watch=request.watch,
             min_move=request.min_move,
-            watching=WatchedRates(self._drawing, moves),
+            every=request.every,
+            watching=watching,
             bounds=bounds(DispatchedDraws(self._drawing, cap, drawn.T, made.T, is_selective)),
             stealthy_dimension=worst,
             persistent_dimension=persistent,
