@@ -105,6 +105,26 @@ def bridges(nodes: int, tail: Ints, head: Ints) -> Flags:
     return np.isin(np.arange(len(tail)), above[closed])
 
 
+def blocks(nodes: int, tail: Ints, head: Ints) -> Ints:
+    """Label each edge with its biconnected component: two edges share one if a cycle has both.
+
+    Each node stands for the forest's edge above it. An edge outside the forest joins all those on
+    its cycle, and a walk up the forest passes over a whole block at a time.
+    """
+    order, parent, _ = search_forest(nodes, tail, head)
+    position = np.argsort(order)  # in which a parent comes first, and so leads its set
+    above = position[np.array(parent)[order]].tolist()
+    sets, ends = DisjointSets(nodes), (position[tail], position[head])
+    lower = np.maximum(*ends).tolist()
+    for start, one, other in zip(lower, lower, np.minimum(*ends).tolist(), strict=True):
+        while one != other:
+            one, other = max(one, other), min(one, other)
+            top = sets.find(one)
+            sets.join(start, top)
+            one = above[top]
+    return np.array([sets.find(each) for each in lower], dtype=np.int64)
+
+
 class DisjointSets:
     """Union-find with path halving."""
 

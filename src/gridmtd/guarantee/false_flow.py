@@ -10,6 +10,7 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.defaults import WITHIN
 from gridmtd.guarantee.draw_moments import DrawMoments
 from gridmtd.guarantee.line_bounds import LineBounds
+from gridmtd.guarantee.scaling import scalable_regions
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record, Records, finite
@@ -53,7 +54,11 @@ class FalseFlow:
     def record(self) -> Record:
         """The key `false_flow`."""
         branches = self.model.grid.network.branch
-        further = {"meters_to_close": self.lines.exact.dimension, "assumes": list(self._assumed())}
+        further = {
+            "meters_to_close": self.lines.exact.dimension,
+            "assumes": list(self._assumed()),
+            "scalable_regions": scalable_regions(self.lines),
+        }
         return bound_record(branches, self.within, self.bound_mw, self.known_move_mw, further)
 
     def tables(self) -> dict[str, Records]:

@@ -49,11 +49,8 @@ class LineBounds:
         """For each line; infinite where there is none. Both tests run, so the lesser counts."""
         if not self.device_share.any():
             return self.known_move_mw
-        network, bounded = self.model.grid.network, self.exact.bounded
-        rows: Any = [device_rows(self.model.under(self._mean), self.draws, self.device_share)]
-        rows.append(protected_meter_rows(self._protected, self._mean))
-        fit = FalseAngleFit(sparse.csr_array(sparse.vstack(rows)), self.exact.solved_nodes)
-        flows = flow_matrix(network, self._mean)[bounded]
+        network, bounded, fit = self.model.grid.network, self.exact.bounded, self.fit
+        flows = flow_matrix(network, self.mean_ratios)[bounded]
         variance = fit.variances(flows) / self.within
         if self.errors:
             pulls = self._lasting.of_devices(self.device_share) + self._lasting.of_meters
@@ -64,25 +61,36 @@ class LineBounds:
     def known_move_mw(self) -> Floats:
         """The same against an attacker who knows each move. Its variance is a mean over moves."""
         network, observability = self.model.grid.network, self.model.observability
-        if not self._protected:
+        if not self.protected:
             return np.full(network.lines, np.inf)
         no_device = np.zeros(network.lines, dtype=bool)
-        exact = BoundedLines(observability, no_device, self._protected, self._moves[0])
-        variances = [self._known_move_variance(exact, ratios) for ratios in self._moves]
+        exact = BoundedLines(observability, no_device, self.protected, self.sampled_moves[0])
+        variances = [self._known_move_variance(exact, ratios) for ratios in self.sampled_moves]
         return self._in_mw(exact.bounded, np.mean(variances, axis=0))
 
     @cached_property
     def exact(self) -> BoundedLines:
         """The lines that have the first bound."""
-        moving = np.zeros(len(self._mean), dtype=bool)
+        moving = np.zeros(len(self.mean_ratios), dtype=bool)
         moving[self.draws.lines] = self.device_share > 0
-        ratios = self._mean if moving.any() else self._moves[0]
-        return BoundedLines(self.model.observability, moving, self._protected, ratios)
+        ratios = self.mean_ratios if moving.any() else self.sampled_moves[0]
+        return BoundedLines(self.model.observability, moving, self.protected, ratios)
+
+    @cached_property
+    def meter_rows(self) -> Sparse:
+        return protected_meter_rows(self.protected, self.mean_ratios)
+
+    @cached_property
+    def fit(self) -> FalseAngleFit:
+        """Of the devices' and the protected meters' evidence together, at the mean move."""
+        estimator = self.model.under(self.mean_ratios)
+        rows: Any = [device_rows(estimator, self.draws, self.device_share), self.meter_rows]
+        return FalseAngleFit(sparse.csr_array(sparse.vstack(rows)), self.exact.solved_nodes)
 
     def _known_move_variance(self, exact: BoundedLines, ratios: Floats) -> Floats:
         network = self.model.grid.network
         flows: Sparse = flow_matrix(network, ratios)[exact.bounded]
-        fit = FalseAngleFit(protected_meter_rows(self._protected, ratios), exact.solved_nodes)
+        fit = FalseAngleFit(protected_meter_rows(self.protected, ratios), exact.solved_nodes)
         of_all = self.model.under(ratios).solver.fitted_variances(flows[:, network.state_nodes])
         variance = np.maximum(fit.variances(flows) - of_all, 0) / self.within
         if self.errors:
@@ -95,7 +103,7 @@ class LineBounds:
         return bounds
 
     @cached_property
-    def _protected(self) -> Meters:
+    def protected(self) -> Meters:
         """With the noise that the model has for them."""
         meters = self.model.observability.meters
         return meters.subset(np.isin(meters.slot, self.secured.slot if self.secured else ()))
@@ -103,18 +111,18 @@ class LineBounds:
     @cached_property
     def device_share(self) -> Floats:
         """Of each device's mean evidence, what counts."""
-        return self.draws.reliable_share(len(self._mean), self.within)
+        return self.draws.reliable_share(len(self.mean_ratios), self.within)
 
     @cached_property
-    def _mean(self) -> Floats:
+    def mean_ratios(self) -> Floats:
         return self.draws.mean_ratios(self.model.grid.network.lines)
 
     @cached_property
-    def _moves(self) -> list[Floats]:
+    def sampled_moves(self) -> list[Floats]:
         if not self.draws.variance.any():
-            return [self._mean]
-        pairs = int(np.clip(_SAMPLED_LINES // len(self._mean), 1, _MOST_PAIRS))
-        moves = np.tile(self._mean, (2 * pairs, 1))
+            return [self.mean_ratios]
+        pairs = int(np.clip(_SAMPLED_LINES // len(self.mean_ratios), 1, _MOST_PAIRS))
+        moves = np.tile(self.mean_ratios, (2 * pairs, 1))
         changes = self.draws.opposite_pairs(pairs, np.random.default_rng(0))
         moves[:, self.draws.lines] += np.array(list(changes))
         return list(moves)
@@ -122,5 +130,5 @@ class LineBounds:
     @cached_property
     def _lasting(self) -> LastingErrors:
         return LastingErrors(
-            self.model, self.errors, self._protected, self.draws, self._moves, self.loads_mw
+            self.model, self.errors, self.protected, self.draws, self.sampled_moves, self.loads_mw
         )
