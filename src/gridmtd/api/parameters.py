@@ -389,6 +389,12 @@ SCHEDULE_COMMAND = Command(
     replace(PLAN, help="The plan whose devices are installed.", default=REQUIRED),
     Parameter("moves", int, "T", "How many moves. Default: one for each row of `load`."),
     MOVE,
+    Parameter(
+        "every",
+        float,
+        "N",
+        "Give each move a secret number of snapshots to hold, N on average.",
+    ),
     replace(WATCH, help=f"{WATCH.help} Default: a secrecy plan's own."),
     Parameter(
         "memory",

@@ -18,6 +18,7 @@ from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.planning.schedules.holds import mean_hold
 from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.planning.schedules.scheduler import Scheduler, ScheduleRequest
 from gridmtd.power.measurement_model import MeasurementModel
@@ -30,6 +31,7 @@ def schedule(
     *,
     moves: int | None = None,
     move: int | None = None,
+    every: float | None = None,
     watch: int | None = None,
     memory: int = defaults.MEMORY,
     min_detection: float = defaults.MIN_DETECTION,
@@ -52,7 +54,8 @@ def schedule(
     """The next secret moves for a plan's devices.
 
     Each is feasible, and is drawn independently of the others, so that none can be foretold.
-    Randomness comes from the operating system unless there is a `seed`.
+    Randomness comes from the operating system unless there is a `seed`. With `every`, the moments
+    of moving are secret too: after each snapshot, the next move comes with the same chance.
 
     A draw that detects less than `min_detection` against nominal or one of the last `memory` moves
     is made again. A rate that so few moves reach that the next could be foretold is refused.
@@ -116,6 +119,7 @@ def schedule(
         watch=conditions.watch,
         min_move=float(conditions.min_move),
         either_limit=conditions.draws is not None,
+        every=None if every is None else mean_hold(every),
         hidden=terms.objective == "hidden",
     )
     if periods is not None and len(periods) < request.moves:

@@ -41,6 +41,8 @@ class Schedule(Result):
         The snapshots under each move that the draws suit. None is the usual draw.
     min_move : float
         The least distance of a ratio from 1.
+    every : float or None
+        The mean number of snapshots for which a move is held, if the moves have holds.
     watched : list of dict or None
         For each number of `snapshots` that the attacker reads under a move, these moves'
         `detection_rate` and `detection_rate_ac`, as for an `Assessment`.
@@ -67,7 +69,8 @@ class Schedule(Result):
         `moves[0]` is move 1. In JSON each is its `details` with its `devices`.
     details : tuple of dict
         Each `move` and `period`, with `cost_before`, `cost_after`, `detection_rate` against
-        nominal, `worst_detection_rate`, `largest_flow_change_mw` and its `pairs`.
+        nominal, `worst_detection_rate`, `largest_flow_change_mw` and its `pairs`. With `every`, its
+        `hold` is the secret number of snapshots for which it stays in force.
     pairs : list of dict
         Each move against nominal and against each move that the attacker may know.
     """
@@ -85,6 +88,7 @@ class Schedule(Result):
     memory: int
     watch: int | None
     min_move: float
+    every: float | None = None
     watched: list[Record] | None = derived(lambda r: r.watching.rates)
     move_every: int | None = derived(lambda r: r.watching.move_every)
     false_flow: Record = derived(lambda r: r.bounds.record())
@@ -94,7 +98,7 @@ class Schedule(Result):
     worst_pair: Record = derived(lambda r: min(r._pairs(), key=itemgetter("detection_rate")))
     notices: tuple[str, ...]
     made_under: Record = field(default_factory=dict)
-    checksum: str = derived(lambda r: checksum(r._numbered_devices(), terms_of(r)))
+    checksum: str = derived(lambda r: checksum(r._numbered_devices(), terms_of(r), holds=r.details))
     moves: tuple[Move, ...]
 
     def _pairs(self) -> Iterator[Record]:
@@ -118,12 +122,9 @@ class Schedule(Result):
         devices = [{k: v for k, v in each.items() if k != "ratio"} for each in self._first_devices]
         numbers, terms = [each["move"] for each in self.details], terms_of(self)
         rows = zip(self.details, ratios.tolist(), strict=True)
-        return terms | {
-            "format_version": COMPACT_VERSION,
-            "checksum": compact_checksum(terms | {"devices": devices}, numbers, ratios),
-            "devices": devices,
-            "moves": [each | {"ratios": row} for each, row in rows],
-        }
+        listed = {"devices": devices, "moves": [each | {"ratios": row} for each, row in rows]}
+        total = compact_checksum(terms | listed, numbers, ratios)
+        return terms | {"format_version": COMPACT_VERSION, "checksum": total} | listed
 
     def _document(self) -> Record:
         listed = zip(self.details, map(self._devices, self.moves), strict=True)
@@ -136,9 +137,11 @@ class Schedule(Result):
         return {key: getattr(self, key) for key in keys} | self._read_back()
 
     def tables(self) -> dict[str, Records]:
-        numbered = self._numbered_devices()
+        keys = ("move", "hold") if self.every else ("move",)
+        moves = zip(self.details, map(self._devices, self.moves), strict=True)
+        labelled = (({key: each[key] for key in keys}, devices) for each, devices in moves)
         return {
-            "devices": [{"move": n} | device for n, devices in numbered for device in devices],
+            "devices": [label | device for label, devices in labelled for device in devices],
             "moves": [{k: v for k, v in each.items() if k != "pairs"} for each in self.details],
             "pairs": self.pairs,
             "watched": self.watching.table(),

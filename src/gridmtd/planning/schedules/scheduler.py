@@ -18,6 +18,7 @@ from gridmtd.model.period import Period
 from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
 from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
+from gridmtd.planning.schedules.holds import draw_holds
 from gridmtd.planning.schedules.move_draws import MoveSampler, variance_kept
 from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.planning.schedules.move_sequence import Schedule
@@ -61,6 +62,7 @@ class ScheduleRequest:
     min_move: float = 0.0  # which the limits have in them
     either_limit: bool = False  # whether the draws are for the most evidence
     hidden: bool = False  # whether the plan's own move is
+    every: float | None = None  # the mean number of snapshots for which a move is held
 
     def __post_init__(self) -> None:
         if not 0 <= self.min_detection <= 1:
@@ -120,6 +122,7 @@ class Scheduler:
         grid, request = self._grid, self._request
         periods = self._periods[: request.moves] if self._periods else [None] * request.moves
         details: list[Record] = []
+        holds = draw_holds(request.moves, request.every, request.seed) if request.every else None
         probed, to_probe = [], self._moves_to_probe()
         # Moves by the devices that can move: as they were drawn, and as the dispatch left them.
         drawn, made = np.empty((2, request.moves, len(self._lines)))
@@ -139,6 +142,7 @@ class Scheduler:
                 {
                     "move": number,
                     "period": period.label if period else None,
+                    "hold": holds[number - 1] if holds else None,
                     "detection_rate": draw.pairs[0]["detection_rate"],
                     "worst_detection_rate": draw.worst,
                     "cost_before": dispatch.before.cost if dispatch else None,
