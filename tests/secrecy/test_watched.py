@@ -192,7 +192,6 @@ def test_where_it_is_not_measured_a_notice_says_why():
         ("schedule case14 --plan p.csv --moves 1 --watch -2", "watch is -2"),
         ("simulate case14 --plan p.csv --watch -1", "watch is -1"),
         ("simulate case14 --plan p.csv --watch 999999", "the limit with these meters"),
-        ("simulate case14 --plan p.csv --watch 1 --model ac", "does not go with --model ac"),
         ("simulate case14 --watch 1", "no device to watch"),
         ("plan case14 --objective secrecy --sigma-mw 0", "only noise keeps a move"),
     ],

@@ -9,6 +9,7 @@ from gridmtd import defaults
 from gridmtd.api.documentation import REQUIRED, Command, Parameter
 from gridmtd.detection.detectors import DETECTORS
 from gridmtd.planning.objectives import OBJECTIVES
+from gridmtd.studies.attackers import ATTACKERS
 
 _TABLE = "path or DataFrame"
 _MOVE = "Plan, Assessment, Schedule, Move, dict, path or DataFrame"
@@ -299,8 +300,15 @@ SIMULATE_COMMAND = Command(
     ),
     MODEL,
     *_PLANS_NOISE,
+    PROTECTED_METERS,
+    ZERO_INJECTION,
     *_AC_NOISE,
-    replace(DETECTOR, also="callable", help=f"{DETECTOR.help} In Python it may be your own."),
+    replace(
+        DETECTOR,
+        also="callable",
+        help=f"{DETECTOR.help} In Python it may be your own. With none, a stretch of time is only "
+        "written, which is quicker.",
+    ),
     Parameter(
         "threshold",
         None,
@@ -317,7 +325,11 @@ SIMULATE_COMMAND = Command(
     Parameter(
         "jitter", float, "PERCENT", "With `load`, the noise in each bus's load.", defaults.JITTER
     ),
-    _file("events", "A table of attacks, outages and faults, each from one trial to another."),
+    _file(
+        "events",
+        "A table of attacks, outages and faults, each from one trial to another. The attacks are "
+        f"{', '.join(ATTACKERS)}.",
+    ),
     SEED,
     *_WORKERS,
     _file("readings", "Write each trial's readings here, for check or monitor.", "path"),

@@ -15,6 +15,7 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.api.output import Target, check_targets, save
+from gridmtd.api.trust import Metering
 from gridmtd.api.unused_arguments import unused_arguments
 from gridmtd.api.watchers import watch_of, watcher_of
 from gridmtd.detection.detector import AlarmRule
@@ -35,13 +36,15 @@ from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.period import Period
 from gridmtd.model.readings import Noise, Point
+from gridmtd.power.ac_metering import with_ac_meters
+from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.attackers import ATTACKERS
 from gridmtd.studies.day_script import Day
 from gridmtd.studies.operating_day import DayTrials
 from gridmtd.studies.own_trials import OwnAttack, OwnCallables, OwnDetector, OwnTrials
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.simulation import Engine, Simulation, run_experiment
-from gridmtd.studies.trials import Experiment, with_ac_meters
+from gridmtd.studies.trials import Experiment
 from gridmtd.studies.watched_trials import WatchedTrials
 
 _MOST_TRIALS = 10**9  # hours of work on the smallest grid
@@ -78,6 +81,8 @@ def simulate(
     attack: OwnAttack | None = None,
     model: Model = defaults.MODEL,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
+    zero_injection: bool = False,
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
     detector: str | OwnDetector = defaults.DETECTOR,
@@ -138,22 +143,20 @@ def simulate(
     >>> len(run.statistics), run.alarm_rate > 0.9
     (1000, True)
     """
-    check_targets((case, plan, known, meters, load, events, buses), out, tables=(readings, truth))
+    inputs = (case, plan, known, meters, protected_meters, load, events, buses)
+    check_targets(inputs, out, tables=(readings, truth))
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     grid, count = grid_of(case), whole("trials", trials, 1, _MOST_TRIALS)
     saved = saved_moves(grid, plan) if move is None else [saved_move(grid, plan, move)]
     conditions, grid = Conditions(
         meters=meters,
+        protected_meters=protected_meters,
+        zero_injection=zero_injection,
         watch=saved[0].terms.watch,
         sigma_mw=sigma_mw,
         alpha=alpha,
         detector=str(detector),
-    ).recalling(
-        grid,
-        saved[0],
-        _OF_PLANNING + _OF_DRAWING * (watch is None),
-        ["protected_meters", "zero_injection"],
-    )
+    ).recalling(grid, saved[0], _OF_PLANNING + _OF_DRAWING * (watch is None))
     moves = {number: each.move for number, each in enumerate(saved, start=move or 1)}
     old, errors = known_move_of(grid, known, known_move), DataErrors(model_error, meter_error)
     grid, learnt = grid.noting(*old.notices), old.move
@@ -167,9 +170,13 @@ def simulate(
     alarm = AlarmRule(named, alpha, sigma_mw == 0)
     noise = noise_of(sigma_mw, sigma_pu, sigma_deg)
     read, unused = _meters(grid, conditions.meters, noise, model_of(model))
+    scripted = watch is None and (load is not None or events is not None)
+    is_day = watch is None and bool(scripted or errors or len(moves) > 1)
+    secured = Metering.of(grid, replace(conditions, zero_injection=False)).protected
+    if conditions.zero_injection and not is_day:  # in a day they depend on the statuses
+        read, secured = _with_zero_injections(read, secured, model == "ac")
     if statistics := statistics or bool(own):
         whole("trials", trials, 1, _MOST_KEPT)
-    scripted = watch is None and (load is not None or events is not None)
     kind: Engine = Experiment.engine
     day = None
     if (watch := watch_of(watch)) is not None:
@@ -177,15 +184,16 @@ def simulate(
             "--watch",
             {
                 "--known": known is not None,
-                "--model ac": model == "ac",
                 "--events": events is not None,
                 "--model-error or --meter-error": bool(errors),
                 "--readings": readings is not None,
                 "your own attack or detector": bool(own),
             },
         )
-        watcher = watcher_of(read, alarm, conditions, saved, move, watch, load, jitter / 100)
-        kind = partial(WatchedTrials, watcher=watcher)
+        watcher = watcher_of(
+            read.active_power(), alarm, conditions, saved, move, watch, load, jitter / 100
+        )
+        kind = partial(WatchedTrials, watcher=replace(watcher, secured=secured))
     elif own:
         _refuse_together(
             "your own attack or detector",
@@ -197,7 +205,7 @@ def simulate(
         )
         own.require_picklable(worker_pool)
         kind = partial(OwnTrials, own=own)
-    elif scripted or errors or len(moves) > 1:
+    elif is_day:
         _refuse_together("--statistics", {"a stretch of time, or a whole schedule": statistics})
         day = Day(
             trials=count,
@@ -208,6 +216,8 @@ def simulate(
             incidents=_incidents(grid, events, count),
             errors=errors,
             wear_seed=whole("wear_seed", wear_seed),
+            holds=[each.hold for each in saved if each.hold and len(saved) > 1] or None,
+            zero_injection=conditions.zero_injection,
             is_tested=is_tested,
         )
         kind = partial(DayTrials, day=day)
@@ -233,6 +243,7 @@ def simulate(
         keep_readings=readings is not None,
         keep_attacks=readings is not None or truth is not None,
         keep_statistics=statistics,
+        secured=secured,
     )
     unused += unused_arguments(
         experiment,
@@ -244,6 +255,7 @@ def simulate(
         wear_seed=wear_seed,
         has_load=load is not None,
         has_buses=buses is not None,
+        has_protected=protected_meters is not None,
     )
     sources: list[Grid | Move] = [grid, learnt, *moves.values()]
     private = any(each.is_secret for each in sources)  # the readings give the move away
@@ -266,6 +278,13 @@ def simulate(
 def _refuse_together(what: str, others: dict[str, bool]) -> None:
     if clashes := [name for name, given in others.items() if given]:
         raise InputError(f"{what} does not go with {clashes[0]}; leave one out")
+
+
+def _with_zero_injections(read: Meters, secured: Meters | None, ac: bool) -> tuple[Meters, Meters]:
+    """The meters and the protected MW meters, each with the exact readings among them."""
+    exact = zero_injections(read, ac)
+    held = exact.active_power()
+    return read.overlaid(exact), secured.overlaid(held) if secured else held
 
 
 def _incidents(grid: Grid, events: "TableSource | None", trials: int) -> list[Incident]:

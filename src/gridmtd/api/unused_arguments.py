@@ -21,6 +21,7 @@ def unused_arguments(
     wear_seed: int,
     has_load: bool,
     has_buses: bool,
+    has_protected: bool,
 ) -> list[str]:
     """A notice for each argument that is not at its default, and yet plays no part in this run."""
     alarm, meters = experiment.alarm, experiment.meters
@@ -55,6 +56,13 @@ def unused_arguments(
             bool((experiment.known != 1).any()) and alarm.detector == "chi2" and not is_attacked,
             "nothing is attacked",
         ),
+        "--protected-meters": (
+            has_protected
+            and bool(experiment.secured)
+            and alarm.detector == "chi2"
+            and not is_attacked,
+            "nothing is attacked",
+        ),
         "--alpha": (
             alarm.alpha != defaults.ALPHA,
             no_test if own.threshold is None else "your own threshold decides the alarms",
@@ -72,6 +80,19 @@ def unused_arguments(
         for flag, (given, why) in reasons.items()
         if given and why
     ]
-    if day and experiment.trials < (needed := max(len(day.moves), len(day.periods or ()))):
+    return notices + (_misfits(day) if day else [])
+
+
+def _misfits(day: Day) -> list[str]:
+    """Notices that the trials are too few for the moves or periods, or outlast the secret holds."""
+    notices, shared = [], len(day.moves) if day.holds is None else 0
+    if day.trials < (needed := max(shared, len(day.periods or ()))):
         notices.append(f"Some moves or periods get no trial; raise --trials to {needed:,} or more.")
+    if day.holds is not None and day.trials > sum(day.holds):
+        notices.append(
+            "The trials outlast the schedule's holds, so its last move stays in force to the end; "
+            "draw more moves, or lower --trials."
+        )
+    if day.holds is not None and day.trials <= day.move_starts[-1]:
+        notices.append("The trials end before the schedule's holds do, so its last moves get none.")
     return notices

@@ -141,8 +141,10 @@ class OwnTrials(Trials):
 
         if own.attack is not None and not self.experiment.clean:
             for row, seen in enumerate(honest):
-                added = own.attack(trial(row, seen))
-                readings[row] += _checked("attack", added, sigma.shape, start + row + 1) / sigma
+                added = _checked(
+                    "attack", own.attack(trial(row, seen)), sigma.shape, start + row + 1
+                )
+                readings[row] += added * self.experiment.alterable / sigma
         estimate = base.estimator.estimate(readings)
         if own.detector is None:
             return base.tested(readings, estimate.residual)

@@ -15,12 +15,12 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule, Detector
 from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.errors import InputError, NoAnswerError
-from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.linearised import Linearised
 from gridmtd.power.loading import readings_from_loads
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.secrecy.guessed_attacks import writable
 from gridmtd.studies.attack_effects import Effect
 
 _BLOCK_CELLS = 2**17
@@ -45,7 +45,7 @@ class Experiment:
     keep_attacks: bool = False
     keep_statistics: bool = False
     clean: bool = False  # the companion of a run, with no attack and other random numbers
-    secured: Meters | None = None  # the protected MW meters
+    secured: Meters | None = None  # the MW meters that no attacker can alter, with zero injections
 
     def __post_init__(self) -> None:
         if self.attacked > len(self.pool):
@@ -56,8 +56,7 @@ class Experiment:
     @cached_property
     def alterable(self) -> Flags:
         """By meter. A protected MW meter covers the MVAr meter at its place."""
-        places = (self.secured or self.meters.subset(slice(0))).place
-        return ~(np.isin(self.meters.place, places) & (self.meters.quantity <= Quantity.MVAR))
+        return writable(self.meters, self.secured) > 0
 
     def engine(self) -> "OneMoveTrials":
         return AcTrials(self) if self.model == "ac" else DcTrials(self)
@@ -184,12 +183,12 @@ class DcTrials(OneMoveTrials):
         super().__init__(experiment)
         model = MeasurementModel.of(experiment.meters)
         self.estimator = model.under(experiment.ratios)
-        self._signatures = DcSignatures(self.estimator, experiment.known)
+        self._signatures = DcSignatures(self.estimator, experiment.known, experiment.secured)
         self.detector = experiment.alarm.detector_for(self._signatures)
         self.true = readings_from_loads(model, self.estimator.configuration)[1][0]
 
     def false_readings(self, bias: Floats) -> Floats:
-        return np.asarray(bias @ self._signatures.attacks)
+        return np.asarray(bias @ self._signatures.attacks * self.experiment.alterable)
 
     def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
         detector, solver = self.detector, self.estimator.solver
@@ -197,7 +196,8 @@ class DcTrials(OneMoveTrials):
         trials, nodes = np.divmod(np.flatnonzero(bias != 0), bias.shape[1])
         rows = self._signatures.attacks[nodes]
         entry = np.repeat(np.arange(len(nodes)), np.diff(rows.indptr))
-        np.add.at(errors, (trials[entry], rows.indices), rows.data * bias[trials, nodes][entry])
+        added = rows.data * self.experiment.alterable[rows.indices] * bias[trials, nodes][entry]
+        np.add.at(errors, (trials[entry], rows.indices), added)
         # The true readings leave no residual, so the errors alone decide the alarm.
         if detector.alarm.detector == "chi2" and not detector.alarm.noiseless:
             statistic = solver.residual_squares(errors)
@@ -237,7 +237,7 @@ class AcTrials(OneMoveTrials):
         if not self._believed.converged[0]:
             raise NoAnswerError("the attacker's AC estimate does not converge; use --model dc")
         signatures = LinearisedSignatures(
-            self.estimator, [(self._stale.equations, np.ones(len(meters)))]
+            self.estimator, [(self._stale.equations, experiment.alterable.astype(float))]
         )
         self.detector = alarm.detector_for(signatures)
         self._seen = self._stale.readings(self._believed.state)
@@ -245,20 +245,9 @@ class AcTrials(OneMoveTrials):
 
     def false_readings(self, bias: Floats) -> Floats:
         shifted = self._believed.state + np.hstack([bias, np.zeros(bias.shape)])
-        return self._stale.readings(shifted) - self._seen
+        return (self._stale.readings(shifted) - self._seen) * self.experiment.alterable
 
     def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
         readings = self.true + self.false_readings(bias)
         readings += self._noise(rng, len(bias), readings.shape[1])
         return self.tested(readings, self.estimator.estimate(readings).residual)
-
-
-def with_ac_meters(meters: Meters, sigma_pu: float) -> Meters:
-    """For MW meters alone: Q beside each, and |V| at each injection meter and each reference."""
-    if (meters.quantity != Quantity.MW).any():
-        return meters
-    grid, network = meters.grid, meters.grid.network
-    reactive = Meters(grid, meters.slot + network.terminals, meters.sigma_mw)
-    nodes = np.union1d(meters.slot[meters.slot < network.nodes], network.reference)
-    volts = Meters(grid, Quantity.VOLTAGE * network.terminals + nodes, np.array(sigma_pu))
-    return meters.joined(reactive).joined(volts)
