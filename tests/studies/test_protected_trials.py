@@ -97,7 +97,7 @@ def test_a_day_follows_the_secret_holds_and_a_late_attacker_cannot_pause(tmp_pat
     assert day.moves.tolist() == np.repeat(range(1, 9), [*holds[:-1], 15]).tolist()
     assert "outlast the schedule's holds" in " ".join(day.run.notices)
     shows = [
-        np.linalg.norm(residual(dense_h(CASE14, moves[number - 1]), added)) > 0.01
+        np.linalg.norm(residual(dense_h(CASE14, moves[number - 1]), added)) > 0.1
         for number, added in zip(day.moves, day.added.to_numpy(), strict=True)
     ]
     assert shows[1:] == (day.moves.diff() != 0).tolist()[1:]
