@@ -172,3 +172,24 @@ def test_a_stiff_line_among_weak_devices_changes_no_other_bound():
         for x in (1e-3, 1e-7)
     ]
     assert found[1].bound_mw[:399] == pytest.approx(found[0].bound_mw[:399], rel=1e-3)
+
+
+def test_an_error_in_a_devices_own_reactance_follows_the_secret_as_a_false_flow_would():
+    """The floor is the spread, over worn grids, of the lock-in's estimate from every move."""
+    grid, rng, branches = gridmtd.load("case9"), np.random.default_rng(0), [2, 5, 8]
+    meters, moves = gridmtd.Meters.full(grid).names, every_move(branches)
+    injection = grid.network.injection_mw - np.eye(9)[0] * 5.3
+    patterns = quietest(grid, moves, meters)[1][np.array(branches) - 1]
+    tests = [patterns @ projections(grid, move, meters)[0] for move in moves]
+    unit = np.mean([np.vecdot(each, patterns) for each in tests], axis=0)
+    false = []
+    for _ in range(300):
+        wear, total = np.exp(0.02 * rng.standard_normal(9)), 0
+        for move, test in zip(moves, tests, strict=True):
+            worn = dense_h(grid, {k: move.get(k, 1) * wear[k - 1] for k in range(1, 10)})
+            total += test @ worn @ np.linalg.lstsq(worn[:9], injection)[0]
+        false.append(total / len(moves) / unit)
+    ours = bounds_of(grid, branches, within=10**6, errors=DataErrors(2, 0)).bound_mw
+    assert ours[np.array(branches) - 1] == pytest.approx(
+        bracket(9) * np.std(false, axis=0), rel=0.3
+    )

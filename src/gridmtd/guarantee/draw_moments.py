@@ -12,6 +12,7 @@ from gridmtd.graph import components
 from gridmtd.guarantee.threshold import CAUGHT, device_share
 from gridmtd.secrecy.distributions import MoveDistribution
 
+_MOST_REACH = 0.8  # of a sampled change, as a share of the mean reactance, which must stay positive
 _LARGEST_GROUP = 64  # devices whose correlations count; each group is a dense block
 
 
@@ -101,15 +102,14 @@ class DrawMoments:
         return is_secret * device_share(lines, 2 * moves / np.maximum(2, self.kurtosis - 1))
 
     def opposite_pairs(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Changes from the mean with this variance, each followed by its opposite.
+        """Ratios with these moments, each followed by those with the opposite change in reactance.
 
         They are blurred a little, so that no two ratios coincide.
         """
-        reach = np.minimum(np.sqrt(self.variance), self.mean / 2)
+        reach, size = np.minimum(np.sqrt(self.variance) / self.mean, _MOST_REACH), len(self.lines)
         for _ in range(count):
-            size = len(self.lines)
             change = reach * rng.choice([-1, 1], size) * rng.uniform(0.99, 1.01, size)
-            yield from (change, -change)
+            yield from (self.mean / (1 + change), self.mean / (1 - change))
 
 
 def _correlation(ratios: Floats) -> Floats:

@@ -61,12 +61,13 @@ class LastingErrors:
 
     def of_devices(self, share: Floats) -> Floats:
         """The mean of (H̄ − H)ᵀr over the moves, with the `share` of each device that counts."""
-        network, lines = self._model.grid.network, self._draws.lines
+        network, lines, mean = self._model.grid.network, self._draws.lines, self._draws.mean
         total = np.zeros((len(lines), self._gains.shape[1]))
         for ratios in self._moves:
             estimator, residuals = self._residuals(ratios)
             unexplained = np.asarray(estimator.mw_flow_errors[lines] @ residuals.T)
-            total += (share * (self._draws.mean - ratios[lines]))[:, None] * unexplained
+            change = mean * (mean / ratios[lines] - 1)  # H̄ − H, in a form whose mean is 0
+            total += (share * change)[:, None] * unexplained
         flows = flow_matrix(network, np.ones(network.lines))[lines]
         return np.asarray(flows.T @ total).T / len(self._moves)
 

@@ -123,8 +123,8 @@ class LineBounds:
             return [self.mean_ratios]
         pairs = int(np.clip(_SAMPLED_LINES // len(self.mean_ratios), 1, _MOST_PAIRS))
         moves = np.tile(self.mean_ratios, (2 * pairs, 1))
-        changes = self.draws.opposite_pairs(pairs, np.random.default_rng(0))
-        moves[:, self.draws.lines] += np.array(list(changes))
+        ratios = self.draws.opposite_pairs(pairs, np.random.default_rng(0))
+        moves[:, self.draws.lines] = np.array(list(ratios))
         return list(moves)
 
     @cached_property
