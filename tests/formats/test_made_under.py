@@ -80,7 +80,7 @@ def test_protected_meters_are_kept_where_they_can_be_used(plan14, tmp_path):
     assert gridmtd.assess(CASE14, path).stealthy_dimension == 0
     assert gridmtd.assess(CASE14, path, protected_meters="none").stealthy_dimension == 6
     unused = "made with --protected-meters (a list of 6), which this does not use"
-    assert says(gridmtd.schedule(CASE14, path, moves=1), unused)
+    assert gridmtd.schedule(CASE14, path, moves=1).protected_meters == list(closing)
     assert says(gridmtd.assess(CASE14, path, meters=METERS), unused)
     mix = gridmtd.plan(CASE14, device_price=9, meter_price=2)
     assert gridmtd.assess(CASE14, mix).complete

@@ -49,7 +49,7 @@ def test_a_plan_passes_on_its_zero_injections_and_errors_unless_told_otherwise()
     again = gridmtd.assess("case14", plan)
     assert stated(again) == pytest.approx(stated(plan))
     assert any("--zero-injection" in each and "uses" in each for each in again.notices)
-    assert "known to 1%" in again.false_flow["assumes"][1]
+    assert "known to 1%" in " ".join(again.false_flow["assumes"])
     exact = gridmtd.assess("case14", dict(plan.move), zero_injection=True)
     assert (stated(plan) >= stated(exact)).all()
     assert plan.false_flow["worst_bounded_mw"] > 1.02 * exact.false_flow["worst_bounded_mw"]

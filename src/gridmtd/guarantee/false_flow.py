@@ -17,6 +17,8 @@ from gridmtd.model.result import Record, Records, finite
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 
+_ENOUGH_DRAWS = 8  # that the dispatch left alone, for it to alter too few to matter
+
 
 @dataclass(frozen=True, eq=False)
 class FalseFlow:
@@ -83,6 +85,10 @@ class FalseFlow:
             "and it lasts. Overwriting, replay and scaling use the readings, so only the bound for "
             "a known move holds against them."
         )
+        yield (
+            "The devices follow a secret schedule, and monitor runs at its default rate of false "
+            "events. Every branch and meter of the case is in service, and noise is as stated."
+        )
         if errors:
             yield (
                 f"The model is DC. Reactances are known to {errors.model_percent:g}% and the "
@@ -93,10 +99,10 @@ class FalseFlow:
                 "The model is DC, with exact branch data and meter gains. Errors in them widen the "
                 "bounds: give --model-error and --meter-error."
             )
-        if draws.variance.any() and draws.dispatched_draws == 0:
+        if (tried := draws.dispatched_draws) is not None and tried < _ENOUGH_DRAWS:
             yield (
-                "The dispatch allows every draw. That is not tested on a grid this large, but the "
-                "bound of a schedule takes in what the dispatch did to its own moves."
+                f"The dispatch allows every draw, which was tried on only {tried} for a grid this "
+                "large. The bound of a schedule takes in what the dispatch did to its own moves."
             )
         if altered := int(np.sum(draws.altered)):
             yield (
