@@ -41,6 +41,7 @@ def test_a_trial_is_in_the_meters_own_units():
     )
     assert ([trial.number for trial in seen], run.alarms) == ([1, 2, 3, 4, 5] * 2, 5)
     assert seen[0].shift({4: 1}) == pytest.approx(old[:, 3])
+    assert seen[0].shift({4: 1}, MOVE) == pytest.approx(new[:, 3])
     assert seen[0].residual == pytest.approx(residual(new, seen[0].readings))
     assert new @ seen[0].state == pytest.approx(seen[0].readings - seen[0].residual)
     assert seen[0].readings - seen[5].readings == pytest.approx(old[:, 3], abs=20)
@@ -68,7 +69,10 @@ def test_the_roc_curve_passes_through_the_closed_form(plan14):
         ({"detector": lambda _: np.nan}, "NaN"),
         ({"threshold": 3}, "for your own detector"),
         ({"attack": lambda _: 0, "workers": 2}, "top level of a module"),
-        ({"attack": bus_four, "load": "daily"}, "stretch of time"),
+        ({"attack": bus_four, "load": "daily", "workers": 2}, "in order; run without workers"),
+        ({"attack": bus_four, "truth": "t.csv"}, "only in a stretch of time"),
+        ({"attack": lambda _: None, "load": "daily"}, "returned None in trial 1"),
+        ({"attack": lambda trial: trial.shift({4: 1}, {99: 0.8})}, "branch 99"),
     ],
 )
 def test_refusals(given, cause):

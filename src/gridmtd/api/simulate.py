@@ -41,6 +41,7 @@ from gridmtd.power.zero_injection import zero_injections
 from gridmtd.studies.attackers import ATTACKERS
 from gridmtd.studies.day_script import Day
 from gridmtd.studies.operating_day import DayTrials
+from gridmtd.studies.own_day import OwnDayTrials, with_own_attack
 from gridmtd.studies.own_trials import OwnAttack, OwnCallables, OwnDetector, OwnTrials
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.simulation import Engine, Simulation, run_experiment
@@ -107,8 +108,8 @@ def simulate(
     """How often attacks built on a stale model raise an alarm, by Monte Carlo.
 
     With `load`, `events`, a worn grid or a whole schedule, the trials are the snapshots of a
-    stretch of time, for `calibrate` and `monitor`. The result depends on the seed alone, however
-    the trials are shared out.
+    stretch of time, for `calibrate` and `monitor`. Its attackers are those of `events`, and your
+    own. The result depends on the seed alone, however the trials are shared out.
 
     With `watch`, the moves are a schedule's own, or are drawn for a plan's devices as `schedule`
     would. The attacker fits each to noisy snapshots, and the best of several estimators counts.
@@ -175,7 +176,11 @@ def simulate(
     secured = Metering.of(grid, replace(conditions, zero_injection=False)).protected
     if conditions.zero_injection and not is_day:  # in a day they depend on the statuses
         read, secured = _with_zero_injections(read, secured, model == "ac")
-    if statistics := statistics or bool(own):
+    _refuse_together(
+        "--statistics",
+        {"a stretch of time, or a whole schedule": statistics and is_day and not own.detector},
+    )
+    if statistics := statistics or bool(own.detector or (own.attack and not is_day)):
         whole("trials", trials, 1, _MOST_KEPT)
     kind: Engine = Experiment.engine
     day = None
@@ -194,19 +199,7 @@ def simulate(
             read.active_power(), alarm, conditions, saved, move, watch, load, jitter / 100
         )
         kind = partial(WatchedTrials, watcher=replace(watcher, secured=secured))
-    elif own:
-        _refuse_together(
-            "your own attack or detector",
-            {
-                "a stretch of time: `load`, `events` or a worn grid": scripted or bool(errors),
-                "a whole schedule, without `move`": len(moves) > 1,
-                "`readings` or `truth`": bool(own.attack and (readings or truth)),
-            },
-        )
-        own.require_picklable(worker_pool)
-        kind = partial(OwnTrials, own=own)
     elif is_day:
-        _refuse_together("--statistics", {"a stretch of time, or a whole schedule": statistics})
         day = Day(
             trials=count,
             moves=moves,
@@ -220,7 +213,21 @@ def simulate(
             zero_injection=conditions.zero_injection,
             is_tested=is_tested,
         )
-        kind = partial(DayTrials, day=day)
+        day = with_own_attack(day, own)
+        kind = partial(OwnDayTrials, day=day, own=own) if own else partial(DayTrials, day=day)
+        if own and worker_pool != Workers():
+            raise InputError(
+                "in a stretch of time your own attack or detector sees the snapshots in order; "
+                "run without workers"
+            )
+    elif own:
+        if own.attack and (readings or truth):
+            raise InputError(
+                "your own attack writes `readings` or `truth` only in a stretch of time; give "
+                "`load`, `events` or a schedule too"
+            )
+        own.require_picklable(worker_pool)
+        kind = partial(OwnTrials, own=own)
     if not is_tested and (day is None or readings is None):
         raise InputError(
             f"--detector {_NO_DETECTOR} only writes the readings of a stretch of time; give "

@@ -35,13 +35,13 @@ class IncidentLedger:
 
     def __init__(self, day: Day) -> None:
         self._lasting: dict[int, Effect] = {}
-        self.played = [
+        self._played = [
             TrueIncident(
                 replace(each, size=day.stuck_ratio(each)) if each.kind == "stuck" else each
             )
             for each in day.incidents
         ]
-        self._day = day
+        self._day, self._acted = day, set[int]()
 
     def add(self, effects: Iterable[Effect]) -> None:
         for effect in effects:
@@ -51,10 +51,27 @@ class IncidentLedger:
             if effect.last < incident.last:
                 self._lasting[effect.index] = effect
             incident = replace(incident, first=effect.first, last=effect.last, size=effect.size)
-            self.played[effect.index] = TrueIncident(incident, *_false_flows(effect))
+            self._played[effect.index] = TrueIncident(incident, *_false_flows(effect))
+            self._acted.add(effect.index)
+
+    @property
+    def played(self) -> list[TrueIncident]:
+        """An attack lasts from the first reading that it altered to the last, if there was any."""
+        return [
+            each
+            for index, each in enumerate(self._played)
+            if index in self._acted or not each.incident.is_attack
+        ]
 
     def notices(self) -> list[str]:
-        """Of the attacks that fell far short of the false flow that they aimed at."""
+        idle = len(self._played) - len(self.played)
+        notice = (
+            f"Your attack altered no reading in {idle:,} of its stretches, so they are left out."
+        )
+        return [notice] * bool(idle) + self._shortfalls()
+
+    def _shortfalls(self) -> list[str]:
+        """A notice of the attacks that fell far short of the false flow that they aimed at."""
         short = [
             each
             for each in self.played

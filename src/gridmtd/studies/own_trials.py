@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError
 from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
+from gridmtd.model.result import Record
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.trials import Experiment, OneMoveTrials, Tested, Trials
 
@@ -39,6 +41,14 @@ class Trial:
         For a detector: that estimate. It has each bus's angle in rad and then, in AC, its voltage.
     rng : numpy.random.Generator
         Draw from this, and the run depends on its seed alone.
+    move : Move or None
+        In a stretch of time, the move in force. An attack is told only those of its `history`.
+    history : tuple of Trial
+        In a stretch of time, up to 120 earlier snapshots, the latest last. An attack's have the
+        honest readings, and a detector's are those that it was given.
+    event : dict or None
+        For an attack in a stretch of time: the `buses`, `first`, `last` and `size` of its row of
+        the kind `own` in `events`.
     """
 
     number: int
@@ -48,15 +58,20 @@ class Trial:
     residual: Floats | None = field(repr=False)
     state: Floats | None = field(repr=False)
     rng: np.random.Generator = field(repr=False)
-    _false_readings: Callable[[Floats], Floats] = field(repr=False)
+    _false_readings: Callable[[Floats, Move | None], Floats] = field(repr=False)
+    move: Move | None = field(default=None, repr=False)
+    history: tuple["Trial", ...] = field(default=(), repr=False)
+    event: Record | None = field(default=None, repr=False)
 
-    def shift(self, bias: Mapping[int, float]) -> Floats:
+    def shift(self, bias: Mapping[int, float], move: Mapping[int, float] | None = None) -> Floats:
         """The false readings h(x + c) − h(x) that shift some buses, on the attacker's model.
 
         Parameters
         ----------
         bias : dict
             Bus numbers, and the shift of each in rad.
+        move : Move or dict, optional
+            The move that the attacker believes. By default it is the one in `known`.
 
         Returns
         -------
@@ -66,7 +81,7 @@ class Trial:
         Raises
         ------
         InputError
-            If a bus is unknown.
+            If a bus is unknown, or a branch can have no device.
 
         Examples
         --------
@@ -77,7 +92,10 @@ class Trial:
         grid = self.meters.grid
         angles = np.zeros((1, grid.network.nodes))
         angles[0, [grid.bus_index(bus) for bus in bias]] = list(bias.values())
-        return np.asarray(self._false_readings(angles)[0] * self.sigma)
+        believed = move if move is None or isinstance(move, Move) else Move(move)
+        if believed is not None:
+            believed.lines(grid)  # which refuses a branch that can have no device
+        return np.asarray(self._false_readings(angles, believed)[0] * self.sigma)
 
 
 OwnAttack = Callable[[Trial], ArrayLike]
@@ -128,6 +146,17 @@ class OwnTrials(Trials):
         self._sigma = np.array(experiment.meters.sigma_mw)
         self._sigma.flags.writeable = False
 
+    def _false_readings(self, bias: Floats, move: Move | None) -> Floats:
+        if move is None:
+            return self._base.false_readings(bias)
+        estimator = self._base.estimator
+        believed = estimator.equations.under(move.ratios_on(estimator.network))
+        shifted = estimator.point + np.pad(
+            bias, ((0, 0), (0, len(estimator.point) - bias.shape[1]))
+        )
+        added = believed.readings(shifted) - believed.readings(estimator.point)
+        return added * self.experiment.alterable
+
     def _trials(self, start: int, bias: Floats, rng: np.random.Generator) -> Tested:
         base, sigma, own = self._base, self._sigma, self.own
         honest = base.true + self._noise(rng, len(bias), len(sigma))
@@ -136,12 +165,12 @@ class OwnTrials(Trials):
         def trial(row: int, seen: Floats, residual: Any = None, state: Any = None) -> Trial:
             meters, number = self.experiment.meters, start + row + 1
             return Trial(
-                number, meters, sigma, seen * sigma, residual, state, rng, base.false_readings
+                number, meters, sigma, seen * sigma, residual, state, rng, self._false_readings
             )
 
         if own.attack is not None and not self.experiment.clean:
             for row, seen in enumerate(honest):
-                added = _checked(
+                added = checked_answer(
                     "attack", own.attack(trial(row, seen)), sigma.shape, start + row + 1
                 )
                 readings[row] += added * self.experiment.alterable / sigma
@@ -152,11 +181,11 @@ class OwnTrials(Trials):
         for row in np.flatnonzero(estimate.converged).tolist():
             residual = estimate.residual[row, : len(sigma)] * sigma
             found = own.detector(trial(row, readings[row], residual, estimate.state[row]))
-            statistic[row] = _checked("detector", found, (), start + row + 1)
+            statistic[row] = checked_answer("detector", found, (), start + row + 1)
         return Tested(np.zeros(len(bias), dtype=bool), statistic, readings)  # alarms come later
 
 
-def _checked(name: str, value: object, shape: tuple[int, ...], number: int) -> Floats:
+def checked_answer(name: str, value: object, shape: tuple[int, ...], number: int) -> Floats:
     wanted = f"a number for each of the {shape[0]} meters" if shape else "one number"
     try:
         array = np.asarray(value)

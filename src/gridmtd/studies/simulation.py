@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.incident import TrueIncident
 from gridmtd.model.result import AddRows, Record, Records, Result, derived, finite, unlisted
 from gridmtd.secrecy.estimators import ESTIMATORS
 from gridmtd.studies.attack_effects import IncidentLedger
+from gridmtd.studies.incident_scores import score_events
 from gridmtd.studies.intervals import at_estimated_threshold, clopper_pearson
 from gridmtd.studies.operating_day import DayTrials
+from gridmtd.studies.own_day import OwnDayTrials
 from gridmtd.studies.own_trials import OwnTrials
 from gridmtd.studies.parallel import Workers
 from gridmtd.studies.trials import Experiment, Trials
@@ -47,6 +49,11 @@ def _roc(result: "Simulation") -> list[Record] | None:
     if result.statistics is None or result.clean_statistics is None:
         return None
     attacked, clean = _solved_statistics(result)
+    if result.under_attack:
+        some = (result.statistics[trial - 1] for trial in result.under_attack)
+        attacked = np.sort([value for value in some if value is not None])
+    if not (len(attacked) and len(clean)):
+        return None
     places = np.linspace(0, len(clean) - 1, min(len(clean), _ROC_POINTS)).astype(int)
     levels = np.unique(clean[places])[::-1]
     false, caught = (
@@ -97,9 +104,15 @@ class Simulation(Result):
         many trials with no attack. It is None where the estimate failed.
     roc : list of dict or None
         From those, the `false_alarm_rate` and `detection_rate` above each `threshold`.
+    under_attack : tuple of int
+        With your own detector and scripted attacks, the trials that those last for. The `roc` has
+        its detection rate over these.
     incidents : tuple of dict
         Each row of `events` as it was played: its `kind`, `where`, `first`, `last` and `size`. An
         attack has its largest mean `false_flow_mw`, and the `false_flow_branch` that had it.
+    truth : dict or None
+        With your own detector in a stretch of time: its alarms scored against those incidents, as
+        `monitor` scores its events.
     notices : tuple of str
         What was not modelled.
     """
@@ -125,17 +138,20 @@ class Simulation(Result):
     clean_statistics: tuple[float | None, ...] | None = None
     roc: list[Record] | None = derived(_roc, key=False)
     incidents: tuple[Record, ...] = ()
+    truth: Record | None = None
+    under_attack: tuple[int, ...] = unlisted(())
     notices: tuple[str, ...]
 
     def tables(self) -> dict[str, Records]:
-        long = ("statistics", "clean_statistics", "by_estimator", "incidents")
+        long = ("statistics", "clean_statistics", "by_estimator", "incidents", "truth")
         summary = {key: value for key, value in self.to_dict().items() if key not in long}
         tables: dict[str, Records] = {"summary": [summary | (self.by_estimator or {})]}
         if self.statistics and self.clean_statistics and self.roc:
             pairs = enumerate(zip(self.statistics, self.clean_statistics, strict=True), start=1)
             trials = [{"trial": n, "statistic": a, "clean_statistic": b} for n, (a, b) in pairs]
             tables |= {"trials": trials, "roc": self.roc}
-        return tables | ({"incidents": self.incidents} if self.incidents else {})
+        incidents = self.truth["incidents"] if self.truth else self.incidents
+        return tables | ({"incidents": incidents} if incidents else {})
 
     def _headline(self) -> str:
         return f"{self.case}: {self.alarm_rate:.1%} of {self.trials:,} trials raised an alarm"
@@ -207,7 +223,7 @@ def run_experiment(
     quiet = replace(experiment, attacked=0, keep_readings=False, keep_attacks=False, clean=True)
     clean = _run(kind(quiet), kind, workers)[2]
     assert clean is not None
-    if isinstance(engine, OwnTrials) and engine.own.detector is not None:
+    if isinstance(engine, OwnTrials | OwnDayTrials) and engine.own.detector is not None:
         level = engine.own.threshold
         if level is None:
             level = float(np.nanquantile(clean[0], 1 - experiment.alarm.alpha, method="higher"))
@@ -216,8 +232,24 @@ def run_experiment(
         name = getattr(engine.own.detector, "__name__", "own")
         raised = int((statistics[0] > level).sum())
         result = replace(result, detector=name, threshold=level, alarms=raised)
+        if isinstance(engine, OwnDayTrials):
+            result = _with_alarms_scored(result, engine, played, statistics[0] > level)
     attacked, unattacked = (tuple(map(finite, each[best].tolist())) for each in (statistics, clean))
     return replace(result, statistics=attacked, clean_statistics=unattacked)
+
+
+def _with_alarms_scored(
+    result: Simulation, engine: DayTrials, played: list[TrueIncident], raised: Flags
+) -> Simulation:
+    """Each alarm is an event of one snapshot. A drawn attack would leave no snapshot clean."""
+    if engine.experiment.attacked:
+        return result
+    numbers = (np.flatnonzero(raised) + 1).tolist()
+    alarms = [{"first": each, "raised": each, "last": each} for each in numbers]
+    score = score_events(engine.world.grid, played, alarms, (engine.day.move_starts + 1).tolist())
+    attacks = [each.incident for each in played if each.incident.is_attack]
+    trials = {trial for each in attacks for trial in range(each.first, each.last + 1)}
+    return replace(result, truth=score, under_attack=tuple(sorted(trials)))
 
 
 def _too_few_for_a_threshold(experiment: Experiment) -> list[str]:
