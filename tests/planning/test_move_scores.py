@@ -63,7 +63,8 @@ def test_the_figures_match_ranks_in_fractions_and_dense_projections(most_dense, 
     assert certified == {False, True}
 
 
-def test_what_persists_matches_the_rank_of_all_the_moves_at_once():
+@pytest.mark.parametrize("protected", [0, 0.15])
+def test_what_persists_matches_the_rank_of_all_the_moves_at_once(protected):
     for seed in range(24):
         model, names, lines, table, moves = random_case(seed, 4)
         nominal = exact_h(model.grid, None, names)
@@ -71,10 +72,55 @@ def test_what_persists_matches_the_rank_of_all_the_moves_at_once():
             [nominal, *(exact_h(model.grid, move, names) * (move is other) for other in moves)]
             for move in moves
         ]
+        held = np.random.default_rng(seed).random(len(names)) < protected
+        blocks.append([nominal[held], *[0 * nominal[held]] * len(moves)])
         stacked = np.vstack([np.hstack(row) for row in blocks])
         wanted = rank(nominal) * (1 + len(moves)) - rank(stacked)
         moved = lines[(table[:, lines] != 1).any(axis=0)]
-        assert persistent_dimension(model.observability, moved, np.tile(table, (5, 1))) == wanted
+        secured = gridmtd.Meters.named(model.grid, np.array(names)[held].tolist())
+        found = persistent_dimension(model.observability, moved, np.tile(table, (5, 1)), secured)
+        assert found == wanted
+
+
+@pytest.mark.parametrize("most_dense", [0, 300], ids=["sparse", "dense"])
+def test_with_protected_meters_too(most_dense, monkeypatch):
+    monkeypatch.setattr(move_scores, "_MOST_DENSE_DEVICES", most_dense)
+    for seed in range(24):
+        model, names, lines, (ratios, *known), (move, *olds) = random_case(seed, 3)
+        grid, held = model.grid, np.random.default_rng(seed).random(len(names)) < 0.15
+        secured = gridmtd.Meters.named(grid, np.array(names)[held].tolist())
+        curve = DetectionCurve.chi_square(len(names) - grid.network.states, 0.05)
+        scores, noiseless = (
+            MoveScorer(model, lines, AlarmRule(noiseless=each), secured).scores(ratios, known)
+            for each in (False, True)
+        )
+        for old, found, (exact, _) in zip(olds, scores, noiseless, strict=True):
+            attacks, true = exact_h(grid, old, names), exact_h(grid, move, names)
+            stacked = np.block([[attacks, true], [attacks[held], 0 * true[held]]])
+            wanted = rank(attacks) + rank(true) - rank(stacked)
+            left = residual(dense_h(grid, move, names), dense_h(grid, old, names) * ~held[:, None])
+            rate = curve.mean_power(BIAS_RAD * np.linalg.norm(left, axis=0)).mean()
+            assert found == (wanted, pytest.approx(rate, abs=1e-8))
+            assert exact == wanted
+
+
+@pytest.mark.parametrize(("step", "every_meter"), [(1, True), (2, True), (7, True), (2, False)])
+def test_a_schedule_gives_the_figures_that_assess_gives_for_its_moves(step, every_meter):
+    grid = gridmtd.load("case30")
+    names = gridmtd.Meters.full(grid).names
+    options = {
+        "meters": None if every_meter else [*names[:30], *names[30:71:3]],
+        "protected_meters": ["bus:2", "bus:12", "from:1", "from:34"],
+        "zero_injection": True,
+    }
+    devices = [{"branch": branch, "ratio": 0.8} for branch in range(1, 42, step)]
+    plan = {"format_version": 1, "devices": devices, "made_under": {"draws": "limits"}}
+    schedule = gridmtd.schedule(grid, plan, moves=2, seed=0, **options)
+    knowns = [None, schedule.moves[0], plan]
+    for pair, known in zip(schedule.details[1]["pairs"], knowns, strict=True):
+        result = gridmtd.assess(grid, schedule.moves[1], known=known, **options)
+        assert pair["stealthy_dimension"] == result.stealthy_dimension
+        assert pair["detection_rate"] == pytest.approx(result.detection_rate, abs=1e-7)
 
 
 def test_keeping_the_economic_dispatch_changes_no_move_and_no_cost(monkeypatch):

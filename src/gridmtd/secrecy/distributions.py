@@ -174,10 +174,17 @@ class EitherLimit(MoveDistribution):
     the easiest to read, which costs nothing if the first snapshot under each move is the test.
     """
 
+    def __init__(self, lines: Ints, limits: DeviceLimits) -> None:
+        super().__init__(lines, limits)
+        ends = np.c_[_nearest_ends(limits, lines), limits.far[lines]]
+        self._lowest, self._highest = ends.min(axis=1)[:, None], ends.max(axis=1)[:, None]
+
     def typical_ratios(self) -> Floats:
-        ends = np.c_[_nearest_ends(self.limits, self.lines), self.limits.far[self.lines]]
-        return np.column_stack([ends.min(axis=1), ends.max(axis=1)])
+        return np.hstack([self._lowest, self._highest])
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        coins = rng.integers(2, size=(len(self.lines), count))
+        return np.asarray(np.where(coins, self._highest, self._lowest))
 
     def secrets(self, count: int, rng: np.random.Generator) -> Floats:
-        coins = rng.integers(2, size=(len(self.lines), count))
-        return x_change_of(np.take_along_axis(self.typical_ratios(), coins, axis=1))
+        return x_change_of(self.draw(count, rng))

@@ -9,11 +9,18 @@ from gridmtd.algebra.elimination import echelon
 from gridmtd.algebra.fields import MODULAR, PRIME, Row, random_residues
 from gridmtd.arrays import Floats, Ints
 from gridmtd.graph import components
+from gridmtd.model.meters import Meters
+from gridmtd.power.dc import meter_matrix
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations
 
 
-def persistent_dimension(observability: Observability, moved: Ints, moves: Iterable[Floats]) -> int:
+def persistent_dimension(
+    observability: Observability,
+    moved: Ints,
+    moves: Iterable[Floats],
+    secured: Meters | None = None,
+) -> int:
     """The dimension of the intersection of the moves' stealthy spaces, by exact elimination.
 
     `moved` has each line that any move changes. A move is passed over if a random attack from the
@@ -22,6 +29,8 @@ def persistent_dimension(observability: Observability, moved: Ints, moves: Itera
     """
     network = observability.network
     looped = moved[~network.bridges[moved]]
+    if secured:  # a shift across a protected meter's lines may be ruled out too
+        looped = np.union1d(looped, meter_matrix(secured).indices)
     blocks = components(network.nodes, network.from_index[looped], network.to_index[looped])
     floor = int(blocks.max()) + 1 - network.islands  # shifting a block as one always works
     dimension, attack = network.states, random_residues(network.nodes, seed=0)
@@ -29,7 +38,7 @@ def persistent_dimension(observability: Observability, moved: Ints, moves: Itera
     for ratios in moves:
         if dimension == floor:
             break
-        system = StealthEquations(observability, ratios)
+        system = StealthEquations(observability, ratios, secured=secured)
         if sum(map(mul, system.left_null_row, attack)) % PRIME:
             systems.append(system)
             dimension, attack = _intersection(systems, attack)

@@ -112,7 +112,7 @@ class Scheduler:
         self._plan = plan.line_ratios(grid)
         # What the attacker may know, latest first.
         self._recent = deque([("plan", self._plan)], maxlen=min(request.memory, request.moves))
-        self._scorer = MoveScorer(model, self._installed, alarm)
+        self._scorer = MoveScorer(model, self._installed, alarm, secured)
         self._dimension = self._scorer.generic_dimension(self._lines)
         self._power_flow = DcSolver(grid.network, self._nominal)
         self._seeded = None if request.seed is None else np.random.default_rng(request.seed)
@@ -165,6 +165,7 @@ class Scheduler:
             self._model.observability,
             self._lines[(made != 1).any(axis=0)],
             (each.line_ratios(grid) for each in moves),
+            self._secured,
         )
         cap, is_selective = request.max_cost_increase, request.min_detection > 0
         return Schedule(
