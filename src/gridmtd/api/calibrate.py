@@ -3,6 +3,7 @@
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Target, as_secret_as, check_targets, save
@@ -24,6 +25,7 @@ def calibrate(
     *,
     move: int | None = None,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
     sigma_mw: float = defaults.SIGMA_MW,
     sigma_pu: float = defaults.SIGMA_PU,
     sigma_deg: float = defaults.SIGMA_DEG,
@@ -64,7 +66,7 @@ def calibrate(
     >>> calibration.snapshots_used, calibration.misfit_after < calibration.misfit_before
     (100, True)
     """
-    check_targets((case, readings, plan, meters), out)
+    check_targets((case, readings, plan, meters, protected_meters), out)
     if sigma_mw == 0 or not (model_error or meter_error):
         raise InputError("give --sigma-mw above 0, and --model-error or --meter-error too")
     with opened_readings(
@@ -78,9 +80,9 @@ def calibrate(
         alarm=AlarmRule(),
         model=model,
         errors=DataErrors(model_error, meter_error),
-        zero_injection=zero_injection,
+        conditions=Conditions(protected_meters=protected_meters, zero_injection=zero_injection),
         in_order=True,
-    ) as (options, stream):
+    ) as (options, stream, _):
         result = as_secret_as(calibrate_on(options, stream), *sources_of(options))
     if out is not None:
         save(result, out)

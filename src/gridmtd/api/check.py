@@ -3,6 +3,7 @@
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Target, as_secret_as, check_targets, save
@@ -25,6 +26,7 @@ def check(
     known: PlanSource = None,
     known_move: int | None = None,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
     sigma_mw: float = defaults.SIGMA_MW,
     sigma_pu: float = defaults.SIGMA_PU,
     sigma_deg: float = defaults.SIGMA_DEG,
@@ -66,7 +68,7 @@ def check(
     >>> result.model, 4 in result.snapshots[0]["suspect_buses"]
     ('ac', True)
     """
-    check_targets((case, readings, plan, known, meters, calibration), out)
+    check_targets((case, readings, plan, known, meters, protected_meters, calibration), out)
     with opened_readings(
         load(case),
         readings,
@@ -80,10 +82,10 @@ def check(
         alarm=AlarmRule(detector, alpha, noiseless=sigma_mw == 0),
         model=model,
         errors=DataErrors(model_error, meter_error),
-        zero_injection=zero_injection,
+        conditions=Conditions(protected_meters=protected_meters, zero_injection=zero_injection),
         calibration=calibration,
         in_order=False,
-    ) as (options, stream):
+    ) as (options, stream, _):
         result = as_secret_as(check_readings(options, stream), *sources_of(options))
     if out is not None:
         save(result, out)

@@ -1,14 +1,19 @@
 """`monitor`."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of, whole
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Outputs, Target, as_secret_as, check_targets
-from gridmtd.api.streams import ReadingsSource, opened_readings, sources_of
+from gridmtd.api.streams import TRUSTED, ReadingsSource, opened_readings, sources_of
+from gridmtd.api.trust import within_of
+from gridmtd.api.truth_scoring import TruthScorer
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
 from gridmtd.formats.calibrations import CalibrationSource
@@ -31,6 +36,7 @@ def monitor(
     known: PlanSource = None,
     known_move: int | None = None,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
     sigma_mw: float = defaults.SIGMA_MW,
     sigma_pu: float = defaults.SIGMA_PU,
     sigma_deg: float = defaults.SIGMA_DEG,
@@ -41,6 +47,8 @@ def monitor(
     zero_injection: bool = False,
     calibration: "CalibrationSource | None" = None,
     false_event_every: int = defaults.FALSE_EVENT_EVERY,
+    within: int = defaults.WITHIN,
+    truth: "TableSource | None" = None,
     on_event: Callable[[Record], object] | None = None,
     out: Target = None,
     report: Target = None,
@@ -49,7 +57,8 @@ def monitor(
     """What happened over a stretch of time: events, and not snapshots.
 
     It sums the evidence for each bus and each meter over the last 1 to 120 snapshots, and so finds
-    lasting attacks that are too small for any one snapshot to show.
+    lasting attacks that are too small for any one snapshot to show. It also tests every branch for
+    a false flow, with the secret moves and the protected meters, and says which it can vouch for.
 
     Parameters
     ----------
@@ -77,15 +86,20 @@ def monitor(
     ('attack', True)
     """
     check_targets(
-        (case, readings, plan, known, meters, calibration, coordinates), out, report, has_page=True
+        (case, readings, plan, known, meters, protected_meters, calibration, truth, coordinates),
+        out,
+        report,
+        has_page=True,
     )
     every = whole("false_event_every", false_event_every, 10, most=10**11)
+    within_of(within)
     if sigma_mw == 0:
         raise InputError("evidence is weighed against the noise; give --sigma-mw above 0")
     grid = load(case)
     outputs = Outputs(grid, out, report, coordinates)
     grid = grid.noting(*outputs.notices)
-    with opened_readings(
+    opened = partial(
+        opened_readings,
         grid,
         readings,
         plan=plan,
@@ -98,12 +112,18 @@ def monitor(
         alarm=AlarmRule("chi2", snapshot_alpha(every)),
         model=model,
         errors=DataErrors(model_error, meter_error),
-        zero_injection=zero_injection,
+        conditions=Conditions(
+            protected_meters=protected_meters, zero_injection=zero_injection, within=within
+        ),
+        recalled=(*TRUSTED, "within"),
         calibration=calibration,
         in_order=True,
-    ) as (options, stream):
-        result = as_secret_as(
-            monitor_readings(options, stream, every, on_event), *sources_of(options)
-        )
+    )
+    scorer = TruthScorer(grid, truth, readings, opened)
+    with opened() as (options, stream, conditions):
+        moves = within_of(conditions.within)
+        result = monitor_readings(options, scorer.following(stream), every, moves, on_event)
+        result = replace(result, truth=scorer.score(result.events))
+        result = as_secret_as(result, *sources_of(options))
     outputs.write(result)
     return result

@@ -135,6 +135,7 @@ _READING = (
     *_AC_NOISE,
     Parameter("interval", float, "SECONDS", "Round a long table's times to this, if they differ."),
     replace(MODEL, help="Default: ac if the readings have AC meters or show losses.", default=None),
+    PROTECTED_METERS,
     ZERO_INJECTION,
 )
 _TESTING = (
@@ -374,6 +375,8 @@ MONITOR_COMMAND = Command(
         "Clean snapshots for each false event, at least.",
         defaults.FALSE_EVENT_EVERY,
     ),
+    WITHIN,
+    _file("truth", "What simulate wrote with --truth. Score the events against it."),
     Parameter("on_event", None, "", "Called with each event as it is raised.", types="callable"),
     OUT,
     REPORT,

@@ -3,14 +3,15 @@
 import math
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
 import numpy as np
 
 from gridmtd.api.arguments import model_of
+from gridmtd.api.conditions import Conditions
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
@@ -24,15 +25,19 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
-from gridmtd.model.readings import Batch, Noise, Readings
+from gridmtd.model.readings import Batch, Noise, Point, Readings
 from gridmtd.monitoring.inputs.busbars import SummedBusbars
 from gridmtd.monitoring.inputs.losses import shows_losses
+from gridmtd.monitoring.inputs.protection import Protection
 from gridmtd.monitoring.options import EstimatorOptions
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 ReadingsSource: TypeAlias = "TableSource | TextIO | Mapping[str, ArrayLike] | ArrayLike"
+
+TRUSTED = ("protected_meters", "zero_injection")  # what every test of readings takes from a plan
+_CONDITIONS = {each.name for each in fields(Conditions)}
 
 
 @contextmanager
@@ -50,10 +55,12 @@ def opened_readings(
     alarm: AlarmRule,
     model: str | None,
     errors: DataErrors,
-    zero_injection: bool,
+    conditions: Conditions,
+    recalled: Collection[str] = TRUSTED,
     calibration: "CalibrationSource | None" = None,
     in_order: bool,
-) -> Iterator[tuple[EstimatorOptions, Readings]]:
+) -> Iterator[tuple[EstimatorOptions, Readings, Conditions]]:
+    """`conditions` say what an attacker cannot alter, and come back filled in from the plan's."""
     if not 0 < (1 if interval is None else interval) < math.inf:
         raise InputError(f"the interval is {interval}; give the seconds between snapshots")
     if alarm.noiseless and (errors or calibration is not None):
@@ -61,11 +68,13 @@ def opened_readings(
     saved = saved_moves(grid, plan)
     old = known_move_of(grid, known, known_move)
     moves, learnt = [each.whole for each in saved], old.whole
-    grid = grid.noting(*saved[0].notices, *old.notices)
+    conditions, grid = conditions.recalling(grid, saved[0], irrelevant=_CONDITIONS - set(recalled))
+    grid = grid.noting(*old.notices)
     numbers = range(1, len(saved) + 1) if saved[0].terms.is_schedule else ()
     if move is not None and move not in numbers:
         saved_move(grid, plan, move)  # which says what is wrong with the number
     listings = None if meters is None else meter_listings(grid, meters)
+    protected = _protected_points(grid, conditions.protected_meters)
     rules = ReadingRules(
         tags=Tags(grid, listings),
         noise=noise,
@@ -78,7 +87,16 @@ def opened_readings(
         summed = SummedBusbars(grid, readings)
         points, numbered = summed.points, dict(enumerate(moves, start=1))
         options = EstimatorOptions(
-            grid, points, summed.status_rows, numbered, learnt, alarm, False, errors, zero_injection
+            grid,
+            points,
+            summed.status_rows,
+            numbered,
+            learnt,
+            alarm,
+            False,
+            errors,
+            conditions.zero_injection,
+            protection=Protection.of(grid, points, protected),
         )
         if calibration is not None:
             corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
@@ -86,7 +104,16 @@ def opened_readings(
             readings.add_notices(*notices)
         assert readings.first
         ac = _is_ac(options, readings, summed.summed(readings.first), model)
-        yield replace(options, ac=ac), summed
+        yield replace(options, ac=ac), summed, conditions
+
+
+def _protected_points(grid: Grid, source: "MeterList | None") -> list[Point]:
+    listings = [] if source is None else meter_listings(grid, source)
+    if others := [each.name for each in listings if not isinstance(each.signal, tuple)]:
+        raise InputError(
+            f"{listed(others)} is no meter, so it cannot be protected; name meters such as from:7"
+        )
+    return [each.signal for each in listings if isinstance(each.signal, tuple)]
 
 
 def sources_of(options: EstimatorOptions) -> list[Grid | Move]:

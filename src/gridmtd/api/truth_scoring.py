@@ -16,7 +16,7 @@ from gridmtd.progress import announce
 from gridmtd.studies.attackers import ATTACKERS
 from gridmtd.studies.incident_scores import score_events
 
-Opener = Callable[[], AbstractContextManager[tuple[object, Readings]]]
+Opener = Callable[[], AbstractContextManager[tuple[object, Readings, object]]]
 
 
 class TruthScorer:
@@ -33,7 +33,7 @@ class TruthScorer:
         self._truth = None if truth is None else read_truth(grid, truth, list(ATTACKERS))
         if self._truth and _can_be_read_twice(readings):
             announce("Counting the snapshots")
-            with opened() as (_, stream):
+            with opened() as (_, stream, _):
                 self._truth.require_length(sum(len(batch.rows) for batch in stream))
 
     def following(self, readings: Readings) -> Readings:

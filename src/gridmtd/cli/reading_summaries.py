@@ -5,8 +5,10 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from gridmtd.cli.terminal import aligned, printable, rows_left_out, table, with_notes, wrapped
+from gridmtd.cli.truth_summary import truth_text
 from gridmtd.errors import listed
 from gridmtd.model.units import error_text
+from gridmtd.report.event_wording import vouching
 from gridmtd.report.wording import Facts, branch_name, counted, event_text, snapshot_label
 
 if TYPE_CHECKING:
@@ -28,18 +30,19 @@ def check_text(result: "Check") -> str:
     shown = islice((s for s in result.snapshots if s["alarm"] is not False), min(_ROWS, flagged))
     lines = [wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", _finding(s)) for s in shown]
     lines += rows_left_out(flagged - _ROWS)
-    return _summary(result, counted(result.alarms, "alarm"), len(result.snapshots), facts, lines)
+    found, parts = counted(result.alarms, "alarm"), ("\n".join(lines), _blind_spots(result))
+    return _summary(result, found, len(result.snapshots), facts, *parts)
 
 
 def _summary(
-    result: "Check | Monitoring", found: str, snapshots: int, facts: Facts, lines: list[str]
+    result: "Check | Monitoring", found: str, snapshots: int, facts: Facts, *parts: str
 ) -> str:
     """The layout of `check` and `monitor`. A warning is the first notice, and goes on top."""
     title = f"{result.case}: {found} in {counted(snapshots, 'snapshot')}"
     if result.unanswered:
         title += f"; {result.unanswered:,} could not be tested"
     warning = wrapped("WARNING: ", result.warning) if result.warning else ""
-    parts = wrapped("", title), aligned(facts), "\n".join(lines), _blind_spots(result)
+    parts = wrapped("", title), aligned(facts), *parts
     return with_notes(warning, *parts, notices=result.notices[bool(warning) :])
 
 
@@ -47,8 +50,11 @@ def _finding(snapshot: dict[str, Any]) -> str:
     if snapshot["alarm"] is None:
         return f"{snapshot['status']}: {snapshot['problem']}"
     buses = [f"bus {s['bus']} ({s['bias_rad']:+.4f} rad)" for s in snapshot["suspects"]]
-    meters = [f"{m['meter']} ({error_text(m)})" for m in snapshot["suspect_meters"]]
+    faulty = [each for each in snapshot["suspect_meters"] if not each.get("protected")]
+    meters = [f"{each['meter']} ({error_text(each)})" for each in faulty]
     causes = [snapshot["problem"]] * bool(snapshot["problem"])
+    if snapshot["cause"] == "attack" and not buses:
+        causes.insert(0, "attack")
     if buses:
         is_device = snapshot["cause"] == "device"
         kind = "or an attack of just that size on" if is_device else "attack; suspects"
@@ -111,6 +117,8 @@ def monitoring_text(result: "Monitoring") -> str:
     data = "calibrated" if result.calibrated else "not calibrated"
     false_events = f"at most 1 in {result.false_event_every:,} snapshots, if noise is as stated"
     facts = [("Test", f"{result.model.upper()} model, {data}"), ("False events", false_events)]
+    if protected := len(result.protected_meters):
+        facts.append(("Protected meters", f"{protected:,}"))
     lines = [
         wrapped(f"  {each['first']} to {each['last']}".ljust(22), event_text(each))
         for each in result.events[:_ROWS]
@@ -118,4 +126,7 @@ def monitoring_text(result: "Monitoring") -> str:
     if lines:
         lines = ["Events, by snapshot", *lines, *rows_left_out(len(result.events) - _ROWS)]
     found = counted(len(result.events), "event")
-    return "\n" * bool(lines) + _summary(result, found, result.snapshots, facts, lines)
+    parts = ["\n".join(lines), truth_text(result.truth), wrapped("", " ".join(vouching(result)))]
+    if not result.false_flow["fresh_moves"]:  # the dimension is that of one move
+        parts.append(_blind_spots(result))
+    return "\n" * bool(lines) + _summary(result, found, result.snapshots, facts, *parts)

@@ -1,18 +1,19 @@
 """The options of the state estimator, which stay the same for a whole file of readings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.model.corrections import Corrections
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
 from gridmtd.model.readings import MeterPoints
+from gridmtd.monitoring.inputs.protection import Protection
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.measurement_model import MeasurementModel
 
@@ -31,6 +32,12 @@ class EstimatorOptions:
     errors: DataErrors
     zero_injection: bool = False
     corrections: Corrections | None = None
+    protection: Protection = field(default_factory=Protection)
+
+    @cached_property
+    def protected(self) -> Flags:
+        """For each meter of the readings, whether an attacker cannot alter it."""
+        return np.isin(np.arange(len(self.points)), self.protection.columns)
 
     @cached_property
     def gains(self) -> Floats:

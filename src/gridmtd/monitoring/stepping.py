@@ -10,6 +10,7 @@ from functools import cached_property
 
 from gridmtd.model.readings import Batch
 from gridmtd.model.result import Record
+from gridmtd.monitoring.branches.branch_tests import BranchTests
 from gridmtd.monitoring.checking.checker import Checker, CheckState
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.options import EstimatorOptions
@@ -40,14 +41,22 @@ class StepOutcome:
 
 @dataclass(frozen=True, eq=False)
 class Monitor:
-    """What stays the same for a whole run."""
+    """What stays the same for a whole run. With `within`, every branch is tested too."""
 
     options: EstimatorOptions
     false_event_every: int
+    within: int | None = None
+
+    @cached_property
+    def branch_tests(self) -> BranchTests | None:
+        if self.within is None:
+            return None
+        return BranchTests(self.options, self.within, self.false_event_every)
 
     @cached_property
     def threshold(self) -> float:
-        return score_threshold(filter_count(self.options), self.false_event_every)
+        tests_branches = bool(self.branch_tests and self.branch_tests.families)
+        return score_threshold(filter_count(self.options), self.false_event_every, tests_branches)
 
     @cached_property
     def checker(self) -> Checker:
@@ -62,9 +71,9 @@ class Monitor:
         check, verdicts = self.checker.check(state.check, batch)
         detector, fitter, scores = state.detector, self.checker.fitter(check.visited), []
         for verdict in verdicts:
-            detector, score = observed(detector, verdict, fitter, self.threshold)
+            detector, score = observed(detector, verdict, fitter, self.threshold, self.branch_tests)
             scores.append(score)
-        log, closed = detector.log.cleared({track.event for track in detector.tracks})
+        log, closed = detector.log.cleared(detector.tracked)
         state = MonitorState(replace(check, visited=fitter.visited), replace(detector, log=log))
         return state, StepOutcome(detector.log.news, closed, verdicts, scores)
 
@@ -75,6 +84,15 @@ class Monitor:
         on_event: Callable[[Record], object] | None = None,
     ) -> list[Event]:
         """Step through a whole stream, and give its events in the order that they were raised."""
+        return self.run_to_end(batches, on_verdict, on_event)[1]
+
+    def run_to_end(
+        self,
+        batches: Iterable[Batch],
+        on_verdict: Callable[[Verdict, float | None], object],
+        on_event: Callable[[Record], object] | None = None,
+    ) -> tuple[MonitorState, list[Event]]:
+        """The same, with the state in which the stream leaves the monitor."""
         state, events = self.first_state(), []
         for batch in batches:
             state = replace(state, check=self.checker.looking_ahead(state.check, batch))
@@ -87,4 +105,4 @@ class Monitor:
                     for event in outcome.raised:
                         on_event(event.record())
                 del outcome  # whose factors would otherwise live through the next step
-        return sorted(events + state.open_events, key=lambda event: event.number)
+        return state, sorted(events + state.open_events, key=lambda event: event.number)

@@ -95,7 +95,7 @@ def event_timeline(result: Monitoring) -> Any:
 
 
 def event_map(result: Monitoring, coordinates: "TableSource | Floats | None" = None) -> Any:
-    """The grid, with each event at its likeliest place.
+    """The grid, with each event at its likeliest place, and the lines that are not vouched for.
 
     Parameters
     ----------
@@ -122,8 +122,12 @@ def event_map(result: Monitoring, coordinates: "TableSource | Floats | None" = N
     grid, network, canvas = result.grid, result.grid.network, MapCanvas(result.grid, coordinates)
     names = grid.buses.name or ("",) * len(grid.buses)
     buses = [(int(grid.buses.id[row]), plain(names[row])) for row in network.bus_row]
+    vouched = np.array([each["bound_mw"] is not None for each in result.false_flow["branches"]])
+    lines = [canvas.lines(np.ones(network.lines, dtype=bool), "Branch", GREY, 1, showlegend=False)]
+    if vouched.any() and not vouched.all():
+        lines.append(canvas.lines(~vouched, "not vouched for", ORANGE, 2))
     traces = [
-        canvas.lines(np.ones(network.lines, dtype=bool), "Branch", GREY, 1, showlegend=False),
+        *lines,
         canvas.scatter(
             x=canvas.point[:, 0].tolist(),
             y=canvas.point[:, 1].tolist(),

@@ -1,5 +1,6 @@
 """The page of what happened: one HTML file that works offline."""
 
+import math
 import os
 from collections import Counter
 
@@ -7,6 +8,7 @@ from gridmtd.arrays import Floats
 from gridmtd.monitoring.sequential.monitor_result import Monitoring
 from gridmtd.progress import announce
 from gridmtd.report.event_figures import event_map, event_timeline
+from gridmtd.report.event_wording import rounded_up, vouching
 from gridmtd.report.page import MOST_DRAWN, write_page
 
 
@@ -18,4 +20,15 @@ def write_event_report(
     if result.grid.network.nodes <= MOST_DRAWN:
         figures["map"] = event_map(result, position)
     causes = Counter(event["cause"] for event in result.events)
-    write_page(path, "events.html", figures, result=result, causes=causes)
+    bounds = result.false_flow["branches"]
+    widest = sorted(bounds, key=lambda each: -(each["bound_mw"] or math.inf))
+    write_page(
+        path,
+        "events.html",
+        figures,
+        result=result,
+        causes=causes,
+        vouching=vouching(result),
+        widest=widest if result.false_flow["worst_bounded_mw"] is not None else [],
+        rounded_up=rounded_up,
+    )

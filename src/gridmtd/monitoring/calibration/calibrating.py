@@ -95,7 +95,11 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
             break
         estimator.fit(kept)
     used = estimator.fit(kept, finish=True) if kept or not excluded.any() else estimator.forget()
-    if kept and excluded.any():
+    if kept and (disputed := _disputed_gains(stated, estimator.options.corrections)):
+        notices.insert(0, disputed)
+        kept, used = [], estimator.forget()
+        events = _monitored(estimator.options, history)[1]
+    elif kept and excluded.any():
         events = _monitored(estimator.options, history)[1]
 
     corrections = estimator.options.corrections
@@ -121,7 +125,7 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
         moves_used=len(used.moves),
         misfit_before=before.misfit,
         misfit_after=after,
-        looks_attacked=bool(_attacks(events)),
+        looks_attacked=bool(_attacks(events)) or not kept,
         events=records,
         notices=(*notices, *readings.notices, *stated.grid.notices),
     )
@@ -219,6 +223,7 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
 
     events = Monitor(stated, _SUSPICION_EVERY).run([history.part(places.tolist())], note)
     broken = [column for column, count in faulty.items() if 2 * count > len(places)]
+    broken = [column for column in broken if not stated.protected[column]]
     history.batch.values[:, broken] = np.nan
     names = listed(stated.points.name(stated.grid, column) for column in broken)
     left_out = f"Left out, as far off throughout: {names}. Check their scale and sign."
@@ -235,7 +240,8 @@ def _without_gross_errors(
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
         pairs = zip(snapshots, left_out, strict=True)
         plain = [(v.configuration, v.values) for v, out in pairs if v.is_plausible and not out]
-        if cleaned := without_outliers(summary.counting(fitted(options, plain, screen=True))):
+        fits = summary.counting(fitted(options, plain, screen=True))
+        if cleaned := without_outliers(fits, options.protected):
             return cleaned
     problem = next(checker.verdicts([history.part([0])])).problem
     raise NoAnswerError(f"no snapshot of the history is usable; {problem}")
@@ -319,12 +325,29 @@ def _far_off(corrections: Corrections, prior: float) -> list[int]:
     return [int(row) for row in np.argsort(-errors)[:count]]
 
 
+def _disputed_gains(stated: EstimatorOptions, corrections: Corrections | None) -> str:
+    """A notice, if the fit has made a protected meter agree with the rest by an unlikely gain."""
+    gains = corrections.gains if corrections else np.zeros(len(stated.points))
+    far = np.flatnonzero(stated.protected & (abs(gains) > _FAR_SIGMAS * stated.errors.meter))
+    names = listed((stated.points.name(stated.grid, column) for column in far.tolist()), 5)
+    return (
+        f"The other readings contradict the protected meter {names} throughout, by far more than "
+        f"the {stated.errors.meter_percent:g}% of --meter-error. They are false unless that meter "
+        "has failed, so test it on site."
+    ) * bool(far.size)
+
+
+def _place(attack: Record) -> str:
+    buses = attack["suspect_buses"]
+    return f"bus {buses[0]}" if buses else str(attack["suspect_meters"][0]["meter"])
+
+
 def _warnings(
     stated: EstimatorOptions, corrections: Corrections, events: Sequence[Record], misfit: float
 ) -> list[str]:
     warnings = []
     if attacks := [event for event in events if event["cause"] == "attack"]:
-        places = (f"{e['first']} to {e['last']} (bus {e['suspect_buses'][0]})" for e in attacks)
+        places = (f"{e['first']} to {e['last']} ({_place(e)})" for e in attacks)
         warnings.append(
             f"The history looks attacked in snapshots {listed(places, 3)}. Rely on this "
             "calibration only if the rest is known to be clean."

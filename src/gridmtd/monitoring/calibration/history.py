@@ -107,11 +107,12 @@ def _placed_fits(
             yield from ((place_of[fit], fit) for fit in groups[linear])
 
 
-def without_outliers(fits: Iterable[Fit]) -> Snapshots:
+def without_outliers(fits: Iterable[Fit], protected: Flags) -> Snapshots:
     """Leave out the readings whose residuals are far from those that their meters usually have.
 
     What is usual is the error that is to be learnt, however large, so the noise is no yardstick.
     It is taken from the snapshots that fit nearly as well as the best, since most may be attacked.
+    Where such a reading is `protected`, it is the others that are in doubt, so all of them go.
     """
     snapshots, rows = [], []
     for fit in fits:
@@ -129,11 +130,12 @@ def without_outliers(fits: Iterable[Fit]) -> Snapshots:
     residuals[:, np.isnan(residuals).all(axis=0)] = 0
     off = abs(residuals - np.nanmedian(residuals, axis=0))
     gross = off > _GROSS * np.maximum(1.48 * np.nanmedian(off, axis=0), 1)
+    is_disputed = (gross & protected).any(axis=1)
     most = max(_MOST_GROSS, float(np.median(gross.mean(axis=1))), 3 / gross.shape[1])
     return [
         (configuration, np.where(bad, np.nan, values))
-        for (configuration, values), bad in zip(snapshots, gross, strict=True)
-        if bad.mean() <= most
+        for (configuration, values), bad, out in zip(snapshots, gross, is_disputed, strict=True)
+        if bad.mean() <= most and not out
     ]
 
 

@@ -18,7 +18,7 @@ from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.recovery import recovered
-from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
+from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
@@ -87,6 +87,8 @@ class Check(Result):
         those are too few.
     exposed_buses : tuple of int
         Likewise.
+    protected_meters : tuple of str
+        Those that were taken to be tamper-proof.
     notices : tuple of str
         What was not modelled or not used, and what seems wrong with the readings as a whole.
     warning : str or None
@@ -110,6 +112,7 @@ class Check(Result):
     causes: dict[str, int]
     stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
+    protected_meters: tuple[str, ...]
     notices: tuple[str, ...]
     buses: tuple[int, ...]
     snapshots: Spool
@@ -147,6 +150,7 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
         causes=dict(causes.most_common()),
         stealthy_dimension=dimension,
         exposed_buses=exposed,
+        protected_meters=options.protection.names,
         notices=(*hints.notices(untested.warning), *readings.notices, *grid.notices),
         buses=tuple(grid.network.bus_id.tolist()),
         snapshots=snapshots,
@@ -160,11 +164,12 @@ def undetectable_attacks(
     grid, network, slots = options.grid, options.grid.network, options.points.slots(options.grid)
     meters = Meters(grid, np.unique(slots[slots >= 0]), np.ones(1)).active_power()
     topology = MeasurementModel.of(meters, zero_injection=options.zero_injection).topology()
-    observability, exact = topology.observability, topology.exact
+    protected = meters.subset(np.isin(meters.slot, slots[options.protected]))
+    observability, secured = topology.observability, protected.overlaid(topology.exact)
     ratios, known = (each.ratios_on(network) for each in (options.moves[move], options.known))
     if observability.unobservable(ratios).size:
         return None, ()
-    stealth = StealthEquations(observability, ratios, known, secured=exact)
+    stealth = StealthEquations(observability, ratios, known, secured=secured)
     return stealth.dimension, tuple(sorted(network.bus_id[~stealth.protected].tolist()))
 
 
@@ -188,7 +193,7 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
         alarm=verdict.alarm,
         statistic=statistic,
         threshold=threshold,
-        cause=_cause(verdict),
+        cause=_cause(options, verdict),
         problem=verdict.problem or None,
         suspect_buses=[],
         suspects=[],
@@ -210,13 +215,17 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
         snapshot["meters_used"] -= len(critical)
     wild = [meter_record(options, column, error) for column, error in verdict.wild_errors.items()]
     snapshot["suspect_meters"][:0] = wild
+    if disputed := [each for each in snapshot["suspect_meters"] if each.get("protected")]:
+        snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], dispute_text(disputed))))
     return snapshot
 
 
-def _cause(verdict: Verdict) -> str | None:
+def _cause(options: EstimatorOptions, verdict: Verdict) -> str | None:
     found = verdict.diagnosis
     if not verdict.alarm:
         return None
+    if options.protected[list(verdict.snapshot.wild)].any():
+        return "attack"
     if verdict.snapshot.wild and (found is None or found.cause == "unexplained"):
         return "meter"
     return found.cause if found else "readings"
@@ -230,7 +239,7 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
         )
     columns = list(found.meters)
     errors = meter_errors(found.fit, verdict.snapshot.values, columns).tolist()
-    if remainder and remainder.cause in ("attack", "ambiguous"):
+    if remainder and remainder.is_on_buses:
         suspects = linear.identifier.bus_records(remainder.attack, found.unit)
         if isinstance(linear.signatures, DcSignatures) and linear.estimator.is_linear:
             snapshot["recovered"] = recovered(linear, linear.signatures, found.fit.readings)
@@ -238,6 +247,7 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
     firm = remainder and remainder.fault.first_gain >= linear.identifier.penalty
     if remainder and (
         remainder.cause == "ambiguous"
+        or remainder.is_disputed
         or (remainder.cause == "meter" and (firm or not verdict.snapshot.wild))
     ):
         rows = remainder.fault.rows

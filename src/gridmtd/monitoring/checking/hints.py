@@ -12,6 +12,7 @@ from gridmtd.model.move import Move
 from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.inputs.plausibility import FROZEN
+from gridmtd.monitoring.inputs.protection import BlankProtectedMeters
 from gridmtd.monitoring.options import EstimatorOptions
 
 _SAMPLES = 3  # alarmed snapshots that are tried under other assumptions
@@ -35,9 +36,13 @@ class SetUpHints:
         self._samples: list[Snapshot] = []
         self._assumed = 0
         self._volts = np.flatnonzero(options.points.quantity == Quantity.VOLTAGE)
+        self._blank = BlankProtectedMeters(
+            options.grid, options.points, options.protection, options.ac
+        )
 
     def note(self, verdict: Verdict) -> None:
         self._count += 1
+        self._blank.note(verdict.snapshot.values, verdict.snapshot.wild)
         if verdict.implausible or verdict.problem == FROZEN:
             self._problems[verdict.problem] += 1
             return
@@ -49,6 +54,7 @@ class SetUpHints:
         found = verdict.diagnosis
         # Parameter errors can look like one faulty meter, so that does not count as placed.
         placed = found and found.suspects == 1 and found.cause != "meter"
+        placed = placed and not (found and found.remainder and found.remainder.is_disputed)
         if verdict.status == "alarm" and not placed:
             self._alarms += 1
             if len(self._samples) < _SAMPLES:
@@ -70,6 +76,7 @@ class SetUpHints:
             if problem not in (warning or "")
         ]
         notices = [warning, *notices] if warning else notices
+        notices += self._blank.notices()
         if self._assumed:
             notices.append(
                 f"The meters do not fix the voltage at {self._assumed:,} buses, so the case's "

@@ -106,6 +106,9 @@ def _tested(fits: list[Fit], own: list[Snapshot], gross_sigmas: float | None) ->
     alarms = statistics > thresholds
     if gross_sigmas:
         alarms |= (linear.normalised_residuals(residuals) > gross_sigmas).any(axis=1)
+    if linear.protected.any():  # which a detector that looks only for attacks on buses could miss
+        on_protected = linear.normalised_residuals(residuals)[:, linear.protected]
+        alarms |= (on_protected > max(WILD_SIGMAS, gross_sigmas or 0)).any(axis=1)
     rows = zip(own, fits, alarms, statistics.tolist(), thresholds.tolist(), strict=True)
     for each, fit, alarm, statistic, threshold in rows:
         if threshold < np.inf and linear.detector.curve.degrees_of_freedom:

@@ -15,11 +15,13 @@ from gridmtd.detection.detector import Detector
 from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meter_names import Quantity
+from gridmtd.model.meters import Meters
 from gridmtd.monitoring.faults.identification import Identifier
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.cache import Cache
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.power.topology import Topology
 
 Derived = TypeVar("Derived")
 
@@ -55,11 +57,12 @@ class Linearisation:
     def signatures(self) -> Signatures:
         topology, options = self.topology, self.options
         if not (options.ac or options.corrections):
-            return DcSignatures(self.estimator, self.known, topology.exact)
-        writable = self._by_meter(np.ones(len(options.points)))
+            return DcSignatures(self.estimator, self.known, secured_meters(topology, options))
+        writable = self._by_meter(np.where(options.protected, 0.0, 1.0))
         attackers = [(self.equations.under(self.known), writable)]
         if options.corrections:  # one attacker has learnt the true data, and one has the file's
-            attackers.append((self._on_file.under(self.known), self._by_meter(1 / options.gains)))
+            on_file = self._by_meter(~options.protected / options.gains)
+            attackers.append((self._on_file.under(self.known), on_file))
         signatures = LinearisedSignatures(self.estimator, attackers)
         signatures.thresholds_found = topology.thresholds
         signatures.calibration_errors = self.calibration_errors
@@ -71,7 +74,12 @@ class Linearisation:
 
     @cached_property
     def identifier(self) -> Identifier:
-        return Identifier(self.signatures, self.options.alarm, len(self.topology.columns))
+        return Identifier(self.signatures, self.options.alarm, self.protected)
+
+    @cached_property
+    def protected(self) -> Flags:
+        """For the file's meters, which are the first rows of the residual."""
+        return self.options.protected[self.topology.columns]
 
     @cached_property
     def flow_errors(self) -> list[Sparse]:
@@ -110,10 +118,18 @@ class Linearisation:
         errors, meters, rng = self.options.errors, self.topology.meters, np.random.default_rng(0)
         if not errors:
             return self.calibration_errors[:0]
-        parameters = self.equations.pattern.parameters
-        branches = errors.model * rng.standard_normal((parameters, _PRIOR_DRAWS))
-        gains = errors.meter * rng.standard_normal((len(meters), _PRIOR_DRAWS))
-        return self._residuals(branches, gains * (meters.quantity <= Quantity.MVAR)[:, None])
+        # They are drawn by the file's rows, so that each stays the same when a status changes.
+        shape = self.equations.pattern.inputs, len(self.options.grid.branches), _PRIOR_DRAWS
+        by_line = errors.model * rng.standard_normal(shape)[:, self.network.branch - 1]
+        gains = errors.meter * rng.standard_normal((len(self.options.points), _PRIOR_DRAWS))
+        gains = self._by_meter(gains) * (meters.quantity <= Quantity.MVAR)[:, None]
+        return self._residuals(by_line.reshape(-1, _PRIOR_DRAWS), gains)
+
+    @cached_property
+    def lasting_errors(self) -> Floats:
+        """Both kinds, scaled so that the squares of any product with them sum to its variance."""
+        kinds = self.calibration_errors, self.stated_errors
+        return np.vstack([each / np.sqrt(max(len(each), 1)) for each in kinds])
 
     def _residuals(self, errors: Floats, gains: Floats) -> Floats:
         """R·(B·errors + gains·h), for columns of errors in the branch data and in the gains."""
@@ -126,6 +142,16 @@ class Linearisation:
         spread = np.zeros((len(self.topology.meters), *by_column.shape[1:]))
         spread[: len(self.topology.columns)] = by_column[self.topology.columns]
         return spread
+
+
+def secured_meters(topology: Topology, options: EstimatorOptions) -> Meters:
+    """All that an attacker cannot alter: the protected meters, and the zero injections."""
+    protected = np.flatnonzero(options.protected[topology.columns])
+    return (
+        topology.meters.subset(protected).joined(topology.exact)
+        if protected.size
+        else topology.exact
+    )
 
 
 @dataclass(frozen=True, eq=False)

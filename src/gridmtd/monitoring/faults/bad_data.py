@@ -73,14 +73,14 @@ class _Search:
         self._attacks = slice(self._meters, self._meters + buses)
         self._is_linear = not (linear.options.ac or linear.options.corrections)
 
-        # Where a meter and another cause fit alike, the diagnosis must see an attack or a line that
-        # may be open, so those win the tie. Any other error on a line loses it.
+        # Where a meter and another cause fit alike, the diagnosis must see an attack, a protected
+        # meter or a line that may be open, so those win the tie. Other errors on lines lose it.
         self._penalty = penalty = linear.identifier.penalty
         lines = np.where(
             quiet_lines(fit, fit.values), penalty - FIXED_SIZE_ALLOWANCE, penalty + MARGIN
         )
         self._penalties = np.r_[
-            np.full(self._meters, penalty),
+            penalty - MARGIN * linear.protected,
             np.full(buses, penalty - MARGIN),
             np.resize(lines, len(self._causes.strength) - self._attacks.stop),
         ]

@@ -41,9 +41,7 @@ class Diagnosis:
     def suspects(self) -> int:
         """How many things it takes to explain the alarm."""
         remainder = self.remainder
-        rest = (
-            remainder and (remainder.fault if remainder.cause == "meter" else remainder.attack).rows
-        )
+        rest = remainder and (remainder.attack if remainder.is_on_buses else remainder.fault).rows
         return len(self.meters) + len(self.changes) + len(rest or ())
 
     @property
@@ -133,14 +131,16 @@ def _without_worst_meter(
     stands_out = fault.first_gain > attack.first_gain + MARGIN
     beside_attack = stands_out and len(attack.rows) > len(fault.rows)
     doubtful = fault.first_gain < found.fit.linearisation.identifier.penalty
-    if doubtful or not (remainder.cause == "meter" or beside_attack):
+    if doubtful or (remainder.is_on_buses and not beside_attack):
         return None
     return _without(fitter, found, fault.rows[:1])
 
 
 def _without(fitter: Fitter, found: Diagnosis, rows: list[int]) -> Diagnosis | None:
-    """Estimated again without some meters, if the rest allow that."""
+    """Estimated again without some meters, if none is protected and the rest allow that."""
     linear, values = found.fit.linearisation, found.fit.values.copy()
+    if linear.protected[rows].any():
+        return None
     columns = linear.topology.columns[rows].tolist()
     values[columns] = np.nan
     other = fitter.fit_one(linear.configuration, values)

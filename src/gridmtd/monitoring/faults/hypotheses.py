@@ -18,7 +18,7 @@ from gridmtd.power.configuration import Configuration
 
 _QUIET_SIGMAS = 4.5  # a meter within this of 0 may be on a line that is open
 _TRIED = 3  # lines of each kind
-_UNUSUAL = 0.3  # of a line's flow; load alone moves it less
+UNUSUAL_FLOW = 0.3  # of a line's flow; load alone moves it less
 _STUCK_FIT = 0.6  # of what the best ratio would explain, which a stuck one must explain
 # A switched line or a stuck device has no size to fit, so it may leave this much more than a
 # suspect that has. The right one does in 99 cases of 100.
@@ -58,7 +58,7 @@ def status_errors(
     quiet = largest[network.branch - 1] < _QUIET_SIGMAS
     for line in _best(np.sqrt(count) * _flow_scores(fit, residual) * quiet, _least_score(fit)):
         row = int(network.branch[line]) - 1
-        mw = abs(float(residual @ (left := _unit_residual(fit, line)) / (left @ left + 1e-300)))
+        mw = abs(float(residual @ (left := unit_residual(fit, line)) / (left @ left + 1e-300)))
         yield Hypothesis("topology", row, linear.configuration.switching(row), mw)
 
 
@@ -97,7 +97,7 @@ def stuck_devices(
         for ratio in dict.fromkeys([1.0, before.get(row + 1, 1.0), *found_before]):
             if (stale := linear.known[line] - in_force) != 0:
                 without_attack = drop * (1 - (ratio - in_force) / stale)
-                if abs(drop - usual) > abs(without_attack - usual) + _UNUSUAL * abs(drop):
+                if abs(drop - usual) > abs(without_attack - usual) + UNUSUAL_FLOW * abs(drop):
                     continue
             stuck = linear.configuration.sticking(row, ratio)
             change = equations.under(stuck.line_ratios(network)).readings(fit.state)
@@ -115,7 +115,7 @@ def flow_error_score(fits: Sequence[Fit], row: int) -> float:
     for linear, group in groupby(fits, lambda fit: fit.linearisation):
         some = list(group)
         for line in np.flatnonzero(linear.network.branch == row + 1).tolist():
-            left = _unit_residual(some[0], line)
+            left = unit_residual(some[0], line)
             samples = np.vstack([linear.calibration_errors, linear.stated_errors]) @ left
             product += sum(float(fit.residual @ left) for fit in some)
             variance += len(some) * float(left @ left)
@@ -134,7 +134,7 @@ def _flow_scores(fit: Fit, residual: Floats) -> Floats:
     return np.asarray(np.sqrt(np.sum(squares, axis=0)))
 
 
-def _unit_residual(fit: Fit, line: int) -> Floats:
+def unit_residual(fit: Fit, line: int) -> Floats:
     """The residual of one more MW through a line."""
     linear = fit.linearisation
     return np.asarray(linear.estimator.solver.solve(linear.flow_errors[0][[line]].toarray())[1][0])

@@ -45,13 +45,20 @@ class Explanation:
     fault: Suspects
     cost: float
     uncertainty: float  # how far that may be off, beside a large attack or much that is unexplained
+    # Whether it is an attack because the `fault` has a protected meter, which the rest contradict.
+    is_disputed: bool = False
+    is_on_buses: bool = True  # whether the `attack` fits about as well as the `fault`, or better
 
 
 class Identifier:
-    """The first `meters` rows of the residual are those that can be faulty."""
+    """`protected` is for the first rows of the residual, which are those that can be off.
 
-    def __init__(self, signatures: Signatures, alarm: AlarmRule, meters: int) -> None:
-        self._signatures, self._alarm, self._meters = signatures, alarm, meters
+    A protected meter is never called faulty. If it is off, that is an attack on the others.
+    """
+
+    def __init__(self, signatures: Signatures, alarm: AlarmRule, protected: Flags) -> None:
+        self._signatures, self._alarm, self._protected = signatures, alarm, protected
+        self._meters = meters = len(protected)
         self._curvature = 0 if isinstance(signatures, DcSignatures) else _CURVATURE
         self.penalty = float(
             special.chdtri(1, _FALSE_SUSPECT / max(meters, 1))
@@ -82,26 +89,35 @@ class Identifier:
             cause = "ambiguous"
         else:
             cause = "attack" if as_attack < as_fault else "meter"
+        is_on_buses = cause in ("attack", "ambiguous")
+        if is_disputed := cause != "attack" and bool(self._protected[fault.rows].any()):
+            cause = "attack"
         cost = min(as_attack, as_fault)
         uncertainty = self._curvature * attack.first_gain + _UNEXPLAINED * max(
             cost - len(residual), 0
         )
-        return Explanation(cause, attack, fault, cost, uncertainty)
+        return Explanation(cause, attack, fault, cost, uncertainty, is_disputed, is_on_buses)
 
     def _suspects(
         self, causes: Causes, most: int, residual: Floats, missing: Flags, alarmed: bool
     ) -> Suspects:
         """Add the cause that explains most while it is worth its penalty, then drop the needless.
 
-        Among meters, the first is that with the largest normalised residual.
+        Among meters, the first is that with the largest normalised residual. A protected one wins
+        a tie, since to drop the only meter that checks it would hide the disagreement.
         """
         selection = ForwardSelection(causes, residual, missing, _INDEPENDENT)
         chosen, first_gain, penalty = selection.chosen, 0.0, self.penalty
         level = _FIRST_LEVEL * special.chdtri(1, self._alarm.alpha / max(len(causes.strength), 1))
         while len(chosen) < most and selection.usable.any():
             gain = selection.gains()[0]
-            if gain[row := int(gain.argmax())] < (level if alarmed and not chosen else penalty):
+            least = level if alarmed and not chosen else penalty
+            if gain[row := int(gain.argmax())] < least:
                 break
+            if causes is self.meters and (own := gain * self._protected).max() >= max(
+                least, (1 - self._curvature) * gain[row] - MARGIN
+            ):
+                row = int(own.argmax())
             if not chosen:
                 first_gain = float(gain[row])
                 penalty = max(penalty, self._curvature * first_gain)

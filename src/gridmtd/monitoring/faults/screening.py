@@ -58,7 +58,8 @@ def doubtful(fits: Iterable[Fit], level: float) -> Iterator[Fit]:
 
 def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
     """A snapshot without its meters that are over `level` σ off; None if none or most are."""
-    configuration, found = fit.linearisation.configuration, Screened(fit.values, [])
+    configuration, given = fit.linearisation.configuration, fit.values
+    found = Screened(given, [])
     most = _MOST_WILD * np.count_nonzero(~np.isnan(fit.values))
     for _ in range(_ROUNDS):
         rows, expected = _wild_rows(fitter, fit, level, most)
@@ -74,7 +75,27 @@ def screened(fitter: Fitter, fit: Fit, level: float) -> Screened | None:
         if not (isinstance(again, Fit) and any(doubtful([again], level))):
             break
         fit = again
+    found = _with_protected_meters(fitter, configuration, given, found, level)
     return found if found.wild else None
+
+
+def _with_protected_meters(
+    fitter: Fitter, configuration: Configuration, given: Floats, found: Screened, level: float
+) -> Screened:
+    """With the protected meters put back, so that the tests see how the others contradict them.
+
+    They stay out only if the estimate fails with them, or shows nothing. Either is an attack too.
+    """
+    protected = [column for column in found.wild if fitter.options.protected[column]]
+    if not protected:
+        return found
+    values = found.values.copy()
+    values[protected] = given[protected]
+    if fit := fitter.fit_one(configuration, values):
+        linear = fit.linearisation
+        if linear.normalised_residuals(fit.residual)[linear.protected].max(initial=0) > level:
+            return Screened(values, [column for column in found.wild if column not in protected])
+    return found
 
 
 def without_gross_errors(fitter: Fitter, configuration: Configuration, values: Floats) -> Floats:

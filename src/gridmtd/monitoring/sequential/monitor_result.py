@@ -7,6 +7,7 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
+from gridmtd.monitoring.branches.vouching import vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.untested import Untested
@@ -43,6 +44,11 @@ class Monitoring(Result):
         On the DC model, with all the file's MW meters, under the first snapshot's move.
     exposed_buses : tuple of int
         Likewise. An attack on one of these may raise no event.
+    false_flow : dict
+        What the run can vouch for, as a plan gives its bounds: each branch's widest at any time,
+        on the model, the meters and the `fresh_moves` that the run had. None means no bound.
+    protected_meters : tuple of str
+        Those that were taken to be tamper-proof.
     notices : tuple of str
         What was not modelled or not used, and what seems wrong with the readings as a whole.
     warning : str or None
@@ -52,6 +58,12 @@ class Monitoring(Result):
         Each has the snapshots `first`, `raised` and `last`, counted from 1, with `first_time`,
         `raised_time` and `last_time`; its `cause` and a `text`; `suspect_buses`, `suspect_meters`
         and `suspect_branches`, likeliest first; and its size as `mw`, `bias_rad` and `score`.
+        An attack that the branch tests saw has, for the first of its `suspect_branches`, the
+        `false_flow_mw`, the `corrected_flow_mw` and its standard `corrected_flow_error_mw`. These
+        are means over the event, at the from end.
+    truth : dict or None
+        With a truth file: each of its `incidents` with whether and how soon it was caught, and the
+        `false_events`.
     timeline : list of dict
         The largest `score` and `misfit` at each `snapshot` and `time`, in at most 2,000 points.
     """
@@ -71,15 +83,25 @@ class Monitoring(Result):
     threshold: float
     stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
+    false_flow: Record
+    protected_meters: tuple[str, ...]
     notices: tuple[str, ...]
     events: tuple[Record, ...]
+    truth: Record | None = None
 
     def tables(self) -> dict[str, Records]:
         events = [
             each | {"suspect_meters": [meter["meter"] for meter in each["suspect_meters"]]}
             for each in self.events
         ]
-        return {"events": events, "summary": [self._figures()], "timeline": self.timeline}
+        bounds = [self.grid.branch_record(b["branch"]) | b for b in self.false_flow["branches"]]
+        summary = [self._figures()]
+        return {
+            "events": events,
+            "summary": summary,
+            "timeline": self.timeline,
+            "false_flow": bounds,
+        } | ({"incidents": self.truth["incidents"]} if self.truth else {})
 
     def _headline(self) -> str:
         untested = f"{self.unanswered:,} untested and " if self.warning else ""
@@ -90,9 +112,10 @@ def monitor_readings(
     options: EstimatorOptions,
     readings: Readings,
     false_event_every: int,
+    within: int,
     on_event: Callable[[Record], object] | None,
 ) -> Monitoring:
-    monitor, hints = Monitor(options, false_event_every), SetUpHints(options)
+    monitor, hints = Monitor(options, false_event_every, within), SetUpHints(options)
     timeline, untested, ends = Timeline(), Untested(), list[Snapshot]()
 
     def note(verdict: Verdict, score: float | None) -> None:
@@ -103,10 +126,13 @@ def monitor_readings(
         timeline.add(verdict.snapshot.time, score, verdict.misfit)
         ends[1:] = [verdict.snapshot]  # the first, and the latest
 
-    events = sorted(monitor.run(readings, note, on_event), key=lambda e: (e.first, e.raised))
+    state, events = monitor.run_to_end(readings, note, on_event)
+    events.sort(key=lambda event: (event.first, event.raised))
     if untested.count == untested.snapshots:
         raise NoAnswerError(f"no snapshot could be tested; {untested.last_problem}")
     dimension, exposed = undetectable_attacks(options, ends[0].configuration.move_number)
+    tests, families = monitor.branch_tests, state.detector.branches.families
+    assert tests
     return Monitoring(
         grid=options.grid,
         timeline=timeline.points,
@@ -121,6 +147,8 @@ def monitor_readings(
         threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
+        false_flow=vouched_record(tests, [f.kept for f in families], [f.sums for f in families]),
+        protected_meters=options.protection.names,
         notices=(*hints.notices(untested.warning), *readings.notices, *options.grid.notices),
         events=tuple(event.record() for event in events),
     )

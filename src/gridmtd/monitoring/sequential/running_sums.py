@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from gridmtd.arrays import Floats, Ints
+from gridmtd.guarantee.threshold import FALSE_EVENT_SHARE
 from gridmtd.monitoring.sequential.matched_filters import explained, scores
 
 # An attack is caught about as soon with these as with every length, and fewer tests allow a
@@ -23,9 +24,13 @@ def snapshot_alpha(false_event_every: int) -> float:
     return max((1 - _SUMS_SHARE) / false_event_every, 1e-12)
 
 
-def score_threshold(filters: int, false_event_every: int) -> float:
-    """What noise passes in any filter and window with at most the allowed chance (Bonferroni)."""
-    chance = _SUMS_SHARE / false_event_every / (2 * max(filters, 1) * len(_windows(filters)))
+def score_threshold(filters: int, false_event_every: int, tests_branches: bool = False) -> float:
+    """What noise passes in any filter and window with at most the allowed chance (Bonferroni).
+
+    Where the branch tests run too, they take their share of the false events from these.
+    """
+    share = _SUMS_SHARE - FALSE_EVENT_SHARE * tests_branches
+    chance = share / false_event_every / (2 * max(filters, 1) * len(_windows(filters)))
     return -float(special.ndtri(chance))
 
 

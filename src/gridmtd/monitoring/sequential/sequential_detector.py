@@ -10,12 +10,25 @@ import numpy as np
 
 from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Floats
+from gridmtd.monitoring.branches.branch_detector import (
+    BranchState,
+    OtherFindings,
+    tested,
+    with_standing_faults,
+)
+from gridmtd.monitoring.branches.branch_tests import BranchTests
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.diagnosis import meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import EventLog, Observation
+from gridmtd.monitoring.sequential.flow_events import (
+    FlowEvent,
+    with_faults_logged,
+    with_flow_logged,
+)
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
 from gridmtd.monitoring.sequential.network_causes import network_cause
 from gridmtd.monitoring.sequential.running_sums import RunningSums
@@ -45,21 +58,67 @@ class DetectorState:
     tracks: tuple[TrackedEvent, ...] = ()  # the oldest first
     recent: tuple[tuple[int, PastFit], ...] = ()  # numbered snapshots, all in one configuration
     stuck: dict[int, float] = field(default_factory=dict)  # the last ratio found, by branch row
+    branches: BranchState = field(default_factory=BranchState)
+    flow: FlowEvent | None = None
+
+    @property
+    def tracked(self) -> set[int]:
+        """The numbers of the events that are being followed."""
+        return {track.event for track in self.tracks} | ({self.flow.number} if self.flow else set())
 
 
 def observed(
-    state: DetectorState, verdict: Verdict, fitter: Fitter, threshold: float
+    state: DetectorState,
+    verdict: Verdict,
+    fitter: Fitter,
+    threshold: float,
+    tests: BranchTests | None = None,
 ) -> tuple[DetectorState, float | None]:
     """The state after one snapshot, and its largest score; None if it gives no evidence."""
     log = state.log.advanced(verdict.snapshot.time)
     for found in _single_snapshot_observations(verdict, threshold, bool(state.tracks)):
         log = log.reported(found)[0]
-    state = replace(state, log=log)
+    branches, is_fresh = state.branches.seeing(verdict.snapshot.configuration.move_number)
+    state = replace(state, log=log, branches=branches)
     if verdict.implausible or verdict.statistic is None or not (fit := verdict.fit):
         return state, None
+    if not (tests and tests.families):
+        return _with_filters(state, fit, fitter, threshold)
 
+    refitter = Fitter(fitter.options, fitter.model, branches.visited)
+    branches, fit = with_standing_faults(branches, refitter, fit)
+    state, highest = _with_filters(state, fit, fitter, threshold)
+    branches, sightings, score = tested(
+        branches, tests, refitter, log.now, fit, is_fresh, _findings(state, fitter.options)
+    )
+    log = with_faults_logged(state.log, tests, branches)
+    log, flow, parts = with_flow_logged(log, state.flow, branches, sightings, tests, refitter)
+    tracks = [
+        replace(t, event=flow.number) if flow and t.event in parts else t for t in state.tracks
+    ]
+    branches = replace(branches, visited=refitter.visited)
+    state = replace(state, log=log, tracks=tuple(tracks), branches=branches, flow=flow)
+    return state, max(highest, score * threshold / tests.threshold)  # on the filters' scale
+
+
+def _findings(state: DetectorState, options: EstimatorOptions) -> OtherFindings:
+    """The tracked events, but for those that are marks of a false flow."""
+    tracks = [t for t in state.tracks if not (state.flow and t.event == state.flow.number)]
+    meters = [track.faulty_meter(options) for track in tracks if not track.change]
+    events = [state.log.events.get(track.event) for track in state.tracks]
+    return OtherFindings(
+        [column for column in meters if column is not None],
+        [track.change for track in tracks if track.change],
+        any(event and event.found.cause == "attack" for event in events),
+    )
+
+
+def _with_filters(
+    state: DetectorState, fit: Fit, fitter: Fitter, threshold: float
+) -> tuple[DetectorState, float]:
+    """After the matched filters of the buses and the meters; and their largest score."""
     state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter)
-    sums = state.sums.added(log.now, _evidence(fit, left, bool(state.tracks)))
+    sums = state.sums.added(state.log.now, _evidence(fit, left, bool(state.tracks)))
     state = replace(state, sums=sums, tracks=tuple(t for t in state.tracks if not t.has_ended))
     index, score = sums.peak()
     highest = max(highest, score)

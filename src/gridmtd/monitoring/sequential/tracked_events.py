@@ -13,7 +13,8 @@ from gridmtd.model.units import error_text
 from gridmtd.monitoring.estimation.linearisation import Linearisation
 from gridmtd.monitoring.faults.hypotheses import Hypothesis
 from gridmtd.monitoring.faults.identification import MARGIN
-from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
+from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Observation
 from gridmtd.monitoring.sequential.matched_filters import (
     PRODUCT,
@@ -84,6 +85,16 @@ class TrackedEvent:
         totals = self.totals + pending
         return replace(self, totals=totals, pending=0.0, against=0.0, quiet=0, age=age)
 
+    def faulty_meter(self, options: EstimatorOptions) -> int | None:
+        """The meter that explains it as well as any cause, unless a protected one does too."""
+        fits, columns = explained(self.totals), self.filters - bus_filters(options)
+        _, square, white, lasting = self.totals[:, self.best]
+        margin = MARGIN * max((white + lasting**2) / square, 1)
+        alike = np.flatnonzero((columns >= 0) & (fits > fits.max() - margin))
+        if not alike.size or options.protected[columns[alike]].any():
+            return None
+        return int(columns[alike[fits[alike].argmax()]])
+
     def span(self, linear: Linearisation) -> Floats:
         """Orthonormal rows that span the residuals that its cause can leave."""
         return linear.derived(_span, self.filter, self.change.row if self.change else None)
@@ -136,6 +147,8 @@ def observation(track: TrackedEvent, linear: Linearisation) -> Observation:
         lost[some].min(initial=np.inf) < MARGIN for some in (on_buses, on_meters)
     )
     meters = [meter_record(options, column[i], float(sizes[i])) for i in on_meters if as_fault]
+    if disputed := _disputed(options, column[on_meters], lost[on_meters], sizes[on_meters]):
+        meters = disputed
     if not (as_attack and biases):
         return meter_observation(meters, score)
     bus, bias = next(iter(biases.items()))
@@ -143,15 +156,29 @@ def observation(track: TrackedEvent, linear: Linearisation) -> Observation:
     if len(biases) > 1:
         text += f", or else bus {listed(list(biases)[1:], 4)}"
     if meters:
-        text += f"; or {meters[0]['meter']} is faulty"
-    cause, mw = "ambiguous" if meters else "attack", abs(bias) * _largest_mw_per_rad(linear, bus)
+        text += f"; {dispute_text(meters)}" if disputed else f"; or {meters[0]['meter']} is faulty"
+    cause = "ambiguous" if meters and not disputed else "attack"
+    mw = abs(bias) * _largest_mw_per_rad(linear, bus)
     return Observation(cause, text, list(biases), meters, [], bias, mw, score)
 
 
+def _disputed(
+    options: EstimatorOptions, columns: Ints, lost: Floats, sizes: Floats
+) -> list[Record]:
+    """The protected meters, among some, that explain about as much as the best cause."""
+    places = np.flatnonzero(options.protected[columns] & (lost < MARGIN))
+    return [meter_record(options, columns[place], float(sizes[place])) for place in places]
+
+
 def meter_observation(meters: list[Record], score: float | None = None) -> Observation:
+    """A faulty meter; or an attack, if the likeliest of them is protected."""
     first = meters[0]
     text = f"{first['meter']} is off by {error_text(first)}"
     mw = None if first["error_mw"] is None else abs(first["error_mw"])
+    if first.get("protected"):
+        return Observation(
+            "attack", dispute_text(meters), suspect_meters=meters, mw=mw, score=score
+        )
     return Observation("meter", text, suspect_meters=meters, mw=mw, score=score)
 
 

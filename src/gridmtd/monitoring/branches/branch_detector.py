@@ -1,0 +1,212 @@
+"""The branch tests over time. Each function takes their state and gives a new one.
+
+A line's false flow is summed over windows of snapshots, in two families. Where a sum passes the
+threshold, the faults that could have caused it are tried first, and the recent snapshots are summed
+again without any that did. What passes the threshold even so is an attack.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridmtd.monitoring.branches.branch_tests import BranchTests, Family
+from gridmtd.monitoring.branches.flow_estimators import FlowEstimator
+from gridmtd.monitoring.branches.flow_sums import FlowSums
+from gridmtd.monitoring.branches.standing_faults import (
+    StandingFault,
+    explaining_fault,
+    gain,
+    refitted,
+)
+from gridmtd.monitoring.branches.tracked_flows import TrackedFlow
+from gridmtd.monitoring.branches.vouching import KeptBounds
+from gridmtd.monitoring.estimation.fitting import Fitter, Visited
+from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
+from gridmtd.monitoring.faults.hypotheses import Hypothesis
+
+_REMEMBERED_CELLS, _LEAST_REMEMBERED = 1_000_000, 30  # meters times snapshots, to be summed again
+_LONG_BLANK = 3  # snapshots, after which the tests and their bounds do without a blank meter
+_MOVES_TO_OVERRULE = 3  # under fewer, some setting of a stuck device fits almost any false flow
+_MOST_FAULTS = 6  # more that stand at once are no faults, but false data that imitates them
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyState:
+    sums: FlowSums = field(default_factory=FlowSums)
+    recent: tuple[tuple[int, PastFit], ...] = ()  # its latest snapshots, numbered
+    kept: KeptBounds = field(default_factory=KeptBounds)
+    track: TrackedFlow | None = None
+    # Meters whose faults may be in the sums, each with the last snapshot in which it was tracked.
+    uncleared: Mapping[int, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class BranchState:
+    families: tuple[FamilyState, ...] = (FamilyState(), FamilyState())
+    faults: tuple[StandingFault, ...] = ()
+    moves_seen: int = 0  # a bit for each move's number, since a move is fresh only once
+    blank: tuple[frozenset[int], ...] = ()  # the meters that the latest snapshots lacked
+    visited: Visited = field(default_factory=dict)  # by the estimates without faults
+
+    def seeing(self, move: int) -> tuple["BranchState", bool]:
+        """Also whether the move is fresh."""
+        if self.moves_seen >> move & 1:
+            return self, False
+        return replace(self, moves_seen=self.moves_seen | 1 << move), True
+
+
+@dataclass(frozen=True)
+class OtherFindings:
+    """What the tests of the buses and the meters are following."""
+
+    meters: Sequence[int] = ()  # that may be faulty; none is protected
+    changes: Sequence[Hypothesis] = ()
+    has_attack: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A false flow that shows in the latest snapshot, and what estimated it there."""
+
+    track: TrackedFlow
+    fit: Fit
+    estimator: FlowEstimator
+
+
+def with_standing_faults(state: BranchState, fitter: Fitter, fit: Fit) -> tuple[BranchState, Fit]:
+    """Follow the faults that the branch tests have found, and estimate a snapshot with them."""
+    faults = []
+    for fault in state.faults:
+        other = refitted(fitter, fit, [fault])
+        if not (fault := fault.followed(gain(fit, other))).has_ended:
+            faults.append(fault)
+            fit = other
+    return (replace(state, faults=tuple(faults)) if state.faults else state), fit
+
+
+def tested(
+    state: BranchState,
+    tests: BranchTests,
+    fitter: Fitter,
+    number: int,
+    fit: Fit,
+    is_fresh: bool,
+    others: OtherFindings,
+) -> tuple[BranchState, list[Sighting], float]:
+    """The state after one snapshot, the false flows that show in it, and its largest score."""
+    meters = others.meters
+    unread = frozenset(np.flatnonzero(np.isnan(fit.values)).tolist()).union(meters)
+    blank = (*state.blank[1 - _LONG_BLANK :], unread)
+    lacking = unread.intersection(*blank) if len(blank) == _LONG_BLANK else frozenset()
+    fit = refitted(fitter, fit, map(StandingFault, others.changes), meters, lacking)
+
+    families, faults, sightings, highest = list(state.families), state.faults, [], 0.0
+    for family in tests.families:
+        own = families[family]
+        if meters:
+            own = replace(own, uncleared={**own.uncleared, **dict.fromkeys(meters, number)})
+        if is_fresh or family == Family.KNOWN:
+            own, estimator = _with_snapshot(own, tests, family, fitter, number, fit)
+            own, faults, score = _with_peak_explained(own, tests, family, fitter, faults, others)
+            if own.track and not own.track.quiet:
+                sightings.append(Sighting(own.track, fit, estimator))
+            highest = max(highest, score, own.track.score if own.track else 0)
+        families[family] = own
+    return replace(state, families=tuple(families), faults=faults, blank=blank), sightings, highest
+
+
+def _with_snapshot(
+    own: FamilyState, tests: BranchTests, family: Family, fitter: Fitter, number: int, fit: Fit
+) -> tuple[FamilyState, FlowEstimator]:
+    evidence, estimator = tests.evidence(family, fitter, fit, number)
+    sums, track = own.sums.added(number, evidence, tests.within), own.track
+    kept = own.kept.after(tests, family, sums, estimator.dimension)
+    if track:
+        track = track.followed(tests, evidence)
+        sums, track = sums if track.quiet else sums.settling(), None if track.has_ended else track
+    most = min(tests.within, max(_REMEMBERED_CELLS // len(fit.values), _LEAST_REMEMBERED))
+    recent = (*own.recent, (number, fit.past()))[-most:]
+    return FamilyState(sums, recent, kept, track, own.uncleared), estimator
+
+
+def _with_peak_explained(
+    own: FamilyState,
+    tests: BranchTests,
+    family: Family,
+    fitter: Fitter,
+    faults: tuple[StandingFault, ...],
+    others: OtherFindings,
+) -> tuple[FamilyState, tuple[StandingFault, ...], float]:
+    """With a fault or a new track for a sum that is over the threshold; and the largest score."""
+    track, score = _peak(own.sums, tests, family)
+    if track and _has_known_faults(own, faults):
+        own = _summed_again(own, tests, family, fitter, faults)
+        track, score = _peak(own.sums, tests, family)
+    while track and len(faults) < _MOST_FAULTS:
+        fault = _fault_behind(own, tests, fitter, track, others.has_attack)
+        if fault is None or any(each.change.row == fault.change.row for each in faults):
+            break
+        faults = (*faults, fault)
+        own = _summed_again(own, tests, family, fitter, faults)
+        track, score = _peak(own.sums, tests, family)
+    return (replace(own, sums=own.sums.settling(), track=track) if track else own), faults, score
+
+
+def _peak(sums: FlowSums, tests: BranchTests, family: Family) -> tuple[TrackedFlow | None, float]:
+    """The largest score of any line and window; and its false flow, if that passes the test."""
+    if not (starts := sums.tested_starts(tests.within)):
+        return None, 0.0
+    scores = tests.scores(family, np.array([sums.since(start) for start in starts]))
+    if (score := float(scores.max(initial=0))) <= tests.threshold:
+        return None, score
+    window, line = np.unravel_index(scores.argmax(), scores.shape)
+    onsets = sums.onset(int(line)), starts[window]  # the first assumes that noise stays the same
+    tracks = (TrackedFlow.of(tests, family, sums.firsts[at], sums.since(at)) for at in onsets)
+    return max(tracks, key=lambda track: track.score), score
+
+
+def _has_known_faults(own: FamilyState, faults: Sequence[StandingFault]) -> bool:
+    """Whether the sums have a snapshot with a fault in it that has since been found."""
+    return any(last >= own.sums.firsts[0] for last in own.uncleared.values()) or any(
+        number >= fault.first and fault.applied(past.configuration) != past.configuration
+        for fault in faults
+        for number, past in own.recent
+    )
+
+
+def _fault_behind(
+    own: FamilyState, tests: BranchTests, fitter: Fitter, track: TrackedFlow, has_attack: bool
+) -> StandingFault | None:
+    """It is weighed against the evidence of the snapshots that are remembered.
+
+    Under a move or two, a device is not blamed for what the other tests have judged an attack.
+    """
+    recent = [(number, past) for number, past in own.recent if number >= track.first]
+    start = np.searchsorted(own.sums.firsts, recent[0][0])
+    score = tests.scores(track.family, own.sums.since(int(start)))[track.line]
+    moves = len({past.configuration.move_number for _, past in recent})
+    lines = track.suspects(tests)[: 0 if has_attack and moves < _MOVES_TO_OVERRULE else None]
+    suspects = [(int(tests.options.grid.network.branch[i]), *track.means_mw(i)) for i in lines]
+    return explaining_fault(fitter, recent, float(score), suspects)
+
+
+def _summed_again(
+    own: FamilyState,
+    tests: BranchTests,
+    family: Family,
+    fitter: Fitter,
+    faults: Sequence[StandingFault],
+) -> FamilyState:
+    """From the recent snapshots alone, each without the faults that it had."""
+    sums, recent = FlowSums(), []
+    unsettled = own.sums.count - own.sums.settled
+    for place, (number, past) in enumerate(own.recent):
+        meters = [column for column, last in own.uncleared.items() if last >= number]
+        standing = [fault for fault in faults if number >= fault.first]
+        fit = refitted(fitter, fitter.restored(past), standing, meters)
+        sums = sums.added(number, tests.evidence(family, fitter, fit, number)[0], tests.within)
+        if len(own.recent) - place > unsettled:
+            sums = sums.settling()
+        recent.append((number, fit.past()))
+    return replace(own, sums=sums, recent=tuple(recent), uncleared={})

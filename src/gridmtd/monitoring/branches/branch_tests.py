@@ -1,0 +1,175 @@
+"""The two tests of every line: from a snapshot's fit to evidence, and from its sums to scores."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import special
+
+from gridmtd.arrays import Floats, Ints
+from gridmtd.guarantee.draw_moments import DrawMoments
+from gridmtd.guarantee.threshold import branch_threshold
+from gridmtd.model.move import Move
+from gridmtd.monitoring.branches import flow_sums as rows
+from gridmtd.monitoring.branches.flow_estimators import (
+    FlowEstimator,
+    KnownMoveEstimator,
+    SecretMoveEstimator,
+)
+from gridmtd.monitoring.branches.flow_model import FlowModel
+from gridmtd.monitoring.branches.schedule_draws import schedule_draws
+from gridmtd.monitoring.estimation.fitting import Fitter
+from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
+from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.power.cache import Cache
+
+# Draws of noise that measure the variance under the moves of the promised window. So many leave
+# the threshold 2% higher than an exact variance would.
+_NOISE_DRAWS, _FEWEST_DRAWS = 480, 4
+# The chance that the errors which a run really has are over the threshold on some line, because
+# the samples of them happen to be small there.
+_UNDERRATED = 1e-3
+
+
+class Family(IntEnum):
+    SECRET = 0  # devices and protected meters, on the first snapshot under each fresh move
+    KNOWN = 1  # protected meters alone, on every snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class BranchTests:
+    """What stays the same for a whole run. Lines are those of the file's network."""
+
+    options: EstimatorOptions
+    within: int
+    false_event_every: int
+
+    @cached_property
+    def threshold(self) -> float:
+        return branch_threshold(self.options.grid.network.lines, self.false_event_every)
+
+    @cached_property
+    def draws(self) -> DrawMoments:
+        return schedule_draws(self.options.moves, self.options.grid.network)
+
+    @cached_property
+    def share(self) -> Floats:
+        """Of each moving device's evidence, what the bound counts."""
+        if not self.draws.lines.size:
+            return np.zeros(0)
+        return self.draws.reliable_share(self.options.grid.network.lines, self.within)
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """The tests that have anything to go on."""
+        trusts = bool(self.options.protection.columns) or self.options.zero_injection
+        return [Family.SECRET] * bool(self.share.any()) + [Family.KNOWN] * trusts
+
+    def evidence(
+        self, family: Family, fitter: Fitter, fit: Fit, number: int
+    ) -> tuple[Floats, FlowEstimator]:
+        """Rows by lines, as `flow_sums` has them, for the snapshot with a `number`."""
+        linear, reference = fit.linearisation, self._reference(fitter, fit)
+        model, residual = reference.derived(FlowModel), fit.projected[None]
+        trusted = model.trusted[~fit.missing[model.trusted]]
+        estimator: KnownMoveEstimator | SecretMoveEstimator
+        if family == Family.KNOWN:
+            estimator = linear.derived(_kept).get(
+                trusted.tobytes(), lambda: KnownMoveEstimator(linear, model, trusted)
+            )
+            estimate, lasting = estimator.estimates(residual)[0], estimator.lasting
+            noise = estimator.variance
+        else:
+            estimator = self._secret_move_estimator(reference, trusted, fit)
+            residuals = np.vstack([residual, self._noise(linear, number), linear.lasting_errors])
+            estimates = estimator.estimates(residuals, linear.equations.ratios)
+            (estimate,), of_noise, lasting = np.split(estimates, [1, 1 + self._noise_draws])
+            noise = estimator.realised(of_noise)
+        tested, own = estimator.lines.tested, np.ones((rows.LASTING + len(lasting), len(estimate)))
+        own[rows.ESTIMATE], own[rows.SQUARED], own[rows.TESTED] = estimate, estimate**2, tested
+        own[rows.NOISE], own[rows.PLANNED] = noise, estimator.variance
+        own[rows.FLOW] = model.flows_mw(fit) * tested
+        own[rows.LASTING :] = lasting * self._lasting_factor(len(lasting))
+        return self._on_file(own, model.network.branch), estimator.lines
+
+    def scores(self, family: Family, evidence: Floats) -> Floats:
+        """The size of each line's false flow in standard errors, for one sum or for several."""
+        variance = evidence[..., rows.NOISE, :]
+        if family == Family.SECRET:
+            tested = evidence[..., rows.TESTED, :].astype(np.int64)
+            variance = variance * self._noise_factors[tested.clip(max=len(self._noise_factors) - 1)]
+        variance = variance + rows.lasting_variance(evidence)
+        sizes = abs(evidence[..., rows.ESTIMATE, :]) / np.sqrt(np.maximum(variance, 1e-300))
+        return np.where(evidence[..., rows.TESTED, :] > 0, sizes, 0)
+
+    def estimate_variance(self, fitter: Fitter, fit: Fit, branch: int) -> float:
+        """What noise gives the state estimator's own flow on a branch, in one snapshot."""
+        linear, model = fit.linearisation, self._reference(fitter, fit).derived(FlowModel)
+        row = model.flow_rows(linear)[linear.network.branch == branch].toarray()[:, model.estimated]
+        return float(np.sum(row * linear.estimator.solver.normal_solve(row))) if len(row) else 0.0
+
+    def _reference(self, fitter: Fitter, fit: Fit) -> Linearisation:
+        linear = fit.linearisation
+        configuration = replace(linear.configuration, move=self._mean, move_number=0, stuck=())
+        return fitter.linearisation(configuration, linear.topology.initial_guesses[0])
+
+    @cached_property
+    def _mean(self) -> Move:
+        options, draws = self.options, self.draws
+        branches = options.grid.network.branch[draws.lines].tolist()
+        moving = dict(zip(branches, draws.mean.tolist(), strict=True))
+        return Move({**options.moves[min(options.moves)], **moving}, is_secret=True)
+
+    def _secret_move_estimator(
+        self, reference: Linearisation, trusted: Ints, fit: Fit
+    ) -> SecretMoveEstimator:
+        """A device that is stuck keeps no secret, and so counts for nothing."""
+        model, network = reference.derived(FlowModel), self.options.grid.network
+        stuck = frozenset(row + 1 for row, _ in fit.linearisation.configuration.stuck)
+
+        def build() -> SecretMoveEstimator:
+            share = self.share * ~np.isin(network.branch[self.draws.lines], list(stuck))
+            return SecretMoveEstimator(reference, model, trusted, self.draws, network, share)
+
+        return model.kept.get((SecretMoveEstimator, trusted.tobytes(), stuck), build)
+
+    @cached_property
+    def _noise_draws(self) -> int:
+        return max(-(-_NOISE_DRAWS // self.within), _FEWEST_DRAWS)
+
+    def _noise(self, linear: Linearisation, number: int) -> Floats:
+        """Residuals of noise alone under the move that was made, drawn anew for each snapshot."""
+        estimator, rng = linear.estimator, np.random.default_rng(number)
+        noise = rng.standard_normal((len(estimator.meters), self._noise_draws)).T
+        return estimator.solver.rough_residual(estimator.weighted(noise))
+
+    @cached_property
+    def _noise_factors(self) -> Floats:
+        """By the snapshots in a sum: what makes up for a variance that is sampled (Student's t)."""
+        degrees = self._noise_draws * np.arange(4 * _NOISE_DRAWS // self._noise_draws + 1).clip(1)
+        student = special.stdtrit(degrees, special.ndtr(-self.threshold))
+        return np.asarray((student / self.threshold) ** 2)
+
+    def _lasting_factor(self, samples: int) -> float:
+        """Likewise for the samples of lasting errors, which are one draw for the whole run."""
+        return max(_student(samples, self.options.grid.network.lines) / self.threshold, 1)
+
+    def _on_file(self, evidence: Floats, branches: Ints) -> Floats:
+        """From the live `branches` to the lines of the file's network."""
+        on_file = self.options.grid.network.branch
+        if np.array_equal(branches, on_file):
+            return evidence
+        spread = np.zeros((len(evidence), len(on_file)))
+        spread[:, np.isin(on_file, branches)] = evidence[:, np.isin(branches, on_file)]
+        return spread
+
+
+def _kept(_: Linearisation) -> Cache:
+    """For the estimator with every protected meter, and one for a snapshot that lacks some."""
+    return Cache(2)
+
+
+@lru_cache(maxsize=4)
+def _student(samples: int, lines: int) -> float:
+    return -float(special.stdtrit(max(samples, 1), _UNDERRATED / (2 * max(lines, 1))))

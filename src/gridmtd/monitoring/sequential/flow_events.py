@@ -1,0 +1,133 @@
+"""A false flow as an event, which takes in the other events that the same attack has raised."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Terminal, parse_point
+from gridmtd.monitoring.branches.branch_detector import BranchState, Sighting
+from gridmtd.monitoring.branches.branch_tests import BranchTests
+from gridmtd.monitoring.estimation.fitting import Fitter
+from gridmtd.monitoring.faults.suspect_records import change_text
+from gridmtd.monitoring.sequential.events import (
+    JOINED_WITHIN,
+    Event,
+    EventLog,
+    FlowFinding,
+    Observation,
+)
+
+_ONSET_DOUBT = 15  # snapshots by which a weak false flow may have begun before its likeliest start
+_STILL_ON = 3  # snapshots of its own test in which a false flow may fail to show, by unlucky draws
+
+
+@dataclass(frozen=True)
+class FlowEvent:
+    """The event of the false flow that is being followed, and the buses at which it shows."""
+
+    number: int
+    buses: frozenset[int]
+
+
+def with_faults_logged(log: EventLog, tests: BranchTests, branches: BranchState) -> EventLog:
+    for fault in branches.faults:
+        if not fault.unseen:
+            change, text = fault.change, change_text(tests.options, fault.change)
+            found = Observation(change.cause, text, suspect_branches=[change.row + 1], mw=change.mw)
+            log = log.reported(found, fault.first)[0]
+    return log
+
+
+def with_flow_logged(
+    log: EventLog,
+    known: FlowEvent | None,
+    branches: BranchState,
+    sightings: list[Sighting],
+    tests: BranchTests,
+    fitter: Fitter,
+) -> tuple[EventLog, FlowEvent | None, list[int]]:
+    """With the clearest false flow; its event; and the numbers of the events that are now that."""
+    grid, followed = tests.options.grid, [each.track for each in branches.families if each.track]
+    if not followed:
+        return log, None, []
+    if sightings:
+        sighting = max(sightings, key=lambda each: each.track.score)
+        lasting = [each for each in followed if each.quiet <= _STILL_ON]
+        clearest = max(lasting, key=lambda track: track.score)
+        flow = _finding(tests, fitter, replace(sighting, track=clearest))
+        buses = _ends(grid, flow.branches) | _supporting_buses(grid, sighting)
+        first = min(track.first for track in lasting)
+        if known and first <= log.events[known.number].last:  # the attack goes on, or has spread
+            log, number = log.with_flow(flow, first, known.number)
+            buses |= known.buses
+        else:
+            log, number = log.with_flow(flow, first)
+        known = FlowEvent(number, frozenset(buses))
+    if known is None or all(track.quiet > _STILL_ON for track in followed):
+        return log, known, []
+    attack, standing = log.events[known.number], [each.change.row + 1 for each in branches.faults]
+    parts = [
+        each.number
+        for each in log.events.values()
+        if each is attack or _is_part(grid, each, attack, known.buses, standing)
+    ]
+    log, number = log.joined(parts, attack.flow)
+    return log, replace(known, number=number), parts
+
+
+def _finding(tests: BranchTests, fitter: Fitter, sighting: Sighting) -> FlowFinding:
+    grid, track = tests.options.grid, sighting.track
+    branches = grid.network.branch[track.suspects(tests)].tolist()
+    false_mw, flow_mw = track.means_mw(track.line)
+    error = track.error_mw(tests.estimate_variance(fitter, sighting.fit, branches[0]))
+    places = 0 if error >= 10 else 1
+    text = (
+        f"false readings put the flow on {grid.branch_label(branches[0])} out by "
+        f"{false_mw:+,.{places}f} MW; corrected, it is {flow_mw - false_mw:z,.{places}f} ± "
+        f"{max(error, 0.1):,.{places}f} MW"
+    )
+    return FlowFinding(text, branches, false_mw, flow_mw - false_mw, error, track.score)
+
+
+def _supporting_buses(grid: Grid, sighting: Sighting) -> set[int]:
+    live = sighting.fit.linearisation.network.branch
+    lines = np.flatnonzero(live == grid.network.branch[sighting.track.line]).tolist()
+    return {bus for line in lines for bus in sighting.estimator.supporting_buses(line)}
+
+
+def _is_part(
+    grid: Grid, event: Event, attack: Event, buses: Collection[int], standing: Collection[int]
+) -> bool:
+    """Whether an event is only a mark of an attack that shows at some `buses`.
+
+    False data also looks like faulty meters or a stuck device here and there. Such a fault keeps
+    its cause if it came first or is elsewhere, or if its branch is among the `standing` faults.
+    """
+    found, flow = event.found, attack.flow
+    if flow is None or event.last < attack.first - JOINED_WITHIN * bool(event.flow):
+        return False
+    if found.cause == "unexplained":
+        return True
+    if found.cause not in ("attack", "ambiguous") and event.first < attack.first - _ONSET_DOUBT:
+        return False
+    if found.cause in ("device", "topology"):
+        return found.suspect_branches[0] in {*flow.branches} - {*standing}
+    own = {*found.suspect_buses, *_meter_buses(grid, found)}
+    return not own.union(_ends(grid, event.flow.branches if event.flow else [])).isdisjoint(buses)
+
+
+def _meter_buses(grid: Grid, found: Observation) -> set[int]:
+    buses = set()
+    for meter in found.suspect_meters:
+        _, terminal, row = parse_point(grid, meter["meter"])
+        buses |= {int(grid.buses.id[row])} if terminal == Terminal.BUS else _ends(grid, [row + 1])
+    return buses
+
+
+def _ends(grid: Grid, branches: list[int]) -> set[int]:
+    """The buses at the ends of some branches. Joined busbars go by the first of them."""
+    rows, network = np.array(branches, dtype=np.int64) - 1, grid.network
+    nodes = grid.nodes_of(np.r_[grid.branches.from_bus[rows], grid.branches.to_bus[rows]])
+    return set(network.bus_id[nodes[nodes >= 0]].tolist())

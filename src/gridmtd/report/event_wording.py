@@ -1,0 +1,66 @@
+"""What a run of `monitor` can vouch for, in the sentences of its summary and its page."""
+
+from typing import TYPE_CHECKING
+
+from gridmtd.errors import listed
+from gridmtd.report.wording import counted
+
+if TYPE_CHECKING:
+    from gridmtd.monitoring.sequential.monitor_result import Monitoring
+
+_MOST_LISTED = 12  # branches
+
+
+def rounded_up(mw: float) -> str:
+    return f"{-(-mw * 10 // 1) / 10:,.1f}"
+
+
+def vouching(result: "Monitoring") -> list[str]:
+    """The lines with no bound, the worst bound on the rest, and what that rests on."""
+    bounds = result.false_flow
+    lines, unbounded = len(bounds["branches"]), bounds["unbounded_branches"]
+    if not lines:
+        return []
+    if unbounded == lines:
+        return [
+            "This run cannot vouch for any line's flow: it tests for false data that was built on "
+            "a stale model, and other false data could pass. To bound each line's false flow, "
+            "follow a schedule of fresh moves, or give --protected-meters."
+        ]
+    sentences, where = [], "any line's flow"
+    if unbounded:
+        branches = (each["branch"] for each in bounds["branches"] if each["bound_mw"] is None)
+        sentences.append(
+            f"This run cannot vouch for {unbounded:,} of the {counted(lines, 'line')}, whose flows "
+            f"could be false without limit: branch {listed(branches, _MOST_LISTED)}."
+        )
+        where = "the flow on any other line"
+    worst = result.grid.branch_label(bounds["worst_bounded_branch"])
+    sentences.append(
+        f"False data that put {where} out by {rounded_up(bounds['worst_bounded_mw'])} MW, through "
+        f"{_duration(result)}, would have been caught 95 times in 100. That bound is the widest, "
+        f"on {worst}."
+    )
+    return [*sentences, _condition(result)]
+
+
+def _duration(result: "Monitoring") -> str:
+    bounds = result.false_flow
+    if fresh := bounds["fresh_moves"]:
+        return counted(min(fresh, bounds["moves"]), "fresh move")
+    return counted(min(result.snapshots - result.unanswered, bounds["moves"]), "snapshot")
+
+
+def _condition(result: "Monitoring") -> str:
+    bounds = result.false_flow
+    if not bounds["fresh_moves"]:
+        return "With no fresh secret move, it rests on the protected meters alone."
+    known = [each["bound_if_move_known_mw"] for each in bounds["branches"]]
+    kept = [each for each in known if each is not None]
+    left = "no line has a bound"
+    if kept:
+        left = f"{len(kept):,} of the lines keep a bound, of at most {rounded_up(max(kept))} MW"
+    return (
+        "It holds if the data is added to the readings without seeing them or the move in force. "
+        f"Against overwriting, replay, scaling or a known move, {left}."
+    )
