@@ -50,7 +50,9 @@ def test_editing_a_results_dictionary_leaves_the_result_alone():
 
 
 def test_results_show_well_in_a_notebook(plan14):
-    assert repr(plan14).startswith("<Plan case14: 7 devices, dimension 6, 13 buses protected")
+    bound, defence = repr(plan14).split("; ")
+    assert bound == "<Plan case14: no false-flow bound on 13 of 20 lines"
+    assert defence.startswith("7 devices, dimension 6, 13 buses protected")
     assert all(hasattr(plan14, key) for key in plan14.to_dict())
     assert list(plan14.to_frame().branch) == list(plan14.move)
     assert plan14._repr_html_().count("<tr") == 8

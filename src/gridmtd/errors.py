@@ -49,6 +49,11 @@ def needing(extra: str, purpose: str) -> Iterator[None]:
         ) from None
 
 
+def counted(count: int, noun: str) -> str:
+    """'1 bus', '2,000 buses'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun[-1] in "sh" else "s")
+
+
 def listed(items: Iterable[object], most: int = 10) -> str:
     """Join the first few items for a message: '1, 2, 3 and 40 more'."""
     every = list(items)

@@ -34,6 +34,7 @@ Target: TypeAlias = str | os.PathLike[str] | None
 Made = TypeVar("Made", bound=Result)
 
 _PAGES = (".html", ".htm")
+_ONE_TABLE = (".csv", ".tsv")
 _NOT_WRITTEN = (".mat", ".raw", ".rawx", ".xls", ".xml", ".xiidm", ".uct", ".nc", ".zip", ".pdf")
 
 
@@ -88,7 +89,8 @@ def save(result: Result | Grid, out: str | os.PathLike[str]) -> None:
     `.csv` and `.tsv` take the main table and `.xlsx` all tables. For a plan or an assessment, `.m`
     is the moved grid and `.html` the report. Any other ending gives JSON, which for a plan, an
     assessment or a schedule is a file that `plan=` accepts. A schedule, and whatever is made
-    from one of its moves, is saved for its owner alone.
+    from one of its moves, is saved for its owner alone. A plan's main table has only its devices:
+    the meters to protect are in `.json`, `.xlsx` and the report.
 
     Parameters
     ----------
@@ -183,6 +185,16 @@ class Outputs:
         has_page = any(_ending(each) in _PAGES for each in self._targets)
         unused = "--coordinates is not used, since no page is written; give --report too."
         self.notices = [unused] * (coordinates is not None and not has_page)
+
+    def notices_on(self, new_meters: Sequence[str]) -> list[str]:
+        """That a file of one table leaves out the meters that a plan buys."""
+        flat = [each for each in self._targets if _ending(each) in _ONE_TABLE and new_meters]
+        return [
+            f"{Path(each).name} holds only the devices, and the bounds rest on the meters to "
+            "protect too. Save the plan as .json to keep those with it; .xlsx and the page list "
+            "them."
+            for each in flat
+        ]
 
     def write(self, result: "Assessment | Monitoring") -> None:
         for target in self._targets:

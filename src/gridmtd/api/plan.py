@@ -162,6 +162,7 @@ def plan(
         conditions = replace(conditions, protected_meters=metering.protected)
     result = replace(result, zero_injection=zero_injection)
     result = with_secret_moves(result, metering, conditions, loads_mw)
+    result = replace(result, notices=(*result.notices, *outputs.notices_on(result.new_meters)))
     outputs.write(result)
     return result
 
@@ -223,7 +224,12 @@ def cost_curve(
     )
     model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
-    return trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
+    curve = trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
+    conditions = replace(conditions.without_keywords(), sigma_mw=sigma_mw, alpha=alpha, costs=costs)
+    metering = Metering(model.observability.meters)
+    return CostCurve(
+        plans=tuple(with_secret_moves(each, metering, conditions, None) for each in curve.plans)
+    )
 
 
 def _device_lists(

@@ -11,6 +11,7 @@ from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.detection.group_shifts import GroupShifts
 from gridmtd.detection.scoring import Scoring, exposure_of
+from gridmtd.model.bound_statement import BoundStatement
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.checksum import document_checksum, terms_of
 from gridmtd.model.data_errors import DataErrors
@@ -275,10 +276,17 @@ class Assessment(Result):
         return {"outages": outages} | tables
 
     def _headline(self) -> str:
+        bound = f"{BoundStatement.of(self, len(self.move)).headline()}; " if self.bounds else ""
+        return f"{self.grid.name}: {bound}{self._defence()}"
+
+    def _defence(self) -> str:
         return (
-            f"{self.grid.name}: {len(self.move)} devices, dimension {self.stealthy_dimension}, "
+            f"{len(self.move)} devices, dimension {self.stealthy_dimension}, "
             f"{self.protected_buses} buses protected, detection {self.detection_rate:.1%}"
         )
+
+    def _opening(self) -> list[str]:
+        return BoundStatement.of(self, len(self.move)).paragraph() if self.bounds else []
 
 
 def assess_move(

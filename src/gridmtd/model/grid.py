@@ -167,6 +167,13 @@ class Grid:
             f"buses {one} and {other} of {self.name} {problem}", "branch", [f"{one}-{other}"]
         )
 
+    def is_parallel(self, branch: int) -> bool:
+        """Whether another branch joins the same two buses."""
+        ends = sorted(
+            int(end[branch - 1]) for end in (self.branches.from_bus, self.branches.to_bus)
+        )
+        return len(self._parallel_rows[ends[0], ends[1]]) > 1
+
     @cached_property
     def circuits(self) -> list[str]:
         """Each branch's mark among those between its two buses: its source's, or else 1, 2, ..."""

@@ -84,6 +84,10 @@ class Result(ABC):
     def _headline(self) -> str:
         """The result in a few words."""
 
+    def _opening(self) -> list[str]:
+        """Any sentences that come before the main table in a notebook."""
+        return []
+
     def flat_table(self) -> Records:
         """What goes in a file that holds one table."""
         return next(iter(self.tables().values()))
@@ -133,9 +137,11 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         title = html.escape(f"{type(self).__name__} {self._headline()}")
+        opening = html.escape(" ".join(self._opening()))
+        head = f"<p><b>{title}</b></p>" + f"<p>{opening}</p>" * bool(opening)
         if self.is_secret:  # a notebook saves what it shows
-            return f"<p><b>{title}</b></p><p>Its tables are secret; to_frame() has them.</p>"
-        return f"<p><b>{title}</b></p>{self.to_frame().to_html(max_rows=20, index=False)}"
+            return f"{head}<p>Its tables are secret; to_frame() has them.</p>"
+        return f"{head}{self.to_frame().to_html(max_rows=20, index=False)}"
 
 
 def columns_of(records: Records) -> list[str]:

@@ -139,13 +139,12 @@ class Plan(Assessment):
             own["closing_mix"] = (*devices, *({"kind": "meter", "meter": m} for m in mix["meters"]))
         return super().tables() | {name: table for name, table in own.items() if table}
 
-    def _headline(self) -> str:
-        if not (self.is_mix and (mix := self.closing_mix)):
-            return super()._headline()
-        return (
-            f"{self.grid.name}: {len(self.move)} devices and {len(mix['meters'])} tamper-proof "
-            f"meters for {mix['price']:,.12g}, which close every attack on the old model"
-        )
+    def _defence(self) -> str:
+        if not (self.is_mix or self.objective == "guarantee"):
+            return super()._defence()
+        price = self.closing_mix["price"] if self.is_mix and self.closing_mix else self.price
+        bought = f"{len(self.move)} devices and {len(self.new_meters)} tamper-proof meters"
+        return bought if price is None else f"{bought} for {price:,.12g}"
 
     def _document(self) -> Record:
         return self._figures() | super()._document()  # its own figures go before the long lists

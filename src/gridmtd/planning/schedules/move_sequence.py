@@ -6,6 +6,7 @@ from functools import cached_property
 from operator import itemgetter
 
 from gridmtd.guarantee.false_flow import FalseFlow
+from gridmtd.model.bound_statement import BoundStatement
 from gridmtd.model.checksum import checksum, compact_checksum, terms_of
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
@@ -150,6 +151,10 @@ class Schedule(Result):
 
     def _headline(self) -> str:
         return (
-            f"{self.grid.name}: {len(self.moves)} moves, dimension {self.stealthy_dimension}, "
+            f"{self.grid.name}: {BoundStatement.of(self, len(self.moves[0])).headline()}; "
+            f"{len(self.moves)} moves, dimension {self.stealthy_dimension}, "
             f"detection at least {self.worst_pair['detection_rate']:.1%}"
         )
+
+    def _opening(self) -> list[str]:
+        return BoundStatement.of(self, len(self.moves[0])).paragraph()
