@@ -41,12 +41,14 @@ def test_a_mix_is_shown_with_its_meters(device_price, bought, devices_alone, com
     whole = gridmtd.assess("case14", move, protected_meters=saved["closing_mix"]["meters"])
 
     assert text.startswith(f"Plan for case14: {bought}")
-    assert f'class="lead">The plan is {bought}.' in page
+    assert f"<b>{bought.split()[-1]}</b>in all" in page
+    assert f"<b>{len(saved['new_meters'])}</b>meters to protect" in page
     assert "Stealthy dimension 0 of 13" in text
+    assert "Protected buses 14 of 14" in text
     assert "Exposed buses: 0" in text
     assert "Protected bus (14)" in page
+    assert "14 of the 14 buses are protected" in page
     for shown in (text, page):
-        assert "14 of the 14 buses are protected" in shown
         assert f"{whole.detection_rate:.1%}" in shown
         for wrong in ("not complete", "never caught", "stay exposed", "no more alarms than noise"):
             assert wrong not in shown

@@ -19,6 +19,13 @@ def test_several_plans_are_drawn_as_each_is_alone(name, plan14):
         assert list(trace[values]) == list(draw(alone).data[0][values])
 
 
+def test_one_plan_has_a_curve_for_each_watcher_with_the_lower_first(plan14):
+    lower, higher = figures.detection_by_watch(plan14).data
+    keys = ("detection_rate", "detection_rate_ac")
+    assert {lower.y, higher.y} == {tuple(each[key] for each in plan14.watched) for key in keys}
+    assert lower.y[2] <= higher.y[2]
+
+
 def test_maps_stand_side_by_side(plan14):
     figure = figures.grid_map([plan14, gridmtd.assess("case14")])
     assert [each.text for each in figure.layout.annotations] == ["1: coverage", "2: case14"]

@@ -86,7 +86,7 @@ def test_the_page_has_the_verdict_outages_and_ac(plan14, tmp_path):
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     for text in (
         "13 of the 14 buses are protected",
-        "Making 6 meters",
+        "Protecting 6 meters from tampering",
         "Of 27 single outages",
         "AC losses",
     ):

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from gridmtd.cli.next_commands import Typed
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
 from gridmtd.errors import listed
 from gridmtd.report import wording
@@ -14,84 +15,111 @@ if TYPE_CHECKING:
 _DEVICES, _ROWS = 72, 10
 
 
-def plan_text(plan: "Plan") -> str:
-    extra = []
+def plan_text(plan: "Plan", typed: Typed) -> str:
+    how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
+    bought, is_for_bound = plan.as_bought, plan.objective == "guarantee"
+    purchase = counted(len(plan.move), "device")
+    facts = []
+    if is_for_bound:
+        purchase = wording.purchase_text(plan)
+        facts += [("Price", wording.price_shares(plan))] * bool(plan.price)
+    elif plan.is_mix:
+        purchase = wording.purchase_text(plan)
+        facts += [*_reach(bought), ("Price", wording.mix_text(plan))]
+        facts += [("Devices alone", wording.devices_alone_text(plan))] * bool(len(plan.move))
+    else:
+        facts += _reach(plan, wording.dimension_claim(plan), wording.coverage_claim(plan))
+        facts += [("Price", wording.price_text(plan))] * (plan.price is not None)
+        facts += [("To close it all", wording.mix_text(plan))] if plan.closing_mix else []
+    facts += _cost(plan)
     if plan.cost_lower_bound is not None and plan.cost_after:
         gap = (plan.cost_after - plan.cost_lower_bound) / abs(plan.cost_after)
-        extra = [("Cost bound", f"{wording.cost_claim(plan)} (gap {gap:.2%})")]
-    if plan.is_mix:
-        extra.append(("Price", wording.mix_text(plan)))
-        extra += [("Devices alone", wording.devices_alone_text(plan))] * bool(len(plan.move))
-    elif plan.price is not None:
-        extra.append(("Price", wording.price_text(plan)))
-        extra += [("To close it all", wording.mix_text(plan))] if plan.closing_mix else []
+        facts.append(("Cost bound", f"{wording.cost_claim(plan)} (gap {gap:.2%})"))
     if plan.critical_buses:
-        count, *exposed = wording.critical_text(plan.as_bought)
-        extra += [("Critical buses", count), *(("", each) for each in exposed[:_ROWS])]
-        extra += [("", f"and {len(exposed) - _ROWS:,} more")] * (len(exposed) > _ROWS)
-    how = f"objective {plan.objective}" if plan.method == "best" else f"paper, seed {plan.seed}"
-    if plan.is_mix:
-        title = f"Plan for {plan.grid.name}: {wording.purchase_text(plan)} ({how})"
-        title += f"\n{wording.mix_outcome(plan)}"
-        fixed = wording.FIXED_PLAN * bool(len(plan.move))
-        return _move_text(plan.as_bought, title, ", a complete defence", "", extra, fixed, plan)
-    title = f"Plan for {plan.grid.name}: {counted(len(plan.move), 'device')} ({how})"
-    dimension, protection = f", {wording.dimension_claim(plan)}", wording.coverage_claim(plan)
-    protection = protection and f"; {protection}"
-    return _move_text(plan, title, dimension, protection, extra, wording.FIXED_PLAN)
+        count, *exposed = wording.critical_text(bought)
+        facts += [("Critical buses", count), *(("", each) for each in exposed[:_ROWS])]
+        facts += [("", f"and {len(exposed) - _ROWS:,} more")] * (len(exposed) > _ROWS)
+    title = f"Plan for {plan.grid.name}: {purchase} ({how})"
+    return _move_text(bought, typed, title, facts, wording.FIXED_PLAN * bool(len(plan.move)))
 
 
-def assessment_text(result: "Assessment") -> str:
-    title = f"{result.grid.name} with {counted(len(result.move), 'device')}"
-    extra = [
-        ("Security factor", f"{result.security_factor:,} of {2 * result.states:,}"),
-        ("Covered buses", f"{result.covered_buses:,}"),
-    ]
+def assessment_text(result: "Assessment", typed: Typed) -> str:
+    facts = _reach(result) + _cost(result)
     if result.detection_rate_if_exact is not None:
         lost = 100 * (result.detection_rate_if_exact - result.detection_rate)
         cost = f"{result.detection_rate_if_exact:.1%}, so the errors cost {lost:.1f} points"
-        extra.insert(0, ("With exact data", cost))
+        facts.append(("With exact data", cost))
+    facts += [
+        ("Security factor", f"{result.security_factor:,} of {2 * result.states:,}"),
+        ("Covered buses", f"{result.covered_buses:,}"),
+    ]
     flow = max(result.flows, key=lambda f: abs(f["after_mw"] - f["before_mw"]), default=None)
     if flow and abs(flow["after_mw"] - flow["before_mw"]) > 0.005 and not result.is_secret:
         change = f"from {flow['before_mw']:,.2f} to {flow['after_mw']:,.2f} MW"
         branch = result.grid.branch_label(flow["branch"])
-        extra.append(("Largest flow change", f"{branch}, {change}"))
-    extra += wording.ac_facts(result.ac) if result.ac else []
-    return _move_text(result, title, ", a complete defence" * result.complete, "", extra)
+        facts.append(("Largest flow change", f"{branch}, {change}"))
+    facts += wording.ac_facts(result.ac) if result.ac else []
+    title = f"{result.grid.name} with {counted(len(result.move), 'device')}"
+    return _move_text(result, typed, title, facts)
+
+
+def _reach(result: "Assessment", dimension_claim: str = "", coverage_claim: str = "") -> Facts:
+    """What this one move exposes, of the attacks on the old model."""
+    dimension = f"{result.stealthy_dimension:,} of {result.states:,}"
+    protected = f"{result.protected_buses:,} of {result.grid.network.nodes:,}"
+    facts = [
+        ("Stealthy dimension", dimension + f", {dimension_claim}" * bool(dimension_claim)),
+        ("Protected buses", protected + f"; {coverage_claim}" * bool(coverage_claim)),
+    ]
+    if result.weakest_angle_rad is not None:
+        facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
+    return facts
+
+
+def _cost(result: "Assessment") -> Facts:
+    if result.cost_before is None:
+        return []
+    return [("Cost", wording.cost_change(result.cost_before, result.cost_after))]
 
 
 def _move_text(
-    result: "Assessment",
-    title: str,
-    dimension: str,
-    protection: str,
-    extra: Facts,
-    closing_words: str = "",
-    mix: "Plan | None" = None,
+    result: "Assessment", typed: Typed, title: str, facts: Facts, closing_words: str = ""
 ) -> str:
-    """The layout of `plan` and `assess`. A `mix` is a plan that buys `result`'s secured meters."""
-    from gridmtd.detection.scoring import EXPOSURES
+    """The layout of `plan` and `assess`. A plan for the bound leaves out the figures by bus."""
+    from gridmtd.cli.bound_summaries import meter_lists, opening
+    from gridmtd.report.bound_wording import BoundWording
 
-    network = result.grid.network
-    facts = [
-        ("Stealthy dimension", f"{result.stealthy_dimension:,} of {result.states:,}{dimension}"),
-        ("Protected buses", f"{result.protected_buses:,} of {network.nodes:,}{protection}"),
-    ]
-    learnt = "On an earlier move" if result.scoring.known else "On the old model"
-    watched = wording.watched_text(result) + wording.watched_terms(result)
-    if wording.rests_on_meters(result):
-        watched = "the same, since there is no move to learn"
-    caught = [
-        (learnt, wording.detection_text(result)),
-        ("After watching", watched),
-        ("As whole groups", wording.group_text(result)),
-    ]
-    if pace := wording.pace_text(result):
-        facts.append(("Moving", pace))
-    if result.weakest_angle_rad is not None:
-        facts.append(("Weakest angle", f"{result.weakest_angle_rad:.3g} rad"))
-    if result.cost_before is not None:
-        facts.append(("Cost", wording.cost_change(result.cost_before, result.cost_after)))
+    bounds = BoundWording(result)
+    return with_notes(
+        title,
+        opening(bounds, typed),
+        _one_bus_text(result),
+        aligned(facts),
+        closing_words * bool(bounds.statement.unbounded and not bounds.is_the_aim),
+        meter_lists(bounds),
+        _device_table(result),
+        wording.SECRET_RATIOS * result.is_secret,
+        *([] if bounds.is_the_aim else [_exposed_text(result), _weakest_text(result)]),
+        _outage_text(result),
+        notices=[*bounds.cautions(), *result.notices],
+    )
+
+
+def _one_bus_text(result: "Assessment") -> str:
+    if not (result.move or result.scoring.known):
+        caught = [("With no move", wording.detection_text(result))]
+    else:
+        learnt = "On an earlier move" if result.scoring.known else "On the old model"
+        caught = [
+            (learnt, wording.detection_text(result)),
+            ("After watching", wording.watched_text(result) + wording.watched_terms(result)),
+        ]
+        caught += [("Moving", pace)] if (pace := wording.pace_text(result)) else []
+    heading = f"One-bus attacks caught at once ({detection_terms(result)})"
+    return f"{wrapped('', heading)}\n{aligned(caught)}"
+
+
+def _device_table(result: "Assessment") -> str:
     devices = [
         (
             each["branch"],
@@ -100,49 +128,34 @@ def _move_text(
         )
         for each in result.devices[: _DEVICES if len(result.move) <= _DEVICES else 24]
     ]
+    return table(
+        "Devices" + " (T is a transformer)" * bool(result.devices_on_transformers),
+        f"branch|{'name' if result.grid.branches.name else 'buses'}|ratio",
+        devices,
+        len(result.move),
+        across=True,
+    )
+
+
+def _exposed_text(result: "Assessment") -> str:
+    from gridmtd.detection.scoring import EXPOSURES
+
     exposed = [
         wrapped("  - ", f"{EXPOSURES[reason]}: {bus_list(result.grid, buses, 15)}")
         for reason, buses in result.exposed_by_reason.items()
     ]
-    if groups := result.shiftable_groups:
-        some = "; ".join(listed(group, 5) for group in groups[:3]) + "; ..." * (len(groups) > 3)
-        heading = f"Groups that shift together unseen ({len(groups):,})"
-        exposed.append(wrapped("  ", f"{heading}: {some}"))
-    weakest = [
+    return "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed])
+
+
+def _weakest_text(result: "Assessment") -> str:
+    weakest = "; ".join(
         f"{result.grid.bus_label(each['bus'])}: {each['min_bias_deg']:.3g} deg or "
         f"{each['min_false_flow_mw']:,.0f} MW"
         for each in result.weakest_buses[:3]
         if each["min_bias_deg"]
-    ]
-    ranking = (mix or result).closing_ranking or ()
-    closing = [f"{each['meter']} ({each['buses']:,})" for each in ranking]
-    which = "Meters to make tamper-proof" if mix else "Tamper-proof meters that close the rest"
-    return with_notes(
-        title,
-        wrapped("", f"One-bus attacks caught ({detection_terms(result)})") + "\n" + aligned(caught),
-        aligned(facts + extra),
-        closing_words,
-        table(
-            "Devices" + " (T is a transformer)" * bool(result.devices_on_transformers),
-            f"branch|{'name' if result.grid.branches.name else 'buses'}|ratio",
-            devices,
-            len(result.move),
-            across=True,
-        ),
-        wording.SECRET_RATIOS * result.is_secret,
-        "\n".join([f"Exposed buses: {len(result.exposed_buses):,}", *exposed]),
-        _section(
-            "Weakest protected buses, with the least bias caught 95% of the time",
-            "; ".join(weakest),
-        ),
-        _section(f"{which}: {len(closing):,} (and the buses each adds)", listed(closing, 40)),
-        _outage_text(result),
-        notices=result.notices,
     )
-
-
-def _section(heading: str, text: str) -> str:
-    return f"{heading}\n{wrapped('  ', text)}" if text else ""
+    heading = "Weakest protected buses, with the least bias caught 95% of the time"
+    return f"{heading}\n{wrapped('  ', weakest)}" if weakest else ""
 
 
 def _outage_text(result: "Assessment") -> str:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from gridmtd.cli.next_commands import Typed
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
+from gridmtd.cli.truth_summary import incidents_text
 from gridmtd.report import wording
 from gridmtd.report.wording import Facts, branch_name, bus_list, counted
 
@@ -75,7 +77,8 @@ def simulation_text(result: "Simulation") -> str:
     return with_notes(
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "
         f"model, {result.detector} detector, seed {result.seed})",
-        aligned(facts),
+        "" if result.detector == "none" else aligned(facts),
+        incidents_text(result.incidents),
         notices=result.notices,
     )
 
@@ -135,13 +138,20 @@ def cost_text(result: "Cost") -> str:
     )
 
 
-def schedule_text(result: "Schedule") -> str:
+def schedule_text(result: "Schedule", typed: Typed) -> str:
+    from gridmtd.cli.bound_summaries import opening
+    from gridmtd.report.bound_wording import BoundWording
+
+    bounds = BoundWording(result)
     worst = result.worst_pair
     draws = "a new random draw for each move"
     if result.watch is not None:
         draws += f", to suit a watch of {counted(result.watch, 'snapshot')}"
+    elif result.watching.drawing.either_limit:
+        draws = "each device at either of its limits, at random"
     facts = [
         ("Draws", draws),
+        *_hold_facts(result),
         ("Caught if watched", wording.watched_text(result)),
         *([("Moving", pace)] if (pace := wording.pace_text(result)) else []),
         (
@@ -167,11 +177,22 @@ def schedule_text(result: "Schedule") -> str:
     return with_notes(
         f"Schedule for {result.grid.name}: {counted(len(result.moves), 'move')} of "
         f"{counted(len(result.moves[0]), 'device')}",
-        aligned(facts),
+        opening(bounds, typed),
+        "The moves, and the one-bus attacks that they catch in one snapshot\n" + aligned(facts),
         table("Moves", "move|period|against nominal|worst|cost $/h", rows, len(result.moves)),
         wording.SECRET_RATIOS,
-        notices=result.notices,
+        notices=[*bounds.cautions(), *result.notices],
     )
+
+
+def _hold_facts(result: "Schedule") -> Facts:
+    """Only the mean hold, which is no secret."""
+    if not result.every:
+        return []
+    moves = result.false_flow["moves"]
+    mean = f"{result.every:,g} snapshots on average"
+    total = f"{counted(moves, 'move')} last about {moves * result.every:,.0f}"
+    return [("Holds", f"secret, and {mean}, so that {total}")]
 
 
 def reproduction_text(result: "Reproduction") -> str:

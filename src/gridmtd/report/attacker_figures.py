@@ -9,11 +9,14 @@ from gridmtd.errors import InputError
 from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.report.canvas import Several, named, series, styled
 from gridmtd.report.palette import GREY
+from gridmtd.report.wording import WATCHERS, best_watcher, headline_watch
 from gridmtd.studies.simulation import Simulation
 
 
 def detection_by_watch(result: Several[Assessment | Schedule]) -> Any:
     """The watched detection rate against the snapshots that the attacker has read.
+
+    One result has a curve for each kind of watcher. Of several, each has only its lower curve.
 
     Parameters
     ----------
@@ -40,13 +43,17 @@ def detection_by_watch(result: Several[Assessment | Schedule]) -> Any:
         if not each.watched:
             raise InputError(f"{label} has no watched rate; its notices say why")
         watches.update(entry["snapshots"] for entry in each.watched)
-        figure.add_scatter(
-            x=[f"{entry['snapshots']:,}" for entry in each.watched],
-            y=[entry["detection_rate"] for entry in each.watched],
-            name=label,
-            mode="lines+markers",
-            line=series(index),
-        )
+        lower = best_watcher(headline_watch(each.watched, each.watch))
+        others = [key for key in WATCHERS if key != lower and each.watched[0][key] is not None]
+        keys = [lower, *others] if len(results) == 1 else [lower]
+        for offset, key in enumerate(keys):
+            figure.add_scatter(
+                x=[f"{entry['snapshots']:,}" for entry in each.watched],
+                y=[entry[key] for entry in each.watched],
+                name=f"Reads {WATCHERS[key]}" if len(keys) > 1 else label,
+                mode="lines+markers",
+                line=series(index + offset),
+            )
     figure.add_hline(
         each.watching.drawing.alarm.alpha,
         line={"color": GREY, "width": 1.5},

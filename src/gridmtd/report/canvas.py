@@ -39,12 +39,16 @@ class MapCanvas:
 
     def lines(self, chosen: Flags, name: str, colour: str, width: float, **more: Any) -> Any:
         gaps = np.full(self.middle.shape, np.nan)
-        x, y = np.stack([*self._ends, gaps], axis=1)[chosen].reshape(-1, 2).T
+        x, y = np.stack([*self._ends, gaps], axis=1)[chosen].reshape(-1, 2).T.astype(np.float32)
         style = {"color": colour, "width": width}
         return self.scatter(x=x, y=y, mode="lines", name=name, line=style, hoverinfo="skip", **more)
 
+    def marks(self, points: Floats, marker: dict[str, Any], **more: Any) -> Any:
+        x, y = points.round(2).T.tolist()
+        return self.scatter(x=x, y=y, mode="markers", marker=marker, **more)
+
     def figure(self, traces: list[Any]) -> Any:
-        height = 460 if len(self.point) < 40 else 680
+        height = 540 if len(self.point) < 40 else 720
         figure = styled(go.Figure(traces), height, dragmode="pan", hovermode="closest")
         figure.update_layout(margin={"l": 5, "b": 5})
         return figure.update_xaxes(visible=False).update_yaxes(visible=False, scaleanchor="x")

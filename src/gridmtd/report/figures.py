@@ -6,17 +6,17 @@ import numpy as np
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from gridmtd.arrays import Flags, Floats
+from gridmtd.arrays import Floats
 from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.assessment import Assessment
-from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.planning.planner import Plan
 from gridmtd.report.attacker_figures import detection_by_watch, roc_curve
+from gridmtd.report.bound_map import BoundMap, class_limits, with_scale_legend
 from gridmtd.report.canvas import MapCanvas, Several, named, plain, series, styled
 from gridmtd.report.event_figures import event_map, event_timeline
 from gridmtd.report.money_figures import detection_by_cost, dimension_by_price
-from gridmtd.report.palette import BLUE, GREEN, GREY, INK, VERMILION
+from gridmtd.report.palette import BLUE, GREEN, INK, VERMILION
 from gridmtd.studies.increments import increments
 
 __all__ = [
@@ -32,7 +32,6 @@ __all__ = [
     "weakest_buses",
 ]
 
-_LABELLED = 130  # buses
 _MOST_QUANTILES = 2000  # which stand for the buses of a larger grid in an average
 
 
@@ -43,7 +42,10 @@ def _defences(result: Several[Assessment]) -> dict[str, Assessment]:
 
 
 def grid_map(result: Several[Assessment], coordinates: "TableSource | Floats | None" = None) -> Any:
-    """The grid with its devices, and its protected and exposed buses.
+    """The grid with each line's false-flow bound, and the devices, meters and buses.
+
+    A larger bound is darker and thicker, and a line with none is dotted and crossed. The meters to
+    protect are marked apart from those that are protected already. Several maps share one scale.
 
     Parameters
     ----------
@@ -66,76 +68,27 @@ def grid_map(result: Several[Assessment], coordinates: "TableSource | Floats | N
     >>> gridmtd.figures.grid_map(gridmtd.plan("case14")).data[-1].name
     'Exposed bus (1)'
     """
-    maps = {label: _map(each, coordinates) for label, each in _defences(result).items()}
+    results = _defences(result)
+    limits_mw = class_limits(results.values())
+    maps = {
+        label: BoundMap(each, MapCanvas(each.grid, coordinates), limits_mw).figure()
+        for label, each in results.items()
+    }
     if len(maps) == 1:
         return next(iter(maps.values()))
     figure = make_subplots(1, len(maps), subplot_titles=list(maps), horizontal_spacing=0.01)
+    in_legend = {""}
     for column, one in enumerate(maps.values(), start=1):
         for trace in one.data:  # the legend is shared, so its names lose their counts
             kind = (trace.name or "").partition(" (")[0]
-            trace.update(name=kind, legendgroup=kind, showlegend=bool(kind) and column == 1)
+            group = kind or trace.legendgroup
+            trace.update(name=kind, legendgroup=group, showlegend=kind not in in_legend)
+            in_legend.add(kind)
             figure.add_trace(trace, 1, column)
         figure.update_yaxes(scaleanchor=f"x{column}" if column > 1 else "x", col=column)
-    styled(figure, one.layout.height, dragmode="pan").update_layout(legend_y=-0.05, margin_l=5)
+    with_scale_legend(styled(figure, one.layout.height, dragmode="pan"))
+    figure.update_layout(legend_y=1.06, margin_l=5)
     return figure.update_xaxes(visible=False).update_yaxes(visible=False)
-
-
-def _map(result: Assessment, coordinates: "TableSource | Floats | None") -> Any:
-    grid, network = result.grid, result.grid.network
-    canvas = MapCanvas(grid, coordinates)
-    point, size, scatter, lines = canvas.point, canvas.size, canvas.scatter, canvas.lines
-
-    def buses(chosen: Flags, name: str, colour: str, symbol: str) -> Any:
-        records = [result.detectability[node] for node in np.flatnonzero(chosen)]
-        labelled = network.nodes <= _LABELLED
-        return scatter(
-            x=point[chosen, 0].tolist(),
-            y=point[chosen, 1].tolist(),
-            mode="markers+text" if labelled else "markers",
-            name=f"{name} ({len(records):,})",
-            marker={"color": colour, "size": size, "symbol": symbol},
-            text=[str(each["bus"]) for each in records] if labelled else None,
-            textposition="top right",
-            textfont={"size": 12 if network.nodes < 40 else 9},
-            customdata=[[each["bus"], plain(each.get("name", ""))] for each in records],
-            hovertext=list(map(_about_bus, records)),
-            hoverinfo="text",
-        )
-
-    moved = result.move.lines(grid)
-    fitted = np.isin(np.arange(network.lines), moved)
-    middle = canvas.middle[moved]
-    protected = result.scoring.protected
-    return canvas.figure(
-        [
-            lines(~fitted, "Branch", GREY, max(size / 9, 0.6)),
-            lines(fitted, f"Branch with a device ({len(moved):,})", INK, max(size / 4, 1.1)),
-            scatter(
-                x=middle[:, 0],
-                y=middle[:, 1],
-                mode="markers",
-                marker={"opacity": 0, "size": size, "color": INK},
-                hovertext=[
-                    f"{plain(grid.branch_label(branch))}<br>ratio {ratio:.4f}"
-                    for branch, ratio in result.move.items()
-                ],
-                hoverinfo="text",
-                showlegend=False,
-            ),
-            buses(protected, "Protected bus", BLUE, "circle"),
-            buses(~protected, "Exposed bus", VERMILION, "diamond"),
-        ]
-    )
-
-
-def _about_bus(record: dict[str, Any]) -> str:
-    title = f"Bus {record['bus']} {plain(record.get('name', ''))}"
-    if record["exposure"]:
-        return f"{title}<br>exposed: {EXPOSURES[record['exposure']]}"
-    text = f"{title}<br>{record['detection_rate']:.0%} of attacks on the old model caught"
-    if size := record["group_size"]:
-        text += f"<br>none in its group of {size}, which takes {record['group_meters']} meters"
-    return text
 
 
 def gain_by_devices(result: Several[Assessment]) -> Any:

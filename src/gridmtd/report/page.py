@@ -3,69 +3,84 @@
 import json
 import os
 from importlib.metadata import version
-from itertools import pairwise
-from typing import Any
+from itertools import islice, pairwise
+from typing import Any, cast
 
 import numpy as np
 from plotly.offline import get_plotlyjs
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.detection.assessment import Assessment, closing_meter_names
+from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.scoring import EXPOSURES
 from gridmtd.errors import listed
 from gridmtd.formats.atomic import write_text
-from gridmtd.model.result import Result
+from gridmtd.model.bound_statement import rounded_up
+from gridmtd.model.plain_names import line_in_words, meter_in_words
+from gridmtd.model.result import Result, finite
 from gridmtd.planning.planner import Plan
-from gridmtd.power.observability import Observability
 from gridmtd.progress import announce
 from gridmtd.report import figures, wording
+from gridmtd.report.bound_map import bounds_of
+from gridmtd.report.bound_wording import BoundWording
 from gridmtd.report.templating import render
 from gridmtd.report.wording import counted
 from gridmtd.stealth.cores import largest_core
-from gridmtd.stealth.equations import StealthEquations
 
 MOST_DRAWN = 20_000  # buses; a larger grid gets a table of areas in place of the map
 _MOST_ROWS = 4000
+_MOST_NAMED = 200  # of the worst lines, and of the regions that can be scaled
 _GROUP_SIZES = (1, 2, 3, 4, 6, 11, 51, np.inf)
 
 
 def write_report(result: Assessment, path: str | os.PathLike[str], position: Floats | None) -> None:
     announce("Drawing the report")
-    grid, network, scoring = result.grid, result.grid.network, result.scoring
-    observability = scoring.model.observability
-    closing = result.closing_meters
-    if closing is None:
-        moves = result.move.line_ratios(grid), scoring.known.line_ratios(grid)
-        closing = closing_meter_names(
-            StealthEquations(observability, *moves, secured=scoring.secured)
-        )
-    drawn = {"bias": figures.detection_by_bias(result)}
-    bought = result.as_bought if isinstance(result, Plan) else result
-    if bought.protected_buses and not scoring.alarm.noiseless:
-        drawn["weakest"] = figures.weakest_buses(result)
-    if result.watched and len(result.move):
-        drawn["watch"] = figures.detection_by_watch(result)
-    if isinstance(result, Plan) and result.price_curve:
-        drawn["price"] = figures.dimension_by_price(result)
-    if network.nodes <= MOST_DRAWN:
-        drawn["map"] = figures.grid_map(result, position)
-        if not network.bridges.all():
-            drawn["gain"] = figures.gain_by_devices(result)
+    plan = result if isinstance(result, Plan) else None
+    bought = plan.as_bought if plan else result
+    bounds = BoundWording(bought)
+    drawn = _figures(result, bounds, position)
+    adds = {each["meter"]: each["buses"] for each in result.closing_ranking or ()}.get
     flows = {each["branch"]: each for each in result.flows}
     write_page(
         path,
         "report.html",
         drawn,
-        result=result,
-        plan=result if isinstance(result, Plan) else None,
-        network=network,
-        verdict=_verdict(result, observability, len(closing)),
-        areas=None if "map" in drawn else _areas(result),
+        result=bought,
+        plan=plan,
+        network=result.grid.network,
+        bounds=bounds,
+        rounded_up=rounded_up,
+        meter_in_words=meter_in_words,
+        most_named=_MOST_NAMED,
+        meters=[
+            {"meter": name, "part": part, "buses": adds(name)}
+            for name, part in islice(bounds.meters.items(), _MOST_ROWS)
+        ],
+        worst_lines=_worst_lines(result),
+        one_move=[] if bounds.is_the_aim else _one_move_sentences(bought),
+        areas=None if "map" in drawn else _areas(bought),
         devices=[flows[each["branch"]] | each for each in result.devices[:_MOST_ROWS]],
-        closing=scoring.shifts.ranked(closing),
-        groups=_group_sizes(result),
+        groups=[] if bounds.is_the_aim or not bounds.statement.unbounded else _group_sizes(bought),
         exposures=EXPOSURES,
     )
+
+
+def _figures(result: Assessment, bounds: BoundWording, position: Floats | None) -> dict[str, Any]:
+    """By the id of each one's place in the page. A plan for the bound has none on coverage."""
+    network, bought = result.grid.network, cast(Assessment, bounds.result)
+    drawn = {"bias": figures.detection_by_bias(result)}
+    if result.watched and len(result.move):
+        drawn["watch"] = figures.detection_by_watch(result)
+    if network.nodes <= MOST_DRAWN:
+        drawn["map"] = figures.grid_map(result, position)
+    if bounds.is_the_aim:
+        return drawn
+    if bought.protected_buses and not result.scoring.alarm.noiseless:
+        drawn["weakest"] = figures.weakest_buses(result)
+    if isinstance(result, Plan) and result.price_curve:
+        drawn["price"] = figures.dimension_by_price(result)
+    if "map" in drawn and not network.bridges.all():
+        drawn["gain"] = figures.gain_by_devices(result)
+    return drawn
 
 
 def write_page(
@@ -89,45 +104,46 @@ def write_page(
     write_text(path, page, private=result.is_secret)
 
 
-def _verdict(result: Assessment, observability: Observability, closing: int) -> list[str]:
-    """The sentences that open the page, the headline first. `closing` counts the closing meters."""
+def _worst_lines(result: Assessment) -> list[dict[str, Any]]:
+    """Those with no bound first, by the flow that they carry, and then the largest bounds."""
+    grid, branches = result.grid, result.false_flow["branches"]
+    flow_mw = abs(np.array([each["before_mw"] for each in result.flows]))
+    return [
+        branches[line]
+        | {
+            "name": line_in_words(grid, branches[line]["branch"]),
+            "flow_mw": flow_mw[line],
+            "rating_mw": finite(grid.network.rating_mw[line]),
+        }
+        for line in np.lexsort((-flow_mw, -bounds_of(result)))[:_MOST_NAMED]
+    ]
+
+
+def _one_move_sentences(result: Assessment) -> list[str]:
+    """What this one move exposes, of the attacks that are built on the old model."""
     network, exposed = result.grid.network, len(result.exposed_buses)
     protected = f"{result.protected_buses:,} of the {counted(network.nodes, 'bus')}"
-    caught = f"{wording.detection_share(result)} of attacks on a single bus raise an alarm"
-    caught += " if they are built on the old model"
-    if result.watched:
-        entry = wording.headline_watch(result.watched, result.watch)
-        caught += (
-            f", and {entry['detection_rate']:.1%} once the attacker has read "
-            f"{counted(entry['snapshots'], 'snapshot')} of a secret move"
-        )
+    meters = f" and {counted(len(result.protected_meters), 'tamper-proof meter')}"
+    defence = counted(len(result.move), "device") + meters * bool(result.protected_meters)
+    sentences = [f"With {defence}, {protected} are protected: an attack on one leaves a trace."]
     if not result.protected_buses:
-        caught = "an attack raises no more alarms than noise does"
-    lead = f"With {counted(len(result.move), 'device')}, {protected} are protected, and {caught}."
-    if result.group_attack["buses"] and result.protected_buses:
-        lead += " One who shifts whole groups of buses is never caught."
-    sentences = [lead]
+        sentences = [f"With {defence}, an attack raises no more alarms than noise does."]
     if result.complete:
-        sentences.append("The defence is complete: every attack on the old model leaves a trace.")
+        return [*sentences, "So does every attack on several buses that is built on the old model."]
+    if isinstance(result, Plan):
+        least, terms = result.least_stealthy_dimension, wording.bound_terms(result)
     else:
-        if isinstance(result, Plan):
-            least, terms = result.least_stealthy_dimension, wording.bound_terms(result)
-        else:
-            least = network.states - largest_core(network, observability, network.movable).size
-            terms = "any branches"
-        room = result.stealthy_dimension - least
-        sentences += [
-            f"The defence is not complete. {counted(exposed, 'bus').capitalize()} can still be "
-            f"attacked alone without a trace, and {result.stealthy_dimension:,} of the "
-            f"{result.states:,} independent ways to falsify the grid's state stay hidden.",
-            f"More or better placed devices on {terms} could close {room:,} of those."
-            if room > 0
-            else f"No number of devices on {terms} can do better on that count.",
-            f"Making {counted(closing, 'meter')} tamper-proof would close all of them.",
-        ]
-    if result.cost_before is not None:
-        change = wording.cost_change(result.cost_before, result.cost_after)
-        sentences.append(f"Dispatch costs {change}.")
+        core = largest_core(network, result.scoring.model.observability, network.movable)
+        least, terms = network.states - core.size, "any branches"
+    sentences.append(
+        f"{counted(exposed, 'bus').capitalize()} can still be attacked alone without a trace, and "
+        f"{result.stealthy_dimension:,} of the {result.states:,} independent ways to falsify the "
+        "grid's state stay hidden from this move."
+    )
+    if (room := result.stealthy_dimension - least) > 0:
+        sentences.append(f"More or better placed devices on {terms} could close {room:,} of those.")
+    elif isinstance(result, Plan) or not result.scoring.secured:
+        sentences.append(f"No number of devices on {terms} can do better on that count.")
     return sentences
 
 
@@ -152,12 +168,20 @@ def _areas(result: Assessment) -> list[dict[str, Any]]:
     buses, network = result.grid.buses, result.grid.network
     names, area = np.unique(buses.area[network.bus_row], return_inverse=True)
     count, device_area = np.bincount(area), area[network.from_index[result.move.lines(result.grid)]]
+    bound_mw, line_area, worst_mw = (
+        bounds_of(result),
+        area[network.from_index],
+        np.zeros(len(names)),
+    )
+    np.maximum.at(worst_mw, line_area, bound_mw)
     columns = {
         "area": names,
+        "unbounded": np.bincount(line_area[np.isinf(bound_mw)], minlength=len(names)),
+        "worst_mw": list(map(finite, worst_mw)),
         "buses": count,
         "devices": np.bincount(device_area, minlength=len(names)),
         "protected": np.bincount(area, result.scoring.protected) / count,
         "detection": np.bincount(area, result.scoring.rates) / count,
     }
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return sorted(rows, key=lambda row: row["detection"])[:_MOST_ROWS]
+    return sorted(rows, key=lambda row: (-row["unbounded"], -(row["worst_mw"] or 0)))[:_MOST_ROWS]

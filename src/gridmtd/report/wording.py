@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridmtd import defaults
+from gridmtd.errors import counted as counted
 from gridmtd.errors import listed
 
 if TYPE_CHECKING:
@@ -15,13 +16,11 @@ if TYPE_CHECKING:
 Facts = list[tuple[str, str]]  # each a label and its text
 
 _NAMED = 8  # branches in a sentence
+_NO_NOISE = "no noise"
+# Each key of a watched rate, and what that attacker reads.
+WATCHERS = {"detection_rate": "MW alone (in DC)", "detection_rate_ac": "P, Q and V (in AC)"}
 SECRET_RATIOS = "The ratios are secret, so they are not shown here; --out and --json have them."
 FIXED_PLAN = "Anyone can recompute a fixed plan. In operation, draw secret moves with schedule."
-
-
-def counted(count: int, noun: str) -> str:
-    """'1 bus', '2,000 buses'."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun[-1] in "sh" else "s")
 
 
 def branch_name(record: dict[str, Any], grid: "Grid | None" = None) -> str:
@@ -86,26 +85,26 @@ def price_text(plan: "Plan") -> str:
 
 
 def purchase_text(plan: "Plan") -> str:
-    """The devices and tamper-proof meters that a plan buys, and their whole price."""
-    assert plan.closing_mix is not None
-    installed = sum("price" not in each for each in plan.devices)
+    """The devices and the tamper-proof meters that a plan buys, and their whole price if known."""
+    installed = 0 if plan.price is None else sum("price" not in each for each in plan.devices)
     devices = counted(len(plan.move), "device")
     devices += f" ({installed:,} already installed)" * (installed > 0)
-    meters = counted(len(plan.closing_mix["meters"]), "tamper-proof meter")
+    meters = counted(len(plan.new_meters), "tamper-proof meter")
     bought = f"{devices} and {meters}" if len(plan.move) else meters
-    return f"{bought} for {money(plan.closing_mix['price'])}"
+    price = whole_price(plan)
+    return (bought if plan.new_meters else devices) + f" for {money(price or 0)}" * bool(price)
 
 
-def mix_outcome(plan: "Plan") -> str:
-    """What a plan achieves with the tamper-proof meters that it buys."""
-    whole, buses = plan.as_bought, counted(plan.grid.network.nodes, "bus")
-    stale = " on the old model" * bool(len(plan.move))
-    return (
-        f"This closes every hidden attack{stale}: each one leaves a trace, and "
-        f"{whole.protected_buses:,} of the {buses} are protected."
-        + " No device is bought, since meters alone are the cheapest way."
-        * (not len(plan.move))
-    )
+def whole_price(plan: "Plan") -> float | None:
+    """Of the new devices and of any meters that the plan buys."""
+    return plan.closing_mix["price"] if plan.is_mix and plan.closing_mix else plan.price
+
+
+def price_shares(plan: "Plan") -> str:
+    """How the whole price divides between devices and meters."""
+    devices = sum(each.get("price") or 0 for each in plan.devices)
+    meters = max((whole_price(plan) or 0) - devices, 0) if plan.new_meters else 0
+    return f"{money(devices)} for new devices and {money(meters)} for meters"
 
 
 def devices_alone_text(plan: "Plan") -> str:
@@ -166,25 +165,31 @@ def cost_change(before: float, after: float | None) -> str:
     return f"{before:,.2f} $/h before, {after:,.2f} after{share}"
 
 
-def detection_terms(result: "Assessment") -> str:
-    """The noise and the alarm rule behind a detection rate."""
+def noise_text(result: "Assessment | Schedule") -> str:
+    """Such as '1 MW noise' or '0.5 to 2 MW noise'."""
     import numpy as np
 
     from gridmtd.power.zero_injection import empty_nodes
 
-    alarm, meters = result.scoring.alarm, result.scoring.meters
+    source = result.scoring if hasattr(result, "scoring") else result.watching.drawing
+    meters = source.model.observability.meters
     sigma = meters.sigma_mw
-    if result.zero_injection:  # those pseudo-measurements are exact, and no meters
+    if result.made_under.get("zero_injection"):  # those are exact, and no meters
         sigma = sigma[~np.isin(meters.slot, empty_nodes(result.grid, ac=False))]
-    if alarm.noiseless or not sigma.size:
-        return "no noise"
+    if source.alarm.noiseless or not sigma.size:
+        return _NO_NOISE
     low, high = sigma.min(), sigma.max()
-    noise = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return f"{low:g} MW noise" if low == high else f"{low:g} to {high:g} MW noise"
+
+
+def detection_terms(result: "Assessment") -> str:
+    """The noise and the alarm rule behind a detection rate."""
+    alarm, noise = result.scoring.alarm, noise_text(result)
+    if noise == _NO_NOISE:
+        return noise
     errors = f"branch data {result.model_error:g}% and meters {result.meter_error:g}% off, "
     errors *= bool(result.model_error or result.meter_error)
-    return (
-        f"{noise} MW noise, {errors}{100 * alarm.alpha:g}% false alarms, {alarm.detector} detector"
-    )
+    return f"{noise}, {errors}{100 * alarm.alpha:g}% false alarms, {alarm.detector} detector"
 
 
 def detection_share(result: "Assessment") -> str:
@@ -203,6 +208,21 @@ def headline_watch(watched: Sequence[dict[str, Any]], watch: int | None) -> dict
     return next(each for each in watched if each["snapshots"] == (watch or defaults.WATCH))
 
 
+def best_watcher(entry: dict[str, Any]) -> str:
+    """The key of the lower rate in an entry of `watched`, of those that were measured."""
+    return min((key for key in WATCHERS if entry[key] is not None), key=entry.__getitem__)
+
+
+def lower_rate(entry: dict[str, Any]) -> float:
+    return float(entry[best_watcher(entry)])
+
+
+def watch_text(entry: dict[str, Any]) -> str:
+    """What the attacker behind `lower_rate` has read."""
+    read = counted(entry["snapshots"], "snapshot")
+    return f"once the attacker has read {read} of {WATCHERS[best_watcher(entry)]}"
+
+
 def rests_on_meters(result: "Assessment") -> bool:
     """Whether tamper-proof meters close every attack, with no move for an attacker to learn."""
     is_unmoved = not (len(result.move) or result.scoring.known)
@@ -212,12 +232,12 @@ def rests_on_meters(result: "Assessment") -> bool:
 def watched_text(result: "Assessment | Schedule") -> str:
     if not result.watched:
         return "not measured; see the notes"
-    if result.move_every is None:
-        return "next to none, as with no watch"
     entry, unwatched = headline_watch(result.watched, result.watch), result.watched[0]
-    read = f"{counted(entry['snapshots'], 'snapshot')} of a secret move"
+    if result.move_every is None:
+        return f"{lower_rate(entry):.1%} {watch_text(entry)}; keeping the move secret adds nothing"
     return (
-        f"{entry['detection_rate']:.1%} after {read}; {unwatched['detection_rate']:.1%} with none"
+        f"{lower_rate(unwatched):.1%} just after a secret move, and {lower_rate(entry):.1%} "
+        f"{watch_text(entry)}"
     )
 
 
@@ -226,32 +246,21 @@ def watched_terms(result: "Assessment") -> str:
     differ = {
         "the chi2 detector": result.detector != "chi2",
         "exact data": bool(result.model_error or result.meter_error),
-        "the devices alone, and no tamper-proof meter": bool(result.scoring.secured),
     }
-    terms = ", ".join(term for term, applies in differ.items() if applies)
-    return f" (with {terms})" if terms and result.watched else ""
+    terms = " and ".join(term for term, applies in differ.items() if applies)
+    return f", with {terms}" if terms and result.watched else ""
 
 
 def pace_text(result: "Assessment | Schedule") -> str:
     """How often to move, and what moving every snapshot would buy."""
     if not (result.watched and result.move_every):
         return ""
-    rate = {each["snapshots"]: each["detection_rate"] for each in result.watched}
+    rate = {each["snapshots"]: lower_rate(each) for each in result.watched}
     if result.move_every == 1:
         return f"every snapshot if you can, which keeps {rate[1]:.1%}"
     return (
         f"every {result.move_every:,} snapshots keeps {rate[result.move_every]:.1%}; every "
         f"snapshot, {rate[1]:.1%}"
-    )
-
-
-def group_text(result: "Assessment") -> str:
-    groups = result.group_attack
-    if not groups["buses"]:
-        return "no group of buses can be shifted unseen by one angle"
-    return (
-        f"none: {counted(groups['buses'], 'bus')} can be shifted unseen with their group, "
-        f"{groups['alone_or_in_pairs']:,} alone or in pairs"
     )
 
 

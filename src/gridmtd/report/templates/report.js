@@ -31,24 +31,30 @@ for (const printing of [true, false]) {
   });
 }
 
-// A bus's number comes before its name, and a whole name before a part of one.
-function findBus(query) {
-  const buses = figures.map.data.flatMap((trace) =>
-    (trace.customdata || []).map(([bus, name], at) => (
-      { bus, name: name.toLowerCase(), x: trace.x[at], y: trace.y[at], about: trace.hovertext[at] }
-    )));
+// The points of the map's traces that have `key`, each with what `describe` makes of its value.
+function places(key, describe) {
+  return figures.map.data.flatMap((trace) => (trace[key] || []).map((value, at) => (
+    { ...describe(value), x: trace.x[at], y: trace.y[at], about: trace.hovertext[at] }
+  )));
+}
+
+// A bus's number comes before a name, and a whole name before a part of one.
+function findPlace(query) {
+  const buses = places("customdata", ([bus, name]) => ({ bus, title: `Bus ${bus}`, name }));
+  const all = [...buses, ...places("ids", (name) => ({ title: "Meter found", name }))];
   const name = query.toLowerCase().replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
   const found = buses.find((each) => String(each.bus) === query)
-    || buses.find((each) => each.name === name)
-    || buses.find((each) => each.name.includes(name));
+    || all.find((each) => each.name.toLowerCase() === name)
+    || buses.find((each) => each.name.toLowerCase().includes(name));
   return found && { ...found, reach: Math.min(550, 2500 / Math.sqrt(buses.length)) };
 }
 
-document.getElementById("find")?.addEventListener("submit", (event) => {
+const finder = document.getElementById("find");
+finder?.addEventListener("submit", (event) => {
   event.preventDefault();
-  const query = event.target.elements.bus.value.trim();
-  const found = query && findBus(query);
-  event.target.elements.answer.value = found ? `Bus ${found.bus}` : query && "No such bus";
+  const query = finder.elements.bus.value.trim();
+  const found = query && findPlace(query);
+  finder.elements.answer.value = found ? found.title : query && "Not on the map";
   Plotly.relayout("map", found ? {
     "xaxis.range": [found.x - found.reach, found.x + found.reach],
     "yaxis.range": [found.y - found.reach / 2, found.y + found.reach / 2],
@@ -56,10 +62,23 @@ document.getElementById("find")?.addEventListener("submit", (event) => {
   } : { "xaxis.autorange": true, "yaxis.autorange": true, annotations: [] });
 });
 
+const meterTable = finder && document.getElementById("meters");
+meterTable?.classList.add("findable");
+meterTable?.tBodies[0].addEventListener("click", (event) => {
+  if (String(getSelection())) return; // the reader is copying text
+  finder.elements.bus.value = event.target.closest("tr").cells[0].textContent;
+  finder.requestSubmit();
+  finder.scrollIntoView();
+});
+
 const collator = new Intl.Collator("en", { numeric: true });
 
+function figureIn(text) {
+  return text.trim() === "no bound" ? Number.MAX_VALUE : Number(text.replace(/[,%]/g, ""));
+}
+
 function compare(one, other) {
-  const difference = Number(one.replace(/[,%]/g, "")) - Number(other.replace(/[,%]/g, ""));
+  const difference = figureIn(one) - figureIn(other);
   return Number.isNaN(difference) ? collator.compare(one, other) : difference;
 }
 
