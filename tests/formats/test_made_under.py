@@ -46,7 +46,9 @@ def test_what_cannot_take_the_plans_meters_says_so(sparse14):
     assert says(gridmtd.plan(CASE14, installed=sparse14, devices=2), "made with --meters (a list")
     assert not says(gridmtd.plan(CASE14, installed=sparse14, devices=2, meters="all"), "made with")
     mix = gridmtd.plan("case5", device_price=9, meter_price=2)
-    assert says(gridmtd.cost("case5", mix, rank_exposed=True), "made with --protected-meters")
+    ranked = gridmtd.cost("case5", mix, rank_exposed=True)
+    assert says(ranked, "this uses --protected-meters")
+    assert ranked.false_loads == ()
 
 
 def test_what_is_given_comes_first(sparse14, command):

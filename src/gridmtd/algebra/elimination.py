@@ -79,6 +79,16 @@ class Elimination(SparseRows):
                         heapq.heappush(heap, (len(users[changed]), changed))
         return used
 
+    def run_in_order(self) -> list[int]:
+        """Pivot on each row in turn that the earlier ones do not span. Returns the pivot rows."""
+        used = []
+        for index, row in enumerate(self.rows):
+            if row:
+                column = min(row, key=lambda each: len(self.users[each]))
+                self.pivots.append((column, self.substitute(index, column)))
+                used.append(index)
+        return used
+
     def pivot_on(self, column: int) -> bool:
         """Pivot on one column, if it has an entry left."""
         if found := bool(self.users[column]):

@@ -57,6 +57,24 @@ class Packing:
     def members(self) -> list[int]:
         return [edge for edge, held in enumerate(self.forest.holds) if held]
 
+    @property
+    def spare(self) -> list[int]:
+        """The edges in neither the forest nor the basis."""
+        holds = zip(self.forest.holds, self.basis.holds, strict=True)
+        return [edge for edge, held in enumerate(holds) if not any(held)]
+
+    def swap_path(self, old: int, new: int) -> tuple[list[int], int]:
+        """How `new` can replace a member in the forest, and the number of edges looked at in vain.
+
+        The path has edges that enter and leave by turns, and is empty if none was found.
+        """
+        loop = self.forest.circuit(new)
+        return ([new, old], 0) if not loop or old in loop else ([], len(loop))
+
+    def swap(self, path: list[int]) -> None:
+        """Follow a `swap_path`. The caller keeps the basis clear of the new member."""
+        self.forest.exchange(path[1::2], path[0::2])
+
     def fill(self, order: Sequence[int], most: int | None = None) -> None:
         """Grow the forest to its largest size or to `most` edges, trying edges in `order`."""
         self.stuck = [False] * len(self.stuck)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmtd.algebra.union import DisjointBases
-from gridmtd.arrays import Ints
+from gridmtd.arrays import Flags, Ints
 
 _REACH = 40  # edges within which a search stops; a better place is nearly always that close
 _ROUNDS = 40  # after so many, further ones find next to nothing
@@ -20,18 +20,21 @@ def spread_out(
     allowed: Sequence[bool],
     forest: Sequence[int],
     order: Sequence[int],
+    touched: Flags | None = None,
 ) -> list[int]:
     """A forest of the same size that touches at least as many nodes. The bases make room.
 
     Each edge that shares a node moves to a nearby place with the most untouched ends. A move
     that gains nothing is made too, since it passes the crowding on to an edge that may have room.
     Of places with room at both ends, it takes the first in `order`, which lists every edge. An
-    edge with an untouched end closes no cycle, so the forest stays one.
+    edge with an untouched end closes no cycle, so the forest stays one. Nodes that are `touched`
+    count as such wherever the edges go.
     """
     ends = list(zip(tail.tolist(), head.tolist(), strict=True))
     edges, rng = list(forest), np.random.default_rng(0)
     turn = np.argsort(order).tolist()
-    count = np.bincount(np.r_[tail[edges], head[edges]], minlength=nodes).tolist()
+    given = np.flatnonzero([] if touched is None else touched)
+    count = np.bincount(np.r_[tail[edges], head[edges], given], minlength=nodes).tolist()
 
     def untouched(edge: int) -> int:
         one, other = ends[edge]

@@ -18,6 +18,7 @@ from gridmtd.formats.grids.cases import Case
 from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
+from gridmtd.guarantee.closing_meters import closing_choice
 from gridmtd.planning.operability.feasibility import dispatch_limits
 from gridmtd.planning.operability.load_periods import LoadPeriods
 from gridmtd.power.measurement_model import MeasurementModel
@@ -114,7 +115,8 @@ def assess(
     metering, errors = Metering.of(grid, conditions), errors_of(conditions)
     read, secured = metering.read, metering.secured
     dc = MeasurementModel.of(read)
-    result = assess_move(dc, saved.move, alarm, learnt, secured, closing_meters, errors)
+    choose = closing_choice(dc, saved.limits, conditions.within) if closing_meters else None
+    result = assess_move(dc, saved.move, alarm, learnt, secured, choose, errors)
     result = replace(result, zero_injection=conditions.zero_injection, limits=saved.limits)
     result = with_secret_moves(_priced(result), metering, conditions, loads_mw)
     ratios = saved.move.line_ratios(grid)

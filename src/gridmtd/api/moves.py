@@ -55,7 +55,12 @@ def saved_moves(grid: Grid, plan: PlanSource) -> list[SavedMove]:
 
 
 def bare_move(
-    grid: Grid, plan: PlanSource, number: int | None = None, *, assumes_every_meter: bool = False
+    grid: Grid,
+    plan: PlanSource,
+    number: int | None = None,
+    *,
+    assumes_every_meter: bool = False,
+    trusts_nothing: bool = False,
 ) -> Move:
     """For a function whose result has no notices, and which therefore gives warnings."""
     saved = saved_move(grid, plan, number)
@@ -65,6 +70,12 @@ def bare_move(
         advice = "give its meters, or meters='all'"
         warnings.warn(
             f"The plan was made for some meters, and this has all; {advice}.", stacklevel=3
+        )
+    if trusts_nothing and saved.terms.made_under.keys() & {"protected_meters", "zero_injection"}:
+        warnings.warn(
+            "The plan was made with protected meters or zero injections, and this has none; give "
+            "them, or protected_meters='none'.",
+            stacklevel=3,
         )
     return saved.move
 

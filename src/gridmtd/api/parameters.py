@@ -120,6 +120,9 @@ PROTECTED_METERS = Parameter(
     "Tamper-proof meters: from:7,bus:4, a table, or none. Default: those that the plan saved.",
     types=_METERS,
 )
+_ALREADY_PROTECTED = replace(
+    PROTECTED_METERS, help="Meters that are tamper-proof already: from:7,bus:4, or a table."
+)
 WITHIN = Parameter(
     "within",
     int,
@@ -188,6 +191,8 @@ INFO_COMMAND = Command(
     "The grid, and the best that any move can do on it.",
     CASE,
     METERS,
+    _ALREADY_PROTECTED,
+    ZERO_INJECTION,
     replace(OUT, help="Save the result with a list of the branches: .json, .csv, .tsv or .xlsx."),
 )
 PLAN_COMMAND = Command(
@@ -247,9 +252,7 @@ PLAN_COMMAND = Command(
     MAX_COST_INCREASE,
     COSTS,
     *_NOISE,
-    replace(
-        PROTECTED_METERS, help="Meters that are tamper-proof already: from:7,bus:4, or a table."
-    ),
+    _ALREADY_PROTECTED,
     *_BOUND[1:],
     SEED,
     *_MOVE_OUTPUT,
@@ -395,6 +398,8 @@ COST_COMMAND = Command(
         "load_factor", float, "X", "A false load is this times the true one.", defaults.LOAD_FACTOR
     ),
     _PLANS_METERS,
+    PROTECTED_METERS,
+    ZERO_INJECTION,
     OUT,
 )
 SCHEDULE_COMMAND = Command(

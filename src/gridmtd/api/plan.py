@@ -9,7 +9,7 @@ from typing import Any, cast
 from gridmtd import defaults
 from gridmtd.api import parameters
 from gridmtd.api.amounts import amounts_of
-from gridmtd.api.arguments import RatioRange, grid_of, meters_of, range_of, seed_of, whole
+from gridmtd.api.arguments import RatioRange, grid_of, range_of, seed_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
@@ -180,6 +180,8 @@ def cost_curve(
     min_move: float | None = None,
     costs: "TableSource | None" = None,
     meters: "MeterList | None" = None,
+    protected_meters: "MeterList | None" = None,
+    zero_injection: bool = False,
     sigma_mw: float = defaults.SIGMA_MW,
     alpha: float = defaults.ALPHA,
     seed: int = defaults.SEED,
@@ -211,8 +213,14 @@ def cost_curve(
     True
     """
     grid = grid_of(case, costs)
-    conditions = Conditions(meters=meters)
+    conditions = Conditions(
+        meters=meters,
+        protected_meters=protected_meters,
+        zero_injection=zero_injection,
+        sigma_mw=sigma_mw,
+    )
     grid, offered, present = _device_lists(grid, conditions, candidates, installed)
+    metering = Metering.of(grid, conditions.without_keywords())
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -221,8 +229,9 @@ def cost_curve(
         ratio_range=range_of(range),
         min_move=min_move,
         seed=seed_of(seed),
+        secured=metering.secured,
     )
-    model = MeasurementModel.of(meters_of(grid, conditions.meters, sigma_mw))
+    model = MeasurementModel.of(metering.read)
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     curve = trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
     conditions = replace(conditions.without_keywords(), sigma_mw=sigma_mw, alpha=alpha, costs=costs)

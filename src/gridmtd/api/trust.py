@@ -9,7 +9,7 @@ from gridmtd.api.arguments import meters_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.tables.lists import read_meters
+from gridmtd.formats.tables.lists import MeterList, read_meters
 from gridmtd.guarantee.false_flow import FalseFlow
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
@@ -45,6 +45,18 @@ class Metering:
         if conditions.zero_injection and (exact := zero_injections(read, ac=False)):
             return cls(read.overlaid(exact), protected, exact)
         return cls(read, protected)
+
+    @classmethod
+    def given(
+        cls,
+        grid: Grid,
+        meters: "MeterList | None",
+        protected: "MeterList | None",
+        zero_injection: bool,
+    ) -> Self:
+        """From the arguments alone, for a job that takes no account of noise."""
+        conditions = Conditions(meters, protected, zero_injection=zero_injection)
+        return cls.of(grid, conditions.without_keywords())
 
     @property
     def secured(self) -> Meters | None:

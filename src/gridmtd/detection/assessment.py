@@ -1,5 +1,6 @@
 """What a move achieves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Protocol
@@ -16,7 +17,7 @@ from gridmtd.model.candidate import Candidate
 from gridmtd.model.checksum import document_checksum, terms_of
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
-from gridmtd.model.meters import Meters, meter_name
+from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import (
     FORMAT_VERSION,
@@ -130,7 +131,8 @@ class Assessment(Result):
         `buses` that can be shifted so, those `alone_or_in_pairs`, and their groups' `median_size`
         and `median_meters`.
     weakest_angle_rad : float or None
-        The smallest principal angle that is not 0, for up to 700 moved branches.
+        The smallest principal angle that is not 0, for up to 700 moved branches. It is over the
+        attacks that alter no protected meter.
     cost_before, cost_after, cost_change_percent : float or None
         Of the cheapest dispatch, in $/h. `cost_after` alone is None if the move allows none.
     detector : str
@@ -156,7 +158,8 @@ class Assessment(Result):
     shiftable_groups : tuple of tuple of int
         Sets of buses that one common bias shifts unseen.
     closing_meters : tuple of str or None
-        If asked for, the fewest tamper-proof meters that bring the dimension to 0.
+        If asked for, the fewest tamper-proof meters that bring the dimension to 0. Of such sets,
+        it is the one found with the least false-flow bound.
     closing_ranking : list of dict or None
         The same, the most useful first: each `meter`, the further `buses` whose group's shift it
         blocks, and with those above it the `buses_so_far` and the `dimension_left`.
@@ -295,10 +298,10 @@ def assess_move(
     alarm: AlarmRule,
     known: Move | None = None,
     secured: Meters | None = None,
-    closing_meters: bool = False,
+    choose_closing: Callable[[StealthEquations], tuple[str, ...]] | None = None,
     errors: DataErrors | None = None,
 ) -> Assessment:
-    """Assess a move against an attacker who has learnt `known`."""
+    """Assess a move against an attacker who has learnt `known`, and cannot alter `secured`."""
     grid, network, observability = model.grid, model.grid.network, model.observability
     known = Move() if known is None else known
     ratios, old = move.line_ratios(grid), known.line_ratios(grid)
@@ -337,16 +340,10 @@ def assess_move(
         security_factor=network.states + rank,
         covered_buses=int(network.ends(stealth.moved).sum()),
         shiftable_groups=groups,
-        weakest_angle_rad=weakest_angle(model, ratios, old, rank),
-        closing_meters=closing_meter_names(stealth) if closing_meters else None,
+        weakest_angle_rad=weakest_angle(model, stealth),
+        closing_meters=choose_closing(stealth) if choose_closing else None,
         notices=grid.notices,
         model_error=errors.model_percent if errors else 0.0,
         meter_error=errors.meter_percent if errors else 0.0,
         detection_rate_if_exact=if_exact,
     )
-
-
-def closing_meter_names(stealth: StealthEquations) -> tuple[str, ...]:
-    announce("Choosing the meters that close the rest")
-    grid = stealth.observability.meters.grid
-    return tuple(meter_name(grid, slot) for slot in stealth.closing_meters().tolist())

@@ -9,6 +9,7 @@ from gridmtd.arrays import Flags
 from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
+from gridmtd.guarantee.closing_meters import closing_choice
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.money import Budget
@@ -28,6 +29,7 @@ from gridmtd.planning.problem import Design, PlacementProblem
 from gridmtd.planning.request import PlanRequest as PlanRequest
 from gridmtd.planning.request import line_mask, placement_problem
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.stealth.trusted_cores import shortfall_notice
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,7 +43,8 @@ class Plan(Assessment):
     seed : int
         With which it can be made again.
     least_stealthy_dimension : int
-        With these candidates and meters, and any number of devices.
+        With these candidates, meters and protected meters, and any number of devices. No move has
+        less, and a notice says so if none was found that has as little.
     dimension_lower_bound : int
         With this budget too; and with the critical buses, where that is proven to cost dimension.
     dimension_optimal : bool
@@ -179,8 +182,14 @@ def make_plan(
     secured, bought = request.secured, design.meters
     if bought:
         secured = secured.overlaid(bought) if secured else bought
-    base = assess_move(model, move, alarm, None, secured, closing_meters, request.errors)
-    notices += design.notices
+    choose = (
+        closing_choice(model, limits.described(lines), request.within) if closing_meters else None
+    )
+    base = assess_move(model, move, alarm, None, secured, choose, request.errors)
+    notices += [
+        *design.notices,
+        *filter(None, [shortfall_notice(sites.most_gain, sites.most_rank)]),
+    ]
     if why := sites.why_useless():
         notices.append(f"No device can help, since {why}.")
     if design.hidden_dimension not in (None, base.stealthy_dimension):
@@ -196,15 +205,16 @@ def make_plan(
         notices=(*base.notices, *notices),
     )
     budgeted = objective.takes_fewest_devices or (request.devices, request.budget) != (None, None)
-    at_bound = budgeted and base.stealthy_dimension == network.states - allocation.rank
+    unmoved = sites.unmoved_dimension - len(bought or ())  # each new meter closes one at most
+    at_bound = budgeted and not bought and base.stealthy_dimension == unmoved - allocation.rank
     devices = allocation.new_devices + int(sites.installed.sum())
     plan = Plan(
         **{field.name: getattr(base, field.name) for field in fields(base) if field.init},
         method=request.method,
         objective=request.objective,
         seed=request.seed,
-        least_stealthy_dimension=network.states - sites.most_rank,
-        dimension_lower_bound=network.states - allocation.rank_bound,
+        least_stealthy_dimension=max(unmoved - sites.most_gain, 0),
+        dimension_lower_bound=max(unmoved - allocation.rank_bound, 0),
         protected_upper_bound=coverage.upper_bound(base.protected_buses) if at_bound else None,
         cost_lower_bound=design.cost_lower_bound,
         hidden_dimension=design.hidden_dimension,
@@ -252,9 +262,15 @@ def _priced(
     by_price, lines = allocation.budget.is_money, plan.move.lines(plan.grid).tolist()
     cores = allocation.cores if by_price else CheapestCores(allocation.sites, money)
     mix, is_mix, notices = None, False, plan.notices
+    if not cores.are_costs_reached:
+        notices += (
+            "The price curve is a lower bound. Beside protected injections, equal reactances can "
+            "make a dimension dearer than it shows, but never cheaper.",
+        )
     if money.meter_price is not None:
         meters = plan.closing_meters or ()
-        mix = cheapest_mix(cores, money, plan.device_limits, lines, meters)
+        choose = closing_choice(plan.scoring.model, plan.device_limits, request.within)
+        mix = cheapest_mix(cores, money, plan.device_limits, lines, meters, choose)
         is_own = (set(mix["branches"]), tuple(mix["meters"])) == (set(plan.move), meters)
         is_affordable = request.budget is None or mix["price"] <= request.budget
         is_mix = is_own and is_affordable and bool(meters)

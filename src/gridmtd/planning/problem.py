@@ -57,7 +57,7 @@ class PlacementProblem:
     @cached_property
     def sites(self) -> Sites:
         announce("Finding the least dimension")
-        return Sites(self.observability, self.allowed, self.installed, self.protect)
+        return Sites(self.observability, self.allowed, self.installed, self.protect, self.secured)
 
     @cached_property
     def allocation(self) -> Allocation:
@@ -72,7 +72,7 @@ class PlacementProblem:
         meters, sites = self.observability.meters, self.sites
         announce("Weighing the branches")
         curve = DetectionCurve.chi_square(len(meters) - sites.network.states, self.alarm.alpha)
-        return Surrogate(self.model, sites.allowed, curve)
+        return Surrogate(self.model, sites.allowed, curve, self.secured)
 
     @cached_property
     def worth(self) -> Floats:
@@ -86,11 +86,13 @@ class PlacementProblem:
 
     def detection_rate(self, ratios: Floats) -> float:
         """The exact rate of the chi-square test."""
-        signatures = DcSignatures(self.model.under(ratios))
+        signatures = DcSignatures(self.model.under(ratios), secured=self.secured)
         return float(AlarmRule(alpha=self.alarm.alpha).detector_for(signatures).rates().mean())
 
     def general_position(self, core: Ints, ratios: Floats) -> GeneralPosition:
-        return GeneralPosition(self.observability, self.limits, core, ratios, self.rng)
+        return GeneralPosition(
+            self.observability, self.limits, core, ratios, self.rng, self.secured
+        )
 
     def settled(self, placement: Placement) -> Placement:
         """The placement with its ratios in general position."""

@@ -182,17 +182,17 @@ class StealthEquations:
         elimination.run(row_limit=count)
         return sorted(index - count for index in elimination.run())
 
-    def closing_meters(self) -> Ints:
-        """Slots of the fewest meters that, once tamper-proof, leave no stealthy attack."""
-        meters, network = self.observability.meters, self.network
-        slots = np.sort(meters.slot)
-        flow_slots = slots[slots >= network.nodes]
-        once = np.unique((flow_slots - network.nodes) % max(network.lines, 1), return_index=True)[1]
-        for pool in (flow_slots[once], slots):  # flow meters alone are enough if they span
-            found = pool[self.closing(self.attack_rows(Meters(meters.grid, pool, np.ones(1))))]
-            if len(found) == self.dimension:
-                break
-        return np.sort(found)
+    def closing_in_order(self, conditions: Sequence[Row]) -> list[int]:
+        """The same, by the greedy algorithm: each condition that the earlier ones do not imply."""
+        count = len(self.rows)
+        elimination = Elimination([*self.rows, *conditions], self.field)
+        elimination.run(row_limit=count)
+        return [index - count for index in elimination.run_in_order()]
+
+    def with_secured(self, more: Meters) -> "StealthEquations":
+        """The equations once some further meters cannot be altered."""
+        secured = self.secured.overlaid(more) if self.secured else more
+        return StealthEquations(self.observability, self.ratios, self.known, secured=secured)
 
     def visible_nodes(self) -> Ints:
         """γ − n nodes whose attacks leave residuals that span all that any attack can leave."""

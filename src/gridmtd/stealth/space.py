@@ -47,12 +47,14 @@ class BranchEffect:
 class StealthySpace:
     """The attacks a = Hc that leave no residual under a move. `stealthy_space` makes one.
 
+    They alter no protected meter.
+
     Attributes
     ----------
     dimension : int
         Exact.
     security_factor : int
-        The rank of [H H′], which is twice the states less the dimension.
+        The rank of [H H′], which is twice the states less the dimension with no meter protected.
     state_buses : list of int
         The bus of each column of H, and of each row of `bias_basis`.
     bias_basis : scipy.sparse.csr_array
@@ -61,13 +63,22 @@ class StealthySpace:
         The attacks Hc for those biases: meters by dimension, in per unit.
     """
 
-    def __init__(self, model: MeasurementModel, move: Move, known: Move) -> None:
+    def __init__(
+        self, model: MeasurementModel, move: Move, known: Move, secured: Meters | None = None
+    ) -> None:
         self._model, self._grid = model, model.grid
         self._observability = observability = model.observability
         self._ratios, self._known = move.line_ratios(self._grid), known.line_ratios(self._grid)
         observability.require_observable(self._ratios)
         observability.require_observable(self._known)
-        self._stealth = StealthEquations(observability, self._ratios, self._known)
+        self._stealth = StealthEquations(observability, self._ratios, self._known, secured=secured)
+        self._secured = secured
+
+    @cached_property
+    def _unsecured_dimension(self) -> int:
+        if not self._secured:
+            return self.dimension
+        return StealthEquations(self._observability, self._ratios, self._known).dimension
 
     def __repr__(self) -> str:
         return f"<StealthySpace {self._grid.name}: dimension {self.dimension}>"
@@ -78,7 +89,7 @@ class StealthySpace:
 
     @property
     def security_factor(self) -> int:
-        return 2 * self._grid.network.states - self.dimension
+        return 2 * self._grid.network.states - self._unsecured_dimension
 
     @property
     def state_buses(self) -> list[int]:
@@ -87,7 +98,9 @@ class StealthySpace:
 
     @cached_property
     def bias_basis(self) -> Sparse:
-        exact = StealthEquations(self._observability, self._ratios, self._known, field=RATIONAL)
+        exact = StealthEquations(
+            self._observability, self._ratios, self._known, secured=self._secured, field=RATIONAL
+        )
         return exact.bias_basis()[self._grid.network.state_nodes]
 
     @cached_property
@@ -123,7 +136,10 @@ class StealthySpace:
         if len(vector) != len(meters) or not np.isfinite(vector).all():
             raise InputError(f"an attack needs a finite value for each of the {len(meters)} meters")
         weighted = vector[None] / meters.sigma_mw
-        residuals = (each.solver.solve(weighted)[1] for each in self._estimators)
+        residuals = [each.solver.solve(weighted)[1] for each in self._estimators]
+        residuals.append(
+            weighted * np.isin(meters.slot, self._secured.slot if self._secured else ())
+        )
         return all(np.linalg.norm(r) <= _ROUNDING * np.linalg.norm(weighted) for r in residuals)
 
     @cached_property
@@ -197,7 +213,7 @@ class StealthySpace:
         chosen = self._security_set(first=ends[1])
         return BranchEffect(
             branch=number,
-            change=self.dimension - after.dimension,
+            change=self._unsecured_dimension - after.dimension,
             case=1 + sum(end in chosen for end in ends),
             critical_ratio=self._critical_ratio(line),
             security_set=tuple(sorted(network.bus_id[chosen].tolist())),

@@ -1,11 +1,13 @@
 """What a grid is, and the best that any move can do on it, with proof."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridmtd.arrays import Flags
 from gridmtd.graph import components
 from gridmtd.model.grid import Grid
+from gridmtd.model.meters import Meters
 from gridmtd.model.network import Network
 from gridmtd.model.result import Record, Records, Result, derived, finite, unlisted
 from gridmtd.power.observability import Observability
@@ -31,21 +33,21 @@ class Info(Result):
     bridges : int
         Branches on no loop, where a device does nothing.
     least_stealthy_dimension : int
-        The best of any move. It is exact.
+        The best of any move, beside any protected meters. It is exact unless a notice says not.
     fewest_devices : int
         How many reach it.
     protectable_buses : int
-        How many buses some move protects.
+        How many buses some move or a protected meter protects.
     complete_possible : bool
         Whether the least dimension is 0.
     obstacles : tuple of dict
         If it is not, each `kind`, `count` and `reason`.
     single_branch_buses : tuple of int
-        These are always exposed.
+        Those that no protected meter covers, which are always exposed.
     dense_regions : tuple of tuple of int
         Sets of buses with branches to spare. With every other bus as a region of its own, they
-        prove the least dimension under full metering: 2·(regions − islands) less the branches
-        between regions.
+        prove the least dimension under full metering with none protected: 2·(regions − islands)
+        less the branches between regions.
     solved_state : dict or None
         If the file holds a solution: its `model`, whether ours has `reproduced` it, the summed
         `mismatch_percent` of the load, `largest_mismatch_mw` and `_mvar`, and the `worst_buses`.
@@ -111,8 +113,10 @@ def _branch_list(grid: Grid) -> list[Record]:
     ]
 
 
-def survey(grid: Grid, observability: Observability | None = None) -> Info:
-    """The limits of a grid, under full metering by default."""
+def survey(
+    grid: Grid, observability: Observability | None = None, secured: Meters | None = None
+) -> Info:
+    """The limits of a grid, under full metering by default. `secured` meters cannot be altered."""
     announce("Finding the least dimension")
     network = grid.network
     packing = largest_core(network, observability, network.movable)
@@ -129,7 +133,7 @@ def survey(grid: Grid, observability: Observability | None = None) -> Info:
     for node in np.flatnonzero(network.ends(spare)).tolist():
         regions.setdefault(region[node], []).append(int(network.bus_id[node]))
 
-    return Info(
+    info = Info(
         case=grid.name,
         buses=network.nodes,
         branches=network.lines,
@@ -141,20 +145,64 @@ def survey(grid: Grid, observability: Observability | None = None) -> Info:
         protectable_buses=int(network.ends(visible & network.movable).sum()),
         single_branch_buses=tuple(single.tolist()),
         dense_regions=tuple(map(tuple, regions.values())),
-        obstacles=_obstacles(network, len(single), network.states - unhindered.size, least),
+        obstacles=_obstacles(
+            network, len(single), network.states - unhindered.size, least, network.bridges
+        ),
         solved_state=solved_state(grid),
         notices=grid.notices,
         grid=grid,
     )
+    return _with_secured(info, observability, secured) if observability and secured else info
 
 
-def _obstacles(network: Network, single: int, by_shape: int, least: int) -> tuple[Record, ...]:
-    """Why no move is complete. `by_shape` is the least dimension that the graph alone allows."""
-    missing, bridges = 2 * network.states - network.lines, int(network.bridges.sum())
+def _with_secured(info: Info, observability: Observability, secured: Meters) -> Info:
+    """The same figures for the attacks that alter none of the `secured` meters."""
+    # These load SciPy, which the plain survey does without.
+    from gridmtd.stealth.trusted_cores import shortfall_notice, trusted_core
+    from gridmtd.stealth.trusted_meters import TrustedMeters
+
+    network, trusted = observability.network, TrustedMeters(observability, secured)
+    packing, most = trusted_core(trusted, network.movable)
+    unhindered, unmoved = most, network.states - trusted.rank
+    if not (network.movable.all() and observability.determined.all()):
+        fully_read = TrustedMeters(Observability(Meters.full(info.grid)), secured)
+        unhindered = max(most, trusted_core(fully_read, np.ones(network.lines, dtype=bool)).most)
+    single = network.bus_id[(network.degree == 1) & ~trusted.guarded]
+    is_read = np.isin(np.arange(network.lines), [k for each in trusted.summed_lines for k in each])
+    protectable = network.ends(observability.visible & network.movable) | trusted.guarded
+    notices = (
+        f"What is protected takes the dimension from {network.states:,} to {unmoved:,} before any "
+        "device moves. The dense regions take no account of it.",
+        shortfall_notice(most, packing.size),
+    )
+    dimensions = unmoved - unhindered, unmoved - most
+    return replace(
+        info,
+        least_stealthy_dimension=unmoved - most,
+        fewest_devices=packing.size,
+        protectable_buses=int(protectable.sum()),
+        single_branch_buses=tuple(single.tolist()),
+        obstacles=_obstacles(
+            network, len(single), *dimensions, network.bridges & ~is_read, trusted.rank
+        ),
+        notices=(*info.notices, *filter(None, notices)),
+    )
+
+
+def _obstacles(
+    network: Network, single: int, by_shape: int, least: int, open_bridges: Flags, secured: int = 0
+) -> tuple[Record, ...]:
+    """Why no move is complete. `by_shape` is the least dimension that the graph alone allows.
+
+    No secured meter reads the flow on `open_bridges`, and `secured` is the rank of those meters.
+    """
+    needed, bridges = 2 * network.states - secured, int(open_bridges.sum())
+    missing = needed - network.lines
+    rule = "twice the states" + f" less {secured:,} for what is protected" * bool(secured)
     reasons = {
         "too_few_branches": (
             missing,
-            f"A complete defence needs {2 * network.states:,} branches, twice the states, and "
+            f"A complete defence needs {needed:,} branches, {rule}, and "
             f"there are {network.lines:,}.",
         ),
         "single_branch_buses": (
@@ -163,7 +211,8 @@ def _obstacles(network: Network, single: int, by_shape: int, least: int) -> tupl
         ),
         "bridges": (
             bridges,
-            f"Each bridge ({bridges:,}) lets all that lies beyond it be shifted unseen.",
+            f"Each bridge{' that no protected meter reads' * bool(secured)} ({bridges:,}) lets all "
+            "that lies beyond it be shifted unseen.",
         ),
         "sparse_regions": (
             by_shape - bridges,

@@ -15,7 +15,6 @@ from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.searches.surrogate import COVER_WEIGHT, Surrogate, SurrogateScore
 from gridmtd.progress import track
-from gridmtd.stealth.cores import largest_core
 
 _SCORED_LINES = 90_000  # the work allowed for a curve: its points times the grid's lines
 _OVERHEAD_LINES = 1500  # scoring a point takes as long as so many more lines would
@@ -37,14 +36,15 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
     own = ratios != 1
     limits = result.device_limits if isinstance(result, Plan) else DeviceLimits(grid)
     offered = result.sites if isinstance(result, Plan) else network.movable
-    sites = Sites(observability, offered | own, own)
+    sites = Sites(observability, offered | own, own, secured=scoring.secured)
     every, rng = np.arange(network.lines), np.random.default_rng(0)
     # Just inside the limits, so that no two further ratios coincide.
     inside = limits.snap(
         every, 1 + (limits.far - 1) * rng.uniform(_NEARLY_FULL, 1, limits.far.shape)
     )
     settings = np.where(own[:, None], ratios[:, None], inside)
-    score = SurrogateScore(Surrogate(model, sites.allowed, scoring.curve), settings, COVER_WEIGHT)
+    surrogate = Surrogate(model, sites.allowed, scoring.curve, scoring.secured)
+    score = SurrogateScore(surrogate, settings, COVER_WEIGHT, guarded=sites.guarded)
 
     def take(lines: Flags, most: int) -> None:
         """Add devices on some lines by the lazy greedy algorithm."""
@@ -60,7 +60,7 @@ def increments(result: Assessment) -> list[dict[str, Any]]:
 
     count = int(own.sum())
     most = int(_REACH * max(count, sites.most_rank)) + _REACH_DEVICES
-    take(np.isin(every, largest_core(network, observability, own).members), most)
+    take(np.isin(every, sites.core_among(own).members), most)
     take(own, most)
     cores = CheapestCores(sites, Budget.of_devices(network.lines, None))
     take(np.isin(every, cores.of_size(every, (), sites.most_rank).members), most)

@@ -45,7 +45,7 @@ def _ranking_key(problem: PlacementProblem, design: Design) -> tuple[float, ...]
 
     Without noise the first rate is the share of protected buses, on which designs often tie.
     """
-    signatures = DcSignatures(problem.model.under(design.ratios))
+    signatures = DcSignatures(problem.model.under(design.ratios), secured=problem.secured)
     alarms = (problem.alarm, replace(problem.alarm, noiseless=False))
     rates = (float(alarm.detector_for(signatures).rates().mean()) for alarm in alarms)
     return *priorities(problem, signatures.stealth), *rates
@@ -64,7 +64,7 @@ class _DetectionSearch(PlacingObjective):
         if best.core.size and is_small(meters, len(lines)):
             starts = [*self._portfolio.starts(problem), best]
             best = max(starts, key=lambda each: problem.detection_rate(each.ratios))
-            geometry = PrincipalAngles(problem.model, lines)
+            geometry = PrincipalAngles(problem.model, lines, trusted=sites.trusted)
 
             @memoized
             def rate(ratios: Floats, devices: Ints) -> float:

@@ -17,7 +17,6 @@ from gridmtd.planning.ratios.angle_ratios import widest_angle
 from gridmtd.planning.searches.portfolio import independent_copy, priorities
 from gridmtd.planning.searches.refinement import memoized, refine
 from gridmtd.planning.searches.search import annealed
-from gridmtd.stealth.equations import StealthEquations
 from gridmtd.stealth.principal_angles import (
     MOST_LINES,
     PrincipalAngles,
@@ -93,11 +92,8 @@ def _cheapest(problem: PlacementProblem) -> Design:
 
 def _ranking_key(problem: PlacementProblem, design: Design) -> tuple[float, ...]:
     """The `priorities`, then the angle that the plan will report."""
-    observability, nominal = problem.observability, np.ones(len(design.ratios))
-    stealth = StealthEquations(observability, design.ratios)
-    rank = observability.network.states - stealth.dimension
-    angle = weakest_angle(problem.model, design.ratios, nominal, rank)
-    return *priorities(problem, stealth), angle or 0.0
+    stealth = problem.sites.stealth(design.ratios)
+    return *priorities(problem, stealth), weakest_angle(problem.model, stealth) or 0.0
 
 
 class _AngleSearch(PlacingObjective):
@@ -111,8 +107,10 @@ class _AngleSearch(PlacingObjective):
         best = problem.settled(_whole_budget(problem, best))
         if len(best.lines) < sites.useful.sum() and is_small(meters, int(sites.allowed.sum())):
             best = _swapped(problem, best)
-        geometry = PrincipalAngles(problem.model, best.lines[sites.allowed[best.lines]])
-        rank = problem.allocation.rank
+        geometry = PrincipalAngles(
+            problem.model, best.lines[sites.allowed[best.lines]], trusted=sites.trusted
+        )
+        rank = len(best.core)
         ratios = widest_angle(geometry, problem.limits, best.ratios, rank, problem.rng)
         return problem.settled(replace(best, ratios=ratios))
 
@@ -128,8 +126,8 @@ def _whole_budget(problem: PlacementProblem, placement: Placement) -> Placement:
 
 
 def _swapped(problem: PlacementProblem, start: Placement) -> Placement:
-    geometry = PrincipalAngles(problem.model, np.flatnonzero(problem.sites.allowed))
-    rank = problem.allocation.rank
+    sites, rank = problem.sites, len(start.core)
+    geometry = PrincipalAngles(problem.model, np.flatnonzero(sites.allowed), trusted=sites.trusted)
 
     @memoized
     def height(ratios: Floats, devices: Ints) -> float:

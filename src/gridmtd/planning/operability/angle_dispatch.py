@@ -26,7 +26,8 @@ def widened_within_dispatch(problem: PlacementProblem, design: Design) -> Design
     lines = np.flatnonzero((design.ratios != 1) & problem.sites.allowed)
     if limits is None or not rank:
         return design
-    climber = AngleClimber(PrincipalAngles(problem.model, lines), problem.limits, rank)
+    geometry = PrincipalAngles(problem.model, lines, trusted=problem.sites.trusted)
+    climber = AngleClimber(geometry, problem.limits, rank)
     settle = problem.general_position(placement_of(problem, design).core, design.ratios)
     cuts: list[Cut] = []
     for attempt in range(_ROUNDS):

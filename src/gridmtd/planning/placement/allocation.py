@@ -28,8 +28,9 @@ class Allocation:
     fixed : tuple of int
         New devices that protect the required buses, and leave enough for a core of `rank`.
     rank, rank_bound : int
-        The size of the largest core that was found within the limit, and an upper bound on it.
-        They differ only where buses are required.
+        The size of the largest core that was found within the limit, and the most by which any
+        move within it lowers the dimension. They differ where buses are required, or where equal
+        reactances undo a core beside secured injections.
     free : Flags
         The allowed lines that cost nothing, such as those with a device installed.
     new_devices : int
@@ -40,8 +41,11 @@ class Allocation:
         self.sites, self.cores = sites, CheapestCores(sites, budget)
         self.budget = self.cores.budget
         self.limit = self._usual_limit() if self.budget.limit is None else self.budget.limit
-        self._core_costs = [0, *accumulate(self.cores.marginal_costs)]  # the least for each size
-        self.rank = self.rank_bound = bisect_right(self._core_costs, self.limit) - 1
+        self._core_costs = [0, *accumulate(self.cores.least_costs)]  # the least for each size
+        self.rank = bisect_right([0, *accumulate(self.cores.marginal_costs)], self.limit) - 1
+        self.rank_bound = bisect_right(self._core_costs, self.limit) - 1
+        if self.budget.limit is None and self.budget.meter_price is None:
+            self.rank_bound = sites.most_gain
         self.fixed: FixedLines = ()
         if sites.required.any():
             self._protect_required()
@@ -80,7 +84,8 @@ class Allocation:
 
     def core(self, order: Ints) -> Packing:
         """A cheapest core of `rank` beside the fixed lines, preferring lines early in `order`."""
-        return self.cores.of_size(order, self.fixed, self.rank)
+        left = self.limit - self.budget.cost_of(self.fixed)
+        return self.cores.of_size(order, self.fixed, self.rank, left)
 
     def _usual_limit(self) -> int:
         costs, meter_price = self.cores.marginal_costs, self.budget.meter_price
@@ -92,7 +97,7 @@ class Allocation:
         """Set the `fixed` lines, and the rank and limit that go with them."""
         sites, network = self.sites, self.sites.network
         relaxation = CoverRelaxation(
-            network, sites.useful, self.cores.tiers(), self.rank, self.paid_devices, sites.required
+            sites, sites.useful, self.cores.tiers(), self.rank, self.paid_devices, sites.required
         )
         first = relaxation.suggestion(np.zeros(network.lines), np.random.default_rng(0))
         search = CriticalBusSearch(self.cores, moved_to_front(first, np.arange(network.lines)))
@@ -101,9 +106,10 @@ class Allocation:
         self.fixed, self.rank = search.best.fixed, len(search.best.core)
         if self.budget.limit is None:
             self.limit = search.best.cost
+            self.rank_bound = sites.most_gain
         # Beside other devices, one that no meter sees alone can still protect its buses.
         unseen = sites.allowed & ~sites.useful & network.lines_at(sites.required)
-        if search.proven and not unseen.any():
+        if search.proven and self.cores.is_exact and not unseen.any():
             self.rank_bound = self.rank
 
     def _too_little(self, cheapest: FixedLines, proven: bool) -> InputError:

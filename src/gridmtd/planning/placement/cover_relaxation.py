@@ -18,7 +18,7 @@ import numpy as np
 
 from gridmtd.algebra.cotrees import Cotrees
 from gridmtd.arrays import Flags, Floats, Ints
-from gridmtd.model.network import Network
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.progress import track
 
 _UNIT = 2**14  # multipliers are whole multiples of its inverse, which makes the bound exact
@@ -47,8 +47,9 @@ class CoverRelaxation:
     """
 
     def __init__(
-        self, network: Network, usable: Flags, tier: Ints, rank: int, count: int, required: Flags
+        self, sites: Sites, usable: Flags, tier: Ints, rank: int, count: int, required: Flags
     ) -> None:
+        network = sites.network
         self._lines = lines = np.flatnonzero(~network.bridges)
         ends = np.r_[network.from_index[lines], network.to_index[lines]]
         nodes, ends = np.unique(ends, return_inverse=True)
@@ -59,8 +60,8 @@ class CoverRelaxation:
         coarse = np.ceil(tier[lines] * min(1, _MOST_TIERS / max(tier.max(), 1))).astype(np.int64)
         self._floor = np.where(self._usable, (coarse.max() + 1 - coarse) * _TIER, 0)
 
-        given = network.ends(usable & (tier == 0))
-        self._given = int(given.sum())  # covered by the free lines
+        given = network.ends(usable & (tier == 0)) | sites.guarded
+        self._given = int(given.sum())  # covered by the free lines and the secured meters
         self._uncovered = (network.ends(usable) & ~given)[nodes]
         self._value = np.where(required[nodes], _REQUIRED_VALUE, 1) * self._uncovered
         self._in_series = np.bincount(ends) == 2

@@ -65,13 +65,14 @@ class HiddenCuts:
         drop = angle[tail] - angle[head] - np.array(MODULAR.exact(network.shift_rad[lines]), object)
         moved = zip(lines.tolist(), drop, drop + change[tail] - change[head], strict=True)
         ratios = {line: old * MODULAR.inverse(new) % PRIME for line, old, new in moved}
+        sites, nominal = self._sites, np.ones(network.lines)
         return StealthEquations(
-            self._sites.observability, np.ones(network.lines), exact_ratios=ratios
+            sites.observability, nominal, secured=sites.secured, exact_ratios=ratios
         ).dimension
 
     def best(self, budget: int | None) -> Flags:
         """The cut with the least dimension that is found within a budget of new devices."""
-        if self.dimension(self.finest) == self.network.states:
+        if self.dimension(self.finest) == self._sites.unmoved_dimension:
             raise NoAnswerError(
                 "no hidden move lowers the dimension: it needs devices on every branch of a cut "
                 "through a loop, each carrying flow and free of steps; allow more candidates"
@@ -80,13 +81,16 @@ class HiddenCuts:
         if budget is None or self._new_devices(cut) <= budget:
             return cut
         options = [self._closed(self._merged(cut, budget)), self._closed(self._grown(budget))]
+        if self._sites.trusted:  # the clusters that are cheapest to cut out may be closed already
+            options.append(self._closed(self._grown(budget, among=cut)))
+            options = [self._trimmed(each, 0) for each in options]
         cut = min(options, key=lambda each: (self.dimension(each), -self._worth[each].sum()))
-        if self.dimension(cut) < self.network.states:
+        if self.dimension(cut) < self._sites.unmoved_dimension:
             return cut
         smallest = self._smallest_cut()
         cut = self._closed(smallest)
         is_affordable = self._new_devices(smallest) <= budget
-        if is_affordable and self.dimension(cut) < self.network.states:
+        if is_affordable and self.dimension(cut) < self._sites.unmoved_dimension:
             return cut
         needed = self._new_devices(smallest) + int(self._sites.installed.sum())
         raise NoAnswerError(
@@ -123,8 +127,11 @@ class HiddenCuts:
         nodes, tail, head = self.network.nodes, self._tail, self._head
         ranked = np.argsort(np.where(cut, self._worth, -1), kind="stable")
         corridors = ranked[self._leading[ranked]].tolist()
-        packing = Packing(
-            nodes, tail, head, Forest.spanning(nodes, tail, head, corridors), cut.tolist()
+        basis, trusted = Forest.spanning(nodes, tail, head, corridors), self._sites.trusted
+        packing = (
+            trusted.packing(basis, cut, corridors[::-1])
+            if trusted
+            else Packing(nodes, tail, head, basis, cut.tolist())
         )
         packing.fill(corridors[::-1])
         cluster, sets = self.clusters(cut), DisjointSets(nodes)
@@ -178,9 +185,10 @@ class HiddenCuts:
         final = np.array([sets.find(each) for each in cluster.tolist()])
         return np.asarray(cut & np.not_equal(final[self._tail], final[self._head]))
 
-    def _grown(self, budget: int) -> Flags:
+    def _grown(self, budget: int, among: Flags | None = None) -> Flags:
         """Greedily cut out single clusters, by the rank that they gain for each device."""
-        cluster, links = self._links(self.finest)
+        among = self.finest if among is None else among
+        cluster, links = self._links(among)
         apart: set[int] = set()
 
         def entry(one: int) -> tuple[float, int, int]:
@@ -196,7 +204,7 @@ class HiddenCuts:
                 budget -= devices
                 for other in links[one]:
                     heapq.heappush(heap, entry(other))
-        return self.finest & self.network.lines_at(np.isin(cluster, list(apart)))
+        return among & self.network.lines_at(np.isin(cluster, list(apart)))
 
     def _smallest_cut(self) -> Flags:
         """The minimum cut in new devices, by maximum flow from one cluster of each block."""

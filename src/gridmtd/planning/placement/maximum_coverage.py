@@ -29,7 +29,7 @@ class MaximumCoverage:
         # The relaxation picks devices beyond the core by count, which unequal prices do not fix.
         count = allocation.limit - len(allocation.fixed) if allocation.has_one_price else 0
         tiers, none = allocation.cores.tiers(allocation.fixed), np.zeros_like(sites.required)
-        priced = CoverRelaxation(self._network, sites.useful, tiers, allocation.rank, count, none)
+        priced = CoverRelaxation(sites, sites.useful, tiers, allocation.rank, count, none)
         return priced.suggestion(worth, rng)
 
     def upper_bound(self, reached: int = -1) -> int:
@@ -39,15 +39,16 @@ class MaximumCoverage:
         """
         allocation, sites, network = self._allocation, self._allocation.sites, self._network
         budget, devices = allocation.budget, allocation.paid_devices
-        bound = self._matching_bound(network.ends(allocation.free), devices)
-        if allocation.rank == sites.most_rank and not allocation.free.any():
+        bound = self._matching_bound(network.ends(allocation.free) | sites.guarded, devices)
+        # A largest core needs a spanning forest of the dense lines, unless secured meters stand in.
+        if allocation.rank == sites.most_rank and not (allocation.free.any() or sites.trusted):
             forced = sites.dense & sites.useful
             parts = components(network.nodes, network.from_index[forced], network.to_index[forced])
             spent = network.nodes - 1 - int(parts.max())
             bound = min(bound, self._matching_bound(network.ends(forced), devices - spent))
-        if bound > max(reached, 0):
+        if bound > max(reached, int(sites.guarded.sum())):
             bound = min(bound, self._relaxation.bound)
-        if bound > max(reached, 0) and max(budget.cost) > 1:
+        if bound > max(reached, int(sites.guarded.sum())) and max(budget.cost) > 1:
             bound = min(bound, self._relaxation.priced_bound(budget.price, allocation.amount))
         return bound
 
@@ -56,7 +57,7 @@ class MaximumCoverage:
         allocation, required = self._allocation, self._allocation.sites.required
         tiers, count = (allocation.budget.price > 0).astype(np.int64), allocation.paid_devices
         return CoverRelaxation(
-            self._network, self._protecting, tiers, allocation.rank, count, required
+            allocation.sites, self._protecting, tiers, allocation.rank, count, required
         )
 
     def _matching_bound(self, covered: Flags, devices: int) -> int:

@@ -1,7 +1,10 @@
 """Algorithms 1 and 2 of Zhang, Deng, Yau, Cheng and Chen, as published.
 
 Their test "does γ rise by one?" is whether the chosen branches stay a core, so no rank is needed.
+Secured meters count as rows that the test has already, and the buses that they protect as covered.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +16,8 @@ from gridmtd.planning.objective import PlacingObjective
 from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.cores import unseen_basis
+from gridmtd.stealth.trusted_cores import REPAIRS
+from gridmtd.stealth.trusted_meters import TrustedMeters
 
 
 class PaperMethod(PlacingObjective):
@@ -25,47 +30,73 @@ class PaperMethod(PlacingObjective):
         sites, network = problem.sites, problem.sites.network
         order = problem.rng.permutation(np.flatnonzero(problem.allowed))
         order = order[np.argsort(~sites.installed[order], kind="stable")]
-        core = np.array(algorithm_1(problem.observability, order.tolist()), dtype=np.int64)
+        order = order[~sites.closed[order]]
+        chosen = algorithm_1(problem.observability, order.tolist(), sites.trusted)
+        core = np.array(chosen, dtype=np.int64)
         core = core[np.cumsum(~sites.installed[core]) <= problem.allocation.new_devices]
         lines = np.union1d(core, np.flatnonzero(sites.installed))
         left = problem.allocation.new_devices - int((~sites.installed[core]).sum())
         rest = order[~np.isin(order, lines)]
-        lines = np.union1d(lines, algorithm_2(network, rest, network.ends(lines), left))
+        covered = network.ends(lines) | sites.guarded
+        lines = np.union1d(lines, algorithm_2(network, rest, covered, left))
         ratios = np.ones(network.lines)
         ratios[lines] = problem.limits.draw(lines, 1, problem.rng)[:, 0]
         return problem.settled(Placement(lines, np.sort(core), ratios))
 
 
-def algorithm_1(observability: Observability, order: list[int]) -> list[int]:
+def algorithm_1(
+    observability: Observability, order: list[int], trusted: TrustedMeters | None = None
+) -> list[int]:
     """The lines that raise γ, taken in `order`. A smaller budget takes the first few."""
     network = observability.network
-    if observability.determined.all():
-        return _keeping_connected(network, order)
-    basis = unseen_basis(network, observability, order)
+    for _ in range(REPAIRS):  # without the lines that equal reactances make redundant
+        joins = _growing_forest(network, trusted)
+        if observability.determined.all():
+            chosen = _keeping_connected(network, order, joins)
+        else:
+            chosen = _keeping_visible(observability, order, joins)
+        lost = set(trusted.redundant(np.array(chosen, dtype=np.int64)).tolist() if trusted else ())
+        if not lost:
+            break
+        order = [line for line in order if line not in lost]
+    return [line for line in chosen if line not in lost]
+
+
+def _growing_forest(network: Network, trusted: TrustedMeters | None) -> Callable[[int], bool]:
+    """A function that adds a line unless the earlier ones and the secured meters fix its flow."""
+    if trusted:
+        return trusted.growing_forest().add
+    trees = DisjointSets(network.nodes)
+    tail, head = network.from_index.tolist(), network.to_index.tolist()
+    return lambda line: trees.join(tail[line], head[line])
+
+
+def _keeping_visible(
+    observability: Observability, order: list[int], joins: Callable[[int], bool]
+) -> list[int]:
+    """Take each line that `joins` the forest, and whose false flow the meters tell apart."""
+    basis, chosen = unseen_basis(observability.network, observability, order), dict[int, None]()
     assert isinstance(basis, DualBasis)
-    trees, chosen = DisjointSets(network.nodes), dict[int, None]()
     for line in order:
-        ends = int(network.from_index[line]), int(network.to_index[line])
-        if trees.find(ends[0]) == trees.find(ends[1]):
-            continue
-        if basis.holds[line]:
-            if not (stand_ins := [k for k in basis.replacements(line) if k not in chosen]):
-                continue
+        is_held = basis.holds[line]
+        stand_ins = [k for k in basis.replacements(line) if k not in chosen] if is_held else []
+        if (stand_ins or not is_held) and joins(line):
             basis.exchange([line], stand_ins[:1])
-        trees.join(*ends)
-        chosen[line] = None
+            chosen[line] = None
     return list(chosen)
 
 
-def _keeping_connected(network: Network, order: list[int]) -> list[int]:
-    """Take each line that keeps the chosen ones a forest, and the rest of the grid connected.
+def _keeping_connected(
+    network: Network, order: list[int], joins: Callable[[int], bool]
+) -> list[int]:
+    """Take each line that `joins` the forest, and keeps the rest of the grid connected.
 
     Connectivity without each line in turn comes from halving the order, with a union-find that
     can undo: O(l log² l) in all.
     """
     tail, head = network.from_index.tolist(), network.to_index.tolist()
     parent, size = list(range(network.nodes)), [1] * network.nodes
-    trees, chosen = DisjointSets(network.nodes), dict[int, None]()
+    chosen = dict[int, None]()
 
     def root(node: int) -> int:
         while parent[node] != node:
@@ -86,7 +117,7 @@ def _keeping_connected(network: Network, order: list[int]) -> list[int]:
     def visit(lines: list[int]) -> None:
         if len(lines) == 1:
             ends = tail[lines[0]], head[lines[0]]
-            if root(ends[0]) == root(ends[1]) and trees.join(*ends):
+            if root(ends[0]) == root(ends[1]) and joins(lines[0]):
                 chosen[lines[0]] = None
             return
         first, second = lines[: len(lines) // 2], lines[len(lines) // 2 :]

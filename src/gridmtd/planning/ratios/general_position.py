@@ -10,6 +10,7 @@ import numpy as np
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.graph import adjacency
 from gridmtd.model.limits import DeviceLimits
+from gridmtd.model.meters import Meters
 from gridmtd.model.network import Network
 from gridmtd.power.observability import Observability
 from gridmtd.stealth.equations import StealthEquations, generic_ratios
@@ -36,7 +37,9 @@ class GeneralPosition:
         core: Ints,
         placed: Floats,
         rng: np.random.Generator,
+        secured: Meters | None = None,
     ) -> None:
+        self._secured = secured
         self._observability, self._limits, self._rng = observability, limits, rng
         self._network, self._placed = observability.network, placed
         self._extra = np.setdiff1d(np.flatnonzero(placed != 1), core)
@@ -44,7 +47,9 @@ class GeneralPosition:
     @cached_property
     def _generic(self) -> StealthEquations:
         exact = generic_ratios(np.flatnonzero(self._placed != 1))
-        return StealthEquations(self._observability, self._placed, exact_ratios=exact)
+        return StealthEquations(
+            self._observability, self._placed, secured=self._secured, exact_ratios=exact
+        )
 
     def __call__(self, ratios: Floats) -> Floats:
         """The ratios, changed as little as it takes to match general position."""
@@ -62,7 +67,7 @@ class GeneralPosition:
         return (best if _no_worse(best, admitted) else admitted).ratios
 
     def _equations(self, ratios: Floats) -> StealthEquations:
-        return StealthEquations(self._observability, ratios)
+        return StealthEquations(self._observability, ratios, secured=self._secured)
 
     def _is_generic(self, stealth: StealthEquations) -> bool:
         return _no_worse(stealth, self._generic)

@@ -44,7 +44,8 @@ class Annealer:
     the core, or spare. Devices take turns, and there are three kinds of move:
 
     - A *core* device moves to a line on its own cycle in the basis, to a spare line, or to a line
-      on that one's cycle. The basis is restored by one exchange. The core must stay a forest.
+      on that one's cycle. The basis is restored by one exchange. The core must stay a forest,
+      beside a line for each secured meter.
     - An *extra* device, beyond the core, moves to any line, or is left unbought.
     - A *free* device, such as one that is installed, takes its better level or idles.
 
@@ -63,13 +64,12 @@ class Annealer:
         """Start from a packing's core and the fixed lines, then `wanted` lines that cover more."""
         self.score, self._installed, sites = score, allocation.sites.installed, allocation.sites
         self._basis, self._forest, self._rng = packing.basis, packing.forest, rng
+        self._packing = packing
         self._useful, self._cost = sites.useful.tolist(), allocation.budget.cost
         self._lines: list[int] = np.flatnonzero(sites.useful & ~allocation.free).tolist()
         self._room = allocation.limit  # what is left to spend
         self.core = packing.members
-        outside = ~np.array(self._basis.holds, dtype=bool)
-        outside[self.core] = False
-        self._spare: list[int] = np.flatnonzero(outside).tolist()
+        self._spare = packing.spare
         # In a largest core, the spare lines and their cycles are all among the dense ones.
         is_partial = allocation.rank < sites.most_rank
         self._reaches_spare: list[bool] = (sites.dense | is_partial).tolist()
@@ -204,11 +204,12 @@ class Annealer:
             self._remove(old)
         staying, level = self.score.gain(old) if removed else (0.0, 0)
         for swap in sorted(self._swaps(old, staying, temperature), reverse=True):
-            loop = self._forest.circuit(swap[1])
-            if not loop or old in loop:
+            path, work = self._packing.swap_path(old, swap[1])
+            self.work += work
+            if path:
+                self._packing.swap(path)
                 self._swap(place, swap, level)
                 return
-            self.work += len(loop)
         if removed:
             self._add(old, level)
 
@@ -245,7 +246,6 @@ class Annealer:
             self._basis.exchange([line], [source])
         if index != _OWN_CYCLE:
             self._spare[index] = old
-        self._forest.exchange([old], [line])
         self.core[place] = line
         if level != _HAS_DEVICE:
             self._add(line, level)

@@ -14,7 +14,6 @@ import numpy as np
 from gridmtd.errors import NoAnswerError
 from gridmtd.planning.operability.feasibility import DispatchLimits
 from gridmtd.planning.problem import Design, Placement, PlacementProblem
-from gridmtd.stealth.cores import largest_core
 from gridmtd.stealth.equations import StealthEquations
 
 
@@ -49,7 +48,7 @@ def priorities(problem: PlacementProblem, stealth: StealthEquations) -> tuple[in
 
 
 def placement_of(problem: PlacementProblem, design: Design) -> Placement:
-    core = largest_core(problem.sites.network, problem.observability, design.ratios != 1).members
+    core = problem.sites.core_among(design.ratios != 1).members
     return Placement(design.lines, np.array(sorted(core), dtype=np.int64), design.ratios)
 
 

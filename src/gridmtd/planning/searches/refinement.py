@@ -7,7 +7,6 @@ import numpy as np
 from gridmtd.arrays import Floats, Ints
 from gridmtd.planning.problem import Placement, PlacementProblem
 from gridmtd.progress import track
-from gridmtd.stealth.cores import largest_core
 
 # Both take a ratio for every line, and the lines that are moved.
 ExactScore = Callable[[Floats, Ints], float]
@@ -57,7 +56,7 @@ def refine(
     steps = int(min(_STEPS_PER_DEVICE * len(start.lines), effort * min(affordable, _MOST_STEPS)))
     temperatures = np.geomspace(hottest, hottest / _COOLING, steps)
     in_core = np.isin(np.arange(sites.network.lines), start.core)
-    packing = largest_core(sites.network, sites.observability, in_core)
+    packing = sites.core_among(in_core)
     basis, forest = packing.basis, packing.forest
     found, ratios, lines = start, start.ratios, np.flatnonzero(start.ratios != 1)
     idle = np.setdiff1d(start.lines, lines)
@@ -71,12 +70,12 @@ def refine(
             place = int(rng.integers(len(lines)))
         old = new = source = int(lines[place])
         if forest.holds[old] and not sites.installed[old] and rng.random() < _SWAP_CHANCE:
-            spare = np.flatnonzero(~(np.array(basis.holds) | forest.holds))
-            source = int(rng.choice(spare)) if len(spare) and rng.random() < _SPARE_CHANCE else old
+            spare = packing.spare
+            source = int(rng.choice(spare)) if spare and rng.random() < _SPARE_CHANCE else old
             choices = rng.permutation([source, *basis.circuit(source)]).tolist()
             taken = set(lines.tolist())
             free = (k for k in choices if sites.useful[k] and k not in taken)
-            new = next((k for k in free if old in (forest.circuit(k) or [old])), old)
+            new = next((k for k in free if packing.swap_path(old, k)[0]), old)
         trial_lines, trial_ratios = lines.copy(), ratios.copy()
         level = int(ratios[old] < 1) if new == old else int(rng.random() < _UPPER_CHANCE)
         trial_lines[place], trial_ratios[old] = new, 1
@@ -87,7 +86,7 @@ def refine(
             if new != old:
                 if new != source:
                     basis.exchange([new], [source])
-                forest.exchange([old], [new])
+                packing.swap(packing.swap_path(old, new)[0])
             if current > best:
                 core = np.array(packing.members, dtype=np.int64)
                 best, found = current, Placement(np.union1d(lines, idle), core, ratios)

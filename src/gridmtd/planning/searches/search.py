@@ -53,8 +53,17 @@ def annealed(
     tiny = sites.network.lines <= TINY_LINES
 
     def started(order: Ints, wanted: Sequence[int] = ()) -> Annealer:
-        score = SurrogateScore(problem.surrogate, settings, cover_weight, bonus, sites.required)
+        score = SurrogateScore(
+            problem.surrogate, settings, cover_weight, bonus, sites.required, sites.guarded
+        )
         return Annealer(allocation, allocation.core(order), score, rng, wanted)
+
+    def checked(found: Placement) -> Placement:
+        """Swaps that were judged on the graph alone can be undone by equal reactances."""
+        sound = np.setdiff1d(found.core, sites.coincident(found.core))
+        if len(sound) == len(found.core):
+            return found
+        return started(moved_to_front(sound, by_worth), found.lines.tolist()).placement()
 
     polish = int(effort * (_POLISH_CAP + _POLISH_PER_DEVICE * devices))
     graphic = problem.observability.determined.all()
@@ -64,7 +73,7 @@ def annealed(
         if devices == allocation.rank:  # beyond the core, the start leaves more to do
             work = min(int(_POLISH_SHARE * work), polish)
         run.anneal(work, *(_FOR_POLISH if thorough else _QUICK_POLISH))
-        return run.placement()
+        return checked(run.placement())
 
     if outgrows_tableau(problem.observability) and devices == allocation.rank and not thorough:
         work = min(work, polish)  # such a core comes spread out already
@@ -76,20 +85,13 @@ def annealed(
             runs[-1].anneal(work // starts, *(_FOR_COVERAGE if cover_weight else _FOR_DETECTION))
         else:
             runs[-1].anneal(work // starts, *_FOR_REPAIR, repair=cover_weight > 0)
-    best = max(runs, key=lambda run: run.merit).placement()
-    # On a large grid the swaps were judged on the graph alone, and equal reactances can undo one.
-    if outgrows_tableau(problem.observability):
-        sound = np.setdiff1d(best.core, problem.observability.indistinct(best.core))
-        if len(sound) < len(best.core):
-            repaired = started(moved_to_front(sound, by_worth), best.lines.tolist())
-            return repaired.placement()
-    return best
+    return checked(max(runs, key=lambda run: run.merit).placement())
 
 
 def _matching_first(allocation: Allocation, order: Ints) -> Ints:
-    """The order, led by a greedy matching of the buses that no free device covers."""
+    """The order, led by a greedy matching of the buses that no free device or meter covers."""
     network, useful = allocation.sites.network, allocation.sites.useful
-    taken = network.ends(allocation.free & useful).tolist()
+    taken = (network.ends(allocation.free & useful) | allocation.sites.guarded).tolist()
     tail, head = network.from_index.tolist(), network.to_index.tolist()
     matched = np.zeros(network.lines, dtype=bool)
     for line in order[: useful.sum()].tolist():

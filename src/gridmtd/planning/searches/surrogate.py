@@ -6,12 +6,16 @@ form in the flow errors a of its own lines k and l:
 
     strength² = Σ aₖ·aₗ·⟨rₖ, rₗ⟩, where rₖ is the residual of 1 MW more on line k.
 
+An attack that cannot alter some secured meters also leaves the residual of what it omits there,
+which is one more term of the same sum.
+
 Whatever the model suggests is scored exactly afterwards.
 """
 
 import math
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +23,11 @@ from scipy import sparse
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.defaults import BIAS_RAD
 from gridmtd.detection.rates import DetectionCurve
+from gridmtd.model.meters import Meters
 from gridmtd.power.dc import incidence, mw_per_rad
+from gridmtd.power.linearised import Linearised
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.stealth.trusted_meters import omitted_readings
 
 COVER_WEIGHT = 3.0  # more than the detection that any one device can add
 _REQUIRED_WEIGHT = 1e5  # more than any gain, bonus or noise, so such a bus is never given up
@@ -30,15 +37,26 @@ _RESOLUTION = 4096  # entries in the table of rates, which is then good to about
 
 
 class Surrogate:
-    """Residual products for `lines`, and for each pair of them that meets at a bus."""
+    """Residual products for `lines`, and for each pair of them that meets at a bus.
 
-    def __init__(self, model: MeasurementModel, lines: Flags, curve: DetectionCurve) -> None:
+    `unmoved` is each node's squared strength from the `secured` meters alone, and `unmoved_cross`
+    the product of that residual with each line's, as lines by their two ends.
+    """
+
+    def __init__(
+        self,
+        model: MeasurementModel,
+        lines: Flags,
+        curve: DetectionCurve,
+        secured: Meters | None = None,
+    ) -> None:
         self.network = network = model.grid.network
         self.curve = curve
         meters, nominal = model.observability.meters, np.ones(network.lines)
         at_ends = meters.slot >= network.nodes
         if network.lines > _LARGE and at_ends.sum() == 2 * network.lines:
-            model = MeasurementModel.of(meters.subset(at_ends))
+            kept = at_ends | np.isin(meters.slot, secured.slot if secured else ())
+            model = MeasurementModel.of(meters.subset(kept))
         estimator = model.under(nominal)
         errors = estimator.mw_flow_errors
 
@@ -54,6 +72,9 @@ class Surrogate:
             self.square / np.maximum(errors.power(2).sum(axis=1), 1e-300), 1
         )
         self._scale = mw_per_rad(network, nominal) * BIAS_RAD
+        self.unmoved, self.unmoved_cross = np.zeros(network.nodes), np.zeros((network.lines, 2))
+        if secured:
+            self._weigh_secured(estimator, secured, own)
 
         # Ends are numbered 2·line and 2·line + 1. Each lists the other ends at its bus.
         node = np.c_[network.from_index, network.to_index].ravel()
@@ -73,6 +94,21 @@ class Surrogate:
         self._rates: list[float] = curve.mean_power(self._half * share / (1 - share)).tolist()
         self._rates.append(self._rates[-1])
 
+    def _weigh_secured(self, estimator: Linearised, secured: Meters, lines: Ints) -> None:
+        network = self.network
+        omitted = BIAS_RAD * omitted_readings(estimator, secured)
+        guarded = np.diff(omitted.indptr) > 0
+        nodes, ends = np.flatnonzero(guarded), np.c_[network.from_index, network.to_index][lines]
+        place, end = np.nonzero(guarded[ends])
+        blocks: Any = [omitted, estimator.mw_flow_errors]
+        products = estimator.solver.residual_products(
+            sparse.csr_array(sparse.vstack(blocks)),
+            np.r_[nodes, ends[place, end]],
+            np.r_[nodes, network.nodes + lines[place]],
+        )
+        self.unmoved[nodes] = np.maximum(products[: len(nodes)], 0)
+        self.unmoved_cross[lines[place], end] = products[len(nodes) :] * (1 - 2 * end)
+
     def amplitude(self, lines: Ints, ratios: Floats) -> Floats:
         """The flow error in MW that a full-size attack meets, for a row of ratios on each line.
 
@@ -87,9 +123,19 @@ class Surrogate:
         )
 
     def lone_rate(self, lines: Ints, ratios: Floats) -> Floats:
-        """The detection rate at the ends of each line with a lone device, for a row of ratios."""
-        change = self.amplitude(lines, ratios)
-        return self.curve.mean_power(abs(change) * np.sqrt(self.square[lines, None]))
+        """The detection rate at the ends of each line with a lone device, for a row of ratios.
+
+        What the secured meters detect there anyway is left out.
+        """
+        change, square = self.amplitude(lines, ratios), self.square[lines, None]
+        if not self.unmoved.any():
+            return self.curve.mean_power(abs(change) * np.sqrt(square))
+        added = np.zeros(change.shape)
+        for end, nodes in enumerate((self.network.from_index, self.network.to_index)):
+            before, cross = self.unmoved[nodes[lines], None], self.unmoved_cross[lines, end, None]
+            after = np.maximum(before + change * (2 * cross + change * square), 0)
+            added += self.curve.mean_power(np.sqrt(after)) - self.curve.mean_power(np.sqrt(before))
+        return self.curve.alpha + np.maximum(added / 2, 0)
 
     def rate(self, squared_strength: float) -> float:
         """A bus's detection rate, by table."""
@@ -102,7 +148,7 @@ class SurrogateScore:
 
     Each line has two levels, the ratios `settings[line]`. The score is the buses' detection rates,
     plus `cover_weight` for each covered bus, plus each device's `bonus` for its level. A `required`
-    bus that is covered outweighs all of those.
+    bus that is covered outweighs all of those. A `guarded` bus needs no cover.
     """
 
     def __init__(
@@ -112,10 +158,12 @@ class SurrogateScore:
         cover_weight: float,
         bonus: Floats | None = None,
         required: Flags | None = None,
+        guarded: Flags | None = None,
     ) -> None:
         network = model.network
         bonus = np.zeros(settings.shape) if bonus is None else bonus
         required = np.zeros(network.nodes, dtype=bool) if required is None else required
+        unguarded = np.ones(network.nodes, dtype=bool) if guarded is None else ~guarded
         # These are by end, with the level in place of the end.
         self._levels = model.amplitude(np.arange(network.lines), settings).ravel().tolist()
         self._bonus: list[float] = bonus.ravel().tolist()
@@ -128,12 +176,20 @@ class SurrogateScore:
         self.level: dict[int, int] = {}  # for each line that has a device
         self.total = 0.0
         self.covered = 0
-        self._weight: list[float] = (cover_weight + _REQUIRED_WEIGHT * required).tolist()
+        self._weight: list[float] = (
+            cover_weight * unguarded + _REQUIRED_WEIGHT * required
+        ).tolist()
+        self._unguarded: list[bool] = unguarded.tolist()
         self._devices_at = [0] * network.nodes
-        self._strength = [0.0] * network.nodes  # squared
+        self._unmoved: list[float] = model.unmoved.tolist()
+        self._strength = list(self._unmoved)  # squared
         # What each bus lacks of being covered and detected for sure.
-        self._lack: list[float] = [weight + 1 - model.rate(0) for weight in self._weight]
-        self._cross = [0.0] * (2 * network.lines)  # Σ aₗ·⟨rₖ, rₗ⟩ of the others at an end
+        self._lack: list[float] = [
+            weight + 1 - model.rate(square)
+            for weight, square in zip(self._weight, self._unmoved, strict=True)
+        ]
+        # Σ aₗ·⟨rₖ, rₗ⟩ of the others at an end.
+        self._cross: list[float] = model.unmoved_cross.ravel().tolist()
 
     def ratios(self, level: dict[int, int]) -> Floats:
         """A ratio for every line, in the present state `level` or a copy of an earlier one."""
@@ -193,9 +249,11 @@ class SurrogateScore:
         for end in (2 * line, 2 * line + 1):
             node = self._node[end]
             self._devices_at[node] = devices = self._devices_at[node] + sign
-            strength = self._strength[node] + change * (2 * cross[end] + own) if devices else 0.0
+            strength = self._strength[node] + change * (2 * cross[end] + own)
+            strength = strength if devices else self._unmoved[node]
             lack = 1 - self._rate(strength) + (0 if devices else self._weight[node])
-            self.covered += (devices > 0) - (devices > sign)
+            if self._unguarded[node]:
+                self.covered += (devices > 0) - (devices > sign)
             self.total += self._lack[node] - lack
             self._strength[node], self._lack[node] = strength, lack
             for other, product in self._coupling[end]:
