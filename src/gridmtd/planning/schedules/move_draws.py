@@ -18,6 +18,10 @@ from gridmtd.planning.schedules.dispatched_draws import ALTERNATIVES, nearest_al
 from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.secrecy.distributions import MoveDistribution
 
+# A device that keeps less of its variance is at one of two limits in over nine moves out of ten.
+_HELD_VARIANCE = 1 / 3
+_FEWEST_CHANGES = 5  # by the dispatch, below which a small variance may be luck
+
 
 @dataclass(frozen=True, eq=False)
 class Draw:
@@ -113,7 +117,10 @@ class MoveSampler:
         return allowed
 
     def _pairs(self, ratios: Floats) -> list[Record]:
-        scores, pairs = self.scorer.scores(ratios, list(self.known.values())), []
+        try:
+            scores, pairs = self.scorer.scores(ratios, list(self.known.values())), []
+        except NoAnswerError as error:  # ratios that coincide can leave the grid unobservable
+            raise _UnfitDrawError(f"can be used, since {error}") from None
         for name, (dimension, rate) in zip(self.known, scores, strict=True):
             if dimension > self.most_dimension.get(name, dimension):
                 raise _UnfitDrawError(
@@ -135,3 +142,9 @@ def variance_kept(before: Sequence[Floats], after: Sequence[Floats]) -> float:
     return (
         float((np.asarray(left)[moving] / np.asarray(whole)[moving]).mean()) if moving.any() else 0
     )
+
+
+def held_by_dispatch(drawn: Floats, made: Floats) -> Flags:
+    """The devices that the dispatch keeps near one setting. Both arrays are moves by devices."""
+    is_changed = (drawn != made).sum(axis=0) >= _FEWEST_CHANGES
+    return np.asarray(is_changed & (made.var(axis=0) < _HELD_VARIANCE * drawn.var(axis=0)))

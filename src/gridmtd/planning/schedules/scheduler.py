@@ -19,7 +19,7 @@ from gridmtd.model.result import Record
 from gridmtd.planning.operability.feasibility import DispatchLimits, dispatch_limits
 from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
 from gridmtd.planning.schedules.holds import draw_holds
-from gridmtd.planning.schedules.move_draws import MoveSampler, variance_kept
+from gridmtd.planning.schedules.move_draws import MoveSampler, held_by_dispatch, variance_kept
 from gridmtd.planning.schedules.move_scores import MoveScorer
 from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.planning.schedules.persistence import persistent_dimension
@@ -67,6 +67,12 @@ class ScheduleRequest:
     def __post_init__(self) -> None:
         if not 0 <= self.min_detection <= 1:
             raise InputError(f"min_detection is {self.min_detection}; give a rate from 0 to 1")
+        if self.either_limit and self.min_detection and self.memory:
+            raise InputError(
+                "a guarantee rests on moves that are independent of the earlier ones, and "
+                "--min-detection would favour those that differ from them; leave it out, or give "
+                "--memory 0 to require that rate against nominal alone"
+            )
 
 
 class Scheduler:
@@ -92,6 +98,11 @@ class Scheduler:
             model, limits, self._installed, alarm, request.watch, loads, request.either_limit
         )
         self._lines = drawing.lines
+        if secured and not self._installed.size:
+            raise InputError(
+                "the plan rests on protected meters alone and has no device to move, so it needs "
+                "no schedule; give the plan itself to 'gridmtd monitor' or 'gridmtd simulate'"
+            )
         if not self._lines.size:
             raise InputError(
                 "the plan has no device with a setting to move to; give a plan with devices, "
@@ -105,6 +116,8 @@ class Scheduler:
                 "lower --min-move, or allow finer steps or a wider range"
             )
         self._on_off = limits.on_off[self._lines]
+        enough = _SETTINGS_FOR_EACH_REPEAT * request.memory if request.avoid_repeats else math.inf
+        self._no_repeats = (self._settings >= min(enough, _CONTINUOUS)) & (request.memory > 0)
         # For secrecy, or for evidence: ratios at their limits coincide with one another.
         self._gives_up_dimension = (
             request.watch is not None or request.either_limit or self._on_off.any()
@@ -200,10 +213,8 @@ class Scheduler:
     ) -> MoveSampler:
         request = self._request
         known = {"nominal": self._nominal} | dict(self._recent)
-        enough = _SETTINGS_FOR_EACH_REPEAT * request.memory if request.avoid_repeats else math.inf
-        no_repeats = (self._settings >= min(enough, _CONTINUOUS)) & (request.memory > 0)
         # A device that repeats a setting has not moved, for an attacker who knows that move.
-        held_against = list(known) if no_repeats.all() else ["nominal"]
+        held_against = list(known) if self._no_repeats.all() else ["nominal"]
         if self._gives_up_dimension:
             held_against = []
         public = [self._nominal, self._plan]
@@ -214,7 +225,7 @@ class Scheduler:
             dispatch=dispatch,
             known=known,
             most_dimension=dict.fromkeys(held_against, self._dimension),
-            no_repeats=no_repeats,
+            no_repeats=self._no_repeats,
             barred=public if self._combinations >= _LEAST_TO_EXCLUDE else [],
             min_detection=request.min_detection,
             attempts=_FIRST_ATTEMPTS if number == 1 else _LATER_ATTEMPTS,
@@ -256,10 +267,23 @@ class Scheduler:
         """
         if self._request.seed is not None:
             yield "Anyone with the seed can redraw these moves. Leave it out in operation."
+        request = self._request
+        if request.either_limit and request.watch is not None:
+            yield (
+                "With --watch, the devices no longer go to either limit, as the plan's guarantee "
+                "assumes. The bounds given here are for these draws. Leave it out for the plan's."
+            )
+        avoids_steps = (self._no_repeats & self._limits.stepped[self._lines]).any()
+        if avoids_steps or (request.min_detection and request.memory):
+            yield (
+                "The false-flow bounds take each move to be independent of the last. These moves "
+                "keep away from the recent ones a little, so give --memory 0 to rely on the bounds."
+            )
         if self._combinations < _FEW_COMBINATIONS:
+            remedy = "More devices" + " or finer steps" * (not self._drawing.either_limit)
             yield (
                 f"These devices have only {self._combinations} combinations of settings, so a "
-                "blind guess at a move is often right. More devices or finer steps would help."
+                f"blind guess at a move is often right. {remedy} would help."
             )
         if (fixed := self._grid.network.branch[self._lines[self._settings == 1]]).size:
             yield (
@@ -284,6 +308,11 @@ class Scheduler:
             yield (
                 f"The plan is hidden, but these moves are not: each changes a flow by {least:,.1f} "
                 "MW or more, so one who tests readings against the old model can see that it came."
+            )
+        if (held := self._grid.network.branch[self._lines[held_by_dispatch(drawn, made)]]).size:
+            yield (
+                f"On branch {listed(held)} the dispatch leaves the device little choice, so its "
+                "setting can be foreseen. A looser cap on cost, or a narrower --range, may help."
             )
         if (share := (drawn != made).mean()) > _MANY_CHANGED:
             yield (
