@@ -41,7 +41,7 @@ def test_a_mix_is_shown_with_its_meters(device_price, bought, devices_alone, com
     whole = gridmtd.assess("case14", move, protected_meters=saved["closing_mix"]["meters"])
 
     assert text.startswith(f"Plan for case14: {bought}")
-    assert f"<b>{bought.split()[-1]}</b>in all" in page
+    assert f"<b>{bought.split()[-1]}</b>" in page
     assert f"<b>{len(saved['new_meters'])}</b>meters to protect" in page
     assert "Stealthy dimension 0 of 13" in text
     assert "Protected buses 14 of 14" in text

@@ -61,6 +61,19 @@ def test_meters_are_marked_at_their_own_end_and_new_apart_from_given(partly):
     assert set(closing.ids) == set(partly.closing_meters)
 
 
+def test_an_injection_meter_is_clear_of_its_buss_lines():
+    grid = gridmtd.load("case14")
+    figure = figures.grid_map(gridmtd.assess(grid, protected_meters="bus:2,bus:4,bus:6,bus:8"))
+    places = {bus: complex(*place) for bus, place in bus_places(figure).items()}
+    ends = list(zip(grid.branches.from_bus, grid.branches.to_bus, strict=True))
+    meters = next(trace for trace in figure.data if trace.ids)
+    for name, x, y in zip(meters.ids, meters.x, meters.y, strict=True):
+        bus = int(name.removeprefix("bus:"))
+        lines = np.array([places[sum(pair) - bus] - places[bus] for pair in ends if bus in pair])
+        apart = abs(np.angle(lines / (complex(x, y) - places[bus])))
+        assert apart.min() >= 0.99 * np.pi / len(lines)
+
+
 def test_maps_side_by_side_share_one_scale(partly):
     tight = gridmtd.plan("case14", device_price=9, meter_price=1)
     lines = [trace for trace in figures.grid_map([tight, partly]).data if trace.mode == "lines"]

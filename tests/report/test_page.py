@@ -27,6 +27,9 @@ const timer = setInterval(() => {
   const form = document.getElementById("find");
   form.elements.bus.value = "8";
   form.requestSubmit();
+  const bus = all("#map .annotation-text")[0].textContent;
+  all("#meters tbody td")[1].click();
+  all("#lines th")[2].click();
   const ratio = all("#devices th")[2];
   ratio.click(); ratio.click();
   setTimeout(() => {
@@ -36,7 +39,9 @@ const timer = setInterval(() => {
       figures: all(".js-plotly-plot").map((each) => each.id),
       buses: all("#map .scatterlayer .trace").slice(-2)
         .map((t) => t.querySelectorAll(".point").length),
-      found: all("#map .annotation-text")[0].textContent,
+      found: bus,
+      meter: all("#map .annotation-text")[0].textContent,
+      bounds: all("#lines tbody tr").map((row) => row.cells[2].textContent),
       ratios: all("#devices tbody tr").map((row) => Number(row.cells[2].textContent)),
       names: all("#devices tbody tr").map((row) => row.cells[1].textContent),
       injected: all("body img, #map .infolayer a").length,
@@ -56,7 +61,8 @@ def test_the_page_works_in_a_browser_and_names_stay_text(tmp_path):
         buses=replace(grid.buses, name=(MARKUP,) * 14),
         branches=replace(grid.branches, name=(MARKUP,) * 20),
     )
-    plan = gridmtd.plan(grid, method="paper", seed=1, report=(page := tmp_path / "plan.html"))
+    page = tmp_path / "plan.html"
+    plan = gridmtd.plan(grid, method="paper", seed=1, protected_meters="to:1", report=page)
     page.write_bytes(page.read_bytes().replace(b"<body>", b"<body>" + PROBE.encode(), 1))
     flags = [
         "--headless",
@@ -77,6 +83,10 @@ def test_the_page_works_in_a_browser_and_names_stay_text(tmp_path):
     assert seen["figures"] == ["map", "watch", "gain", "bias", "weakest"]
     assert seen["buses"] == [plan.protected_buses, len(plan.exposed_buses)]
     assert seen["found"].startswith(f"Bus 8 {MARKUP}exposed")
+    assert seen["meter"] == f"to:1, the MW meter at bus 2 ({MARKUP}) on line 1-2"
+    bounds = [float(each.replace("no bound", "inf")) for each in seen["bounds"]]
+    assert bounds == sorted(bounds)
+    assert bounds.count(np.inf) == plan.false_flow["unbounded_branches"] > 0
     assert seen["ratios"] == sorted((round(r, 4) for r in plan.move.values()), reverse=True)
     assert seen["names"] == [MARKUP] * 7
 

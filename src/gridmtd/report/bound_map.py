@@ -23,9 +23,14 @@ _SMALL = 40  # buses, up to which the meters have their names too
 _NAMED = 3000  # buses, above which a line's hover text leaves out its names, to keep the page small
 _MOST_CROSSED = 400  # lines with no bound; more crosses than this would hide the map
 _ALONG = 0.27  # of a line's length: how far from its own end a flow meter is drawn
-_BELOW = 0.2  # of a typical line's length: how far below its bus an injection meter is drawn
+_BESIDE = 0.22  # of a typical line's length: how far from its bus an injection meter is drawn
 _ROUND_MW = np.outer(10.0 ** np.arange(-1, 13), [1, 2, 5]).ravel()
 _LEAST_RANGE = 1.25  # of the last colour, as the ratio of its ends
+_QUARTER_TURN = np.array([[0, 1], [-1, 0]])
+_SIDES = (  # of a mark, anticlockwise
+    *("middle right", "top right", "top center", "top left"),
+    *("middle left", "bottom left", "bottom center", "bottom right"),
+)
 _METER_MARKS = {  # the name in the legend, the symbol and its colour
     GIVEN: ("Meter protected already", "triangle-down", WHITE),
     SUGGESTED: ("Closing meter, not in the bounds", "triangle-right", WHITE),
@@ -60,16 +65,18 @@ class BoundMap:
 
     def figure(self) -> Any:
         protected = self.result.scoring.protected
+        is_large = len(protected) > _NAMED
         traces = [
             *self._bounded_lines(),
             *self._unbounded_lines(),
             self._line_texts(),
             *self._devices(),
             *self._meters(),
+            *self._worst_line(),
             self._buses(protected, "Protected bus", SLATE, "circle", 0.55),
-            self._buses(~protected, "Exposed bus", PURPLE, "diamond", 0.85),
+            self._buses(~protected, "Exposed bus", PURPLE, "diamond", 0.55 if is_large else 0.85),
         ]
-        return with_scale_legend(self.canvas.figure(traces))
+        return with_scale_legend(self.canvas.figure(traces)).update_layout(modebar_orientation="v")
 
     @cached_property
     def _bound_mw(self) -> Floats:
@@ -79,12 +86,12 @@ class BoundMap:
         """A larger bound is both darker and thicker."""
         limits, thinnest = self.limits_mw, max(self.canvas.size / 8, 0.6)
         classes = np.searchsorted(limits, self._bound_mw)
-        shades = np.linspace(len(SCALE) - 1, 0, len(limits))[::-1].round().astype(int)
+        shades = np.arange(len(limits)) + (len(SCALE) - len(limits)) // 2
         for index, shade in enumerate(shades.tolist()):
             if (chosen := classes == index).any():
                 start = f"{rounded_up(limits[index - 1])} to" if index else "Up to"
                 name = f"{start} {bound_text(limits[index])} ({chosen.sum():,})"
-                width = thinnest * (1 + shade / 2)
+                width = thinnest + shade * max(thinnest / 2, 0.55)
                 yield self.canvas.lines(
                     chosen, name, SCALE[shade], width, legend="legend2", legendrank=index
                 )
@@ -103,6 +110,15 @@ class BoundMap:
             yield canvas.marks(
                 canvas.middle[chosen], marker, hoverinfo="skip", showlegend=False, **shared
             )
+
+    def _worst_line(self) -> Iterator[Any]:
+        """A ring round the line with the largest bound, where every line has one."""
+        if (worst_mw := self.result.false_flow["worst_mw"]) and len(self._bound_mw) > 1:
+            size = max(2 * self.canvas.size, 22)
+            marker = {"symbol": "circle-open", "color": VERMILION, "size": size, "line_width": 2}
+            place = self.canvas.middle[[self._bound_mw.argmax()]]
+            name = f"Worst line ({bound_text(worst_mw)})"
+            yield self.canvas.marks(place, marker, name=name, hoverinfo="skip")
 
     def _line_texts(self) -> Any:
         """An unseen point on each line, since Plotly shows no text for a line itself."""
@@ -128,7 +144,7 @@ class BoundMap:
             yield canvas.marks(canvas.middle[moved], marker, name=name, hoverinfo="skip")
 
     def _meters(self) -> Iterator[Any]:
-        grid, wording = self.result.grid, BoundWording(self.result)
+        grid, wording = self.result.grid, self._wording
         for part, (label, symbol, colour) in _METER_MARKS.items():
             if names := wording.meters_that_are(part):
                 shown = list(map(plain, names))
@@ -144,19 +160,50 @@ class BoundMap:
                     hoverinfo="text",
                 )
                 if grid.network.nodes <= _SMALL:
-                    sides = list(map(_clear_side, places - self.canvas.point[meters.node]))
+                    away = places - self.canvas.point[meters.node]
+                    on_line = meters.place >= grid.network.nodes
+                    away[on_line] = away[on_line] @ _QUARTER_TURN
+                    sides = _sides(away)
                     marks.update(mode="markers+text", text=shown, textposition=sides)
                 yield marks.update(textfont={"size": 11, "style": "italic"})
 
     def _places(self, meters: Meters) -> Floats:
-        """A flow meter is on its line, near its own end. Any other is just below its bus."""
+        """A flow meter is on its line, near its own end. Any other is beside its bus."""
         network, point = self.result.grid.network, self.canvas.point
         lengths = np.linalg.norm(point[network.from_index] - point[network.to_index], axis=1)
-        below = point - [0, _BELOW * (np.median(lengths) if network.lines else 1)]
+        reach = _BESIDE * (np.median(lengths) if network.lines else 1)
+        beside = point + reach * self._clear_ways
         far = np.r_[np.arange(network.nodes), network.to_index, network.from_index][meters.place]
         along = (1 - _ALONG) * point[meters.node] + _ALONG * point[far]
         is_at_bus = meters.place[:, None] < network.nodes
-        return np.asarray(np.where(is_at_bus, below[meters.node], along))
+        return np.asarray(np.where(is_at_bus, beside[meters.node], along))
+
+    @cached_property
+    def _clear_ways(self) -> Floats:
+        """For each node, a unit vector into the widest gap between its lines."""
+        network, point = self.result.grid.network, self.canvas.point @ [1, 1j]
+        node = np.r_[network.from_index, network.to_index]
+        angle = np.angle(point[np.r_[network.to_index, network.from_index]] - point[node])
+        node, angle = np.r_[node, node], np.r_[angle, angle + 2 * np.pi]  # twice round, to wrap
+        order = np.lexsort((angle, node))
+        node, angle = node[order], angle[order]
+        gaps = np.diff(angle) * (np.diff(node) == 0)
+        middle, by_width = np.zeros(network.nodes), np.argsort(gaps)
+        middle[node[by_width]] = (angle[:-1] + gaps / 2)[by_width]  # the widest is written last
+        return np.column_stack([np.cos(middle), np.sin(middle)])
+
+    @cached_property
+    def _ways_to_numbers(self) -> Floats:
+        """A bus's number is in that gap too, unless a meter is, and then it is at right angles."""
+        grid, ways = self.result.grid, self._clear_ways.copy()
+        places = Meters.named(grid, list(self._wording.meters)).place
+        taken = places[places < grid.network.nodes]
+        ways[taken] = ways[taken] @ _QUARTER_TURN
+        return ways
+
+    @cached_property
+    def _wording(self) -> BoundWording:
+        return BoundWording(self.result)
 
     def _outlined(self, symbol: str, colour: str, scale: float) -> Record:
         size = self.canvas.size
@@ -174,7 +221,7 @@ class BoundMap:
             name=f"{name} ({len(records):,})",
             marker={"color": colour, "size": scale * canvas.size, "symbol": symbol},
             text=[str(each["bus"]) for each in records] if labelled else None,
-            textposition="top right",
+            textposition=_sides(self._ways_to_numbers[chosen]) if labelled else None,
             textfont={"size": 12 if nodes < _SMALL else 9},
             customdata=[[each["bus"], plain(each.get("name", ""))] for each in records],
             hovertext=list(map(_about_bus, records)),
@@ -185,15 +232,14 @@ class BoundMap:
 def with_scale_legend(figure: Any) -> Any:
     """The figure with the colours of its lines as a legend of their own, under the map."""
     scale = {"orientation": "h", "x": 0, "y": 0, "yanchor": "top", "traceorder": "normal"}
-    return figure.update_layout(legend2=scale | {"title": "False-flow bound:"}, margin_b=40)
+    title = {"text": "False-flow bound of each line", "side": "top"}
+    return figure.update_layout(legend2=scale | {"title": title}, margin_b=60)
 
 
-def _clear_side(away: Floats) -> str:
-    """Where a meter's name goes, to be clear of its line. `away` leads to it from its bus."""
-    across, up = away
-    if abs(up) > abs(across):
-        return "middle left" if across < 0 else "middle right"
-    return ("bottom" if up < 0 else "top") + (" left" if across < 0 else " right")
+def _sides(directions: Floats) -> list[str]:
+    """Plotly's positions for texts that are to lie in some directions from their marks."""
+    eighths = np.round(np.angle(directions @ [1, 1j]) / (np.pi / 4)).astype(int)
+    return [_SIDES[each] for each in eighths.tolist()]
 
 
 def _about_bus(record: Record) -> str:

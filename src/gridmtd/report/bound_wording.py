@@ -110,7 +110,7 @@ class BoundWording:
             text += f"To stop that, protect {meter}, {meter_in_words(grid, meter)}."
         else:
             text += "No single meter stops that."
-        others = f" The page and the JSON list {counted(len(regions) - 1, 'more region')}."
+        others = f" The grid has {counted(len(regions) - 1, 'more such region')}."
         return [("Scaling", text + others * (len(regions) > 1))]
 
     def _needs(self) -> str:
@@ -139,4 +139,4 @@ class BoundWording:
         if not (isinstance(self.result, Plan) and self.result.is_mix) or self.is_the_aim:
             return ""
         budget = f"--budget {whole_price(self.result):.12g}"
-        return f"--objective guarantee {budget} spends the same sum for the least bound"
+        return f"--objective guarantee {budget} seeks the least bound for that sum"

@@ -20,6 +20,29 @@ const drawn = Object.entries(figures).map(([name, figure]) => {
 });
 Promise.all(drawn).then(() => { document.body.dataset.ready = "yes"; });
 
+// A large grid's marks and lines are tiny, so they grow as the reader zooms in.
+const FULL_SIZE = 12; // pixels, of a meter's mark
+function growWithZoom(map) {
+  const first = map.data.map(({ marker, line }) => (
+    { size: marker?.size, outline: marker?.line?.width, width: line?.width }
+  ));
+  const most = Math.floor(FULL_SIZE / 2 / Math.min(...first.map(({ size }) => size ?? Infinity)));
+  const span = () => map.layout.yaxis.range[1] - map.layout.yaxis.range[0];
+  const whole = span();
+  let growth = 1;
+  map.on("plotly_relayout", () => {
+    const wanted = Math.max(1, Math.min(Math.round(Math.sqrt(whole / span())), most));
+    if (wanted === growth) return;
+    growth = wanted;
+    Plotly.restyle(map, {
+      "marker.size": first.map(({ size }) => size && Math.min(size * growth, Math.max(size, FULL_SIZE))),
+      "marker.line.width": first.map(({ outline }) => outline && Math.min(outline * growth, Math.max(outline, 1))),
+      "line.width": first.map(({ width }) => width && width * Math.sqrt(growth)),
+    });
+  });
+}
+Promise.all(drawn).then(() => figures.map && growWithZoom(document.getElementById("map")));
+
 const heights = Object.entries(figures).map(([name, figure]) => [name, figure.layout.height]);
 for (const printing of [true, false]) {
   addEventListener(printing ? "beforeprint" : "afterprint", () => {
