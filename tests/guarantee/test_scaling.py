@@ -35,9 +35,9 @@ def forest():
     return [gridmtd.Candidate(int(k), step=0.2) for k in tree if k != 14]
 
 
-def regions(devices, protected):
+def regions(devices, protected, **options):
     plan = gridmtd.plan("case14", installed=devices, candidates=devices)
-    return gridmtd.assess("case14", plan, protected_meters=protected).false_flow
+    return gridmtd.assess("case14", plan, protected_meters=protected, **options).false_flow
 
 
 def test_a_plan_that_bounds_every_line_can_still_be_scaled_and_one_meter_stops_it(forest):
@@ -64,6 +64,7 @@ def test_the_change_that_passes_is_that_of_dense_algebra_over_scaling_and_adding
     (region,) = regions(devices, protected)["scalable_regions"]
     dense = 100 * branch_threshold(20) / np.sqrt(30 * evidence)
     assert region["up_to_percent"] == pytest.approx(dense, rel=0.25)
+    assert regions(devices, protected, sigma_mw=0)["scalable_regions"] == []
 
 
 def test_without_a_device_scaling_is_only_added_data():

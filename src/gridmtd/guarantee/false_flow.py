@@ -56,10 +56,13 @@ class FalseFlow:
     def record(self) -> Record:
         """The key `false_flow`."""
         branches = self.model.grid.network.branch
+        regions = scalable_regions(self.lines)
+        if self.noiseless:  # then any evidence at all stops it
+            regions = [each for each in regions if each["up_to_percent"] is None]
         further = {
             "meters_to_close": self.lines.exact.dimension,
             "assumes": list(self._assumed()),
-            "scalable_regions": scalable_regions(self.lines),
+            "scalable_regions": regions,
         }
         return bound_record(branches, self.within, self.bound_mw, self.known_move_mw, further)
 
