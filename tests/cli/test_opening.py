@@ -110,12 +110,21 @@ def test_a_schedule_opens_with_its_own_bound_and_says_if_it_is_too_short(command
 
 def test_the_suggested_commands_put_the_plan_to_work(command):
     gridmtd.save(gridmtd.load("case14"), "my grid.m")
-    line = ["plan", "my grid.m", *MIX.split()[2:], "--within", "2", "--out", "our plan.json"]
+    line = ["plan", "my grid.m", *MIX.split()[2:], "--out", "our plan.json"]
+    line += ["--within", "4", "--sigma-mw", "2"]
     schedule, monitor = suggested(CliRunner().invoke(app, line).stdout)
     assert CliRunner().invoke(app, schedule).exit_code == 0
-    gridmtd.simulate("my grid.m", "moves.json", trials=20, attack_buses=0, seed=1, readings="r.csv")
-    run = CliRunner().invoke(app, [word.replace("READINGS", "r.csv") for word in monitor])
-    assert run.exit_code == 0, run.output
+    gridmtd.simulate("my grid.m", "moves.json", trials=40, attack_buses=0, seed=1, readings="r.csv")
+    monitor = [word.replace("READINGS", "r.csv") for word in monitor]
+    kept = json.loads(CliRunner().invoke(app, [*monitor, "--json"]).stdout)["false_flow"]
+    promised = json.loads(Path("our plan.json").read_text())["false_flow"]
+    assert (kept["moves"], kept["worst_mw"]) == (4, pytest.approx(promised["worst_mw"], rel=0.3))
+
+
+def test_the_suggested_monitor_allows_for_the_errors_that_the_bound_does(command):
+    text = command("plan case5 --device-price 9 --meter-price 1 --meter-error 0.5").stdout
+    line = "monitor case5 READINGS --plan plan.json --meter-error 0.5"
+    assert suggested(text) == [line.split()]
 
 
 def test_the_lower_watched_rate_leads_and_is_named(views):

@@ -13,9 +13,10 @@ from gridmtd.report.bound_wording import GIVEN, NEW, SUGGESTED, BoundWording
 
 _METERS = 10  # that are listed, unless there are at most twice as many
 _MOVES_FOR_EACH_BOUND = 10  # a suggested schedule is so many times as long as the bound takes
+_NOISE = ("sigma_mw", "model_error", "meter_error")
 # The arguments that say what the grid, its meters and its trust are, which a new plan needs too.
 _CIRCUMSTANCES = (
-    *("meters", "protected_meters", "zero_injection", "sigma_mw", "model_error", "meter_error"),
+    *("meters", "protected_meters", "zero_injection", *_NOISE),
     *("within", "costs", "max_cost_increase", "range", "candidates", "installed", "lines_only"),
     *("device_price", "meter_price", "protect", "load"),
 )
@@ -73,18 +74,19 @@ def _closing_command(wording: BoundWording, typed: Typed) -> str:
 
 
 def _recalled(result: Assessment | Schedule, typed: Typed) -> dict[str, Any]:
-    """What the result took from its plan, and `--installed` would not. LIST stands for a list."""
-    return {
-        name: "LIST" if isinstance(value, list) else value
-        for name, value in result.made_under.items()
-        if name in _CIRCUMSTANCES and name not in (*typed, "meters")
-    }
+    """What the result took from its plan, and `--installed` would not. LIST is for a long list."""
+    names = (name for name in _CIRCUMSTANCES if name not in (*typed, "meters"))
+    recalled = {name: result.made_under.get(name) for name in names}
+    if meters := recalled.get("protected_meters"):
+        recalled["protected_meters"] = ",".join(meters) if len(meters) <= _METERS else "LIST"
+    return recalled
 
 
 def _operating_commands(wording: BoundWording, typed: Typed) -> str:
     """How a saved plan or schedule is put to work. An assessment changes nothing, so has none."""
     result, case = wording.result, _case(wording.result, typed)
-    if not (isinstance(result, Plan | Schedule) and wording.statement.lines):
+    has_noise = result.made_under.get("sigma_mw") != 0  # without which monitor does not run
+    if not (isinstance(result, Plan | Schedule) and wording.statement.lines and has_noise):
         return ""
     saved, lead = str(typed.get("out", "")), "Next, run:"
     if Path(saved).suffix.lower() != ".json":
@@ -97,8 +99,8 @@ def _operating_commands(wording: BoundWording, typed: Typed) -> str:
         same = {name: typed.get(name) for name in ("sigma_mw", "costs", "max_cost_increase")}
         lines.append(command_line("schedule", case, plan=saved, moves=moves, **same, out=out))
         saved = out
-    noise = typed.get("sigma_mw") or None
-    lines.append(command_line("monitor", case, "READINGS", plan=saved, sigma_mw=noise))
+    assumed = {name: result.made_under.get(name) for name in _NOISE}
+    lines.append(command_line("monitor", case, "READINGS", plan=saved, **assumed))
     return "\n".join([wrapped("", lead), *lines])
 
 

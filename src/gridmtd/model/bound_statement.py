@@ -152,9 +152,12 @@ class BoundStatement:
     def _gap(self) -> str:
         who = "the grid and where the devices are" if self.devices else "the grid"
         flows = "its flow" if self.unbounded == 1 else "their flows"
+        lack = f"{_lines_have(self.unbounded, self.lines)} no false-flow bound"
+        if 1 < self.unbounded == self.lines:
+            lack = f"None of the {self.lines:,} lines has a false-flow bound"
         return (
-            f"{_lines_have(self.unbounded, self.lines)} no false-flow bound: an attacker who knows "
-            f"{who} can falsify {flows} without limit, and is not caught."
+            f"{lack}: an attacker who knows {who} can falsify {flows} without limit, and is not "
+            "caught."
         )
 
     def _closing(self) -> str:

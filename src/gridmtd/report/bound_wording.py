@@ -87,6 +87,8 @@ class BoundWording:
 
     def _worst_line(self) -> str:
         figures = self.result.false_flow
+        if not figures["worst_bounded_mw"]:
+            return ""
         text = line_in_words(self.result.grid, figures["worst_bounded_branch"])
         if self.statement.unbounded or self.statement.lines == 1:
             return text
