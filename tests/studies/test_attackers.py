@@ -144,6 +144,13 @@ def test_a_day_is_the_same_however_its_blocks_are_shared_out(tmp_path):
     assert alone.incidents[1]["false_flow_mw"] == pytest.approx(30, abs=0.01)
 
 
+def test_an_attack_on_a_grid_that_an_outage_leaves_unobservable_has_no_false_flow(tmp_path):
+    tree = [f"from:{branch}" for branch in (1, 3, 4, 5, 8, 9, 10, 11, 12, 13, 14, 16, 17)]
+    rows = event("group", 4, mw=20), event("outage", 4)
+    day = played(tmp_path, CASE14, SCHEDULE, *rows, meters=tree)
+    assert day.run.incidents[0]["false_flow_mw"] is None
+
+
 def test_the_incidents_of_a_truth_file_can_be_played_again(tmp_path):
     first = played(tmp_path, CASE14, SCHEDULE, *EACH[:4], truth=tmp_path / "t.csv")
     again = gridmtd.simulate(

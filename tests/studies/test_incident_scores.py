@@ -1,8 +1,10 @@
 """Events scored against a truth, and the file that holds it."""
 
+import io
+
 import pandas as pd
 import pytest
-from days import event
+from days import event, secret_moves
 
 import gridmtd
 from gridmtd.cli.truth_summary import truth_text
@@ -106,3 +108,42 @@ def test_a_lasting_attack_of_plain_trials_is_one_incident_and_a_clean_run_has_no
     gridmtd.simulate(CASE14, attack_buses=0, trials=7, truth=tmp_path / "t.csv")
     truth = read_truth(CASE14, tmp_path / "t.csv", KINDS)
     assert (truth.incidents, truth.trials) == ([], 7)
+
+
+@pytest.fixture
+def day(tmp_path):
+    """The arguments of `monitor` for a day with one attack that shows and one that does not."""
+    table, _ = secret_moves(CASE14, [1, 4, 7, 9], 10)
+    rows = [event("attack", 4, 11, 20, mw=40), event("rewrite", 9, 31, 40, mw=40)]
+    files = {"readings": tmp_path / "day.csv", "truth": tmp_path / "truth.csv"}
+    gridmtd.simulate(CASE14, table, events=pd.DataFrame(rows), trials=40, seed=1, **files)
+    return files | {"case": CASE14, "plan": table}
+
+
+def test_the_monitor_scores_a_simulated_day(day):
+    run = gridmtd.monitor(**day)
+    caught, missed = run.truth["incidents"]
+    assert (caught["right_cause"], caught["right_place"], missed["caught"]) == (True, True, False)
+    assert caught["raised"] == run.events[0]["raised"]
+    assert caught["delay_moves"] == (caught["raised"] - 1) // 4 - 1  # snapshot 11 is in the third
+    assert missed["false_flow_mw"] == pytest.approx(40, rel=0.1)
+    assert run.truth["false_events"] == []
+    assert run.to_frame("incidents")["caught"].tolist() == [True, False]
+
+
+def test_the_truth_of_another_run_is_refused_before_any_event(day):
+    raised, shorter = [], pd.read_csv(day["readings"])[:30]
+    with pytest.raises(gridmtd.InputError, match="run of 40 snapshots, but the readings have 30"):
+        gridmtd.monitor(**day | {"readings": shorter}, on_event=raised.append)
+    assert raised == []
+    stream = io.StringIO(shorter.to_csv(index=False))  # which can be counted only as it is read
+    with pytest.raises(gridmtd.InputError, match="but the readings have 30"):
+        gridmtd.monitor(**day | {"readings": stream})
+
+
+def test_a_truth_that_is_written_by_hand_gets_a_notice(day):
+    run = gridmtd.monitor(**day | {"truth": pd.DataFrame([event("attack", 4, 11, 20)])})
+    assert run.truth["caught"] == 1
+    assert "may be of another run" in " ".join(run.notices)
+    with pytest.raises(gridmtd.InputError, match="from snapshot 50, but the readings have 40"):
+        gridmtd.monitor(**day | {"truth": pd.DataFrame([event("attack", 4, 50, 60)])})

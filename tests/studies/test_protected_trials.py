@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from days import event, played, secret_moves
-from reference import dense_h, residual
+from reference import dense_h, random_grid, residual
 
 import gridmtd
 from gridmtd.studies.attackers import ATTACKERS
@@ -46,6 +46,16 @@ def test_meters_on_a_spanning_tree_leave_no_way_round(tmp_path):
     assert not day.added[tree].to_numpy().any()
     assert np.linalg.norm(residual(dense_h(CASE14), day.added.iloc[20].to_numpy())) > 5
     assert day.run.incidents[0]["false_flow_mw"] == pytest.approx(20, abs=0.01)
+
+
+def test_a_tied_down_ac_grid_gets_plausible_voltages(tmp_path):
+    """With little load, to lower all the voltages together disturbs almost no power meter."""
+    rng = np.random.default_rng(25)
+    grid, held = random_grid(rng, 7, 10), ["bus:3", "from:2", "from:3", "from:4", "to:1", "to:3"]
+    row, given = event("attack", 3, 1, 2, mw=10), {"trials": 2, "model": "ac"}
+    day = played(tmp_path, grid, None, row, protected_meters=held, **given)
+    assert abs(day.added.filter(like="vm:").to_numpy()).max() < 0.05
+    assert day.run.incidents[0]["false_flow_mw"] == pytest.approx(10, rel=0.1)
 
 
 def test_plain_trials_agree_with_the_assessment_of_the_same_meters():

@@ -94,6 +94,7 @@ class Attacker:
         flows = world.flow_equations(usual.configuration).jacobian(state)[:, estimator.pattern.free]
         size = rule.neutral + math.copysign(_TRIAL_SIZE, mw)
         with suppress(NoAnswerError):  # with no estimate there is no false flow to aim at
+            self.topology.require_observable()
             for _ in range(_SIZE_STEPS):
                 change = self._forged(usual, size).change
                 reached = abs(flows @ estimator.solver.solve(change[None])[0][0]).max(initial=0)
@@ -131,7 +132,7 @@ class Attacker:
         if not self.protected.any():
             return self.fitter.step(np.zeros(0), exposed, further)
         held = self.world.equations_of(believed, self._protected_meters)
-        fitter = ShiftFitter(held.jacobian(replaced.state + shift), self.fitter.penalties, self.ac)
+        fitter = self.fitter.holding(held.jacobian(replaced.state + shift))
         # What the pattern itself cannot avoid is left as it is.
         wanted = held.readings(replaced.state) + self.fitter.held @ shift
         wanted -= replaced.change[self.protected]
@@ -151,7 +152,7 @@ class Attacker:
         if self.protected.any():
             equations = self.world.equations_of(self.believed(self.first), self._protected_meters)
             held = equations.jacobian(self.first.state)
-        return ShiftFitter(held, self.penalties(), self.ac)
+        return ShiftFitter.at(self.network, self.nodes, held, self.penalties())
 
     @cached_property
     def pattern(self) -> Floats:
@@ -181,6 +182,7 @@ class Attacker:
         estimator = self.world.model.at(usual, state)
         weights = self.day.spread[np.isin(self.day.devices, network.branch)]
         with suppress(NoAnswerError):
+            self.topology.require_observable()
             weights = weights * estimator.solver.residual_norms(estimator.mw_flow_errors[lines])
         quantities = [Quantity.MW, Quantity.MVAR][: 1 + self.ac]
         slots = np.concatenate([q * network.terminals + network.nodes + lines for q in quantities])

@@ -73,6 +73,7 @@ class Replay(RegionAttacker):
     rule = AttackRule(
         "the lag in whole snapshots, from 1", 1, math.inf, is_lag=True, takes_whole_grid=True
     )
+    avoids_devices = True
 
     def believed(self, moment: Moment) -> Configuration:
         recorded = self.world.configuration(moment.trial - int(self.size))

@@ -1,7 +1,7 @@
 """Shifts of the state that disturb the protected meters, and whatever else is named, the least."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,9 @@ from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.model.network import Network
 
 # The ridge, in σ² for each rad² and each pu². It is far below what any meter or device costs, so it
-# only picks the smallest of shifts that are equally quiet. Voltages have less room than angles.
-_ANGLE_RIDGE, _VOLTAGE_RIDGE = 0.1, 3.0
+# only picks the smallest of shifts that are equally quiet. Voltages have less room than angles, so
+# theirs is raised until they move by no more pu than the angle across a line does in rad.
+_ANGLE_RIDGE, _VOLTAGE_RIDGES = 0.1, (3.0, 3e2, 3e4, 3e6)
 _ROUNDING = 1e-12
 
 
@@ -22,10 +23,22 @@ class ShiftFitter:
     H is `held`, the Jacobian of the protected meters, and R has the `penalties`.
     """
 
-    def __init__(self, held: Sparse, penalties: Sparse, ac: bool) -> None:
-        self.held, self.penalties = held, penalties
-        ridges = [_ANGLE_RIDGE, _VOLTAGE_RIDGE][: 1 + ac]
-        self._ridge = np.repeat(ridges, held.shape[1] // len(ridges))
+    def __init__(self, held: Sparse, penalties: Sparse, ridge: Floats) -> None:
+        self.held, self.penalties, self._ridge = held, penalties, ridge
+
+    @classmethod
+    def at(cls, network: Network, nodes: Ints, held: Sparse, penalties: Sparse) -> Self:
+        """With the least ridge that keeps the voltages plausible when some nodes are shifted."""
+        is_angle = np.arange(held.shape[1]) < network.nodes
+        for on_voltages in _VOLTAGE_RIDGES:
+            fitter = cls(held, penalties, np.where(is_angle, _ANGLE_RIDGE, on_voltages))
+            if abs(fitter.shift_of(network, nodes)[~is_angle]).max(initial=0) <= 1:
+                break
+        return fitter
+
+    def holding(self, held: Sparse) -> Self:
+        """The same with the protected meters' Jacobian in another state, or under another move."""
+        return type(self)(held, self.penalties, self._ridge)
 
     @cached_property
     def _factor(self) -> Any:
