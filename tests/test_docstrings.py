@@ -20,6 +20,7 @@ METHODS = {
 PUBLIC |= {name: getattr(kind, name) for kind, names in METHODS.items() for name in names}
 INTERNAL_FIELDS = {
     "watching",
+    "bound_curve",
     "design_effect",
     "_false_readings",
     "network",

@@ -15,6 +15,10 @@ class _LeftOutFloat(LeftOut, float):
     pass
 
 
+class _LeftOutText(LeftOut, str):
+    pass
+
+
 class _LeftOutPair(LeftOut, tuple[float, float]):
     pass
 
@@ -32,7 +36,7 @@ METHOD: Final = "best"
 MIN_DETECTION: Final = 0.0
 MODEL: Final = "dc"
 MODEL_ERROR: Final = 0.0
-OBJECTIVE: Final = "coverage"
+OBJECTIVE: Final[str] = _LeftOutText("coverage")
 PRIOR_METER_ERROR: Final = 0.5  # the accuracy class of usual instrument transformers
 PRIOR_MODEL_ERROR: Final = 3.0
 RANGE: Final[tuple[float, float]] = _LeftOutPair((0.8, 1.2))

@@ -1,12 +1,15 @@
-"""Sums of money as people write them: 90000, 400,000, $90k or 1.2M EUR."""
+"""Amounts as people write them: 90000, 400,000, $90k or 1.2M EUR; 17 MW or 10%."""
 
+import math
 import re
 import unicodedata
 from contextlib import suppress
 from decimal import Decimal
+from numbers import Real
 
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.numbers import parse_number, without_thousands_comma
+from gridmtd.planning.purchases.goal import FalseFlowLimit
 
 _AMOUNT = re.compile(r"(?P<before>\D*?)\s*(?P<digits>\d[\d.,' ’\xa0\u202f]*?)\s*(?P<after>\D*)")
 _SCALE = re.compile(r"([kKM])(?![A-Za-z])\s*")
@@ -24,6 +27,22 @@ def amounts_of(**given: float | str | None) -> list[float | None]:
     if len(currencies) > 1:
         raise InputError(f"the sums are in {' and '.join(sorted(currencies))}; use one currency")
     return [amount for amount, _ in parsed]
+
+
+def false_flow_limit_of(value: float | str) -> FalseFlowLimit:
+    """A number of MW, or text that may end in MW or %."""
+    amount, text = math.nan, value.strip() if isinstance(value, str) else ""
+    with suppress(ValueError, OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool):
+            amount = float(value)
+        elif digits := re.sub(r"(?i)\s*(MW|%)$", "", text):
+            amount = parse_number(without_thousands_comma(digits), ".")
+    if not 0 < amount < math.inf:
+        raise InputError(
+            f"cannot use --max-false-flow {value}; give MW above 0, such as 20, or a share of each "
+            "branch's rating, such as 10%"
+        )
+    return FalseFlowLimit(amount, text.endswith("%"))
 
 
 def _amount(name: str, value: float | str | None) -> tuple[float | None, str]:

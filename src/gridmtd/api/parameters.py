@@ -206,6 +206,22 @@ PLAN_COMMAND = Command(
         "At most this many. Default: the fewest that reach the least dimension.",
     ),
     Parameter(
+        "new_meters",
+        int,
+        "M",
+        "For the objective guarantee: protect at most this many more meters. Default: none with "
+        "`devices`, and else the fewest that then bound every branch. Given alone, it comes with "
+        "the fewest devices that bound the most.",
+    ),
+    Parameter(
+        "max_false_flow",
+        str,
+        "X",
+        "For the objective guarantee: the cheapest plan found that keeps every branch within X MW, "
+        "or X% of its rating. With no prices, the fewest devices and meters.",
+        types="float or str",
+    ),
+    Parameter(
         "candidates",
         str,
         "LIST",
@@ -220,7 +236,11 @@ PLAN_COMMAND = Command(
         "Branches that have one, counted in `devices`: a list, a table or a plan.",
         types=_BRANCHES,
     ),
-    _money("budget", "At most this sum for new devices, in place of `devices`."),
+    _money(
+        "budget",
+        "At most this sum for new devices, in place of `devices`. Under the objective guarantee it "
+        "buys meters too.",
+    ),
     _money("device_price", "The price of each device that has none in `candidates`."),
     _money(
         "meter_price",
@@ -243,7 +263,9 @@ PLAN_COMMAND = Command(
         "objective",
         str,
         "|".join(OBJECTIVES),
-        "What comes second to the dimension; hidden and secrecy come before it.",
+        "What comes second to the dimension; hidden and secrecy come before it. guarantee chooses "
+        "devices and protected meters for the least false-flow bound, and is the default with "
+        "`new_meters` or `max_false_flow`. With prices alone, it is the cheapest that bounds all.",
         defaults.OBJECTIVE,
     ),
     replace(WATCH, help=f"{WATCH.help} Default: {defaults.WATCH} for the objective secrecy."),

@@ -8,14 +8,14 @@ from typing import Any, cast
 
 from gridmtd import defaults
 from gridmtd.api import parameters
-from gridmtd.api.amounts import amounts_of
+from gridmtd.api.amounts import amounts_of, false_flow_limit_of
 from gridmtd.api.arguments import RatioRange, grid_of, range_of, seed_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.trust import Metering, errors_of, within_of
-from gridmtd.api.watchers import loads_of, watch_of, with_secret_moves
+from gridmtd.api.trust import Metering, errors_of, false_flow_of, within_of
+from gridmtd.api.watchers import loads_of, secret_draws, watch_of, with_secret_moves
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError
@@ -25,9 +25,11 @@ from gridmtd.formats.tables.bus_lists import BusList, read_nodes
 from gridmtd.formats.tables.lists import BranchList, MeterList, read_candidates
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import read_periods
+from gridmtd.guarantee.false_flow import FalseFlow
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
+from gridmtd.model.move import Move
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.planner import Plan, PlanRequest, make_plan
 from gridmtd.power.measurement_model import MeasurementModel
@@ -41,6 +43,8 @@ def plan(
     case: Case,
     *,
     devices: int | None = None,
+    new_meters: int | None = None,
+    max_false_flow: float | str | None = None,
     candidates: "BranchList | Assessment | None" = None,
     installed: "BranchList | Assessment | None" = None,
     budget: float | str | None = None,
@@ -74,7 +78,8 @@ def plan(
 
     The plan has the least stealthy dimension that `devices` or `budget` allow, by matroid union. A
     search that keeps it then pursues `objective`. Only `protect`, `hidden` and `secrecy` give some
-    up. Where the case has costs, a feasible dispatch stays feasible.
+    up. The objective `guarantee` instead chooses devices and protected meters together, for the
+    least false-flow bound. Where the case has costs, a feasible dispatch stays feasible.
 
     Parameters
     ----------
@@ -90,7 +95,8 @@ def plan(
     InputError
         If a file or an argument is unusable. The message names the place and a remedy.
     NoAnswerError
-        If the meters cannot observe the grid, or no move was found that the dispatch allows.
+        If the meters cannot observe the grid, no move was found that the dispatch allows, or no
+        purchase was found that meets `max_false_flow`.
 
     Examples
     --------
@@ -100,12 +106,18 @@ def plan(
     >>> plan = gridmtd.plan("case14", budget=250, device_price=100, protect=[4, 9])
     >>> plan.price, plan.stealthy_dimension, plan.critical_exposed
     (200.0, 11, ())
+    >>> plan = gridmtd.plan("case14", max_false_flow=15, device_price=1, meter_price=3)
+    >>> plan.objective, plan.false_flow["worst_mw"] <= 15
+    ('guarantee', True)
     """
     inputs = (case, candidates, installed, costs, meters, coordinates, load, protect)
     check_targets((*inputs, protected_meters), out, report, of_move=True)
     funds, per_device, per_meter = amounts_of(
         budget=budget, device_price=device_price, meter_price=meter_price
     )
+    if isinstance(objective, defaults.LeftOut):
+        is_implied = method == "best" and (new_meters, max_false_flow) != (None, None)
+        objective = "guarantee" if is_implied else str(objective)
     grid = grid_of(case, costs)
     outputs = Outputs(grid, out, report, coordinates)
     grid = grid.noting(*outputs.notices)
@@ -132,6 +144,15 @@ def plan(
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
     metering = Metering.of(grid, conditions)
+    model = MeasurementModel.of(metering.read)
+    alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
+
+    def bounds_of(own: tuple[Candidate, ...], bought: Meters) -> FalseFlow:
+        move = Move({each.branch: 1.0 for each in own})
+        draws = secret_draws(model, move, own, alarm, conditions, loads_mw)
+        trusted = metering.protecting(bought) if bought else metering
+        return false_flow_of(draws, trusted, conditions, loads_mw)
+
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -145,6 +166,9 @@ def plan(
         secured=metering.secured,
         errors=errors_of(conditions),
         within=within_of(within),
+        new_meters=None if new_meters is None else whole("new_meters", new_meters),
+        max_false_flow=None if max_false_flow is None else false_flow_limit_of(max_false_flow),
+        bounds_of=bounds_of,
         watch=watch or 0,
         loads_mw=loads_mw,
         period_labels=[each.label for each in periods or ()],
@@ -154,8 +178,6 @@ def plan(
         max_cost_increase=max_cost_increase,
         seed=defaults.SEED if seed is None and method == "best" else seed_of(seed),
     )
-    model = MeasurementModel.of(metering.read)
-    alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = make_plan(model, request, alarm, closing_meters)
     if result.new_meters:
         metering = metering.protecting(Meters.named(grid, result.new_meters))

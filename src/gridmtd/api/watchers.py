@@ -56,20 +56,31 @@ def drawing_of(
     return DrawingRule(model, limits, lines, alarm, conditions.watch, loads_mw, either_limit)
 
 
+def secret_draws(
+    model: MeasurementModel,
+    move: Move,
+    own: Sequence[Candidate],
+    alarm: AlarmRule,
+    conditions: Conditions,
+    loads_mw: Floats | None,
+) -> DispatchedDraws:
+    """Those draws as the dispatch would leave them."""
+    if conditions.min_move and freezes(model.grid, own, conditions.min_move):
+        conditions = replace(conditions, min_move=0.0)  # as a schedule would
+    drawing = drawing_of(model, move, own, alarm, conditions, loads_mw)
+    return DispatchedDraws(drawing, conditions.max_cost_increase)
+
+
 def with_secret_moves(
     result: Assessed, metering: Metering, conditions: Conditions, loads_mw: Floats | None
 ) -> Assessed:
     """The result with what secret moves of its devices achieve, and what it was made under."""
     model, alarm = result.scoring.model, result.scoring.alarm
-    drawn = conditions
-    if conditions.min_move and freezes(result.grid, result.limits, conditions.min_move):
-        drawn = replace(conditions, min_move=0.0)  # as a schedule would
-    drawing = drawing_of(model, result.move, result.limits, alarm, drawn, loads_mw)
-    draws = DispatchedDraws(drawing, conditions.max_cost_increase)
-    watching = WatchedRates(drawing, secured=metering.secured)
+    draws = secret_draws(model, result.move, result.limits, alarm, conditions, loads_mw)
+    watching = WatchedRates(draws.drawing, secured=metering.secured)
     return replace(
         result,
-        bounds=false_flow_of(draws, metering, conditions, loads_mw),
+        bounds=result.bounds or false_flow_of(draws, metering, conditions, loads_mw),
         watching=watching,
         notices=(*result.notices, *watching.notices),
         made_under=conditions.record(result.grid),

@@ -23,6 +23,7 @@ class Objective(ABC):
     needs_dispatch: ClassVar[bool] = False  # whether a case without costs is an error
     takes_fewest_devices: ClassVar[bool] = True  # without a budget; the bounds assume so
     accepts_side_constraints: ClassVar[bool] = False
+    buys_meters: ClassVar[bool] = False  # if so, the problem's `goal` has all that limits it
 
     @abstractmethod
     def design(self, problem: PlacementProblem) -> Design:

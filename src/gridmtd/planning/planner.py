@@ -10,6 +10,7 @@ from gridmtd.detection.assessment import Assessment, assess_move, branch_flows
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import NoAnswerError
 from gridmtd.guarantee.closing_meters import closing_choice
+from gridmtd.model.candidate import Candidate
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meters import Meters
 from gridmtd.model.money import Budget
@@ -24,8 +25,10 @@ from gridmtd.planning.placement.allocation import Allocation
 from gridmtd.planning.placement.cheapest_cores import CheapestCores
 from gridmtd.planning.placement.closing_mix import cheapest_mix, price_curve
 from gridmtd.planning.placement.critical_buses import left_exposed
+from gridmtd.planning.placement.maximum_coverage import MaximumCoverage
 from gridmtd.planning.placement.paper_algorithms import PaperMethod
 from gridmtd.planning.problem import Design, PlacementProblem
+from gridmtd.planning.purchases.goal import LazyCurve
 from gridmtd.planning.request import PlanRequest as PlanRequest
 from gridmtd.planning.request import line_mask, placement_problem
 from gridmtd.power.measurement_model import MeasurementModel
@@ -59,7 +62,8 @@ class Plan(Assessment):
         For the objective `hidden`: the dimension before the ratios are rounded to floats, which
         is the one to rely on.
     price : float or None
-        Of the new devices, where there are prices.
+        Of the new devices, where there are prices; for the objective `guarantee`, with the new
+        meters. That objective has no `funds`, `price_curve` or `closing_mix`.
     funds : float or None
         The sum that the bounds are for: the budget or, with none, what the least dimension or the
         cheapest mix spends on devices. None where they are for a number of devices.
@@ -78,6 +82,15 @@ class Plan(Assessment):
         tamper-proof.
     new_meters : tuple of str
         Those of the `protected_meters` that the plan buys.
+    false_flow_curve : list of dict or None
+        For the objective `guarantee`: the plan, among quick searches that buy less and more. Each
+        has its `price`, `devices`, new `meters` and, as in `false_flow`, `unbounded_branches`,
+        `worst_mw` and `worst_bounded_mw`.
+    purchase_limits : dict or None
+        For that objective, what rank proves. No plan within the limits has fewer than
+        `least_unbounded_branches`, and `unbounded_optimal` says whether this one has so few. To
+        bound every branch takes `least_items` new devices and meters, for at least `least_price`.
+        `outlay_optimal` says whether this plan does so for that price or, with none, that number.
     budget : int or None
         The number of devices, with the installed, that the bounds are for, if prices are equal.
     is_mix : bool
@@ -104,11 +117,16 @@ class Plan(Assessment):
     critical_buses: tuple[int, ...] | None = None
     critical_exposed: tuple[Record, ...] | None = None
     new_meters: tuple[str, ...] = ()
+    false_flow_curve: list[Record] | None = derived(
+        lambda p: p.bound_curve and p.bound_curve.points
+    )
+    purchase_limits: Record | None = None
 
     sites: Flags = unlisted()  # the lines that were allowed a device
     device_limits: DeviceLimits = unlisted()
     budget: int | None = unlisted()
     is_mix: bool = unlisted(False)
+    bound_curve: LazyCurve | None = unlisted(None)
     # These are for `assess` to print: a plan's file has no power flow.
     flows: list[Record] = derived(branch_flows, key=False)
     outages: tuple[Record, ...] | None = unlisted(None)
@@ -137,6 +155,7 @@ class Plan(Assessment):
 
     def tables(self) -> dict[str, Records]:
         own = {"price_curve": self.price_curve, "critical_exposed": self.critical_exposed}
+        own["false_flow_curve"] = tuple(self.false_flow_curve or ())
         if mix := self.closing_mix:
             devices = [{"kind": "device"} | self.grid.branch_record(row) for row in mix["branches"]]
             own["closing_mix"] = (*devices, *({"kind": "meter", "meter": m} for m in mix["meters"]))
@@ -167,6 +186,10 @@ def make_plan(
     installed = line_mask(grid, request.installed or [])
     design = _design(problem, objective, request)
     sites, allocation, coverage = problem.sites, problem.allocation, problem.coverage
+    if design.guaranteed:  # the bounds on the dimension are for as many devices as it has bought
+        count = int((~sites.installed[design.lines]).sum())
+        allocation = Allocation(sites, Budget.of_devices(network.lines, count))
+        coverage = MaximumCoverage(allocation)
     limits, dispatch = problem.limits, problem.dispatch_limits
     del problem  # its surrogate is large, and the assessment needs the room
 
@@ -178,7 +201,7 @@ def make_plan(
         )
     lines = np.flatnonzero((design.ratios != 1) | installed)
     move = Move.of_lines(grid, lines, design.ratios)
-    closing_meters = closing_meters or request.meter_price is not None
+    closing_meters = closing_meters or (request.meter_price is not None and not design.guaranteed)
     secured, bought = request.secured, design.meters
     if bought:
         secured = secured.overlaid(bought) if secured else bought
@@ -223,7 +246,16 @@ def make_plan(
         budget=devices if budgeted and allocation.has_one_price else None,
         device_limits=limits,
     )
-    if money:
+    if found := design.guaranteed:
+        plan = replace(
+            plan,
+            bounds=found.bounds,
+            price=found.price,
+            limits=_with_prices(plan, money, installed) if money else plan.limits,
+            bound_curve=found.curve,
+            purchase_limits=found.purchase_limits,
+        )
+    elif money:
         plan = _priced(plan, request, allocation, money, installed)
     if request.protect is not None:
         nodes = np.unique(np.array(request.protect, dtype=np.int64))
@@ -255,6 +287,13 @@ def _design(problem: PlacementProblem, objective: Objective, request: PlanReques
     return periods.best_design(design, redesign)
 
 
+def _with_prices(plan: Plan, money: Budget, installed: Flags) -> tuple[Candidate, ...]:
+    return tuple(
+        device if installed[line] else replace(device, price=float(money.price[line]))
+        for line, device in zip(plan.move.lines(plan.grid).tolist(), plan.limits, strict=True)
+    )
+
+
 def _priced(
     plan: Plan, request: PlanRequest, allocation: Allocation, money: Budget, installed: Flags
 ) -> Plan:
@@ -281,10 +320,7 @@ def _priced(
             )
     return replace(
         plan,
-        limits=tuple(
-            device if installed[line] else replace(device, price=float(money.price[line]))
-            for line, device in zip(lines, plan.limits, strict=True)
-        ),
+        limits=_with_prices(plan, money, installed),
         price=float(money.price_of(lines)),
         funds=allocation.amount if by_price and request.budget is None else request.budget,
         price_curve=tuple(price_curve(cores)),

@@ -18,6 +18,7 @@ from gridmtd.planning.operability.feasibility import DispatchLimits
 from gridmtd.planning.placement.allocation import Allocation
 from gridmtd.planning.placement.maximum_coverage import MaximumCoverage
 from gridmtd.planning.placement.sites import Sites
+from gridmtd.planning.purchases.goal import BoundGoal, Guaranteed
 from gridmtd.planning.ratios.general_position import GeneralPosition
 from gridmtd.planning.searches.surrogate import Surrogate
 from gridmtd.power.dispatch import Dispatch
@@ -53,6 +54,7 @@ class PlacementProblem:
     secured: Meters | None = None  # those of the model's meters that an attacker cannot alter
     errors: DataErrors = field(default_factory=DataErrors)  # which the false-flow bound allows for
     within: int = WITHIN  # and its number of fresh moves
+    goal: BoundGoal | None = None  # for an objective that buys meters
 
     @cached_property
     def sites(self) -> Sites:
@@ -111,3 +113,4 @@ class Design:
     cost_lower_bound: float | None = None
     hidden_dimension: int | None = None
     meters: Meters | None = None  # that are to be protected, besides those that are already
+    guaranteed: Guaranteed | None = None

@@ -21,6 +21,7 @@ from gridmtd.planning.objective import Objective
 from gridmtd.planning.objectives import OBJECTIVES
 from gridmtd.planning.operability.feasibility import dispatch_limits
 from gridmtd.planning.problem import PlacementProblem
+from gridmtd.planning.purchases.goal import BoundGoal, BoundsOf, FalseFlowLimit
 from gridmtd.power.measurement_model import MeasurementModel
 
 # Within these, every sum of prices and every ratio of two is an ordinary float.
@@ -56,11 +57,17 @@ class PlanRequest:
     secured: Meters | None = None
     errors: DataErrors = field(default_factory=DataErrors)
     within: int = WITHIN
+    new_meters: int | None = None
+    max_false_flow: FalseFlowLimit | None = None
+    bounds_of: BoundsOf | None = None  # which an objective that buys meters needs
 
     def __post_init__(self) -> None:
         if self.method not in ("best", "paper"):
             raise InputError(f"no method {self.method!r}; use best, paper")
-        OBJECTIVES[self.objective]
+        buys_meters = OBJECTIVES[self.objective].buys_meters
+        if not buys_meters and (self.new_meters, self.max_false_flow) != (None, None):
+            flag = "--max-false-flow" if self.new_meters is None else "--new-meters"
+            raise InputError(f"{flag} is for --objective guarantee; use that, or leave it out")
         if self.method == "paper" and self.objective != OBJECTIVE:
             raise InputError("the paper's method has no objective to choose; use --method best")
         if self.devices is not None and self.devices < (present := len(self.installed or ())):
@@ -72,7 +79,7 @@ class PlanRequest:
         _require_amount("the meter price", self.meter_price)
         for each in self.candidates or ():
             _require_amount(f"the price of branch {each.branch}", each.price)
-        if self.budget is not None and self.devices is not None:
+        if self.budget is not None and self.devices is not None and not buys_meters:
             raise InputError("give --budget, a sum of money, or --devices, a count; not both")
 
 
@@ -96,14 +103,17 @@ def placement_problem(
     grid, network = model.grid, model.grid.network
     allowed, limits, notices = _allowed_lines(grid, request, objective.min_move)
     present = line_mask(grid, request.installed or [])
-    money = _money_budget(grid, request, allowed & ~present)
+    buys_none = objective.buys_meters and request.devices == present.sum()
+    money = _money_budget(grid, request, allowed & ~present & (not buys_none))
     installed, devices = present, request.devices
     if installed.any() and not (allowed & ~installed & ~network.bridges).any():
         # With nothing left to buy, this is a budget that covers every candidate. Posed as that, it
         # gets the very same plan from any objective.
         installed, devices = np.zeros_like(installed), devices or int(installed.sum())
     uses_prices = objective.accepts_side_constraints or request.budget is not None
-    if money and uses_prices and devices is None:
+    if objective.buys_meters:
+        budget = Budget.of_devices(network.lines, None)
+    elif money and uses_prices and devices is None:
         budget = money
     else:
         count = None if devices is None else devices - int(installed.sum())
@@ -132,6 +142,12 @@ def placement_problem(
         within=request.within,
         protect=None if request.protect is None else np.isin(range(network.nodes), request.protect),
     )
+    if objective.buys_meters:
+        assert request.bounds_of is not None
+        count = None if request.devices is None else request.devices - int(present.sum())
+        terms = count, request.new_meters, money, request.max_false_flow, problem.protect
+        goal = BoundGoal(request.bounds_of, present, *terms)
+        return replace(problem, protect=None, goal=goal), money, notices
     if not (problem.allocation.is_count or objective.accepts_side_constraints):
         name = "--method paper" if request.method == "paper" else f"--objective {request.objective}"
         raise InputError(

@@ -17,5 +17,6 @@ OBJECTIVES: "Registry[type[Objective]]" = Registry(
         "cost": "dispatch_cost:DispatchCost",
         "hidden": "hidden:Hidden",
         "secrecy": "secrecy:Secrecy",
+        "guarantee": "guarantee:Guarantee",
     },
 )

@@ -1,0 +1,1 @@
+"""The search for the devices and protected meters that give the least false-flow bounds."""
