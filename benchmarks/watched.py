@@ -1,15 +1,18 @@
 """Detection against an attacker who looks, as the tables in docs/benchmarks.md.
 
-Run `python benchmarks/watched.py [rates] [simulation] [large]`.
+Run `python benchmarks/watched.py [rates] [simulation] [reactive] [large]`.
 """
 
 import os
 import sys
 import time
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
+from dense_watcher import DenseWatcher
 
 import gridmtd
 from gridmtd.secrecy.distributions import Uniform
@@ -85,6 +88,27 @@ def simulation() -> None:
             row(case, f"`{objective}`", *pairs)
 
 
+def reactive() -> None:
+    """A plan's AC rate, that of its linear fit, and each one's check."""
+    heading("Case", "Objective", "N", "AC rate", "Simulated", "Linear fit", "Dense fit")
+    for case in ("case14", "case118"):
+        for objective in ("coverage", "secrecy"):
+            plan = gridmtd.plan(case, objective=objective)
+            moves = gridmtd.schedule(case, plan, moves=600, memory=0, seed=0).moves
+            dense, rng = DenseWatcher(case, plan.move), np.random.default_rng(0)
+            for entry in plan.watched[:3]:  # a dense fit to 100 snapshots takes minutes
+                watch = entry["snapshots"]
+                run = gridmtd.simulate(case, plan, watch=watch, model="ac", trials=3000, seed=0)
+                tried = 400 // len(plan.move) * (1 if watch else 4)
+                figures = (
+                    entry["detection_rate_ac"],
+                    run.alarm_rate,
+                    entry["by_estimator_ac"]["linear"],
+                    dense.rate(moves, tried, watch, rng),
+                )
+                row(case, f"`{objective}`", watch, *(f"{each:.3f}" for each in figures))
+
+
 def large() -> None:
     heading("Objective", "Seconds", "Dimension", "Old model", "N = 0", "1", "10", "100")
     for objective in ("coverage", "secrecy"):
@@ -95,5 +119,6 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("rates", "simulation", "large"):
-        {"rates": rates, "simulation": simulation, "large": large}[part]()
+    parts = {each.__name__: each for each in (rates, simulation, reactive, large)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -68,6 +68,19 @@ def test_in_dc_the_attacker_leaves_protected_meters_as_they_are(has_devices, pla
     assert result.move_every == (1 if has_devices else None)
 
 
+@pytest.mark.parametrize(
+    ("model", "zero_injection"),
+    [("ac", False), ("dc", True), pytest.param("ac", True, marks=pytest.mark.slow)],
+)
+def test_simulation_agrees(model, zero_injection):
+    options = {"watch": 10, "zero_injection": zero_injection, "seed": 0}
+    moves = gridmtd.schedule(CASE14, SERIES | {1: 0.8, 2: 0.8}, moves=24, **options)
+    run = gridmtd.simulate(CASE14, moves, model=model, trials=360, **options)
+    wanted = moves.watched[2]["detection_rate" + "_ac" * (model == "ac")]
+    assert (run.model, run.failed_solves) == (model, 0)
+    assert run.interval[0] < wanted < run.interval[1] < wanted + 0.15
+
+
 def test_zero_injections_count_too(plan14):
     exact = gridmtd.assess(CASE14, plan14, zero_injection=True)
     for key in ("detection_rate", "detection_rate_ac"):

@@ -30,7 +30,7 @@ _SAMPLED_DEVICES, _MOST_MOVES = 2000, 200  # over all moves, for a standard erro
 _MOST_READ = 256  # snapshots that are drawn; more count as repeats of these
 # The moves that are factored one by one, and their nodes in all. A rate is a mean over the nodes,
 # so a larger grid needs fewer moves for the same standard error.
-_MOST_FACTORED, _FACTORED_NODES = 24, 1800
+_MOST_FACTORED, _FACTORED_NODES = 24, 3000
 
 
 def is_quick(model: MeasurementModel, devices: int) -> bool:

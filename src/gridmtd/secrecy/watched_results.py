@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
+from gridmtd.errors import NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, Records
@@ -117,7 +119,8 @@ class WatchedRates:
         )
         found = [watched.dc()]
         if not self._ac_obstacle:
-            found.append(watched.ac(self._ac_watch))
+            with suppress(NoAnswerError):  # the estimate can be sound at rest and fail under a move
+                found.append(watched.ac(self._ac_watch))
         return found
 
     def _fresh_samples(self) -> list[Sample]:
