@@ -209,6 +209,38 @@ def test_no_device_goes_on_a_line_that_equal_reactances_close():
     assert gridmtd.plan(unbalanced, protected_meters=protected, candidates=[5]).complete
 
 
+@fewer
+@given(rngs)
+def test_the_least_dimension_holds_where_a_balanced_bridge_has_few_meters(rng):
+    grid, protected = grid_of([*BALANCED_BRIDGE, (1, 5), (5, 2), (1, 2)]), ["bus:3", "bus:4"]
+    meters = list(dict.fromkeys([*protected, *random_meters(grid, rng)]))
+    offered = [5, *(k for k in (1, 2, 3, 4, 6, 7, 8) if rng.random() < 0.3)]
+    plan = gridmtd.plan(grid, meters=meters, protected_meters=protected, candidates=offered)
+    least = stealthy(grid, general_move(offered, rng), meters, protected)
+    assert plan.least_stealthy_dimension <= least <= plan.stealthy_dimension
+    assert plan.dimension_optimal or any("is a lower bound" in notice for notice in plan.notices)
+
+
+def test_a_least_dimension_that_is_not_reached_is_said_to_be_a_bound():
+    """Equal reactances blind both the protected injections and the few meters here."""
+    grid, protected = grid_of([*BALANCED_BRIDGE, (2, 1)]), ["bus:3", "bus:4"]
+    meters = [*protected, "from:5", "from:6"]
+    plan = gridmtd.plan(grid, meters=meters, protected_meters=protected, candidates=[5, 6])
+    least = stealthy(grid, {5: 0.8, 6: 0.9}, meters, protected)
+    assert plan.dimension_lower_bound < least == plan.stealthy_dimension
+    assert not plan.dimension_optimal
+    assert any("The least dimension is a lower bound" in notice for notice in plan.notices)
+
+
+def test_the_other_line_of_a_coincidence_is_barred_if_the_first_was_needed():
+    grid = grid_of([(1, 4), (1, 5), (2, 4), (2, 5), (3, 4), (3, 5), (6, 3), (1, 6), (2, 6)])
+    meters = ["bus:2", "bus:4", "bus:5", "from:2", "from:3", "from:8", "to:4", "to:9"]
+    protected, offered = ["bus:4", "bus:5"], [1, 2, 5, 6]
+    plan = gridmtd.plan(grid, meters=meters, protected_meters=protected, candidates=offered)
+    least = stealthy(grid, general_move(offered, np.random.default_rng(0)), meters, protected)
+    assert (plan.stealthy_dimension, plan.dimension_optimal) == (least, True)
+
+
 def test_a_core_is_repaired_where_equal_reactances_make_two_lines_one():
     """Buses 4 and 5 are the star points of two like transformers, and so are always level."""
     grid = grid_of([(1, 4), (1, 5), (2, 4), (2, 5), (3, 4), (3, 5), (1, 2), (2, 3)])
@@ -255,6 +287,15 @@ def test_objectives_that_give_up_dimension_gain_by_knowing_what_is_trusted(objec
     before = gridmtd.assess("case14", dict(blind.move), protected_meters=protected)
     assert plan.dimension_lower_bound <= plan.stealthy_dimension <= before.stealthy_dimension
     assert plan.protected_buses >= before.protected_buses
+
+
+@pytest.mark.parametrize("devices", [6, 12, None])
+def test_a_hidden_move_leaves_the_state_itself_stealthy_beside_zero_injections(devices):
+    plan = gridmtd.plan("case30", objective="hidden", devices=devices, zero_injection=True)
+    grid, held = plan.grid, [f"bus:{bus}" for bus in (5, 6, 9, 11, 25, 28)]
+    attacks = dense_h(grid)[:, 1:] @ linalg.null_space(dense_h(grid, {}, held)[:, 1:])
+    left = residual(dense_h(grid, plan.move), linalg.orth(attacks))
+    assert plan.hidden_dimension == attacks.shape[1] - np.linalg.matrix_rank(left, 1e-9)
 
 
 def test_a_bus_that_a_meter_protects_costs_nothing_under_protect():

@@ -2,16 +2,15 @@
 
 Such a core is also independent of the meters' rows H_p, and lowers the dimension by its size
 from the n − rank H_p that they leave. Split the devices into any two sets X and Y. Then no move
-gains more than
+gains more than r₁(X) + r₂(Y), where
 
-    rank [H_p; angle differences across X] − rank H_p + (the size of the largest set in Y whose
-    flow changes no angles can explain away).
+    r₁(X) = rank [H_p; the angle differences across X] − rank H_p,
+    r₂(Y) = the size of the largest set in Y whose flow changes no angles can explain away.
 
-Where every flow is determined, that holds with H_p as it is. Under partial metering a device in
-Y also changes the rows of protected injections, and so can undo a coincidence among reactances
-that no core could. The bound then holds with the rank for reactances in general position. By
-Edmonds' theorem its least is the size of the largest core for such reactances, which therefore
-bounds every move, and is the answer if one exact elimination confirms that core.
+The devices in one set change the reactances that the other's rank is taken at. So either rank may
+be exact, but the other must be that for reactances in general position, as r₂ always is under full
+metering. By Edmonds' theorem the least of those sums is the size of a largest core. One found for
+general reactances therefore bounds every move, and is the answer if exact elimination confirms it.
 """
 
 from collections.abc import Sequence
@@ -28,6 +27,7 @@ from gridmtd.stealth.generic_cores import GenericBasis
 from gridmtd.stealth.trusted_meters import TrustedMeters
 
 REPAIRS = 8  # each bars a line from every coincidence, and so leaves few for the next
+_ATTEMPTS = 4  # at those repairs; nearly every coincidence is of two lines, which takes two
 
 
 class CheckedCore(NamedTuple):
@@ -55,22 +55,49 @@ def trusted_core(
     usable = trusted.may_gain(allowed)
     packing = trusted.packing(basis, usable, lines)
     packing.fill(lines, most)
-    core, bound, offered = packing.members, packing.size, usable.copy()
+    bound = packing.size
     if isinstance(basis, GenericBasis) and order is not None:
         graph = network.nodes, network.from_index, network.to_index
-        core = spread_out(*graph, basis, usable.tolist(), core, lines, trusted.guarded)
+        core = spread_out(*graph, basis, usable.tolist(), packing.members, lines, trusted.guarded)
         packing = trusted.packing(basis, usable, lines, core)
-    turn, repairs = np.argsort(lines), 0
-    while (lost := coincident_lines(trusted, np.array(core, dtype=np.int64), turn)).size:
-        usable[lost] = False
-        packing = trusted.packing(basis, usable, lines, [line for line in core if usable[line]])
-        if (repairs := repairs + 1) <= REPAIRS:
+    turn, rng = np.argsort(lines), np.random.default_rng(0)
+    for attempt in range(_ATTEMPTS):
+        if attempt:  # let the barred lines back, and bar others from the same coincidences
+            turn = turn.max() - turn if attempt % 2 else rng.permutation(turn)
+            packing = trusted.packing(basis, usable, lines, packing.members)
             packing.fill(lines, bound)
-            if packing.size < bound and observability.determined.all():
-                stuck = np.array(packing.stuck[: network.lines], dtype=bool) & offered
-                bound = min(bound, *(_exact_bound(trusted, offered, x) for x in (stuck, offered)))
-        core = packing.members
+        packing = _repaired(trusted, packing, usable, lines, turn)
+        if packing.size < bound:
+            stuck = np.array(packing.stuck[: network.lines], dtype=bool) & allowed
+            bound = min(bound, *(_exact_bound(trusted, allowed, x) for x in (stuck, allowed)))
+        if packing.size == bound:
+            break
+    if packing.size < bound and not observability.determined.all():
+        # With r₂ in general position, the lines that the meters close exactly count for nothing.
+        other = trusted.packing(
+            GenericBasis(observability, lines), allowed & ~trusted.closed, lines
+        )
+        other.fill(lines, bound)
+        bound = other.size
     return CheckedCore(packing, bound)
+
+
+def _repaired(
+    trusted: TrustedMeters,
+    packing: ContractedPacking,
+    usable: Flags,
+    order: Sequence[int],
+    turn: Ints,
+) -> ContractedPacking:
+    """An exact core, by barring the lines that a packing cannot keep and growing it again."""
+    usable, size, repairs = usable.copy(), packing.size, 0
+    while (lost := coincident_lines(trusted, np.array(packing.members, dtype=np.int64), turn)).size:
+        usable[lost] = False
+        kept = [line for line in packing.members if usable[line]]
+        packing = trusted.packing(packing.basis.of_edges, usable, order, kept)
+        if (repairs := repairs + 1) <= REPAIRS:
+            packing.fill(order, size)
+    return packing
 
 
 def shortfall_notice(most: int, found: int) -> str:
@@ -92,9 +119,10 @@ def coincident_lines(trusted: TrustedMeters, core: Ints, turn: Ints) -> Ints:
     return lost
 
 
-def _exact_bound(trusted: TrustedMeters, offered: Flags, x: Flags) -> int:
-    """The module's bound with exact ranks, for one set X of the lines, under full metering."""
-    network, others = trusted.network, offered & ~x
+def _exact_bound(trusted: TrustedMeters, allowed: Flags, x: Flags) -> int:
+    """r₁(X) + r₂(Y), with r₁ exact and r₂ as under full metering, which is no less."""
+    network, x = trusted.network, x | (allowed & trusted.closed)
+    others = allowed & ~x
     kept = components(network.nodes, network.from_index[~others], network.to_index[~others])
     removable = int(others.sum()) - (int(kept.max()) + 1 - network.islands)
     return trusted.rank_with(np.flatnonzero(x)) - trusted.rank + removable

@@ -80,7 +80,8 @@ class TrustedMeters:
     def may_gain(self, allowed: Flags) -> Flags:
         """The `allowed` lines that a bound on any move must reckon with.
 
-        Under partial metering, other devices can reopen a line that equal reactances closed.
+        Under partial metering that takes in the closed ones: the bound has the meters' view exact,
+        and so needs their rows H_p in general position.
         """
         observability = self.observability
         return allowed & observability.visible & ~(self.closed & observability.determined.all())

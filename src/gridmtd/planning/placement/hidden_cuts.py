@@ -7,18 +7,22 @@ A placement is given by `cut`, the mask of those lines. A *corridor* is a set of
 
 import heapq
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
-from gridmtd.algebra.fields import MODULAR, PRIME, random_residues
+from gridmtd.algebra.elimination import echelon
+from gridmtd.algebra.fields import MODULAR, PRIME, Row, random_residues
 from gridmtd.algebra.matroids import Forest
 from gridmtd.algebra.packing import Packing
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError
 from gridmtd.graph import DisjointSets, bridges, components
 from gridmtd.planning.placement.sites import Sites
+from gridmtd.power.dc import meter_matrix
 from gridmtd.stealth.equations import StealthEquations
 
 _CHECKED_LINES = 600_000  # in all the exact checks together, which bounds the time on a large grid
@@ -56,13 +60,46 @@ class HiddenCuts:
         merged = connected_components(graph, connection="strong")[1][cluster]
         return cut & np.not_equal(merged[self._tail], merged[self._head])
 
+    @cached_property
+    def _drops(self) -> NDArray[np.object_]:
+        """Each line's angle drop in a random state, modulo the prime.
+
+        Adding the state itself is stealthy under a hidden move, and alters no meter that reads 0.
+        So the state keeps any secured injections at 0 that are 0 in the case.
+        """
+        network, secured = self.network, self._sites.secured
+        ends = zip(
+            self._tail.tolist(), self._head.tolist(), MODULAR.exact(network.shift_rad), strict=True
+        )
+        one = (
+            network.nodes
+        )  # the column of the constant 1, by which the phase shifts are multiplied
+        drops = [
+            {tail: 1, head: -1} | ({one: -shift} if shift else {}) for tail, head, shift in ends
+        ]
+        state = [*random_residues(network.nodes, seed=5), 1]
+        if secured:
+            empty = np.setdiff1d(np.flatnonzero(network.injection_mw == 0), network.reference)
+            signs = meter_matrix(secured.subset(np.isin(secured.slot, empty))).tocoo()
+            susceptance = self._sites.observability.susceptances(
+                np.unique(signs.col).astype(np.int64)
+            )
+            rows: list[Row] = [{} for _ in range(signs.shape[0])]
+            for row, line, sign in zip(
+                *(e.astype(int).tolist() for e in (signs.row, signs.col, signs.data)), strict=True
+            ):
+                MODULAR.add_to(rows[row], drops[line], sign * susceptance[line])
+            state = echelon(rows).random_solution(one + 1, seed=5)
+        values = [sum(state[column] * value for column, value in row.items()) for row in drops]
+        return np.array(values, dtype=object) % PRIME
+
     def dimension(self, cut: Flags) -> int:
         """The stealthy dimension of a hidden move on `cut`, otherwise in general position."""
         self._checks -= 1
         network, lines = self.network, np.flatnonzero(cut)
-        angle, offset = (np.array(random_residues(network.nodes, s), dtype=object) for s in (5, 6))
+        offset = np.array(random_residues(network.nodes, seed=6), dtype=object)
         change, tail, head = offset[self.clusters(cut)], self._tail[lines], self._head[lines]
-        drop = angle[tail] - angle[head] - np.array(MODULAR.exact(network.shift_rad[lines]), object)
+        drop = self._drops[lines]
         moved = zip(lines.tolist(), drop, drop + change[tail] - change[head], strict=True)
         ratios = {line: old * MODULAR.inverse(new) % PRIME for line, old, new in moved}
         sites, nominal = self._sites, np.ones(network.lines)
