@@ -86,6 +86,7 @@ def test_meters_alone_have_one_bound_and_need_no_moves(views):
         assert not re.search("Not covered|gridmtd schedule|exact data \\(see", text)
 
 
+@pytest.mark.slow
 def test_the_bound_for_a_known_move_stands_beside_the_other(views):
     meters = gridmtd.plan("case14", device_price=9, meter_price=1).new_meters
     Path("move.csv").write_text("branch,ratio\n" + "".join(f"{row},0.8\n" for row in (5, 6, 7, 15)))
@@ -99,6 +100,7 @@ def test_the_bound_for_a_known_move_stands_beside_the_other(views):
         assert 1 <= float(known) / flow["worst_if_move_known_mw"] <= 1.1
 
 
+@pytest.mark.slow
 def test_a_schedule_opens_with_its_own_bound_and_says_if_it_is_too_short(command):
     command(f"{MIX} --out plan.json")
     text = flat(command("schedule case14 --plan plan.json --moves 3 --out moves.json").stdout)
@@ -108,6 +110,35 @@ def test_a_schedule_opens_with_its_own_bound_and_says_if_it_is_too_short(command
     assert "draw more" not in command("schedule case14 --plan plan.json --moves 30").stdout
 
 
+def test_a_plan_for_the_bound_says_what_to_buy_and_not_its_dimension(views):
+    line = "plan case5 --objective guarantee --budget 9 --device-price 1 --meter-price 4"
+    saved, text, page = views(line)
+    devices, meters = len(saved["devices"]), len(saved["new_meters"])
+    for shown in (text, page):
+        assert shown.startswith("With these devices and ")
+        assert f"{devices} for new devices and {4 * meters} for meters" in shown
+        assert f"costs at least {saved['purchase_limits']['least_price']:g} (proven)" in shown
+        assert not re.search("[Ss]tealthy dimension,? (of|[0-9])|Exposed buses", shown)
+    assert "The worst bound against money" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plan case14 --candidates 1-9 --budget 3 --device-price 1 --protected-meters to:20",
+        "plan case14 --objective guarantee --devices 2 --new-meters 1 --zero-injection",
+        "assess case14 --plan plan.json",
+        "schedule case14 --plan plan.json --moves 2",
+    ],
+)
+def test_the_suggested_plan_bounds_every_line(line, command):
+    gridmtd.plan("case14", devices=3, protected_meters="bus:4", out="plan.json")
+    (closing,) = suggested(command(line).stdout)
+    assert "any line's flow" in flat(CliRunner().invoke(app, closing).stdout)
+
+
+@pytest.mark.slow
 def test_the_suggested_commands_put_the_plan_to_work(command):
     gridmtd.save(gridmtd.load("case14"), "my grid.m")
     line = ["plan", "my grid.m", *MIX.split()[2:], "--out", "our plan.json"]
@@ -128,7 +159,7 @@ def test_the_suggested_monitor_allows_for_the_errors_that_the_bound_does(command
 
 
 def test_the_lower_watched_rate_leads_and_is_named(views):
-    saved, *shown = views("plan case14")
+    saved, *shown = views("plan case5")
     entry = next(each for each in saved["watched"] if each["snapshots"] == 10)
     rate, reads = min(
         (entry["detection_rate"], "MW alone"),
@@ -150,7 +181,7 @@ def test_a_table_of_devices_says_where_the_meters_are():
 
 def test_a_notebook_leads_with_the_bound_and_its_condition():
     plan = gridmtd.plan("case14", device_price=1, meter_price=5)
-    for result in (plan, gridmtd.schedule("case14", plan, moves=1)):
+    for result in (plan, gridmtd.schedule(plan.grid, plan, moves=1)):
         worst = math.ceil(result.false_flow["worst_mw"])
         assert f" case14: false-flow bound {worst} MW against added data; " in repr(result)
         opening = result._repr_html_().split("<table")[0]
@@ -158,6 +189,7 @@ def test_a_notebook_leads_with_the_bound_and_its_condition():
             assert words in opening
 
 
+@pytest.mark.slow
 def test_the_plans_of_a_cost_curve_have_their_bounds_too():
     plan = gridmtd.cost_curve("case5", points=2).plans[0]
     gridmtd.save(plan, "plan.html")

@@ -36,3 +36,24 @@ def test_maps_stand_side_by_side(plan14):
 def test_anything_else_is_refused(given):
     with pytest.raises(gridmtd.InputError, match="draw"):
         figures.detection_by_bias(given)
+
+
+@pytest.mark.parametrize("prices", [{}, {"device_price": 2, "meter_price": 7}])
+def test_the_worst_bound_is_drawn_against_what_is_spent_with_the_plan_on_it(prices):
+    plan = gridmtd.plan("case5", objective="guarantee", **prices)
+    unbounded, bounded, star = figures.false_flow_by_price(plan).data
+
+    def spent(devices, meters):
+        return devices * prices.get("device_price", 1) + meters * prices.get("meter_price", 1)
+
+    points = {spent(each["devices"], each["meters"]): each for each in plan.false_flow_curve}
+    assert unbounded.y == tuple(points[x]["unbounded_branches"] for x in unbounded.x)
+    assert bounded.y == tuple(points[x]["worst_mw"] for x in bounded.x)
+    assert (unbounded.y[0], set(unbounded.x)) == (6, points.keys())
+    assert star.x == (spent(len(plan.move), len(plan.new_meters)),)
+    assert (star.y, star.yaxis) == ((plan.false_flow["worst_mw"],), bounded.yaxis)
+
+
+def test_a_plan_for_another_objective_has_no_such_curve(plan14):
+    with pytest.raises(gridmtd.InputError, match="objective guarantee"):
+        figures.false_flow_by_price(plan14)

@@ -22,7 +22,7 @@ def plan_text(plan: "Plan", typed: Typed) -> str:
     facts = []
     if is_for_bound:
         purchase = wording.purchase_text(plan)
-        facts += [("Price", wording.price_shares(plan))] * bool(plan.price)
+        facts += [("Price", wording.price_shares(plan))] * bool(plan.price and plan.move)
     elif plan.is_mix:
         purchase = wording.purchase_text(plan)
         facts += [*_reach(bought), ("Price", wording.mix_text(plan))]
@@ -79,7 +79,7 @@ def _reach(result: "Assessment", dimension_claim: str = "", coverage_claim: str 
 def _cost(result: "Assessment") -> Facts:
     if result.cost_before is None:
         return []
-    return [("Cost", wording.cost_change(result.cost_before, result.cost_after))]
+    return [("Dispatch cost", wording.cost_change(result.cost_before, result.cost_after))]
 
 
 def _move_text(
@@ -94,7 +94,7 @@ def _move_text(
         title,
         opening(bounds, typed),
         _one_bus_text(result),
-        aligned(facts),
+        aligned(facts + bounds.search_facts()),
         closing_words * bool(bounds.statement.unbounded and not bounds.is_the_aim),
         meter_lists(bounds),
         _device_table(result),

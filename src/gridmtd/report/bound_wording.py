@@ -10,7 +10,7 @@ from gridmtd.model.bound_statement import BoundStatement, rounded_up
 from gridmtd.model.plain_names import line_in_words, meter_in_words
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.schedules.move_sequence import Schedule
-from gridmtd.report.wording import Facts, noise_text, whole_price
+from gridmtd.report.wording import Facts, money, noise_text, whole_price
 
 NEW, GIVEN, SUGGESTED = "new", "given", "suggested"  # a meter's part in a result
 _NAMED_BUSES = 3  # of a region
@@ -54,6 +54,23 @@ class BoundWording:
             ("To tighten it", self._tightening()),
         ]
         return [(label, text) for label, text in facts if text]
+
+    def search_facts(self) -> Facts:
+        """What is proven of a plan for the bound, and what is only the best that was found."""
+        plan = self.result
+        if not (isinstance(plan, Plan) and (limits := plan.purchase_limits)):
+            return []
+        lines, price = limits["least_unbounded_branches"], limits["least_price"]
+        if self.statement.unbounded:
+            claim = f"no plan leaves fewer than {counted(lines, 'line')} with no bound" * bool(
+                lines
+            )
+        elif price is not None:
+            claim = f"to bound every line costs at least {money(price)}"
+        else:
+            claim = f"to bound every line takes {limits['least_items']:,} new devices and meters"
+        claim = f"Within these limits, {claim} (proven). " * bool(claim)
+        return [("How good it is", f"{claim}The bound in MW is the best that the search found.")]
 
     def cautions(self) -> list[str]:
         """What else the bounds rest on, in sentences."""

@@ -15,7 +15,7 @@ from gridmtd.report.attacker_figures import detection_by_watch, roc_curve
 from gridmtd.report.bound_map import BoundMap, class_limits, with_scale_legend
 from gridmtd.report.canvas import MapCanvas, Several, named, plain, series, styled
 from gridmtd.report.event_figures import event_map, event_timeline
-from gridmtd.report.money_figures import detection_by_cost, dimension_by_price
+from gridmtd.report.money_figures import detection_by_cost, dimension_by_price, false_flow_by_price
 from gridmtd.report.palette import BLUE, GREEN, INK, VERMILION
 from gridmtd.studies.increments import increments
 
@@ -26,6 +26,7 @@ __all__ = [
     "dimension_by_price",
     "event_map",
     "event_timeline",
+    "false_flow_by_price",
     "gain_by_devices",
     "grid_map",
     "roc_curve",

@@ -72,6 +72,8 @@ def _figures(result: Assessment, bounds: BoundWording, position: Floats | None) 
         drawn["watch"] = figures.detection_by_watch(result)
     if network.nodes <= MOST_DRAWN:
         drawn["map"] = figures.grid_map(result, position)
+    if isinstance(result, Plan) and result.false_flow_curve:
+        drawn["curve"] = figures.false_flow_by_price(result)
     if bounds.is_the_aim:
         return drawn
     if bought.protected_buses and not result.scoring.alarm.noiseless:
