@@ -14,6 +14,7 @@ from reference import dense_h
 import gridmtd
 
 STEP = 1e-6  # in rad and in pu, for the AC Jacobian
+DITHER = 1.5  # times the residual of the attack itself, which is about 2.5 σ at the bound
 MOST_FALSE_PU = 0.1  # the AC attacker weighs a false voltage of this size like 1 σ of residual
 
 
@@ -22,7 +23,7 @@ class World:
 
     def __init__(self, case, schedule, protected=(), ac=False, wear=None, seed=0, **given):
         self.case, self.schedule, self.moves, self.ac = case, schedule, schedule.moves, ac
-        self.given, self.rng = given | {"protected_meters": list(protected) or None}, rng(seed)
+        self.given, self.rng = given | {"protected_meters": list(protected) or "none"}, rng(seed)
         self.field = field = Field(case, wear)
         self.grid, count = field.grid, len(self.moves)
         if ac:
@@ -69,7 +70,7 @@ class World:
         if self.ac:
             volts = to_state[-len(self.grid.buses) :] / MOST_FALSE_PU
             cost += volts.T @ volts / len(volts)
-        return cost, to_state, h[self._from] @ to_state, h
+        return cost, to_state, h[self._from] @ to_state
 
     @cached_property
     def means(self):
@@ -87,21 +88,40 @@ class World:
         """For a mean false flow on a branch: the weighted data to add under each move.
 
         The attacker adds the `quietest` constant data, or builds it on a guess of the move, which
-        is the `same` throughout or `fresh` each time. Or the move is `known`.
+        is the `same` throughout or `fresh` each time, or adds a `dither` to it. Or the move is
+        `known`.
         """
         if kind == "known":
             rows = [mw * self._for_known_move(place, branch) for place in places]
             return np.array(
                 [self._curved(*each, branch) for each in zip(rows, places, strict=True)]
             )
-        (_, to_state, to_flows, h), added = self.means, self._quietest[:, branch - 1]
+        (_, to_state, to_flows), added = self.means, self._quietest[:, branch - 1]
         rows = np.tile(added, (len(places), 1))
-        if kind != "quietest":
+        if kind in ("same", "fresh"):
             guesses = self.rng.integers(len(self.moves), size=1 if kind == "same" else len(places))
-            rows += [((self.jacobian(g) - h) @ (to_state @ added))[self.writable] for g in guesses]
+            rows += [self._off_the_mean(guess) @ (to_state @ added) for guess in guesses]
         rows *= mw / (rows @ to_flows[branch - 1]).mean()
         mean = rows.mean(axis=0)
+        if kind == "dither":  # a wrong guess of every device, times plus or minus
+            pattern = self._off_the_mean(self.rng.integers(len(self.moves))) @ (to_state @ mean)
+            rows += DITHER * np.outer(self.rng.permutation(np.resize([-1, 1], len(rows))), pattern)
         return rows + self._curved(mean, None, branch) - mean
+
+    @cached_property
+    def _mean(self):
+        """The move with the mean reactances, its voltages at the mean load, and its Jacobian."""
+        move = {k: 1 / np.mean([1 / each[k] for each in self.moves]) for k in self.moves[0]}
+        if not self.ac:
+            return move, None, dense_h(self.grid, move, self.names)
+        volts = self.field.voltages(rng(0), [0.25], move)[0]
+        return move, volts, self._ac_jacobian(volts, move)
+
+    def _off_the_mean(self, place):
+        """What a guess of the move changes in the attacker's Jacobian."""
+        (_, volts, mean), move = self._mean, self.moves[place]
+        guessed = self._ac_jacobian(volts, move) if self.ac else self.jacobian(place)
+        return (guessed - mean)[self.writable]
 
     def _curved(self, added, place, branch):
         """In AC, with the terms of second order, such as the losses of the false flows.
@@ -112,15 +132,14 @@ class World:
         if not self.ac:
             return added
         if place is None:
-            move = {k: 1 / np.mean([1 / each[k] for each in self.moves]) for k in self.moves[0]}
-            volts = self.field.voltages(rng(0), [0.25], move)[0]
+            move, volts, h = self._mean
         else:
-            move, volts = self.moves[place], self.states[place]
-        h, admittances = self._ac_jacobian(volts, move), self.field.admittances(move)
+            move, volts, h = self.moves[place], self.states[place], self.jacobian(place)
+        admittances = self.field.admittances(move)
         flows = [f"{kind}:{k}" for kind in ("from", "q_from") for k in move if place is None]
         kept = ~self.writable | np.isin(self.names, [*flows, f"from:{branch}"])
         error = np.linalg.solve(h.T @ h, h[self.writable].T @ added)
-        wanted, adjust, buses = h @ error, np.linalg.pinv(h[kept], 1e-5), len(volts)
+        wanted, adjust, buses = h @ error, np.linalg.pinv(h[kept], 1e-3), len(volts)
         for _ in range(6):
             false = (abs(volts) + error[-buses:]) * np.exp(
                 1j * (np.angle(volts) + np.r_[0, error[:-buses]])

@@ -9,13 +9,15 @@ from field import Field
 import gridmtd
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.meter_names import parse_point
 from gridmtd.model.readings import Batch, MeterPoints
+from gridmtd.monitoring.inputs.protection import Protection
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import EventLog, Observation
 from gridmtd.monitoring.sequential.running_sums import RunningSums, snapshot_alpha
 from gridmtd.monitoring.stepping import Monitor
 
-EVERY = 10**6
+EVERY, WITHIN = 10**6, 30
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +39,8 @@ def day(plan14):
     options = EstimatorOptions(
         field.grid, points, no_rows, moves, gridmtd.Move(), alarm, True, DataErrors()
     )
+    protected = [parse_point(field.grid, name) for name in ("from:13", "bus:12")]
+    options = dataclasses.replace(options, protection=Protection.of(field.grid, points, protected))
     values, statuses = table[field.names].to_numpy(), np.zeros((60, 0), dtype=bool)
     return options, Batch(list(range(60)), [""] * 60, values, statuses, table.move.to_numpy())
 
@@ -45,20 +49,22 @@ class PlainData(pickle.Unpickler):
     def find_class(self, module, name):
         found = super().find_class(module, name)
         is_record = dataclasses.is_dataclass(found) and found.__dataclass_params__.frozen
-        assert is_record or module.startswith(("numpy", "gridmtd.model.move")), name
+        assert (
+            is_record or module.startswith(("numpy", "gridmtd.model.move")) or name == "Family"
+        ), name
         return found
 
 
 def test_a_run_that_starts_afresh_from_its_saved_state_at_each_snapshot_is_the_same(day):
     options, batch = day
     snapshots, scores = [batch[place : place + 1] for place in range(60)], []
-    whole = Monitor(options, EVERY).run(snapshots, lambda _, score: scores.append(score))
+    whole = Monitor(options, EVERY, WITHIN).run(snapshots, lambda _, score: scores.append(score))
     assert sorted(event.found.cause for event in whole) == ["attack", "meter", "topology"]
 
-    state = Monitor(options, EVERY).first_state()
+    state = Monitor(options, EVERY, WITHIN).first_state()
     for snapshot, score in zip(snapshots, scores, strict=True):
         state = PlainData(io.BytesIO(pickle.dumps(state))).load()
-        state, outcome = Monitor(options, EVERY).step(state, snapshot)
+        state, outcome = Monitor(options, EVERY, WITHIN).step(state, snapshot)
         assert outcome.scores == pytest.approx([score], rel=1e-9)
     for resumed, event in zip(state.open_events, whole, strict=True):
         assert (resumed.first, resumed.raised, resumed.last) == (
@@ -71,7 +77,7 @@ def test_a_run_that_starts_afresh_from_its_saved_state_at_each_snapshot_is_the_s
 
 def test_a_step_alters_neither_its_state_nor_its_snapshots_and_verdicts_are_frozen(day):
     options, batch = day
-    monitor = Monitor(options, EVERY)
+    monitor = Monitor(options, EVERY, WITHIN)
     state, outcome = monitor.step(monitor.first_state(), batch[:25])
     assert [event.found.cause for event in outcome.raised] == ["attack", "meter"]
     before = pickle.dumps(state), batch.values.tobytes()

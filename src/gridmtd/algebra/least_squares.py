@@ -77,8 +77,10 @@ class LeastSquares:
 
     def rough_residual(self, batch: Floats) -> Floats:
         """Without refinement, which suits a b that is nearly a residual already."""
-        fit = self.normal_solve(np.asarray(self._transpose @ batch.T).T)
-        return np.asarray(batch - (self.matrix @ fit.T).T)
+        pulls = np.asarray(self._transpose @ batch.T)
+        is_few = self._dense and len(batch) < _MANY_SOLVES  # too few to repay a whole inverse
+        fit = self._solved(pulls) if is_few else self.normal_solve(pulls.T).T
+        return np.asarray(batch - (self.matrix @ fit).T)
 
     def normal_solve(self, batch: Floats) -> Floats:
         """(AᵀA)⁻¹g for each row g, without refinement."""

@@ -55,8 +55,8 @@ class Monitor:
 
     @cached_property
     def threshold(self) -> float:
-        tests_branches = bool(self.branch_tests and self.branch_tests.families)
-        return score_threshold(filter_count(self.options), self.false_event_every, tests_branches)
+        taken = self.branch_tests.false_event_share if self.branch_tests else 0.0
+        return score_threshold(filter_count(self.options), self.false_event_every, taken)
 
     @cached_property
     def checker(self) -> Checker:

@@ -5,10 +5,11 @@ import os
 from collections import Counter
 
 from gridmtd.arrays import Floats
+from gridmtd.model.bound_statement import rounded_up
 from gridmtd.monitoring.sequential.monitor_result import Monitoring
 from gridmtd.progress import announce
 from gridmtd.report.event_figures import event_map, event_timeline
-from gridmtd.report.event_wording import rounded_up, vouching
+from gridmtd.report.event_wording import vouching
 from gridmtd.report.page import MOST_DRAWN, write_page
 
 

@@ -2,17 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from gridmtd.errors import listed
-from gridmtd.report.wording import counted
+from gridmtd.errors import counted, listed
+from gridmtd.model.bound_statement import rounded_up
 
 if TYPE_CHECKING:
     from gridmtd.monitoring.sequential.monitor_result import Monitoring
 
 _MOST_LISTED = 12  # branches
-
-
-def rounded_up(mw: float) -> str:
-    return f"{-(-mw * 10 // 1) / 10:,.1f}"
 
 
 def vouching(result: "Monitoring") -> list[str]:

@@ -28,6 +28,7 @@ from gridmtd.monitoring.faults.hypotheses import Hypothesis
 _REMEMBERED_CELLS, _LEAST_REMEMBERED = 1_000_000, 30  # meters times snapshots, to be summed again
 _LONG_BLANK = 3  # snapshots, after which the tests and their bounds do without a blank meter
 _MOVES_TO_OVERRULE = 3  # under fewer, some setting of a stuck device fits almost any false flow
+_RETESTED_AT = (3, 8, 16)  # a false flow's ages at which the faults are tried again
 _MOST_FAULTS = 6  # more that stand at once are no faults, but false data that imitates them
 
 
@@ -80,7 +81,7 @@ def with_standing_faults(state: BranchState, fitter: Fitter, fit: Fit) -> tuple[
     for fault in state.faults:
         other = refitted(fitter, fit, [fault])
         if not (fault := fault.followed(gain(fit, other))).has_ended:
-            faults.append(fault)
+            faults.append(fault.refined(other))
             fit = other
     return (replace(state, faults=tuple(faults)) if state.faults else state), fit
 
@@ -101,14 +102,17 @@ def tested(
     lacking = unread.intersection(*blank) if len(blank) == _LONG_BLANK else frozenset()
     fit = refitted(fitter, fit, map(StandingFault, others.changes), meters, lacking)
 
-    families, faults, sightings, highest = list(state.families), state.faults, [], 0.0
+    families, faults, highest = list(state.families), state.faults, 0.0
+    sightings: list[Sighting] = []
     for family in tests.families:
         own = families[family]
         if meters:
             own = replace(own, uncleared={**own.uncleared, **dict.fromkeys(meters, number)})
         if is_fresh or family == Family.KNOWN:
             own, estimator = _with_snapshot(own, tests, family, fitter, number, fit)
-            own, faults, score = _with_peak_explained(own, tests, family, fitter, faults, others)
+            own, found, score = _with_peak_explained(own, tests, family, fitter, faults, others)
+            if found is not faults:
+                families, faults, sightings = list(map(_reopened, families)), found, []
             if own.track and not own.track.quiet:
                 sightings.append(Sighting(own.track, fit, estimator))
             highest = max(highest, score, own.track.score if own.track else 0)
@@ -143,27 +147,38 @@ def _with_peak_explained(
     if track and _has_known_faults(own, faults):
         own = _summed_again(own, tests, family, fitter, faults)
         track, score = _peak(own.sums, tests, family)
-    while track and len(faults) < _MOST_FAULTS:
-        fault = _fault_behind(own, tests, fitter, track, others.has_attack)
+    doubted = track or (own.track if own.track and own.track.age in _RETESTED_AT else None)
+    while doubted and len(faults) < _MOST_FAULTS:
+        fault = _fault_behind(own, tests, fitter, doubted, others.has_attack)
         if fault is None or any(each.change.row == fault.change.row for each in faults):
             break
         faults = (*faults, fault)
-        own = _summed_again(own, tests, family, fitter, faults)
+        own = _summed_again(_reopened(own), tests, family, fitter, faults)
         track, score = _peak(own.sums, tests, family)
+        doubted = track
     return (replace(own, sums=own.sums.settling(), track=track) if track else own), faults, score
+
+
+def _reopened(own: FamilyState) -> FamilyState:
+    """Without its false flow, which must pass the test again now that a fault has been found."""
+    return replace(own, track=None, sums=replace(own.sums, settled=0)) if own.track else own
 
 
 def _peak(sums: FlowSums, tests: BranchTests, family: Family) -> tuple[TrackedFlow | None, float]:
     """The largest score of any line and window; and its false flow, if that passes the test."""
     if not (starts := sums.tested_starts(tests.within)):
         return None, 0.0
-    scores = tests.scores(family, np.array([sums.since(start) for start in starts]))
+    evidence = np.array([sums.since(start) for start in starts])
+    scores = tests.mean_scores(family, evidence)
+    promised = starts.index(sums.start(tests.within, sums.settled))
+    scores[promised] = tests.scores(family, evidence[promised])
     if (score := float(scores.max(initial=0))) <= tests.threshold:
         return None, score
     window, line = np.unravel_index(scores.argmax(), scores.shape)
-    onsets = sums.onset(int(line)), starts[window]  # the first assumes that noise stays the same
-    tracks = (TrackedFlow.of(tests, family, sums.firsts[at], sums.since(at)) for at in onsets)
-    return max(tracks, key=lambda track: track.score), score
+    onset = sums.onset(int(line))
+    if tests.scores(family, sums.since(onset))[line] <= tests.threshold:  # as when it is scattered
+        onset = starts[window]
+    return TrackedFlow.of(tests, family, sums.firsts[onset], sums.since(onset)), score
 
 
 def _has_known_faults(own: FamilyState, faults: Sequence[StandingFault]) -> bool:

@@ -9,7 +9,7 @@ from scipy import special
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.guarantee.draw_moments import DrawMoments
-from gridmtd.guarantee.threshold import branch_threshold
+from gridmtd.guarantee.threshold import FALSE_EVENT_SHARE, branch_threshold
 from gridmtd.model.move import Move
 from gridmtd.monitoring.branches import flow_sums as rows
 from gridmtd.monitoring.branches.flow_estimators import (
@@ -27,9 +27,20 @@ from gridmtd.power.cache import Cache
 # Draws of noise that measure the variance under the moves of the promised window. So many leave
 # the threshold 2% higher than an exact variance would.
 _NOISE_DRAWS, _FEWEST_DRAWS = 480, 4
+# The draws are cut from one stock of normal numbers, which is far quicker than making new ones.
+# Each snapshot starts at another place, by a stride that has no factor in common with their count.
+_NOISE_STARTS, _NOISE_STRIDE = 2**18, 100_003
 # The chance that the errors which a run really has are over the threshold on some line, because
 # the samples of them happen to be small there.
 _UNDERRATED = 1e-3
+# In AC false reactive flows can cancel some of a device's evidence: on the worst line of case118,
+# 14% of it. The bound counts that much less.
+_AC_SHARE = 0.85
+# An attacker who guesses the move, or adds noise, scatters a line's evidence and may so get a small
+# sum by luck. The sum of its squares then shows the attack, and is tested over the promised window.
+_ENERGY_SHARE = 1 / 24  # of the false events that the sums have: one test beside their 24
+_LEAST_MEAN_SCORE = 2.0  # that the squares need beside them, since an event names a false flow
+_LASTING_IN_SQUARES = 4  # times its variance, since the one error that a run has may be twice its σ
 
 
 class Family(IntEnum):
@@ -58,13 +69,18 @@ class BranchTests:
         """Of each moving device's evidence, what the bound counts."""
         if not self.draws.lines.size:
             return np.zeros(0)
-        return self.draws.reliable_share(self.options.grid.network.lines, self.within)
+        share = self.draws.reliable_share(self.options.grid.network.lines, self.within)
+        return share * (_AC_SHARE if self.options.ac else 1)
 
     @cached_property
     def families(self) -> list[Family]:
         """The tests that have anything to go on."""
         trusts = bool(self.options.protection.columns) or self.options.zero_injection
         return [Family.SECRET] * bool(self.share.any()) + [Family.KNOWN] * trusts
+
+    @property
+    def false_event_share(self) -> float:
+        return FALSE_EVENT_SHARE * (1 + _ENERGY_SHARE) if self.families else 0.0
 
     def evidence(
         self, family: Family, fitter: Fitter, fit: Fit, number: int
@@ -91,9 +107,29 @@ class BranchTests:
         own[rows.NOISE], own[rows.PLANNED] = noise, estimator.variance
         own[rows.FLOW] = model.flows_mw(fit) * tested
         own[rows.LASTING :] = lasting * self._lasting_factor(len(lasting))
+        own[rows.ENERGY] = 0 if family == Family.KNOWN else self._energy(own)
         return self._on_file(own, model.network.branch), estimator.lines
 
+    def _energy(self, evidence: Floats) -> Floats:
+        """z² = (ν − ½)·ln(1 + t²/ν), which takes Student's t to just within a normal number."""
+        variance = evidence[rows.NOISE] + _LASTING_IN_SQUARES * rows.lasting_variance(evidence)
+        squares, degrees = evidence[rows.SQUARED] / np.maximum(variance, 1e-300), self._noise_draws
+        return np.asarray((degrees - 0.5) * np.log1p(squares / degrees))
+
     def scores(self, family: Family, evidence: Floats) -> Floats:
+        """For one sum, the larger of each line's `mean_scores` and that of its squares.
+
+        Those are chi-square, and go to a normal number by their cube root (Wilson and Hilferty).
+        """
+        means = self.mean_scores(family, evidence)
+        if family == Family.KNOWN:
+            return means
+        count = np.maximum(evidence[rows.TESTED], 1)
+        spread = 2 / (9 * count)
+        of_squares = (np.cbrt(evidence[rows.ENERGY] / count) - 1 + spread) / np.sqrt(spread)
+        return np.where(means > _LEAST_MEAN_SCORE, np.maximum(means, of_squares), means)
+
+    def mean_scores(self, family: Family, evidence: Floats) -> Floats:
         """The size of each line's false flow in standard errors, for one sum or for several."""
         variance = evidence[..., rows.NOISE, :]
         if family == Family.SECRET:
@@ -139,10 +175,17 @@ class BranchTests:
         return max(-(-_NOISE_DRAWS // self.within), _FEWEST_DRAWS)
 
     def _noise(self, linear: Linearisation, number: int) -> Floats:
-        """Residuals of noise alone under the move that was made, drawn anew for each snapshot."""
-        estimator, rng = linear.estimator, np.random.default_rng(number)
-        noise = rng.standard_normal((len(estimator.meters), self._noise_draws)).T
+        """Residuals of noise alone under the move that was made, other ones for each snapshot."""
+        estimator, first = linear.estimator, number * _NOISE_STRIDE % _NOISE_STARTS
+        noise = self._normals[first : first + len(estimator.meters) * self._noise_draws]
+        noise = noise.reshape(-1, self._noise_draws).T
         return estimator.solver.rough_residual(estimator.weighted(noise))
+
+    @cached_property
+    def _normals(self) -> Floats:
+        """Enough for every meter, with a zero injection or a pseudo-measurement of each kind."""
+        meters = len(self.options.points) + 3 * len(self.options.grid.buses)
+        return np.random.default_rng(0).standard_normal(meters * self._noise_draws + _NOISE_STARTS)
 
     @cached_property
     def _noise_factors(self) -> Floats:

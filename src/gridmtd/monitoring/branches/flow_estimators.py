@@ -49,6 +49,7 @@ class FlowEstimator:
     ) -> None:
         (exact, solved), rows = model.bounded(moving, trusted), model.trusted_rows(linear, trusted)
         self._network, self.dimension = model.network, exact.dimension
+        self._is_reused = devices is not None  # under every move, and so worth a dense map
         self._pulls = _stacked([devices[1], rows]) if devices else rows
         self._information = _stacked([devices[0], rows]) if devices else rows
         self._fit = FalseAngleFit(_stacked([self._information, model.voltage_prior]), solved)
@@ -60,8 +61,10 @@ class FlowEstimator:
 
     def estimates(self, values: Floats) -> Floats:
         """A row of lines for each row of values."""
-        if self._map is not None:
+        if self._is_reused and self._map is not None:
             return values @ self._map
+        if not len(values):
+            return np.zeros((0, len(self.tested)))
         return self._spread(np.asarray(self._pulls.T @ values.T).T)
 
     @cached_property

@@ -7,20 +7,20 @@ device vouched for is no longer vouched for.
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Self
 
 import numpy as np
 
 from gridmtd.arrays import Floats
-from gridmtd.model.move import Move
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
+from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import (
     UNUSUAL_FLOW,
     Hypothesis,
     status_errors,
-    unit_residual,
 )
 from gridmtd.power.configuration import Configuration
 
@@ -28,6 +28,8 @@ _ENDED = 10.0  # the log-likelihood against a fault, since it was last seen, tha
 _LONGEST_UNSEEN = 120  # snapshots, after which one that makes no difference any more is dropped
 _ALLOWANCE = 9.0  # in chi-square: what a fault may explain less than the false flow, by chance
 _LEAST_SHARE = 0.75  # of what a large false flow explains, which a fault must explain too
+_SETTINGS = 256  # moves of the schedule, which show a device's range
+_STEP = 1e-4  # for the derivative by a device's reactance
 _SUSPECTS = 3  # devices that are tried
 
 
@@ -39,6 +41,10 @@ class StandingFault:
     first: int = 0  # the snapshot at which it began
     against: float = 0.0  # the log-likelihood ratio that it has ended
     unseen: int = 0  # snapshots since it last showed
+    setting: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # of a device: sums of w·û and w, as `_setting` has them
 
     def applied(self, configuration: Configuration) -> Configuration:
         row, ratio = self.change.row, self.change.ratio
@@ -53,6 +59,16 @@ class StandingFault:
         """By Page's cumulative sum test, after a snapshot whose statistic it lowers by `gain`."""
         against = max(self.against - gain / 2, 0)
         return replace(self, against=against, unseen=0 if gain > 0 >= against else self.unseen + 1)
+
+    def refined(self, fit: Fit) -> Self:
+        """With a stuck device's ratio mended, where a snapshot that has the fault shows it off."""
+        if self.change.ratio is None or self.unseen:
+            return self
+        weighted, weight = np.add(self.setting, _setting(fit, self.change.row)[:2]).tolist()
+        change = self.change
+        if weighted > 0 and (weighted - weight / self.change.ratio) ** 2 > _ALLOWANCE * weight:
+            change = replace(change, ratio=weight / weighted)
+        return replace(self, change=change, setting=(weighted, weight))
 
     @property
     def has_ended(self) -> bool:
@@ -101,69 +117,92 @@ def explaining_fault(
     That has the `score`. `suspects` are branches with a false flow, the likeliest first, each with
     that flow and its estimated one in MW.
     """
-    fits = [fitter.restored(past) for _, past in recent]
+    pasts, latest = [past for _, past in recent], fitter.restored(recent[-1][1])
+    faults = list(map(StandingFault, _open_lines(latest, pasts)))
+    stuck = list(_stuck_branches(latest, suspects))
+    fits = [fitter.restored(past) for past in pasts] if faults or stuck else []
+    faults += [_stuck_device(fits, branch) for branch in stuck]
     best, found = min(score**2 - _ALLOWANCE, _LEAST_SHARE * score**2), None
-    for change in (*_open_lines(fits), *_stuck_devices(fits, suspects)):
-        fault = StandingFault(change)
-        gains = [gain(fit, refitted(fitter, fit, [fault])) for fit in fits]
-        since = np.cumsum(gains[::-1])[::-1]
-        if since.max() > best:
-            best, found = float(since.max()), replace(fault, first=recent[int(since.argmax())][0])
+    for fault in faults:
+        others = [refitted(fitter, fit, [fault]) for fit in fits]
+        since = np.cumsum(list(map(gain, fits, others))[::-1])[::-1]
+        first = int(since.argmax())
+        if since[first] > best and not _leaves_a_dispute(fits[first:], others[first:]):
+            best, found = float(since[first]), replace(fault, first=recent[first][0])
     return found
 
 
-def _open_lines(fits: Sequence[Fit]) -> Iterator[Hypothesis]:
+def _leaves_a_dispute(fits: Sequence[Fit], others: Sequence[Fit]) -> bool:
+    """Whether the `others` still contradict a protected meter, clearly and by much as before."""
+    before, after = (
+        float(np.mean([_largest_on_protected(fit) ** 2 for fit in some])) for some in (fits, others)
+    )
+    return bool(after > max(WILD_SIGMAS**2, (1 - _LEAST_SHARE) * before))
+
+
+def _largest_on_protected(fit: Fit) -> float:
+    linear = fit.linearisation
+    return float(linear.normalised_residuals(fit.residual)[linear.protected].max(initial=0))
+
+
+def _open_lines(latest: Fit, pasts: Sequence[PastFit]) -> Iterator[Hypothesis]:
     """The wrong statuses that the mean readings and the mean residual suggest."""
-    latest = fits[-1]
-    alike = [fit for fit in fits if fit.linearisation.topology is latest.linearisation.topology]
-    values = np.array([fit.values for fit in alike])
+    network = pasts[-1].configuration.without_move
+    alike = [past for past in pasts if past.configuration.without_move == network]
+    values = np.array([past.values for past in alike])
     read = (~np.isnan(values)).sum(axis=0)
     mean = np.where(read, np.nansum(values, axis=0) / np.maximum(read, 1), np.nan)
-    residual = np.mean([fit.projected for fit in alike], axis=0)
+    residual = np.mean([past.residual for past in alike], axis=0)
     return status_errors(latest, mean, residual, len(alike))
 
 
-def _stuck_devices(
-    fits: Sequence[Fit], suspects: Sequence[tuple[int, float, float]]
-) -> Iterator[Hypothesis]:
+def _stuck_branches(fit: Fit, suspects: Sequence[tuple[int, float, float]]) -> Iterator[int]:
     """A device that stays put carries a flow that does not follow the secret: all of its flow.
 
     So it looks like a false flow on a line whose true flow is 0. It is not proposed where the
     corrected flow is much the nearer to the case's own.
     """
-    linear = fits[-1].linearisation
+    linear = fit.linearisation
     network, move = linear.network, linear.configuration.move
-    usual, own = _flows_mw(fits[-1], linear.topology.initial_guesses[0]), _flows_mw(fits[-1])
+    usual, own = _flows_mw(fit, linear.topology.initial_guesses[0]), _flows_mw(fit)
     usual *= own @ usual / (usual @ usual + 1e-300)  # to this snapshot's load
     on_devices = [each for each in suspects if each[0] in move and each[0] in network.branch]
     for branch, false_mw, flow_mw in on_devices[:_SUSPECTS]:
         expected = usual[np.searchsorted(network.branch, branch)]
-        if abs(flow_mw - expected) <= abs(flow_mw - false_mw - expected) + UNUSUAL_FLOW * abs(
-            flow_mw
-        ):
-            ratio, mw = _stuck_ratio(fits, branch)
-            stuck = linear.configuration.sticking(branch - 1, ratio)
-            yield Hypothesis("device", branch - 1, stuck, mw, ratio)
+        if_stuck, if_false = abs(flow_mw - expected), abs(flow_mw - false_mw - expected)
+        if if_stuck <= if_false + UNUSUAL_FLOW * abs(flow_mw):
+            yield branch
 
 
-def _stuck_ratio(fits: Sequence[Fit], branch: int) -> tuple[float, float]:
-    """1, or the setting of one of these moves or of the one before, whichever fits best.
+def _stuck_device(fits: Sequence[Fit], branch: int) -> StandingFault:
+    """At the least squares setting for the latest snapshots, or at 1 if that fits too."""
+    linear, moves = fits[0].linearisation, fits[0].linearisation.options.moves
+    weighted, weights, settings = np.array([_setting(fit, branch - 1) for fit in fits[::-1]]).T
+    sums, total = np.cumsum(weighted), np.cumsum(weights) + 1e-300
+    gains = sums**2 / total - np.cumsum(settings * (2 * weighted - weights * settings))
+    length = int(gains.argmax())
+    mean = float(sums[length] / total[length])
+    ratios = [1.0, *(move.get(branch, 1.0) for move in islice(moves.values(), _SETTINGS))]
+    is_idle = (mean - 1) ** 2 * total[length] < _ALLOWANCE
+    ratio = 1.0 if is_idle else 1 / float(np.clip(mean, 1 / max(ratios), 1 / min(ratios)))
+    flow = abs(_flows_mw(fits[-1])[fits[-1].linearisation.network.branch == branch]).sum()
+    mw = float(flow * np.sqrt(np.mean((settings[: length + 1] * ratio - 1) ** 2)))
+    stuck = linear.configuration.sticking(branch - 1, ratio)
+    return StandingFault(Hypothesis("device", branch - 1, stuck, mw, ratio))
 
-    Also the flow error that it makes, as a root mean square in MW.
+
+def _setting(fit: Fit, row: int) -> tuple[float, float, float]:
+    """What a snapshot says of a device's reactance u = 1/λ, in which the loop equations are linear.
+
+    That is w·û, the weight w of the estimate û, and the u that the snapshot was fitted with.
     """
-    seen, ratios = [], [1.0]
-    for fit in fits:
-        linear = fit.linearisation
-        before = linear.options.moves.get(linear.configuration.move_number - 1, Move())
-        ratios.append(before.get(branch, 1.0))
-        for line in np.flatnonzero(linear.network.branch == branch).tolist():
-            left, ratio = unit_residual(fit, line), linear.equations.ratios[line]
-            seen.append((fit.residual @ left, left @ left, _flows_mw(fit)[line] / ratio, ratio))
-    product, square, nominal_mw, in_force = np.array(seen[::-1]).T
-    errors = (np.array(ratios)[:, None] - in_force) * nominal_mw  # settings by snapshots
-    gains = np.cumsum(errors * (2 * product - errors * square), axis=1).max(axis=1)
-    best = int(gains.argmax())
-    return ratios[best], float(np.sqrt(np.mean(errors[best] ** 2)))
+    linear = fit.linearisation
+    equations, is_device = linear.equations, linear.network.branch == row + 1
+    moved = equations.under(1 / (1 / equations.ratios + _STEP * is_device))
+    change = (moved.readings(fit.state) - equations.readings(fit.state)) / _STEP
+    left = linear.estimator.solver.solve(linear.estimator.weighted(change[None]))[1][0]
+    weight, setting = float(left @ left), float(np.sum(is_device / equations.ratios))
+    return float(fit.residual @ left) + weight * setting, weight, setting
 
 
 def _flows_mw(fit: Fit, state: Floats | None = None) -> Floats:

@@ -26,6 +26,7 @@ class TrackedFlow:
     pending: Floats | float = 0.0  # the evidence since it was last seen
     against: float = 0.0  # the log-likelihood ratio that it has ended since then
     quiet: int = 0  # snapshots since then
+    age: int = 0  # snapshots since it passed the test
 
     @classmethod
     def of(cls, tests: BranchTests, family: Family, first: int, totals: Floats) -> Self:
@@ -46,8 +47,12 @@ class TrackedFlow:
             estimate = evidence[rows.ESTIMATE, self.line]
             against = self.against - size * (estimate - size / 2) / self._snapshot_variance
         if against > 0:
-            return replace(self, pending=pending, against=against, quiet=self.quiet + 1)
-        return self.of(tests, self.family, self.first, self.totals + pending)
+            return replace(
+                self, pending=pending, against=against, quiet=self.quiet + 1, age=self.age + 1
+            )
+        return replace(
+            self.of(tests, self.family, self.first, self.totals + pending), age=self.age + 1
+        )
 
     def means_mw(self, line: int) -> tuple[float, float]:
         """A line's false flow and its estimated flow, as means over the event."""

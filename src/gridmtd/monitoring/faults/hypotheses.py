@@ -58,7 +58,7 @@ def status_errors(
     quiet = largest[network.branch - 1] < _QUIET_SIGMAS
     for line in _best(np.sqrt(count) * _flow_scores(fit, residual) * quiet, _least_score(fit)):
         row = int(network.branch[line]) - 1
-        mw = abs(float(residual @ (left := unit_residual(fit, line)) / (left @ left + 1e-300)))
+        mw = abs(float(residual @ (left := _unit_residual(fit, line)) / (left @ left + 1e-300)))
         yield Hypothesis("topology", row, linear.configuration.switching(row), mw)
 
 
@@ -115,7 +115,7 @@ def flow_error_score(fits: Sequence[Fit], row: int) -> float:
     for linear, group in groupby(fits, lambda fit: fit.linearisation):
         some = list(group)
         for line in np.flatnonzero(linear.network.branch == row + 1).tolist():
-            left = unit_residual(some[0], line)
+            left = _unit_residual(some[0], line)
             samples = np.vstack([linear.calibration_errors, linear.stated_errors]) @ left
             product += sum(float(fit.residual @ left) for fit in some)
             variance += len(some) * float(left @ left)
@@ -134,7 +134,7 @@ def _flow_scores(fit: Fit, residual: Floats) -> Floats:
     return np.asarray(np.sqrt(np.sum(squares, axis=0)))
 
 
-def unit_residual(fit: Fit, line: int) -> Floats:
+def _unit_residual(fit: Fit, line: int) -> Floats:
     """The residual of one more MW through a line."""
     linear = fit.linearisation
     return np.asarray(linear.estimator.solver.solve(linear.flow_errors[0][[line]].toarray())[1][0])

@@ -139,6 +139,9 @@ class EventLog:
         event = replace(log.events[number], flow=flow, last=log.now, last_time=log.times[-1])
         return replace(log, events=log.events | {number: event}), number
 
+    def without_flow(self, number: int) -> Self:
+        return replace(self, events=self.events | {number: replace(self.events[number], flow=None)})
+
     def joined(self, numbers: Collection[int], flow: FlowFinding | None) -> tuple[Self, int]:
         """With some events as one attack, under the first of their numbers."""
         parts = [self.events[number] for number in sorted(numbers)]

@@ -9,8 +9,10 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Terminal, parse_point
 from gridmtd.monitoring.branches.branch_detector import BranchState, Sighting
 from gridmtd.monitoring.branches.branch_tests import BranchTests
+from gridmtd.monitoring.branches.standing_faults import StandingFault
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.faults.suspect_records import change_text
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import (
     JOINED_WITHIN,
     Event,
@@ -31,13 +33,28 @@ class FlowEvent:
     buses: frozenset[int]
 
 
-def with_faults_logged(log: EventLog, tests: BranchTests, branches: BranchState) -> EventLog:
-    for fault in branches.faults:
-        if not fault.unseen:
-            change, text = fault.change, change_text(tests.options, fault.change)
-            found = Observation(change.cause, text, suspect_branches=[change.row + 1], mw=change.mw)
-            log = log.reported(found, fault.first)[0]
-    return log
+def with_fault_logged(
+    log: EventLog, options: EstimatorOptions, fault: StandingFault, is_new: bool
+) -> tuple[EventLog, list[int]]:
+    """Also the events that a new fault turns out to have caused, which become its own.
+
+    No single move tells a lightly loaded device that is stuck from an attack at one of its ends.
+    """
+    change, grid = fault.change, options.grid
+    text, branches = change_text(options, change), [change.row + 1]
+    found = Observation(change.cause, text, suspect_branches=branches, mw=change.mw)
+    mistaken = [
+        event.number
+        for event in log.events.values()
+        if is_new
+        and event.found.cause in ("attack", "ambiguous", "meter")
+        and event.first >= fault.first - _ONSET_DOUBT
+        and event.last >= fault.first
+        and not _buses(grid, event).isdisjoint(_ends(grid, branches))
+    ]
+    for number in mistaken:
+        log = log.without_flow(number).updated(number, found)[0]
+    return log.reported(found, fault.first)[0], mistaken
 
 
 def with_flow_logged(
@@ -52,6 +69,8 @@ def with_flow_logged(
     grid, followed = tests.options.grid, [each.track for each in branches.families if each.track]
     if not followed:
         return log, None, []
+    if known and not (known.number in log.events and log.events[known.number].flow):
+        known = None  # a fault has turned out to be its cause
     if sightings:
         sighting = max(sightings, key=lambda each: each.track.score)
         lasting = [each for each in followed if each.quiet <= _STILL_ON]
@@ -114,12 +133,13 @@ def _is_part(
         return False
     if found.cause in ("device", "topology"):
         return found.suspect_branches[0] in {*flow.branches} - {*standing}
-    own = {*found.suspect_buses, *_meter_buses(grid, found)}
-    return not own.union(_ends(grid, event.flow.branches if event.flow else [])).isdisjoint(buses)
+    return not _buses(grid, event).isdisjoint(buses)
 
 
-def _meter_buses(grid: Grid, found: Observation) -> set[int]:
-    buses = set()
+def _buses(grid: Grid, event: Event) -> set[int]:
+    """Those that it suspects, and those at its meters and its false flows."""
+    found = event.found
+    buses = {*found.suspect_buses, *_ends(grid, event.flow.branches if event.flow else [])}
     for meter in found.suspect_meters:
         _, terminal, row = parse_point(grid, meter["meter"])
         buses |= {int(grid.buses.id[row])} if terminal == Terminal.BUS else _ends(grid, [row + 1])

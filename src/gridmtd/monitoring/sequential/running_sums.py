@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.guarantee.threshold import FALSE_EVENT_SHARE
 from gridmtd.monitoring.sequential.matched_filters import explained, scores
 
 # An attack is caught about as soon with these as with every length, and fewer tests allow a
@@ -24,12 +23,12 @@ def snapshot_alpha(false_event_every: int) -> float:
     return max((1 - _SUMS_SHARE) / false_event_every, 1e-12)
 
 
-def score_threshold(filters: int, false_event_every: int, tests_branches: bool = False) -> float:
+def score_threshold(filters: int, false_event_every: int, taken: float = 0.0) -> float:
     """What noise passes in any filter and window with at most the allowed chance (Bonferroni).
 
-    Where the branch tests run too, they take their share of the false events from these.
+    `taken` is the share of the false events that the branch tests have, where they run too.
     """
-    share = _SUMS_SHARE - FALSE_EVENT_SHARE * tests_branches
+    share = _SUMS_SHARE - taken
     chance = share / false_event_every / (2 * max(filters, 1) * len(_windows(filters)))
     return -float(special.ndtri(chance))
 

@@ -17,6 +17,7 @@ from gridmtd.monitoring.branches.branch_detector import (
     with_standing_faults,
 )
 from gridmtd.monitoring.branches.branch_tests import BranchTests
+from gridmtd.monitoring.branches.standing_faults import StandingFault
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
@@ -26,7 +27,7 @@ from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import EventLog, Observation
 from gridmtd.monitoring.sequential.flow_events import (
     FlowEvent,
-    with_faults_logged,
+    with_fault_logged,
     with_flow_logged,
 )
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
@@ -34,6 +35,7 @@ from gridmtd.monitoring.sequential.network_causes import network_cause
 from gridmtd.monitoring.sequential.running_sums import RunningSums
 from gridmtd.monitoring.sequential.tracked_events import (
     TrackedEvent,
+    branch_span,
     meter_observation,
     observation,
     orthonormal,
@@ -76,7 +78,8 @@ def observed(
 ) -> tuple[DetectorState, float | None]:
     """The state after one snapshot, and its largest score; None if it gives no evidence."""
     log = state.log.advanced(verdict.snapshot.time)
-    for found in _single_snapshot_observations(verdict, threshold, bool(state.tracks)):
+    is_tracking = bool(state.tracked or state.branches.faults)
+    for found in _single_snapshot_observations(verdict, threshold, is_tracking):
         log = log.reported(found)[0]
     branches, is_fresh = state.branches.seeing(verdict.snapshot.configuration.move_number)
     state = replace(state, log=log, branches=branches)
@@ -87,18 +90,40 @@ def observed(
 
     refitter = Fitter(fitter.options, fitter.model, branches.visited)
     branches, fit = with_standing_faults(branches, refitter, fit)
+    known = {fault.change.row for fault in branches.faults}
     state, highest = _with_filters(state, fit, fitter, threshold)
     branches, sightings, score = tested(
         branches, tests, refitter, log.now, fit, is_fresh, _findings(state, fitter.options)
     )
-    log = with_faults_logged(state.log, tests, branches)
-    log, flow, parts = with_flow_logged(log, state.flow, branches, sightings, tests, refitter)
+    for fault in branches.faults:
+        if not fault.unseen:
+            state = _with_fault(state, fit, fault, is_new=fault.change.row not in known)
+    log, flow, parts = with_flow_logged(state.log, state.flow, branches, sightings, tests, refitter)
     tracks = [
         replace(t, event=flow.number) if flow and t.event in parts else t for t in state.tracks
     ]
     branches = replace(branches, visited=refitter.visited)
     state = replace(state, log=log, tracks=tuple(tracks), branches=branches, flow=flow)
     return state, max(highest, score * threshold / tests.threshold)  # on the filters' scale
+
+
+def _with_fault(
+    state: DetectorState, fit: Fit, fault: StandingFault, is_new: bool
+) -> DetectorState:
+    """With the event of a fault that the branch tests have found.
+
+    Later snapshots are estimated with it, so what it has left in the filters is dropped.
+    """
+    linear = fit.linearisation
+    log, mistaken = with_fault_logged(state.log, linear.options, fault, is_new)
+    if not is_new:
+        return replace(state, log=log)
+    filters, row = linear.derived(MatchedFilters), fault.change.row
+    related = filters.index[filters.correlations(branch_span(linear, row)) > _RELATED]
+    tracks = [
+        t for t in state.tracks if not (t.event in mistaken or (t.change and t.change.row == row))
+    ]
+    return replace(state, log=log, sums=state.sums.forgetting(related), tracks=tuple(tracks))
 
 
 def _findings(state: DetectorState, options: EstimatorOptions) -> OtherFindings:

@@ -100,6 +100,11 @@ class TrackedEvent:
         return linear.derived(_span, self.filter, self.change.row if self.change else None)
 
 
+def branch_span(linear: Linearisation, branch_row: int) -> Floats:
+    """Orthonormal rows that span the residuals of an error in one branch's flow."""
+    return linear.derived(_span, 0, branch_row)
+
+
 def _span(linear: Linearisation, index: int, branch_row: int | None) -> Floats:
     """In AC an attack is not quite its signature, so the flows on its moved lines are added."""
     network, options = linear.network, linear.options
