@@ -22,6 +22,7 @@ ALTERNATIVES = 12
 # lines in all. The first show whether the dispatch alters any. If it does, there are more.
 _FIRST_DRAWS, _FIRST_LINES = 16, 10_000
 _MOST_DRAWS, _MOST_LINES = 128, 100_000
+_MOST_MENDED = 32  # draws that the dispatch alters, each of which takes several to solve
 _FEWEST_DRAWS = 8  # from which a variance is worth having
 
 
@@ -71,7 +72,7 @@ class DispatchedDraws:
     def _fresh_draws(self) -> Iterator[Floats]:
         """At typical loads in turn. A draw that cannot be mended is left out, as in a schedule."""
         drawing, rng = self.drawing, np.random.default_rng(0)
-        grid, lines = drawing.model.grid, drawing.lines
+        grid, lines, mended = drawing.model.grid, drawing.lines, 0
         periods = [
             (drawing.distribution(load), dispatch_limits(grid, self.max_cost_increase, load))
             for load in typical_loads(drawing.loads_mw)
@@ -85,6 +86,9 @@ class DispatchedDraws:
             options = np.hstack([options, distribution.limits.draw(lines, ALTERNATIVES, rng)])
             if allowed := nearest_allowed(limits, distribution, drawn, options):
                 yield np.array([drawn[lines], allowed[0][lines]])
+            mended += not (allowed and np.array_equal(allowed[0], drawn))
+            if mended == _MOST_MENDED:
+                return
 
 
 def _topped_up(pairs: Floats, fresh: Iterator[Floats], wanted: int) -> Floats:
