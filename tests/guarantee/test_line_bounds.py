@@ -47,7 +47,7 @@ def test_the_bound_covers_all_that_can_be_added_and_exists_exactly_where_that_ha
     dense = dense_bounds(grid, every_move(branches), meters, protected, sigma, bracket=size)
     assert list(np.isinf(ours)) == list(np.isinf(dense))
     assert (ours >= 0.97 * dense - 1e-5).all()
-    assert (ours <= 1.35 * dense + 0.8 * size * sigma.max() / np.sqrt(30)).all()
+    assert (ours <= 1.45 * dense + 0.8 * size * sigma.max() / np.sqrt(30)).all()
 
 
 @given(rngs)
@@ -84,7 +84,7 @@ def test_devices_that_move_together_in_series_give_next_to_no_evidence():
     dense = dense_bounds(grid, [{1: one, 2: other} for one, other in made.T], meters)
     tied, free = bounds_of(grid, [1, 2], draws=draws), bounds_of(grid, [1, 2])
     assert (tied.bound_mw[:2] > 1.8 * free.bound_mw[:2]).all()
-    assert tied.bound_mw[:2] / dense[:2] == pytest.approx(1.1, abs=0.12)
+    assert tied.bound_mw[:2] / dense[:2] == pytest.approx(1.25, abs=0.14)
 
 
 def test_the_share_of_the_evidence_catches_a_false_flow_through_devices_in_series():
@@ -100,13 +100,15 @@ def test_the_share_of_the_evidence_catches_a_false_flow_through_devices_in_serie
         return (mw * strength + rng.standard_normal(20_000) > branch_threshold(9)).mean()
 
     assert caught(bracket(9) * np.sqrt(variance / 30)) < 0.92
-    assert 0.95 <= caught(bounds_of(grid, branches).bound_mw[8]) < 0.99
+    assert (
+        0.95 <= caught(np.sqrt(0.8) * bounds_of(grid, branches).bound_mw[8]) < 0.99
+    )  # unscattered
 
 
 def test_luck_counts_for_less_over_more_moves_and_a_few_moves_can_be_guessed():
     shares = device_share(186, np.array([5, 30, 3000]))
     assert list(shares) == sorted(shares)
-    assert shares[-1] == pytest.approx(1, abs=0.01)
+    assert shares[-1] == pytest.approx(0.8, abs=0.01)
     grid = grid_of(LOOP)
     assert np.isinf(bounds_of(grid, [1], within=4).bound_mw).all()  # 1 guess in 16 is right
     assert np.isfinite(bounds_of(grid, [1], within=5).bound_mw[0])
@@ -174,14 +176,23 @@ def test_a_stiff_line_among_weak_devices_changes_no_other_bound():
     assert found[1].bound_mw[:399] == pytest.approx(found[0].bound_mw[:399], rel=1e-3)
 
 
-def test_an_error_in_a_devices_own_reactance_follows_the_secret_as_a_false_flow_would():
+def test_errors_in_reactances_follow_the_secret_in_part_and_so_widen_a_devices_bound():
     """The floor is the spread, over worn grids, of the lock-in's estimate from every move."""
     grid, rng, branches = gridmtd.load("case9"), np.random.default_rng(0), [2, 5, 8]
     meters, moves = gridmtd.Meters.full(grid).names, every_move(branches)
     injection = grid.network.injection_mw - np.eye(9)[0] * 5.3
-    patterns = quietest(grid, moves, meters)[1][np.array(branches) - 1]
-    tests = [patterns @ projections(grid, move, meters)[0] for move in moves]
-    unit = np.mean([np.vecdot(each, patterns) for each in tests], axis=0)
+    mean = dict.fromkeys(branches, 0.96)  # the ratio at the mean reactance
+    # What each device's own meters read of 1 MW, and each move's change in its reactance.
+    own = np.array(
+        [
+            (dense_h(grid, {k: 2}) - dense_h(grid))[:, grid.branches.from_bus[k - 1] - 1]
+            for k in branches
+        ]
+    )
+    own /= abs(own).max(axis=1, keepdims=True)
+    changes = [np.array([[0.96 / move[k] - 1] for k in branches]) for move in moves]
+    tests = [c * own @ projections(grid, m, meters)[0] for c, m in zip(changes, moves, strict=True)]
+    unit = 0.2**2 * np.vecdot(own @ projections(grid, mean, meters)[0], own)
     false = []
     for _ in range(300):
         wear, total = np.exp(0.02 * rng.standard_normal(9)), 0

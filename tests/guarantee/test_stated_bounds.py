@@ -13,7 +13,7 @@ def dense_for(schedule, protected=(), meters=None):
     return dense_bounds(schedule.grid, list(map(dict, schedule.moves)), meters, protected)
 
 
-def assert_covers(ours, dense, least=0.95, most=1.3):
+def assert_covers(ours, dense, least=0.95, most=1.45):
     assert list(np.isinf(ours)) == list(np.isinf(dense))
     ratios = ours[np.isfinite(dense)] / dense[np.isfinite(dense)]
     assert least < ratios.min() <= ratios.max() < most
@@ -59,7 +59,7 @@ def test_a_plan_passes_on_its_zero_injections_and_errors_unless_told_otherwise()
 def test_draws_that_share_secrets_are_taken_as_they_are():
     plan = gridmtd.plan("case14", objective="secrecy")
     schedule = gridmtd.schedule("case14", plan, moves=400, seed=0)
-    assert_covers(stated(plan), dense_for(schedule), 0.9, 1.4)
+    assert_covers(stated(plan), dense_for(schedule), 0.95, 1.55)
 
 
 def test_a_cap_on_cost_widens_the_bound_as_it_narrows_the_draws():
@@ -67,7 +67,7 @@ def test_a_cap_on_cost_widens_the_bound_as_it_narrows_the_draws():
     free = gridmtd.schedule("case5", devices, moves=2, seed=0)
     capped = gridmtd.schedule("case5", devices, moves=150, seed=0, **cap)
     assert stated(capped)[1] > 1.5 * stated(free)[1]
-    assert_covers(stated(capped), dense_for(capped), 0.95, 1.6)
+    assert_covers(stated(capped), dense_for(capped), 0.95, 1.8)
     short = gridmtd.schedule("case5", devices, moves=2, seed=0, **cap)
     assert stated(short) == pytest.approx(stated(capped), rel=0.5)  # a rare setting is sampled
 

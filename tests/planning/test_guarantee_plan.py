@@ -28,7 +28,7 @@ def usual():
 
 def test_with_no_flags_the_usual_devices_get_the_fewest_meters_that_bound_all(usual, plan14):
     assert (len(usual.move), len(usual.new_meters)) == (len(plan14.move), 6)
-    assert usual.false_flow["worst_mw"] < 11.45
+    assert usual.false_flow["worst_mw"] < 12.8
     assert usual.protected_meters == list(usual.new_meters)
     assert set(usual.move.values()) == {0.8, 1.2}
     assert usual.dimension_lower_bound <= usual.stealthy_dimension
@@ -133,7 +133,7 @@ def test_a_percentage_is_of_each_rating_and_notes_the_branches_with_none():
 
 
 def test_a_target_out_of_reach_names_the_least_and_the_branches_to_blame():
-    with pytest.raises(NoAnswerError, match=r"reaches 11\.\d MW.*Raise --devices") as error:
+    with pytest.raises(NoAnswerError, match=r"reaches 12\.\d MW.*Raise --devices") as error:
         guarantee(max_false_flow=5, devices=7, new_meters=6)
     assert len(error.value.ids) >= 7
     with pytest.raises(NoAnswerError, match=r"leaves 1 with no bound.*--meter-price") as error:

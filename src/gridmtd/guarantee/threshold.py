@@ -16,6 +16,9 @@ FALSE_EVENT_SHARE = 0.4  # of all that `monitor` may raise; its other tests have
 # small attack in the end.
 _WINDOW_SHARES = (0, 1 / 8, 1 / 3, 2 / 3, 1, 4)
 _TESTS = 2 * 2 * len(_WINDOW_SHARES)  # of a line: for a secret and a known move, and either sign
+# An attacker who builds on a guess of the move, or adds noise of their own, scatters the devices'
+# evidence. With this share of it, `monitor` still catches 95 in 100 (benchmarks/promise.py).
+_SHARE_IF_SCATTERED = 0.8
 _QUANTILES = (np.arange(200) + 0.5) / 200
 _LARGEST_LOG_SCORE, _BISECTIONS = 12.0, 30
 
@@ -41,7 +44,8 @@ def device_share(lines: int, degrees: Floats | float) -> Floats:
     The evidence of one move is a quadratic form in the draws: two devices in series cancel in half
     the moves. Its variance is at most that of a chi-square with one degree of freedom, so over T
     moves it is taken as W = χ²_T/T times its mean. The score μ√W plus noise passes the threshold 95
-    times in 100 for some μ, and η = (bracket/μ)². `degrees` is T, or less for lopsided draws.
+    times in 100 for some μ, which gives (bracket/μ)². η is that, less an allowance for an attacker
+    who scatters the evidence on purpose. `degrees` is T, or less for lopsided draws.
     """
     distinct, position = np.unique(np.round(degrees, 1).clip(0.1), return_inverse=True)
     luck = np.sqrt(special.chdtri(distinct[:, None], _QUANTILES) / distinct[:, None])
@@ -50,4 +54,5 @@ def device_share(lines: int, degrees: Floats | float) -> Floats:
         middle = (low + high) / 2
         chance = special.ndtr(np.exp(middle)[:, None] * luck - branch_threshold(lines)).mean(axis=1)
         low, high = np.where(chance < CAUGHT, [middle, high], [low, middle])
-    return np.asarray(np.minimum(bracket(lines) / np.exp(high), 1)[position] ** 2)
+    if_unlucky = np.minimum(bracket(lines) / np.exp(high), 1) ** 2
+    return np.asarray(_SHARE_IF_SCATTERED * if_unlucky[position])
