@@ -110,7 +110,7 @@ def test_a_schedule_opens_with_its_own_bound_and_says_if_it_is_too_short(command
     assert "draw more" not in command("schedule case14 --plan plan.json --moves 30").stdout
 
 
-def test_a_plan_for_the_bound_says_what_to_buy_and_not_its_dimension(views):
+def test_a_plan_for_the_bound_says_what_to_buy_and_not_its_dimension(views, command):
     line = "plan case5 --objective guarantee --budget 9 --device-price 1 --meter-price 4"
     saved, text, page = views(line)
     devices, meters = len(saved["devices"]), len(saved["new_meters"])
@@ -120,6 +120,8 @@ def test_a_plan_for_the_bound_says_what_to_buy_and_not_its_dimension(views):
         assert f"costs at least {saved['purchase_limits']['least_price']:g} (proven)" in shown
         assert not re.search("[Ss]tealthy dimension,? (of|[0-9])|Exposed buses", shown)
     assert "The worst bound against money" in page
+    moves = command("schedule case5 --plan saved.json --moves 2").stdout
+    assert ("either of its limits" in moves, "dimension" in moves) == (True, False)
 
 
 @pytest.mark.slow

@@ -154,11 +154,7 @@ def schedule_text(result: "Schedule", typed: Typed) -> str:
         *_hold_facts(result),
         ("Caught if watched", wording.watched_text(result)),
         *([("Moving", pace)] if (pace := wording.pace_text(result)) else []),
-        (
-            "Stealthy dimension",
-            f"{result.stealthy_dimension:,} against nominal and the last {result.memory} moves",
-        ),
-        ("Across all moves", f"{result.persistent_dimension:,} left to an attack that persists"),
+        *_dimension_facts(result),
         (
             "Worst detection",
             f"move {worst['move']} against {worst['against']}: {worst['detection_rate']:.1%}",
@@ -183,6 +179,17 @@ def schedule_text(result: "Schedule", typed: Typed) -> str:
         wording.SECRET_RATIOS,
         notices=[*bounds.cautions(), *result.notices],
     )
+
+
+def _dimension_facts(result: "Schedule") -> Facts:
+    """None for a guarantee's moves, which repeat settings by design; the bound allows for that."""
+    if result.watching.drawing.either_limit:
+        return []
+    recent = f"against nominal and the last {result.memory} moves"
+    return [
+        ("Stealthy dimension", f"{result.stealthy_dimension:,} {recent}"),
+        ("Across all moves", f"{result.persistent_dimension:,} left to an attack that persists"),
+    ]
 
 
 def _hold_facts(result: "Schedule") -> Facts:

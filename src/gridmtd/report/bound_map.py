@@ -21,7 +21,8 @@ from gridmtd.report.palette import INK, PURPLE, SCALE, SLATE, VERMILION, WHITE, 
 _LABELLED = 130  # buses, up to which each has its number beside it
 _SMALL = 40  # buses, up to which the meters have their names too
 _NAMED = 3000  # buses, above which a line's hover text leaves out its names, to keep the page small
-_MOST_CROSSED = 400  # lines with no bound; more crosses than this would hide the map
+_LEAST_PIXELS = 7  # of a cross or a meter that is to be seen without zooming
+_MOST_MARKED = 500  # of those; more would hide the map
 _ALONG = 0.27  # of a line's length: how far from its own end a flow meter is drawn
 _BESIDE = 0.22  # of a typical line's length: how far from its bus an injection meter is drawn
 _ROUND_MW = np.outer(10.0 ** np.arange(-1, 13), [1, 2, 5]).ravel()
@@ -105,8 +106,9 @@ class BoundMap:
         width = max(canvas.size / 7, 0.8)
         lines = canvas.lines(chosen, f"No bound ({count:,})", VERMILION, width, **shared)
         yield lines.update(line_dash="dot")
-        if count <= _MOST_CROSSED:
-            marker = {"symbol": "x", "color": VERMILION, "size": max(0.6 * canvas.size, 7)}
+        if count <= _MOST_MARKED:
+            size = max(0.6 * canvas.size, _LEAST_PIXELS)
+            marker = {"symbol": "x", "color": VERMILION, "size": size}
             yield canvas.marks(
                 canvas.middle[chosen], marker, hoverinfo="skip", showlegend=False, **shared
             )
@@ -114,8 +116,8 @@ class BoundMap:
     def _worst_line(self) -> Iterator[Any]:
         """A ring round the line with the largest bound, where every line has one."""
         if (worst_mw := self.result.false_flow["worst_mw"]) and len(self._bound_mw) > 1:
-            size = max(2 * self.canvas.size, 22)
-            marker = {"symbol": "circle-open", "color": VERMILION, "size": size, "line_width": 2}
+            size = max(2 * self.canvas.size, 26)
+            marker = {"symbol": "circle-open", "color": VERMILION, "size": size, "line_width": 3}
             place = self.canvas.middle[[self._bound_mw.argmax()]]
             name = f"Worst line ({bound_text(worst_mw)})"
             yield self.canvas.marks(place, marker, name=name, hoverinfo="skip")
@@ -139,7 +141,7 @@ class BoundMap:
     def _devices(self) -> Iterator[Any]:
         canvas, moved = self.canvas, self.result.move.lines(self.result.grid)
         if len(moved):
-            marker = self._outlined("square", WHITE, 0.55)
+            marker = self._outlined("square", WHITE, 0.55 * canvas.size)
             name = f"Device ({len(moved):,})"
             yield canvas.marks(canvas.middle[moved], marker, name=name, hoverinfo="skip")
 
@@ -153,7 +155,7 @@ class BoundMap:
                 places = self._places(meters)
                 marks = self.canvas.marks(
                     places,
-                    self._outlined(symbol, colour, 1),
+                    self._outlined(symbol, colour, self._size_for(len(names))),
                     name=f"{label} ({len(names):,})",
                     ids=shown,
                     hovertext=[f"{name}, {text}" for name, text in zip(shown, words, strict=True)],
@@ -205,10 +207,13 @@ class BoundMap:
     def _wording(self) -> BoundWording:
         return BoundWording(self.result)
 
-    def _outlined(self, symbol: str, colour: str, scale: float) -> Record:
-        size = self.canvas.size
-        outline = {"color": INK, "width": min(size / 10, 1.2)}
-        return {"symbol": symbol, "color": colour, "size": scale * size, "line": outline}
+    def _size_for(self, meters: int) -> float:
+        """A few meters on a large grid are drawn larger than its buses, so that they show."""
+        return max(self.canvas.size, _LEAST_PIXELS * (meters <= _MOST_MARKED))
+
+    def _outlined(self, symbol: str, colour: str, size: float) -> Record:
+        outline = {"color": INK, "width": min(max(size, self.canvas.size) / 10, 1.2)}
+        return {"symbol": symbol, "color": colour, "size": size, "line": outline}
 
     def _buses(self, chosen: Flags, name: str, colour: str, symbol: str, scale: float) -> Any:
         canvas, nodes = self.canvas, self.result.grid.network.nodes

@@ -151,7 +151,10 @@ class BoundWording:
         data = f"reactances known to {model:g}% and meter gains to {meter:g}%"
         if not (model or meter):
             data = "exact data (see --model-error, --meter-error)"
-        return f"the DC model with no further outage, {noise_text(result)}, and {data}"
+        return (
+            f"the DC model with no further outage, {noise_text(result)}, and {data}. In AC, "
+            "monitor gives its own bound, which is mostly wider"
+        )
 
     def _tightening(self) -> str:
         """For a plan that happens to bound every line, though that was not its aim."""
