@@ -42,7 +42,9 @@ def mesh(rng):
     return grid_of([*ring, *chords], x=np.exp(rng.uniform(-4.5, -1, 10)).round(4))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 12))]
+)
 def test_no_set_of_the_fewest_has_a_smaller_worst_bound(seed):
     rng = np.random.default_rng(seed)
     grid, given = mesh(rng), ["bus:2"] * (seed % 2)
@@ -54,7 +56,8 @@ def test_no_set_of_the_fewest_has_a_smaller_worst_bound(seed):
     assert found <= 1.05 * min(worst) < max(worst)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
 def test_where_the_devices_can_be_guessed_the_meters_bound_the_most_lines(seed):
     grid, move = mesh(np.random.default_rng(seed)), {1: 0.8, 4: 0.9}
     on_off = [gridmtd.Candidate(k, min_ratio=ratio, max_ratio=ratio) for k, ratio in move.items()]

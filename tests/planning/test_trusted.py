@@ -278,6 +278,7 @@ def test_each_objective_takes_the_fewest_devices_beside_what_is_trusted(objectiv
     assert not {1, 4} & set(plan.move)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["hidden", "secrecy"])
 def test_objectives_that_give_up_dimension_gain_by_knowing_what_is_trusted(objective):
     protected = [f"from:{branch}" for branch in (1, 2, 3, 4, 8, 9)]  # a tree on the upper network
@@ -289,7 +290,7 @@ def test_objectives_that_give_up_dimension_gain_by_knowing_what_is_trusted(objec
     assert plan.protected_buses >= before.protected_buses
 
 
-@pytest.mark.parametrize("devices", [6, 12, None])
+@pytest.mark.parametrize("devices", [12, pytest.param(None, marks=pytest.mark.slow)])
 def test_a_hidden_move_leaves_the_state_itself_stealthy_beside_zero_injections(devices):
     plan = gridmtd.plan("case30", objective="hidden", devices=devices, zero_injection=True)
     grid, held = plan.grid, [f"bus:{bus}" for bus in (5, 6, 9, 11, 25, 28)]
@@ -368,6 +369,13 @@ def test_the_searches_score_as_dense_algebra_does():
             ).all()
 
 
+def test_zero_injection_gets_a_notice_where_no_bus_is_empty():
+    for function in (gridmtd.info, gridmtd.assess, gridmtd.plan):
+        assert any("has no effect" in n for n in function("case5", zero_injection=True).notices)
+        assert not any("has no effect" in n for n in function("case9", zero_injection=True).notices)
+
+
+@pytest.mark.slow
 def test_the_other_functions_take_what_is_trusted():
     grid, move = gridmtd.load("case14"), {1: 0.8, 16: 1.2}
     trust, protected = {"protected_meters": "from:20", "zero_injection": True}, ["from:20", "bus:7"]

@@ -50,8 +50,10 @@ def info(
     check_targets((case, meters, protected_meters), out)
     grid, observability, secured = load(case), None, None
     if meters is not None or protected_meters is not None or zero_injection:
-        from gridmtd.api.trust import Metering  # which loads SciPy, as the plain survey need not
+        # This loads SciPy, which the plain survey does without.
+        from gridmtd.api.trust import Metering, noting_no_empty_bus
 
+        grid = noting_no_empty_bus(grid, zero_injection)
         metering = Metering.given(grid, meters, protected_meters, zero_injection)
         observability, secured = Observability(metering.read), metering.secured
         observability.require_observable(np.ones(grid.network.lines))

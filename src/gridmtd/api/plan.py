@@ -14,7 +14,7 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.trust import Metering, errors_of, false_flow_of, within_of
+from gridmtd.api.trust import Metering, errors_of, false_flow_of, noting_no_empty_bus, within_of
 from gridmtd.api.watchers import loads_of, secret_draws, watch_of, with_secret_moves
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
@@ -118,7 +118,7 @@ def plan(
     if isinstance(objective, defaults.LeftOut):
         is_implied = method == "best" and (new_meters, max_false_flow) != (None, None)
         objective = "guarantee" if is_implied else str(objective)
-    grid = grid_of(case, costs)
+    grid = noting_no_empty_bus(grid_of(case, costs), zero_injection)
     outputs = Outputs(grid, out, report, coordinates)
     grid = grid.noting(*outputs.notices)
     watch = defaults.WATCH if watch is None and objective == "secrecy" else watch_of(watch)
@@ -234,7 +234,7 @@ def cost_curve(
     >>> curve.points[0]["cost_change_percent"] < 0
     True
     """
-    grid = grid_of(case, costs)
+    grid = noting_no_empty_bus(grid_of(case, costs), zero_injection)
     conditions = Conditions(
         meters=meters,
         protected_meters=protected_meters,

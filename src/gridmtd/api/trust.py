@@ -15,7 +15,7 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
-from gridmtd.power.zero_injection import zero_injections
+from gridmtd.power.zero_injection import empty_nodes, zero_injections
 
 _MOST_MOVES = 10**6  # over a month of moves three seconds apart
 
@@ -67,6 +67,13 @@ class Metering:
 
     def protecting(self, more: Meters) -> Self:
         return replace(self, protected=self.protected.overlaid(more) if self.protected else more)
+
+
+def noting_no_empty_bus(grid: Grid, zero_injection: bool) -> Grid:
+    """The grid, with a notice if `zero_injection` is asked for and can do nothing."""
+    if not zero_injection or empty_nodes(grid, ac=False).size:
+        return grid
+    return grid.noting("--zero-injection has no effect, since every bus has a load or a generator.")
 
 
 def within_of(within: int) -> int:
