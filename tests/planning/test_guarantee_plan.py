@@ -116,6 +116,18 @@ def test_critical_buses_come_before_the_most_branches():
         guarantee(devices=1, new_meters=1, protect=[1, 8, 12])
 
 
+@pytest.mark.slow
+def test_devices_go_round_those_that_the_dispatch_pins():
+    """Of the 15 pairs of branches in case5, only this one leaves both devices a secret."""
+    plan = guarantee("case5", devices=2, new_meters=2, max_cost_increase=0)
+    assert list(plan.move) == [4, 5]
+    assert plan.false_flow["unbounded_branches"] == 0
+    assert plan.cost_after <= plan.cost_before * (1 + 1e-6)
+    pinned = guarantee("case5", candidates=[1, 6], max_cost_increase=0)
+    assert pinned.false_flow["unbounded_branches"] == 0
+    assert len(pinned.new_meters) > 2
+
+
 @pytest.mark.parametrize("stating", [{}, {"model_error": 1, "meter_error": 0.5}, {"within": 15}])
 def test_a_target_is_met_in_the_reported_bound(stating):
     plan = gridmtd.plan("case14", max_false_flow="15 MW", device_price=1, meter_price=4, **stating)

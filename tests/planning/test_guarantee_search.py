@@ -138,3 +138,11 @@ def test_a_target_is_met_at_the_least_price(seed):
         if price_of(devices, meters) < plan.price
     ]
     assert NEARLY * min(cheaper, default=np.inf) > target
+
+
+def test_the_first_purchase_is_a_sound_basis_beside_zero_injections(monkeypatch):
+    """With no annealing, on which a large grid can spend little."""
+    monkeypatch.setattr("gridmtd.planning.purchases.purchase_search._STEPS", [0] * 5)
+    plan = gridmtd.plan("case300", objective="guarantee", zero_injection=True)
+    assert len(plan.move) + len(plan.new_meters) == plan.purchase_limits["least_items"] < 299
+    assert plan.false_flow["worst_mw"] < 60

@@ -26,6 +26,7 @@ from gridmtd.planning.purchases.rank_limits import RankLimits
 from gridmtd.planning.purchases.verified_search import Verified, VerifiedSearch
 from gridmtd.stealth.equations import StealthEquations
 
+_MOST_ITEMS = 10**12  # more than any grid has, and few enough for floats to count
 _NO_LIMIT_MW = 1e5  # stands in for the limit of a line that has none, which still gets a bound
 _LEAST_LIMIT_MW = 1e-6  # a smaller limit is beyond the search's arithmetic, though it is still kept
 # The plan's own move is the best of a few tosses of the coins; fewer where that is over so many
@@ -76,33 +77,30 @@ def _searched(problem: PlacementProblem, goal: BoundGoal) -> Verified:
         least_mw = _NO_LIMIT_MW if problem.alarm.noiseless else _LEAST_LIMIT_MW
         importance /= limit_mw.clip(least_mw, _NO_LIMIT_MW) ** 2
     aim = Aim(importance, np.zeros(network.lines), target=limit_mw is not None)
-    allowance, is_frugal = _allowance(problem, goal, catalogue)
-    search = PurchaseSearch(catalogue, aim, allowance, problem.rng, is_frugal, goal.protect)
+    search = _search_for(problem, goal, catalogue, aim)
     found = VerifiedSearch(goal.bounds_of, problem.limits, limit_mw).best(search)
     if goal.limit and not found.meets_target:
         raise _out_of_reach(found, goal)
     return found
 
 
-def _allowance(
-    problem: PlacementProblem, goal: BoundGoal, catalogue: Catalogue
-) -> tuple[Floats, bool]:
-    """The most devices, meters and money, and whether to spend only what bounds the most lines."""
+def _search_for(
+    problem: PlacementProblem, goal: BoundGoal, catalogue: Catalogue, aim: Aim
+) -> PurchaseSearch:
+    """With the most devices, meters and money that were given, or their defaults."""
     devices, meters = goal.new_devices, goal.new_meters
-    by_money = goal.has_budget or (goal.limit is not None and goal.money is not None)
-    if meters is None and (not goal.has_meter_price if by_money else _counts_devices(goal)):
+    if meters is None and (goal.has_budget or (goal.limit and goal.money)):
+        meters = None if goal.has_meter_price else 0  # money buys nothing that has no price
+    elif meters is None and devices is not None and not goal.limit:
         meters = 0
-    is_open = not (goal.has_budget or goal.limit) and devices is None
-    if is_open and meters is None and not goal.has_meter_price:
-        ranks = RankLimits(catalogue, catalogue.offers())
-        devices = min(problem.allocation.new_devices, ranks.device_rank)
-        return np.array([devices, ranks.dimension - devices, np.inf]), False
-    counts = [np.inf if each is None else min(each, 1e15) for each in (devices, meters)]
-    return np.array([*counts, catalogue.budget], dtype=float), is_open
-
-
-def _counts_devices(goal: BoundGoal) -> bool:
-    return goal.new_devices is not None and goal.limit is None
+    is_open = devices is None and not (goal.has_budget or goal.limit)
+    closes_all = is_open and meters is None and not goal.has_meter_price
+    if closes_all:
+        devices = problem.allocation.new_devices
+    counts = [np.inf if each is None else min(each, _MOST_ITEMS) for each in (devices, meters)]
+    allowance, is_frugal = np.array([*counts, catalogue.budget]), is_open and not closes_all
+    terms = problem.rng, is_frugal, goal.protect, closes_all
+    return PurchaseSearch(catalogue, aim, allowance, *terms).on(catalogue)
 
 
 def _at_limits(problem: PlacementProblem, lines: Ints, secured: Meters | None) -> Floats:

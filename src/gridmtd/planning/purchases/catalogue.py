@@ -30,9 +30,10 @@ from gridmtd.secrecy.distributions import EitherLimit
 
 _EXACT_SUMS = 2.0**53  # up to which floats add whole numbers exactly
 _BY_DEVICE = ("lines", "mean", "variance", "kurtosis", "likeliest")
-# Of the variance that errors in the data give a reading, about the share that the estimate does not
-# absorb. It only steers the search, since each purchase is then judged by the bound itself.
-_LASTING_SHARE = 0.5
+# What stated errors add to an item's variance, in units of (error × flow)², for the errors in the
+# reactances and in the gains. These are typical of case118. They only steer the search, since each
+# purchase is then judged by the bound itself.
+_LASTING_ON_DEVICES, _LASTING_ON_METERS = (1.8, 0.9), (0.04, 0.6)
 
 
 class _QuickBounds(LineBounds):
@@ -82,6 +83,10 @@ class Catalogue:
         share = self.share.copy()
         share[places] = bounds.device_share
         return replace(self, draws=replace(self.draws, **own), share=share)
+
+    def only(self, lines: Ints) -> Self:
+        """With no device on any other line."""
+        return replace(self, share=self.share * np.isin(self.draws.lines, lines))
 
     @property
     def lines(self) -> int:
@@ -134,16 +139,10 @@ class Catalogue:
     def offers(self, with_devices: bool = True) -> Offers:
         """Every item. Without devices, those that are installed are left out too."""
         meters, lines, rows = self.model.observability.meters, self.draws.lines, self.rows
-        device_weight = self.share * self.draws.variance * self.seen * with_devices
-        meter_weight = meters.sigma_mw**-2.0
-        if self.errors:
-            on_lines, on_meters = self._lasting_variances
-            device_weight = device_weight / (1 + device_weight * on_lines[lines])
-            meter_weight = meter_weight / (1 + meter_weight * on_meters)
         nodes = self.model.grid.network.nodes
         on_line = (meters.slot - nodes) % max(self.lines, 1)
         quantity = np.r_[lines, np.where(meters.slot < nodes, self.lines + meters.slot, on_line)]
-        weight = np.r_[device_weight, meter_weight]
+        weight = np.r_[self._device_weight * with_devices, self._meter_weight]
         is_given = np.r_[self.installed[lines], np.isin(meters.slot, self.secured.slot)]
         price = np.ones(len(weight))
         if self.money is not None:
@@ -167,25 +166,40 @@ class Catalogue:
         return replace(offers, weight=own, given=whole.given)
 
     @cached_property
-    def _lasting_variances(self) -> tuple[Floats, Floats]:
-        """Roughly what stated errors add to the noise of a device on each line, and of each meter.
+    def _flow_mw(self) -> Floats:
+        return dc_flow(self.model.grid.network, np.ones(self.lines)).flow_mw
 
-        They last, so over the moves they count as much as noise of `within` times their variance.
-        """
-        network, errors = self.model.grid.network, self.errors
-        flow_mw = dc_flow(network, np.ones(self.lines)).flow_mw
-        reading = meter_matrix(self.model.observability.meters)
-        by_reactance = (errors.model * flow_mw * ~network.bridges) ** 2
-        on_meters = np.asarray(abs(reading) @ by_reactance)
-        on_meters += (errors.meter * np.asarray(reading @ flow_mw)) ** 2
-        on_lines = by_reactance + (errors.meter * flow_mw) ** 2
-        return self.within * _LASTING_SHARE * on_lines, self.within * _LASTING_SHARE * on_meters
+    def _lasting(self, shares: tuple[float, float], on_lines: Floats, read: Floats) -> Floats:
+        """Errors last, so over the moves they count as noise of `within` times their variance."""
+        by_reactance, by_gain = shares[0] * self.errors.model**2, shares[1] * self.errors.meter**2
+        return self.within * (by_reactance * on_lines + by_gain * read**2)
+
+    @cached_property
+    def _device_weight(self) -> Floats:
+        weight = self.share * self.draws.variance * self.seen
+        if not self.errors:
+            return weight
+        flow_mw = self._flow_mw[self.draws.lines]
+        return weight / (1 + weight * self._lasting(_LASTING_ON_DEVICES, flow_mw**2, flow_mw))
+
+    @cached_property
+    def _meter_weight(self) -> Floats:
+        meters = self.model.observability.meters
+        if not self.errors:
+            return meters.sigma_mw**-2.0
+        reading, flow_mw = meter_matrix(meters), self._flow_mw
+        on_lines, read = np.asarray(abs(reading) @ flow_mw**2), np.asarray(reading @ flow_mw)
+        # A meter that is far better than the rest, as a zero injection is, keeps little residual.
+        kept = np.minimum(meters.sigma_mw / np.median(meters.sigma_mw), 1) ** 4
+        return 1 / (meters.sigma_mw**2 + kept * self._lasting(_LASTING_ON_METERS, on_lines, read))
 
     @cached_property
     def estimated_variance(self) -> Floats:
         """Of each line's flow from all the meters, which the bound for a known move takes off."""
+        meters = self.model.observability.meters
         flows = self.rows[: self.lines][:, self.model.grid.network.state_nodes]
-        return self.model.under(np.ones(self.lines)).solver.fitted_variances(flows)
+        rows = sparse.diags_array(np.sqrt(self._meter_weight)) @ meter_matrix(meters) @ flows
+        return LeastSquares(sparse.csr_array(rows)).fitted_variances(flows)
 
     @cached_property
     def loop_share(self) -> Floats:

@@ -8,6 +8,7 @@ the acceptance rule of simulated annealing. Its arithmetic is exact, modulo a pr
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import count as count_from
 from itertools import islice
 
 import numpy as np
@@ -21,6 +22,8 @@ from gridmtd.planning.purchases.offers import DEVICES, METERS, PRICE, Offers
 _MOST_GIVEN_UP = 5  # items in one step
 _HOTTEST_LOSS, _COLDEST_LOSS = 0.45, 0.15  # the mean loss of lines that a step is allowed
 _BLIND_START = 0.3  # the chance that a step's first item is random, which starts a new region
+# Injections fill the tableau in, so the steps are limited by its updated entries too.
+_WORK_PER_STEP, _SORTING_WORK = 1500, 10
 _MOST_TIES = 200  # equally good purchases that are kept, from which the strongest are returned
 
 _Direction = tuple[tuple[int, int], ...]
@@ -35,6 +38,7 @@ class SpanTableau:
 
     def __init__(self, rows: list[Row], lines: int, given: Iterable[int]) -> None:
         self.unknown, self._lines = [dict(row) for row in rows], lines
+        self.work = 0  # the entries that have been updated or sorted
         self.known: list[Row] = [{} for _ in rows]
         self.users: defaultdict[int, set[int]] = defaultdict(set)
         for quantity, row in enumerate(rows):
@@ -71,6 +75,7 @@ class SpanTableau:
         column = min(unknown[quantity], key=lambda each: len(users[each]))
         parts = (unknown, dict(unknown[quantity])), (known, dict(known[quantity]))
         inverse = MODULAR.inverse(parts[0][1].pop(column))
+        self.work += len(users[column]) * (len(parts[0][1]) + len(parts[1][1]))
         for index in users[column]:
             factor = unknown[index].pop(column) * inverse % PRIME
             for table, pivot_row in parts:
@@ -95,6 +100,7 @@ class SpanTableau:
             if entries and entries[0][1] != 1:
                 inverse = -1 if entries[0][1] == PRIME - 1 else MODULAR.inverse(entries[0][1])
                 entries = [(column, value * inverse % PRIME) for column, value in entries]
+            self.work += _SORTING_WORK + 2 * len(entries)
             self._direction[quantity] = after = tuple(entries)
             if before:
                 self._parallel[before].remove(quantity)
@@ -179,14 +185,16 @@ class MostBounded:
         tableau, cooling = self._tableau, _COLDEST_LOSS / _HOTTEST_LOSS
         self._buy(self._promise)
         most, ties = -1, dict[bytes, list[int]]()
-        for step in range(steps + 1):
+        tableau.work = 0
+        for step in count_from():
             if tableau.bounded > most:
                 most, ties = tableau.bounded, {}
             if tableau.bounded == most and len(ties) < (_MOST_TIES if count > 1 else 1):
                 ties.setdefault(tableau.is_open[: self._offers.lines].tobytes(), self._useful())
-            if step == steps or not self._held:
+            done = max(step, tableau.work / _WORK_PER_STEP) / steps if steps else 1
+            if done >= 1 or not self._held:
                 break
-            self._step(self._rng.exponential(_HOTTEST_LOSS * cooling ** (step / steps)))
+            self._step(self._rng.exponential(_HOTTEST_LOSS * cooling**done))
         found = [self._assigned(items) for items in ties.values()]
         return sorted(found, key=lambda bought: (self._offers.weight[bought] ** -2).sum())[:count]
 

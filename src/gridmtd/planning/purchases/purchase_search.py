@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from gridmtd.planning.purchases.catalogue import Catalogue
 from gridmtd.planning.purchases.first_purchase import first_purchases
 from gridmtd.planning.purchases.improvement import improved, spent
 from gridmtd.planning.purchases.most_bounded import MostBounded
-from gridmtd.planning.purchases.offers import PRICE, Aim, Offers
+from gridmtd.planning.purchases.offers import DEVICES, PRICE, Aim, Offers
 from gridmtd.planning.purchases.purchase import Purchase
+from gridmtd.planning.purchases.rank_limits import RankLimits
 from gridmtd.progress import announce
 
 # Steps of annealing against the items on offer, with straight lines between. A large grid gets
@@ -19,7 +21,8 @@ from gridmtd.progress import announce
 _ITEMS, _STEPS = (0, 80, 1500, 50_000, 400_000), (0, 4000, 45_000, 350_000, 600_000)
 # Once a target is met, runs that lower the price each alternate with one that lowers the levels.
 _TARGET_SHARES, _LEVELLING_SHARE = (0.5, 0.3), 0.1
-_COVER_SHARE = 0.2  # of those, the steps in choosing which lines to bound; each is a slower one
+# Choosing which lines to bound takes a share of the steps. More add little to the greedy choice.
+_COVER_SHARE, _MOST_COVER_STEPS = 0.15, 5000
 _TIED_LINES = 1200  # in all the equally large sets of lines that are tried
 _MOST_TIED = 30
 _CLOSE = 2.0  # a first purchase is annealed unless its worst level is so many times another's
@@ -30,7 +33,8 @@ _CLOSE_PRICE = 1.2  # or, where it meets a target, its price
 class PurchaseSearch:
     """A frugal search spends only what it takes to bound the most lines.
 
-    Each of the nodes in `protect` must be left with a line that has a bound.
+    Each of the nodes in `protect` must be left with a line that has a bound. If the search
+    `closes_all`, `on` allows it as many meters as its devices need to bound every line.
     """
 
     catalogue: Catalogue
@@ -39,6 +43,16 @@ class PurchaseSearch:
     rng: np.random.Generator
     is_frugal: bool = False
     protect: Flags | None = None
+    closes_all: bool = False
+
+    def on(self, catalogue: Catalogue) -> Self:
+        """The same search among other offers."""
+        if not self.closes_all:
+            return replace(self, catalogue=catalogue)
+        ranks = RankLimits(catalogue, catalogue.offers())
+        devices = min(self.allowance[DEVICES], ranks.device_rank)
+        allowance = np.array([devices, ranks.dimension - devices, np.inf])
+        return replace(self, catalogue=catalogue, allowance=allowance)
 
     def best(self, effort: float = 1.0) -> Purchase:
         announce("Choosing devices and meters")
@@ -111,8 +125,9 @@ class PurchaseSearch:
         )
         if self.protect is not None:
             search.protect(network, self.protect)
+        steps = int(min(_COVER_SHARE * self._steps(effort), effort * _MOST_COVER_STEPS))
         count = int(np.clip(effort * _TIED_LINES / offers.lines, 1, _MOST_TIED))
-        for found in search.purchases(int(_COVER_SHARE * self._steps(effort)), count):
+        for found in search.purchases(steps, count):
             items = is_kept.copy()
             items[is_kept] = found
             narrowed, bought = catalogue.within_reach(offers, items)
@@ -120,7 +135,9 @@ class PurchaseSearch:
         return starts
 
     def _bases(self, offers: Offers, aim: Aim) -> list[Purchase]:
-        bases = first_purchases(offers, self.allowance, aim.importance)
+        bases = first_purchases(
+            self.catalogue.model.grid.network, offers, self.allowance, aim.importance
+        )
         return [Purchase(offers, aim, bought) for bought in bases]
 
     def _meters_alone(self, lines: Flags) -> list[Purchase]:

@@ -2,11 +2,11 @@
 
 The search's variances leave out what the dispatch does to the draws, and only roughly allow for
 errors in the data. So each purchase is judged by the bound itself. What that shows of the devices'
-draws goes into their weights, the rest of the difference into each line's offset, and the search
+draws goes into their weights, the rest of the difference into each line's level, and the search
 goes on from there.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gridmtd.planning.purchases.purchase_search import PurchaseSearch
 
 _CORRECTIONS, _CORRECTED_LINES = 4, 8000  # rounds; fewer where that is over so many lines in all
 _EFFORT = 0.12  # of each, as a share of the first search
+_RETREATS = 4  # rounds that try no new device, if the dispatch still pins one after those
 _WORTH_CORRECTING = 1.02  # a worst level that is off by less than this factor is left so
 _TOP_UPS, _MARGIN = 12, 0.004  # rounds that buy more to meet a target, with a margin that doubles
 
@@ -47,11 +48,18 @@ class Verified:
 
     @property
     def levels(self) -> Floats:
-        return self.purchase.aim.importance * self.bounds.lines.bound_mw**2 / self._squared_mw
+        return self.search.aim.importance * self.bounds.lines.bound_mw**2 / self._squared_mw
 
     @property
     def _squared_mw(self) -> float:
         return self.search.catalogue.squared_mw
+
+    @property
+    def has_pinned_device(self) -> bool:
+        """Whether a device that the search counted on gives no evidence."""
+        lines, catalogue = self.bounds.lines, self.search.catalogue
+        counted = catalogue.share[np.searchsorted(catalogue.draws.lines, lines.draws.lines)] > 0
+        return bool((counted & (lines.device_share == 0)).any())
 
     def ranking(self) -> tuple[bool, int, float, float]:
         """Less is better."""
@@ -81,6 +89,13 @@ class VerifiedSearch:
             best = min(best, latest, key=Verified.ranking)
             if purchase and np.array_equal(found.bought, purchase.bought):
                 break
+        for _ in range(_RETREATS):
+            if not best.has_pinned_device:
+                break
+            search = _corrected(latest)[0]
+            search = search.on(search.catalogue.only(latest.bounds.lines.draws.lines))
+            latest = self._verified(search, search.best(2 * _EFFORT), latest)
+            best = min(best, latest, key=Verified.ranking)
         for attempt in range(_TOP_UPS if self.limit_mw is not None else 0):
             if latest.meets_target or (best.meets_target and _price(latest) >= _price(best)):
                 break
@@ -111,7 +126,7 @@ def _price(found: Verified) -> float:
 def _agrees(found: Verified) -> bool:
     """Whether the search's worst level is the true one, near enough, and on the same lines."""
     purchase, bounded = found.purchase, np.isfinite(found.levels)
-    if (purchase.offers.bounded & ~bounded).any() or purchase.meets_target != found.meets_target:
+    if found.has_pinned_device or purchase.meets_target != found.meets_target:
         return False
     worst = found.levels[bounded].max(initial=0)
     return bool(purchase.worst / _WORTH_CORRECTING <= worst <= purchase.worst * _WORTH_CORRECTING)
@@ -124,11 +139,16 @@ def _corrected(found: Verified, margin: float = 0.0) -> tuple[PurchaseSearch, Pu
     """
     offers, aim = found.purchase.offers, found.purchase.aim
     catalogue = found.search.catalogue.corrected(found.bounds.lines)
-    search = replace(found.search, catalogue=catalogue)
-    if (catalogue.share > 0).sum() < (found.search.catalogue.share > 0).sum():
+    search = found.search.on(catalogue)
+    if found.has_pinned_device:
         return search, None
     plain = Purchase(catalogue.reweighted(offers), aim, found.purchase.bought)
-    true = found.levels * (1 + margin)
-    offset = np.where(np.isfinite(true), true - plain.plain_levels, 0)
-    corrected = Aim(aim.importance, offset, aim.target)
+    # A level that was too low is scaled up, since more evidence on the line will shrink the excess
+    # too. One that was too high, as the bound for a known move leaves it, gets an offset.
+    true = np.where(np.isfinite(found.levels), found.levels * (1 + margin), plain.plain_levels)
+    factor = np.maximum(true / np.maximum(plain.plain_levels, 1e-300), 1)
+    offset = np.minimum(true - plain.plain_levels, 0)
+    if aim.target and offers.counts_devices and not found.meets_target:
+        offset[:] = 0  # it holds only for this purchase, and would invite another miss
+    corrected = Aim(aim.importance * factor, offset, aim.target)
     return search, Purchase(plain.offers, corrected, plain.bought, plain.variance)
