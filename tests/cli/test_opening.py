@@ -114,8 +114,11 @@ def test_a_plan_for_the_bound_says_what_to_buy_and_not_its_dimension(views, comm
     line = "plan case5 --objective guarantee --budget 9 --device-price 1 --meter-price 4"
     saved, text, page = views(line)
     devices, meters = len(saved["devices"]), len(saved["new_meters"])
+    bounds = [each["bound_mw"] for each in saved["false_flow"]["branches"]]
+    percent = 100 * max(bounds[0] / 400, bounds[5] / 240)  # of the two lines that have ratings
     for shown in (text, page):
         assert shown.startswith("With these devices and ")
+        assert percent <= float(re.search(r"no bound is over (\S+)%", shown)[1]) <= 1.1 * percent
         assert f"{devices} for new devices and {4 * meters} for meters" in shown
         assert f"costs at least {saved['purchase_limits']['least_price']:g} (proven)" in shown
         assert not re.search("[Ss]tealthy dimension,? (of|[0-9])|Exposed buses", shown)

@@ -68,7 +68,8 @@ def _closing_command(wording: BoundWording, typed: Typed) -> str:
         lead = "To choose the devices and the meters together, for the least bound, run:"
     else:
         lead = "To choose them for the least bound, run:"
-        arguments |= _recalled(result, typed) | {"installed": typed.get("plan")}
+        installed = "PLAN" if "move" in typed else typed.get("plan")  # which cannot be a schedule
+        arguments |= _recalled(result, typed) | {"installed": installed}
     line = command_line("plan", _case(result, typed), **wording.closing_flags(), **arguments)
     return f"{wrapped('', lead)}\n{line}"
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal
+from functools import cached_property
 from typing import Protocol, Self
 
 from gridmtd.errors import counted
@@ -59,7 +60,7 @@ class BoundStatement:
         worst = self.false_flow["worst_bounded_mw"]
         return None if worst is None else rounded_up(worst)
 
-    @property
+    @cached_property
     def needs_secrecy(self) -> bool:
         """Whether any line's bound grows, or is lost, if the attacker knows the move."""
         branches = self.false_flow["branches"]

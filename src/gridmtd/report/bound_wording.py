@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from gridmtd.detection.assessment import Assessment
 from gridmtd.errors import counted, listed
 from gridmtd.model.bound_statement import BoundStatement, rounded_up
-from gridmtd.model.plain_names import line_in_words, meter_in_words
+from gridmtd.model.plain_names import line_by_buses, line_in_words, meter_in_words
 from gridmtd.planning.planner import Plan
 from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.report.wording import Facts, money, noise_text, whole_price
@@ -47,6 +49,7 @@ class BoundWording:
         facts = [
             ("Other lines", statement.for_the_rest()),
             ("Worst of those" if statement.unbounded else "Worst line", self._worst_line()),
+            ("Against ratings", self._worst_share()),
             ("Not covered", statement.if_move_known()),
             *self.scaling_facts(),
             ("It needs", self._needs()),
@@ -68,7 +71,8 @@ class BoundWording:
         elif price is not None:
             claim = f"to bound every line costs at least {money(price)}"
         else:
-            claim = f"to bound every line takes {limits['least_items']:,} new devices and meters"
+            items = f"{limits['least_items']:,} new devices or meters"
+            claim = f"to bound every line takes at least {items} in all"
         claim = f"Within these limits, {claim} (proven). " * bool(claim)
         return [("How good it is", f"{claim}The bound in MW is the best that the search found.")]
 
@@ -110,6 +114,17 @@ class BoundWording:
         if self.statement.unbounded or self.statement.lines == 1:
             return text
         return f"{text}; half of the lines are within {bound_text(figures['median_mw'])}"
+
+    def _worst_share(self) -> str:
+        """The line whose bound is the largest share of its rating, where every line has a bound."""
+        grid, branches = self.result.grid, self.result.false_flow["branches"]
+        if self.statement.unbounded:
+            return ""
+        shares = np.array([each["bound_mw"] for each in branches]) / grid.network.rating_mw
+        if not shares.any():
+            return ""
+        line = line_by_buses(grid, branches[shares.argmax()]["branch"])
+        return f"no bound is over {rounded_up(100 * shares.max())}% of its line's rating ({line})"
 
     def scaling_facts(self) -> Facts:
         """The largest region whose readings could all be multiplied by one factor, unseen."""
