@@ -103,6 +103,15 @@ def test_the_page_has_the_verdict_outages_and_ac(plan14, tmp_path):
         assert text in page
 
 
+def test_the_room_for_more_devices_allows_for_protected_meters(tmp_path):
+    meters = "from:14,from:1,bus:9"
+    bare = gridmtd.assess("case14", protected_meters=meters, report=tmp_path / "a.html")
+    every = {row: 0.8 + 0.019 * row for row in range(1, 21)}
+    least = gridmtd.assess("case14", every, protected_meters=meters).stealthy_dimension
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert f"could close {bare.stealthy_dimension - least} of those" in page
+
+
 @pytest.mark.parametrize("edges", [[(1, 2)], [(1, 2), (1, 2)], [(1, 2), (2, 3), (3, 1), (5, 6)]])
 @pytest.mark.parametrize("sigma_mw", [0, 1])
 def test_odd_grids_get_a_page(edges, sigma_mw, tmp_path):

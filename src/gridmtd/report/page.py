@@ -17,6 +17,7 @@ from gridmtd.formats.atomic import write_text
 from gridmtd.model.bound_statement import rounded_up
 from gridmtd.model.plain_names import line_in_words, meter_in_words
 from gridmtd.model.result import Result, finite
+from gridmtd.planning.placement.sites import Sites
 from gridmtd.planning.planner import Plan
 from gridmtd.progress import announce
 from gridmtd.report import figures, wording
@@ -24,7 +25,6 @@ from gridmtd.report.bound_map import bounds_of
 from gridmtd.report.bound_wording import BoundWording
 from gridmtd.report.templating import render
 from gridmtd.report.wording import counted
-from gridmtd.stealth.cores import largest_core
 
 MOST_DRAWN = 20_000  # buses; a larger grid gets a table of areas in place of the map
 _MOST_ROWS = 4000
@@ -135,8 +135,9 @@ def _one_move_sentences(result: Assessment) -> list[str]:
     if isinstance(result, Plan):
         least, terms = result.least_stealthy_dimension, wording.bound_terms(result)
     else:
-        core = largest_core(network, result.scoring.model.observability, network.movable)
-        least, terms = network.states - core.size, "any branches"
+        observability, installed = result.scoring.model.observability, np.zeros(network.lines, bool)
+        sites = Sites(observability, network.movable, installed, secured=result.scoring.secured)
+        least, terms = sites.unmoved_dimension - sites.most_rank, "any branches"
     sentences.append(
         f"{counted(exposed, 'bus').capitalize()} can still be attacked alone without a trace, and "
         f"{result.stealthy_dimension:,} of the {result.states:,} independent ways to falsify the "
