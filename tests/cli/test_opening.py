@@ -88,7 +88,8 @@ def test_meters_alone_have_one_bound_and_need_no_moves(views):
 
 @pytest.mark.slow
 def test_the_bound_for_a_known_move_stands_beside_the_other(views):
-    meters = gridmtd.plan("case14", device_price=9, meter_price=1).new_meters
+    tree = (1, 2, 3, 4, 8, 9, 10, 11, 12, 13, 14, 16, 17)  # whose flows say little of branch 7's
+    meters = [f"from:{row}" for row in tree]
     Path("move.csv").write_text("branch,ratio\n" + "".join(f"{row},0.8\n" for row in (5, 6, 7, 15)))
     saved, *shown = views(f"assess case14 --plan move.csv --protected-meters {','.join(meters)}")
     flow = saved["false_flow"]
