@@ -173,6 +173,24 @@ def test_a_blank_protected_meter_weakens_what_is_vouched_for(dc, defence):
 
 
 @pytest.mark.slow
+def test_a_plans_stated_errors_are_recalled_and_their_bound_is_kept(defence):
+    """The secret test takes off each device's recent mean, or the errors would scatter it."""
+    errors = {"model_error": 3, "meter_error": 0.5}
+    given = {"moves": 60, "seed": 1, "protected_meters": defence[1], **errors}
+    schedule = gridmtd.schedule("case14", gridmtd.plan("case14"), **given)
+    world = World("case14", schedule, defence[1], ac=True, wear=3)
+    table = world.table(world.places(45))
+    result = world.monitor(table)
+    assert result.events == ()
+    assert "this uses --model-error 3, --meter-error 0.5" in " ".join(result.notices)
+    assert np.median(stated(result) / stated(schedule)) == pytest.approx(1.1, abs=0.25)
+    assert caught(world, result, "quietest", 5) >= 4
+    assert "which this does not use" in " ".join(
+        gridmtd.check("case14", table[:1], schedule).notices
+    )
+
+
+@pytest.mark.slow
 def test_stated_errors_widen_the_bound_and_raise_no_event(defence):
     world = World("case14", *defence, ac=True, wear=2)
     result = world.monitor(world.table(world.places(40)), model_error=3, meter_error=0.5)
@@ -249,3 +267,15 @@ def test_a_protected_meter_that_dies_is_one_attack_and_no_stuck_device(defence):
     (event,) = world.monitor(table).events
     assert (event["cause"], event["first"], event["last"]) == ("attack", 9, 24)
     assert "contradict the protected meter bus:9" in event["text"]
+
+
+@pytest.mark.parametrize("times", [4, 12])
+def test_a_large_attack_does_not_hide_behind_faulty_meters(defence, times):
+    """In any one snapshot, the meters on a device's line could be blamed for its false flow."""
+    world = World("case14", *defence, seed=times)
+    bounds = stated(world.schedule)
+    for branch in list(world.moves[0])[:4]:
+        events = world.trial("quietest", branch, times * bounds[branch - 1], moves=10)
+        (event,) = [each for each in events if each["cause"] in ("attack", "meter")]
+        assert (event["cause"], branch in event["suspect_branches"]) == ("attack", True)
+        assert event["last"] - event["first"] >= 6

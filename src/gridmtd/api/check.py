@@ -7,7 +7,7 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Target, as_secret_as, check_targets, save
-from gridmtd.api.streams import ReadingsSource, opened_readings, sources_of
+from gridmtd.api.streams import STATED, ReadingsSource, opened_readings, sources_of
 from gridmtd.detection.detector import AlarmRule
 from gridmtd.formats.calibrations import CalibrationSource
 from gridmtd.formats.grids.cases import Case, load
@@ -82,7 +82,13 @@ def check(
         alarm=AlarmRule(detector, alpha, noiseless=sigma_mw == 0),
         model=model,
         errors=DataErrors(model_error, meter_error),
-        conditions=Conditions(protected_meters=protected_meters, zero_injection=zero_injection),
+        conditions=Conditions(
+            protected_meters=protected_meters,
+            zero_injection=zero_injection,
+            model_error=model_error,
+            meter_error=meter_error,
+        ),
+        lacks=STATED * (calibration is None),
         calibration=calibration,
         in_order=False,
     ) as (options, stream, _):

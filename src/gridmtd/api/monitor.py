@@ -11,7 +11,7 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Outputs, Target, as_secret_as, check_targets
-from gridmtd.api.streams import TRUSTED, ReadingsSource, opened_readings, sources_of
+from gridmtd.api.streams import STATED, TRUSTED, ReadingsSource, opened_readings, sources_of
 from gridmtd.api.trust import within_of
 from gridmtd.api.truth_scoring import TruthScorer
 from gridmtd.detection.detector import AlarmRule
@@ -113,9 +113,13 @@ def monitor(
         model=model,
         errors=DataErrors(model_error, meter_error),
         conditions=Conditions(
-            protected_meters=protected_meters, zero_injection=zero_injection, within=within
+            protected_meters=protected_meters,
+            zero_injection=zero_injection,
+            within=within,
+            model_error=model_error,
+            meter_error=meter_error,
         ),
-        recalled=(*TRUSTED, "within"),
+        recalled=(*TRUSTED, "within", *STATED * (calibration is None)),
         calibration=calibration,
         in_order=True,
     )

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 ReadingsSource: TypeAlias = "TableSource | TextIO | Mapping[str, ArrayLike] | ArrayLike"
 
 TRUSTED = ("protected_meters", "zero_injection")  # what every test of readings takes from a plan
+STATED = ("model_error", "meter_error")  # which a calibration takes the place of
 _CONDITIONS = {each.name for each in fields(Conditions)}
 
 
@@ -57,10 +58,14 @@ def opened_readings(
     errors: DataErrors,
     conditions: Conditions,
     recalled: Collection[str] = TRUSTED,
+    lacks: Collection[str] = (),
     calibration: "CalibrationSource | None" = None,
     in_order: bool,
 ) -> Iterator[tuple[EstimatorOptions, Readings, Conditions]]:
-    """`conditions` say what an attacker cannot alter, and come back filled in from the plan's."""
+    """`conditions` say what an attacker cannot alter, and come back filled in from the plan's.
+
+    Those that are `recalled` are taken from it, and those that the job `lacks` get a notice.
+    """
     if not 0 < (1 if interval is None else interval) < math.inf:
         raise InputError(f"the interval is {interval}; give the seconds between snapshots")
     if alarm.noiseless and (errors or calibration is not None):
@@ -68,7 +73,11 @@ def opened_readings(
     saved = saved_moves(grid, plan)
     old = known_move_of(grid, known, known_move)
     moves, learnt = [each.whole for each in saved], old.whole
-    conditions, grid = conditions.recalling(grid, saved[0], irrelevant=_CONDITIONS - set(recalled))
+    conditions, grid = conditions.recalling(
+        grid, saved[0], _CONDITIONS - {*recalled, *lacks}, lacks
+    )
+    if {*STATED} <= {*recalled}:
+        errors = DataErrors(conditions.model_error, conditions.meter_error)
     grid = grid.noting(*old.notices)
     numbers = range(1, len(saved) + 1) if saved[0].terms.is_schedule else ()
     if move is not None and move not in numbers:

@@ -13,6 +13,7 @@ import numpy as np
 from gridmtd.monitoring.branches.branch_tests import BranchTests, Family
 from gridmtd.monitoring.branches.flow_estimators import FlowEstimator
 from gridmtd.monitoring.branches.flow_sums import FlowSums
+from gridmtd.monitoring.branches.lock_in import LockIn
 from gridmtd.monitoring.branches.standing_faults import (
     StandingFault,
     explaining_fault,
@@ -28,7 +29,7 @@ from gridmtd.monitoring.faults.hypotheses import Hypothesis
 _REMEMBERED_CELLS, _LEAST_REMEMBERED = 1_000_000, 30  # meters times snapshots, to be summed again
 _LONG_BLANK = 3  # snapshots, after which the tests and their bounds do without a blank meter
 _MOVES_TO_OVERRULE = 3  # under fewer, some setting of a stuck device fits almost any false flow
-_RETESTED_AT = (3, 8, 16)  # a false flow's ages at which the faults are tried again
+_RETESTED_AT = (3, 8, 16)  # sightings of a false flow at which the faults are tried again
 _MOST_FAULTS = 6  # more that stand at once are no faults, but false data that imitates them
 
 
@@ -38,6 +39,7 @@ class FamilyState:
     recent: tuple[tuple[int, PastFit], ...] = ()  # its latest snapshots, numbered
     kept: KeptBounds = field(default_factory=KeptBounds)
     track: TrackedFlow | None = None
+    lock_in: LockIn = field(default_factory=LockIn)
     # Meters whose faults may be in the sums, each with the last snapshot in which it was tracked.
     uncleared: Mapping[int, int] = field(default_factory=dict)
 
@@ -64,6 +66,9 @@ class OtherFindings:
     meters: Sequence[int] = ()  # that may be faulty; none is protected
     changes: Sequence[Hypothesis] = ()
     has_attack: bool = False
+    dropped: Mapping[int, float] = field(
+        default_factory=dict
+    )  # by the diagnosis; and their readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +102,15 @@ def tested(
 ) -> tuple[BranchState, list[Sighting], float]:
     """The state after one snapshot, the false flows that show in it, and its largest score."""
     meters = others.meters
-    unread = frozenset(np.flatnonzero(np.isnan(fit.values)).tolist()).union(meters)
+    if others.dropped:  # they are weighed again, against a false flow
+        values = fit.values.copy()
+        values[list(others.dropped)] = list(others.dropped.values())
+        fit = fitter.fit_one(fit.linearisation.configuration, values) or fit
+    fit = refitted(fitter, fit, map(StandingFault, others.changes), [*meters, *others.dropped])
+    unread = frozenset(np.flatnonzero(np.isnan(fit.values)).tolist())
     blank = (*state.blank[1 - _LONG_BLANK :], unread)
-    lacking = unread.intersection(*blank) if len(blank) == _LONG_BLANK else frozenset()
-    fit = refitted(fitter, fit, map(StandingFault, others.changes), meters, lacking)
+    if len(blank) == _LONG_BLANK:
+        fit = refitted(fitter, fit, lacking=unread.intersection(*blank))
 
     families, faults, highest = list(state.families), state.faults, 0.0
     sightings: list[Sighting] = []
@@ -123,7 +133,7 @@ def tested(
 def _with_snapshot(
     own: FamilyState, tests: BranchTests, family: Family, fitter: Fitter, number: int, fit: Fit
 ) -> tuple[FamilyState, FlowEstimator]:
-    evidence, estimator = tests.evidence(family, fitter, fit, number)
+    evidence, estimator, lock_in = tests.evidence(family, fitter, fit, number, own.lock_in)
     sums, track = own.sums.added(number, evidence, tests.within), own.track
     kept = own.kept.after(tests, family, sums, estimator.dimension)
     if track:
@@ -131,7 +141,7 @@ def _with_snapshot(
         sums, track = sums if track.quiet else sums.settling(), None if track.has_ended else track
     most = min(tests.within, max(_REMEMBERED_CELLS // len(fit.values), _LEAST_REMEMBERED))
     recent = (*own.recent, (number, fit.past()))[-most:]
-    return FamilyState(sums, recent, kept, track, own.uncleared), estimator
+    return FamilyState(sums, recent, kept, track, lock_in, own.uncleared), estimator
 
 
 def _with_peak_explained(
@@ -147,7 +157,7 @@ def _with_peak_explained(
     if track and _has_known_faults(own, faults):
         own = _summed_again(own, tests, family, fitter, faults)
         track, score = _peak(own.sums, tests, family)
-    doubted = track or (own.track if own.track and own.track.age in _RETESTED_AT else None)
+    doubted = track or (own.track if own.track and _is_due(own.track) else None)
     while doubted and len(faults) < _MOST_FAULTS:
         fault = _fault_behind(own, tests, fitter, doubted, others.has_attack)
         if fault is None or any(each.change.row == fault.change.row for each in faults):
@@ -157,6 +167,10 @@ def _with_peak_explained(
         track, score = _peak(own.sums, tests, family)
         doubted = track
     return (replace(own, sums=own.sums.settling(), track=track) if track else own), faults, score
+
+
+def _is_due(track: TrackedFlow) -> bool:
+    return not track.quiet and track.sightings in _RETESTED_AT
 
 
 def _reopened(own: FamilyState) -> FamilyState:
@@ -214,14 +228,15 @@ def _summed_again(
     faults: Sequence[StandingFault],
 ) -> FamilyState:
     """From the recent snapshots alone, each without the faults that it had."""
-    sums, recent = FlowSums(), []
+    sums, lock_in, recent = FlowSums(), LockIn(), []
     unsettled = own.sums.count - own.sums.settled
     for place, (number, past) in enumerate(own.recent):
         meters = [column for column, last in own.uncleared.items() if last >= number]
         standing = [fault for fault in faults if number >= fault.first]
         fit = refitted(fitter, fitter.restored(past), standing, meters)
-        sums = sums.added(number, tests.evidence(family, fitter, fit, number)[0], tests.within)
+        evidence, _, lock_in = tests.evidence(family, fitter, fit, number, lock_in)
+        sums = sums.added(number, evidence, tests.within)
         if len(own.recent) - place > unsettled:
             sums = sums.settling()
         recent.append((number, fit.past()))
-    return replace(own, sums=sums, recent=tuple(recent), uncleared={})
+    return replace(own, sums=sums, recent=tuple(recent), lock_in=lock_in, uncleared={})

@@ -18,6 +18,7 @@ from gridmtd.monitoring.branches.flow_estimators import (
     SecretMoveEstimator,
 )
 from gridmtd.monitoring.branches.flow_model import FlowModel
+from gridmtd.monitoring.branches.lock_in import LockIn
 from gridmtd.monitoring.branches.schedule_draws import schedule_draws
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
@@ -83,32 +84,52 @@ class BranchTests:
         return FALSE_EVENT_SHARE * (1 + _ENERGY_SHARE) if self.families else 0.0
 
     def evidence(
-        self, family: Family, fitter: Fitter, fit: Fit, number: int
-    ) -> tuple[Floats, FlowEstimator]:
+        self, family: Family, fitter: Fitter, fit: Fit, number: int, lock_in: LockIn
+    ) -> tuple[Floats, FlowEstimator, LockIn]:
         """Rows by lines, as `flow_sums` has them, for the snapshot with a `number`."""
         linear, reference = fit.linearisation, self._reference(fitter, fit)
-        model, residual = reference.derived(FlowModel), fit.projected[None]
+        model = reference.derived(FlowModel)
         trusted = model.trusted[~fit.missing[model.trusted]]
-        estimator: KnownMoveEstimator | SecretMoveEstimator
+        own = np.zeros((rows.LASTING + len(linear.lasting_errors), model.network.lines))
         if family == Family.KNOWN:
-            estimator = linear.derived(_kept).get(
+            known = linear.derived(_kept).get(
                 trusted.tobytes(), lambda: KnownMoveEstimator(linear, model, trusted)
             )
-            estimate, lasting = estimator.estimates(residual)[0], estimator.lasting
-            noise = estimator.variance
+            estimator, own[rows.ESTIMATE] = known.lines, known.estimates(fit.projected[None])[0]
+            own[rows.NOISE] = own[rows.PLANNED] = known.variance
+            own[rows.LASTING :] = known.lasting
         else:
-            estimator = self._secret_move_estimator(reference, trusted, fit)
-            residuals = np.vstack([residual, self._noise(linear, number), linear.lasting_errors])
-            estimates = estimator.estimates(residuals, linear.equations.ratios)
-            (estimate,), of_noise, lasting = np.split(estimates, [1, 1 + self._noise_draws])
-            noise = estimator.realised(of_noise)
-        tested, own = estimator.lines.tested, np.ones((rows.LASTING + len(lasting), len(estimate)))
-        own[rows.ESTIMATE], own[rows.SQUARED], own[rows.TESTED] = estimate, estimate**2, tested
-        own[rows.NOISE], own[rows.PLANNED] = noise, estimator.variance
-        own[rows.FLOW] = model.flows_mw(fit) * tested
-        own[rows.LASTING :] = lasting * self._lasting_factor(len(lasting))
-        own[rows.ENERGY] = 0 if family == Family.KNOWN else self._energy(own)
-        return self._on_file(own, model.network.branch), estimator.lines
+            secret = self._secret_move_estimator(reference, trusted, fit)
+            residuals = np.vstack(
+                [fit.projected, self._noise(linear, number), linear.lasting_errors]
+            )
+            estimator, unexplained = secret.lines, secret.unexplained(residuals)
+            estimates = secret.estimates(
+                residuals, unexplained - lock_in.mean, linear.equations.ratios
+            )
+            first, of_noise, own[rows.LASTING :] = np.split(estimates, [1, 1 + self._noise_draws])
+            own[rows.ESTIMATE], own[rows.NOISE] = first[0], secret.realised(of_noise)
+            own[rows.PLANNED] = secret.variance
+        own[rows.TESTED], own[rows.LIVE] = estimator.tested, 1
+        own[rows.SQUARED] = own[rows.ESTIMATE] ** 2
+        own[rows.FLOW] = model.flows_mw(fit) * estimator.tested
+        own[rows.LASTING :] *= self._lasting_factor(len(linear.lasting_errors))
+        own = self._on_file(own, model.network.branch)
+        if family == Family.SECRET:
+            own[rows.ENERGY] = self._energy(own)
+            if self.options.errors:
+                own, lock_in = self._locked_in(own, unexplained, lock_in)
+        return own, estimator, lock_in
+
+    def _locked_in(
+        self, own: Floats, unexplained: Floats, lock_in: LockIn
+    ) -> tuple[Floats, LockIn]:
+        """Stated errors are large enough to be worth taking off, and the bound counts on that."""
+        after = lock_in.after(unexplained, own[rows.NOISE] / np.maximum(own[rows.PLANNED], 1e-300))
+        if not lock_in.count:
+            return own * (np.arange(len(own)) == rows.LIVE)[:, None], after
+        own[rows.PLANNED] *= np.minimum(after.noise_share / np.mean(self.share[self.share > 0]), 1)
+        return own, after
 
     def _energy(self, evidence: Floats) -> Floats:
         """z² = (ν − ½)·ln(1 + t²/ν), which takes Student's t to just within a normal number."""

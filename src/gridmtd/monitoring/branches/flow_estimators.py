@@ -128,7 +128,7 @@ class SecretMoveEstimator:
         counted = np.isin(network.branch[draws.lines], live.branch) & (share > 0)
         self._lines = lines = np.searchsorted(live.branch, network.branch[draws.lines[counted]])
         self._mean, self._share, self._kinds = draws.mean[counted], share[counted], kinds
-        self._trusted = trusted
+        self._trusted, self._is_counted = trusted, np.tile(counted, kinds)
         self._patterns = _stacked([each[lines] for each in reference.flow_errors])
         rows = model.ratio_rows(reference)[(live.lines * np.arange(kinds)[:, None] + lines).ravel()]
         root = _root_information(reference, self._patterns, draws, share, counted)
@@ -137,10 +137,16 @@ class SecretMoveEstimator:
         self.lines = FlowEstimator(model, reference, moving, trusted, devices)
         self.variance = np.where(self.lines.tested, self.lines.variance + _LEAST_MW**2, 0)
 
-    def estimates(self, residuals: Floats, ratios: Floats) -> Floats:
-        """For rows of residuals under one move."""
+    def unexplained(self, residuals: Floats) -> Floats:
+        """m·r for rows of residuals, by every device of the draws, and in AC again for MVAr."""
+        flows = np.zeros((len(residuals), len(self._is_counted)))
+        flows[:, self._is_counted] = np.asarray(self._patterns @ residuals.T).T
+        return flows
+
+    def estimates(self, residuals: Floats, unexplained: Floats, ratios: Floats) -> Floats:
+        """For rows of residuals under one move, and their `unexplained` flows."""
         weights = np.tile(self._share * (self._mean - ratios[self._lines]), self._kinds)
-        of_devices = np.asarray(self._patterns @ residuals.T).T * weights
+        of_devices = unexplained[:, self._is_counted] * weights
         return self.lines.estimates(np.hstack([of_devices, -residuals[:, self._trusted]]))
 
     def realised(self, noise_estimates: Floats) -> Floats:

@@ -20,8 +20,10 @@ from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import (
     UNUSUAL_FLOW,
     Hypothesis,
+    flow_scores,
     status_errors,
 )
+from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.power.configuration import Configuration
 
 _ENDED = 10.0  # the log-likelihood against a fault, since it was last seen, that ends it
@@ -30,6 +32,8 @@ _ALLOWANCE = 9.0  # in chi-square: what a fault may explain less than the false 
 _LEAST_SHARE = 0.75  # of what a large false flow explains, which a fault must explain too
 _SETTINGS = 256  # moves of the schedule, which show a device's range
 _STEP = 1e-4  # for the derivative by a device's reactance
+_MOST_LEFT = 0.05  # of a misfit, which the right fault may leave as its setting is not exact
+_USUAL_MISFIT = 1.15  # for each degree of freedom, which a calibration's errors can give
 _SUSPECTS = 3  # devices that are tried
 
 
@@ -82,7 +86,7 @@ def refitted(
     meters: Collection[int] = (),
     lacking: frozenset[int] = frozenset(),
 ) -> Fit:
-    """With some faults, without some meters, and on a model that is `lacking` some.
+    """With some faults, without the faulty ones of some `meters`, and on a model `lacking` some.
 
     It is `fit` itself where nothing changes, or where that leaves no estimate.
     """
@@ -90,12 +94,31 @@ def refitted(
     configuration = stated.lacking(lacking) if lacking else stated
     for fault in faults:
         configuration = fault.applied(configuration)
-    if meters and not np.isnan(values[list(meters)]).all():
+    if faulty := _faulty(fit, meters):
         values = values.copy()
-        values[list(meters)] = np.nan
+        values[faulty] = np.nan
     elif configuration is stated or configuration == stated:
         return fit
     return fitter.fit_one(configuration, values) or fit
+
+
+def _faulty(fit: Fit, suspects: Collection[int]) -> list[int]:
+    """The suspect meters that are read, but for those that only show a device's false flow.
+
+    That leaves an error on each meter of the line. To drop them all would drop the evidence.
+    """
+    if not suspects:
+        return []
+    linear, columns = fit.linearisation, fit.linearisation.topology.columns
+    rows = np.flatnonzero(np.isin(columns, list(suspects)) & ~fit.missing[: len(columns)])
+    if not rows.size:
+        return []
+    has_device = np.isin(linear.network.branch, [*linear.configuration.move])
+    on_line = has_device * flow_scores(fit, fit.projected) ** 2
+    reads = np.any([each[:, rows].toarray() for each in linear.flow_errors], axis=0)
+    own = linear.normalised_residuals(fit.projected)[rows] ** 2
+    is_mark = (on_line[:, None] * reads).max(axis=0, initial=0) > own + MARGIN
+    return [int(column) for column in columns[rows[~is_mark]]]
 
 
 def gain(fit: Fit, other: Fit) -> float:
@@ -127,17 +150,23 @@ def explaining_fault(
         others = [refitted(fitter, fit, [fault]) for fit in fits]
         since = np.cumsum(list(map(gain, fits, others))[::-1])[::-1]
         first = int(since.argmax())
-        if since[first] > best and not _leaves_a_dispute(fits[first:], others[first:]):
+        if since[first] > best and not _leaves_much(fits[first:], others[first:]):
             best, found = float(since[first]), replace(fault, first=recent[first][0])
     return found
 
 
-def _leaves_a_dispute(fits: Sequence[Fit], others: Sequence[Fit]) -> bool:
-    """Whether the `others` still contradict a protected meter, clearly and by much as before."""
-    before, after = (
-        float(np.mean([_largest_on_protected(fit) ** 2 for fit in some])) for some in (fits, others)
-    )
-    return bool(after > max(WILD_SIGMAS**2, (1 - _LEAST_SHARE) * before))
+def _leaves_much(fits: Sequence[Fit], others: Sequence[Fit]) -> bool:
+    """Whether the `others` still misfit, or contradict a protected meter that the fits did.
+
+    A large attack has something in common with many faults, but none takes it all away.
+    """
+    degrees = sum(fit.degrees_of_freedom for fit in others)
+    usual = _USUAL_MISFIT * degrees + np.sqrt(2 * _ALLOWANCE * degrees)
+    before, after = (sum(fit.residual @ fit.residual for fit in some) for some in (fits, others))
+    if after - usual > _MOST_LEFT * max(before - degrees, 0):
+        return True
+    was, stays = (np.mean([_largest_on_protected(f) ** 2 for f in some]) for some in (fits, others))
+    return bool(stays > WILD_SIGMAS**2 and stays > _MOST_LEFT * was)
 
 
 def _largest_on_protected(fit: Fit) -> float:
@@ -159,17 +188,19 @@ def _open_lines(latest: Fit, pasts: Sequence[PastFit]) -> Iterator[Hypothesis]:
 def _stuck_branches(fit: Fit, suspects: Sequence[tuple[int, float, float]]) -> Iterator[int]:
     """A device that stays put carries a flow that does not follow the secret: all of its flow.
 
-    So it looks like a false flow on a line whose true flow is 0. It is not proposed where the
-    corrected flow is much the nearer to the case's own.
+    So it looks like a false flow on a line whose true flow is 0. It is not proposed where 0, or the
+    corrected flow, is much nearer to the case's own than the estimated flow is.
     """
     linear = fit.linearisation
     network, move = linear.network, linear.configuration.move
     usual, own = _flows_mw(fit, linear.topology.initial_guesses[0]), _flows_mw(fit)
-    usual *= own @ usual / (usual @ usual + 1e-300)  # to this snapshot's load
+    if (loaded := abs(usual) > np.median(abs(usual))).any():
+        usual *= np.median(own[loaded] / usual[loaded])  # to this load, whatever a few flows are
     on_devices = [each for each in suspects if each[0] in move and each[0] in network.branch]
     for branch, false_mw, flow_mw in on_devices[:_SUSPECTS]:
         expected = usual[np.searchsorted(network.branch, branch)]
-        if_stuck, if_false = abs(flow_mw - expected), abs(flow_mw - false_mw - expected)
+        if_stuck = abs(flow_mw - expected)
+        if_false = min(abs(flow_mw - false_mw - expected), abs(expected))
         if if_stuck <= if_false + UNUSUAL_FLOW * abs(flow_mw):
             yield branch
 

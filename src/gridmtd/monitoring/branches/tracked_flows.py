@@ -26,7 +26,7 @@ class TrackedFlow:
     pending: Floats | float = 0.0  # the evidence since it was last seen
     against: float = 0.0  # the log-likelihood ratio that it has ended since then
     quiet: int = 0  # snapshots since then
-    age: int = 0  # snapshots since it passed the test
+    sightings: int = 0  # snapshots in which it has shown since it passed the test
 
     @classmethod
     def of(cls, tests: BranchTests, family: Family, first: int, totals: Floats) -> Self:
@@ -44,14 +44,21 @@ class TrackedFlow:
         (size, _), pending = self.means_mw(self.line), self.pending + evidence
         against = self.against + 1  # if the line cannot be tested any more
         if evidence[rows.TESTED, self.line]:
-            estimate = evidence[rows.ESTIMATE, self.line]
-            against = self.against - size * (estimate - size / 2) / self._snapshot_variance
-        if against > 0:
-            return replace(
-                self, pending=pending, against=against, quiet=self.quiet + 1, age=self.age + 1
+            own = evidence[:, self.line]
+            estimate, clean = (
+                own[rows.ESTIMATE],
+                own[rows.PLANNED] + np.sum(own[rows.LASTING :] ** 2),
             )
+            attacked = max(self._snapshot_variance, clean)  # the variances under each hypothesis
+            ratio = (
+                (estimate - size) ** 2 / attacked - estimate**2 / clean + np.log(attacked / clean)
+            )
+            against = self.against + float(ratio) / 2
+        if against > 0:
+            return replace(self, pending=pending, against=against, quiet=self.quiet + 1)
         return replace(
-            self.of(tests, self.family, self.first, self.totals + pending), age=self.age + 1
+            self.of(tests, self.family, self.first, self.totals + pending),
+            sightings=self.sightings + 1,
         )
 
     def means_mw(self, line: int) -> tuple[float, float]:

@@ -56,7 +56,7 @@ def status_errors(
         yield Hypothesis("topology", row, linear.configuration.switching(row), mw)
 
     quiet = largest[network.branch - 1] < _QUIET_SIGMAS
-    for line in _best(np.sqrt(count) * _flow_scores(fit, residual) * quiet, _least_score(fit)):
+    for line in _best(np.sqrt(count) * flow_scores(fit, residual) * quiet, _least_score(fit)):
         row = int(network.branch[line]) - 1
         mw = abs(float(residual @ (left := _unit_residual(fit, line)) / (left @ left + 1e-300)))
         yield Hypothesis("topology", row, linear.configuration.switching(row), mw)
@@ -90,7 +90,7 @@ def stuck_devices(
     drops = network.drops(np.array([fit.state, linear.topology.initial_guesses[0]]))
     own, usual_flows = drops * network.susceptance_pu
     drops[1] *= own @ usual_flows / (usual_flows @ usual_flows + 1e-300)  # to this snapshot's load
-    scores = _flow_scores(fit, residual) * np.isin(network.branch, list(now))
+    scores = flow_scores(fit, residual) * np.isin(network.branch, list(now))
     for line in _best(np.sqrt(count) * scores, _least_score(fit)):
         row, in_force = int(network.branch[line]) - 1, equations.ratios[line]
         (drop, usual), found_before = drops[:, line], [r for at, r in suspected if at == row]
@@ -128,7 +128,7 @@ def _least_score(fit: Fit) -> float:
     return float(np.sqrt(fit.linearisation.identifier.penalty - FIXED_SIZE_ALLOWANCE / 2))
 
 
-def _flow_scores(fit: Fit, residual: Floats) -> Floats:
+def flow_scores(fit: Fit, residual: Floats) -> Floats:
     """For each line, how strongly the residual shows a flow error there."""
     squares = [np.asarray(rows @ residual) ** 2 for rows in fit.linearisation.unit_flow_errors]
     return np.asarray(np.sqrt(np.sum(squares, axis=0)))

@@ -125,7 +125,8 @@ def _is_part(
     its cause if it came first or is elsewhere, or if its branch is among the `standing` faults.
     """
     found, flow = event.found, attack.flow
-    if flow is None or event.last < attack.first - JOINED_WITHIN * bool(event.flow):
+    is_resumed = bool(flow and event.flow and flow.branches[0] in event.flow.branches)
+    if flow is None or event.last < attack.first - JOINED_WITHIN * is_resumed:
         return False
     if found.cause == "unexplained":
         return True

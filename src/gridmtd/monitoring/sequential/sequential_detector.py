@@ -93,7 +93,7 @@ def observed(
     known = {fault.change.row for fault in branches.faults}
     state, highest = _with_filters(state, fit, fitter, threshold)
     branches, sightings, score = tested(
-        branches, tests, refitter, log.now, fit, is_fresh, _findings(state, fitter.options)
+        branches, tests, refitter, log.now, fit, is_fresh, _findings(state, verdict, fitter.options)
     )
     for fault in branches.faults:
         if not fault.unseen:
@@ -126,15 +126,17 @@ def _with_fault(
     return replace(state, log=log, sums=state.sums.forgetting(related), tracks=tuple(tracks))
 
 
-def _findings(state: DetectorState, options: EstimatorOptions) -> OtherFindings:
+def _findings(state: DetectorState, verdict: Verdict, options: EstimatorOptions) -> OtherFindings:
     """The tracked events, but for those that are marks of a false flow."""
     tracks = [t for t in state.tracks if not (state.flow and t.event == state.flow.number)]
     meters = [track.faulty_meter(options) for track in tracks if not track.change]
     events = [state.log.events.get(track.event) for track in state.tracks]
+    dropped = verdict.diagnosis.meters if verdict.diagnosis else ()
     return OtherFindings(
         [column for column in meters if column is not None],
         [track.change for track in tracks if track.change],
         any(event and event.found.cause == "attack" for event in events),
+        {column: float(verdict.snapshot.values[column]) for column in dropped},
     )
 
 
