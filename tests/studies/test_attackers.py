@@ -161,7 +161,7 @@ def test_the_incidents_of_a_truth_file_can_be_played_again(tmp_path):
 
 def test_an_attack_that_falls_short_gets_a_notice(tmp_path):
     day = played(tmp_path, CASE14, None, event("scale", "12 13", mw=500))
-    assert "under half of the 500 MW that it aimed at" in " ".join(day.run.notices)
+    assert "under a third of the 500 MW that it aimed at" in " ".join(day.run.notices)
 
 
 @pytest.mark.parametrize(

@@ -71,20 +71,22 @@ class IncidentLedger:
         return [notice] * bool(idle) + self._shortfalls()
 
     def _shortfalls(self) -> list[str]:
-        """A notice of the attacks that fell far short of the false flow that they aimed at."""
+        """A notice of the attacks that fell far short of the false flow that they aimed at.
+
+        The mean over a ramp, or over an attack that pauses, is about half of that by design.
+        """
         short = [
             each
             for each in self.played
-            if each.incident.kind != "ramp"
-            and (each.false_flow_mw or 0) < abs(each.incident.mw or 0) / 2
+            if (each.false_flow_mw or 0) < abs(each.incident.mw or 0) / 3
         ]
         if not short:
             return []
         first, others = short[0], f", and {len(short) - 1:,} more fell as short" * bool(short[1:])
         return [
             f"The {first.incident.kind} from trial {first.incident.first:,} caused a false flow of "
-            f"{first.false_flow_mw or 0:.3g} MW, under half of the {abs(first.incident.mw or 0):g} "
-            f"MW that it aimed at{others}."
+            f"{first.false_flow_mw or 0:.3g} MW, under a third of the "
+            f"{abs(first.incident.mw or 0):g} MW that it aimed at{others}."
         ]
 
 
