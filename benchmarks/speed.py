@@ -154,6 +154,15 @@ def metering():
     planned("`plan`, 10k, 8,000 stepped devices", arguments, 6, protected=6023)
 
 
+def guarantee():
+    """With the curve, which saving the plan asks for."""
+    for case, most in (("2000", 15), ("10k", 60)):
+        seconds, memory = command(f"plan case_ACTIVSg{case} --objective guarantee --out plan.json")
+        worst = json.loads(Path("plan.json").read_text())["false_flow"]["worst_mw"]
+        in_yardsticks(f"`guarantee`, {case}, for a bound of {worst:.1f} MW", seconds, most)
+    under("its memory", memory, 2, "GB")
+
+
 def ranks():
     grid = gridmtd.load("case300")
     ours = timed(lambda: gridmtd.info(replace(grid)), 20)  # a new grid has nothing cached
@@ -338,6 +347,7 @@ if __name__ == "__main__":
         for each in (
             large,
             metering,
+            guarantee,
             ranks,
             estimation,
             readings,

@@ -22,7 +22,7 @@ _ITEMS, _STEPS = (0, 80, 1500, 50_000, 400_000), (0, 4000, 45_000, 350_000, 600_
 # Once a target is met, runs that lower the price each alternate with one that lowers the levels.
 _TARGET_SHARES, _LEVELLING_SHARE = (0.5, 0.3), 0.1
 # Choosing which lines to bound takes a share of the steps. More add little to the greedy choice.
-_COVER_SHARE, _MOST_COVER_STEPS = 0.15, 5000
+_COVER_SHARE, _COVER_STEPS = 0.1, (150, 5000)
 _TIED_LINES = 1200  # in all the equally large sets of lines that are tried
 _MOST_TIED = 30
 _CLOSE = 2.0  # a first purchase is annealed unless its worst level is so many times another's
@@ -125,7 +125,7 @@ class PurchaseSearch:
         )
         if self.protect is not None:
             search.protect(network, self.protect)
-        steps = int(min(_COVER_SHARE * self._steps(effort), effort * _MOST_COVER_STEPS))
+        steps = int(effort * np.clip(_COVER_SHARE * self._steps(1), *_COVER_STEPS))
         count = int(np.clip(effort * _TIED_LINES / offers.lines, 1, _MOST_TIED))
         for found in search.purchases(steps, count):
             items = is_kept.copy()
