@@ -78,13 +78,14 @@ def region_of(bus: int) -> str:
 
 
 def attacks_of(kind: str) -> list[dict]:
-    """Every defence meets an attacker at the same places, and with the same signs."""
-    rng, attacks = np.random.default_rng(list(ATTACKERS).index(kind)), []
+    """Every cell has the same places and signs. Each kind takes them in another order."""
+    rng, attacks = np.random.default_rng(0), []
     for bus in rng.choice(GRID.buses.id, ATTACKS, replace=False).tolist():
         places = {"replay": "all", "overwrite": region_of(bus), "scale": region_of(bus)}
         mw = FALSE_MW * int(rng.choice([-1, 1]))
         attacks.append({"kind": kind, "where": places.get(kind, str(bus)), "mw": mw})
-    return attacks
+    turn = 2 * list(ATTACKERS).index(kind) % ATTACKS
+    return attacks[turn:] + attacks[:turn]
 
 
 def calibrated(plan: gridmtd.Plan | None, folder: Path) -> gridmtd.Calibration:
