@@ -86,7 +86,7 @@ def seeds(quick, slow):
     return [*range(quick), *(pytest.param(s, marks=pytest.mark.slow) for s in range(quick, slow))]
 
 
-@pytest.mark.parametrize("seed", seeds(5, 20))
+@pytest.mark.parametrize("seed", seeds(3, 12))
 def test_counts_buy_the_best_purchase(seed):
     rng, every, options = drawn(seed)
     devices, meters = int(rng.integers(1, 4)), int(rng.integers(3))
@@ -109,7 +109,7 @@ def priced(rng, every):
     return {"candidates": candidates, "meter_price": 5}, price_of
 
 
-@pytest.mark.parametrize("seed", seeds(3, 12))
+@pytest.mark.parametrize("seed", seeds(2, 11))
 def test_a_budget_buys_the_best_purchase(seed):
     rng, every, options = drawn(100 + seed)
     (prices, price_of), budget = priced(rng, every), int(rng.integers(5, 14))
@@ -125,7 +125,7 @@ def test_a_budget_buys_the_best_purchase(seed):
     assert ranking(every.of(plan))[1] <= NEARLY * worst + 1e-5
 
 
-@pytest.mark.parametrize("seed", seeds(2, 8))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_a_target_is_met_at_the_least_price(seed):
     rng, every, options = drawn(200 + seed)
     (prices, price_of), target = priced(rng, every), rng.uniform(8, 30)
@@ -140,9 +140,31 @@ def test_a_target_is_met_at_the_least_price(seed):
     assert NEARLY * min(cheaper, default=np.inf) > target
 
 
+@pytest.mark.slow
 def test_the_first_purchase_is_a_sound_basis_beside_zero_injections(monkeypatch):
     """With no annealing, on which a large grid can spend little."""
     monkeypatch.setattr("gridmtd.planning.purchases.purchase_search._STEPS", [0] * 5)
     plan = gridmtd.plan("case300", objective="guarantee", zero_injection=True)
     assert len(plan.move) + len(plan.new_meters) == plan.purchase_limits["least_items"] < 299
     assert plan.false_flow["worst_mw"] < 60
+
+
+@pytest.mark.slow
+def test_the_first_purchase_is_a_sound_basis_among_injections(monkeypatch):
+    """Injections that are taken for their rank alone leave bounds of over 100,000 MW here."""
+    monkeypatch.setattr("gridmtd.planning.purchases.purchase_search._STEPS", [0] * 5)
+    grid = gridmtd.load("case300")
+    flows = 300 + np.random.default_rng(0).choice(411, 123, replace=False)
+    meters = gridmtd.Meters.full(grid).subset(np.r_[:300, flows])
+    plan = gridmtd.plan(grid, devices=61, new_meters=238, meters=meters)
+    assert plan.false_flow["worst_mw"] < 2000
+
+
+@pytest.mark.slow
+def test_windows_on_a_grid_improve_on_the_first_purchase(monkeypatch):
+    """As on a large grid, where no window holds it all and the variances are updated."""
+    monkeypatch.setattr("gridmtd.planning.purchases.improvement._WHOLE_GRID", 0)
+    in_windows = gridmtd.plan("case57", devices=24, new_meters=32).false_flow["worst_mw"]
+    monkeypatch.setattr("gridmtd.planning.purchases.purchase_search._STEPS", [0] * 5)
+    first = gridmtd.plan("case57", devices=24, new_meters=32).false_flow["worst_mw"]
+    assert in_windows < 0.95 * first

@@ -40,23 +40,29 @@ class Guarantee(Objective):
     buys_meters = True
 
     def __init__(self) -> None:
-        self._found: dict[bytes, Verified] = {}  # by the lines allowed, for a move at another load
+        # By the lines allowed, since a move for another load needs no new search.
+        self._found: dict[bytes, tuple[Catalogue, Verified]] = {}
 
     def design(self, problem: PlacementProblem) -> Design:
         assert problem.goal is not None
-        goal, tried = problem.goal, list[Verified]()
+        goal, tried = problem.goal, list[tuple[Catalogue, Verified]]()
 
         def place(narrowed: PlacementProblem) -> Placement:
             if (key := narrowed.allowed.tobytes()) not in self._found:
-                self._found[key] = _searched(narrowed, goal)
-            tried.append(found := self._found[key])
+                catalogue = Catalogue.of(narrowed, goal)
+                self._found[key] = catalogue, _searched(narrowed, goal, catalogue)
+            tried.append(self._found[key])
+            found = tried[-1][1]
             lines, _ = found.search.catalogue.items(found.purchase.offers, found.purchase.bought)
             return Placement(lines, lines, _at_limits(narrowed, lines, found.bounds.secured))
 
         design = feasible_design(problem, place, yields_to_cost=False)
-        found = tried[-1]
+        whole, found = tried[0][0], tried[-1][1]  # a proof cannot rest on what the search set aside
         search, purchase = found.search, found.purchase
-        catalogue, ranks = search.catalogue, RankLimits(search.catalogue, search.offers)
+        catalogue, ranks = (
+            search.catalogue,
+            RankLimits(whole, replace(search, catalogue=whole).offers),
+        )
         own = curve_point(catalogue, purchase.used, found.bounds.bound_mw)
         terms = search.aim.importance, search.allowance, purchase.used, own
         curve = BoundCurve(catalogue, *terms, problem.alarm.noiseless)
@@ -68,8 +74,8 @@ class Guarantee(Objective):
         )
 
 
-def _searched(problem: PlacementProblem, goal: BoundGoal) -> Verified:
-    catalogue, network = Catalogue.of(problem, goal), problem.model.grid.network
+def _searched(problem: PlacementProblem, goal: BoundGoal, catalogue: Catalogue) -> Verified:
+    network = problem.model.grid.network
     limit_mw = goal.limit.mw(network) if goal.limit else None
     importance = np.full(network.lines, catalogue.squared_mw)
     if limit_mw is not None:
@@ -162,8 +168,11 @@ def _notices(found: Verified, goal: BoundGoal) -> Iterator[str]:
         yield "The meters have no price, so the plan's price is of its devices; give --meter-price."
     if np.isinf(found.bounds.bound_mw).any() and (remedy := _more_meters(found, goal)):
         yield f"The plan protects no new meter, since {remedy}."
-    if goal.limit is None and used[DEVICES] < search.allowance[DEVICES] < np.inf and used[DEVICES]:
-        yield f"Only {used[DEVICES]:,.0f} new devices are bought, since no more lines suit one."
+    if 0 < used[DEVICES] < (goal.new_devices or 0) and not (goal.limit or goal.has_budget):
+        yield (
+            f"The plan has {used[DEVICES]:,.0f} of the {goal.new_devices:,} new devices allowed, "
+            "since no further branch was found on which one would give evidence."
+        )
 
 
 def _more_meters(found: Verified, goal: BoundGoal) -> str:

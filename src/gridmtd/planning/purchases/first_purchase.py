@@ -45,7 +45,7 @@ def first_purchases(
     for order in orders:
         basis, bought = GreedyBasis(offers.rows.shape[1]), np.zeros(len(offers), dtype=bool)
         basis.take(rows_of(given[given < offers.lines]))
-        basis.take(rows_of(given[given >= offers.lines]))
+        basis.take(rows_of(given[given >= offers.lines]), shortest_first=True)
         needed = basis.missing
         for item, row in zip(order.tolist(), rows_of(offers.quantity[order]), strict=True):
             if needed - basis.missing >= allowance[DEVICES] or not basis.missing:
@@ -54,6 +54,7 @@ def first_purchases(
                 bought[item] = bool(basis.take([row]))
         for items in (*by_preference, order):
             if basis.missing:
-                bought[items[basis.take(rows_of(offers.quantity[items]))]] = True
+                take = basis.take if is_flow[items].all() else basis.take_dominant
+                bought[items[take(rows_of(offers.quantity[items]))]] = True
         if not basis.missing and (offers.used(bought) <= allowance).all():
             yield bought

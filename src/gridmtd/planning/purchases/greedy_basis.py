@@ -5,6 +5,10 @@ import heapq
 _ROUNDING = 1e-10  # of a row's largest entry; what elimination leaves below this is taken as 0
 _NEARLY_LARGEST = 0.5  # a row is taken if elimination has left it this share of its expected size
 
+_SMALL_PIVOT = (
+    0.1  # of a row's first size; rows that fall below it wait until few unknowns are left
+)
+
 _Row = dict[int, float]
 
 
@@ -24,25 +28,49 @@ class GreedyBasis:
     def pivots(self) -> list[int]:
         return list(self._solved)
 
-    def take(self, rows: list[_Row]) -> list[int]:
-        """The places of those that add to the rank, when the largest are tried first."""
+    def take(self, rows: list[_Row], shortest_first: bool = False, least: float = 0.0) -> list[int]:
+        """The places of those that add to the rank, when the largest are tried first.
+
+        Many long rows would fill in. For those, `shortest_first` is like a minimum-degree order.
+        A row is passed over if elimination leaves under the share `least` of it.
+        """
         sizes = [max(map(abs, row.values()), default=0.0) for row in rows]
-        heap = [(-size, place) for place, size in enumerate(sizes)]
+
+        def merit(row: _Row, place: int) -> float:
+            largest = max(map(abs, row.values()))
+            return largest / sizes[place] / len(row) ** 3 if shortest_first else largest
+
+        heap = [(-merit(row, place), place) for place, row in enumerate(rows) if sizes[place]]
         heapq.heapify(heap)
         taken: list[int] = []
         while heap and self.missing:
             expected, place = heapq.heappop(heap)
             if not (row := self._reduced(rows[place], sizes[place])):
                 continue
-            largest = max(map(abs, row.values()))
-            if largest < -expected * _NEARLY_LARGEST:
-                heapq.heappush(heap, (-largest, place))
+            if least and max(map(abs, row.values())) < least * sizes[place]:
+                continue
+            if (left := merit(row, place)) < -expected * _NEARLY_LARGEST:
+                heapq.heappush(heap, (-left, place))
             else:
-                self._eliminate(row, largest)
+                self._eliminate(row)
                 taken.append(place)
         return taken
 
-    def _eliminate(self, row: _Row, largest: float) -> None:
+    def take_dominant(self, rows: list[_Row]) -> list[int]:
+        """The same for many long rows that each have a dominant entry, as injections do.
+
+        The largest row for each unknown gives a diagonally dominant matrix. Those are taken first,
+        in a sparse order, unless their pivots become small; and then any, by size.
+        """
+        rows = [self._reduced(row, max(map(abs, row.values()), default=0.0)) for row in rows]
+        leading = [max(((abs(v), c) for c, v in row.items()), default=(0.0, -1)) for row in rows]
+        by_size = sorted(range(len(rows)), key=leading.__getitem__)
+        first = list({leading[place][1]: place for place in by_size}.values())
+        taken = self.take([rows[place] for place in first], True, _SMALL_PIVOT)
+        return [first[place] for place in taken] + self.take(rows)
+
+    def _eliminate(self, row: _Row) -> None:
+        largest = max(map(abs, row.values()))
         large = (each for each, value in row.items() if abs(value) >= self._least_pivot * largest)
         column = min(large, key=self._merged.__getitem__)
         pivot = row.pop(column)
