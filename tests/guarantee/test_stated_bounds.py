@@ -53,6 +53,11 @@ def test_a_plan_passes_on_its_zero_injections_and_errors_unless_told_otherwise()
     exact = gridmtd.assess("case14", dict(plan.move), zero_injection=True)
     assert (stated(plan) >= stated(exact)).all()
     assert plan.false_flow["worst_bounded_mw"] > 1.02 * exact.false_flow["worst_bounded_mw"]
+    undone = gridmtd.assess("case14", plan, model_error=0, meter_error=0)
+    assert (stated(undone), undone.made_under) == (
+        pytest.approx(stated(exact)),
+        {"zero_injection": True},
+    )
     assert not gridmtd.assess("case14", plan, protected_meters="none").zero_injection
 
 

@@ -102,8 +102,9 @@ class Conditions:
                 for each in meter_listings(grid, record[name])
                 if isinstance(each.signal, tuple)
             ]
-        if not record.get("min_move"):
-            record.pop("min_move", None)
+        for name in ("min_move", "model_error", "meter_error"):  # 0 only sets a plan's aside
+            if not record.get(name):
+                record.pop(name, None)
         if "protected_meters" in record:
             record["protected_meters"] = [each["meter"] for each in record["protected_meters"]]
         return {k: v.item() if isinstance(v, np.generic) else v for k, v in record.items()}
