@@ -8,8 +8,8 @@ from gridmtd.cli.terminal import aligned, printable, rows_left_out, table, with_
 from gridmtd.cli.truth_summary import truth_text
 from gridmtd.errors import listed
 from gridmtd.model.units import error_text
-from gridmtd.report.event_wording import vouching
-from gridmtd.report.wording import Facts, branch_name, counted, event_text, snapshot_label
+from gridmtd.report.event_wording import event_line, vouching
+from gridmtd.report.wording import Facts, branch_name, counted, snapshot_label
 
 if TYPE_CHECKING:
     from gridmtd.model.calibration import Calibration
@@ -110,7 +110,7 @@ def calibration_text(result: "Calibration") -> str:
 def print_event(event: dict[str, Any]) -> None:
     """Print an event as soon as the monitor raises it."""
     when = snapshot_label(event["raised"], event["raised_time"])
-    print(printable(wrapped(f"EVENT at {when}: ", event_text(event))), flush=True)
+    print(printable(wrapped(f"EVENT at {when}: ", event_line(event))), flush=True)
 
 
 def monitoring_text(result: "Monitoring") -> str:
@@ -120,7 +120,7 @@ def monitoring_text(result: "Monitoring") -> str:
     if protected := len(result.protected_meters):
         facts.append(("Protected meters", f"{protected:,}"))
     lines = [
-        wrapped(f"  {each['first']} to {each['last']}".ljust(22), event_text(each))
+        wrapped(f"  {each['first']} to {each['last']}".ljust(22), event_line(each))
         for each in result.events[:_ROWS]
     ]
     if lines:

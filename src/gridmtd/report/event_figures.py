@@ -13,8 +13,8 @@ from gridmtd.model.meter_names import Terminal, parse_meter
 from gridmtd.model.result import Record
 from gridmtd.monitoring.sequential.monitor_result import Monitoring
 from gridmtd.report.canvas import MapCanvas, plain, require, styled
+from gridmtd.report.event_wording import event_line
 from gridmtd.report.palette import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION
-from gridmtd.report.wording import event_text
 
 _MARKS = {
     "attack": (VERMILION, "diamond"),
@@ -174,5 +174,5 @@ def _nodes(result: Monitoring, event: Record) -> Any:
 
 
 def _about(number: int, event: Record) -> str:
-    text = plain(event_text(event))
+    text = plain(event_line(event))
     return f"Event {number}, snapshots {event['first']} to {event['last']}<br>{text}"

@@ -1,14 +1,20 @@
-"""What a run of `monitor` can vouch for, in the sentences of its summary and its page."""
+"""What a run of `monitor` found and can vouch for, in the words of its summary and its page."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gridmtd.errors import counted, listed
 from gridmtd.model.bound_statement import rounded_up
+from gridmtd.report.wording import event_text
 
 if TYPE_CHECKING:
     from gridmtd.monitoring.sequential.monitor_result import Monitoring
 
 _MOST_LISTED = 12  # branches
+
+
+def event_line(event: dict[str, Any]) -> str:
+    """The text of a false flow has its size already."""
+    return event_text(event if event["false_flow_mw"] is None else event | {"mw": None})
 
 
 def vouching(result: "Monitoring") -> list[str]:

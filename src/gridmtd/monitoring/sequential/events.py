@@ -7,6 +7,7 @@ from typing import Self
 from gridmtd.model.result import Record
 
 JOINED_WITHIN = 30  # snapshots between two observations of one event
+_ONE_BUS = 0.5  # of a false flow, which a suspect bus must account for, or it is only a mark of it
 _TIMES_KEPT = 1024  # since an event's first snapshot is told some time after it
 
 
@@ -71,11 +72,16 @@ class Event:
         when = {k: v for k, v in vars(self).items() if k not in ("number", "found", "flow")}
         found, flow = self.found, self.flow
         if flow:
+            is_one_bus = bool(found.suspect_buses) and (found.mw or 0) > _ONE_BUS * abs(
+                flow.false_mw
+            )
+            if found.suspect_buses and not (is_one_bus or found.suspect_meters):
+                found = replace(found, text="", bias_rad=None)
             found = replace(
                 found,
                 text="; ".join(filter(None, (flow.text, found.text))),
                 suspect_branches=flow.branches,
-                mw=found.mw if found.suspect_buses else abs(flow.false_mw),
+                mw=found.mw if is_one_bus else abs(flow.false_mw),
                 score=max(found.score or 0, flow.score),
             )
         sizes = {
