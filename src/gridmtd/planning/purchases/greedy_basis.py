@@ -1,6 +1,7 @@
 """Choosing rows of a sparse matrix greedily for a large volume, by Gaussian elimination."""
 
 import heapq
+import math
 
 _ROUNDING = 1e-10  # of a row's largest entry; what elimination leaves below this is taken as 0
 _NEARLY_LARGEST = 0.5  # a row is taken if elimination has left it this share of its expected size
@@ -28,8 +29,14 @@ class GreedyBasis:
     def pivots(self) -> list[int]:
         return list(self._solved)
 
-    def take(self, rows: list[_Row], shortest_first: bool = False, least: float = 0.0) -> list[int]:
-        """The places of those that add to the rank, when the largest are tried first.
+    def take(
+        self,
+        rows: list[_Row],
+        shortest_first: bool = False,
+        least: float = 0.0,
+        most: float = math.inf,
+    ) -> list[int]:
+        """The places of up to `most` that add to the rank, when the largest are tried first.
 
         Many long rows would fill in. For those, `shortest_first` is like a minimum-degree order.
         A row is passed over if elimination leaves under the share `least` of it.
@@ -43,7 +50,7 @@ class GreedyBasis:
         heap = [(-merit(row, place), place) for place, row in enumerate(rows) if sizes[place]]
         heapq.heapify(heap)
         taken: list[int] = []
-        while heap and self.missing:
+        while heap and self.missing and len(taken) < most:
             expected, place = heapq.heappop(heap)
             if not (row := self._reduced(rows[place], sizes[place])):
                 continue

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.errors import NoAnswerError
 from gridmtd.planning.purchases.offers import PRICE, Aim, Offers
 from gridmtd.planning.purchases.window import SQUARINGS
 
@@ -54,6 +55,14 @@ class Purchase:
     @cached_property
     def worst(self) -> float:
         return float(self.levels.max(initial=0))
+
+    @property
+    def is_solvable(self) -> bool:
+        """Whether floating point can resolve its variances."""
+        try:
+            return bool(np.isfinite(self.worst))
+        except NoAnswerError:
+            return False
 
     @cached_property
     def used(self) -> Floats:

@@ -57,6 +57,7 @@ class PurchaseSearch:
     def best(self, effort: float = 1.0) -> Purchase:
         announce("Choosing devices and meters")
         starts = self._starts(self.offers, effort)
+        starts = [each for each in starts if each.is_solvable] or starts
         most = max(each.offers.bounded.sum() for each in starts)
         starts = [each for each in starts if each.offers.bounded.sum() == most]
         if self.is_frugal:
@@ -113,8 +114,11 @@ class PurchaseSearch:
 
     def _starts(self, offers: Offers, effort: float) -> list[Purchase]:
         """Purchases that bound every line within reach or, failing that, as many as were found."""
-        if starts := self._bounding(self.catalogue.within_reach(offers)[0]):
+        reachable, everything = self.catalogue.within_reach(offers)
+        if starts := self._bounding(reachable):
             return starts
+        if not len(offers):  # rounding has hidden some of the rank of what is given
+            return [Purchase(reachable, self.aim, everything)]
         # Flow meters bound a set of lines with no more items than injection meters would take.
         catalogue, network = self.catalogue, self.catalogue.model.grid.network
         metered = np.isin(np.arange(network.lines), offers.quantity[~offers.is_device])
