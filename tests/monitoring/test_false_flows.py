@@ -280,3 +280,11 @@ def test_a_large_attack_does_not_hide_behind_faulty_meters(defence, times):
         (event,) = [each for each in events if each["cause"] in ("attack", "meter")]
         assert (event["cause"], branch in event["suspect_branches"]) == ("attack", True)
         assert event["last"] - event["first"] >= 6
+
+
+def test_one_guess_of_the_move_on_a_light_line_does_not_pass_for_a_stuck_device(dc):
+    """Both leave a flow that does not follow the secret, but only the attack changes that flow."""
+    for branch in (12, 18, 20):
+        events = dc.trial("same", branch, 1.5 * stated(dc.schedule)[branch - 1])
+        (attack,) = [event for event in events if event["cause"] == "attack"]
+        assert branch in attack["suspect_branches"]

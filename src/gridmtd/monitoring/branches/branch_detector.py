@@ -30,6 +30,7 @@ _REMEMBERED_CELLS, _LEAST_REMEMBERED = 1_000_000, 30  # meters times snapshots, 
 _LONG_BLANK = 3  # snapshots, after which the tests and their bounds do without a blank meter
 _MOVES_TO_OVERRULE = 3  # under fewer, some setting of a stuck device fits almost any false flow
 _RETESTED_AT = (3, 8, 16)  # sightings of a false flow at which the faults are tried again
+_ONSET_DOUBT = 10  # snapshots before a false flow's likeliest start that may have it already
 _MOST_FAULTS = 6  # more that stand at once are no faults, but false data that imitates them
 
 
@@ -106,7 +107,9 @@ def tested(
         values = fit.values.copy()
         values[list(others.dropped)] = list(others.dropped.values())
         fit = fitter.fit_one(fit.linearisation.configuration, values) or fit
-    fit = refitted(fitter, fit, map(StandingFault, others.changes), [*meters, *others.dropped])
+    # A device is not taken to be stuck on one move's evidence, or an attack would lose its best.
+    opened = [StandingFault(each) for each in others.changes if each.cause == "topology"]
+    fit = refitted(fitter, fit, opened, [*meters, *others.dropped])
     unread = frozenset(np.flatnonzero(np.isnan(fit.values)).tolist())
     blank = (*state.blank[1 - _LONG_BLANK :], unread)
     if len(blank) == _LONG_BLANK:
@@ -159,7 +162,7 @@ def _with_peak_explained(
         track, score = _peak(own.sums, tests, family)
     doubted = track or (own.track if own.track and _is_due(own.track) else None)
     while doubted and len(faults) < _MOST_FAULTS:
-        fault = _fault_behind(own, tests, fitter, doubted, others.has_attack)
+        fault = _fault_behind(own, tests, fitter, doubted, others)
         if fault is None or any(each.change.row == fault.change.row for each in faults):
             break
         faults = (*faults, fault)
@@ -205,19 +208,22 @@ def _has_known_faults(own: FamilyState, faults: Sequence[StandingFault]) -> bool
 
 
 def _fault_behind(
-    own: FamilyState, tests: BranchTests, fitter: Fitter, track: TrackedFlow, has_attack: bool
+    own: FamilyState, tests: BranchTests, fitter: Fitter, track: TrackedFlow, others: OtherFindings
 ) -> StandingFault | None:
     """It is weighed against the evidence of the snapshots that are remembered.
 
-    Under a move or two, a device is not blamed for what the other tests have judged an attack.
+    Under a move or two, the other tests are the better judges of whether a device is stuck.
     """
     recent = [(number, past) for number, past in own.recent if number >= track.first]
     start = np.searchsorted(own.sums.firsts, recent[0][0])
     score = tests.scores(track.family, own.sums.since(int(start)))[track.line]
     moves = len({past.configuration.move_number for _, past in recent})
-    lines = track.suspects(tests)[: 0 if has_attack and moves < _MOVES_TO_OVERRULE else None]
-    suspects = [(int(tests.options.grid.network.branch[i]), *track.means_mw(i)) for i in lines]
-    return explaining_fault(fitter, recent, float(score), suspects)
+    defers = moves < _MOVES_TO_OVERRULE
+    lines = track.suspects(tests)[: 0 if defers and others.has_attack else None]
+    stuck = [each.row + 1 for each in others.changes if defers and each.cause == "device"]
+    suspects = [(int(tests.options.grid.network.branch[i]), track.means_mw(i)[1]) for i in lines]
+    earlier = [past for _, past in own.recent[: -len(recent) - _ONSET_DOUBT]]
+    return explaining_fault(fitter, recent, earlier, float(score), suspects, stuck)
 
 
 def _summed_again(

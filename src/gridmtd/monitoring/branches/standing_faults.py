@@ -132,17 +132,19 @@ def gain(fit: Fit, other: Fit) -> float:
 def explaining_fault(
     fitter: Fitter,
     recent: Sequence[tuple[int, PastFit]],
+    earlier: Sequence[PastFit],
     score: float,
-    suspects: Sequence[tuple[int, float, float]],
+    suspects: Sequence[tuple[int, float]],
+    blamed: Collection[int],
 ) -> StandingFault | None:
     """The fault that explains the `recent` numbered snapshots as well as a false flow does.
 
     That has the `score`. `suspects` are branches with a false flow, the likeliest first, each with
-    that flow and its estimated one in MW.
+    its estimated flow in MW. The devices on the `blamed` branches are tried too.
     """
     pasts, latest = [past for _, past in recent], fitter.restored(recent[-1][1])
     faults = list(map(StandingFault, _open_lines(latest, pasts)))
-    stuck = list(_stuck_branches(latest, suspects))
+    stuck = sorted({*_stuck_branches(latest, suspects, earlier), *blamed})
     fits = [fitter.restored(past) for past in pasts] if faults or stuck else []
     faults += [_stuck_device(fits, branch) for branch in stuck]
     best, found = min(score**2 - _ALLOWANCE, _LEAST_SHARE * score**2), None
@@ -185,23 +187,29 @@ def _open_lines(latest: Fit, pasts: Sequence[PastFit]) -> Iterator[Hypothesis]:
     return status_errors(latest, mean, residual, len(alike))
 
 
-def _stuck_branches(fit: Fit, suspects: Sequence[tuple[int, float, float]]) -> Iterator[int]:
+def _stuck_branches(
+    fit: Fit, suspects: Sequence[tuple[int, float]], earlier: Sequence[PastFit]
+) -> Iterator[int]:
     """A device that stays put carries a flow that does not follow the secret: all of its flow.
 
-    So it looks like a false flow on a line whose true flow is 0. It is not proposed where 0, or the
-    corrected flow, is much nearer to the case's own than the estimated flow is.
+    So does a line whose whole flow is false, on one guess of the move. But that changes the
+    estimated flow. So a device is proposed only if that is near the case's, or an `earlier` one.
     """
     linear = fit.linearisation
     network, move = linear.network, linear.configuration.move
     usual, own = _flows_mw(fit, linear.topology.initial_guesses[0]), _flows_mw(fit)
     if (loaded := abs(usual) > np.median(abs(usual))).any():
         usual *= np.median(own[loaded] / usual[loaded])  # to this load, whatever a few flows are
+    flows = [usual]
+    if alike := [
+        p.state for p in earlier if p.configuration.switched == linear.configuration.switched
+    ]:
+        flows.append(_flows_mw(fit, np.mean(alike, axis=0)))
     on_devices = [each for each in suspects if each[0] in move and each[0] in network.branch]
-    for branch, false_mw, flow_mw in on_devices[:_SUSPECTS]:
-        expected = usual[np.searchsorted(network.branch, branch)]
-        if_stuck = abs(flow_mw - expected)
-        if_false = min(abs(flow_mw - false_mw - expected), abs(expected))
-        if if_stuck <= if_false + UNUSUAL_FLOW * abs(flow_mw):
+    for branch, flow_mw in on_devices[:_SUSPECTS]:
+        line = np.searchsorted(network.branch, branch)
+        expected = np.array([each[line] for each in flows]) / linear.equations.ratios[line]
+        if abs(flow_mw - expected).min() <= UNUSUAL_FLOW * abs(flow_mw):
             yield branch
 
 
