@@ -24,6 +24,9 @@ _LINES_PER_STEP = 15  # of the grid, that make a window's sparse algebra take as
 _WHOLE_HEAT, _HEATS = 5.0, (0.4, 2.0, 8.0)
 _AFFECTED = 120  # lines outside a window whose levels it follows
 _ROUND_SHARE = 0.2  # of what is left to buy, bought before the variances are worked out again
+# Short of a target, what is left to buy is guessed: an item for so many lines that miss it, and at
+# least one for so many that are bought. One weak item can make many lines miss.
+_MISSES_PER_ITEM, _LEAST_GROWTH = 6, 80
 _SPENDING_POWER = 4  # the norm's p while spending, low so that one round serves many lines
 
 
@@ -36,14 +39,15 @@ def spent(purchase: Purchase, allowance: Floats, rng: np.random.Generator) -> Pu
         useful = np.flatnonzero((change > 0) & (usage <= room).all(axis=1))
         if not useful.size:
             break
-        gain = _slopes(purchase, rng)[quantities[useful]]
+        gain = _slopes(purchase, rng, aim.target)[quantities[useful]]
         gain /= 1 / change[useful] + purchase.variance[quantities[useful]]
         price = usage[useful, PRICE].clip(0.1) if aim.target or room[PRICE] < np.inf else 1
         ranked = useful[np.argsort(-gain / price, kind="stable")]
         ranked = ranked[np.sort(np.unique(quantities[ranked], return_index=True)[1])]
         count = np.logical_and.accumulate((usage[ranked].cumsum(axis=0) <= room).all(axis=1)).sum()
         if aim.target:
-            count = min(count, max((purchase.levels > 1).sum(), purchase.bought.sum() // 50))
+            misses = (purchase.levels > 1).sum() // _MISSES_PER_ITEM
+            count = min(count, max(misses, purchase.bought.sum() // _LEAST_GROWTH))
         elif count == len(ranked):  # there is room for all of them
             count /= _ROUND_SHARE
         taken = ranked[: max(1, int(_ROUND_SHARE * count))]
@@ -53,11 +57,15 @@ def spent(purchase: Purchase, allowance: Floats, rng: np.random.Generator) -> Pu
     return purchase
 
 
-def _slopes(purchase: Purchase, rng: np.random.Generator) -> Floats:
-    """How fast the norm of the levels falls with more weight on each quantity, up to a factor."""
+def _slopes(purchase: Purchase, rng: np.random.Generator, is_short: bool = False) -> Floats:
+    """How fast the norm of the levels falls with more weight on each quantity, up to a factor.
+
+    Short of a target every line must come within it, so the sum of log(level) over those that are
+    above it takes the place of the norm.
+    """
     pull = (purchase.levels / max(purchase.worst, 1e-300)) ** (_SPENDING_POWER - 1)
-    if purchase.aim.target and not purchase.meets_target:
-        pull *= purchase.levels > 1
+    if is_short:
+        pull = (purchase.levels > 1) / np.maximum(purchase.levels, 1)
     return purchase.couplings(pull * purchase.aim.importance, rng)
 
 
