@@ -155,6 +155,8 @@ class World:
             h = self.jacobian(place)
             flow, gain = h[self._from[branch - 1]], h[~self.writable].T @ h[~self.writable]
             ridge = np.full(len(gain), 1e-9 * gain.diagonal().max())
+            if self.ac:  # no bound holds against false voltages without limit
+                ridge[-len(self.grid.buses) :] += 1 / MOST_FALSE_PU**2
             added = h[self.writable] @ np.linalg.solve(gain + np.diag(ridge), flow)
             error = np.linalg.lstsq(h.T @ h, h[self.writable].T @ added, 1e-14)[0]
             self._known[place, branch] = added / (flow @ error)

@@ -183,7 +183,7 @@ def test_a_plans_stated_errors_are_recalled_and_their_bound_is_kept(defence):
     result = world.monitor(table)
     assert result.events == ()
     assert "this uses --model-error 3, --meter-error 0.5" in " ".join(result.notices)
-    assert np.median(stated(result) / stated(schedule)) == pytest.approx(1.1, abs=0.25)
+    assert np.median(stated(result) / stated(schedule)) == pytest.approx(1.25, abs=0.25)
     trials = [world.trial("quietest", k, stated(result)[k - 1]) for k in schedule.moves[0]]
     assert sum("attack" in causes(events) for events in trials) >= 6  # of the 7 devices' lines
     assert "which this does not use" in " ".join(

@@ -111,6 +111,7 @@ class BranchTests:
             own[rows.ESTIMATE], own[rows.NOISE] = first[0], secret.realised(of_noise)
             own[rows.PLANNED] = secret.variance
         own[rows.TESTED], own[rows.LIVE] = estimator.tested, 1
+        own[rows.UNSEEN] = estimator.unseen_mw
         own[rows.SQUARED] = own[rows.ESTIMATE] ** 2
         own[rows.FLOW] = model.flows_mw(fit) * estimator.tested
         own[rows.LASTING :] *= self._lasting_factor(len(linear.lasting_errors))

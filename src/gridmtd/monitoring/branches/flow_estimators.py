@@ -58,6 +58,10 @@ class FlowEstimator:
         self.variance[exact.bounded] = self._fit.variances(flows[exact.bounded])
         self.tested: Flags = np.isfinite(self.variance)
         self.flows, self._targets = flows, flows[self.tested]
+        # The prior draws the estimate towards 0, and that bias does not average away.
+        self.unseen_mw = np.zeros(len(moving))
+        if len(model.voltage_pulls):
+            self.unseen_mw = np.sqrt(np.mean(self._spread(model.voltage_pulls) ** 2, axis=0))
 
     def estimates(self, values: Floats) -> Floats:
         """A row of lines for each row of values."""

@@ -24,6 +24,7 @@ from gridmtd.power.observability import Observability
 # Protected power meters and devices hardly fix the level of the false voltages. So that is taken
 # to be within this, as is the false drop across a line: more would trip the voltage alarms.
 FALSE_VOLTAGE_PU = 0.1
+_VOLTAGE_DRAWS = 32  # which give what those can hide to within an eighth
 _RATIO_STEP = 1e-4  # for the derivative by a device's ratio
 _KEPT = 4  # results for different blank meters, each of which may hold a factorisation
 
@@ -110,6 +111,13 @@ class FlowModel:
         blocks: Any = [incidence(network), levels]
         magnitudes = sparse.eye_array(network.nodes, unknowns, k=network.nodes)
         return sparse.csr_array(sparse.vstack(blocks) @ magnitudes / FALSE_VOLTAGE_PU)
+
+    @cached_property
+    def voltage_pulls(self) -> Floats:
+        """Pᵀξ for rows of normal numbers ξ, where P is the `voltage_prior`."""
+        prior, rng = self.voltage_prior, np.random.default_rng(0)
+        draws = rng.standard_normal((prior.shape[0], _VOLTAGE_DRAWS if prior.shape[0] else 0))
+        return np.asarray(prior.T @ draws).T
 
     def bounded(self, moving: Flags, rows: Ints) -> tuple[BoundedLines, Ints]:
         """The lines whose false flow some devices and trusted rows fix, and the unknowns of c."""

@@ -18,7 +18,8 @@ PLANNED = 4  # the variance that the bound counts on
 SQUARED = 5  # the square of the estimate
 FLOW = 6  # the line's estimated flow, in MW
 ENERGY = 7  # of the secret test: the square of the estimate as a standard normal number
-LASTING = 8  # from here on: what likely errors in the data add, whose squares sum to a variance
+UNSEEN = 8  # in AC, the false flow that false voltages can make without showing in the estimate
+LASTING = 9  # from here on: what likely errors in the data add, whose squares sum to a variance
 
 _EVERY_TOTAL = 32  # the latest totals are all kept, and of the older ones only some
 _TOTALS_IN_WINDOW = 30  # in the promised one, whose length is then right to 3%

@@ -53,7 +53,8 @@ def _latest_bounds(tests: BranchTests, family: Family, sums: FlowSums) -> Floats
         planned[few] *= luck[place]  # fewer draws can be unluckier, and very few can be guessed
         counts[few] = (likeliest**moves < 1 - CAUGHT)[place]
     error = np.sqrt(planned + rows.lasting_variance(evidence)) / np.maximum(tested, 1)
-    bounds = np.where(counts, bracket(lines, tests.false_event_every) * error, np.inf)
+    unseen = evidence[rows.UNSEEN] / np.maximum(tested, 1)
+    bounds = np.where(counts, bracket(lines, tests.false_event_every) * error + unseen, np.inf)
     return np.where(evidence[rows.LIVE] == sums.count - sums.counts[start], bounds, np.nan)
 
 
