@@ -5,7 +5,8 @@ history. Secret moves last for three snapshots on average, and `monitor` is the 
 attack aims at a false flow of 50 MW, at a random place.
 
 To save time, an attack is first played for 2 moves. If it is not caught, it is played for the other
-28 in a second run, which starts with no evidence. A ramp takes all its 30 moves at once.
+28 in a second run, which starts with no evidence. A ramp takes all its 30 moves at once. The
+monitor may join an attack to the event of the one before it. It is then played again.
 
 Run `python benchmarks/attackers.py`. To see a part, name some attackers or defences after it.
 """
@@ -101,10 +102,13 @@ def play(
     folder: Path,
     attacks: list[dict],
     lengths: list[int],
+    gap: int,
     seed: int,
 ) -> Column:
     """One run, in which each attack lasts for some moves. With no plan those only mark the time."""
-    firsts = np.cumsum([WARM_UP, *(length + GAP for length in lengths)])
+    if not attacks:
+        return Column()
+    firsts = np.cumsum([WARM_UP, *(length + gap for length in lengths)])
     moves, holds = None, [HOLD] * firsts[-1]
     if plan:
         moves = gridmtd.schedule(GRID, plan, moves=int(firsts[-1]), every=HOLD, seed=seed)
@@ -118,7 +122,11 @@ def play(
     gridmtd.simulate(
         GRID, moves, trials=trials, load=load, events=events, seed=seed, **files, **WORLD
     )
-    score = gridmtd.monitor(GRID, plan=moves, calibration=calibration, **files).truth
+    monitored = gridmtd.monitor(GRID, plan=moves, calibration=calibration, **files)
+    score = monitored.truth
+    for each in score["incidents"]:
+        is_open = any(e["raised"] < each["first"] <= e["last"] for e in monitored.events)
+        each["is_joined"] = is_open and not is_caught(each)
     if not plan:
         for each in filter(is_caught, score["incidents"]):
             each["delay_moves"] = math.ceil(each["delay_snapshots"] / HOLD)
@@ -139,20 +147,24 @@ def column_of(defence: str, kinds: list[str]) -> Column:
     sudden, left = ([a for a in attacks if (a["kind"] == "ramp") == slow] for slow in (False, True))
     with tempfile.TemporaryDirectory() as name:
         run = partial(play, plan, calibrated(plan, Path(name)), Path(name))
-        first = run(sudden, [FIRST_MOVES] * len(sudden), seed=1) if sudden else Column()
-        left += [
-            each for each, done in zip(sudden, first.attacks, strict=True) if not is_caught(done)
-        ]
-        lengths = [WITHIN - FIRST_MOVES * (each["kind"] != "ramp") for each in left]
-        second = run(left, lengths, seed=2) if left else Column()
-    for each in filter(is_caught, second.attacks):
-        each["delay_moves"] += FIRST_MOVES * (each["kind"] != "ramp")
+        first = run(sudden, [FIRST_MOVES] * len(sudden), GAP, seed=1)
+        left += [a for a, done in zip(sudden, first.attacks, strict=True) if not is_caught(done)]
+        second = run(left, list(map(moves_left, left)), GAP, seed=2)
+        joined = [a for a, done in zip(left, second.attacks, strict=True) if done["is_joined"]]
+        third = run(joined, list(map(moves_left, joined)), WITHIN, seed=3)
+    later = [each for each in second.attacks if not each["is_joined"]] + third.attacks
+    for each in filter(is_caught, later):
+        each["delay_moves"] += WITHIN - moves_left(each)
     return Column(
-        [*filter(is_caught, first.attacks), *second.attacks],
-        first.false_events + second.false_events,
-        first.clean_snapshots + second.clean_snapshots,
+        [*filter(is_caught, first.attacks), *later],
+        first.false_events + second.false_events + third.false_events,
+        first.clean_snapshots + second.clean_snapshots + third.clean_snapshots,
         time.process_time() - began,
     )
+
+
+def moves_left(attack: dict) -> int:
+    return WITHIN - FIRST_MOVES * (attack["kind"] != "ramp")
 
 
 def share_caught(attacks: list[dict]) -> str:
