@@ -107,3 +107,9 @@ def test_a_bad_number_of_moves_is_refused(within, plan14):
     ):
         with pytest.raises(gridmtd.InputError, match="within is"):
             call()
+
+
+def test_a_plan_for_secrecy_that_has_no_device_still_states_its_bounds():
+    radial = grid_of([(1, 2), (2, 3)])
+    plan = gridmtd.plan(radial, objective="secrecy")
+    assert (len(plan.move), plan.to_dict()["false_flow"]["unbounded_branches"]) == (0, 2)

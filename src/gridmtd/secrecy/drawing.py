@@ -49,7 +49,7 @@ class DrawingRule:
         self._latest: tuple[Floats, MoveDistribution] | None = None
 
     def distribution(self, load_mw: Floats) -> MoveDistribution:
-        if self.watch is None:
+        if self.watch is None or not self.lines.size:
             return self._usual
         latest = self._latest
         if latest is None or not np.array_equal(latest[0], load_mw):
