@@ -170,3 +170,13 @@ def test_a_target_out_of_reach_names_the_least_and_the_branches_to_blame():
 def test_refusals(options, words):
     with pytest.raises(InputError, match=words):
         gridmtd.plan("case14", **options)
+
+
+def test_in_too_few_moves_no_other_objective_beats_what_is_proven():
+    plan = guarantee("case9", devices=1, within=4)
+    other = gridmtd.plan("case9", devices=1, within=4)
+    least = plan.purchase_limits["least_unbounded_branches"]
+    assert other.false_flow["unbounded_branches"] == least == 9
+    assert said(plan, "raise --within")
+    with pytest.raises(NoAnswerError, match="raise --within"):
+        guarantee("case9", max_false_flow=50, new_meters=3, within=4)

@@ -13,6 +13,9 @@ from gridmtd.guarantee.threshold import CAUGHT, device_share
 from gridmtd.secrecy.distributions import MoveDistribution
 
 _MOST_REACH = 0.8  # of a sampled change, as a share of the mean reactance, which must stay positive
+# However fine a device's settings are, a guess at which way it goes is right half the time. That is
+# over 5 times in 100 for up to four moves running.
+FEWEST_SECRET_MOVES = 5
 _LARGEST_GROUP = 64  # devices whose correlations count; each group is a dense block
 
 
@@ -97,6 +100,7 @@ class DrawMoments:
         all those moves too often.
         """
         is_secret = (self.variance > 0) & (self.likeliest**within < 1 - CAUGHT)
+        is_secret &= within >= FEWEST_SECRET_MOVES
         # Moments from a sample have the luck of that sample in them too.
         moves = 1 / (1 / within + self.altered / (self.dispatched_draws or 1))
         return is_secret * device_share(lines, 2 * moves / np.maximum(2, self.kurtosis - 1))

@@ -116,7 +116,8 @@ class FalseFlow:
         if idle := int((lines.device_share == 0).sum()):
             yield (
                 f"{idle:,} of the devices count for nothing, since an attacker could guess their "
-                f"settings in {self.within:,} moves running more than 5 times in 100."
+                f"settings, or which way they go, in {self.within:,} moves running more than 5 "
+                "times in 100."
             )
         if unresolved := int((lines.exact.bounded & np.isinf(lines.bound_mw)).sum()):
             yield (

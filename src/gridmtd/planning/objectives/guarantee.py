@@ -12,6 +12,7 @@ import numpy as np
 from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import NoAnswerError, listed
 from gridmtd.graph import adjacency
+from gridmtd.guarantee.draw_moments import FEWEST_SECRET_MOVES
 from gridmtd.model.meters import Meters
 from gridmtd.model.result import Record
 from gridmtd.planning.objective import Objective
@@ -159,6 +160,8 @@ def _notices(found: Verified, goal: BoundGoal) -> Iterator[str]:
             "Protected meters are the better buy here, so the plan has no new device. What meters "
             "alone bound holds even against an attacker who knows the move."
         )
+    if why := _too_few_moves(found):
+        yield f"{why}."
     if found.limit_mw is not None and (unrated := network.branch[np.isinf(found.limit_mw)]).size:
         yield (
             f"Branch {listed(unrated)} has no rating, so the percentage sets no limit there, and "
@@ -173,6 +176,16 @@ def _notices(found: Verified, goal: BoundGoal) -> Iterator[str]:
             f"The plan has {used[DEVICES]:,.0f} of the {goal.new_devices:,} new devices allowed, "
             "since no further branch was found on which one would give evidence."
         )
+
+
+def _too_few_moves(found: Verified) -> str:
+    """Why no device was on offer, if `within` is the cause, and the remedy; or ''."""
+    if found.search.catalogue.within >= FEWEST_SECRET_MOVES:
+        return ""
+    return (
+        f"Devices give no bound in under {FEWEST_SECRET_MOVES} moves, since so few can be guessed. "
+        "To have them count, raise --within"
+    )
 
 
 def _more_meters(found: Verified, goal: BoundGoal) -> str:
@@ -211,6 +224,8 @@ def _out_of_reach(found: Verified, goal: BoundGoal) -> NoAnswerError:
     remedies = [f"Raise {' or '.join(raised)}"] * bool(raised)
     if why := _more_meters(found, goal):
         remedies.append(f"No meter was bought, since {why}")
+    if why := _too_few_moves(found):
+        remedies.append(why)
     return NoAnswerError(
         f"no plan was found that keeps every branch within {goal.limit.worded()}. The best that "
         f"was found {least}; to blame: {names}. {'. '.join(remedies)}",
