@@ -180,3 +180,23 @@ def test_in_too_few_moves_no_other_objective_beats_what_is_proven():
     assert said(plan, "raise --within")
     with pytest.raises(NoAnswerError, match="raise --within"):
         guarantee("case9", max_false_flow=50, new_meters=3, within=4)
+
+
+def test_an_installed_guarantee_plan_brings_its_meters(tmp_path):
+    first = guarantee("case9", devices=1, new_meters=2, zero_injection=True)
+    gridmtd.save(first, path := tmp_path / "first.json")
+    more = guarantee("case9", installed=path, devices=1, new_meters=2)
+    assert set(more.protected_meters) == {*first.new_meters, *more.new_meters}
+    assert (len(more.protected_meters), more.zero_injection) == (4, True)
+    assert more.false_flow["unbounded_branches"] == 0
+    assert said(more, "this uses --protected-meters (a list of 2), --zero-injection")
+    bare = gridmtd.plan("case9", installed=path, protected_meters="none")
+    assert (bare.protected_meters, bare.zero_injection) == ([], False)
+    assert gridmtd.plan("case9", candidates=path).protected_meters == []
+
+
+def test_another_installed_plan_says_that_its_meters_are_not_used():
+    first = gridmtd.plan("case9", protected_meters=["from:1"])
+    again = gridmtd.plan("case9", installed=first)
+    assert again.protected_meters == []
+    assert said(again, "made with --protected-meters (a list of 1), which this does not use")

@@ -36,6 +36,7 @@ from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.studies.tradeoff import CostCurve, trace_cost_curve
 
 _MOST_POINTS = 100  # each is a whole plan
+_TRUST = ("protected_meters", "zero_injection")  # what an attacker cannot alter
 
 
 @documented(*parameters.PLAN_COMMAND)
@@ -139,8 +140,7 @@ def plan(
         within=within,
         draws="limits" if objective == "guarantee" else None,
     )
-    grid, offered, present = _device_lists(grid, conditions, candidates, installed)
-    conditions = conditions.without_keywords()
+    grid, conditions, offered, present = _device_lists(grid, conditions, candidates, installed)
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
     metering = Metering.of(grid, conditions)
@@ -182,7 +182,7 @@ def plan(
     if result.new_meters:
         metering = metering.protecting(Meters.named(grid, result.new_meters))
         conditions = replace(conditions, protected_meters=metering.protected)
-    result = replace(result, zero_injection=zero_injection)
+    result = replace(result, zero_injection=conditions.zero_injection)
     result = with_secret_moves(result, metering, conditions, loads_mw)
     result = replace(result, notices=(*result.notices, *outputs.notices_on(result.new_meters)))
     outputs.write(result)
@@ -241,8 +241,8 @@ def cost_curve(
         zero_injection=zero_injection,
         sigma_mw=sigma_mw,
     )
-    grid, offered, present = _device_lists(grid, conditions, candidates, installed)
-    metering = Metering.of(grid, conditions.without_keywords())
+    grid, conditions, offered, present = _device_lists(grid, conditions, candidates, installed)
+    metering = Metering.of(grid, conditions)
     request = PlanRequest(
         devices=None if devices is None else whole("devices", devices),
         candidates=offered,
@@ -256,7 +256,7 @@ def cost_curve(
     model = MeasurementModel.of(metering.read)
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     curve = trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
-    conditions = replace(conditions.without_keywords(), sigma_mw=sigma_mw, alpha=alpha, costs=costs)
+    conditions = replace(conditions, sigma_mw=sigma_mw, alpha=alpha, costs=costs)
     metering = Metering(model.observability.meters)
     return CostCurve(
         plans=tuple(with_secret_moves(each, metering, conditions, None) for each in curve.plans)
@@ -264,20 +264,30 @@ def cost_curve(
 
 
 def _device_lists(
-    grid: Grid, conditions: Conditions, *sources: "BranchList | Assessment | None"
-) -> tuple[Grid, list[Candidate] | None, list[Candidate] | None]:
-    """The candidates and the installed devices, and the grid with any notices about them."""
+    grid: Grid,
+    conditions: Conditions,
+    candidates: "BranchList | Assessment | None",
+    installed: "BranchList | Assessment | None",
+) -> tuple[Grid, Conditions, list[Candidate] | None, list[Candidate] | None]:
+    """The grid with any notices, the conditions, the candidates and the installed devices.
+
+    A plan for the guarantee is one purchase of devices and meters. So where it is installed, its
+    meters are protected already.
+    """
     found: list[list[Candidate] | None] = []
-    for source in sources:
+    recalled = conditions.without_keywords()
+    for source, trust in ((candidates, ()), (installed, _TRUST)):
         notices: list[str] = []
         branches = None if source is None else _branches(grid, source, notices)
         if isinstance(branches, SavedMove):  # only its metering changes what its devices achieve
-            others = branches.terms.made_under.keys() - {"meters"}
-            _, grid = conditions.recalling(grid, branches, others, ["meters"])
+            others = branches.terms.made_under.keys() - {"meters", *trust}
+            lacks = ["meters", *(() if branches.terms.objective == "guarantee" else trust)]
+            taken, grid = conditions.recalling(grid, branches, others, lacks)
+            recalled = replace(recalled, **{name: getattr(taken, name) for name in trust})
             branches = list(branches.limits)
         grid = grid.noting(*notices)
         found.append(branches)
-    return grid, found[0], found[1]
+    return grid, recalled, found[0], found[1]
 
 
 def _branches(
