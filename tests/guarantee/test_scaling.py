@@ -9,6 +9,8 @@ from reference import dense_h, random_grid, rngs
 import gridmtd
 from gridmtd.graph import blocks, earliest_forest
 from gridmtd.guarantee.threshold import branch_threshold
+from gridmtd.model.elements import Branches, Buses, Generators
+from gridmtd.report.bound_wording import BoundWording
 
 
 @given(rngs)
@@ -46,7 +48,23 @@ def test_a_plan_that_bounds_every_line_can_still_be_scaled_and_one_meter_stops_i
     assert figures["unbounded_branches"] == 0
     assert region["buses"] == [bus for bus in range(1, 15) if bus != 8]
     assert (region["up_to_percent"], region["largest_flow_mw"]) == (None, pytest.approx(148, 0.02))
+    assert region["meter_stops_it"]
     assert regions(forest, ["from:14", region["meter"]])["scalable_regions"] == []
+
+
+def test_a_meter_that_only_narrows_the_scaling_is_not_said_to_stop_it():
+    buses, branches = (
+        Buses([1, 2], load_mw=[0, 40]),
+        Branches([1] * 3, [2] * 3, 0.1, shift_deg=[2, 0, 0]),
+    )
+    grid = gridmtd.Grid("parallel", 100, buses, branches, Generators([1]))
+    plan = gridmtd.plan(grid)
+    (region,) = plan.false_flow["scalable_regions"]
+    after = gridmtd.assess(grid, plan, protected_meters=[region["meter"]])
+    assert after.false_flow["scalable_regions"][0]["up_to_percent"] > 20
+    ((_, text),) = BoundWording(plan).scaling_facts()
+    assert not region["meter_stops_it"]
+    assert f"To narrow that most, protect {region['meter']}" in text
 
 
 def test_the_change_that_passes_is_that_of_dense_algebra_over_scaling_and_adding():

@@ -58,7 +58,11 @@ class FalseFlow:
         branches = self.model.grid.network.branch
         regions = scalable_regions(self.lines)
         if self.noiseless:  # then any evidence at all stops it
-            regions = [each for each in regions if each["up_to_percent"] is None]
+            regions = [
+                each | {"meter_stops_it": each["meter"] is not None}
+                for each in regions
+                if each["up_to_percent"] is None
+            ]
         further = {
             "meters_to_close": self.lines.exact.dimension,
             "assumes": list(self._assumed()),

@@ -6,6 +6,7 @@ meters show it, by reading flows that follow the move, or by being more than the
 round with added data.
 """
 
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -16,11 +17,13 @@ from gridmtd.arrays import Floats, Sparse
 from gridmtd.graph import blocks
 from gridmtd.guarantee.line_bounds import LineBounds
 from gridmtd.guarantee.threshold import bracket, branch_threshold
-from gridmtd.model.meters import meter_name
+from gridmtd.model.meters import Meters, meter_name
 from gridmtd.model.result import Record, finite
 from gridmtd.power.dc import dc_flow, flow_matrix, meter_matrix
 
 _HARMFUL_GAIN = 0.2  # a region is listed if a change by this share passes unseen
+_STOPPED_GAIN = 0.17  # what one more meter must leave, with a margin since that is an estimate
+_RETESTED_LINES = 3000  # up to which working out the bounds twice takes no time to speak of
 _LEAST_FLOW_MW = 1e-6  # with less, a region has nothing to scale
 _NO_EVIDENCE = 1e-6  # in σ², for a change of 100%: rounding alone
 
@@ -30,7 +33,21 @@ def scalable_regions(bounds: LineBounds) -> list[Record]:
 
     Without a device, a region's flows do not follow the move, and scaling is only added data. One
     that protected meters limit is listed if the change that passes breaks some line's bound.
+
+    Whether a region's meter stops it is a cautious estimate. For the first region, which the
+    summaries name, a grid of modest size is put to the test again with that meter protected.
     """
+    regions, grid = _regions(bounds), bounds.model.grid
+    if regions and grid.network.lines <= _RETESTED_LINES:
+        first = regions[0]
+        if first["meter"] and not first["meter_stops_it"]:
+            secured = bounds.protected.joined(Meters.named(grid, [first["meter"]]))
+            left = _regions(replace(bounds, secured=secured))
+            first["meter_stops_it"] = all(each["buses"] != first["buses"] for each in left)
+    return regions
+
+
+def _regions(bounds: LineBounds) -> list[Record]:
     network, meters = bounds.model.grid.network, bounds.model.observability.meters
     devices = bounds.draws.lines[bounds.device_share > 0]
     if not (devices := devices[~network.bridges[devices]]).size:
@@ -73,12 +90,15 @@ def scalable_regions(bounds: LineBounds) -> list[Record]:
         options, best = worth.data[entries], None
         if options.max(initial=0) > max(evidence[index], _NO_EVIDENCE):
             best = int(meters.slot[worth.indices[entries][options.argmax()]])
+        with_best = np.sqrt(bounds.within * (evidence[index] + options.max(initial=0)))
+        stops = best is not None and with_best * _STOPPED_GAIN > branch_threshold(network.lines)
         nodes = np.union1d(network.from_index[own], network.to_index[own])
         records.append(
             {
                 "largest_flow_mw": largest_mw,
                 "up_to_percent": finite(100 * gain),
                 "meter": None if best is None else meter_name(meters.grid, best),
+                "meter_stops_it": bool(stops),
                 "buses": sorted(network.bus_id[nodes].tolist()),
             }
         )

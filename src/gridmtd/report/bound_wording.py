@@ -141,7 +141,9 @@ class BoundWording:
             f"{region['largest_flow_mw']:,.0f} MW. "
         )
         if meter:
-            text += f"To stop that, protect {meter}, {meter_in_words(grid, meter)}."
+            aim = "To stop that" if region["meter_stops_it"] else "To narrow that most"
+            text += f"{aim}, protect {meter}, {meter_in_words(grid, meter)}."
+            text += " It may take more meters to stop it." * (not region["meter_stops_it"])
         else:
             text += "No single meter stops that."
         others = f" The grid has {counted(len(regions) - 1, 'more such region')}."
