@@ -401,3 +401,13 @@ def test_the_other_functions_take_what_is_trusted():
         assert plan.stealthy_dimension == stealthy(grid, plan.move, None, protected) == 9
     with pytest.warns(UserWarning, match="made with protected meters"):
         gridmtd.stealthy_space(grid, gridmtd.plan(grid, devices=1, **trust))
+
+
+def test_a_bus_whose_every_meter_is_protected_is_not_among_the_weakest():
+    plan = gridmtd.plan("case9", protected_meters=["bus:1", "bus:4", "from:1", "to:1"])
+    assert (plan.detectability[0]["protected"], plan.detectability[0]["min_bias_deg"]) == (
+        True,
+        None,
+    )
+    assert {each["bus"] for each in plan.weakest_buses} == {*range(2, 10)} - {*plan.exposed_buses}
+    assert max(each["min_bias_deg"] for each in plan.weakest_buses) < 90

@@ -12,7 +12,7 @@ from gridmtd.detection.rates import DetectionCurve
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
 from gridmtd.model.result import Record, finite
-from gridmtd.power.dc import mw_per_rad
+from gridmtd.power.dc import meter_matrix, mw_per_rad
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.stealth.equations import StealthEquations
 
@@ -49,6 +49,15 @@ class Scoring:
     def protected(self) -> Flags:
         return np.array([not why for why in self.exposure])
 
+    @cached_property
+    def sealed(self) -> Flags:
+        """The nodes that cannot be attacked alone, since all that would change is secured."""
+        network, meters = self.model.grid.network, self.meters
+        if not self.secured:
+            return np.zeros(network.nodes, dtype=bool)
+        alterable = meters.subset(~np.isin(meters.slot, self.secured.slot))
+        return ~network.ends(np.asarray(abs(meter_matrix(alterable)).sum(axis=0)) > 0)
+
     def exposed_by_reason(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {reason: [] for reason in EXPOSURES}
         for bus, why in zip(self.model.grid.network.bus_id.tolist(), self.exposure, strict=True):
@@ -64,7 +73,8 @@ class Scoring:
         slopes = abs(mw_per_rad(network, self.known.line_ratios(self.model.grid)))
         for end in (network.from_index, network.to_index):
             np.maximum.at(stiffest, end, slopes)
-        columns = (self.rates, np.degrees(self.smallest_rad), self.smallest_rad * stiffest)
+        smallest_rad = np.where(self.sealed, np.inf, self.smallest_rad)
+        columns = (self.rates, np.degrees(smallest_rad), smallest_rad * stiffest)
         names = dict(
             zip(self.model.grid.buses.id.tolist(), self.model.grid.buses.name, strict=False)
         )
@@ -91,8 +101,8 @@ class Scoring:
     def weakest_buses(self) -> list[Record]:
         """The protected buses that need the largest bias to raise an alarm."""
         order = np.argsort(self.strength, kind="stable").tolist()
-        weakest = [node for node in order if not self.exposure[node]][:_WEAKEST]
-        return [self.detectability[node] for node in weakest]
+        weakest = [node for node in order if not (self.exposure[node] or self.sealed[node])]
+        return [self.detectability[node] for node in weakest[:_WEAKEST]]
 
 
 def exposure_of(stealth: StealthEquations) -> tuple[str, ...]:
