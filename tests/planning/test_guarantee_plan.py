@@ -11,6 +11,7 @@ from reference import grid_of
 
 import gridmtd
 from gridmtd import Candidate, InputError, NoAnswerError
+from gridmtd.report.bound_wording import BoundWording
 
 
 def guarantee(case="case14", **options):
@@ -200,3 +201,11 @@ def test_another_installed_plan_says_that_its_meters_are_not_used():
     again = gridmtd.plan("case9", installed=first)
     assert again.protected_meters == []
     assert said(again, "made with --protected-meters (a list of 1), which this does not use")
+
+
+def test_no_proof_is_offered_where_nothing_needs_buying():
+    given = [f"from:{branch}" for branch in range(1, 10)]
+    ((_, text),) = BoundWording(guarantee("case9", protected_meters=given)).search_facts()
+    assert "proven" not in text
+    ((_, text),) = BoundWording(guarantee("case9", protected_meters=given[1:])).search_facts()
+    assert "at least 1 new device or meter in all (proven)" in text

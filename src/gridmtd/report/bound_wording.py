@@ -68,10 +68,13 @@ class BoundWording:
             claim = f"no plan leaves fewer than {counted(lines, 'line')} with no bound" * bool(
                 lines
             )
+        elif not limits["least_items"]:
+            claim = ""  # what was given bounds every line already
         elif price is not None:
             claim = f"to bound every line costs at least {money(price)}"
         else:
-            items = f"{limits['least_items']:,} new devices or meters"
+            count = limits["least_items"]
+            items = "1 new device or meter" if count == 1 else f"{count:,} new devices or meters"
             claim = f"to bound every line takes at least {items} in all"
         claim = f"Within these limits, {claim} (proven). " * bool(claim)
         return [("How good it is", f"{claim}The bound in MW is the best that the search found.")]
