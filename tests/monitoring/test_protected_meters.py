@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from field import Field
+from reference import dense_h
 
 import gridmtd
 
@@ -90,3 +91,21 @@ def test_calibration_does_not_learn_away_a_disagreement_with_a_protected_meter(p
     given = {"protected_meters": "from:1", "calibration": learnt}
     events = gridmtd.monitor("case14", table, plan14, **given).events
     assert "attack" in [event["cause"] for event in events]
+
+
+def test_a_bus_that_only_protected_meters_read_raises_no_attack_on_clean_readings():
+    """Nothing can be written for bus 8 or bus 10, so their signatures are rounding alone."""
+    protected = ["bus:9", "bus:10", "bus:13", "from:7", "to:1", "to:14"]
+    others = [f"from:{row}" for row in range(1, 21, 2)] + ["bus:2", "bus:4", "bus:6", "bus:14"]
+    names, rng = sorted({*protected, *others}), np.random.default_rng(0)
+    move, grid = dict.fromkeys([4, 8, 10, 11, 12, 17], 1.2) | {6: 0.8}, gridmtd.load("case14")
+    true = dense_h(grid, move, names) @ rng.normal(0, 0.05, 14)
+    values = true + rng.normal(size=(60, len(names)))
+    given = {"meters": names, "protected_meters": protected}
+    assert gridmtd.monitor(grid, values, move, **given).events == ()
+    stale = dense_h(grid, {}, names)[:, 3] * ~np.isin(names, protected)  # 1 rad at bus 4
+    for detector in ("chi2", "bus", "subspace"):
+        assert gridmtd.check(grid, values, move, detector=detector, **given).alarms < 9
+        attacked = gridmtd.check(grid, values[:5] + 0.1 * stale, move, detector=detector, **given)
+        assert attacked.causes == {"attack": 5}
+        assert 4 in attacked.snapshots[0]["suspect_buses"]

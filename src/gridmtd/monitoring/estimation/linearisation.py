@@ -16,6 +16,7 @@ from gridmtd.detection.linearised_signatures import LinearisedSignatures
 from gridmtd.detection.signatures import Signatures
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
+from gridmtd.monitoring.estimation.secured_signatures import SecuredSignatures
 from gridmtd.monitoring.faults.identification import Identifier
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.cache import Cache
@@ -57,7 +58,9 @@ class Linearisation:
     def signatures(self) -> Signatures:
         topology, options = self.topology, self.options
         if not (options.ac or options.corrections):
-            return DcSignatures(self.estimator, self.known, secured_meters(topology, options))
+            secured = secured_meters(topology, options)
+            kind = SecuredSignatures if secured else DcSignatures
+            return kind(self.estimator, self.known, secured)
         writable = self._by_meter(np.where(options.protected, 0.0, 1.0))
         attackers = [(self.equations.under(self.known), writable)]
         if options.corrections:  # one attacker has learnt the true data, and one has the file's

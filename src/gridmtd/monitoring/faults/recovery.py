@@ -7,6 +7,7 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.model.result import Record
 from gridmtd.monitoring.estimation.linearisation import Linearisation
+from gridmtd.monitoring.estimation.secured_signatures import SecuredSignatures
 from gridmtd.stealth.equations import StealthEquations
 
 
@@ -15,6 +16,8 @@ def recovered(linear: Linearisation, signatures: DcSignatures, readings: Floats)
 
     A stealthy bias can be added to any fit, so only differences between tied buses are known.
     """
+    if isinstance(signatures, SecuredSignatures) and not signatures.is_identifiable:
+        return []
     network, missing = signatures.network, np.isnan(readings)[None]
     estimator = signatures.estimator
     lacking = MissingRows(signatures.joint, missing) if missing.any() else None
