@@ -15,6 +15,7 @@ from gridmtd.monitoring.faults.hypotheses import (
     MOST_FLOW_ERROR,
     Hypothesis,
     flow_error_score,
+    flow_scores,
     status_errors,
     stuck_devices,
 )
@@ -59,15 +60,32 @@ def diagnose(fitter: Fitter, fit: Fit, unit: float, tries_devices: bool) -> Diag
     for _ in range(_MOST_FAULTS):
         is_first = not (found.meters or found.changes)
         remainder = _explain(found.fit, unit, alarmed=is_first)
-        better = (
-            (is_first and _without_meters_beside_attack(fitter, found, remainder))
-            or _in_better_configuration(fitter, found, remainder, tries_devices)
-            or _without_worst_meter(fitter, found, remainder)
-        )
+        if not tries_devices and (as_flow := _as_flow_through_device(found, remainder)):
+            better = _in_better_configuration(fitter, found, as_flow, tries_devices)
+        else:
+            better = (
+                (is_first and _without_meters_beside_attack(fitter, found, remainder))
+                or _in_better_configuration(fitter, found, remainder, tries_devices)
+                or _without_worst_meter(fitter, found, remainder)
+            )
         if not better:
             return replace(found, remainder=remainder)
         found = better
     return found
+
+
+def _as_flow_through_device(found: Diagnosis, remainder: Explanation) -> Explanation | None:
+    """With the cost of one error in the flow through a device, if that beats any one meter.
+
+    It leaves an error on each meter of the line, and to drop them would drop the evidence.
+    """
+    fit, linear = found.fit, found.fit.linearisation
+    has_device = np.isin(linear.network.branch, [*linear.configuration.move])
+    gain = flow_scores(fit, fit.projected / found.unit)[has_device].max(initial=0) ** 2
+    if gain <= remainder.fault.first_gain + MARGIN:
+        return None
+    cost = float(fit.residual @ fit.residual / found.unit**2 - gain) + linear.identifier.penalty
+    return replace(remainder, cost=min(remainder.cost, cost))
 
 
 def _explain(fit: Fit, unit: float, alarmed: bool = False) -> Explanation:

@@ -1,0 +1,34 @@
+"""Faults that are no attack, under a plan whose protected meters read the devices' own flows."""
+
+import numpy as np
+import pytest
+from promise_trials import World
+
+import gridmtd
+
+OPEN = 1e-12  # the ratio of a line that carries nothing
+
+
+@pytest.fixture(scope="module")
+def schedule():
+    plan = gridmtd.plan("case14", objective="guarantee")
+    return gridmtd.schedule("case14", plan, moves=200, seed=1)
+
+
+def events(schedule, seed, count, first, ratios, hold=1):
+    """Of a run whose branches have some `ratios` after the `first` snapshots."""
+    world = World("case14", schedule, schedule.protected_meters)
+    world.rng = rng = np.random.default_rng(seed)
+    places = world.places(count).repeat(hold)
+    moves = [{**world.moves[p], **(ratios if i >= first else {})} for i, p in enumerate(places)]
+    values = np.array([world._dc_readings(move) for move in moves])
+    table = dict(zip(world.names, (values + rng.normal(size=values.shape)).T, strict=True))
+    found = world.monitor(table | {"move": places + 1}).events
+    return [(e["cause"], e["suspect_branches"][:1]) for e in found if e["cause"] != "unexplained"]
+
+
+@pytest.mark.parametrize("hold", [1, 3])
+def test_a_stuck_device_on_a_heavy_line_is_not_taken_for_its_four_meters(schedule, hold):
+    flows = {each["branch"]: abs(each["before_mw"]) for each in gridmtd.assess("case14").flows}
+    branch = max(schedule.moves[0], key=flows.get)
+    assert events(schedule, 0, 30 // hold, 6, {branch: 1.2}, hold) == [("device", [branch])]
