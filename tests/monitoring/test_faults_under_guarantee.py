@@ -32,3 +32,9 @@ def test_a_stuck_device_on_a_heavy_line_is_not_taken_for_its_four_meters(schedul
     flows = {each["branch"]: abs(each["before_mw"]) for each in gridmtd.assess("case14").flows}
     branch = max(schedule.moves[0], key=flows.get)
     assert events(schedule, 0, 30 // hold, 6, {branch: 1.2}, hold) == [("device", [branch])]
+
+
+@pytest.mark.parametrize(("branch", "seed"), [(20, 11), (18, 6)])
+def test_a_light_line_that_opens_is_no_attack_on_the_device_in_its_loop(schedule, branch, seed):
+    """One snapshot shows it only now and then, and its false flow may seem to begin earlier."""
+    assert events(schedule, seed, 40, 5, {branch: OPEN}) == [("topology", [branch])]

@@ -163,13 +163,25 @@ def _with_peak_explained(
     doubted = track or (own.track if own.track and _is_due(own.track) else None)
     while doubted and len(faults) < _MOST_FAULTS:
         fault = _fault_behind(own, tests, fitter, doubted, others)
-        if fault is None or any(each.change.row == fault.change.row for each in faults):
+        if fault is None or (more := _with_fault(faults, fault)) is faults:
             break
-        faults = (*faults, fault)
+        faults = more
         own = _summed_again(_reopened(own), tests, family, fitter, faults)
         track, score = _peak(own.sums, tests, family)
         doubted = track
     return (replace(own, sums=own.sums.settling(), track=track) if track else own), faults, score
+
+
+def _with_fault(
+    faults: tuple[StandingFault, ...], fault: StandingFault
+) -> tuple[StandingFault, ...]:
+    """A branch has one fault at most, but that may turn out to have begun earlier."""
+    known = next((each for each in faults if each.change.row == fault.change.row), None)
+    if known is None:
+        return (*faults, fault)
+    if known.change.cause != fault.change.cause or known.first <= fault.first:
+        return faults
+    return tuple(replace(each, first=fault.first) if each is known else each for each in faults)
 
 
 def _is_due(track: TrackedFlow) -> bool:

@@ -35,6 +35,7 @@ _STEP = 1e-4  # for the derivative by a device's reactance
 _MOST_LEFT = 0.05  # of a misfit, which the right fault may leave as its setting is not exact
 _USUAL_MISFIT = 1.15  # for each degree of freedom, which a calibration's errors can give
 _SUSPECTS = 3  # devices that are tried
+_NETWORKS = 3  # the latest sets of statuses, in each of which an open line is looked for
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def explaining_fault(
     its estimated flow in MW. The devices on the `blamed` branches are tried too.
     """
     pasts, latest = [past for _, past in recent], fitter.restored(recent[-1][1])
-    faults = list(map(StandingFault, _open_lines(latest, pasts)))
+    faults = list(map(StandingFault, _open_lines(fitter, pasts)))
     stuck = sorted({*_stuck_branches(latest, suspects, earlier), *blamed})
     fits = [fitter.restored(past) for past in pasts] if faults or stuck else []
     faults += [_stuck_device(fits, branch) for branch in stuck]
@@ -176,15 +177,25 @@ def _largest_on_protected(fit: Fit) -> float:
     return float(linear.normalised_residuals(fit.residual)[linear.protected].max(initial=0))
 
 
-def _open_lines(latest: Fit, pasts: Sequence[PastFit]) -> Iterator[Hypothesis]:
-    """The wrong statuses that the mean readings and the mean residual suggest."""
-    network = pasts[-1].configuration.without_move
-    alike = [past for past in pasts if past.configuration.without_move == network]
-    values = np.array([past.values for past in alike])
-    read = (~np.isnan(values)).sum(axis=0)
-    mean = np.where(read, np.nansum(values, axis=0) / np.maximum(read, 1), np.nan)
-    residual = np.mean([past.residual for past in alike], axis=0)
-    return status_errors(latest, mean, residual, len(alike))
+def _open_lines(fitter: Fitter, pasts: Sequence[PastFit]) -> Iterable[Hypothesis]:
+    """The wrong statuses that the mean readings and the mean residual suggest.
+
+    The other tests may have found a light line open in only some snapshots, so the rest are asked.
+    So is their later half, since the line may still have carried its flow in the first of them.
+    """
+    networks = dict.fromkeys(past.configuration.without_move for past in reversed(pasts))
+    found: dict[tuple[int, bool], Hypothesis] = {}
+    for network in islice(networks, _NETWORKS):
+        alike = [past for past in pasts if past.configuration.without_move == network]
+        latest = fitter.restored(alike[-1])
+        for some in (alike[first:] for first in sorted({0, len(alike) // 2})):
+            values = np.array([past.values for past in some])
+            read = (~np.isnan(values)).sum(axis=0)
+            mean = np.where(read, np.nansum(values, axis=0) / np.maximum(read, 1), np.nan)
+            residual = np.mean([past.residual for past in some], axis=0)
+            for each in status_errors(latest, mean, residual, len(some)):
+                found.setdefault((each.row, each.row in each.configuration.switched), each)
+    return found.values()
 
 
 def _stuck_branches(
