@@ -149,6 +149,21 @@ def test_only_the_first_snapshot_under_a_fresh_move_counts_as_secret(defence):
     assert "only 20 of the 30 fresh moves" in " ".join(late.false_flow["assumes"])
 
 
+@pytest.mark.parametrize("then", [np.arange(30), np.full(30, 29)], ids=["reused", "held"])
+def test_devices_do_not_vouch_for_a_run_that_outlasts_its_fresh_moves(dc, then):
+    """An attack at the schedule's bound would pass in all that follows them."""
+    result = dc.monitor(dc.table(np.r_[np.arange(30), then]))
+    assert stated(result) == pytest.approx(stated(result, KNOWN))
+    assert result.false_flow["unbounded_branches"] > 0 < result.false_flow["meters_to_close"]
+    assert "Snapshots 31 to 60 had no fresh move" in " ".join(result.notices)
+
+
+def test_a_window_of_too_few_moves_for_the_devices_gets_a_notice(dc):
+    result = dc.monitor(dc.table(np.arange(6)), within=1)
+    assert "Devices vouch for no line within 1 move," in " ".join(result.notices)
+    assert stated(result) == pytest.approx(stated(result, KNOWN))
+
+
 def test_under_one_fixed_move_only_protected_meters_vouch(dc, defence):
     table = dc.table(np.zeros(30, dtype=int)).drop(columns="move")
     bare = gridmtd.monitor("case14", table, dc.moves[0])

@@ -56,7 +56,7 @@ def _duration(result: "Monitoring") -> str:
 def _condition(result: "Monitoring") -> str:
     bounds = result.false_flow
     if not bounds["fresh_moves"]:
-        return "With no fresh secret move, it rests on the protected meters alone."
+        return "No secret move counts in this run, so it rests on the protected meters alone."
     known = [each["bound_if_move_known_mw"] for each in bounds["branches"]]
     kept = [each for each in known if each is not None]
     left = "no line has a bound"

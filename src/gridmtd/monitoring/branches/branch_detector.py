@@ -13,6 +13,7 @@ import numpy as np
 from gridmtd.monitoring.branches.branch_tests import BranchTests, Family
 from gridmtd.monitoring.branches.flow_estimators import FlowEstimator
 from gridmtd.monitoring.branches.flow_sums import FlowSums
+from gridmtd.monitoring.branches.fresh_moves import FreshMoves
 from gridmtd.monitoring.branches.lock_in import LockIn
 from gridmtd.monitoring.branches.standing_faults import (
     StandingFault,
@@ -50,6 +51,7 @@ class BranchState:
     families: tuple[FamilyState, ...] = (FamilyState(), FamilyState())
     faults: tuple[StandingFault, ...] = ()
     moves_seen: int = 0  # a bit for each move's number, since a move is fresh only once
+    fresh: FreshMoves = field(default_factory=FreshMoves)
     blank: tuple[frozenset[int], ...] = ()  # the meters that the latest snapshots lacked
     visited: Visited = field(default_factory=dict)  # by the estimates without faults
 
@@ -130,7 +132,8 @@ def tested(
                 sightings.append(Sighting(own.track, fit, estimator))
             highest = max(highest, score, own.track.score if own.track else 0)
         families[family] = own
-    return replace(state, families=tuple(families), faults=faults, blank=blank), sightings, highest
+    state = replace(state, blank=blank, fresh=state.fresh.after(number, is_fresh))
+    return replace(state, families=tuple(families), faults=faults), sightings, highest
 
 
 def _with_snapshot(

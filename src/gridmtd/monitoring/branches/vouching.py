@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from gridmtd.arrays import Floats
+from gridmtd.errors import counted
+from gridmtd.guarantee.draw_moments import FEWEST_SECRET_MOVES
 from gridmtd.guarantee.false_flow import bound_record
 from gridmtd.guarantee.threshold import CAUGHT, bracket, device_share
 from gridmtd.model.result import Record
@@ -15,6 +17,7 @@ from gridmtd.monitoring.branches import flow_sums as rows
 from gridmtd.monitoring.branches.branch_tests import BranchTests, Family
 from gridmtd.monitoring.branches.flow_model import FALSE_VOLTAGE_PU
 from gridmtd.monitoring.branches.flow_sums import FlowSums
+from gridmtd.monitoring.branches.fresh_moves import FreshMoves
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ def _latest_bounds(tests: BranchTests, family: Family, sums: FlowSums) -> Floats
         likeliest = float(np.median(tests.draws.likeliest[tests.share > 0]))
         luck = np.array([_share(lines, tests.within) / _share(lines, m) for m in moves.tolist()])
         planned[few] *= luck[place]  # fewer draws can be unluckier, and very few can be guessed
-        counts[few] = (likeliest**moves < 1 - CAUGHT)[place]
+        counts[few] = ((likeliest**moves < 1 - CAUGHT) & (moves >= FEWEST_SECRET_MOVES))[place]
     error = np.sqrt(planned + rows.lasting_variance(evidence)) / np.maximum(tested, 1)
     unseen = evidence[rows.UNSEEN] / np.maximum(tested, 1)
     bounds = np.where(counts, bracket(lines, tests.false_event_every) * error + unseen, np.inf)
@@ -64,12 +67,15 @@ def _share(lines: int, moves: int) -> float:
 
 
 def vouched_record(
-    tests: BranchTests, kept: Sequence[KeptBounds], sums: Sequence[FlowSums]
+    tests: BranchTests, kept: Sequence[KeptBounds], sums: Sequence[FlowSums], fresh: FreshMoves
 ) -> Record:
     """The key `false_flow`, from both families. Both run, so the lesser bound counts."""
     network = tests.options.grid.network
     secret, known = (kept[each].bounds_mw(tests, each, sums[each]) for each in Family)
-    dimensions = [each.dimension for each in kept if each.dimension is not None]
+    counting = kept
+    if fresh.lapse(tests.within):  # a whole attack could have fitted in it
+        secret, counting = known, [kept[Family.KNOWN]]
+    dimensions = [each.dimension for each in counting if each.dimension is not None]
     further = {
         "meters_to_close": min(dimensions, default=network.states),
         "fresh_moves": kept[Family.SECRET].snapshots,
@@ -78,14 +84,30 @@ def vouched_record(
     return bound_record(network.branch, tests.within, np.minimum(secret, known), known, further)
 
 
+def device_notices(tests: BranchTests, fresh: FreshMoves) -> list[str]:
+    """Why the devices of a schedule vouch for nothing, or not for the whole run."""
+    if tests.draws.lines.size and tests.within < FEWEST_SECRET_MOVES:
+        return [
+            f"Devices vouch for no line within {counted(tests.within, 'move')}, since an attacker "
+            f"could guess so few. Give --within {FEWEST_SECRET_MOVES} or more."
+        ]
+    if Family.SECRET in tests.families and (lapse := fresh.lapse(tests.within)):
+        return [
+            f"Snapshots {lapse[0]:,} to {lapse[1]:,} had no fresh move, so the devices vouch for "
+            "no line over this run. A move counts only the first time that it is made: draw a "
+            "schedule that is long enough, and keep moving."
+        ]
+    return []
+
+
 def _assumed(tests: BranchTests, fresh_moves: int, snapshots: int) -> Iterator[str]:
     """What the figures rest on, in sentences."""
     options, within = tests.options, tests.within
     if not fresh_moves:
         yield (
-            "The run had no fresh secret move, so only protected meters vouch for a line. Each "
-            f"bound is for a false flow that lasts through {min(snapshots or within, within):,} "
-            "snapshots."
+            "No secret move counts in this run, so only protected meters vouch for a line. Each "
+            "bound is for a false flow that lasts through "
+            f"{counted(min(snapshots or within, within), 'snapshot')}."
         )
     else:
         yield (

@@ -7,7 +7,7 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
-from gridmtd.monitoring.branches.vouching import vouched_record
+from gridmtd.monitoring.branches.vouching import device_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.untested import Untested
@@ -133,6 +133,7 @@ def monitor_readings(
     dimension, exposed = undetectable_attacks(options, ends[0].configuration.move_number)
     tests, families = monitor.branch_tests, state.detector.branches.families
     assert tests
+    fresh, kept = state.detector.branches.fresh, [each.kept for each in families]
     return Monitoring(
         grid=options.grid,
         timeline=timeline.points,
@@ -147,8 +148,13 @@ def monitor_readings(
         threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
-        false_flow=vouched_record(tests, [f.kept for f in families], [f.sums for f in families]),
+        false_flow=vouched_record(tests, kept, [each.sums for each in families], fresh),
         protected_meters=options.protection.names,
-        notices=(*hints.notices(untested.warning), *readings.notices, *options.grid.notices),
+        notices=(
+            *hints.notices(untested.warning),
+            *device_notices(tests, fresh),
+            *readings.notices,
+            *options.grid.notices,
+        ),
         events=tuple(event.record() for event in events),
     )
