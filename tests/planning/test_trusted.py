@@ -411,3 +411,10 @@ def test_a_bus_whose_every_meter_is_protected_is_not_among_the_weakest():
     )
     assert {each["bus"] for each in plan.weakest_buses} == {*range(2, 10)} - {*plan.exposed_buses}
     assert max(each["min_bias_deg"] for each in plan.weakest_buses) < 90
+
+
+def test_the_plans_of_a_cost_curve_are_bounded_with_the_protected_meters():
+    trust = {"protected_meters": ["from:1", "from:4"], "zero_injection": True}
+    for plan in gridmtd.cost_curve("case9", points=2, **trust).plans:
+        assert (plan.protected_meters, plan.zero_injection) == (["from:1", "from:4"], True)
+        assert plan.false_flow == gridmtd.assess("case9", plan).false_flow

@@ -257,9 +257,9 @@ def cost_curve(
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     curve = trace_cost_curve(model, request, alarm, whole("points", points, 2, _MOST_POINTS))
     conditions = replace(conditions, sigma_mw=sigma_mw, alpha=alpha, costs=costs)
-    metering = Metering(model.observability.meters)
+    plans = (replace(each, zero_injection=conditions.zero_injection) for each in curve.plans)
     return CostCurve(
-        plans=tuple(with_secret_moves(each, metering, conditions, None) for each in curve.plans)
+        plans=tuple(with_secret_moves(each, metering, conditions, None) for each in plans)
     )
 
 
