@@ -209,3 +209,11 @@ def test_no_proof_is_offered_where_nothing_needs_buying():
     assert "proven" not in text
     ((_, text),) = BoundWording(guarantee("case9", protected_meters=given[1:])).search_facts()
     assert "at least 1 new device or meter in all (proven)" in text
+
+
+def test_limits_at_which_a_loop_has_no_reactance_give_no_traceback():
+    loop = [(1, 2), (2, 3), (3, 1)]
+    with pytest.raises(NoAnswerError, match="narrow --range"):
+        guarantee(grid_of(loop, x=[0.1, 0.1, -0.25]), devices=3).to_dict()
+    plan = guarantee(grid_of(loop, x=[0.1, 0.1, -0.24]), installed=[3])
+    assert plan.watched[0]["detection_rate_ac"] is None

@@ -87,11 +87,14 @@ class AcFlow:
     def nearby(self, ratios: Floats, start: Floats, injections: Any) -> Floats:
         """A state for each row of injections, by the chord method from a solution close to them.
 
-        It is quicker and rougher than `solve_each`, and never fails. Where it does not converge,
-        the state is that of the power flow linearised at `start`.
+        It is quicker and rougher than `solve_each`, and fails only if the Jacobian is singular.
+        Where it does not converge, the state is that of the power flow linearised at `start`.
         """
-        equations = self._equations.under(ratios)
-        factor, wanted = _factored(equations, start), self._wanted(injections)
+        equations, wanted = self._equations.under(ratios), self._wanted(injections)
+        try:
+            factor = _factored(equations, start)
+        except RuntimeError:
+            raise NoAnswerError("the AC power flow is singular under this move") from None
         linear = np.tile(start, (len(injections), 1))
         linear[:, self._unknowns] -= factor.solve((equations.readings(start) - wanted).T).T
         states = linear.copy()

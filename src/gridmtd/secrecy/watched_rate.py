@@ -13,6 +13,7 @@ import numpy as np
 from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.device_space import DeviceSpace
 from gridmtd.detection.rates import DetectionCurve
+from gridmtd.errors import NoAnswerError
 from gridmtd.model.meters import Meters
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.linearised import Linearised
@@ -179,7 +180,13 @@ class WatchedDevices:
         ratios, identity = sample.ratios.T, np.eye(len(self._lines))
         sensitivity, gram = self.sensitivity(sample.distribution), self._space.grams(ratios)
         # From the nominal flows f to the move's, λ(I + TΔ)⁻¹f, and then times λ.
-        to_slopes = np.linalg.inv(identity + self._transfers * (ratios - 1)[:, None, :])
+        try:
+            to_slopes = np.linalg.inv(identity + self._transfers * (ratios - 1)[:, None, :])
+        except np.linalg.LinAlgError:
+            raise NoAnswerError(
+                "at some settings of the devices, a negative reactance cancels the rest of its "
+                "loop, and the power flow has no solution; narrow --range, or the devices' limits"
+            ) from None
         to_slopes *= ratios[:, :, None] ** 2
         pool = flow_samples(self._network, sample.load_mw, _MOST_READ, rng)[:, self._lines]
         guesses, rates = [], []
