@@ -38,3 +38,13 @@ def test_a_stuck_device_on_a_heavy_line_is_not_taken_for_its_four_meters(schedul
 def test_a_light_line_that_opens_is_no_attack_on_the_device_in_its_loop(schedule, branch, seed):
     """One snapshot shows it only now and then, and its false flow may seem to begin earlier."""
     assert events(schedule, seed, 40, 5, {branch: OPEN}) == [("topology", [branch])]
+
+
+def test_a_stuck_device_keeps_the_score_that_the_other_tests_gave_it(schedule):
+    world = World("case14", schedule)
+    branch, places = min(schedule.moves[0]), np.arange(12).repeat(4)
+    for place in range(12):
+        world.clean[place] = world._dc_readings({**world.moves[place], branch: 1.0})
+    (event,) = world.monitor(world.table(places)).events
+    assert (event["cause"], event["suspect_branches"]) == ("device", [branch])
+    assert event["score"] > 6

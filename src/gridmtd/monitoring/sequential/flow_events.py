@@ -43,6 +43,9 @@ def with_fault_logged(
     change, grid = fault.change, options.grid
     text, branches = change_text(options, change), [change.row + 1]
     found = Observation(change.cause, text, suspect_branches=branches, mw=change.mw)
+    for event in log.events.values():  # the other tests give a score, and the buses that fit too
+        if found.continues(event.found) and event.last >= fault.first:
+            found = replace(found, suspect_buses=event.found.suspect_buses, score=event.found.score)
     mistaken = [
         event.number
         for event in log.events.values()
