@@ -5,6 +5,9 @@ import pytest
 from promise_trials import World
 
 import gridmtd
+from gridmtd.monitoring.branches import branch_detector, flow_sums
+from gridmtd.monitoring.branches.branch_tests import Family
+from gridmtd.monitoring.branches.tracked_flows import TrackedFlow
 
 OPEN = 1e-12  # the ratio of a line that carries nothing
 
@@ -48,3 +51,13 @@ def test_a_stuck_device_keeps_the_score_that_the_other_tests_gave_it(schedule):
     (event,) = world.monitor(world.table(places)).events
     assert (event["cause"], event["suspect_branches"]) == ("device", [branch])
     assert event["score"] > 6
+
+
+def test_a_new_fault_reopens_the_false_flow_that_lasts_and_not_an_attack_before_it():
+    sums, evidence = flow_sums.FlowSums(), np.ones((flow_sums.LASTING, 2))
+    for number in range(1, 41):
+        sums = sums.added(number, evidence, 30)
+    track = TrackedFlow(Family.SECRET, first=26, totals=15 * evidence, line=0, score=9.0)
+    own = branch_detector._reopened(branch_detector.FamilyState(sums.settling(), track=track))
+    assert own.track is None
+    assert min(own.sums.firsts[start] for start in own.sums.tested_starts(30)) == 26

@@ -5,6 +5,7 @@ threshold, the faults that could have caused it are tried first, and the recent 
 again without any that did. What passes the threshold even so is an attack.
 """
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -192,8 +193,14 @@ def _is_due(track: TrackedFlow) -> bool:
 
 
 def _reopened(own: FamilyState) -> FamilyState:
-    """Without its false flow, which must pass the test again now that a fault has been found."""
-    return replace(own, track=None, sums=replace(own.sums, settled=0)) if own.track else own
+    """Without its false flow, which must pass the test again now that a fault has been found.
+
+    What came before that stays settled, or an attack that is long over would be raised again.
+    """
+    if not own.track:
+        return own
+    start = own.sums.counts[bisect_left(own.sums.firsts, own.track.first)]
+    return replace(own, track=None, sums=replace(own.sums, settled=start))
 
 
 def _peak(sums: FlowSums, tests: BranchTests, family: Family) -> tuple[TrackedFlow | None, float]:
