@@ -43,6 +43,7 @@ def test_a_quiet_run_vouches_for_what_the_schedule_promised(dc):
     assert stated(result) == pytest.approx(stated(dc.schedule), rel=0.1)
     assert stated(result, KNOWN) == pytest.approx(stated(dc.schedule, KNOWN), rel=0.02)
     assert (result.false_flow["fresh_moves"], result.false_flow["meters_to_close"]) == (40, 0)
+    assert "Each device made its moves" in " ".join(result.false_flow["assumes"])
 
 
 def test_an_event_gives_the_line_the_false_flow_and_the_corrected_one(dc):

@@ -115,6 +115,10 @@ def _assumed(tests: BranchTests, fresh_moves: int, snapshots: int) -> Iterator[s
             "it lasts. Overwriting, replay and scaling use the readings, so only the bound for a "
             "known move holds against them."
         )
+        yield (
+            "Each device made its moves, unless an event says otherwise. One that sticks on a line "
+            "which carries less than its bound may go unseen, and can then hide a false flow."
+        )
     if 0 < fresh_moves < within:
         yield (
             f"The run had only {fresh_moves:,} of the {within:,} fresh moves, so each bound is for "
