@@ -40,6 +40,7 @@ nav:
       - formats.md
       - reference.md
   - Trusting it:
+      - guarantee.md
       - attackers.md
       - theory.md
       - paper.md
