@@ -11,7 +11,8 @@ from gridmtd import figures
 @pytest.fixture(scope="module")
 def partly(plan14):
     """Bounds of many sizes, lines with none, and meters of both kinds."""
-    return gridmtd.assess("case14", plan14, protected_meters="to:2,bus:9", closing_meters=True)
+    options = {"protected_meters": "to:2,bus:9", "closing_meters": True}
+    return gridmtd.assess("case14", plan14, sigma_mw=0.9, **options)  # for bounds either side of 10
 
 
 def bus_places(figure):

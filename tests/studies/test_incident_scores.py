@@ -55,7 +55,7 @@ def test_each_kind_is_matched_by_its_own_cause_and_place():
     assert column(score, "right_cause") == [True, True, True, False, None]
     assert column(score, "right_place") == [True, True, False, True, None]
     assert [each["raised"] for each in score["false_events"]] == [101]
-    text = truth_text(score)
+    text = " ".join(truth_text(score).split())
     assert "4 of 5 incidents; 3 with the right cause, and 3 at the right place" in text
     assert text.index("MISSED") < text.index("topology, misplaced")
 
