@@ -74,9 +74,10 @@ def simulation_text(result: "Simulation") -> str:
         facts.append(("Attacker", f"{read}, and takes the best of its estimators: {each}"))
     attacked = result.attack_buses
     attack = f"{counted(attacked, 'bus')} attacked" if attacked else "no random attack"
+    detector = "no" if result.detector == "none" else result.detector
     return with_notes(
         f"{result.case}: {counted(result.trials, 'trial')}, {attack} ({result.model.upper()} "
-        f"model, {result.detector} detector, seed {result.seed})",
+        f"model, {detector} detector, seed {result.seed})",
         "" if result.detector == "none" else aligned(facts),
         incidents_text(result.incidents),
         notices=result.notices,
