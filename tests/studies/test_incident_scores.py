@@ -147,3 +147,9 @@ def test_a_truth_that_is_written_by_hand_gets_a_notice(day):
     assert "may be of another run" in " ".join(run.notices)
     with pytest.raises(gridmtd.InputError, match="from snapshot 50, but the readings have 40"):
         gridmtd.monitor(**day | {"truth": pd.DataFrame([event("attack", 4, 50, 60)])})
+
+
+def test_an_event_that_only_overruns_into_the_next_incident_does_not_catch_it():
+    rows = [event("attack", 4, 11, 30), event("attack", 4, 33, 60)]
+    assert column(scored(rows, found(12, 17, 33, buses=[4])), "caught") == [True, False]
+    assert column(scored(rows, found(12, 17, 55, buses=[4])), "caught") == [True, True]

@@ -19,6 +19,7 @@ EventRecord = Mapping[
 _CAUSES = {"meter": "meter", "open": "topology", "stuck": "device"}  # any other kind is an attack
 # Causes which say only that snapshots went untested. That catches nothing, and is no false event.
 _UNTESTED = ("unobservable", "untestable", "failed")
+_OVERRUN = 3  # snapshots by which an event may outlast its cause, and so not catch the next one
 
 
 def score_events(
@@ -47,6 +48,8 @@ def score_events(
             continue
         met = np.flatnonzero((firsts <= event["last"]) & (lasts >= event["first"])).tolist()
         begun = [index for index in met if firsts[index] <= event["raised"]]
+        reached = event["last"] >= np.minimum(firsts + _OVERRUN, lasts)
+        met = [index for index in met if index in begun or reached[index]]
         placed = [index for index in met if _is_right_place(grid, truth[index], event)]
         # An event that was raised before any of them is false, even if it runs on into one.
         if not begun:
