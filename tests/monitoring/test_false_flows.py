@@ -304,3 +304,12 @@ def test_one_guess_of_the_move_on_a_light_line_does_not_pass_for_a_stuck_device(
         events = dc.trial("same", branch, 1.5 * stated(dc.schedule)[branch - 1])
         (attack,) = [event for event in events if event["cause"] == "attack"]
         assert branch in attack["suspect_branches"]
+
+
+def test_an_event_also_names_a_line_that_is_much_further_out_than_the_clearest(dc):
+    bounds, places = stated(dc.schedule), dc.places(40)
+    tight, wide = int(bounds.argmin()) + 1, int(bounds.argmax()) + 1
+    added = dc.attack("quietest", tight, 4 * bounds.min(), places)
+    added = added + dc.attack("quietest", wide, 1.5 * bounds.max(), places)
+    texts = " ".join(each["text"] for each in dc.monitor(dc.table(places, added)).events)
+    assert f"{dc.grid.branch_label(wide)} is further out, by about +" in texts

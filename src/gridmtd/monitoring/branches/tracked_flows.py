@@ -79,6 +79,14 @@ class TrackedFlow:
         clear = np.flatnonzero(scores > max(_SUSPECT_SCORE, _SUSPECT_SHARE * self.score))
         return clear[np.argsort(-scores[clear], kind="stable")[:_MOST_SUSPECTS]]
 
+    def largest(self, tests: BranchTests) -> tuple[int, float]:
+        """Of the lines on which it is clear, the one with the largest false flow, and those MW."""
+        is_clear = tests.scores(self.family, self.totals) > _SUSPECT_SCORE
+        is_clear[self.line] = True
+        sizes = abs(self.totals[rows.ESTIMATE]) / np.maximum(self.totals[rows.TESTED], 1)
+        line = int(np.where(is_clear, sizes, -1).argmax())
+        return line, self.means_mw(line)[0]
+
     @property
     def _snapshot_variance(self) -> float:
         """Of one snapshot's estimate: that of the noise, or as much as they have scattered.

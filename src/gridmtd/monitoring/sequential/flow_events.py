@@ -10,6 +10,7 @@ from gridmtd.model.meter_names import Terminal, parse_point
 from gridmtd.monitoring.branches.branch_detector import BranchState, Sighting
 from gridmtd.monitoring.branches.branch_tests import BranchTests
 from gridmtd.monitoring.branches.standing_faults import StandingFault
+from gridmtd.monitoring.branches.tracked_flows import TrackedFlow
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.faults.suspect_records import change_text
 from gridmtd.monitoring.options import EstimatorOptions
@@ -22,6 +23,7 @@ from gridmtd.monitoring.sequential.events import (
 )
 
 _ONSET_DOUBT = 15  # snapshots by which a weak false flow may have begun before its likeliest start
+_MUCH_LARGER = 1.5  # times the clearest false flow, from which another line's is given too
 _STILL_ON = 3  # snapshots of its own test in which a false flow may fail to show, by unlucky draws
 
 
@@ -78,7 +80,7 @@ def with_flow_logged(
         sighting = max(sightings, key=lambda each: each.track.score)
         lasting = [each for each in followed if each.quiet <= _STILL_ON]
         clearest = max(lasting, key=lambda track: track.score)
-        flow = _finding(tests, fitter, replace(sighting, track=clearest))
+        flow = _finding(tests, fitter, replace(sighting, track=clearest), lasting)
         buses = _ends(grid, flow.branches) | _supporting_buses(grid, sighting)
         first = min(track.first for track in lasting)
         if known and first <= log.events[known.number].last:  # the attack goes on, or has spread
@@ -99,7 +101,10 @@ def with_flow_logged(
     return log, replace(known, number=number), parts
 
 
-def _finding(tests: BranchTests, fitter: Fitter, sighting: Sighting) -> FlowFinding:
+def _finding(
+    tests: BranchTests, fitter: Fitter, sighting: Sighting, lasting: list[TrackedFlow]
+) -> FlowFinding:
+    """`lasting` has what each family of tests is following."""
     grid, track = tests.options.grid, sighting.track
     branches = grid.network.branch[track.suspects(tests)].tolist()
     false_mw, flow_mw = track.means_mw(track.line)
@@ -110,6 +115,10 @@ def _finding(tests: BranchTests, fitter: Fitter, sighting: Sighting) -> FlowFind
         f"{false_mw:+,.{places}f} MW; corrected, it is {flow_mw - false_mw:z,.{places}f} ± "
         f"{max(error, 0.1):,.{places}f} MW"
     )
+    largest, largest_mw = max((each.largest(tests) for each in lasting), key=lambda x: abs(x[1]))
+    if largest != track.line and abs(largest_mw) > _MUCH_LARGER * abs(false_mw):
+        label = grid.branch_label(int(grid.network.branch[largest]))
+        text += f"; {label} is further out, by about {largest_mw:+,.0f} MW"
     return FlowFinding(text, branches, false_mw, flow_mw - false_mw, error, track.score)
 
 
