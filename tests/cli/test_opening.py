@@ -148,14 +148,14 @@ def test_the_suggested_plan_bounds_every_line(line, command):
 def test_the_suggested_commands_put_the_plan_to_work(command):
     gridmtd.save(gridmtd.load("case14"), "my grid.m")
     line = ["plan", "my grid.m", *MIX.split()[2:], "--out", "our plan.json"]
-    line += ["--within", "4", "--sigma-mw", "2"]
+    line += ["--within", "12", "--sigma-mw", "2"]
     schedule, monitor = suggested(CliRunner().invoke(app, line).stdout)
     assert CliRunner().invoke(app, schedule).exit_code == 0
     gridmtd.simulate("my grid.m", "moves.json", trials=40, attack_buses=0, seed=1, readings="r.csv")
     monitor = [word.replace("READINGS", "r.csv") for word in monitor]
     kept = json.loads(CliRunner().invoke(app, [*monitor, "--json"]).stdout)["false_flow"]
     promised = json.loads(Path("our plan.json").read_text())["false_flow"]
-    assert (kept["moves"], kept["worst_mw"]) == (4, pytest.approx(promised["worst_mw"], rel=0.3))
+    assert (kept["moves"], kept["worst_mw"]) == (12, pytest.approx(promised["worst_mw"], rel=0.3))
 
 
 def test_the_suggested_monitor_allows_for_the_errors_that_the_bound_does(command):
