@@ -58,10 +58,11 @@ def _regions(bounds: LineBounds) -> list[Record]:
     flows = np.array([dc_flow(network, ratios).flow_mw for ratios in bounds.sampled_moves])
     weighted = sparse.csr_array(sparse.diags_array(1 / meters.sigma_mw) @ meter_matrix(meters))
 
-    def readings(of_lines: Floats, by: Sparse = weighted) -> Sparse:
+    def readings(of_lines: Floats) -> Sparse:
         """Meters by regions: what each reads of some flows within each region."""
         shape = network.lines, region.max() + 1
-        return sparse.csr_array(by @ sparse.csr_array((of_lines[lines], (lines, region)), shape))
+        by_region = sparse.csr_array((of_lines[lines], (lines, region)), shape)
+        return sparse.csr_array(weighted @ by_region)
 
     mean_mw, is_protected = flows.mean(axis=0), np.isin(meters.slot, bounds.protected.slot)
     squares = (readings(each - mean_mw).power(2) for each in flows)

@@ -60,13 +60,13 @@ class DispatchedDraws:
         if self.drawn is not None and self.made is not None:
             pairs = np.array([self.drawn, self.made])
         is_selected = self.is_selective and pairs.shape[2] >= _FEWEST_DRAWS
+        if not any(drawing.model.grid.generators.cost) and not is_selected:
+            return moments  # there is no dispatch to keep
         lines, fresh = drawing.model.grid.network.lines, self._fresh_draws()
         pairs = _topped_up(pairs, fresh, min(_FIRST_DRAWS, _FIRST_LINES // lines))
         if self.max_cost_increase is not None or (pairs[0] != pairs[1]).any():
             wanted = int(np.clip(_MOST_LINES // lines, _FEWEST_DRAWS, _MOST_DRAWS))
             pairs = _topped_up(pairs, fresh, wanted)
-        if not any(drawing.model.grid.generators.cost) and not is_selected:
-            return moments  # there is no dispatch to keep
         return moments.as_dispatched(pairs[0], pairs[1], is_selected)
 
     def _fresh_draws(self) -> Iterator[Floats]:
