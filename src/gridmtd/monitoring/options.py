@@ -11,6 +11,7 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.model.corrections import Corrections
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
+from gridmtd.model.meter_noise import MeterNoise
 from gridmtd.model.move import Move
 from gridmtd.model.readings import MeterPoints
 from gridmtd.monitoring.inputs.protection import Protection
@@ -33,6 +34,7 @@ class EstimatorOptions:
     zero_injection: bool = False
     corrections: Corrections | None = None
     protection: Protection = field(default_factory=Protection)
+    noise: MeterNoise | None = None  # as a calibration learnt it; `points` has its σ already
 
     @cached_property
     def protected(self) -> Flags:

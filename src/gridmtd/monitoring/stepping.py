@@ -68,13 +68,27 @@ class Monitor:
 
     def step(self, state: MonitorState, batch: Batch) -> tuple[MonitorState, StepOutcome]:
         """Take one snapshot, or several in time order, which are quicker to estimate together."""
-        check, verdicts = self.checker.check(state.check, batch)
-        detector, fitter, scores = state.detector, self.checker.fitter(check.visited), []
-        for verdict in verdicts:
-            detector, score = observed(detector, verdict, fitter, self.threshold, self.branch_tests)
-            scores.append(score)
+        check, snapshots = self.checker.prepare(state.check, batch)
+        detector, verdicts, scores = state.detector, list[Verdict](), []
+        while (first := len(verdicts)) < len(snapshots):
+            found = detector.found
+            some = slice(first, first + found.likely_to_last(detector.log.now))
+            taken = [
+                replace(s, configuration=found.applied(s.configuration)) for s in snapshots[some]
+            ]
+            check, judged = self.checker.judged(check, taken, batch.values[some])
+            fitter = self.checker.fitter(check.visited)
+            for verdict in judged:
+                detector, score = observed(
+                    detector, verdict, fitter, self.threshold, self.branch_tests
+                )
+                verdicts.append(verdict)
+                scores.append(score)
+                if detector.found is not found:  # the rest were estimated on a grid that is no more
+                    break
+            check = replace(check, visited=fitter.visited)
         log, closed = detector.log.cleared(detector.tracked)
-        state = MonitorState(replace(check, visited=fitter.visited), replace(detector, log=log))
+        state = MonitorState(check, replace(detector, log=log))
         return state, StepOutcome(detector.log.news, closed, verdicts, scores)
 
     def run(

@@ -1,6 +1,6 @@
 """The check of a batch of snapshots: a plain state and readings in, a state and verdicts out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -76,10 +76,16 @@ class Checker:
 
     def check(self, state: CheckState, batch: Batch) -> tuple[CheckState, list[Verdict]]:
         state, snapshots = self.prepare(state, batch)
+        return self.judged(state, snapshots, batch.values)
+
+    def judged(
+        self, state: CheckState, snapshots: Sequence[Snapshot], given: Floats
+    ) -> tuple[CheckState, list[Verdict]]:
+        """Verdicts on prepared snapshots. `given` are their readings as the file has them."""
         first, second = self.fitter(state.visited), self.fitter(state.visited_without_wild)
 
         verdicts = stages.estimated_and_tested(first, snapshots, self.gross_sigmas)
-        screened = stages.without_wild_meters(first, verdicts, batch.values, self.gross_sigmas)
+        screened = stages.without_wild_meters(first, verdicts, given, self.gross_sigmas)
         values = (screened.get(place, each).values for place, each in enumerate(snapshots))
         never_usable = _still_blank(state.never_usable, values)
         verdicts = stages.tested_again(second, verdicts, screened, never_usable, self.gross_sigmas)

@@ -32,8 +32,9 @@ _NOT_CONVERGED = (
 
 
 def usable_values(options: EstimatorOptions, values: Floats) -> Floats:
-    """Rows of readings without their calibrated gains, and blank where a current is near 0."""
-    points, values = options.points, values / options.gains
+    """Rows of readings without their calibrated errors, and blank where a current is near 0."""
+    offsets = options.noise.offset if options.noise else 0.0
+    points, values = options.points, (values - offsets) / options.gains
     if not options.alarm.noiseless:
         currents = np.flatnonzero(points.quantity == Quantity.CURRENT)
         faint = abs(values[:, currents]) < _LEAST_CURRENT * points.sigma[currents]

@@ -3,7 +3,6 @@
 Each function takes the detector's state and gives a new one.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,22 +20,21 @@ from gridmtd.monitoring.branches.standing_faults import StandingFault
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
-from gridmtd.monitoring.faults.diagnosis import meter_errors
-from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.sequential.events import EventLog, Observation
+from gridmtd.monitoring.sequential.events import EventLog
 from gridmtd.monitoring.sequential.flow_events import (
     FlowEvent,
     with_fault_logged,
     with_flow_logged,
 )
+from gridmtd.monitoring.sequential.found_changes import FoundChanges
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
 from gridmtd.monitoring.sequential.network_causes import network_cause
 from gridmtd.monitoring.sequential.running_sums import RunningSums
+from gridmtd.monitoring.sequential.snapshot_events import MISFIT, snapshot_observations
 from gridmtd.monitoring.sequential.tracked_events import (
     TrackedEvent,
     branch_span,
-    meter_observation,
     observation,
     orthonormal,
 )
@@ -47,10 +45,6 @@ _RETESTED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done aga
 # Of what a tracked cause explains: what its linearisation may leave beside it in the residual.
 _LINEARISATION_ERROR = 0.15
 _RELATED = 0.05  # the correlation with a new event's cause at which a filter's past is dropped
-_MISFIT = Observation(
-    "unexplained",
-    "the readings do not fit the model, and no few buses, meters or branches explain it",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +56,7 @@ class DetectorState:
     stuck: dict[int, float] = field(default_factory=dict)  # the last ratio found, by branch row
     branches: BranchState = field(default_factory=BranchState)
     flow: FlowEvent | None = None
+    found: FoundChanges = field(default_factory=FoundChanges)
 
     @property
     def tracked(self) -> set[int]:
@@ -79,7 +74,7 @@ def observed(
     """The state after one snapshot, and its largest score; None if it gives no evidence."""
     log = state.log.advanced(verdict.snapshot.time)
     is_tracking = bool(state.tracked or state.branches.faults)
-    for found in _single_snapshot_observations(verdict, threshold, is_tracking):
+    for found in snapshot_observations(verdict, threshold, is_tracking):
         log = log.reported(found)[0]
     branches, is_fresh = state.branches.seeing(verdict.snapshot.configuration.move_number)
     state = replace(state, log=log, branches=branches)
@@ -151,33 +146,10 @@ def _with_filters(
     highest = max(highest, score)
     while score > threshold:
         if len(state.tracks) >= _MOST_TRACKS:
-            return replace(state, log=state.log.reported(_MISFIT)[0]), highest
+            return replace(state, log=state.log.reported(MISFIT)[0]), highest
         state, left = _with_new_track(state, index, fit, left, fitter)
         index, score = state.sums.peak()
     return state, highest
-
-
-def _single_snapshot_observations(
-    verdict: Verdict, threshold: float, is_tracking: bool
-) -> Iterator[Observation]:
-    """Why the snapshot was not tested, or else the faults that its check took out."""
-    if verdict.implausible or verdict.statistic is None or not verdict.fit:
-        yield Observation("readings" if verdict.implausible else verdict.status, verdict.problem)
-        return
-    options = verdict.fit.linearisation.options
-    for column, error in verdict.wild_errors.items():
-        yield meter_observation([meter_record(options, column, error)])
-    if not (found := verdict.diagnosis):
-        return
-    for change in found.changes:
-        text, rows = change_text(options, change), [each.row + 1 for each in (change, *found.ties)]
-        yield Observation("topology", text, suspect_branches=rows, mw=change.mw)
-    errors = meter_errors(found.fit, verdict.snapshot.values, list(found.meters)).tolist()
-    for column, error in zip(found.meters, errors, strict=True):
-        if abs(error) > threshold * options.points.sigma[column]:  # else it may be chance
-            yield meter_observation([meter_record(options, column, error)])
-    if (verdict.misfit or 0) > 1 and found.cause == "unexplained" and not is_tracking:
-        yield _MISFIT
 
 
 def _remembering(state: DetectorState, fit: Fit) -> DetectorState:
