@@ -113,6 +113,8 @@ def opened_readings(
             readings.add_notices(*notices)
         assert readings.first
         ac = _is_ac(options, readings, summed.summed(readings.first), model)
+        if readings.gives_shunts and not ac:
+            readings.add_notices("The DC model has no reactive power, so the shunts are not used.")
         yield replace(options, ac=ac), summed, conditions
 
 

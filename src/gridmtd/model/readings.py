@@ -1,10 +1,11 @@
 """Snapshots of meter readings, and of the state of the grid when they were taken."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.grid import Grid
@@ -72,18 +73,56 @@ class MeterPoints:
         return np.where(index < 0, -1, self.quantity * network.terminals + first + index)
 
 
+@dataclass(frozen=True)
+class StatedSettings:
+    """The settings that the readings give, where they differ from the case file's.
+
+    Each is the 0-based row of a branch or a bus, and its value.
+    """
+
+    taps: tuple[tuple[int, float], ...] = ()  # as in MATPOWER's TAP
+    shifts_deg: tuple[tuple[int, float], ...] = ()  # as in SHIFT
+    shunts_mvar: tuple[tuple[int, float], ...] = ()  # at 1 pu, as in BS
+
+
+FILE_SETTINGS = StatedSettings()
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some snapshots. `values` is snapshots by meters, with NaN where a meter is out."""
+    """Some snapshots. `values` is snapshots by meters, with NaN where a meter is out.
+
+    `settings` has the `StatedSettings` of each snapshot, which by default are the file's. `held` is
+    snapshots by meters, and marks each value that was kept from an earlier time and not read anew.
+    """
 
     rows: list[int]  # in the file
     times: list[str]
     values: Floats
     in_service: Flags  # snapshots by the branches that have a status
     moves: Ints  # the number of the move in force
+    settings: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
+    held: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not self.settings.size:
+            object.__setattr__(self, "settings", np.array([FILE_SETTINGS] * len(self.rows)))
+        if not self.held.size:
+            object.__setattr__(self, "held", np.zeros(self.values.shape, dtype=bool))
 
     def __getitem__(self, places: slice) -> "Batch":
         return Batch(*(column[places] for column in vars(self).values()))
+
+    def at(self, places: Sequence[int]) -> "Batch":
+        """Some of the snapshots, in any order."""
+        rows, times, *arrays = vars(self).values()
+        at = list(places)
+        return Batch([rows[i] for i in at], [times[i] for i in at], *(a[at] for a in arrays))
+
+    def configuration_keys(self) -> list[tuple[int, bytes, StatedSettings]]:
+        """For each snapshot, a key that is equal where the move, statuses and settings are."""
+        statuses = (each.tobytes() for each in self.in_service)
+        return list(zip(self.moves.tolist(), statuses, self.settings, strict=True))
 
 
 class Readings(Protocol):

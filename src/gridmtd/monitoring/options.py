@@ -13,7 +13,7 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_noise import MeterNoise
 from gridmtd.model.move import Move
-from gridmtd.model.readings import MeterPoints
+from gridmtd.model.readings import FILE_SETTINGS, MeterPoints, StatedSettings
 from gridmtd.monitoring.inputs.protection import Protection
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.measurement_model import MeasurementModel
@@ -49,10 +49,21 @@ class EstimatorOptions:
     def is_linear(self) -> bool:
         return not (self.ac or self.errors or self.corrections)
 
-    def configuration(self, number: int, switched: frozenset[int] = frozenset()) -> Configuration:
-        """Under the move with a number, and the calibration."""
+    def configuration(
+        self,
+        number: int,
+        switched: frozenset[int] = frozenset(),
+        settings: StatedSettings = FILE_SETTINGS,
+    ) -> Configuration:
+        """Under the move with a number, and the calibration. A shunt plays no part in DC."""
         return Configuration(
-            self.moves[number], number, corrections=self.corrections, switched=switched
+            self.moves[number],
+            number,
+            taps=settings.taps,
+            shifts_deg=settings.shifts_deg,
+            shunts_mvar=settings.shunts_mvar if self.ac else (),
+            corrections=self.corrections,
+            switched=switched,
         )
 
     def measurement_model(self) -> MeasurementModel:

@@ -1,5 +1,6 @@
 """What the wide and the long layout of readings share: times, names, flags and statuses."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,8 +17,10 @@ from gridmtd.formats.tables.numeric_times import date_and_clock
 from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table
 from gridmtd.formats.tables.repeated_hour import TimedRow
+from gridmtd.formats.tables.setting_signals import SettingSignal
 from gridmtd.formats.tables.statuses import Statuses
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
+from gridmtd.model.meter_names import Terminal
 from gridmtd.model.readings import Point
 
 _LEARNT_AT_ONCE = 5000  # cells
@@ -35,8 +38,8 @@ def header_score(tags: Tags, cells: list[Cell]) -> int:
 class TableSnapshot(TimedRow):
     """One snapshot as the table gives it, before scaling.
 
-    `values` has the analog readings, one for each meter. `discretes` has the branch statuses and
-    the move number, each as its value and its row.
+    `values` has the analog readings, one for each meter. `discretes` has the branch statuses, the
+    settings and the move number, each as its value and its row.
     """
 
     values: Floats
@@ -47,15 +50,16 @@ class TableSnapshot(TimedRow):
 class Layout:
     """The signals of a table of readings, and the conventions of its quality and status codes.
 
-    `register` sorts each heading or tag into `meters`, `discretes` (branch statuses and the move
-    number) or `unknown_names`. The conventions are inferred before any row is interpreted.
+    `register` sorts each heading or tag into `meters`, `discretes` (branch statuses, settings and
+    the move number) or `unknown_names`. The conventions are inferred before any row is interpreted.
     """
 
     def __init__(self, table: Table, tags: Tags) -> None:
         self.table, self._tags = table, tags
-        self.value_reader = ValueReader()
+        self.value_reader, self._setting_reader = ValueReader(), ValueReader()
         self.meters: list[Listing] = []
         self.discretes: list[Signal] = []
+        self.settings: dict[SettingSignal, Listing] = {}
         self.unknown_names: dict[str, None] = {}
         self._names: dict[Signal, str] = {}  # as the table has them
         self._expected: set[Signal] = set()
@@ -160,6 +164,8 @@ class Layout:
                 self.meters.append(listing)
             else:
                 self.discretes.append(listing.signal)
+            if isinstance(listing.signal, SettingSignal):
+                self.settings[listing.signal] = listing
 
     def notices(self) -> list[str]:
         corroborated = not all(codes.is_guess for codes in self._row_quality.values())
@@ -180,7 +186,11 @@ class Layout:
         return notices
 
     def _factor(self, listing: Listing, *units: str) -> float:
-        point = cast(Point, listing.signal)
+        if isinstance(listing.signal, SettingSignal):
+            listing.signal.refuse_units(listing.name, listing.unit, *units)
+            point = listing.signal.quantity, Terminal.BUS, listing.signal.row
+        else:
+            point = cast(Point, listing.signal)
         return self._conversions.factor(listing.name, point, listing.scale, listing.unit, *units)
 
     def _is_good(self, row: Row) -> bool:
@@ -198,4 +208,7 @@ class Layout:
     def _value(self, signal: Signal, row: Row, column: int) -> float:
         if isinstance(signal, int):
             return self._statuses.read(signal, row, column)
+        if isinstance(signal, SettingSignal):  # infinite for text, which is then implausible
+            value = self._setting_reader.value(row, column)
+            return math.inf if math.isnan(value) and row.cell(column) != "" else value
         return self.value_reader.value(row, column)

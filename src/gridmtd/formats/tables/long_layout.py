@@ -16,6 +16,7 @@ from gridmtd.formats.tables.meter_units import split_unit
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import TimedRow
+from gridmtd.formats.tables.setting_signals import SettingSignal
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
 
 _MOST_UNITS_EACH = 4  # unit factors that are cached for each tag, which bounds the memory
@@ -93,7 +94,7 @@ class LongLayout(Layout):
             if (signal := self.row_signal(row)) is None:
                 continue
             value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
-            if isinstance(signal, tuple) and not math.isnan(value):
+            if isinstance(signal, tuple | SettingSignal) and not math.isnan(value):
                 value *= self._row_factor(row)
             yield LongReading(row.number, self.time(row), value, series=signal)
 

@@ -36,6 +36,10 @@ def is_unit(text: str) -> bool:
     return known or bool(_OTHER_UNITS.fullmatch(key))
 
 
+def is_kilovolts(text: str) -> bool:
+    return _unit_key(text) in _KILOVOLTS
+
+
 def split_unit(name: str) -> tuple[str, str]:
     """'bus:1 (kW)' or 'bus:1 kW' as a name and a unit. Any words in brackets pass for a unit."""
     if found := _BRACKETED.fullmatch(name):

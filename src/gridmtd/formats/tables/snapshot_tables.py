@@ -18,12 +18,14 @@ from gridmtd.formats.tables.headings import long_columns
 from gridmtd.formats.tables.layouts import TableSnapshot, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
 from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
+from gridmtd.formats.tables.setting_signals import SettingSignal
+from gridmtd.formats.tables.setting_values import SettingValues
 from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.tags import Tags
 from gridmtd.formats.tables.wide_layout import WideLayout
 from gridmtd.formats.text import decode_like_a_file
 from gridmtd.model.grid import Grid
-from gridmtd.model.readings import Batch, MeterPoints, Noise, Point
+from gridmtd.model.readings import Batch, MeterPoints, Noise, Point, StatedSettings
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -111,6 +113,8 @@ class TableReadings:
         self.points = MeterPoints.of(points, np.array(sigmas))
         self._ever_read, self._read_with_most = np.zeros((2, len(meters)), dtype=bool)
         self._scales = np.array([each.scale for each in meters])
+        self._offsets = np.array([each.offset for each in meters])
+        self._settings = SettingValues(grid, layout.table, layout.settings)
         self.status_rows = np.array(
             [s for s in layout.discretes if isinstance(s, int)], dtype=np.int64
         )
@@ -123,6 +127,12 @@ class TableReadings:
         self.first = self._next_batch()
         if self.first is None:
             raise InputError(f"{table.label} has no readings of the meters; add them")
+        if reopen:
+            self._settings.refuse_mostly_implausible()
+
+    @property
+    def gives_shunts(self) -> bool:
+        return any(each.kind == "shunt" for each in self._layout.settings)
 
     def __iter__(self) -> Iterator[Batch]:
         return chain([self.first] if self.first else [], iter(self._next_batch, None))
@@ -133,7 +143,7 @@ class TableReadings:
     @property
     def notices(self) -> list[str]:
         layout = self._layout
-        notices = self._notices + layout.notices()
+        notices = self._notices + self._settings.notices() + layout.notices()
         notices += self._chronology.notices() if self._chronology else []
         if late := [each.name for each in layout.meters[len(self._meters) :]]:
             notices.append(
@@ -223,12 +233,13 @@ class TableReadings:
         size = max(_BATCH_CELLS // len(self._meters), _LEAST_BATCH) if self._reopen else 1
         if not (snapshots := list(islice(self._snapshots, size))):
             return None
-        rows, times, unscaled, statuses, moves = map(list, zip(*snapshots, strict=True))
+        rows, times, unscaled, statuses, moves, settings = map(list, zip(*snapshots, strict=True))
         with np.errstate(over="ignore"):
-            values = self._layout.value_reader.without_overflows(np.array(unscaled) * self._scales)
+            values = np.array(unscaled) * self._scales + self._offsets
+        values = self._layout.value_reader.without_overflows(values)
         if isinstance(self._layout, LongLayout):
             self._tally(~np.isnan(values))
-        return Batch(rows, times, values, np.array(statuses), np.array(moves))
+        return Batch(rows, times, values, np.array(statuses), np.array(moves), np.array(settings))
 
     def _tally(self, read: Flags) -> None:
         """Count readings for `_sparse_notices`. `read` is snapshots by meters."""
@@ -240,10 +251,10 @@ class TableReadings:
 
     def _forward_filled(
         self, snapshots: Iterable[TableSnapshot]
-    ) -> Iterator[tuple[int, str, Floats, Flags, int]]:
-        """Each snapshot's row, time, values, branch statuses and move.
+    ) -> Iterator[tuple[int, str, Floats, Flags, int, StatedSettings]]:
+        """Each snapshot's row, time, values, branch statuses, move and settings.
 
-        A status or a move that a snapshot does not give keeps its last value.
+        A status, a move or a setting that a snapshot does not give keeps its last value.
         """
         status, move = self._grid.branches.in_service[self.status_rows], self._rules.move
         places = {row: place for place, row in enumerate(self.status_rows.tolist())}
@@ -254,6 +265,8 @@ class TableReadings:
                     continue
                 if signal == "move":
                     move = self._checked_move(value, row)
+                elif isinstance(signal, SettingSignal):
+                    self._settings.read(signal, value, row)
                 elif signal in places:
                     status[places[signal]] = value
                 else:
@@ -263,7 +276,14 @@ class TableReadings:
                 if move is None:
                     problem = "no move is given yet; give it here, or the first one with --move"
                     raise self._layout.table.error(snapshot.row, None, problem)
-                yield snapshot.row, snapshot.time, snapshot.values, status, move
+                yield (
+                    snapshot.row,
+                    snapshot.time,
+                    snapshot.values,
+                    status,
+                    move,
+                    self._settings.stated,
+                )
 
     def _checked_move(self, value: float, row: int) -> int:
         if value.is_integer() and 1 <= value <= self._rules.moves:

@@ -8,14 +8,15 @@ from typing import Literal, TypeAlias
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.meter_units import is_unit, measures, split_unit, unit_after_tag
 from gridmtd.formats.tables.reader import Row, open_columns
+from gridmtd.formats.tables.setting_signals import SettingSignal, is_setting_name, parse_setting
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.statuses import StatusCodes, stated_codes
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import KINDS, Quantity, parse_point, split_name
 from gridmtd.model.readings import Point
 
-# A meter, the status of a branch by its 0-based row, or the number of the move.
-Signal: TypeAlias = Point | int | Literal["move"]
+# A meter, the status of a branch by its 0-based row, a tap, shift or shunt, or the move's number.
+Signal: TypeAlias = Point | int | SettingSignal | Literal["move"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,22 @@ class Listing:
     row: Row | None = None
     codes: StatusCodes | None = None
     unit: str = ""  # that the readings give beside the name
+    offset: float = 0.0  # which is added after the scale
+
+    @property
+    def quantity(self) -> Quantity | None:
+        """Whose units it may be given in. None for a status or the move."""
+        if isinstance(self.signal, SettingSignal):
+            return self.signal.quantity
+        return self.signal[0] if isinstance(self.signal, tuple) else None
 
 
 def signal_of(grid: Grid, name: str) -> Signal:
     prefix, place = split_name(name)
     if (prefix, place) == ("move", ""):
         return "move"
+    if setting := parse_setting(grid, name):
+        return setting
     return grid.branch_number(place) - 1 if prefix == "status" else parse_point(grid, name)
 
 
@@ -50,7 +61,7 @@ def is_signal_name(name: str) -> bool:
 def read_listings(grid: Grid, source: TableSource) -> list[Listing]:
     listings: list[Listing] = []
     signal_rows, tag_rows = dict[Signal, int](), dict[str, int]()
-    optional = ["sigma_mw", "sigma", "tag", "scale", "closed", "open"]
+    optional = ["sigma_mw", "sigma", "tag", "scale", "offset", "closed", "open"]
     with open_columns(source, ["meter"], optional) as table:
         for row in table:
             name, tag = row.text("meter"), row.text("tag")
@@ -59,12 +70,16 @@ def read_listings(grid: Grid, source: TableSource) -> list[Listing]:
             row.refuse_duplicate("meter", "this meter", signal, signal_rows)
             if key := tag_key(tag):
                 row.refuse_duplicate("tag", "this tag", key, tag_rows)
-            scale = row.optional("scale")
-            if scale == 0 or (scale not in (None, 1) and not isinstance(signal, tuple)):
-                raise row.error("scale", "a scale is for a meter, and cannot be 0")
+            scale, offset = row.optional("scale"), row.optional("offset") or 0.0
+            is_analog = isinstance(signal, tuple | SettingSignal)
+            if scale == 0 or (scale not in (None, 1) and not is_analog):
+                raise row.error("scale", "a scale is for a meter or a setting, and cannot be 0")
+            if offset and not is_analog:
+                raise row.error("offset", "an offset is for a meter or a setting; leave it empty")
             if (codes := stated_codes(row)) and not isinstance(signal, int):
                 raise row.error("closed", "closed and open are for a status, such as status:7")
-            listings.append(Listing(name, signal, tag, scale or 1, _sigma(row, signal), row, codes))
+            sigma = _sigma(row, signal)
+            listings.append(Listing(name, signal, tag, scale or 1, sigma, row, codes, "", offset))
     return listings
 
 
@@ -102,26 +117,29 @@ class Tags:
         return split_name(name)[1] in self.grid.branches.name
 
     def knows(self, name: str) -> bool:
-        return is_signal_name(name) or self._tagged(name) is not None
+        return self._is_ours(name) or self._tagged(name) is not None
+
+    def _is_ours(self, name: str) -> bool:
+        return is_signal_name(name) or is_setting_name(self.grid, name)
 
     def find(self, name: str) -> Listing | None:
         """None for an unknown name. A name such as bus:99 that the grid lacks is an error."""
         if found := self._tagged(name):
             return found
-        if not is_signal_name(name):
+        if not self._is_ours(name):
             return None
         name, signal, unit = self._named(name)
-        if self.listed is None or not isinstance(signal, tuple):
-            return Listing(name, signal, unit=unit)
-        found = self._by_signal.get(signal)
-        return found and replace(found, unit=unit)
+        if found := self._by_signal.get(signal):
+            return replace(found, unit=unit)
+        is_unlisted_meter = self.listed is not None and isinstance(signal, tuple)
+        return None if is_unlisted_meter else Listing(name, signal, unit=unit)
 
     def _tagged(self, name: str) -> Listing | None:
         if not self._by_tag:
             return None
         exact, (bare, unit) = self._by_tag.get(tag_key(name)), unit_after_tag(name)
         found = exact or self._by_tag.get(tag_key(bare))
-        if unit and found and isinstance(found.signal, tuple) and measures(unit, found.signal[0]):
+        if unit and found and found.quantity is not None and measures(unit, found.quantity):
             return replace(found, unit=unit)
         return exact
 

@@ -18,7 +18,7 @@ from gridmtd.formats.tables.numbers import is_number
 from gridmtd.formats.tables.numeric_times import date_and_clock
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
-from gridmtd.formats.tables.tags import Signal, Tags, tag_key
+from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -61,10 +61,15 @@ class WideLayout(Layout):
             more_header.append(row)
             self.last_header_row = row.number
             table.drop_first_row()
-        for place, (each, column) in enumerate(zip(self.meters, self.columns, strict=True)):
+
+        def converted(each: Listing, column: int) -> Listing:
             with table.header.blaming(column):
                 factor = self._factor(each, *(row.text(column) for row in more_header))
-            self.meters[place] = replace(each, scale=each.scale * factor)
+            return replace(each, scale=each.scale * factor)
+
+        self.meters = list(map(converted, self.meters, self.columns))
+        for setting, each in self.settings.items():
+            self.settings[setting] = converted(each, self.discrete_columns[setting])
 
     def _refuse_long_table(self) -> None:
         """Refuse a long table with unknown headings, whose first reading looks like a header."""
@@ -144,7 +149,7 @@ class WideLayout(Layout):
                 yield from ((signal, row, column) for row in some)
 
     def has_empty_discretes(self) -> bool:
-        """Whether the first rows have an empty status or move, which repeats the last value."""
+        """Whether the first rows have an empty status, setting or move, which repeats the last."""
         columns = self.discrete_columns.values()
         return any(row.cell(i) == "" for row in self.table.ahead for i in columns)
 
@@ -196,7 +201,7 @@ class WideLayout(Layout):
             return None
         values = frame.iloc[:, self.columns].to_numpy(float)
         discretes = frame.iloc[:, list(self.discrete_columns.values())].to_numpy(float)
-        statuses = discretes[:, [signal != "move" for signal in self.discrete_columns]]
+        statuses = discretes[:, [isinstance(signal, int) for signal in self.discrete_columns]]
         if not (np.isin(statuses, (0, 1)) | np.isnan(statuses)).all():
             return None
         parts = [map(cell_text, map(as_cell, frame.iloc[:, i])) for i in self.time_columns]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import compress, pairwise
 from typing import Any
@@ -40,9 +41,7 @@ class History:
         self.batch = Batch(rows.tolist(), times.tolist(), *arrays)
 
     def part(self, places: Sequence[int]) -> Batch:
-        whole, at = self.batch, list(places)
-        rows, times = [whole.rows[i] for i in at], [whole.times[i] for i in at]
-        return Batch(rows, times, whole.values[at], whole.in_service[at], whole.moves[at])
+        return self.batch.at(places)
 
 
 def _thinned(rows: Iterable[tuple[Any, ...]], most: int) -> tuple[list[tuple[Any, ...]], int]:
@@ -59,7 +58,7 @@ def _thinned(rows: Iterable[tuple[Any, ...]], most: int) -> tuple[list[tuple[Any
                 runs, length = list(map(min, runs[::2], runs[1::2])), 2 * length
             runs.append((np.inf,))
         if (key := rng.random()) < runs[-1][0]:
-            runs[-1] = (key, count, *map(np.copy, row))
+            runs[-1] = (key, count, *map(copy, row))
     pairs = max(len(runs) - most, 0)
     ends = np.cumsum(rng.permutation([2] * pairs + [1] * (len(runs) - 2 * pairs))).tolist()
     return [min(runs[start:end])[1:] for start, end in pairwise([0, *ends])], count

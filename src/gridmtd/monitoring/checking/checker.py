@@ -115,11 +115,10 @@ class Checker:
 
     def in_parts(self, batch: Batch) -> Iterator[Batch]:
         """Cut so that each part has few configurations, since a verdict holds its factors."""
-        keys = np.c_[batch.moves, batch.in_service]
-        first, seen = 0, {keys[0].tobytes()}
-        for place in (np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist():
-            seen.add(key := keys[place].tobytes())
-            if 2 * len(seen) > self.model.cache.capacity:
+        first, seen = 0, set()
+        for place, key in enumerate(batch.configuration_keys()):
+            seen.add(key)
+            if len(seen) > 1 and 2 * len(seen) > self.model.cache.capacity:
                 yield batch[first:place]
                 first, seen = place, {key}
         yield batch[first:]

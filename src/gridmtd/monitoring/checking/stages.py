@@ -11,7 +11,7 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError, listed
 from gridmtd.model.meter_names import Quantity
-from gridmtd.model.readings import Batch
+from gridmtd.model.readings import Batch, StatedSettings
 from gridmtd.monitoring.checking.verdict import Snapshot, Status, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter, sharing
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
@@ -54,9 +54,9 @@ def snapshots_of(
     switched = batch.in_service != options.grid.branches.in_service[rows]
 
     @cache
-    def configuration(move: int, flags: bytes) -> Configuration:
+    def configuration(move: int, flags: bytes, settings: StatedSettings) -> Configuration:
         own = frozenset(rows[np.frombuffer(flags, dtype=bool)].tolist())
-        return options.configuration(move, own).lacking(missing)
+        return options.configuration(move, own, settings).lacking(missing)
 
     for place, (move, fatal, signs) in enumerate(zip(batch.moves.tolist(), *problems, strict=True)):
         is_excused = tests_repeats and fatal == FROZEN
@@ -64,7 +64,7 @@ def snapshots_of(
             Snapshot(
                 batch.rows[place],
                 batch.times[place],
-                configuration(move, switched[place].tobytes()),
+                configuration(move, switched[place].tobytes(), batch.settings[place]),
                 batch.values[place],
                 problem=fatal or signs,
                 is_plausible=is_excused or not (fatal or signs),

@@ -76,10 +76,11 @@ class SummedBusbars:
         """A sum is blank wherever one of its terms is."""
         if self._kept.all():
             return batch
-        values = batch.values.copy()
+        values, held = batch.values.copy(), batch.held.copy()
         for columns in self._sums:
             values[:, columns[0]] = values[:, columns].sum(axis=1)
-        return replace(batch, values=values[:, self._kept])
+            held[:, columns[0]] = held[:, columns].all(axis=1)
+        return replace(batch, values=values[:, self._kept], held=held[:, self._kept])
 
 
 def _injections_on_joined_busbars(grid: Grid, points: MeterPoints) -> list[tuple[int, list[int]]]:

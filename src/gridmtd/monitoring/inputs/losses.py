@@ -26,9 +26,10 @@ def shows_losses(options: EstimatorOptions, batch: Batch) -> bool:
     options = replace(options, ac=False, errors=DataErrors(), corrections=None)
     switched = batch.in_service[0] != options.grid.branches.in_service[options.status_rows]
     configuration = options.configuration(
-        int(batch.moves[0]), frozenset(options.status_rows[switched].tolist())
+        int(batch.moves[0]), frozenset(options.status_rows[switched].tolist()), batch.settings[0]
     )
-    alike = (batch.moves == batch.moves[0]) & (batch.in_service == batch.in_service[0]).all(axis=1)
+    keys = batch.configuration_keys()
+    alike = np.array([key == keys[0] for key in keys])
     fitter = Fitter(options)
     values = without_gross_errors(fitter, configuration, batch.values[alike][:_LOSS_SNAPSHOTS])
     least = 0 if options.alarm.noiseless else _LOSS_SCORE
