@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.cells import Rows, Sheet, as_cell
 
-_FILLED_CELL = re.compile(rb"<(?:\w+:)?c(?=[\s>])(?:[^>]*?\sr=[\"']([A-Z]+))?[^>]*(?<!/)>")
+_FILLED_CELL = re.compile(rb"<(?:\w+:)?c(?=[\s>])(?:[^>]*?\sr=[\"']([A-Z]+))?[^>]*(?<!/)>(?!</)")
 _FORMULA_RESULT = re.compile(rb"(?:</f>|<f[^>]*/>)<v>([^<]*)</v>")
 
 
