@@ -106,6 +106,7 @@ def opened_readings(
             errors,
             conditions.zero_injection,
             protection=Protection.of(grid, points, protected),
+            setting_tags=rules.tags.of_settings,
         )
         if calibration is not None:
             corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
@@ -140,7 +141,7 @@ def _is_ac(
     on_switches = np.flatnonzero(points.slots(grid) < 0)
     on_switches = on_switches[points.terminal[on_switches] > 0]
     if (on_switches := on_switches[grid.branches.in_service[points.row[on_switches]]]).size:
-        names = listed([points.name(grid, each) for each in on_switches.tolist()], 5)
+        names = listed([points.label(grid, each) for each in on_switches.tolist()], 5)
         readings.add_notices(f"Readings of {names} are not used: the model has no flow there.")
     others = int((points.quantity != Quantity.MW).sum())
     if model is not None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gridmtd.cli.terminal import aligned, printable, rows_left_out, table, with_notes, wrapped
 from gridmtd.cli.truth_summary import truth_text
 from gridmtd.errors import listed
-from gridmtd.model.units import error_text
+from gridmtd.model.units import error_text, meter_label
 from gridmtd.report.event_wording import event_line, vouching
 from gridmtd.report.wording import Facts, branch_name, counted, snapshot_label
 
@@ -51,7 +51,7 @@ def _finding(snapshot: dict[str, Any]) -> str:
         return f"{snapshot['status']}: {snapshot['problem']}"
     buses = [f"bus {s['bus']} ({s['bias_rad']:+.4f} rad)" for s in snapshot["suspects"]]
     faulty = [each for each in snapshot["suspect_meters"] if not each.get("protected")]
-    meters = [f"{each['meter']} ({error_text(each)})" for each in faulty]
+    meters = [f"{meter_label(each)} ({error_text(each)})" for each in faulty]
     causes = [snapshot["problem"]] * bool(snapshot["problem"])
     if snapshot["cause"] == "attack" and not buses:
         causes.insert(0, "attack")
@@ -86,7 +86,7 @@ def calibration_text(result: "Calibration") -> str:
         (each["branch"], branch_name(each), *(error(each, name) for name in ("x", "r", "charging")))
         for each in result.furthest_branches[:5]
     ]
-    meters = [(each["meter"], error(each, "gain")) for each in result.furthest_meters[:5]]
+    meters = [(meter_label(each), error(each, "gain")) for each in result.furthest_meters[:5]]
     misfit = f"{result.misfit_before:.2f} before, {result.misfit_after:.2f} after; noise gives 1"
     history = "LOOKS ATTACKED; see the note" if result.looks_attacked else "no attack stands out"
     facts = [("Misfit", misfit), ("History", history)]

@@ -78,7 +78,7 @@ def _from_document(
     gain_draws[new] = prior * np.random.default_rng(0).standard_normal((len(new), draws))
     notices = []
     if new.size:
-        names = listed([points.name(grid, each) for each in new.tolist()], 5)
+        names = listed([points.label(grid, each) for each in new.tolist()], 5)
         notices.append(f"The calibration lacks {names}, so their gains count as unknown.")
     if document.get("looks_attacked"):
         notices.append("Some of the history behind this calibration looked attacked.")

@@ -11,6 +11,7 @@ from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity, Terminal, format_meter
 from gridmtd.model.meters import Meters, per_unit
+from gridmtd.model.units import tagged
 
 Point = tuple[Quantity, Terminal, int]  # as `parse_meter` gives it
 
@@ -41,11 +42,12 @@ class MeterPoints:
     terminal: Ints
     row: Ints
     sigma: Floats
+    tags: tuple[str, ...] = ()  # the user's own names, with '' for none; or empty
 
     @classmethod
-    def of(cls, points: Iterable[Point], sigma: Floats) -> Self:
+    def of(cls, points: Iterable[Point], sigma: Floats, tags: Iterable[str] = ()) -> Self:
         quantity, terminal, row = np.array(list(points), dtype=np.int64).reshape(-1, 3).T
-        return cls(quantity, terminal, row, sigma)
+        return cls(quantity, terminal, row, sigma, tuple(tags))
 
     @classmethod
     def of_meters(cls, meters: Meters) -> Self:
@@ -60,6 +62,13 @@ class MeterPoints:
     def name(self, grid: Grid, index: int) -> str:
         point = self.quantity[index], self.terminal[index], self.row[index]
         return format_meter(grid, *map(int, point))
+
+    def tag(self, index: int) -> str | None:
+        return (self.tags[index] or None) if self.tags else None
+
+    def label(self, grid: Grid, index: int) -> str:
+        """How a text names a meter: with the user's tag, if it has one."""
+        return tagged(self.name(grid, index), self.tag(index))
 
     def slots(self, grid: Grid) -> Ints:
         """Each meter's slot; -1 where its bus or branch is not part of the live network."""

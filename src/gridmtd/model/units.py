@@ -1,9 +1,19 @@
-"""The units of readings. This imports nothing heavy, since the command's text needs it."""
+"""Meters and their units in words. This imports nothing heavy, since the command needs it."""
 
 from collections.abc import Mapping
 from typing import Any
 
 UNITS = ("MW", "MVAr", "pu", "deg", "A")  # in the order of `Quantity`
+
+
+def tagged(name: str, tag: str | None) -> str:
+    """'MILL.P [from:7]', or 'from:7' where the user has no tag. A tag is kept to one line."""
+    return f"{' '.join(tag.split())} [{name}]" if tag and tag != name else name
+
+
+def meter_label(suspect: Mapping[str, Any]) -> str:
+    """As `tagged`, from the record of a meter."""
+    return tagged(suspect["meter"], suspect.get("tag"))
 
 
 def error_text(suspect: Mapping[str, Any]) -> str:

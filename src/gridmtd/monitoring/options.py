@@ -35,6 +35,8 @@ class EstimatorOptions:
     corrections: Corrections | None = None
     protection: Protection = field(default_factory=Protection)
     noise: MeterNoise | None = None  # as a calibration learnt it; `points` has its σ already
+    # The user's tags for settings, by their kinds (tap, shift or shunt) and their 0-based rows.
+    setting_tags: Mapping[tuple[str, int], str] = field(default_factory=dict)
 
     @cached_property
     def protected(self) -> Flags:

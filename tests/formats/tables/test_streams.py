@@ -35,7 +35,7 @@ def test_a_stream_names_the_meters_that_come_late_or_never(write):
     meters = pd.DataFrame({"meter": ["Bus: 1", "bus:2", "bus:3", "bus:4"], "tag": [*"abcd"]})
     live = read(long_text(rows), write, live=True, meters=meters)
     assert [row[:3] for row in live.values] == read(long_text(rows), write, meters=meters).values
-    assert "has bus:4, but no readings" in live.notices
+    assert "has d [bus:4], but no readings" in live.notices
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -178,7 +178,7 @@ class Layout:
             )
         if others := [repr(name) for name in self.unknown_names if not is_signal_name(name)]:
             notices.append(f"Passed over, as not ours: {listed(others, 5)}.")
-        if absent := [each.name for each in self.meters if each.signal not in self._names]:
+        if absent := [each.label for each in self.meters if each.signal not in self._names]:
             notices.append(
                 f"The meters list has {listed(absent, 5)}, but no readings of them came. They "
                 "count as meters that are out."
@@ -191,7 +191,7 @@ class Layout:
             point = listing.signal.quantity, Terminal.BUS, listing.signal.row
         else:
             point = cast(Point, listing.signal)
-        return self._conversions.factor(listing.name, point, listing.scale, listing.unit, *units)
+        return self._conversions.factor(listing.label, point, listing.scale, listing.unit, *units)
 
     def _is_good(self, row: Row) -> bool:
         return all(

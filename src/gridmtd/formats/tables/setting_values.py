@@ -32,7 +32,7 @@ class SettingValues:
         if not low <= value <= high:
             shown = f"{value:g}" if math.isfinite(value) else "no number"
             problem = (
-                f"{listing.tag or listing.name} is {shown}, but {_MEANINGS[signal.kind]} there is "
+                f"{listing.label} is {shown}, but {_MEANINGS[signal.kind]} there is "
                 f"from {low:.3g} to {high:.3g}"
             )
             self._bad[signal] += 1

@@ -110,7 +110,7 @@ class TableReadings:
         points = [cast(Point, each.signal) for each in meters]
         defaults = rules.noise.of(grid, points).tolist()
         sigmas = [each.sigma or default for each, default in zip(meters, defaults, strict=True)]
-        self.points = MeterPoints.of(points, np.array(sigmas))
+        self.points = MeterPoints.of(points, np.array(sigmas), (each.tag for each in meters))
         self._ever_read, self._read_with_most = np.zeros((2, len(meters)), dtype=bool)
         self._scales = np.array([each.scale for each in meters])
         self._offsets = np.array([each.offset for each in meters])
@@ -155,7 +155,7 @@ class TableReadings:
         """Notices for a long table whose tags' times do not line up into full snapshots."""
         unaligned = np.flatnonzero(self._ever_read & ~self._read_with_most).tolist()
         if unaligned and self._read_with_most.any():
-            names = listed((self._meters[each].name for each in unaligned), 5)
+            names = listed((self._meters[each].label for each in unaligned), 5)
             return [
                 f"Readings of {names} never share a time with most of the others, so they are not "
                 "tested against them. Check their clocks, or give --interval if they are a little "

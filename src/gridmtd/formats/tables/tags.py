@@ -14,6 +14,7 @@ from gridmtd.formats.tables.statuses import StatusCodes, stated_codes
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import KINDS, Quantity, parse_point, split_name
 from gridmtd.model.readings import Point
+from gridmtd.model.units import tagged
 
 # A meter, the status of a branch by its 0-based row, a tap, shift or shunt, or the move's number.
 Signal: TypeAlias = Point | int | SettingSignal | Literal["move"]
@@ -32,6 +33,10 @@ class Listing:
     codes: StatusCodes | None = None
     unit: str = ""  # that the readings give beside the name
     offset: float = 0.0  # which is added after the scale
+
+    @property
+    def label(self) -> str:
+        return tagged(self.name, self.tag)
 
     @property
     def quantity(self) -> Quantity | None:
@@ -108,6 +113,12 @@ class Tags:
         self.grid, self.listed = grid, None if listings is None else list(listings)
         self._by_tag = {tag_key(each.tag): each for each in self.listed or () if each.tag}
         self._by_signal = {each.signal: each for each in self.listed or ()}
+
+    @property
+    def of_settings(self) -> dict[tuple[str, int], str]:
+        """The tags of taps, shifts and shunts, by their kinds and rows."""
+        settings = ((each.signal, each.tag) for each in self._by_tag.values())
+        return {(s.kind, s.row): tag for s, tag in settings if isinstance(s, SettingSignal)}
 
     def is_tag(self, name: str) -> bool:
         return bool(self._by_tag) and tag_key(name) in self._by_tag

@@ -23,6 +23,7 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record
+from gridmtd.model.units import meter_label
 from gridmtd.monitoring.calibration.error_fit import ErrorFit
 from gridmtd.monitoring.calibration.history import (
     History,
@@ -225,7 +226,7 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
     broken = [column for column, count in faulty.items() if 2 * count > len(places)]
     broken = [column for column in broken if not stated.protected[column]]
     history.batch.values[:, broken] = np.nan
-    names = listed(stated.points.name(stated.grid, column) for column in broken)
+    names = listed(stated.points.label(stated.grid, column) for column in broken)
     left_out = f"Left out, as far off throughout: {names}. Check their scale and sign."
     return hints.notices() + [left_out] * bool(broken), bool(_attacks(events))
 
@@ -329,7 +330,7 @@ def _disputed_gains(stated: EstimatorOptions, corrections: Corrections | None) -
     """A notice, if the fit has made a protected meter agree with the rest by an unlikely gain."""
     gains = corrections.gains if corrections else np.zeros(len(stated.points))
     far = np.flatnonzero(stated.protected & (abs(gains) > _FAR_SIGMAS * stated.errors.meter))
-    names = listed((stated.points.name(stated.grid, column) for column in far.tolist()), 5)
+    names = listed((stated.points.label(stated.grid, column) for column in far.tolist()), 5)
     return (
         f"The other readings contradict the protected meter {names} throughout, by far more than "
         f"the {stated.errors.meter_percent:g}% of --meter-error. They are false unless that meter "
@@ -339,7 +340,7 @@ def _disputed_gains(stated: EstimatorOptions, corrections: Corrections | None) -
 
 def _place(attack: Record) -> str:
     buses = attack["suspect_buses"]
-    return f"bus {buses[0]}" if buses else str(attack["suspect_meters"][0]["meter"])
+    return f"bus {buses[0]}" if buses else meter_label(attack["suspect_meters"][0])
 
 
 def _warnings(

@@ -209,7 +209,7 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
     if critical := [
         column for column in verdict.snapshot.wild if fit and ~np.isnan(fit.values[column])
     ]:
-        names = listed((options.points.name(options.grid, column) for column in critical), 5)
+        names = listed((options.points.label(options.grid, column) for column in critical), 5)
         guess = f"no other meter can stand in for {names}, so the estimate there is a guess"
         snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], guess)))
         snapshot["meters_used"] -= len(critical)

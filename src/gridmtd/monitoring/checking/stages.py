@@ -166,7 +166,7 @@ def tested_again(
     for (place, snapshot), verdict in zip(cleaned.items(), again, strict=True):
         problem, statistic, threshold = verdict.problem, *verdicts[place].overall
         if verdict.alarm is None:
-            names = (options.points.name(options.grid, column) for column in snapshot.wild)
+            names = (options.points.label(options.grid, column) for column in snapshot.wild)
             problem += f" (left out as far off: {listed(names, 5)})"
         over = (statistic, threshold) if statistic and threshold and statistic > threshold else None
         verdicts[place] = replace(verdict, snapshot=snapshot, problem=problem, with_wild=over)

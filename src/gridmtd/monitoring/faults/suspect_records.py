@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from gridmtd.errors import listed
 from gridmtd.model.result import Record
-from gridmtd.model.units import UNITS, error_text
+from gridmtd.model.units import UNITS, error_text, meter_label
 from gridmtd.monitoring.faults.hypotheses import Hypothesis
 from gridmtd.monitoring.options import EstimatorOptions
 
@@ -12,19 +12,19 @@ from gridmtd.monitoring.options import EstimatorOptions
 def meter_record(options: EstimatorOptions, column: int, error: float) -> Record:
     """The error is under `error_mw`, or for another quantity under `error_mvar` and so on.
 
-    A protected meter has the key `protected` too.
+    A meter that the user has a tag for has the key `tag` too, and a protected one `protected`.
     """
     unit = UNITS[options.points.quantity[column]].lower()
-    return {
-        "meter": options.points.name(options.grid, column),
-        "error_mw": None,
-        f"error_{unit}": error,
-    } | ({"protected": True} if options.protected[column] else {})
+    record: Record = {"meter": options.points.name(options.grid, column)}
+    if tag := options.points.tag(column):
+        record["tag"] = tag
+    record |= {"error_mw": None, f"error_{unit}": error}
+    return record | ({"protected": True} if options.protected[column] else {})
 
 
 def dispute_text(meters: Sequence[Record]) -> str:
     """For the records of some protected meters that the other readings contradict."""
-    names = listed((f"{each['meter']} ({error_text(each)})" for each in meters), 3)
+    names = listed((f"{meter_label(each)} ({error_text(each)})" for each in meters), 3)
     return (
         f"the other readings contradict the protected meter {names}, so they are false unless that "
         "meter has failed"

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -41,9 +42,9 @@ class SummedBusbars:
                 self._kept[columns] = False
 
         def names(columns: list[int]) -> str:
-            return listed((points.name(grid, each) for each in columns), 5)
+            return listed((points.label(grid, each) for each in columns), 5)
 
-        sums = [" + ".join(points.name(grid, c) for c in each) for each in self._sums if each[1:]]
+        sums = [" + ".join(points.label(grid, c) for c in each) for each in self._sums if each[1:]]
         self._notices = [
             f"Closed switches join busbars, so these are tested as sums, each under the name of "
             f"its node's first busbar: {listed(sums, 5)}."
@@ -61,8 +62,16 @@ class SummedBusbars:
         if not self._kept.any():
             raise InputError(f"no reading can be used. {self._notices[0]}")
         kept = self._kept
+        tags = [points.tag(column) or "" for column in range(len(points))]
+        for columns in self._sums:
+            if any(tags[each] for each in columns):
+                tags[columns[0]] = " + ".join(tags[c] or points.name(grid, c) for c in columns)
         self.points = MeterPoints(
-            points.quantity[kept], points.terminal[kept], row[kept], sigma[kept]
+            points.quantity[kept],
+            points.terminal[kept],
+            row[kept],
+            sigma[kept],
+            tuple(compress(tags, kept)),
         )
 
     @property

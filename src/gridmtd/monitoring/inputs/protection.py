@@ -73,7 +73,7 @@ class BlankProtectedMeters:
         if self._with_blanks:
             order = np.argsort(-self._blanks, kind="stable")[: np.count_nonzero(self._blanks)]
             counts = (
-                f"{self._points.name(self._grid, self._columns[i])} ({self._blanks[i]:,})"
+                f"{self._points.label(self._grid, self._columns[i])} ({self._blanks[i]:,})"
                 for i in order
             )
             notices.append(

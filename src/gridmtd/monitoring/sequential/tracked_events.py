@@ -9,7 +9,7 @@ from gridmtd.arrays import Floats, Ints
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.errors import listed
 from gridmtd.model.result import Record
-from gridmtd.model.units import error_text
+from gridmtd.model.units import error_text, meter_label
 from gridmtd.monitoring.estimation.linearisation import Linearisation
 from gridmtd.monitoring.faults.hypotheses import Hypothesis
 from gridmtd.monitoring.faults.identification import MARGIN
@@ -161,7 +161,9 @@ def observation(track: TrackedEvent, linear: Linearisation) -> Observation:
     if len(biases) > 1:
         text += f", or else bus {listed(list(biases)[1:], 4)}"
     if meters:
-        text += f"; {dispute_text(meters)}" if disputed else f"; or {meters[0]['meter']} is faulty"
+        text += (
+            f"; {dispute_text(meters)}" if disputed else f"; or {meter_label(meters[0])} is faulty"
+        )
     cause = "ambiguous" if meters and not disputed else "attack"
     mw = abs(bias) * _largest_mw_per_rad(linear, bus)
     return Observation(cause, text, list(biases), meters, [], bias, mw, score)
@@ -178,7 +180,7 @@ def _disputed(
 def meter_observation(meters: list[Record], score: float | None = None) -> Observation:
     """A faulty meter; or an attack, if the likeliest of them is protected."""
     first = meters[0]
-    text = f"{first['meter']} is off by {error_text(first)}"
+    text = f"{meter_label(first)} is off by {error_text(first)}"
     mw = None if first["error_mw"] is None else abs(first["error_mw"])
     if first.get("protected"):
         return Observation(

@@ -1,0 +1,53 @@
+"""Suspects under the user's own tags, which stay text wherever they are shown."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+from reference import dense_h
+from typer.testing import CliRunner
+
+import gridmtd
+from gridmtd.cli.main import app
+
+GRID = gridmtd.load("case14")
+NAMES = gridmtd.Meters.full(GRID).names
+TAG = "=<b>Mill</b>\x1b[2J"
+
+
+def faulty(tag):
+    rng = np.random.default_rng(0)
+    values = dense_h(GRID) @ np.linspace(0, -0.1, 14) + rng.normal(size=(8, 54))
+    values[3:, NAMES.index("from:7")] += 40
+    tags = [tag if name == "from:7" else "" for name in NAMES]
+    headings = [tag or name for tag, name in zip(tags, NAMES, strict=True)]
+    return pd.DataFrame(values, columns=headings), pd.DataFrame({"meter": NAMES, "tag": tags})
+
+
+def test_a_suspect_has_its_tag_beside_its_name():
+    for tag, label in (("MILL.P", "MILL.P [from:7]"), ("", "from:7")):
+        table, meters = faulty(tag)
+        (event,) = gridmtd.monitor(GRID, table, meters=meters).events
+        assert event["text"].startswith(f"{label} is off")
+        for record in (event, gridmtd.check(GRID, table, meters=meters).snapshots[5]):
+            (suspect,) = record["suspect_meters"]
+            assert (suspect["meter"], suspect.get("tag")) == ("from:7", tag or None)
+
+
+def test_a_tag_stays_text(tmp_path):
+    table, meters = faulty(TAG)
+    for name in ("events.xlsx", "events.csv", "events.html"):
+        gridmtd.monitor(GRID, table, meters=meters, out=tmp_path / name)
+    page = (tmp_path / "events.html").read_text(encoding="utf-8")
+    assert "<b>Mill" not in page
+    assert "&lt;b&gt;Mill" in page
+    assert pd.read_csv(tmp_path / "events.csv").text[0].startswith("'=<b>Mill")
+    cells = [c for row in openpyxl.load_workbook(tmp_path / "events.xlsx").active for c in row]
+    assert {c.data_type for c in cells if "Mill" in str(c.value)} == {"s"}
+    table.to_csv(readings := tmp_path / "r.csv", index=False)
+    meters.to_csv(listing := tmp_path / "m.csv", index=False)
+    for command in ("check", "monitor"):
+        shown = CliRunner().invoke(
+            app, [command, "case14", str(readings), "--meters", str(listing)]
+        )
+        assert "<b>Mill" in shown.output
+        assert "\x1b" not in shown.output
