@@ -17,6 +17,7 @@ from gridmtd.model.readings import FILE_SETTINGS, MeterPoints, StatedSettings
 from gridmtd.monitoring.inputs.protection import Protection
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.power.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,11 @@ class EstimatorOptions:
     @cached_property
     def gains(self) -> Floats:
         return np.exp(self.corrections.gains if self.corrections else np.zeros(len(self.points)))
+
+    @cached_property
+    def adjustable(self) -> Settings:
+        """What may have moved without a word in the readings."""
+        return Settings.of(self.grid, self.ac)
 
     @property
     def is_linear(self) -> bool:

@@ -32,6 +32,7 @@ class Configuration:
     taps: Changes = ()  # as in MATPOWER's TAP
     shifts_deg: Changes = ()  # as in SHIFT
     shunts_mvar: Changes = ()  # at 1 pu, as in BS
+    resistance_drift: float = 0.0  # the logarithm of a factor on every line's r, as heat gives
     corrections: Corrections | None = None
     switched: frozenset[int] = frozenset()  # the branches whose status is not the file's
     missing: frozenset[int] = frozenset()  # meters that are not read, by their index in the model
@@ -83,6 +84,8 @@ class Configuration:
     def branch_data(self, grid: Grid) -> Floats:
         """The corrected x, r and charging in per unit: 3 by branch rows."""
         data = np.array([grid.branches.x_pu, grid.branches.r_pu, grid.branches.charging_pu])
+        if self.resistance_drift:
+            data[1, ~grid.transformers] *= np.exp(self.resistance_drift)
         return data * np.exp(self.corrections.branches) if self.corrections else data
 
 

@@ -1,4 +1,4 @@
-"""The settings that an operator changes all day: taps, phase shifts and shunt banks."""
+"""What changes all day beside the load: taps, phase shifts, shunt banks and resistance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,16 +14,19 @@ from gridmtd.model.meter_names import Quantity
 from gridmtd.power.configuration import Configuration, changed
 from gridmtd.power.meter_equations import MeterEquations
 
+_DRIFT_STEP = 1e-4  # for the derivative by the resistance
+
 
 class SettingKind(IntEnum):
     TAP = 0  # a transformer's ratio
     SHIFT = 1  # its phase shift, in degrees
     SHUNT = 2  # a bus's MVAr at 1 pu
+    RESISTANCE = 3  # the logarithm of one factor on every line's r, which follows the weather
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """Every transformer's shift; and in AC its tap, and the shunt of each bus that has one.
+    """Every transformer's shift; and in AC its tap, each bus's shunt, and the lines' resistance.
 
     In DC a tap only scales a flow by a percent or so, which a small shift does too. A setting goes
     by its place here, and `row` is that of its branch or bus in the file, from 0.
@@ -37,7 +40,11 @@ class Settings:
     def of(cls, grid: Grid, ac: bool) -> Self:
         transformers = np.flatnonzero(grid.transformers)
         banks = np.flatnonzero(grid.buses.shunt_mvar)
-        rows = [transformers, transformers, banks] if ac else [banks[:0], transformers, banks[:0]]
+        rows = [transformers, transformers, banks, np.zeros(1, dtype=np.int64)]
+        if not ac:
+            rows = [
+                transformers if kind == SettingKind.SHIFT else banks[:0] for kind in SettingKind
+            ]
         return cls(grid, np.repeat(list(SettingKind), list(map(len, rows))), np.concatenate(rows))
 
     def __len__(self) -> int:
@@ -51,6 +58,7 @@ class Settings:
             np.where(taps == 0, 1.0, taps),
             changed(table.shift_deg, configuration.shifts_deg),
             changed(buses.shunt_mvar, configuration.shunts_mvar),
+            np.array([configuration.resistance_drift]),
         )
         return np.concatenate([columns[kind][self.row[self.kind == kind]] for kind in SettingKind])
 
@@ -60,11 +68,13 @@ class Settings:
             return configuration
         values = self.values(configuration)
         given = configuration.taps, configuration.shifts_deg, configuration.shunts_mvar
-        changes = [dict(each) for each in given]
+        changes = [*map(dict, given), {0: configuration.resistance_drift}]
         for place, step in steps.items():
             changes[self.kind[place]][int(self.row[place])] = float(values[place] + step)
-        taps, shifts, shunts = (tuple(sorted(each.items())) for each in changes)
-        return replace(configuration, taps=taps, shifts_deg=shifts, shunts_mvar=shunts)
+        taps, shifts, shunts, ((_, drift),) = (tuple(sorted(each.items())) for each in changes)
+        return replace(
+            configuration, taps=taps, shifts_deg=shifts, shunts_mvar=shunts, resistance_drift=drift
+        )
 
     def patterns(self, equations: MeterEquations, state: Floats, derivatives: Floats) -> Sparse:
         """∂h/∂setting, settings by meters, given `equations.derivatives(state)`.
@@ -77,7 +87,7 @@ class Settings:
         by_inputs = derivatives[: np.prod(shape)].reshape(shape)
         line_of_row = np.full(len(self.grid.branches), -1)
         line_of_row[network.branch - 1] = np.arange(network.lines)
-        places = np.flatnonzero(self.kind != SettingKind.SHUNT)
+        places = np.flatnonzero(self.kind <= SettingKind.SHIFT)
         places = places[line_of_row[self.row[places]] >= 0]
         lines, is_tap = line_of_row[self.row[places]], self.kind[places] == SettingKind.TAP
         by_setting = -np.radians(by_inputs[0, lines])  # settings by outputs
@@ -87,7 +97,19 @@ class Settings:
         outputs = lines[:, None] + network.lines * np.arange(pattern.outputs)
         entries = by_setting.ravel(), (places.repeat(pattern.outputs), outputs.ravel())
         on_lines = sparse.csr_array(entries, (len(self), pattern.outputs * network.lines))
-        return sparse.csr_array(on_lines @ pattern.transposes[1] + self._of_banks(equations, state))
+        rows = on_lines @ pattern.transposes[1]
+        if pattern.ac:
+            rows = rows + self._of_banks(equations, state) + self._of_resistance(equations, state)
+        return sparse.csr_array(rows)
+
+    def _of_resistance(self, equations: MeterEquations, state: Floats) -> Sparse:
+        """It is the last setting."""
+        errors = np.zeros((3, equations.network.lines, 2))  # x, r and charging; by lines; ± a step
+        errors[1, ~self.grid.transformers[equations.network.branch - 1]] = _DRIFT_STEP, -_DRIFT_STEP
+        above, below = equations.evaluate(np.c_[state, state], errors.reshape(-1, 2))[0].T
+        starts = np.r_[np.zeros(len(self), dtype=np.int64), len(above)]
+        entries = (above - below) / (2 * _DRIFT_STEP), np.arange(len(above)), starts
+        return sparse.csr_array(entries, (len(self), len(above)))
 
     def _of_banks(self, equations: MeterEquations, state: Floats) -> Sparse:
         """A bank that gives 1 MVAr more lowers its node's injection by V² MVAr."""
