@@ -10,7 +10,7 @@ import typer
 
 import gridmtd
 from gridmtd.api import parameters
-from gridmtd.cli import move_summaries, reading_summaries, summaries
+from gridmtd.cli import calibration_summary, move_summaries, reading_summaries, summaries
 from gridmtd.cli.commands import add_command
 from gridmtd.cli.running import fail
 from gridmtd.cli.standard_output import GuardedOutput
@@ -53,7 +53,7 @@ add_command(app, parameters.PLAN_COMMAND, move_summaries.plan_text)
 add_command(app, parameters.ASSESS_COMMAND, move_summaries.assessment_text)
 add_command(app, parameters.SIMULATE_COMMAND, summaries.simulation_text)
 add_command(app, parameters.CHECK_COMMAND, reading_summaries.check_text, _check_exit_code)
-add_command(app, parameters.CALIBRATE_COMMAND, reading_summaries.calibration_text)
+add_command(app, parameters.CALIBRATE_COMMAND, calibration_summary.calibration_text)
 add_command(
     app,
     parameters.MONITOR_COMMAND,

@@ -1,18 +1,16 @@
-"""What `check`, `calibrate` and `monitor` print."""
+"""What `check` and `monitor` print."""
 
-from collections import Counter
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from gridmtd.cli.terminal import aligned, printable, rows_left_out, table, with_notes, wrapped
+from gridmtd.cli.terminal import aligned, printable, rows_left_out, with_notes, wrapped
 from gridmtd.cli.truth_summary import truth_text
 from gridmtd.errors import listed
 from gridmtd.model.units import error_text, meter_label
 from gridmtd.report.event_wording import event_line, vouching
-from gridmtd.report.wording import Facts, branch_name, counted, snapshot_label
+from gridmtd.report.wording import Facts, counted, snapshot_label
 
 if TYPE_CHECKING:
-    from gridmtd.model.calibration import Calibration
     from gridmtd.monitoring.checking.check_result import Check
     from gridmtd.monitoring.sequential.monitor_result import Monitoring
 
@@ -74,36 +72,6 @@ def _blind_spots(result: "Check | Monitoring") -> str:
         "",
         f"On the DC model, attacks in a space of dimension {result.stealthy_dimension:,} can be "
         f"neither seen nor identified.{alone}",
-    )
-
-
-def calibration_text(result: "Calibration") -> str:
-    def error(record: dict[str, Any], name: str) -> str:
-        value, sigma = (record[f"{name}_{part}_percent"] for part in ("error", "sigma"))
-        return "-" if value is None else f"{value:+.1f} ± {sigma:.1f}"
-
-    branches = [
-        (each["branch"], branch_name(each), *(error(each, name) for name in ("x", "r", "charging")))
-        for each in result.furthest_branches[:5]
-    ]
-    meters = [(meter_label(each), error(each, "gain")) for each in result.furthest_meters[:5]]
-    misfit = f"{result.misfit_before:.2f} before, {result.misfit_after:.2f} after; noise gives 1"
-    history = "LOOKS ATTACKED; see the note" if result.looks_attacked else "no attack stands out"
-    facts = [("Misfit", misfit), ("History", history)]
-    if result.events:
-        causes = Counter(event["cause"] for event in result.events).most_common()
-        facts.append(("Mended or left out", ", ".join(f"{cause} {n:,}" for cause, n in causes)))
-    return with_notes(
-        wrapped(
-            "",
-            f"Calibration of {result.case}: {result.snapshots_used:,} of "
-            f"{counted(result.snapshots, 'snapshot')}, under {counted(result.moves_used, 'move')} "
-            f"({result.model.upper()} model)",
-        ),
-        aligned(facts),
-        table("Branches furthest off, in percent", "branch|buses|x|r|charging", branches, 0),
-        table("Meters furthest off, in percent", "meter|gain", meters, 0),
-        notices=result.notices,
     )
 
 
