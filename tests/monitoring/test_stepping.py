@@ -1,6 +1,7 @@
 import dataclasses
 import io
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -88,18 +89,26 @@ def test_a_step_alters_neither_its_state_nor_its_snapshots_and_verdicts_are_froz
         outcome.verdicts[0].status = "alarm"
 
 
-def test_meters_that_start_late_are_judged_alike_however_a_batch_is_cut(day, monkeypatch):
+@pytest.mark.parametrize("errors", [DataErrors(), DataErrors(2, 0.5)])
+def test_where_the_batches_are_cut_changes_no_event_and_hardly_any_score(day, errors):
     options, batch = day
     values = batch.values.copy()
-    values[:40, [3, 20, 41]] = np.nan
-    found = []
-    for entries in (48, 8):  # which cuts the 12 moves into three parts
-        monkeypatch.setattr("gridmtd.power.measurement_model._MOST_ENTRIES", entries)
-        found.append([])
-        Monitor(options, EVERY).run(
-            [dataclasses.replace(batch, values=values)], lambda _, score: found[-1].append(score)
-        )
-    assert found[1][:20] == pytest.approx(found[0][:20], rel=1e-3)
+    values[:40, [3, 20, 41]] = np.nan  # meters that start late
+    values[:8, 30] = 900  # and one that is wild from the start
+    options, batch = (
+        dataclasses.replace(options, errors=errors),
+        dataclasses.replace(batch, values=values),
+    )
+
+    def run(*cuts):
+        scores, parts = [], [batch[a:b] for a, b in pairwise((0, *cuts, 60))]
+        events = Monitor(options, EVERY, WITHIN).run(parts, lambda _, score: scores.append(score))
+        return [(e.first, e.raised, e.last, e.found.cause, e.found.text) for e in events], scores
+
+    events, scores = run()
+    assert {each[3] for each in events} >= {"meter", "topology"}
+    for cuts in (range(1, 60), (7, 23, 46)):
+        assert run(*cuts) == (events, pytest.approx(scores, rel=1e-3))
 
 
 def test_the_sums_match_every_window_added_up_plainly():

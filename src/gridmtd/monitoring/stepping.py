@@ -2,6 +2,7 @@
 
 A state is numbers, arrays and frozen records, and holds no factorisation. A step never alters the
 one that it is given, so a run can be stopped, copied or taken up by another process after any step.
+Nothing looks ahead, so where the steps are cut changes the scores only by the solver's tolerance.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,6 +14,7 @@ from gridmtd.model.result import Record
 from gridmtd.monitoring.branches.branch_tests import BranchTests
 from gridmtd.monitoring.checking.checker import Checker, CheckState
 from gridmtd.monitoring.checking.verdict import Verdict
+from gridmtd.monitoring.estimation.fitting import Visited
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.matched_filters import filter_count
@@ -24,6 +26,7 @@ from gridmtd.monitoring.sequential.sequential_detector import DetectorState, obs
 class MonitorState:
     check: CheckState
     detector: DetectorState
+    visited: Visited = ()  # by the detector, when it tries other configurations
 
     @property
     def open_events(self) -> list[Event]:
@@ -33,7 +36,7 @@ class MonitorState:
 
 @dataclass(frozen=True, eq=False)
 class StepOutcome:
-    raised: tuple[Event, ...]  # each as it was raised, and again if its cause changed
+    raised: list[Event]  # each as it was raised, and again if its cause changed
     closed: list[Event]  # in their final form
     verdicts: list[Verdict]
     scores: list[float | None]  # each snapshot's largest; None if it gave no evidence
@@ -69,27 +72,27 @@ class Monitor:
     def step(self, state: MonitorState, batch: Batch) -> tuple[MonitorState, StepOutcome]:
         """Take one snapshot, or several in time order, which are quicker to estimate together."""
         check, snapshots = self.checker.prepare(state.check, batch)
-        detector, verdicts, scores = state.detector, list[Verdict](), []
-        while (first := len(verdicts)) < len(snapshots):
+        detector, visited, outcome = state.detector, state.visited, StepOutcome([], [], [], [])
+        while (first := len(outcome.verdicts)) < len(snapshots):
             found = detector.found
             some = slice(first, first + found.likely_to_last(detector.log.now))
             taken = [
                 replace(s, configuration=found.applied(s.configuration)) for s in snapshots[some]
             ]
-            check, judged = self.checker.judged(check, taken, batch.values[some])
-            fitter = self.checker.fitter(check.visited)
-            for verdict in judged:
+            for after, verdict in self.checker.judged(check, taken, batch.values[some]):
+                check, fitter = after, self.checker.fitter(visited, after.visited)
                 detector, score = observed(
                     detector, verdict, fitter, self.threshold, self.branch_tests
                 )
-                verdicts.append(verdict)
-                scores.append(score)
+                log, closed = detector.log.cleared(detector.tracked)
+                outcome.raised.extend(detector.log.news)
+                outcome.closed.extend(closed)
+                outcome.verdicts.append(verdict)
+                outcome.scores.append(score)
+                detector, visited = replace(detector, log=log), fitter.visited
                 if detector.found is not found:  # the rest were estimated on a grid that is no more
                     break
-            check = replace(check, visited=fitter.visited)
-        log, closed = detector.log.cleared(detector.tracked)
-        state = MonitorState(check, replace(detector, log=log))
-        return state, StepOutcome(detector.log.news, closed, verdicts, scores)
+        return MonitorState(check, detector, visited), outcome
 
     def run(
         self,
@@ -109,7 +112,6 @@ class Monitor:
         """The same, with the state in which the stream leaves the monitor."""
         state, events = self.first_state(), []
         for batch in batches:
-            state = replace(state, check=self.checker.looking_ahead(state.check, batch))
             for part in self.checker.in_parts(batch):
                 state, outcome = self.step(state, part)
                 events += outcome.closed

@@ -54,7 +54,7 @@ class BranchState:
     moves_seen: int = 0  # a bit for each move's number, since a move is fresh only once
     fresh: FreshMoves = field(default_factory=FreshMoves)
     blank: tuple[frozenset[int], ...] = ()  # the meters that the latest snapshots lacked
-    visited: Visited = field(default_factory=dict)  # by the estimates without faults
+    visited: Visited = ()  # by the estimates without faults
 
     def seeing(self, move: int) -> tuple["BranchState", bool]:
         """Also whether the move is fresh."""

@@ -237,7 +237,7 @@ def _without_gross_errors(
     """The usable snapshots that are not `suspected`; or all of them, if that leaves none."""
     announce("Looking for gross errors")
     checker = Checker(options)
-    _, snapshots = checker.prepare(checker.first_state(), history.batch)
+    _, snapshots = checker.prepare(checker.first_state(history.batch), history.batch)
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
         pairs = zip(snapshots, left_out, strict=True)
         plain = [(v.configuration, v.values) for v, out in pairs if v.is_plausible and not out]

@@ -1,8 +1,9 @@
 """The check of a batch of snapshots: a plain state and readings in, a state and verdicts out."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -23,9 +24,11 @@ class CheckState:
     last_values: Floats  # to tell a frozen feed
     never_read: frozenset[int]  # meters that have been blank so far, which leave the model
     never_usable: frozenset[int]  # likewise blank or wild, for snapshots that have wild meters
-    visited: Visited = field(default_factory=dict)
+    # Each kind of estimate keeps its own points, since only the first is made a batch at a time.
+    visited: Visited = ()
+    visited_in_trials: Visited = ()  # by bad data removal, and by the diagnosis
     # Snapshots that lost wild meters must share no linearisation with a fit that those distorted.
-    visited_without_wild: Visited = field(default_factory=dict)
+    visited_without_wild: Visited = ()
     previous: stages.Neighbour | None = None
 
 
@@ -51,64 +54,74 @@ class Checker:
         options = self.options
         return Plausibility(options.points, expected_readings(self.model), options.alarm.noiseless)
 
-    def first_state(self) -> CheckState:
-        every = frozenset(range(count := len(self.options.points)))
-        return CheckState(np.full(count, np.nan), every, every)
+    def first_state(self, history: Batch | None = None) -> CheckState:
+        """Given the whole `history` beforehand, all its snapshots have the same meters."""
+        unread = every = frozenset(range(count := len(self.options.points)))
+        if history:
+            unread = reduce(_still_blank, stages.usable_values(self.options, history.values), every)
+        return CheckState(np.full(count, np.nan), unread, every)
 
-    def fitter(self, visited: Visited) -> Fitter:
-        return Fitter(self.options, self.model, visited)
-
-    def looking_ahead(self, state: CheckState, batch: Batch) -> CheckState:
-        """With the meters that a batch reads, so that all its parts have the same model."""
-        if not state.never_read:
-            return state
-        values = stages.usable_values(self.options, batch.values)
-        return replace(state, never_read=_still_blank(state.never_read, values))
+    def fitter(self, visited: Visited, borrowed: Visited = ()) -> Fitter:
+        return Fitter(self.options, self.model, visited, borrowed)
 
     def prepare(self, state: CheckState, batch: Batch) -> tuple[CheckState, list[Snapshot]]:
         values = stages.usable_values(self.options, batch.values)
-        never_read = _still_blank(state.never_read, values)
+        never_read = list(accumulate(values, _still_blank, initial=state.never_read))[1:]
         problems = self.plausibility.problems(batch.values, state.last_values)
         snapshots = stages.snapshots_of(
             self.options, replace(batch, values=values), problems, never_read, self.tests_repeats
         )
-        return replace(state, last_values=batch.values[-1].copy(), never_read=never_read), snapshots
+        state = replace(state, last_values=batch.values[-1].copy(), never_read=never_read[-1])
+        return state, snapshots
 
     def check(self, state: CheckState, batch: Batch) -> tuple[CheckState, list[Verdict]]:
         state, snapshots = self.prepare(state, batch)
-        return self.judged(state, snapshots, batch.values)
+        states, judged = zip(*self.judged(state, snapshots, batch.values), strict=True)
+        fitter = self.fitter(states[-1].visited_in_trials, states[-1].visited)
+        verdicts = stages.with_stuck_devices_confirmed(fitter, judged, state.previous)
+        return replace(states[-1], previous=stages.Neighbour.of(verdicts[-1])), verdicts
 
     def judged(
         self, state: CheckState, snapshots: Sequence[Snapshot], given: Floats
-    ) -> tuple[CheckState, list[Verdict]]:
-        """Verdicts on prepared snapshots. `given` are their readings as the file has them."""
-        first, second = self.fitter(state.visited), self.fitter(state.visited_without_wild)
+    ) -> Iterator[tuple[CheckState, Verdict]]:
+        """The verdict on each prepared snapshot, and the state just after it.
 
-        verdicts = stages.estimated_and_tested(first, snapshots, self.gross_sigmas)
-        screened = stages.without_wild_meters(first, verdicts, given, self.gross_sigmas)
-        values = (screened.get(place, each).values for place, each in enumerate(snapshots))
-        never_usable = _still_blank(state.never_usable, values)
-        verdicts = stages.tested_again(second, verdicts, screened, never_usable, self.gross_sigmas)
-        verdicts = [
-            stages.diagnosed(second if each.snapshot.wild else first, each, not self.gross_sigmas)
-            for each in verdicts
-        ]
-        verdicts = stages.with_stuck_devices_confirmed(first, verdicts, state.previous)
-        verdicts = list(map(stages.unless_frozen, verdicts))
+        `given` are their readings as the file has them. They are estimated and tested together.
+        The rest is done for each in its turn, so the caller may stop at any.
+        """
+        together = self.fitter(state.visited)
+        verdicts = stages.estimated_and_tested(together, snapshots, self.gross_sigmas)
+        doubted = stages.perhaps_wild(verdicts, self.gross_sigmas)
+        for verdict, readings in zip(verdicts, given, strict=True):
+            if visited := verdict.fit and together.visited_after.get(verdict.fit):
+                state = replace(state, visited=visited)
+            if verdict in doubted or verdict.status == "alarm":
+                state, verdict = self._examined(state, verdict, readings, verdict in doubted)
+            if state.never_usable:
+                never_usable = _still_blank(state.never_usable, verdict.snapshot.values)
+                state = replace(state, never_usable=never_usable)
+            yield state, stages.unless_frozen(verdict)
 
+    def _examined(
+        self, state: CheckState, verdict: Verdict, given: Floats, is_doubted: bool
+    ) -> tuple[CheckState, Verdict]:
+        """Without its wild meters, and with the causes of any alarm that is left."""
+        gross, trials = self.gross_sigmas, self.fitter(state.visited_in_trials, state.visited)
+        fitter = second = self.fitter(state.visited_without_wild)
+        if is_doubted and (cleaned := stages.without_wild_meters(trials, verdict, given, gross)):
+            never_usable = _still_blank(state.never_usable, cleaned.values)
+            verdict = stages.tested_again(second, verdict, cleaned, never_usable, gross)
+        else:
+            fitter = trials
+        verdict = stages.diagnosed(fitter, verdict, tries_devices=not gross)
         return replace(
-            state,
-            never_usable=never_usable,
-            visited=first.visited,
-            visited_without_wild=second.visited,
-            previous=stages.Neighbour.of(verdicts[-1]),
-        ), verdicts
+            state, visited_in_trials=trials.visited, visited_without_wild=second.visited
+        ), verdict
 
     def verdicts(self, batches: Iterable[Batch]) -> Iterator[Verdict]:
         """On a whole stream."""
         state = self.first_state()
         for batch in batches:
-            state = self.looking_ahead(state, batch)
             for part in self.in_parts(batch):
                 state, verdicts = self.check(state, part)
                 yield from verdicts
@@ -124,7 +137,9 @@ class Checker:
         yield batch[first:]
 
 
-def _still_blank(meters: frozenset[int], rows: Iterable[Floats]) -> frozenset[int]:
+def _still_blank(meters: frozenset[int], values: Floats) -> frozenset[int]:
+    """The same set, and not a copy, if a snapshot reads none of them."""
     if not meters:
         return meters
-    return meters.intersection(np.flatnonzero(np.isnan(list(rows)).all(axis=0)).tolist())
+    blank = meters.intersection(np.flatnonzero(np.isnan(values)).tolist())
+    return meters if len(blank) == len(meters) else blank

@@ -1,6 +1,6 @@
 """The stages of a check, in their order. Each gives new snapshots or verdicts, and alters none."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -46,17 +46,22 @@ def snapshots_of(
     options: EstimatorOptions,
     batch: Batch,
     problems: tuple[list[str], list[str]],
-    missing: frozenset[int],
+    missing: Sequence[frozenset[int]],
     tests_repeats: bool,
 ) -> list[Snapshot]:
-    """Each row with its configuration. `problems` are as `Plausibility` gives them."""
+    """Each row with its configuration, whose model lacks the row's `missing` meters.
+
+    `problems` are as `Plausibility` gives them.
+    """
     rows, snapshots = options.status_rows, []
     switched = batch.in_service != options.grid.branches.in_service[rows]
 
     @cache
-    def configuration(move: int, flags: bytes, settings: StatedSettings) -> Configuration:
+    def configuration(
+        move: int, flags: bytes, settings: StatedSettings, unread: frozenset[int]
+    ) -> Configuration:
         own = frozenset(rows[np.frombuffer(flags, dtype=bool)].tolist())
-        return options.configuration(move, own, settings).lacking(missing)
+        return options.configuration(move, own, settings).lacking(unread)
 
     for place, (move, fatal, signs) in enumerate(zip(batch.moves.tolist(), *problems, strict=True)):
         is_excused = tests_repeats and fatal == FROZEN
@@ -64,7 +69,9 @@ def snapshots_of(
             Snapshot(
                 batch.rows[place],
                 batch.times[place],
-                configuration(move, switched[place].tobytes(), batch.settings[place]),
+                configuration(
+                    move, switched[place].tobytes(), batch.settings[place], missing[place]
+                ),
                 batch.values[place],
                 problem=fatal or signs,
                 is_plausible=is_excused or not (fatal or signs),
@@ -125,52 +132,51 @@ def _unanswered(snapshot: Snapshot, error: NoAnswerError) -> Verdict:
     return Verdict(snapshot, "unobservable" if error.element == "bus" else "failed", str(error))
 
 
+def perhaps_wild(verdicts: Sequence[Verdict], gross_sigmas: float | None) -> set[Verdict]:
+    """Those that are worth a search for wild meters."""
+    by_fit = {
+        fit: each
+        for each in verdicts
+        if each.snapshot.is_plausible and (fit := each.fit or each.diverged)
+    }
+    return {by_fit[fit] for fit in doubtful(by_fit, max(WILD_SIGMAS, gross_sigmas or 0))}
+
+
 def without_wild_meters(
-    fitter: Fitter, verdicts: Sequence[Verdict], given: Floats, gross_sigmas: float | None
-) -> dict[int, Snapshot]:
-    """Bad data removal: by their places, the snapshots that have wild meters, with those taken out.
+    fitter: Fitter, verdict: Verdict, given: Floats, gross_sigmas: float | None
+) -> Snapshot | None:
+    """Bad data removal: the snapshot with its wild meters taken out, or None if it has none.
 
     `given` are the readings as the file has them.
     """
-    level, found = max(WILD_SIGMAS, gross_sigmas or 0), {}
-    places = {
-        fit: place
-        for place, each in enumerate(verdicts)
-        if each.snapshot.is_plausible and (fit := each.fit or each.diverged)
-    }
-    for fit in doubtful(places, level):
-        with suppress(NoAnswerError):  # the first verdict then stands
-            if clean := screened(fitter, fit, level):
-                wild = {column: float(given[places[fit], column]) for column in clean.wild}
-                snapshot = verdicts[places[fit]].snapshot
-                found[places[fit]] = replace(snapshot, values=clean.values, wild=wild)
-    return dict(sorted(found.items()))
+    fit = verdict.fit or verdict.diverged
+    assert fit
+    with suppress(NoAnswerError):  # the first verdict then stands
+        if clean := screened(fitter, fit, max(WILD_SIGMAS, gross_sigmas or 0)):
+            wild = {column: float(given[column]) for column in clean.wild}
+            return replace(verdict.snapshot, values=clean.values, wild=wild)
+    return None
 
 
 def tested_again(
     fitter: Fitter,
-    verdicts: Sequence[Verdict],
-    cleaned: Mapping[int, Snapshot],
+    first: Verdict,
+    cleaned: Snapshot,
     never_usable: frozenset[int],
     gross_sigmas: float | None,
-) -> list[Verdict]:
-    """New verdicts in the places of the snapshots that lost wild meters.
+) -> Verdict:
+    """A new verdict in the place of the `first`, for a snapshot that lost wild meters.
 
     A meter that has always been wild leaves the model, like one that was always blank.
     """
-    options, verdicts = fitter.options, list(verdicts)
-    lacking = [
-        replace(s, configuration=s.configuration.lacking(never_usable)) for s in cleaned.values()
-    ]
-    again = estimated_and_tested(fitter, lacking, gross_sigmas)
-    for (place, snapshot), verdict in zip(cleaned.items(), again, strict=True):
-        problem, statistic, threshold = verdict.problem, *verdicts[place].overall
-        if verdict.alarm is None:
-            names = (options.points.label(options.grid, column) for column in snapshot.wild)
-            problem += f" (left out as far off: {listed(names, 5)})"
-        over = (statistic, threshold) if statistic and threshold and statistic > threshold else None
-        verdicts[place] = replace(verdict, snapshot=snapshot, problem=problem, with_wild=over)
-    return verdicts
+    lacking = replace(cleaned, configuration=cleaned.configuration.lacking(never_usable))
+    (verdict,), options = estimated_and_tested(fitter, [lacking], gross_sigmas), fitter.options
+    problem, statistic, threshold = verdict.problem, *first.overall
+    if verdict.alarm is None:
+        names = (options.points.label(options.grid, column) for column in cleaned.wild)
+        problem += f" (left out as far off: {listed(names, 5)})"
+    over = (statistic, threshold) if statistic and threshold and statistic > threshold else None
+    return replace(verdict, snapshot=cleaned, problem=problem, with_wild=over)
 
 
 def diagnosed(fitter: Fitter, verdict: Verdict, tries_devices: bool) -> Verdict:

@@ -1,15 +1,20 @@
-"""Estimating snapshots in whatever configuration each was taken, on few factorisations."""
+"""Estimating snapshots in whatever configuration each was taken, on few factorisations.
+
+Snapshots are estimated together, and then take their linearisations in time order. So each one's
+depends on earlier snapshots alone, and it is the same wherever the batches are cut.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain, groupby
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from gridmtd.algebra.missing_rows import MissingRows
-from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.network import Network
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation, PastFit
@@ -19,7 +24,8 @@ from gridmtd.power.linearised import Linearised
 from gridmtd.power.measurement_model import MeasurementModel
 
 _MOST_MISSING = 0.05  # of the meters; a snapshot that lacks more gets a topology of its own
-_POINTS = 6  # operating points kept for each configuration
+_POINTS = 48  # operating points that are kept: as many as the model's cache can hold
+_SOUND_MISFIT = 4.0  # the mean squared residual above which false readings may distort a state
 
 # Snapshots share a linearisation if no line's angle differs by more than this, and the flows by no
 # more than a share of their size. A stated error acts through the flows, so it allows less.
@@ -27,47 +33,61 @@ _NEAR_RAD, _NEAR_SHARE, _NEAR_SHARE_IF_STATED = 0.15, 0.3, 0.12
 
 
 @dataclass(frozen=True, eq=False)
-class OperatingPoints:
-    """The states in which one configuration has been linearised, the newest last."""
+class OperatingPoint:
+    """A state in which a configuration has been linearised: that of some earlier snapshot.
 
-    states: tuple[Floats, ...]
-    start: Floats  # for the next estimate: the one that served most snapshots last time
+    Unless that snapshot fitted the model, it serves only others that do not fit either.
+    """
+
+    configuration: Configuration
+    state: Floats
+    is_sound: bool
 
 
-Visited: TypeAlias = Mapping[Configuration, OperatingPoints]  # the most recent last
+Visited: TypeAlias = tuple[OperatingPoint, ...]  # the newest last
+
+
+class _Estimated(NamedTuple):
+    """A snapshot that has its estimate, and no linearisation yet."""
+
+    configuration: Configuration
+    readings: Floats
+    state: Floats
+    residual: Floats
 
 
 class Fitter:
-    """It adds to `visited` as it goes. That is plain data, from which another can carry on."""
+    """It adds to `visited` as it goes. That is plain data, from which another can carry on.
+
+    It uses the `borrowed` points too, which another fitter keeps. `visited_after` has, for each of
+    the latest fits that added a point, what `visited` then became.
+    """
 
     def __init__(
         self,
         options: EstimatorOptions,
         model: MeasurementModel | None = None,
-        visited: Visited | None = None,
+        visited: Visited = (),
+        borrowed: Visited = (),
     ) -> None:
         self.options, self.model = options, model or options.measurement_model()
-        self.visited = dict(visited or {})
+        self.visited, self._borrowed = visited, borrowed
+        self.visited_after: dict[Fit, Visited] = {}
 
     def fit(
         self, configurations: Sequence[Configuration], values: Floats
     ) -> list[Fit | NoAnswerError]:
         """For each row of values in its configuration: the estimate, or why there is none."""
-        together = defaultdict[Configuration, dict[Configuration, list[int]]](dict)
-        for configuration, run in groupby(range(len(values)), configurations.__getitem__):
-            shared = configuration if self.options.is_linear else configuration.without_move
-            together[shared].setdefault(configuration, []).extend(run)
-        found: dict[int, Fit | NoAnswerError] = {}
-        for by_move in together.values():
-            try:
-                found.update(self._fit_together(by_move, values))
-            except NoAnswerError as error:
-                found.update(dict.fromkeys(chain(*by_move.values()), error))
-        if rest := [place for place in range(len(values)) if place not in found]:
-            blank = (frozenset(np.flatnonzero(row).tolist()) for row in np.isnan(values[rest]))
-            lacking = [configurations[place].lacking(next(blank)) for place in rest]
-            found.update(zip(rest, self.fit(lacking, values[rest]), strict=True))
-        return [found[place] for place in range(len(values))]
+        fits: list[Fit | NoAnswerError] = []
+        self.visited_after = {}
+        estimates = self._estimates(configurations, values)
+        for _, group in groupby(estimates, lambda each: getattr(each, "configuration", None)):
+            run = list(group)
+            if alike := [each for each in run if isinstance(each, _Estimated)]:
+                fits += self._linearised(alike, values[len(fits) :])
+            else:
+                fits += [each for each in run if isinstance(each, NoAnswerError)]
+        return fits
 
     def fit_each(self, configuration: Configuration, values: Floats) -> list[Fit | None]:
         """Rows in one configuration; None where it is unobservable, or does not converge."""
@@ -88,9 +108,28 @@ class Fitter:
             lambda: Linearisation(self.options, self.model, configuration, point),
         )
 
-    def _fit_together(
+    def _estimates(
+        self, configurations: Sequence[Configuration], values: Floats
+    ) -> list[_Estimated | NoAnswerError]:
+        together = defaultdict[Configuration, dict[Configuration, list[int]]](dict)
+        for configuration, run in groupby(range(len(values)), configurations.__getitem__):
+            shared = configuration if self.options.is_linear else configuration.without_move
+            together[shared].setdefault(configuration, []).extend(run)
+        found: dict[int, _Estimated | NoAnswerError] = {}
+        for by_move in together.values():
+            try:
+                found.update(self._estimated_together(by_move, values))
+            except NoAnswerError as error:
+                found.update(dict.fromkeys(chain(*by_move.values()), error))
+        if rest := [place for place in range(len(values)) if place not in found]:
+            blank = (frozenset(np.flatnonzero(row).tolist()) for row in np.isnan(values[rest]))
+            lacking = [configurations[place].lacking(next(blank)) for place in rest]
+            found.update(zip(rest, self._estimates(lacking, values[rest]), strict=True))
+        return [found[place] for place in range(len(values))]
+
+    def _estimated_together(
         self, by_move: dict[Configuration, list[int]], values: Floats
-    ) -> Iterator[tuple[int, Fit]]:
+    ) -> Iterator[tuple[int, _Estimated]]:
         """Snapshots whose configurations differ in their moves alone descend on one gain matrix.
 
         That is the mean move's. A snapshot that lacks too many meters to share it is left out.
@@ -111,57 +150,75 @@ class Fitter:
         places, move, readings = places[kept].tolist(), move[kept], readings[kept]
         ratios = None if ratios is None else ratios[move]
         estimate = shared.estimate(readings, ratios, topology.initial_guesses)
-        for index in np.unique(move).tolist():
-            own = np.flatnonzero(move == index)
-            states, converged = estimate.state[own], estimate.converged[own]
-            for linear, some in self._grouped(configurations[index], states, converged, start):
-                for row in own[some].tolist():
-                    parts = readings[row], estimate.state[row], estimate.residual[row]
-                    yield places[row], Fit(linear, values[places[row]], *parts)
+        rows = zip(places, move.tolist(), readings, estimate.state, estimate.residual, strict=True)
+        for place, index, *arrays in rows:
+            yield place, _Estimated(configurations[index], *arrays)
 
     def _start(self, configuration: Configuration) -> Floats:
-        """Where it was last estimated, or else any move on its topology, or the case's flow."""
-        if configuration in self.visited:
-            return self.visited[configuration].start
-        for other, points in reversed(self.visited.items()):
-            if (other.switched, other.missing) == (configuration.switched, configuration.missing):
-                return points.start
-        return self.model.topology(configuration).initial_guesses[0]
+        """Its newest sound point, or else any on its topology, or the case's own power flow.
 
-    def _grouped(
-        self, configuration: Configuration, states: Floats, converged: Flags, start: Floats
-    ) -> list[tuple[Linearisation, Ints]]:
-        """A linearisation for each state: an old one, or one at the mean of the states near it.
-
-        That is leader clustering. Snapshots that did not converge get the one at `start`.
+        A start that false readings had distorted could lead sound snapshots to a wrong minimum.
         """
-        if self.options.is_linear:
-            return [(self.linearisation(configuration, start), np.arange(len(states)))]
-        network, left = self.model.equations(configuration).network, np.flatnonzero(converged)
-        share = _NEAR_SHARE_IF_STATED if self.options.errors else _NEAR_SHARE
-        states = states.copy()  # with the references at the case's angles, whatever PMUs read
-        turn = states[:, network.reference] - network.reference_rad
-        states[:, : network.nodes] -= turn[:, network.island]
-        drops, groups = network.drops(states), []
-        points = list(self.visited.pop(configuration, OperatingPoints((), start)).states)
-        untried = points.copy()
-        while left.size:
-            point = untried.pop() if untried else None
-            centre = drops[left[0]] if point is None else network.drops(point)
-            close = _are_close(network, drops[left], centre, share)
-            if point is None:
-                points.append(point := states[left[close]].mean(axis=0))
-            groups.append((point, left[close]))
-            left = left[~close]
-        busiest = max(groups, key=lambda group: len(group[1]))[0] if groups else start
-        self.visited[configuration] = OperatingPoints(tuple(points[-_POINTS:]), busiest)
-        if len(self.visited) > self.model.cache.capacity:
-            del self.visited[next(iter(self.visited))]
+        own = (each for each in self._points_of(configuration) if each.is_sound)
+        topology = self.model.topology(configuration)
+        on_topology = (
+            each
+            for each in reversed(self._borrowed + self.visited)
+            if each.is_sound and _has_same_pattern(each.configuration, configuration)
+        )
+        point = next(chain(own, on_topology), None)
+        return point.state if point else topology.initial_guesses[0]
+
+    def _points_of(self, configuration: Configuration) -> list[OperatingPoint]:
+        """The newest first."""
         return [
-            (self.linearisation(configuration, point), some)
-            for point, some in [(start, np.flatnonzero(~converged)), *groups]
-            if some.size
+            each
+            for each in reversed(self._borrowed + self.visited)
+            if each.configuration.move_number == configuration.move_number  # which is quicker
+            and each.configuration == configuration
         ]
+
+    def _linearised(self, run: Sequence[_Estimated], values: Floats) -> Iterator[Fit]:
+        """Consecutive snapshots in one configuration, each on the newest point that is near it.
+
+        One that has none becomes a point itself, which is leader clustering. One that did not
+        converge is linearised in the case's own power flow.
+        """
+        configuration = run[0].configuration
+        topology = self.model.topology(configuration)
+        squares = np.array([each.residual @ each.residual for each in run])
+        is_sound = squares <= _SOUND_MISFIT * len(topology.meters)
+        has_point = ~np.isnan(squares) & (not self.options.is_linear)
+        states = np.where(has_point[:, None], [each.state for each in run], 0)
+        network = self.model.equations(configuration.without_move).network
+        turn = states[:, network.reference] - network.reference_rad
+        states[:, : network.nodes] -= turn[:, network.island]  # to the case's, whatever PMUs read
+        share = _NEAR_SHARE_IF_STATED if self.options.errors else _NEAR_SHARE
+        drops, points = network.drops(states), self._points_of(configuration)
+
+        @cache
+        def serves(point: OperatingPoint) -> list[bool]:
+            close = _are_close(network, drops, network.drops(point.state), share)
+            return cast(list[bool], (close & (point.is_sound | ~is_sound)).tolist())
+
+        @cache
+        def linearisation(point: OperatingPoint | None) -> Linearisation:
+            state = point.state if point else topology.initial_guesses[0]
+            return self.linearisation(configuration, state)
+
+        for row, (_, *arrays) in enumerate(run):
+            point = next((p for p in points if serves(p)[row]), None) if has_point[row] else None
+            if is_new := has_point[row] and point is None:
+                point = OperatingPoint(configuration, states[row].copy(), bool(is_sound[row]))
+                self.visited = (*self.visited[1 - _POINTS :], point)
+                points = self._points_of(configuration)
+            yield (fit := Fit(linearisation(point), values[row], *arrays))
+            if is_new:
+                self.visited_after[fit] = self.visited
+
+
+def _has_same_pattern(one: Configuration, other: Configuration) -> bool:
+    return (one.switched, one.missing) == (other.switched, other.missing)
 
 
 def sharing(fits: Iterable[Fit]) -> dict[Linearisation, list[Fit]]:
