@@ -142,12 +142,10 @@ def test_a_faulty_meter_does_not_hide_an_attack(flows118, plan118):
 def test_what_cannot_be_estimated_is_never_clear(plan14):
     field, rng = Field("case14"), np.random.default_rng(6)
     table = field.snapshots(rng, 3, plan14.move)
-    table.loc[
-        0, [f"{q}{at}" for q in ("", "q_") for at in ("bus:7", "bus:8", "from:14", "to:14")]
-    ] = np.nan
+    table.loc[0, table.columns.difference(["from:1", "q_from:1", "vm:1"])] = np.nan
     table.loc[1] = rng.normal(0, 3000, table.shape[1]) * ~table.columns.str.startswith("vm")
     first, second, third = gridmtd.check("case14", table, plan14, alpha=1e-4).snapshots
-    assert (first["status"], first["alarm"], "bus 8" in first["problem"]) == (
+    assert (first["status"], first["alarm"], 8 in first["unobservable_buses"]) == (
         "unobservable",
         None,
         True,

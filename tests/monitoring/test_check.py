@@ -87,11 +87,10 @@ def test_meters_that_are_out_and_unobservable_snapshots(plan14):
     table.loc[3] = np.nan
     table["time"] = range(4)
     result = gridmtd.check("case14", table[table.columns[::-1]], plan14)
-    assert [s["alarm"] for s in result.snapshots] == [False, None, False, None]
+    assert [s["alarm"] for s in result.snapshots] == [False, False, False, None]
     assert [s["meters_used"] for s in result.snapshots] == [53, 49, 52, 0]
-    assert result.snapshots[1]["status"] == "unobservable"
-    assert "bus 8" in result.snapshots[1]["problem"]
-    assert result.unanswered == 2
+    assert [s["unobservable_buses"] for s in result.snapshots[:3]] == [[], [8], []]
+    assert (result.snapshots[3]["status"], result.unanswered) == ("unobservable", 1)
 
 
 @pytest.mark.parametrize("name", ["readings.csv", "readings.xlsx"])

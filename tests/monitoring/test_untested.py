@@ -15,11 +15,9 @@ def table():
 
 
 def blind(table, count):
-    """Bus 8 cannot be seen in the last `count` snapshots."""
+    """Only one flow is read in the last `count` snapshots, and nothing checks it."""
     table = table.copy()
-    table.loc[len(table) - count :, table.columns.str.contains(r"bus:[78]$|(?:from|to):14")] = (
-        np.nan
-    )
+    table.loc[len(table) - count :, table.columns != "from:1"] = np.nan
     return table
 
 
@@ -30,7 +28,7 @@ def test_the_summary_and_the_json_lead_with_it(command, table, name):
     summary = next(part for part in text if not part.startswith("EVENT"))
     assert summary.startswith("WARNING: 8 of 20 snapshots could not be tested")
     notices = json.loads(command(f"{name} case14 r.csv --json").stdout)["notices"]
-    assert (notices[0].startswith("8 of 20"), "bus 8" in notices[0]) == (True, True)
+    assert (notices[0].startswith("8 of 20"), "bus 3, 4" in notices[0]) == (True, True)
 
 
 def test_the_page_leads_with_it(table, tmp_path):

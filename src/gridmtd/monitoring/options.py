@@ -83,5 +83,6 @@ class EstimatorOptions:
             noiseless=self.alarm.noiseless,
             zero_injection=self.zero_injection,
             assumes_voltages=True,
+            joins_islands=True,
             usual=self.configuration(min(self.moves)),
         )

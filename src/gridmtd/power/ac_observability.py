@@ -36,17 +36,32 @@ def every_flow_metered(meters: Meters, present: Flags, ac: bool) -> Flags:
     return np.asarray(np.all(np.asarray(serves.astype(bool) @ present.T), axis=0))
 
 
-def loose_nodes(equations: MeterEquations, point: Floats) -> tuple[Ints, Ints]:
-    """The nodes whose angles the meters leave loose, and those whose magnitudes they do.
+def loose_nodes(
+    equations: MeterEquations, point: Floats, among: Flags | bool = True
+) -> tuple[Ints, Ints]:
+    """The nodes whose angles the meters leave loose, and those whose magnitudes they do."""
+    angles, volts = _spread(_state_errors(equations, point)).reshape(2, -1) * among
+    level = _WELL_FIXED_PU if (volts > _LOOSE_PU).any() else _LOOSE_PU
+    return np.flatnonzero(angles > _LOOSE_RAD), np.flatnonzero(volts > level)
 
-    Fitting pure noise under a vague prior gives samples of the state's error.
-    """
-    free, nodes = equations.pattern.free, equations.network.nodes
+
+def fixed_lines(equations: MeterEquations, point: Floats) -> Ints:
+    """The lines across which the meters fix the angle."""
+    network, errors = equations.network, _state_errors(equations, point)
+    drops = errors[:, network.from_index] - errors[:, network.to_index]
+    return np.flatnonzero(_spread(drops) <= _LOOSE_RAD)
+
+
+def _state_errors(equations: MeterEquations, point: Floats) -> Floats:
+    """Samples of the estimate's error, in rows: the fits of pure noise under a vague prior."""
+    free = equations.pattern.free
     prior = sparse.eye_array(len(free)) / _VAGUE
     matrix: Any = sparse.vstack([equations.jacobian(point), prior], format="csr")
     noise = np.random.default_rng(0).standard_normal((_SAMPLES, matrix.shape[0]))
-    spread = np.zeros(len(point))
-    spread[free] = np.sqrt(np.mean(LeastSquares(matrix).normal_solve(noise @ matrix) ** 2, axis=0))
-    volts = spread[nodes:]
-    level = _WELL_FIXED_PU if (volts > _LOOSE_PU).any() else _LOOSE_PU
-    return np.flatnonzero(spread[:nodes] > _LOOSE_RAD), np.flatnonzero(volts > level)
+    errors = np.zeros((_SAMPLES, len(point)))
+    errors[:, free] = LeastSquares(matrix).normal_solve(noise @ matrix)
+    return errors
+
+
+def _spread(samples: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.mean(samples**2, axis=0)))

@@ -41,6 +41,7 @@ class MeasurementModel:
     noiseless: bool = False  # whether any residual at all counts, so that it must be found exactly
     zero_injection: bool = False  # whether buses with no load or generation count as exact meters
     assumes_voltages: bool = False  # whether pseudo-measurements fix those that no meter does
+    joins_islands: bool = False  # whether they also stand in for an area that no meter observes
     usual: Configuration = AS_IN_FILE  # in which observability and initial guesses are found
 
     @classmethod

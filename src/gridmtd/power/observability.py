@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridmtd.algebra.elimination import echelon, transposed
+from gridmtd.algebra.elimination import Elimination, echelon, transposed
 from gridmtd.algebra.fields import MODULAR, PRIME, Field, Row, Scalar
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.errors import NoAnswerError, listed
@@ -147,18 +147,33 @@ class Observability:
         pivots = echelon(map(null_vector, range(count))).pivots
         return np.array(sorted(line for line, _ in pivots), dtype=np.int64)
 
-    def unobservable(self, ratios: Floats) -> Ints:
-        """The nodes outside the largest observable island of their part of the grid.
+    def islands(self, ratios: Floats) -> Ints:
+        """Each node's observable island: the nodes to which a random solution of Hθ = 0 gives the
+        same angle."""
+        part, flows = self._angle_flows(self.determined, ratios)
+        unseen = echelon(self.balance_rows(flows)).random_solution(int(part.max()) + 1, seed=0)
+        return np.unique(np.array(unseen)[part], return_inverse=True)[1]
 
-        Two nodes are in one observable island if a random solution of Hθ = 0 gives them one angle.
+    def independent(self, ratios: Floats, nodes: Ints) -> Ints:
+        """The rows of `nodes` that tell something which the meters and the earlier rows do not.
+
+        A row of one node stands for its angle, and a row of two for the angle between them.
         """
+        part, flows = self._angle_flows(self.determined, ratios)
+        rows = self.balance_rows(flows)
+        given = len(rows)
+        for parts in part[nodes].tolist():
+            is_known = len(set(parts)) < len(parts)
+            rows.append({} if is_known else dict(zip(parts, (1, PRIME - 1), strict=False)))
+        used = np.array(Elimination(rows).run_in_order(), dtype=np.int64)
+        return used[used >= given] - given
+
+    def unobservable(self, ratios: Floats) -> Ints:
+        """The nodes outside the largest observable island of their part of the grid."""
         if self.determined.all():
             return np.zeros(0, dtype=np.int64)
-        network, (part, flows) = self.network, self._angle_flows(self.determined, ratios)
-        unseen = echelon(self.balance_rows(flows)).random_solution(int(part.max()) + 1, seed=0)
-        _, first, group, size = np.unique(
-            np.array(unseen)[part], return_index=True, return_inverse=True, return_counts=True
-        )
+        network, group = self.network, self.islands(ratios)
+        _, first, size = np.unique(group, return_index=True, return_counts=True)
         by_size = np.lexsort((first, -size))
         largest = by_size[np.unique(network.island[first][by_size], return_index=True)[1]]
         return np.flatnonzero(~np.isin(group, largest))

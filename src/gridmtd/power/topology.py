@@ -11,10 +11,11 @@ from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.meters import BusbarMeters, Meters
 from gridmtd.power.ac import AcFlow
-from gridmtd.power.ac_observability import every_flow_metered, loose_nodes
+from gridmtd.power.ac_observability import every_flow_metered, fixed_lines, loose_nodes
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import dc_flow
 from gridmtd.power.injections import CaseInjections
+from gridmtd.power.islands import ObservableIslands
 from gridmtd.power.meter_equations import MeterEquations
 from gridmtd.power.meter_pattern import MeterPattern
 from gridmtd.power.observability import Observability, unobservable
@@ -32,8 +33,9 @@ class Topology:
     """All that hangs on the statuses and on which meters are read, and not on the move.
 
     `meters` are the model's at `columns`, then the `exact` zero injections, and then any
-    pseudo-measurements. `configuration` is the model's usual one with these statuses. Observability
-    is judged there, and the initial guesses come from its power flow.
+    pseudo-measurements. Those at the rows `critical` join the observable `islands`, which are None
+    if the meters observe the whole grid. `configuration` is the model's usual one with these
+    statuses. Observability is judged there, and the initial guesses come from its power flow.
     """
 
     def __init__(self, model: "MeasurementModel", configuration: Configuration) -> None:
@@ -55,8 +57,12 @@ class Topology:
         self.columns: Ints = columns
         self._constants = np.zeros(len(self.exact))  # what the meters after `columns` read
         self.assumed_voltages = 0
-        if self._assumes_voltages and not self._is_fully_metered:
-            self._add_pseudo_measurements()
+        self.islands: ObservableIslands | None = None
+        self.critical: Ints = np.zeros(0, dtype=np.int64)
+        if (self._assumes_voltages or model.joins_islands) and not self._is_fully_metered:
+            nodes = self._join_islands() if model.joins_islands else True
+            if self._assumes_voltages:
+                self._assume_voltages(nodes)
 
         # Where each entry of a state of the file's network is in this one's; −1 for a dead bus.
         node = network.node_of_row[model.grid.network.bus_row]
@@ -72,7 +78,27 @@ class Topology:
         """Exact, on the DC model."""
         return Observability(self.meters)
 
+    @cached_property
+    def unobservable_buses(self) -> tuple[int, ...]:
+        """Those that are in no observable island."""
+        if not self.islands:
+            return ()
+        return tuple(sorted(self.network.bus_id[self.islands.unobservable].tolist()))
+
+    @cached_property
+    def known_states(self) -> Flags:
+        """The entries of a state that do not hang on a critical pseudo-measurement."""
+        if not (islands := self.islands):
+            return np.ones((1 + self.ac) * self.network.nodes, dtype=bool)
+        if not self.ac:
+            return islands.has_angle
+        metered = self.meters.subset(slice(len(self.columns)))
+        read = metered.node[metered.quantity == Quantity.VOLTAGE]
+        has_level = islands.in_largest & ~islands.unobservable
+        return np.append(islands.has_angle, has_level | np.isin(islands.label, islands.label[read]))
+
     def require_observable(self) -> None:
+        """Where islands are joined, it is enough that they leave something to test."""
         nodes, quantity = self._unobservable
         if nodes.size:
             raise unobservable(self.network.bus_id[nodes], quantity)
@@ -106,6 +132,10 @@ class Topology:
     @cached_property
     def _unobservable(self) -> tuple[Ints, str]:
         """The nodes whose state the meters do not fix, and what to call it."""
+        if islands := self.islands:
+            is_redundant = len(self.meters) > len(self.pattern.free)
+            is_tested = is_redundant and bool(islands.observable_lines.any())
+            return np.flatnonzero(~(islands.in_largest | is_tested)), "angle"
         if not self.ac:
             ratios = self.configuration.line_ratios(self.network)
             return self.observability.unobservable(ratios), "angle"
@@ -119,14 +149,44 @@ class Topology:
     def _equations(self, meters: Meters) -> MeterEquations:
         return MeterEquations(MeterPattern(meters, self.ac), self.configuration)
 
-    def _add_pseudo_measurements(self) -> None:
+    def _join_islands(self) -> Flags | bool:
+        """Add the critical pseudo-measurements. Gives the nodes whose voltages may be assumed."""
+        meters, network = self.meters, self.network
+        ratios = self.configuration.line_ratios(network)
+        observability = Observability(active := meters.active_power())
+        if not observability.unobservable(ratios).size:
+            return True
+        if self.ac:  # currents and PMUs fix some angles too, as a flow meter would
+            fixed = network.nodes + fixed_lines(self._equations(meters), self.initial_guesses[0])
+            observability = Observability(active.overlaid(Meters(self.grid, fixed, np.ones(1))))
+            if not observability.unobservable(ratios).size:
+                return True
+        pmus = meters.node[meters.quantity == Quantity.ANGLE]
+        self.islands = islands = ObservableIslands.of(observability, ratios, pmus)
+        self._add_pseudo_measurements(islands.pseudo_flows(meters))
+        nodes: Flags | bool = False
+        if self.ac:
+            voltages, nodes = islands.pseudo_voltages(meters, ratios)
+            self._add_pseudo_measurements(voltages)
+        self.critical = np.arange(len(meters), len(self.meters))
+        return nodes
+
+    def _add_pseudo_measurements(self, pseudo: Meters) -> None:
+        """Each reads what it would in the case's power flow."""
+        if pseudo:
+            expected = self._equations(pseudo).readings(self.initial_guesses[0]) * pseudo.sigma_mw
+            self.meters = self.meters.joined(pseudo)
+            self._constants = np.r_[self._constants, expected]
+
+    def _assume_voltages(self, among: Flags | bool) -> None:
         """Where the meters leave voltages loose, take what sets them from the case's power flow.
 
         That is the voltage where a generator holds it, and the reactive load elsewhere. A prior on
         each voltage alone would let neighbours differ far more than they can.
         """
         grid, terminals, state = self.grid, self.network.terminals, self.initial_guesses[0]
-        volts, case = loose_nodes(self._equations(self.meters), state)[1], CaseInjections(grid)
+        volts = loose_nodes(self._equations(self.meters), state, among)[1]
+        case = CaseInjections(grid)
         held, free = np.intersect1d(volts, case.held), np.setdiff1d(volts, case.held)
         reactive_sigma = _PSEUDO_MVAR + _PSEUDO_SHARE * grid.base_mva * abs(case.load[free])
         pseudo = Meters(
@@ -135,9 +195,8 @@ class Topology:
             np.r_[np.full(len(held), _PSEUDO_PU), reactive_sigma],
         )
         if pseudo := pseudo.subset(~np.isin(pseudo.slot, self.meters.slot)):
-            expected = self._equations(pseudo).readings(state) * pseudo.sigma_mw
-            self.meters, self.assumed_voltages = self.meters.joined(pseudo), len(volts)
-            self._constants = np.r_[self._constants, expected]
+            self._add_pseudo_measurements(pseudo)
+            self.assumed_voltages = len(volts)
 
     def _usable_slots(self, model: "MeasurementModel") -> Ints:
         """An injection stands for its whole node, so it is unusable once a switch changes that."""

@@ -33,7 +33,8 @@ class FlowModel:
     """It is built on the `reference`: the mean move, linearised in the case's own power flow.
 
     `trusted` are the rows of the residual that an attacker cannot write: the protected meters, the
-    zero injections, any pseudo-measurements and the priors of stated errors.
+    zero injections, any assumed voltages and the priors of stated errors. The pseudo-measurements
+    that join observable islands are not among them, since they check nothing.
     """
 
     def __init__(self, reference: Linearisation) -> None:
@@ -46,6 +47,7 @@ class FlowModel:
         is_trusted = np.ones(len(topology.meters) + self._priors, dtype=bool)
         is_trusted[: len(topology.columns)] = reference.protected
         is_trusted[: len(topology.meters)] &= topology.meters.quantity <= Quantity.VOLTAGE
+        is_trusted[topology.critical] = False
         self.trusted: Ints = np.flatnonzero(is_trusted)
 
         ends = np.arange(network.nodes, network.terminals)
@@ -126,6 +128,8 @@ class FlowModel:
             meters, nodes = self._topology.meters, self.network.nodes
             secured = meters.subset(rows[rows < len(meters)])
             exact = BoundedLines(self._observability, moving, secured, self._ratios)
+            if islands := self._topology.islands:
+                exact.bounded &= islands.observable_lines
             return exact, np.r_[exact.solved_nodes, nodes : self._states + self._priors]
 
         return self.kept.get((BoundedLines, moving.tobytes(), rows.tobytes()), build)

@@ -14,6 +14,7 @@ from gridmtd.model.result import Record, Records, Result, unlisted
 from gridmtd.model.spool import Spool
 from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.hints import SetUpHints
+from gridmtd.monitoring.checking.unseen import UnseenBuses
 from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
@@ -41,6 +42,7 @@ class SnapshotRecord(TypedDict):
     suspect_branches: list[int]
     recovered: list[Record]
     move: int
+    unobservable_buses: list[int]
     angles_rad: Any  # as bytes until it is read, which is far quicker to keep
     voltages_pu: Any
 
@@ -61,6 +63,7 @@ def _flat(snapshot: Record) -> Record:
         "suspect_meters": [each["meter"] for each in snapshot["suspect_meters"]],
         "suspect_branches": snapshot["suspect_branches"],
         "move": snapshot["move"],
+        "unobservable_buses": snapshot["unobservable_buses"],
     }
 
 
@@ -87,6 +90,9 @@ class Check(Result):
         those are too few.
     exposed_buses : tuple of int
         Likewise.
+    unobservable_buses : tuple of int
+        Those that were in no observable island in some snapshot. Each snapshot has its own list,
+        and None for each angle or voltage that its meters do not fix.
     protected_meters : tuple of str
         Those that were taken to be tamper-proof.
     notices : tuple of str
@@ -112,6 +118,7 @@ class Check(Result):
     causes: dict[str, int]
     stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
+    unobservable_buses: tuple[int, ...] = ()
     protected_meters: tuple[str, ...]
     notices: tuple[str, ...]
     buses: tuple[int, ...]
@@ -128,6 +135,7 @@ class Check(Result):
 def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
     grid, alarm, hints = options.grid, options.alarm, SetUpHints(options)
     snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
+    unseen = UnseenBuses()
     for verdict in Checker(options, tests_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
             announce(f"Checking snapshot {len(snapshots) + 1:,}")
@@ -136,6 +144,7 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
         if snapshot["cause"]:
             causes[snapshot["cause"]] += 1
         untested.note(verdict)
+        unseen.note(verdict)
         first_move = first_move or verdict.snapshot.configuration.move_number
     dimension, exposed = undetectable_attacks(options, first_move or min(options.moves))
     return Check(
@@ -150,8 +159,14 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
         causes=dict(causes.most_common()),
         stealthy_dimension=dimension,
         exposed_buses=exposed,
+        unobservable_buses=unseen.buses,
         protected_meters=options.protection.names,
-        notices=(*hints.notices(untested.warning), *readings.notices, *grid.notices),
+        notices=(
+            *hints.notices(untested.warning),
+            *unseen.notices(),
+            *readings.notices,
+            *grid.notices,
+        ),
         buses=tuple(grid.network.bus_id.tolist()),
         snapshots=snapshots,
     )
@@ -182,7 +197,8 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
     )
     if fit:
         topology = fit.linearisation.topology
-        state = np.append(fit.state, np.nan)[topology.file_states].reshape(1 + options.ac, -1)
+        state = np.where(topology.known_states, fit.state, np.nan)
+        state = np.append(state, np.nan)[topology.file_states].reshape(1 + options.ac, -1)
         angles, volts = state[0].tobytes(), state[1].tobytes() if options.ac else None
         used -= len(topology.meters) - len(topology.columns)
     snapshot = SnapshotRecord(
@@ -201,6 +217,7 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
         suspect_branches=[],
         recovered=[],
         move=verdict.snapshot.configuration.move_number,
+        unobservable_buses=list(verdict.unobservable_buses),
         angles_rad=angles,
         voltages_pu=volts,
     )
@@ -268,7 +285,7 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
 
 
 def _with_lists(snapshot: SnapshotRecord) -> Record:
-    """Buses that were dead at the time have None."""
+    """Buses that were dead at the time have None, as has whatever the meters did not fix."""
     record = cast(Record, snapshot)
     for key in ("angles_rad", "voltages_pu"):
         if record[key] is not None:

@@ -21,6 +21,7 @@ from gridmtd.monitoring.faults.screening import doubtful, screened
 from gridmtd.monitoring.inputs.plausibility import FROZEN
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
+from gridmtd.power.observability import unobservable
 
 _LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
 _NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
@@ -124,12 +125,16 @@ def _tested(fits: list[Fit], own: list[Snapshot], gross_sigmas: float | None) ->
             yield Verdict(
                 each, status, each.problem, not each.is_plausible, statistic, threshold, fit
             )
+        elif buses := linear.topology.unobservable_buses:
+            yield _unanswered(each, unobservable(np.array(buses)))
         else:
             yield Verdict(each, "untestable", _NOTHING_TO_TEST, fit=fit)
 
 
 def _unanswered(snapshot: Snapshot, error: NoAnswerError) -> Verdict:
-    return Verdict(snapshot, "unobservable" if error.element == "bus" else "failed", str(error))
+    if error.element != "bus":
+        return Verdict(snapshot, "failed", str(error))
+    return Verdict(snapshot, "unobservable", str(error), unseen=tuple(sorted(map(int, error.ids))))
 
 
 def perhaps_wild(verdicts: Sequence[Verdict], gross_sigmas: float | None) -> set[Verdict]:

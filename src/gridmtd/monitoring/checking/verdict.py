@@ -45,6 +45,11 @@ class Verdict:
     diverged: Fit | None = None  # in its place, where the estimate did not converge
     diagnosis: Diagnosis | None = None
     with_wild: tuple[float, float] | None = None  # the statistic and threshold, if over it
+    unseen: tuple[int, ...] = ()  # the buses that left the snapshot `unobservable`
+
+    @property
+    def unobservable_buses(self) -> tuple[int, ...]:
+        return self.fit.linearisation.topology.unobservable_buses if self.fit else self.unseen
 
     @property
     def alarm(self) -> bool | None:

@@ -62,6 +62,7 @@ class Linearisation:
             kind = SecuredSignatures if secured else DcSignatures
             return kind(self.estimator, self.known, secured)
         writable = self._by_meter(np.where(options.protected, 0.0, 1.0))
+        writable[topology.critical] = 1  # they protect nothing
         attackers = [(self.equations.under(self.known), writable)]
         if options.corrections:  # one attacker has learnt the true data, and one has the file's
             on_file = self._by_meter(~options.protected / options.gains)

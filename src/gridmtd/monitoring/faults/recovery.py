@@ -32,7 +32,7 @@ def recovered(linear: Linearisation, signatures: DcSignatures, readings: Floats)
     true[network.state_nodes] += fit[: network.states]
     tied, state_ties = signatures.stealth.tied, linear.derived(_state_ties)
     anchor = np.where(tied == tied[reference], reference, tied)
-    known = state_ties == state_ties[reference]
+    known = (state_ties == state_ties[reference]) & linear.topology.known_states
     columns = (network.bus_id, bias - bias[anchor], network.bus_id[anchor], true, known)
     rows = zip(*(each[np.bincount(tied)[tied] > 1].tolist() for each in columns), strict=True)
     return [

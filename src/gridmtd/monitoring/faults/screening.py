@@ -217,16 +217,20 @@ def _checked_by_injection(fit: Fit, rows: Ints) -> Flags:
 
 
 def _is_observable(fitter: Fitter, fit: Fit, values: Floats) -> bool:
-    """Judged at the case's own state, since in a distorted one a meter can seem to see more."""
+    """Whether some values observe all that a fit does.
+
+    That is judged at the case's own state, since in a distorted one a meter can seem to see more.
+    """
     linear = fit.linearisation
     if linear.topology.every_flow_metered(~np.isnan(linear.topology.readings(values[None])))[0]:
         return True
     unread = frozenset(np.flatnonzero(np.isnan(values)).tolist())
     try:
-        fitter.model.topology(linear.configuration.lacking(unread)).require_observable()
+        without = fitter.model.topology(linear.configuration.lacking(unread))
+        without.require_observable()
     except NoAnswerError:
         return False
-    return True
+    return len(without.critical) <= len(linear.topology.critical)
 
 
 def _kept_observable(fitter: Fitter, fit: Fit, rows: Ints, expected: Floats) -> Floats:

@@ -10,6 +10,7 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.monitoring.branches.vouching import device_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.checking.hints import SetUpHints
+from gridmtd.monitoring.checking.unseen import UnseenBuses
 from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.options import EstimatorOptions
@@ -44,6 +45,8 @@ class Monitoring(Result):
         On the DC model, with all the file's MW meters, under the first snapshot's move.
     exposed_buses : tuple of int
         Likewise. An attack on one of these may raise no event.
+    unobservable_buses : tuple of int
+        Those that were in no observable island in some snapshot. The rest were tested even then.
     false_flow : dict
         What the run can vouch for, as a plan gives its bounds: each branch's widest at any time,
         on the model, the meters and the `fresh_moves` that the run had. None means no bound.
@@ -83,6 +86,7 @@ class Monitoring(Result):
     threshold: float
     stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
+    unobservable_buses: tuple[int, ...] = ()
     false_flow: Record
     protected_meters: tuple[str, ...]
     notices: tuple[str, ...]
@@ -117,12 +121,14 @@ def monitor_readings(
 ) -> Monitoring:
     monitor, hints = Monitor(options, false_event_every, within), SetUpHints(options)
     timeline, untested, ends = Timeline(), Untested(), list[Snapshot]()
+    unseen = UnseenBuses()
 
     def note(verdict: Verdict, score: float | None) -> None:
         if untested.snapshots % 16 == 0:
             announce(f"Monitoring snapshot {untested.snapshots + 1:,}")
         hints.note(verdict)
         untested.note(verdict)
+        unseen.note(verdict)
         timeline.add(verdict.snapshot.time, score, verdict.misfit)
         ends[1:] = [verdict.snapshot]  # the first, and the latest
 
@@ -148,10 +154,12 @@ def monitor_readings(
         threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
+        unobservable_buses=unseen.buses,
         false_flow=vouched_record(tests, kept, [each.sums for each in families], fresh),
         protected_meters=options.protection.names,
         notices=(
             *hints.notices(untested.warning),
+            *unseen.notices(),
             *device_notices(tests, fresh),
             *readings.notices,
             *options.grid.notices,
