@@ -92,6 +92,13 @@ class Grid:
         marked = table.transformer if table.transformer.any() else stepped | tapped
         return np.asarray(marked)
 
+    @cached_property
+    def may_have_taps(self) -> Flags:
+        """The transformers, and any branch at a ratio of 1 in a file whose lines have 0."""
+        table = self.branches
+        marks_lines = (table.tap == 0).any() and not table.transformer.any()
+        return np.asarray(self.transformers | ((table.tap == 1) & marks_lines))
+
     def bus_row(self, bus_id: int) -> int:
         """A bus's 0-based row in `buses`."""
         row = self._bus_rows.get(bus_id)

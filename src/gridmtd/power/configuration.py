@@ -85,7 +85,7 @@ class Configuration:
         """The corrected x, r and charging in per unit: 3 by branch rows."""
         data = np.array([grid.branches.x_pu, grid.branches.r_pu, grid.branches.charging_pu])
         if self.resistance_drift:
-            data[1, ~grid.transformers] *= np.exp(self.resistance_drift)
+            data[1, ~grid.may_have_taps] *= np.exp(self.resistance_drift)
         return data * np.exp(self.corrections.branches) if self.corrections else data
 
 

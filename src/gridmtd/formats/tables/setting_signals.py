@@ -63,7 +63,7 @@ def parse_setting(grid: Grid, name: str) -> SettingSignal | None:
     if kind not in _QUANTITIES:
         return None
     if kind != "shunt":
-        if not grid.transformers[(number := grid.branch_number(place)) - 1]:
+        if not grid.may_have_taps[(number := grid.branch_number(place)) - 1]:
             raise InputError(
                 f"{grid.branch_label(number)} is no transformer in {grid.name}, so it has no "
                 f"{kind}; correct the name, or give the branch a ratio in the case"
