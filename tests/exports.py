@@ -25,10 +25,10 @@ def wide_text(rows):
     return long_text([(t, *[v] * len(METERS)) for t, v in snapshots], ",".join(["time", *METERS]))
 
 
-def opened(source, meters=None, interval=0.0, in_order=True):
-    tags = Tags(GRID, None if meters is None else read_listings(GRID, meters))
-    rules = ReadingRules(tags, Noise(1.0, 0.01, 0.1), 0, 1, in_order, interval)
-    return open_readings(GRID, source, rules)
+def opened(source, meters=None, interval=0.0, in_order=True, moves=0, grid=GRID, **others):
+    tags = Tags(grid, None if meters is None else read_listings(grid, meters))
+    rules = ReadingRules(tags, Noise(1.0, 0.01, 0.1), moves, 1, in_order, interval, **others)
+    return open_readings(grid, source, rules)
 
 
 def read(text, write, live=False, **options):
@@ -44,5 +44,6 @@ def read(text, write, live=False, **options):
         return SimpleNamespace(
             values=np.where(np.isnan(values), None, values).tolist(),
             statuses=np.concatenate([batch.in_service for batch in batches]).tolist(),
+            moves=np.concatenate([batch.moves for batch in batches]).tolist(),
             notices=" ".join(readings.notices),
         )

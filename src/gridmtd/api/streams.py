@@ -25,7 +25,7 @@ from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters
 from gridmtd.model.move import Move
-from gridmtd.model.readings import Batch, Noise, Point, Readings
+from gridmtd.model.readings import Batch, CarryOver, Noise, Point, Readings
 from gridmtd.monitoring.inputs.busbars import SummedBusbars
 from gridmtd.monitoring.inputs.losses import shows_losses
 from gridmtd.monitoring.inputs.protection import Protection
@@ -60,6 +60,7 @@ def opened_readings(
     recalled: Collection[str] = TRUSTED,
     lacks: Collection[str] = (),
     calibration: "CalibrationSource | None" = None,
+    carried: CarryOver | None = None,
     in_order: bool,
 ) -> Iterator[tuple[EstimatorOptions, Readings, Conditions]]:
     """`conditions` say what an attacker cannot alter, and come back filled in from the plan's.
@@ -91,6 +92,7 @@ def opened_readings(
         move=move or (1 if len(moves) == 1 else None),
         in_order=in_order,
         interval=interval or 0.0,
+        carried=carried,
     )
     with open_readings(grid, _as_table(grid, source, listings), rules) as readings:
         summed = SummedBusbars(grid, readings)
@@ -112,8 +114,7 @@ def opened_readings(
             corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
             options, model = replace(options, corrections=corrections), model or calibrated_on
             readings.add_notices(*notices)
-        assert readings.first
-        ac = _is_ac(options, readings, summed.summed(readings.first), model)
+        ac = _is_ac(options, readings, readings.first and summed.summed(readings.first), model)
         if readings.gives_shunts and not ac:
             readings.add_notices("The DC model has no reactive power, so the shunts are not used.")
         yield replace(options, ac=ac), summed, conditions
@@ -134,7 +135,7 @@ def sources_of(options: EstimatorOptions) -> list[Grid | Move]:
 
 
 def _is_ac(
-    options: EstimatorOptions, readings: TableReadings, first: Batch, model: str | None
+    options: EstimatorOptions, readings: TableReadings, first: Batch | None, model: str | None
 ) -> bool:
     """Also gives notice of the choice, and of the meters that it leaves unused."""
     grid, points = options.grid, options.points
@@ -148,7 +149,7 @@ def _is_ac(
         if model_of(model) == "dc" and others:
             readings.add_notices(f"The DC model reads MW alone, so {others:,} meters are not used.")
         return model == "ac"
-    if not others and shows_losses(options, first):
+    if not others and first and shows_losses(options, first):
         readings.add_notices("The readings show losses, so the AC model is used.")
         return True
     return others > 0

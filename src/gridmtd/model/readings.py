@@ -1,6 +1,6 @@
 """Snapshots of meter readings, and of the state of the grid when they were taken."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, Self
 
@@ -92,9 +92,39 @@ class StatedSettings:
     taps: tuple[tuple[int, float], ...] = ()  # as in MATPOWER's TAP
     shifts_deg: tuple[tuple[int, float], ...] = ()  # as in SHIFT
     shunts_mvar: tuple[tuple[int, float], ...] = ()  # at 1 pu, as in BS
+    switched: frozenset[int] = frozenset()  # by statuses that began too late for `status_rows`
 
 
 FILE_SETTINGS = StatedSettings()
+
+
+@dataclass(frozen=True)
+class SettingTrack:
+    """What is known of one tap, shift or shunt, whose readings may jitter."""
+
+    value: float  # that is in force
+    last: float  # reading
+    mean: float  # of the `count` readings since the last step
+    count: int = 1
+    change: float = 0.0  # the latest difference between two readings, other than 0
+    jitter: float = 0.0  # the mean size of a reversal
+
+
+@dataclass(frozen=True, eq=False)
+class CarryOver:
+    """What a reader needs to go on after a snapshot, in another file or stream.
+
+    Branches and buses go by their 0-based rows.
+    """
+
+    meters: tuple[tuple[int, int, int], ...] = ()  # the quantity, terminal and row of each
+    status_rows: tuple[int, ...] = ()
+    status_codes: tuple[tuple[int, float], ...] = ()  # that branches have shown
+    switched: frozenset[int] = frozenset()  # the branches whose status is not the file's
+    move: int | None = None  # that the readings named last
+    settings: Mapping[tuple[str, int], SettingTrack] = field(default_factory=dict)
+    times: tuple[str, ...] = ()  # of the latest few snapshots, as they were written
+    digest: int = 0  # of the latest
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +133,7 @@ class Batch:
 
     `settings` has the `StatedSettings` of each snapshot, which by default are the file's. `held` is
     snapshots by meters, and marks each value that was kept from an earlier time and not read anew.
+    `carried` has the `CarryOver` just after each snapshot.
     """
 
     rows: list[int]  # in the file
@@ -112,10 +143,13 @@ class Batch:
     moves: Ints  # the number of the move in force
     settings: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
     held: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    carried: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
 
     def __post_init__(self) -> None:
         if not self.settings.size:
             object.__setattr__(self, "settings", np.array([FILE_SETTINGS] * len(self.rows)))
+        if not self.carried.size:
+            object.__setattr__(self, "carried", np.array([CarryOver()] * len(self.rows)))
         if not self.held.size:
             object.__setattr__(self, "held", np.zeros(self.values.shape, dtype=bool))
 

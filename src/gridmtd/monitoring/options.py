@@ -71,7 +71,7 @@ class EstimatorOptions:
             shifts_deg=settings.shifts_deg,
             shunts_mvar=settings.shunts_mvar if self.ac else (),
             corrections=self.corrections,
-            switched=switched,
+            switched=switched | settings.switched,
         )
 
     def measurement_model(self) -> MeasurementModel:

@@ -1,10 +1,12 @@
 """Tap, shift and shunt columns, against readings from PYPOWER."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from exports import opened
 from field import Field
 from ordinary import Operation, Telemetry, run, telemetry
 
@@ -81,3 +83,46 @@ def test_an_implausible_value_on_a_stream_changes_nothing(day, value):
     found = [each["statistic"] for each in result.snapshots]
     assert found == pytest.approx(statistics(day), rel=1e-3)
     assert any("row 9" in each and "tap:8" in each for each in result.notices)
+
+
+def ratios_in_force(values, live=False):
+    table = pd.DataFrame({"bus:1": 1.0, "tap:8": values})
+    with opened(as_stream(table) if live else table, grid=gridmtd.load("case14")) as readings:
+        stated = [dict(each.taps).get(7, 0.978) for b in readings for each in b.settings]
+        return np.array(stated), " ".join(readings.notices)
+
+
+@pytest.mark.parametrize("sigma", [1e-5, 3e-4])
+def test_a_tap_that_jitters_is_averaged_and_its_steps_are_taken_at_once(sigma):
+    true = np.repeat([0.978, 0.98425, 0.978], 300)
+    found, notices = ratios_in_force(true + np.random.default_rng(0).normal(0, sigma, 900))
+    assert len(set(found)) < 30
+    assert abs(found - true).max() < 4 * sigma
+    assert np.sqrt(np.mean((found - true) ** 2)) < sigma / 2
+    assert "jitter" in notices
+
+
+def test_an_exact_tap_is_taken_as_it_is_however_small_its_steps():
+    true = np.r_[np.linspace(0.978, 0.98, 21), [0.9801] * 5, [1.0, 0.9875] * 9].round(6)
+    found, notices = ratios_in_force(true)
+    assert (found.tolist(), notices) == (true.tolist(), "")
+
+
+def test_a_position_of_1_is_no_ratio():
+    found, notices = ratios_in_force([3, 2, 1, 1, 0, -1], live=True)
+    assert (set(found), "(6 in all)" in notices) == ({0.978}, True)
+    assert "tap:8 = 1 as a ratio" in ratios_in_force([1, 1, 1])[1]
+
+
+def test_dc_takes_taps_and_shifts_but_no_shunt():
+    grid = gridmtd.load("case14")
+    tap, shift = grid.branches.tap.copy(), grid.branches.shift_deg.copy()
+    tap[7], shift[9] = 1.1, 4.0
+    changed = replace(grid, branches=replace(grid.branches, tap=tap, shift_deg=shift))
+    table = pd.DataFrame([np.linspace(-30, 30, 54)], columns=gridmtd.Meters.full(grid).names)
+    given = table.assign(**{"tap:8": 1.1, "shift:10": 4.0, "shunt:9": 0.0})
+    result, expected = (
+        gridmtd.check(*each, model="dc") for each in ((grid, given), (changed, table))
+    )
+    assert result.snapshots[0]["statistic"] == pytest.approx(expected.snapshots[0]["statistic"])
+    assert any("shunts are not used" in each for each in result.notices)

@@ -39,18 +39,18 @@ class Chronology:
     ) -> None:
         self._table, self._column, self._name_of = table, column, name_of
         times = _subsample([(series, text) for _, text, series in sample])
-        self._unit = infer_time_unit(times, interval)
-        self.interval = 0.0 if self._unit == COUNTER else interval
+        self.unit = infer_time_unit(times, interval)
+        self.interval = 0.0 if self.unit == COUNTER else interval
         self._notices: list[str] = []
         if interval and any(NUMBER.fullmatch(text) for _, text in times):
             effect = "" if self.interval else ", so --interval is not used"
             self._notices.append(
-                f"The times are numbers, and are taken as {self._unit.name}{effect}."
+                f"The times are numbers, and are taken as {self.unit.name}{effect}."
             )
         seconds, self._reference, self._dated = [], -math.inf, False
         for series, text in times:
             with suppress(ValueError):
-                parser = TimeParser(None, self._unit)
+                parser = TimeParser(None, self.unit)
                 seconds.append((series, now := parser(text)))
                 if parser.dated:
                     self._reference, self._dated = max(self._reference, now), True
@@ -74,7 +74,7 @@ class Chronology:
         self._parser = self._new_parser(order.date_order, follow_dst=order.ascending)
 
     def _new_parser(self, date_order: int | None, follow_dst: bool = True) -> TimeParser:
-        return TimeParser(date_order, self._unit, self._reference, follow_dst)
+        return TimeParser(date_order, self.unit, self._reference, follow_dst)
 
     def ordered(self, rows: Iterable[T]) -> Iterable[T]:
         """The rows, oldest first. Only those of a file that is out of order are held in memory."""

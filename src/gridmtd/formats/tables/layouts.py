@@ -64,7 +64,7 @@ class Layout:
         self._names: dict[Signal, str] = {}  # as the table has them
         self._expected: set[Signal] = set()
         self._stated_codes = {cast(int, e.signal): e.codes for e in tags.listed or () if e.codes}
-        self._statuses = Statuses(self._stated_codes, cast(dict[int, str], self._names))
+        self.statuses = Statuses(self._stated_codes, cast(dict[int, str], self._names))
         self._status_cells: set[tuple[int, Cell, tuple[tuple[QualityCodes, Cell], ...]]] = set()
         self._conversions = Conversions(tags.grid)
         self._keys = ["" if tags.knows(each) else unaccented_key(each) for each in table.headings]
@@ -107,7 +107,7 @@ class Layout:
         """Infer the status conventions from the collected statuses whose quality is good."""
         for branch, cell, flags in self._status_cells:
             if all(codes.verdict(flag) for codes, flag in flags):
-                self._statuses.observe(branch, cell)
+                self.statuses.observe(branch, cell)
 
     def _statuses_in(self, rows: Sequence[Row]) -> Iterable[tuple[int, Row, int]]:
         """The branch, row and column of the statuses in some rows. Repeats may be left out."""
@@ -171,14 +171,15 @@ class Layout:
         corroborated = not all(codes.is_guess for codes in self._row_quality.values())
         notices = self.value_reader.notices()
         notices += [each for codes in self._flag_columns for each in codes.notices(corroborated)]
-        notices += self._statuses.notices() + self._conversions.notices()
+        notices += self.statuses.notices() + self._conversions.notices()
         if unlisted := [name for name in self.unknown_names if is_signal_name(name)]:
             notices.append(
                 f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
             )
         if others := [repr(name) for name in self.unknown_names if not is_signal_name(name)]:
             notices.append(f"Passed over, as not ours: {listed(others, 5)}.")
-        if absent := [each.label for each in self.meters if each.signal not in self._names]:
+        absent = [each.label for each in self.meters if each.signal not in self._names]
+        if absent and self._tags.listed:
             notices.append(
                 f"The meters list has {listed(absent, 5)}, but no readings of them came. They "
                 "count as meters that are out."
@@ -207,7 +208,7 @@ class Layout:
 
     def _value(self, signal: Signal, row: Row, column: int) -> float:
         if isinstance(signal, int):
-            return self._statuses.read(signal, row, column)
+            return self.statuses.read(signal, row, column)
         if isinstance(signal, SettingSignal):  # infinite for text, which is then implausible
             value = self._setting_reader.value(row, column)
             return math.inf if math.isnan(value) and row.cell(column) != "" else value

@@ -12,6 +12,8 @@ _QUANTITIES = {"tap": Quantity.VOLTAGE, "shift": Quantity.ANGLE, "shunt": Quanti
 _TAP_FACTOR = 1.5
 _SHIFT_DEG = 90.0  # from the file's; past that, more shift would drive less power
 _BANKS = 20  # times the file's shunt, which may be a single step of a large bank
+# About half of a fine step: 5/8% for a tap, 0.25° for a shift, and a tenth of a bank.
+_LEAST_STEPS = {"tap": 0.003, "shift": 0.1, "shunt": 0.05}
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class SettingSignal:
             return float(grid.branches.tap[self.row]) or 1.0
         column = grid.branches.shift_deg if self.kind == "shift" else grid.buses.shunt_mvar
         return float(column[self.row])
+
+    def least_step(self, grid: Grid) -> float:
+        """A change this large is a step, however much the readings jitter."""
+        least = _LEAST_STEPS[self.kind]
+        return least * abs(self.in_file(grid)) if self.kind == "shunt" else least
 
     def plausible_range(self, grid: Grid) -> tuple[float, float]:
         usual = self.in_file(grid)

@@ -1,31 +1,31 @@
 """Readings from a file, a data frame or a live stream, as batches of snapshots."""
 
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
-from typing import TYPE_CHECKING, TextIO, cast
+from typing import TYPE_CHECKING, NamedTuple, TextIO, cast
 
 import numpy as np
 
-from gridmtd.arrays import Flags, Floats
+from gridmtd.arrays import Flags
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
 from gridmtd.formats.tables.headings import long_columns
+from gridmtd.formats.tables.in_force import InForce
 from gridmtd.formats.tables.layouts import TableSnapshot, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
+from gridmtd.formats.tables.overlap import TIMES_CARRIED, Overlap, digest_of
 from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
-from gridmtd.formats.tables.setting_signals import SettingSignal
-from gridmtd.formats.tables.setting_values import SettingValues
 from gridmtd.formats.tables.sheets import TableSource, is_frame
-from gridmtd.formats.tables.tags import Tags
+from gridmtd.formats.tables.tags import Listing, Tags
 from gridmtd.formats.tables.wide_layout import WideLayout
 from gridmtd.formats.text import decode_like_a_file
 from gridmtd.model.grid import Grid
-from gridmtd.model.readings import Batch, MeterPoints, Noise, Point, StatedSettings
+from gridmtd.model.meter_names import Quantity, Terminal, format_meter
+from gridmtd.model.readings import Batch, CarryOver, MeterPoints, Noise, Point, StatedSettings
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -48,6 +48,7 @@ class ReadingRules:
     move: int | None  # the move in force until the readings name one; None if they must name it
     in_order: bool  # whether even a wide data frame or stream must be in time order
     interval: float = 0.0  # in seconds, to which a long table's times are rounded
+    carried: CarryOver | None = None  # from an earlier part of the same readings
 
     def __post_init__(self) -> None:
         if self.interval and not _INTERVALS[0] <= self.interval <= _INTERVALS[1]:
@@ -97,38 +98,68 @@ class TableReadings:
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._notices: list[str] = []
         self._snapshot_count = self._reading_count = 0
+        self._carried = carried = rules.carried if rules.carried and rules.carried.meters else None
+        for branch, code in carried.status_codes if carried else ():
+            layout.statuses.observe(branch, code)
         layout.learn_from_first()
         if isinstance(layout, LongLayout):
-            snapshots = self._long_snapshots(layout)
+            self._meters, snapshots = self._long_snapshots(layout)
         else:
-            snapshots = self._wide_snapshots(layout, frame)
-        self._meters = meters = list(layout.meters)
-        if not meters:
+            self._meters, snapshots = list(layout.meters), self._wide_snapshots(layout, frame)
+        if not self._meters:
             raise InputError(
                 f"{table.label} has no readings of the meters; check the names and tags"
             )
-        points = [cast(Point, each.signal) for each in meters]
-        defaults = rules.noise.of(grid, points).tolist()
-        sigmas = [each.sigma or default for each, default in zip(meters, defaults, strict=True)]
-        self.points = MeterPoints.of(points, np.array(sigmas), (each.tag for each in meters))
-        self._ever_read, self._read_with_most = np.zeros((2, len(meters)), dtype=bool)
-        self._scales = np.array([each.scale for each in meters])
-        self._offsets = np.array([each.offset for each in meters])
-        self._settings = SettingValues(grid, layout.table, layout.settings)
-        self.status_rows = np.array(
-            [s for s in layout.discretes if isinstance(s, int)], dtype=np.int64
-        )
-        if rules.move is None and "move" not in layout.discretes:
+        self._set_points()
+        self._ever_read, self._read_with_most = np.zeros((2, len(self._meters)), dtype=bool)
+        self._in_force = InForce(grid, layout, rules.moves, rules.move, carried)
+        self.status_rows = np.array(self._in_force.status_rows, dtype=np.int64)
+        if self._in_force.move is None and "move" not in layout.discretes:
             raise InputError(
                 f"this schedule has moves 1 to {rules.moves}; choose one with --move, or give the "
                 "readings a move column"
             )
-        self._snapshots = self._forward_filled(snapshots)
+        self._overlap = None
+        if carried and (chronology := self._chronology):
+            self._overlap = Overlap(carried, chronology.unit, chronology.interval, bool(is_long))
+            snapshots = self._overlap.new(snapshots)
+        self._latest = replace(
+            carried or CarryOver(),
+            meters=tuple(map(_numbers, self._meters)),
+            status_rows=self._in_force.status_rows,
+        )
+        self._snapshots = self._with_what_is_in_force(snapshots)
+        self._ahead: list[_StatedSnapshot] = []
         self.first = self._next_batch()
-        if self.first is None:
+        if self.first is None and not carried:
             raise InputError(f"{table.label} has no readings of the meters; add them")
         if reopen:
-            self._settings.refuse_mostly_implausible()
+            self._in_force.settings.refuse_mostly_implausible()
+
+    def _set_points(self) -> None:
+        """The meters go in the order of any earlier part, and then in the table's."""
+        earlier = {
+            each: at for at, each in enumerate(self._carried.meters if self._carried else ())
+        }
+        places = [earlier.get(_numbers(each), len(earlier)) for each in self._meters]
+        self._columns = np.argsort(places, kind="stable")
+        self._meters = meters = [self._meters[each] for each in self._columns.tolist()]
+        points = [cast(Point, each.signal) for each in meters]
+        defaults = self._rules.noise.of(self._grid, points).tolist()
+        sigmas = [each.sigma or default for each, default in zip(meters, defaults, strict=True)]
+        self.points = MeterPoints.of(points, np.array(sigmas), (each.tag for each in meters))
+        self._scales, self._offsets = np.array([(m.scale, m.offset) for m in meters]).T
+
+    @property
+    def carried(self) -> CarryOver:
+        """After the last snapshot, and any statuses, moves and settings that have followed it."""
+        force = self._in_force
+        return replace(
+            self._latest,
+            switched=force.switched,
+            move=force.named_move,
+            settings=force.settings.tracks,
+        )
 
     @property
     def gives_shunts(self) -> bool:
@@ -143,12 +174,13 @@ class TableReadings:
     @property
     def notices(self) -> list[str]:
         layout = self._layout
-        notices = self._notices + self._settings.notices() + layout.notices()
+        notices = self._notices + self._in_force.settings.notices() + layout.notices()
         notices += self._chronology.notices() if self._chronology else []
-        if late := [each.name for each in layout.meters[len(self._meters) :]]:
-            notices.append(
-                f"Readings of {listed(late, 5)} began late, and need --meters to be used."
-            )
+        notices += self._overlap.notices() if self._overlap else []
+        used = {each.signal for each in self._meters}
+        if late := [each.label for each in layout.meters if each.signal not in used]:
+            need = "a new state file" if self._carried else "--meters"
+            notices.append(f"Readings of {listed(late, 5)} began late, and need {need} to be used.")
         return notices + self._sparse_notices()
 
     def _sparse_notices(self) -> list[str]:
@@ -201,10 +233,12 @@ class TableReadings:
             self._chronology.scan(lambda: times(self._all_rows()))
         return self._chronology.ordered(snapshots)
 
-    def _long_snapshots(self, layout: LongLayout) -> Iterable[TableSnapshot]:
-        table, expected = layout.table, self._rules.tags.listed
+    def _long_snapshots(self, layout: LongLayout) -> tuple[list[Listing], Iterable[TableSnapshot]]:
+        """The meters, which are those of any earlier part; and the snapshots."""
+        table, tags = layout.table, self._rules.tags
+        earlier = self._earlier_meters()
         if not self._reopen:
-            for each in expected or ():
+            for each in tags.listed or ():
                 layout.expect(each)
         sample = layout.times(table.ahead)
         self._chronology = chronology = Chronology(
@@ -214,32 +248,75 @@ class TableReadings:
             chronology.scan(lambda: layout.times(self._all_rows()))
         readings = iter(chronology.ordered(layout.readings()))
         opening, keys = [], set()
-        if not (self._reopen or expected):
+        if not (self._reopen or tags.listed or earlier):
             # With no meters table, a stream's meters are those in its first two snapshots.
             for reading in readings:
                 opening.append(reading)
                 keys.add(chronology.snapshot_key(reading))
                 if len(keys) > 2:
                     break
-        return layout.snapshots(
-            chain(opening, readings),
-            list(layout.meters),
-            chronology.snapshot_key,
-            bool(chronology.interval),
+        meters = earlier or list(layout.meters)
+        return meters, layout.snapshots(
+            chain(opening, readings), meters, chronology.snapshot_key, bool(chronology.interval)
         )
 
+    def _earlier_meters(self) -> list[Listing]:
+        listings = {each.signal: each for each in self._rules.tags.listed or ()}
+        numbers = self._carried.meters if self._carried else ()
+        points = [(Quantity(quantity), Terminal(end), row) for quantity, end, row in numbers]
+        return [listings.get(p) or Listing(format_meter(self._grid, *p), p) for p in points]
+
+    def _with_what_is_in_force(
+        self, snapshots: Iterable[TableSnapshot]
+    ) -> Iterator["_StatedSnapshot"]:
+        force, times = self._in_force, self._latest.times
+        for snapshot in snapshots:
+            force.take(snapshot)
+            if snapshot.has_readings:
+                times = (*times[1 - TIMES_CARRIED :], snapshot.time)
+                first = self._latest
+                carried = CarryOver(
+                    first.meters,
+                    first.status_rows,
+                    self._layout.statuses.shown,
+                    force.switched,
+                    force.named_move,
+                    force.settings.tracks,
+                    times,
+                    digest_of(snapshot),
+                )
+                yield _StatedSnapshot(snapshot, force.in_service, force.move, force.stated, carried)
+
     def _next_batch(self) -> Batch | None:
-        """None at the end of the table."""
+        """None at the end of the table. A file is read one snapshot ahead, to know its last."""
         size = max(_BATCH_CELLS // len(self._meters), _LEAST_BATCH) if self._reopen else 1
-        if not (snapshots := list(islice(self._snapshots, size))):
+        some = self._ahead + list(
+            islice(self._snapshots, size + bool(self._reopen) - len(self._ahead))
+        )
+        if not some:
             return None
-        rows, times, unscaled, statuses, moves, settings = map(list, zip(*snapshots, strict=True))
+        self._ahead = some[size:]
+        snapshots, statuses, moves, settings, carried = map(list, zip(*some[:size], strict=True))
         with np.errstate(over="ignore"):
-            values = np.array(unscaled) * self._scales + self._offsets
-        values = self._layout.value_reader.without_overflows(values)
+            values = np.array([each.values for each in snapshots]).take(self._columns, axis=1)
+            values = self._layout.value_reader.without_overflows(
+                values * self._scales + self._offsets
+            )
         if isinstance(self._layout, LongLayout):
             self._tally(~np.isnan(values))
-        return Batch(rows, times, values, np.array(statuses), np.array(moves), np.array(settings))
+        self._latest = carried[-1]
+        if self._reopen and not self._ahead:
+            carried[-1] = self.carried
+        rows, times = [each.row for each in snapshots], [each.time for each in snapshots]
+        return Batch(
+            rows,
+            times,
+            values,
+            np.array(statuses),
+            np.array(moves),
+            np.array(settings),
+            carried=np.array(carried),
+        )
 
     def _tally(self, read: Flags) -> None:
         """Count readings for `_sparse_notices`. `read` is snapshots by meters."""
@@ -249,46 +326,15 @@ class TableReadings:
         self._ever_read |= read.any(axis=0)
         self._read_with_most |= read[2 * counts > read.shape[1]].any(axis=0)
 
-    def _forward_filled(
-        self, snapshots: Iterable[TableSnapshot]
-    ) -> Iterator[tuple[int, str, Floats, Flags, int, StatedSettings]]:
-        """Each snapshot's row, time, values, branch statuses, move and settings.
 
-        A status, a move or a setting that a snapshot does not give keeps its last value.
-        """
-        status, move = self._grid.branches.in_service[self.status_rows], self._rules.move
-        places = {row: place for place, row in enumerate(self.status_rows.tolist())}
-        for snapshot in snapshots:
-            status = status.copy() if snapshot.discretes and places else status
-            for signal, (value, row) in snapshot.discretes.items():
-                if math.isnan(value):
-                    continue
-                if signal == "move":
-                    move = self._checked_move(value, row)
-                elif isinstance(signal, SettingSignal):
-                    self._settings.read(signal, value, row)
-                elif signal in places:
-                    status[places[signal]] = value
-                else:
-                    problem = "this status begins late in the stream; list it in --meters"
-                    raise self._layout.table.error(row, None, problem)
-            if snapshot.has_readings:
-                if move is None:
-                    problem = "no move is given yet; give it here, or the first one with --move"
-                    raise self._layout.table.error(snapshot.row, None, problem)
-                yield (
-                    snapshot.row,
-                    snapshot.time,
-                    snapshot.values,
-                    status,
-                    move,
-                    self._settings.stated,
-                )
+class _StatedSnapshot(NamedTuple):
+    snapshot: TableSnapshot
+    in_service: Flags
+    move: int | None
+    settings: StatedSettings
+    carried: CarryOver
 
-    def _checked_move(self, value: float, row: int) -> int:
-        if value.is_integer() and 1 <= value <= self._rules.moves:
-            return int(value)
-        has = {0: "no --plan is given", 1: "the plan has one move"}
-        lack = has.get(self._rules.moves, f"the schedule has moves 1 to {self._rules.moves}")
-        problem = f"the move is {value:g}, but {lack}; give the schedule that was in force"
-        raise self._layout.table.error(row, None, problem)
+
+def _numbers(meter: Listing) -> tuple[int, int, int]:
+    quantity, terminal, row = cast(Point, meter.signal)
+    return int(quantity), int(terminal), row

@@ -58,6 +58,7 @@ class Statuses:
     def __init__(self, stated: Mapping[int, StatusCodes], names: Mapping[int, str]) -> None:
         self._stated, self._names = stated, names
         self._shown: dict[int, set[State]] = {}
+        self._listed: tuple[tuple[int, float], ...] | None = None
         self._double: set[int] = set()
         self._read_as: set[tuple[int, State, bool]] = set()  # whether each code was closed
         self._unknown = Counter[int]()
@@ -65,8 +66,17 @@ class Statuses:
     def observe(self, branch: int, cell: Cell) -> None:
         if (state := _state(cell)) in (0, 1, 2, 3) and branch not in self._stated:
             self._shown.setdefault(branch, set()).add(state)
+            self._listed = None
             if state in (2, 3):
                 self._double.add(branch)
+
+    @property
+    def shown(self) -> tuple[tuple[int, float], ...]:
+        """Each branch with each of the codes from 0 to 3 that it has shown."""
+        if self._listed is None:
+            pairs = ((branch, float(c)) for branch, codes in self._shown.items() for c in codes)
+            self._listed = tuple(sorted(pairs))
+        return self._listed
 
     def _codes(self, branch: int) -> StatusCodes:
         if branch in self._stated or not self._double:
@@ -97,7 +107,7 @@ class Statuses:
 
     def notices(self) -> list[str]:
         def named(branches: Iterable[int]) -> str:
-            return listed((self._names[branch] for branch in sorted(branches)), 5)
+            return listed((self._names.get(b, f"status:{b + 1}") for b in sorted(branches)), 5)
 
         notices, remedy = [], "give the code under closed in the meters table"
         if self._double:
