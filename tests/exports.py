@@ -44,6 +44,7 @@ def read(text, write, live=False, **options):
         return SimpleNamespace(
             values=np.where(np.isnan(values), None, values).tolist(),
             statuses=np.concatenate([batch.in_service for batch in batches]).tolist(),
+            held=np.concatenate([batch.held for batch in batches])[:, columns].tolist(),
             moves=np.concatenate([batch.moves for batch in batches]).tolist(),
             notices=" ".join(readings.notices),
         )

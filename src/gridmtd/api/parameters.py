@@ -137,6 +137,9 @@ _READING = (
     SIGMA_MW,
     *_AC_NOISE,
     Parameter("interval", float, "SECONDS", "Round a long table's times to this, if they differ."),
+    Parameter(
+        "hold", float, "SECONDS", "Keep a meter's last value so long, if only changes are listed."
+    ),
     replace(MODEL, help="Default: ac if the readings have AC meters or show losses.", default=None),
     PROTECTED_METERS,
     ZERO_INJECTION,

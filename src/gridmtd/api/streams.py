@@ -53,6 +53,7 @@ def opened_readings(
     meters: "MeterList | None",
     noise: Noise,
     interval: float | None,
+    hold: float | None = None,
     alarm: AlarmRule,
     model: str | None,
     errors: DataErrors,
@@ -92,6 +93,7 @@ def opened_readings(
         move=move or (1 if len(moves) == 1 else None),
         in_order=in_order,
         interval=interval or 0.0,
+        hold=hold or 0.0,
         carried=carried,
     )
     with open_readings(grid, _as_table(grid, source, listings), rules) as readings:

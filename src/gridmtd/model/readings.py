@@ -125,6 +125,8 @@ class CarryOver:
     settings: Mapping[tuple[str, int], SettingTrack] = field(default_factory=dict)
     times: tuple[str, ...] = ()  # of the latest few snapshots, as they were written
     digest: int = 0  # of the latest
+    held_values: Floats = field(default_factory=lambda: np.zeros(0))  # by meter, under `--hold`
+    held_ages: Floats = field(default_factory=lambda: np.zeros(0))  # in seconds
 
 
 @dataclass(frozen=True, eq=False)

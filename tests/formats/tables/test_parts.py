@@ -94,3 +94,13 @@ def test_a_count_may_start_again(write):
     table = export(range(12))
     carried = snapshots(table, write, "wide")[1][-1]
     assert len(snapshots(table, write, "wide", carried)[0]) == 12
+
+
+@FORMS
+def test_held_values_are_carried_with_their_ages(form, write):
+    table = export(ISO)
+    table.loc[2:8, "bus:2"] = table.loc[5:, "bus:3"] = np.nan
+    whole, carried, _ = snapshots(table, write, form, hold=240)
+    assert [each[1][1] != 99 for each in whole] == [True] * 6 + [False] * 3 + [True] * 3
+    for start, cut in ((3, 3), (1, 4), (7, 7)):
+        assert snapshots(table[start:], write, form, carried[cut - 1], hold=240)[0] == whole[cut:]

@@ -42,7 +42,8 @@ class Chronology:
         self.unit = infer_time_unit(times, interval)
         self.interval = 0.0 if self.unit == COUNTER else interval
         self._notices: list[str] = []
-        if interval and any(NUMBER.fullmatch(text) for _, text in times):
+        self._is_numeric = any(NUMBER.fullmatch(text) for _, text in times)
+        if interval and self._is_numeric:
             effect = "" if self.interval else ", so --interval is not used"
             self._notices.append(
                 f"The times are numbers, and are taken as {self.unit.name}{effect}."
@@ -76,11 +77,16 @@ class Chronology:
     def _new_parser(self, date_order: int | None, follow_dst: bool = True) -> TimeParser:
         return TimeParser(date_order, self.unit, self._reference, follow_dst)
 
-    def ordered(self, rows: Iterable[T]) -> Iterable[T]:
-        """The rows, oldest first. Only those of a file that is out of order are held in memory."""
+    def ordered(self, rows: Iterable[T], needs_seconds: bool = False) -> Iterable[T]:
+        """The rows, oldest first. Only those of a file that is out of order are held in memory.
+
+        Unless it `needs_seconds`, a wide table that is in order has its times parsed no further.
+        """
+        if needs_seconds and self._is_numeric and not self._notices:
+            self._notices.append(f"The times are numbers, and are taken as {self.unit.name}.")
         keep_order = self._bad_time or (self._order and self._order.needs_no_sorting)
         if keep_order and self._name_of is None:
-            return rows
+            return self._with_seconds(rows) if needs_seconds else rows
         if self._order is None:
             return self._checked_ascending(self._hours.in_stream(self._with_seconds(rows)))
         if self._order.ascending:

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice
 from typing import cast
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.headings import long_columns, time_columns, unaccented_key
@@ -39,12 +39,14 @@ class TableSnapshot(TimedRow):
     """One snapshot as the table gives it, before scaling.
 
     `values` has the analog readings, one for each meter. `discretes` has the branch statuses, the
-    settings and the move number, each as its value and its row.
+    settings and the move number, each as its value and its row. `unlisted` marks the meters that
+    the table says nothing of, as against those that it gives as bad; it is None for all the blanks.
     """
 
     values: Floats
     discretes: dict[Signal, tuple[float, int]] = field(default_factory=dict)
     has_readings: bool = True
+    unlisted: Flags | None = None
 
 
 class Layout:

@@ -116,22 +116,31 @@ class LongLayout(Layout):
         readings: Iterable[LongReading],
         meters: list[Listing],
         snapshot_key: Callable[[LongReading], float],
-        last_wins: bool,
+        interval: float,
+        holds: bool,
     ) -> Iterator[TableSnapshot]:
-        """Group time-ordered readings into snapshots. Meters outside `meters` are ignored."""
+        """Group time-ordered readings into snapshots. Meters outside `meters` are ignored.
+
+        A key counts intervals, or else seconds. If values are to be held, a bad reading is not
+        made up for by an earlier one in its snapshot, since it ends the hold.
+        """
         places: dict[Hashable, int] = {each.signal: place for place, each in enumerate(meters)}
-        for _, group in groupby(readings, key=snapshot_key):
+        for key, group in groupby(readings, key=snapshot_key):
             found: dict[Hashable, LongReading] = {}
             for reading in group:
                 if (earlier := found.setdefault(reading.series, reading)) is not reading:
-                    found[reading.series] = self._merge(earlier, reading, last_wins)
+                    merged = self._merge(earlier, reading, bool(interval))
+                    is_last = holds and reading.seconds > earlier.seconds
+                    found[reading.series] = reading if is_last else merged
             first = min(found.values(), key=lambda reading: reading.row)
+            values, unlisted = np.full(len(meters), np.nan), np.ones(len(meters), dtype=bool)
             snapshot = TableSnapshot(
-                first.row, first.time, np.full(len(meters), np.nan), has_readings=False
+                first.row, first.time, values, {}, False, unlisted, seconds=key * (interval or 1)
             )
             for signal, reading in found.items():
                 if (place := places.get(signal)) is not None:
-                    snapshot.values[place], snapshot.has_readings = reading.value, True
+                    values[place], unlisted[place] = reading.value, False
+                    snapshot.has_readings = True
                 elif not isinstance(signal, tuple):
                     snapshot.discretes[cast(Signal, signal)] = reading.value, reading.row
             yield snapshot

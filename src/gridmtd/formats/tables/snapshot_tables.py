@@ -10,16 +10,19 @@ from typing import TYPE_CHECKING, NamedTuple, TextIO, cast
 
 import numpy as np
 
-from gridmtd.arrays import Flags
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.chronology import Chronology, RowTimes
 from gridmtd.formats.tables.headings import long_columns
+from gridmtd.formats.tables.held_values import HeldValues
 from gridmtd.formats.tables.in_force import InForce
 from gridmtd.formats.tables.layouts import TableSnapshot, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
+from gridmtd.formats.tables.numeric_times import COUNTER
 from gridmtd.formats.tables.overlap import TIMES_CARRIED, Overlap, digest_of
 from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
 from gridmtd.formats.tables.sheets import TableSource, is_frame
+from gridmtd.formats.tables.sparse_readings import SparseReadings
 from gridmtd.formats.tables.tags import Listing, Tags
 from gridmtd.formats.tables.wide_layout import WideLayout
 from gridmtd.formats.text import decode_like_a_file
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 
 _BATCH_CELLS, _LEAST_BATCH = 250_000, 16
 _INTERVALS = (1e-9, 1e9)  # seconds: no clock is finer, and no table is longer
+_NOTHING_HELD = np.zeros(0)
 _WANTED = (
     "meter names such as bus:4, from:7 or to:7, tags from --meters, or columns headed time, tag "
     "and value"
@@ -48,9 +52,14 @@ class ReadingRules:
     move: int | None  # the move in force until the readings name one; None if they must name it
     in_order: bool  # whether even a wide data frame or stream must be in time order
     interval: float = 0.0  # in seconds, to which a long table's times are rounded
+    hold: float = 0.0  # the seconds for which a meter that is not listed keeps its last value
     carried: CarryOver | None = None  # from an earlier part of the same readings
 
     def __post_init__(self) -> None:
+        if not self.hold >= 0:
+            raise InputError(
+                f"the hold is {self.hold:g}; give the seconds for which a value stays good"
+            )
         if self.interval and not _INTERVALS[0] <= self.interval <= _INTERVALS[1]:
             raise InputError(
                 f"the interval is {self.interval:g} seconds, and no readings are that far apart; "
@@ -97,7 +106,6 @@ class TableReadings:
         layout = LongLayout(table, rules.tags) if is_long else WideLayout(table, rules.tags)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._notices: list[str] = []
-        self._snapshot_count = self._reading_count = 0
         self._carried = carried = rules.carried if rules.carried and rules.carried.meters else None
         for branch, code in carried.status_codes if carried else ():
             layout.statuses.observe(branch, code)
@@ -111,7 +119,11 @@ class TableReadings:
                 f"{table.label} has no readings of the meters; check the names and tags"
             )
         self._set_points()
-        self._ever_read, self._read_with_most = np.zeros((2, len(self._meters)), dtype=bool)
+        self._sparse, self._hold = SparseReadings([each.label for each in self._meters]), None
+        if rules.hold and self._chronology:
+            self._hold = HeldValues(rules.hold, len(self._meters), carried)
+        elif rules.hold:
+            self._notices.append("The readings have no times, so --hold is not used.")
         self._in_force = InForce(grid, layout, rules.moves, rules.move, carried)
         self.status_rows = np.array(self._in_force.status_rows, dtype=np.int64)
         if self._in_force.move is None and "move" not in layout.discretes:
@@ -181,24 +193,9 @@ class TableReadings:
         if late := [each.label for each in layout.meters if each.signal not in used]:
             need = "a new state file" if self._carried else "--meters"
             notices.append(f"Readings of {listed(late, 5)} began late, and need {need} to be used.")
-        return notices + self._sparse_notices()
-
-    def _sparse_notices(self) -> list[str]:
-        """Notices for a long table whose tags' times do not line up into full snapshots."""
-        unaligned = np.flatnonzero(self._ever_read & ~self._read_with_most).tolist()
-        if unaligned and self._read_with_most.any():
-            names = listed((self._meters[each].label for each in unaligned), 5)
-            return [
-                f"Readings of {names} never share a time with most of the others, so they are not "
-                "tested against them. Check their clocks, or give --interval if they are a little "
-                "off."
-            ]
-        if 2 * self._reading_count < self._snapshot_count * len(self._meters):
-            return [
-                "Most tags have no value at most times. If their times differ a little, give "
-                "--interval."
-            ]
-        return []
+        notices += self._hold.notices() if self._hold else []
+        is_long, rules = isinstance(layout, LongLayout), self._rules
+        return notices + self._sparse.notices(is_long, rules.interval, rules.hold)
 
     def _all_rows(self) -> Iterator[Row]:
         assert self._reopen
@@ -216,11 +213,12 @@ class TableReadings:
                 "Each row of a wide table is a snapshot, so --interval is not used."
             )
         from_frame = layout.frame_snapshots(frame) if frame is not None else None
-        snapshots = layout.snapshots() if from_frame is None else from_frame
+        holds = bool(self._rules.hold)
+        snapshots = layout.snapshots(holds) if from_frame is None else from_frame
         # A program pairs a frame's rows with their verdicts by position, so a frame is sorted only
         # if `in_order` asks for it, or if a status or a move must be carried forward in time.
         to_sort = self._reopen is not None and (frame is None or layout.has_empty_discretes())
-        if not (layout.time_columns and (self._rules.in_order or to_sort)):
+        if not (layout.time_columns and (self._rules.in_order or holds or to_sort)):
             return snapshots
 
         def times(rows: Iterable[Row]) -> RowTimes:
@@ -231,7 +229,7 @@ class TableReadings:
             self._chronology.scan(lambda: ((each.row, each.time, None) for each in from_frame))
         elif self._reopen:
             self._chronology.scan(lambda: times(self._all_rows()))
-        return self._chronology.ordered(snapshots)
+        return self._chronology.ordered(snapshots, holds)
 
     def _long_snapshots(self, layout: LongLayout) -> tuple[list[Listing], Iterable[TableSnapshot]]:
         """The meters, which are those of any earlier part; and the snapshots."""
@@ -246,7 +244,7 @@ class TableReadings:
         )
         if self._reopen:
             chronology.scan(lambda: layout.times(self._all_rows()))
-        readings = iter(chronology.ordered(layout.readings()))
+        readings = iter(chronology.ordered(layout.readings(), bool(self._rules.hold)))
         opening, keys = [], set()
         if not (self._reopen or tags.listed or earlier):
             # With no meters table, a stream's meters are those in its first two snapshots.
@@ -257,7 +255,11 @@ class TableReadings:
                     break
         meters = earlier or list(layout.meters)
         return meters, layout.snapshots(
-            chain(opening, readings), meters, chronology.snapshot_key, bool(chronology.interval)
+            chain(opening, readings),
+            meters,
+            chronology.snapshot_key,
+            chronology.interval,
+            bool(self._rules.hold),
         )
 
     def _earlier_meters(self) -> list[Listing]:
@@ -269,12 +271,15 @@ class TableReadings:
     def _with_what_is_in_force(
         self, snapshots: Iterable[TableSnapshot]
     ) -> Iterator["_StatedSnapshot"]:
-        force, times = self._in_force, self._latest.times
+        force, hold, first = self._in_force, self._hold, self._latest
+        times, held = first.times, np.zeros(len(self._meters), dtype=bool)
         for snapshot in snapshots:
             force.take(snapshot)
+            values = snapshot.values
+            if hold and (snapshot.has_readings or not np.isnan(values).all()):
+                values, held = self._with_held_values(hold, snapshot)
             if snapshot.has_readings:
                 times = (*times[1 - TIMES_CARRIED :], snapshot.time)
-                first = self._latest
                 carried = CarryOver(
                     first.meters,
                     first.status_rows,
@@ -284,54 +289,53 @@ class TableReadings:
                     force.settings.tracks,
                     times,
                     digest_of(snapshot),
+                    hold.values if hold else _NOTHING_HELD,
+                    hold.ages if hold else _NOTHING_HELD,
                 )
-                yield _StatedSnapshot(snapshot, force.in_service, force.move, force.stated, carried)
+                yield _StatedSnapshot(
+                    snapshot, values, force.in_service, force.move, force.stated, held, carried
+                )
+
+    def _with_held_values(self, hold: HeldValues, snapshot: TableSnapshot) -> tuple[Floats, Flags]:
+        assert self._chronology
+        unit = self._rules.interval if self._chronology.unit == COUNTER else 1.0
+        if self._overlap and not hold.has_begun:
+            hold.wait(unit * self._overlap.seconds_until(snapshot.time))
+        unlisted = np.isnan(snapshot.values) if snapshot.unlisted is None else snapshot.unlisted
+        values, now = self._scaled(snapshot.values), unit * snapshot.seconds
+        return hold.filled(values, unlisted[self._columns], now, self._in_force.move)
+
+    def _scaled(self, values: Floats) -> Floats:
+        """A table's values in the order and the units of the meters."""
+        with np.errstate(over="ignore"):
+            scaled = values.take(self._columns, axis=-1) * self._scales + self._offsets
+        return self._layout.value_reader.without_overflows(scaled)
 
     def _next_batch(self) -> Batch | None:
         """None at the end of the table. A file is read one snapshot ahead, to know its last."""
         size = max(_BATCH_CELLS // len(self._meters), _LEAST_BATCH) if self._reopen else 1
-        some = self._ahead + list(
-            islice(self._snapshots, size + bool(self._reopen) - len(self._ahead))
-        )
-        if not some:
+        wanted = size + bool(self._reopen) - len(self._ahead)
+        if not (some := self._ahead + list(islice(self._snapshots, wanted))):
             return None
         self._ahead = some[size:]
-        snapshots, statuses, moves, settings, carried = map(list, zip(*some[:size], strict=True))
-        with np.errstate(over="ignore"):
-            values = np.array([each.values for each in snapshots]).take(self._columns, axis=1)
-            values = self._layout.value_reader.without_overflows(
-                values * self._scales + self._offsets
-            )
-        if isinstance(self._layout, LongLayout):
-            self._tally(~np.isnan(values))
+        snapshots, *columns = zip(*some[:size], strict=True)
+        values, in_service, moves, settings, held, carried = map(np.array, columns)
+        values = values if self._hold else self._scaled(values)
+        self._sparse.note(~np.isnan(values) & ~held, np.array([s.seconds for s in snapshots]))
         self._latest = carried[-1]
         if self._reopen and not self._ahead:
             carried[-1] = self.carried
         rows, times = [each.row for each in snapshots], [each.time for each in snapshots]
-        return Batch(
-            rows,
-            times,
-            values,
-            np.array(statuses),
-            np.array(moves),
-            np.array(settings),
-            carried=np.array(carried),
-        )
-
-    def _tally(self, read: Flags) -> None:
-        """Count readings for `_sparse_notices`. `read` is snapshots by meters."""
-        counts = read.sum(axis=1)
-        self._snapshot_count += len(read)
-        self._reading_count += int(counts.sum())
-        self._ever_read |= read.any(axis=0)
-        self._read_with_most |= read[2 * counts > read.shape[1]].any(axis=0)
+        return Batch(rows, times, values, in_service, moves, settings, held, carried)
 
 
 class _StatedSnapshot(NamedTuple):
     snapshot: TableSnapshot
+    values: Floats  # as the table has them, unless some may be held; those are scaled already
     in_service: Flags
     move: int | None
     settings: StatedSettings
+    held: Flags
     carried: CarryOver
 
 

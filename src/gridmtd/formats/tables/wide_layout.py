@@ -172,15 +172,19 @@ class WideLayout(Layout):
                         bad += (self._column_quality[i][0] for i in columns if row.cell(i) == flag)
         return bad
 
-    def snapshots(self) -> Iterator[TableSnapshot]:
+    def snapshots(self, marks_unlisted: bool) -> Iterator[TableSnapshot]:
         last = max([*self.columns, *self.discrete_columns.values()], default=0)
         for row in self.table:
             self._refuse_short_row(row, last)
             values = self.value_reader.values(row, self.columns) if self.columns else np.zeros(0)
-            if bad := self._flagged_bad(row):
-                values[[self._places[each] for each in bad if each in self._places]] = np.nan
+            bad, is_good = self._flagged_bad(row), self._is_good(row)
+            if out := [self._places[each] for each in bad if each in self._places]:
+                values[out] = np.nan
             snapshot = TableSnapshot(row.number, self.time(row), values)
-            if self._is_good(row):
+            if marks_unlisted:
+                snapshot.unlisted = np.array([is_good and row.cell(i) == "" for i in self.columns])
+                snapshot.unlisted[out] = False
+            if is_good:
                 for signal, column in self.discrete_columns.items():
                     if signal not in bad:
                         snapshot.discretes[signal] = self._value(signal, row, column), row.number
