@@ -29,7 +29,7 @@ INTERNAL_FIELDS = {
     "sites",
     "device_limits",
 }
-INTERNAL_FIELDS |= {"corrections", "meter_names", "bounds"}
+INTERNAL_FIELDS |= {"corrections", "meter_names", "bounds", "points", "meter_noise"}
 
 
 def entries(thing, title):

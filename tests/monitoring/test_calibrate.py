@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from field import Field
+from ordinary import Telemetry, run, telemetry
 from reference import DATA
 
 import gridmtd
@@ -106,7 +107,7 @@ def test_the_file_gives_the_same_test_and_is_for_its_own_grid(worn, calibration,
     with pytest.raises(gridmtd.InputError, match="--calibration"):
         gridmtd.assess("case57", path)
     document = json.loads(path.read_text())
-    for change, words in (({"format_version": 2}, "newer"), ({"corrections": {}}, "damaged")):
+    for change, words in (({"format_version": 3}, "newer"), ({"corrections": {}}, "damaged")):
         path.write_text(json.dumps(document | change))
         with pytest.raises(gridmtd.InputError, match=words):
             gridmtd.check("case57", table, worn[1], calibration=path)
@@ -117,6 +118,14 @@ def test_a_version_1_file_still_opens():
     table = field.snapshots(rng, 60)
     assert gridmtd.check("case5", table).alarms > 40
     assert gridmtd.check("case5", table, calibration=DATA / "calibration_v1.json").alarms < 9
+
+
+def test_a_version_2_file_still_opens():
+    field, rng = Field("case5", wear=1), np.random.default_rng(5)
+    effects = Telemetry(spread=2, offset=1, correlation=0.5)
+    table = telemetry(field, rng, run(field, rng, [{}], 60), effects).drop(columns="move")
+    assert gridmtd.check("case5", table, calibration=DATA / "calibration_v1.json").alarms > 55
+    assert gridmtd.check("case5", table, calibration=DATA / "calibration_v2.json").alarms < 9
 
 
 def test_dc_readings_are_calibrated_in_dc(plan14, tmp_path):
@@ -138,7 +147,8 @@ def test_a_long_history_keeps_every_phase_of_any_cycle():
 
     (stream := Stream([batch])).points = points
     numbers = History(stream).numbers
-    assert (len(numbers), np.diff(numbers).min(), np.diff(numbers).max() < 8) == (1000, 1, True)
+    assert (1000 < len(numbers) < 1250, np.diff(numbers).max() < 8) == (True, True)
+    assert np.sum(numbers[31:] - numbers[:-31] == 31) >= 7  # unbroken runs, for the noise
     for period in range(2, 49):
         phases = np.bincount(numbers % period, minlength=period)
         assert phases.min() > 0.4 * phases.mean()

@@ -113,8 +113,12 @@ def opened_readings(
             setting_tags=rules.tags.of_settings,
         )
         if calibration is not None:
-            corrections, calibrated_on, notices = corrections_for(grid, points, calibration)
-            options, model = replace(options, corrections=corrections), model or calibrated_on
+            corrections, meter_noise, calibrated_on, notices = corrections_for(
+                grid, points, calibration
+            )
+            points = replace(points, sigma=meter_noise.sigma) if meter_noise else points
+            options = replace(options, corrections=corrections, points=points, noise=meter_noise)
+            model = model or calibrated_on
             readings.add_notices(*notices)
         ac = _is_ac(options, readings, readings.first and summed.summed(readings.first), model)
         if readings.gives_shunts and not ac:

@@ -36,5 +36,24 @@ def calibration_text(result: "Calibration") -> str:
         aligned(facts),
         table("Branches furthest off, in percent", "branch|buses|x|r|charging", branches, 0),
         table("Meters furthest off, in percent", "meter|gain", meters, 0),
+        *_noise_table(result),
         notices=result.notices,
+    )
+
+
+def _noise_table(result: "Calibration") -> list[str]:
+    """Nothing, if the noise is as stated."""
+    rows = [
+        (
+            each["quantity"],
+            f"{each['spread']:.2f} ({each['largest_spread']:.2f})",
+            f"{each['offset_spread']:.2f}",
+            f"{each['correlation']:.2f} ({each['largest_correlation']:.2f})",
+            "normal" if each["tail_degrees"] is None else f"t, {each['tail_degrees']:.0f} degrees",
+        )
+        for each in result.noise
+    ]
+    title = "Noise of the median meter (and the worst), and typical offsets, in stated σ"
+    return [table(title, "meters|spread|offsets|correlation|tails", rows, 0)] * bool(
+        result.meter_noise
     )

@@ -12,13 +12,15 @@ class Corrections:
     """Logarithms of the factors by which the truth differs from the file.
 
     `branches` is x, r and charging by branch row, and `gains` has a value for each meter. The
-    draws add a last axis, with samples of what is still unknown about each.
+    draws add a last axis, with samples of what is still unknown about each. `offset_draws` are
+    those of the meters' offsets, in their own units, if `MeterNoise` has any.
     """
 
     branches: Floats
     gains: Floats
     branch_draws: Floats
     gain_draws: Floats
+    offset_draws: Floats | None = None
 
     def __eq__(self, other: object) -> bool:
         """By value, so that a copy of a configuration equals the original."""

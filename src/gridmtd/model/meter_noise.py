@@ -24,3 +24,8 @@ class MeterNoise:
     @classmethod
     def stated(cls, sigma: Floats) -> Self:
         return cls(sigma, *np.zeros((3, len(sigma))))
+
+    def is_stated(self, sigma: Floats) -> bool:
+        """Whether this is just normal, independent noise of a stated σ."""
+        others = self.offset, self.correlation, self.tail
+        return np.array_equal(self.sigma, sigma) and not np.any(others)

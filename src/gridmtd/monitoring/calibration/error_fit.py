@@ -1,8 +1,9 @@
 """One Gauss-Newton step on the errors that all snapshots share, with each one's state eliminated.
 
 The unknowns u are the errors in units of their prior σ: every branch's x, r and charging, then
-every meter's gain. Snapshot t has the Jacobians Jₜ by its state and Bₜ by u, and Rₜ projects off
-Jₜ. The step solves (I + ΣBₜᵀRₜBₜ)·δ = ΣBₜᵀrₜ − u. That matrix is dense, so it is only ever applied.
+every meter's gain, then its offset. Snapshot t has the Jacobians Jₜ by its state and Bₜ by u, and
+Rₜ projects off Jₜ. The step solves (I + ΣBₜᵀRₜBₜ)·δ = ΣBₜᵀrₜ − u. That matrix is dense, so it is
+only ever applied.
 """
 
 from collections import Counter
@@ -37,9 +38,11 @@ class _Jacobians:
         places = np.r_[
             (kinds * branches + topology.network.branch - 1).ravel(),
             3 * branches + topology.columns,
+            3 * branches + len(fit.values) + topology.columns,
         ]
         shape = len(topology.meters), len(topology.columns)
         by_gains = sparse.diags_array(model.readings(fit.state)[: shape[1]], shape=shape)
+        by_offsets = sparse.diags_array(1 / topology.meters.sigma_mw[: shape[1]], shape=shape)
         spread = sparse.csr_array(
             (prior[places], places, np.arange(len(places) + 1)), (len(places), len(prior))
         )
@@ -47,7 +50,7 @@ class _Jacobians:
         self.topology = topology.configuration
         self.by_state: Any = _compact(present @ by_state, patterns)
         self.by_errors: Any = _compact(
-            present @ sparse.hstack([by_errors, by_gains]) @ spread, patterns
+            present @ sparse.hstack([by_errors, by_gains, by_offsets]) @ spread, patterns
         )
         self._factor = CompactFactor(self.by_state)
         _share_pattern(self._factor.lower, patterns)

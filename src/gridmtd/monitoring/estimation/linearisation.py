@@ -114,7 +114,10 @@ class Linearisation:
             return np.zeros((0, self.estimator.solver.matrix.shape[0]))
         by_line = corrections.branch_draws[:, self.topology.network.branch - 1]
         errors = by_line.reshape(-1, by_line.shape[-1])[: self.estimator.pattern.parameters]
-        return self._residuals(errors, self._by_meter(corrections.gain_draws))
+        offsets: Floats | float = 0.0
+        if corrections.offset_draws is not None:
+            offsets = self._by_meter(corrections.offset_draws / self.options.points.sigma[:, None])
+        return self._residuals(errors, self._by_meter(corrections.gain_draws), offsets)
 
     @cached_property
     def stated_errors(self) -> Floats:
@@ -135,9 +138,9 @@ class Linearisation:
         kinds = self.calibration_errors, self.stated_errors
         return np.vstack([each / np.sqrt(max(len(each), 1)) for each in kinds])
 
-    def _residuals(self, errors: Floats, gains: Floats) -> Floats:
-        """R·(B·errors + gains·h), for columns of errors in the branch data and in the gains."""
-        changes = self.equations.parameter_jacobian(self.point) @ errors
+    def _residuals(self, errors: Floats, gains: Floats, offsets: Floats | float = 0.0) -> Floats:
+        """R·(B·errors + gains·h + offsets), for columns of errors in branch data and in meters."""
+        changes = np.asarray(self.equations.parameter_jacobian(self.point) @ errors) + offsets
         changes += gains * self.equations.readings(self.point)[:, None]
         return self.estimator.solver.solve(self.estimator.weighted(changes.T))[1]
 

@@ -1,0 +1,72 @@
+"""The residuals of a history's snapshots as one table, with a typical snapshot's Jacobian."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from gridmtd.algebra.least_squares import LeastSquares
+from gridmtd.arrays import Floats, Ints
+from gridmtd.monitoring.calibration.history_fits import Snapshots, fitted
+from gridmtd.monitoring.estimation.linearisation import Fit
+from gridmtd.monitoring.options import EstimatorOptions
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTable:
+    """`values` is snapshots by meters, in the meters' own units, and NaN where one was not read.
+
+    It has the snapshots at `places`, in order, which are those with the commonest statuses. A
+    residual is the noise less a change that the state could make, whatever the weights were. So it
+    can be fitted again under other weights, for which the `typical` snapshot's Jacobian will do.
+    """
+
+    places: Ints
+    values: Floats
+    typical: Fit
+
+    @classmethod
+    def of(cls, options: EstimatorOptions, snapshots: Snapshots) -> Self | None:
+        """None if no snapshot can be estimated."""
+        statuses = Counter(each.switched for each, _ in snapshots.values()).most_common(1)
+        alike = {p: each for p, each in snapshots.items() if each[0].switched == statuses[0][0]}
+        rows, states = dict[int, Floats](), dict[int, Floats]()
+        for place, fit in fitted(options, alike):
+            columns, rows[place] = fit.linearisation.topology.columns, np.nan * fit.values
+            residual = np.where(fit.missing, np.nan, fit.residual)[: len(columns)]
+            rows[place][columns] = residual * options.points.sigma[columns]
+            states[place] = fit.values / options.points.sigma
+        if not rows:
+            return None
+        places = np.array(sorted(rows))
+        values = np.array([rows[place] for place in places.tolist()])
+        middle = _most_typical(np.array([states[place] for place in places.tolist()]))
+        typical = next(iter(fitted(options, {0: alike[int(places[middle])]})), None)
+        return cls(places, values, typical[1]) if typical else None
+
+    def refitted(self, rows: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+        """Rows like `values`, as residuals in σ under weights of 1/σ²; and each meter's Ωᵢᵢ.
+
+        Ωᵢᵢ is the variance that a meter's residual has if every σ is right.
+        """
+        linear = self.typical.linearisation
+        columns, matrix = linear.topology.columns, linear.estimator.solver.matrix
+        scale = np.ones(matrix.shape[0])
+        scale[: len(columns)] = (linear.options.points.sigma / sigma)[columns]
+        solver = LeastSquares(sparse.csr_array(sparse.diags_array(scale) @ matrix))
+        padded = np.zeros((len(rows), matrix.shape[0]))
+        padded[:, : len(columns)] = np.nan_to_num(rows / sigma)[:, columns]
+        residuals, redundancy = np.full(rows.shape, np.nan), np.zeros(len(sigma))
+        residuals[:, columns] = solver.rough_residual(padded)[:, : len(columns)]
+        redundancy[columns] = solver.redundancy[: len(columns)]
+        return np.where(np.isnan(rows), np.nan, residuals), redundancy
+
+
+def _most_typical(readings: Floats) -> int:
+    """The row nearest the mean, of those that lack no more meters than most do."""
+    is_read = ~np.isnan(readings)
+    mean = np.nansum(readings, axis=0) / np.maximum(is_read.sum(axis=0), 1)
+    is_full = is_read.sum(axis=1) >= np.quantile(is_read.sum(axis=1), 0.75)
+    return int(np.where(is_full, np.nansum((readings - mean) ** 2, axis=1), np.inf).argmin())
