@@ -9,6 +9,8 @@ from gridmtd.api import parameters
 from gridmtd.api.arguments import Model, noise_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
+from gridmtd.api.feeding import Feeding
+from gridmtd.api.kept_state import kept_run
 from gridmtd.api.moves import PlanSource
 from gridmtd.api.output import Outputs, Target, as_secret_as, check_targets
 from gridmtd.api.streams import STATED, TRUSTED, ReadingsSource, opened_readings, sources_of
@@ -22,8 +24,9 @@ from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.result import Record
-from gridmtd.monitoring.sequential.monitor_result import Monitoring, monitor_readings
+from gridmtd.monitoring.sequential.monitor_result import Monitoring, result_of
 from gridmtd.monitoring.sequential.running_sums import snapshot_alpha
+from gridmtd.monitoring.stepping import Monitor
 
 
 @documented(*parameters.MONITOR_COMMAND)
@@ -50,6 +53,7 @@ def monitor(
     false_event_every: int = defaults.FALSE_EVENT_EVERY,
     within: int = defaults.WITHIN,
     truth: "TableSource | None" = None,
+    state: Target = None,
     on_event: Callable[[Record], object] | None = None,
     out: Target = None,
     report: Target = None,
@@ -60,6 +64,10 @@ def monitor(
     It sums the evidence for each bus and each meter over the last 1 to 120 snapshots, and so finds
     lasting attacks that are too small for any one snapshot to show. It also tests every branch for
     a false flow, with the secret moves and the protected meters, and says which it can vouch for.
+
+    Ctrl-C, SIGTERM or an error part-way ends the run at a whole snapshot, and its files are
+    written. The signal then goes to the handler that you had, or the error is raised. Whatever is
+    raised has the result so far as its attribute `result`, if any snapshot had been tested.
 
     Parameters
     ----------
@@ -73,7 +81,8 @@ def monitor(
     Raises
     ------
     InputError
-        If a file or an argument is unusable. The message names the row and a remedy.
+        If a file or an argument is unusable. The message names the row and a remedy. A state file
+        that is damaged, is in use or belongs to another run is left as it was.
     NoAnswerError
         If no snapshot could be tested.
 
@@ -91,6 +100,7 @@ def monitor(
         out,
         report,
         has_page=True,
+        state=state,
     )
     every = whole("false_event_every", false_event_every, 10, most=10**11)
     within_of(within)
@@ -125,11 +135,18 @@ def monitor(
         calibration=calibration,
         in_order=True,
     )
-    scorer = TruthScorer(grid, truth, readings, opened)
-    with opened() as (options, stream, conditions):
-        moves = within_of(conditions.within)
-        result = monitor_readings(options, scorer.following(stream), every, moves, on_event)
-        result = replace(result, truth=scorer.score(result.events))
-        result = as_secret_as(result, *sources_of(options))
-    outputs.write(result)
-    return result
+    with kept_run(state, grid) as kept:
+        scorer = TruthScorer(grid, truth, readings, opened, is_resumed=bool(kept.decisions))
+        with opened(decided=kept.decisions, carried=kept.carried) as (options, stream, conditions):
+            tests = Monitor(options, every, within_of(conditions.within))
+            stated = DataErrors(conditions.model_error, conditions.meter_error)
+            run, stream = kept.taken_up(tests, stated), scorer.following(stream)
+
+            def write_result(notices: list[str], interrupted: bool) -> Monitoring:
+                result = result_of(tests, run, notices + scorer.notices() + stream.notices)
+                result = replace(result, truth=scorer.score(result.events), interrupted=interrupted)
+                outputs.write(result := as_secret_as(result, *sources_of(options)))
+                return result
+
+            (feeding := Feeding(tests, run, kept)).run(stream, on_event, write_result)
+    return feeding.outcome()

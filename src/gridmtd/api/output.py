@@ -45,15 +45,16 @@ def check_targets(
     tables: tuple[Target, ...] = (),
     of_move: bool = False,
     has_page: bool = False,
+    state: Target = None,
 ) -> None:
     """Refuse, before any long work, a file that cannot be written or would replace an input."""
-    if all(each is None for each in (out, report, *tables)):
+    if all(each is None for each in (out, report, state, *tables)):
         return
     parts = _parts(inputs[0]) if inputs else []  # a case may be several files
     taken = {
         os.path.realpath(each) for each in (*inputs, *parts) if isinstance(each, str | os.PathLike)
     }
-    for target in (out, report, *tables):
+    for target in (out, report, state, *tables):
         if target is None:
             continue
         path = Path(os.path.realpath(target))

@@ -405,6 +405,12 @@ MONITOR_COMMAND = Command(
     ),
     WITHIN,
     _file("truth", "What simulate wrote with --truth. Score the events against it."),
+    _file(
+        "state",
+        "Carry on from this file if it exists, and keep it up to date. Snapshots count on across "
+        "runs. It is as secret as the schedule.",
+        "path",
+    ),
     Parameter("on_event", None, "", "Called with each event as it is raised.", types="callable"),
     OUT,
     REPORT,

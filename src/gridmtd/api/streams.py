@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
 import numpy as np
@@ -41,6 +41,18 @@ STATED = ("model_error", "meter_error")  # which a calibration takes the place o
 _CONDITIONS = {each.name for each in fields(Conditions)}
 
 
+@dataclass(frozen=True)
+class Decisions:
+    """What the first readings of a run decide. Its later parts keep to that."""
+
+    model: str
+    errors: DataErrors
+
+    @classmethod
+    def of(cls, options: EstimatorOptions) -> "Decisions":
+        return cls("ac" if options.ac else "dc", options.errors)
+
+
 @contextmanager
 def opened_readings(
     grid: Grid,
@@ -63,6 +75,7 @@ def opened_readings(
     calibration: "CalibrationSource | None" = None,
     carried: CarryOver | None = None,
     in_order: bool,
+    decided: Decisions | None = None,
 ) -> Iterator[tuple[EstimatorOptions, Readings, Conditions]]:
     """`conditions` say what an attacker cannot alter, and come back filled in from the plan's.
 
@@ -120,6 +133,8 @@ def opened_readings(
             options = replace(options, corrections=corrections, points=points, noise=meter_noise)
             model = model or calibrated_on
             readings.add_notices(*notices)
+        if decided:
+            options, model = replace(options, errors=decided.errors), model or decided.model
         ac = _is_ac(options, readings, readings.first and summed.summed(readings.first), model)
         if readings.gives_shunts and not ac:
             readings.add_notices("The DC model has no reactive power, so the shunts are not used.")

@@ -23,30 +23,47 @@ class TruthScorer:
     """It does nothing without a `truth`. `opened` opens the `readings` afresh.
 
     Readings that can be read twice are counted at once, so that the truth of another run is
-    refused before the long work. Those of a stream are counted as they come.
+    refused before the long work. Those of a stream are counted as they come. A truth counts its
+    snapshots from 1, so only a run that reads them all at one go is scored.
     """
 
     def __init__(
-        self, grid: Grid, truth: "TableSource | None", readings: object, opened: Opener
+        self,
+        grid: Grid,
+        truth: "TableSource | None",
+        readings: object,
+        opened: Opener,
+        is_resumed: bool,
     ) -> None:
         self._grid, self._followed = grid, list[_FollowedReadings]()
         self._truth = None if truth is None else read_truth(grid, truth, list(ATTACKERS))
-        if self._truth and _can_be_read_twice(readings):
+        self._is_resumed = is_resumed
+        if self._truth and not is_resumed and _can_be_read_twice(readings):
             announce("Counting the snapshots")
             with opened() as (_, stream, _):
                 self._truth.require_length(sum(len(batch.rows) for batch in stream))
 
     def following(self, readings: Readings) -> Readings:
         """The same readings, whose moves are noted as they pass."""
-        if self._truth is None:
+        if self._truth is None or self._is_resumed:
             return readings
         self._followed.append(followed := _FollowedReadings(readings, self._truth))
         return followed
 
     def score(self, events: Sequence[Record]) -> Record | None:
-        if self._truth is None:
+        if self._truth is None or not self._has_followed_all:
             return None
         return score_events(self._grid, self._truth.incidents, events, self._followed[-1].starts)
+
+    def notices(self) -> list[str]:
+        return [
+            "--truth is not used, since it is for a whole run. Score the whole readings at one go "
+            "and with no --state, which gives the same events."
+        ] * bool(self._truth and not self._has_followed_all)
+
+    @property
+    def _has_followed_all(self) -> bool:
+        return any(each.has_ended for each in self._followed)
 
 
 class _FollowedReadings:
@@ -54,6 +71,7 @@ class _FollowedReadings:
 
     def __init__(self, readings: Readings, truth: Truth) -> None:
         self._readings, self._truth, self.starts = readings, truth, list[int]()
+        self.has_ended = False
         self.points, self.status_rows = readings.points, readings.status_rows
 
     @property
@@ -72,6 +90,7 @@ class _FollowedReadings:
             self._truth.require_length(count, is_whole=False)
             yield batch
         self._truth.require_length(count)
+        self.has_ended = True
 
 
 def _can_be_read_twice(readings: object) -> bool:

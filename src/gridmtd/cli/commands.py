@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import typer
 
 from gridmtd.api.documentation import Command, Parameter
 from gridmtd.cli.next_commands import flag_of
-from gridmtd.cli.running import run, while_read
+from gridmtd.cli.running import ending_on_sigterm, run, while_read
 from gridmtd.cli.typed_numbers import parser_for
 
 _JSON = Parameter("json", bool, "", "Print one JSON object and nothing else.", False)
@@ -27,6 +28,7 @@ def add_command(
 
     If `describe` takes `typed`, it gets the arguments that were given, to suggest the next command.
     `printers` are further arguments, which print as the work goes on, and so not with `--json`.
+    Such work may have no end, so SIGTERM stops it as Ctrl-C does.
     """
 
     wants_typed = "typed" in inspect.signature(describe).parameters
@@ -34,10 +36,11 @@ def add_command(
     def call(context: typer.Context, json: bool, **flags: Any) -> None:
         arguments = {name: value for name, value in flags.items() if _was_typed(context, name)}
         text = partial(describe, typed=dict(arguments)) if wants_typed else describe
-        saves = arguments.keys() & {"out", "report"}
+        saves = arguments.keys() & {"out", "report", "state"}
         if not json:
             arguments |= {k: each if saves else while_read(each) for k, each in printers.items()}
-        raise typer.Exit(exit_code(run(command.name, arguments, None if json else text)))
+        with ending_on_sigterm() if printers else nullcontext():
+            raise typer.Exit(exit_code(run(command.name, arguments, None if json else text)))
 
     flags = [_flag(each) for each in (*command, _JSON) if each.kind]
     context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)

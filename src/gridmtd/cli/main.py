@@ -48,6 +48,11 @@ def _check_exit_code(result: "gridmtd.Check") -> int:
     return 1 if result.alarms else 0
 
 
+def _monitor_exit_code(result: "gridmtd.Monitoring") -> int:
+    """An event that was over by the end of an earlier part has had its exit code."""
+    return int(any(event["last"] > result.earlier_snapshots for event in result.events))
+
+
 add_command(app, parameters.INFO_COMMAND, summaries.info_text)
 add_command(app, parameters.PLAN_COMMAND, move_summaries.plan_text)
 add_command(app, parameters.ASSESS_COMMAND, move_summaries.assessment_text)
@@ -58,7 +63,7 @@ add_command(
     app,
     parameters.MONITOR_COMMAND,
     reading_summaries.monitoring_text,
-    lambda result: int(bool(result.events)),
+    _monitor_exit_code,
     on_event=reading_summaries.print_event,
 )
 add_command(app, parameters.COST_COMMAND, summaries.cost_text)

@@ -87,12 +87,18 @@ def monitoring_text(result: "Monitoring") -> str:
     facts = [("Test", f"{result.model.upper()} model, {data}"), ("False events", false_events)]
     if protected := len(result.protected_meters):
         facts.append(("Protected meters", f"{protected:,}"))
+    if result.interrupted:
+        facts.insert(0, ("Interrupted", f"after snapshot {result.snapshots:,}"))
+    shown = [each for each in result.events if each["last"] > result.earlier_snapshots]
+    if earlier := result.earlier_snapshots:
+        over = counted(len(result.events) - len(shown), "event")
+        facts.append(("Earlier runs", f"{counted(earlier, 'snapshot')}; {over} ended in them"))
     lines = [
         wrapped(f"  {each['first']} to {each['last']}".ljust(22), event_line(each))
-        for each in result.events[:_ROWS]
+        for each in shown[:_ROWS]
     ]
     if lines:
-        lines = ["Events, by snapshot", *lines, *rows_left_out(len(result.events) - _ROWS)]
+        lines = ["Events, by snapshot", *lines, *rows_left_out(len(shown) - _ROWS)]
     found = counted(len(result.events), "event")
     parts = ["\n".join(lines), truth_text(result.truth), wrapped("", " ".join(vouching(result)))]
     if not result.false_flow["fresh_moves"]:  # the dimension is that of one move

@@ -1,7 +1,9 @@
 """One library call for each command: progress, output, errors and exit codes."""
 
+import signal
 import sys
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
@@ -29,24 +31,61 @@ def while_read(printer: Callable[..., None]) -> Callable[..., None]:
     return checked
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, for a command that ends on it as it does on Ctrl-C."""
+
+
+@contextmanager
+def ending_on_sigterm() -> Iterator[None]:
+    def terminate(*_: object) -> NoReturn:
+        raise _Terminated
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str] | None) -> Any:
-    """Call a public function, and print what it returns: as `describe` has it, or else as JSON."""
+    """Call a public function, and print what it returns: as `describe` has it, or else as JSON.
+
+    If it stops part-way with a result so far, that is printed before the error.
+    """
+
+    def text(result: Any) -> Iterable[str]:
+        return [f"{describe(result)}\n"] if describe else result.json_chunks()
+
     try:
         with _progress():
             result = getattr(gridmtd, function)(**arguments)
-            chunks = [f"{describe(result)}\n"] if describe else result.json_chunks()
+            chunks = text(result)
     except _UnreadError:
         raise typer.Exit(2) from None
-    except GridMtdError as error:
-        fail(str(error), 3 if isinstance(error, NoAnswerError) else 2)
-    except MemoryError:
-        fail("out of memory; try a smaller grid, fewer meters or fewer workers", 3)
-    except KeyboardInterrupt:
-        fail("interrupted; no file was left half written", 130)
-    except Exception as error:  # exit code 1 would read as an alarm
-        fail(f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70)
+    except (Exception, KeyboardInterrupt) as error:
+        if so_far := getattr(error, "result", None):
+            sys.stdout.writelines(text(so_far))
+            sys.stdout.flush()
+        fail(*_failure(function, error, has_result=bool(so_far)))
     sys.stdout.writelines(chunks)
     return result
+
+
+def _failure(function: str, error: BaseException, has_result: bool) -> tuple[str, int]:
+    """The message and the exit code. That is never 1, which would read as an alarm."""
+    if isinstance(error, GridMtdError):
+        return str(error), 3 if isinstance(error, NoAnswerError) else 2
+    if isinstance(error, MemoryError):
+        return "out of memory; try a smaller grid, fewer meters or fewer workers", 3
+    if isinstance(error, KeyboardInterrupt):
+        files = "the results so far were written" if has_result else "no file was left half written"
+        number = signal.SIGTERM if isinstance(error, _Terminated) else signal.SIGINT
+        return f"interrupted; {files}", 128 + number  # as a shell gives for a signal
+    return f"an internal fault ({error!r}); gridmtd.{function} in Python gives the traceback", 70
 
 
 def fail(message: str, code: int) -> NoReturn:

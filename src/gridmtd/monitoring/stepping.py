@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gridmtd.model.readings import Batch
-from gridmtd.model.result import Record
 from gridmtd.monitoring.branches.branch_tests import BranchTests
 from gridmtd.monitoring.checking.checker import Checker, CheckState
 from gridmtd.monitoring.checking.verdict import Verdict
@@ -95,21 +94,9 @@ class Monitor:
         return MonitorState(check, detector, visited), outcome
 
     def run(
-        self,
-        batches: Iterable[Batch],
-        on_verdict: Callable[[Verdict, float | None], object],
-        on_event: Callable[[Record], object] | None = None,
+        self, batches: Iterable[Batch], on_verdict: Callable[[Verdict, float | None], object]
     ) -> list[Event]:
         """Step through a whole stream, and give its events in the order that they were raised."""
-        return self.run_to_end(batches, on_verdict, on_event)[1]
-
-    def run_to_end(
-        self,
-        batches: Iterable[Batch],
-        on_verdict: Callable[[Verdict, float | None], object],
-        on_event: Callable[[Record], object] | None = None,
-    ) -> tuple[MonitorState, list[Event]]:
-        """The same, with the state in which the stream leaves the monitor."""
         state, events = self.first_state(), []
         for batch in batches:
             for part in self.checker.in_parts(batch):
@@ -117,8 +104,5 @@ class Monitor:
                 events += outcome.closed
                 for verdict, score in zip(outcome.verdicts, outcome.scores, strict=True):
                     on_verdict(verdict, score)
-                if on_event:
-                    for event in outcome.raised:
-                        on_event(event.record())
                 del outcome  # whose factors would otherwise live through the next step
-        return state, sorted(events + state.open_events, key=lambda event: event.number)
+        return sorted(events + state.open_events, key=lambda event: event.number)

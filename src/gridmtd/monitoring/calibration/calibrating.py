@@ -132,7 +132,7 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
     """
     announce("Testing a few snapshots")
     places = np.unique(np.linspace(0, len(history) - 1, _SAMPLES).round().astype(int))
-    hints, faulty = SetUpHints(stated), Counter[int]()
+    hints, faulty = SetUpHints.of(stated), Counter[int]()
 
     def note(verdict: Verdict, _: float | None) -> None:
         hints.note(verdict)

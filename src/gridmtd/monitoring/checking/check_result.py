@@ -133,7 +133,7 @@ class Check(Result):
 
 
 def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
-    grid, alarm, hints = options.grid, options.alarm, SetUpHints(options)
+    grid, alarm, hints = options.grid, options.alarm, SetUpHints.of(options)
     snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
     unseen = UnseenBuses()
     for verdict in Checker(options, tests_repeats=True).verdicts(readings):

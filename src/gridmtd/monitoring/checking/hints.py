@@ -1,7 +1,8 @@
 """What a whole file of verdicts says about how the test was set up."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -9,6 +10,7 @@ from scipy import special
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.move import Move
+from gridmtd.monitoring.checking.problem_counts import count_problem
 from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.inputs.plausibility import FROZEN
@@ -27,69 +29,75 @@ _VOLTS_LEFT_OUT = (
 )
 
 
+@dataclass(eq=False)
 class SetUpHints:
     """Takes note of each verdict, and then gives notices."""
 
-    def __init__(self, options: EstimatorOptions) -> None:
-        self._options, self._count, self._tested, self._alarms = options, 0, 0, 0
-        self._problems = Counter[str]()
-        self._samples: list[Snapshot] = []
-        self._assumed = 0
-        self._volts = np.flatnonzero(options.points.quantity == Quantity.VOLTAGE)
-        self._blank = BlankProtectedMeters(
-            options.grid, options.points, options.protection, options.ac
-        )
+    options: EstimatorOptions
+    blank: BlankProtectedMeters
+    count: int = 0
+    tested: int = 0
+    alarms: int = 0  # that no one bus or branch explains
+    problems: Counter[str] = field(default_factory=Counter)
+    samples: list[Snapshot] = field(default_factory=list)  # of those alarms
+    assumed: int = 0  # the most voltages that no meter fixed
+
+    @classmethod
+    def of(cls, options: EstimatorOptions) -> Self:
+        return cls(options, BlankProtectedMeters.of(options.points, options.protection, options.ac))
 
     def note(self, verdict: Verdict) -> None:
-        self._count += 1
-        self._blank.note(verdict.snapshot.values, verdict.snapshot.wild)
+        self.count += 1
+        self.blank.note(verdict.snapshot.values, verdict.snapshot.wild)
         if verdict.implausible or verdict.problem == FROZEN:
-            self._problems[verdict.problem] += 1
+            count_problem(self.problems, verdict.problem)
             return
         if verdict.snapshot.wild and self._lost_all_volts(verdict.snapshot):
-            self._problems[_VOLTS_LEFT_OUT] += 1
+            count_problem(self.problems, _VOLTS_LEFT_OUT)
         if verdict.fit:
-            self._assumed = max(self._assumed, verdict.fit.linearisation.topology.assumed_voltages)
-        self._tested += verdict.statistic is not None
+            self.assumed = max(self.assumed, verdict.fit.linearisation.topology.assumed_voltages)
+        self.tested += verdict.statistic is not None
         found = verdict.diagnosis
         # Parameter errors can look like one faulty meter, so that does not count as placed.
         placed = found and found.suspects == 1 and found.cause != "meter"
         placed = placed and not (found and found.remainder and found.remainder.is_disputed)
         if verdict.status == "alarm" and not placed:
-            self._alarms += 1
-            if len(self._samples) < _SAMPLES:
-                self._samples.append(verdict.snapshot)
+            self.alarms += 1
+            if len(self.samples) < _SAMPLES:
+                values = verdict.snapshot.values.copy()  # a row would keep its batch in memory
+                self.samples.append(replace(verdict.snapshot, values=values))
 
     def _lost_all_volts(self, snapshot: Snapshot) -> bool:
         """One or two voltage meters in other units cannot be told from wild ones."""
         low, high = _KV_OR_PERCENT
-        read = [
-            c for c in self._volts.tolist() if c in snapshot.wild or ~np.isnan(snapshot.values[c])
-        ]
+        volts = np.flatnonzero(self.options.points.quantity == Quantity.VOLTAGE)
+        read = [c for c in volts.tolist() if c in snapshot.wild or ~np.isnan(snapshot.values[c])]
         return bool(read) and all(low < snapshot.wild.get(c, 1) < high for c in read)
 
     def notices(self, warning: str | None = None) -> list[str]:
         """A `warning` goes first, and the problem that it names is not given again."""
         notices = [
-            f"In {count:,} of {self._count:,} snapshots {problem}."
-            for problem, count in self._problems.most_common(3)
+            f"In {count:,} of {self.count:,} snapshots {problem}."
+            for problem, count in self.problems.most_common(3)
             if problem not in (warning or "")
         ]
         notices = [warning, *notices] if warning else notices
-        notices += self._blank.notices()
-        if self._assumed:
+        notices += self.blank.notices(
+            self.options.grid, self.options.points, self.options.protection
+        )
+        if self.assumed:
             notices.append(
-                f"The meters do not fix the voltage at {self._assumed:,} buses, so the case's "
+                f"The meters do not fix the voltage at {self.assumed:,} buses, so the case's "
                 "set-points and reactive loads are assumed. False alarms can differ from alpha."
             )
-        alpha, alarms = self._options.alarm.alpha, self._alarms
-        chance = special.bdtrc(alarms - 1, self._tested, alpha) if alarms else 1
-        if alarms > (alpha + _EXCESS) * self._tested and (chance < _SURPRISE or self._tested < 3):
+        alpha, alarms = self.options.alarm.alpha, self.alarms
+        chance = special.bdtrc(alarms - 1, self.tested, alpha) if alarms else 1
+        if alarms > (alpha + _EXCESS) * self.tested and (chance < _SURPRISE or self.tested < 3):
             notices += self._cause_of_many_alarms()
         return notices
 
     def _cause_of_many_alarms(self) -> list[str]:
-        options = self._options
+        options = self.options
         if options.alarm.noiseless:
             return []
         if planned := any(options.moves.values()):
@@ -115,10 +123,10 @@ class SetUpHints:
 
     def _fit(self, **changes: object) -> bool:
         """Whether most of the samples pass the chi-square test under other options."""
-        fitter, passed = Fitter(replace(self._options, **changes)), 0  # type: ignore[arg-type]
-        for snapshot in self._samples:
+        fitter, passed = Fitter(replace(self.options, **changes)), 0  # type: ignore[arg-type]
+        for snapshot in self.samples:
             move = fitter.options.moves[snapshot.configuration.move_number]
             if fit := fitter.fit_one(replace(snapshot.configuration, move=move), snapshot.values):
                 statistic = float(fit.residual @ fit.residual)
                 passed += float(special.chdtrc(fit.degrees_of_freedom, statistic)) > _FITS
-        return 2 * passed > len(self._samples)
+        return 2 * passed > len(self.samples)

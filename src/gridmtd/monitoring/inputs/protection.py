@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import listed
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity, Terminal, format_meter
@@ -45,39 +45,41 @@ def _on_node(grid: Grid, point: Point) -> Point:
     return point
 
 
+@dataclass(eq=False)
 class BlankProtectedMeters:
     """Takes note of each snapshot's readings, and then gives notices."""
 
-    def __init__(self, grid: Grid, points: MeterPoints, protection: Protection, ac: bool) -> None:
-        self._grid, self._points, self._absent = grid, points, protection.absent
+    columns: Ints  # of the protected meters that the model uses
+    blanks: Ints  # how often each was blank
+    snapshots: int = 0
+    with_blanks: int = 0
+
+    @classmethod
+    def of(cls, points: MeterPoints, protection: Protection, ac: bool) -> Self:
         columns = np.array(protection.columns, dtype=np.int64)
-        self._columns = columns[ac | (points.quantity[columns] == Quantity.MW)]
-        self._blanks = np.zeros(len(self._columns), dtype=np.int64)
-        self._snapshots = self._with_blanks = 0
+        columns = columns[ac | (points.quantity[columns] == Quantity.MW)]
+        return cls(columns, np.zeros_like(columns))
 
     def note(self, values: Floats, wild: Collection[int]) -> None:
         """The `wild` meters were read, and then taken out."""
-        if self._columns.size:
-            blank = np.isnan(values[self._columns])
+        if self.columns.size:
+            blank = np.isnan(values[self.columns])
             if wild:
-                blank &= ~np.isin(self._columns, list(wild))
-            self._blanks += blank
-            self._snapshots += 1
-            self._with_blanks += bool(blank.any())
+                blank &= ~np.isin(self.columns, list(wild))
+            self.blanks += blank
+            self.snapshots += 1
+            self.with_blanks += bool(blank.any())
 
-    def notices(self) -> list[str]:
+    def notices(self, grid: Grid, points: MeterPoints, protection: Protection) -> list[str]:
         notices = [
-            f"The readings lack the protected meter {listed(self._absent, 5)}, so less can be "
+            f"The readings lack the protected meter {listed(protection.absent, 5)}, so less can be "
             "vouched for than was planned. Add it to the readings."
-        ] * bool(self._absent)
-        if self._with_blanks:
-            order = np.argsort(-self._blanks, kind="stable")[: np.count_nonzero(self._blanks)]
-            counts = (
-                f"{self._points.label(self._grid, self._columns[i])} ({self._blanks[i]:,})"
-                for i in order
-            )
+        ] * bool(protection.absent)
+        if self.with_blanks:
+            order = np.argsort(-self.blanks, kind="stable")[: np.count_nonzero(self.blanks)]
+            counts = (f"{points.label(grid, self.columns[i])} ({self.blanks[i]:,})" for i in order)
             notices.append(
-                f"A protected meter is blank in {self._with_blanks:,} of {self._snapshots:,} "
+                f"A protected meter is blank in {self.with_blanks:,} of {self.snapshots:,} "
                 f"snapshots, and vouches for nothing then: {listed(counts, 5)}. Find out why, "
                 "since an attacker who cannot alter a meter may silence it."
             )

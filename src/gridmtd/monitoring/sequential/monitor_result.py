@@ -1,22 +1,15 @@
 """The result of `monitor`: what happened over a stretch of time."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
-from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.monitoring.branches.vouching import device_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
-from gridmtd.monitoring.checking.hints import SetUpHints
-from gridmtd.monitoring.checking.unseen import UnseenBuses
-from gridmtd.monitoring.checking.untested import Untested
-from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
-from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.sequential.timeline import Timeline
+from gridmtd.monitoring.long_run import LongRun
 from gridmtd.monitoring.stepping import Monitor
-from gridmtd.progress import announce
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,6 +28,11 @@ class Monitoring(Result):
         Whether there was a calibration.
     snapshots, unanswered : int
         How many there were, and how many could not be tested.
+    earlier_snapshots : int
+        With a state file, how many of them earlier runs read to their end. Everything else here is
+        of the whole run, so an event is new, or went on, if its `last` is after these.
+    interrupted : bool
+        Whether a signal or an error ended the run before its readings did.
     first_time, last_time : str or None
         As the readings have them.
     false_event_every : int
@@ -80,6 +78,8 @@ class Monitoring(Result):
     calibrated: bool
     snapshots: int
     unanswered: int
+    earlier_snapshots: int = 0
+    interrupted: bool = False
     first_time: str | None
     last_time: str | None
     false_event_every: int
@@ -112,57 +112,38 @@ class Monitoring(Result):
         return f"{self.case}: {untested}{len(self.events)} events in {self.snapshots:,} snapshots"
 
 
-def monitor_readings(
-    options: EstimatorOptions,
-    readings: Readings,
-    false_event_every: int,
-    within: int,
-    on_event: Callable[[Record], object] | None,
-) -> Monitoring:
-    monitor, hints = Monitor(options, false_event_every, within), SetUpHints(options)
-    timeline, untested, ends = Timeline(), Untested(), list[Snapshot]()
-    unseen = UnseenBuses()
-
-    def note(verdict: Verdict, score: float | None) -> None:
-        if untested.snapshots % 16 == 0:
-            announce(f"Monitoring snapshot {untested.snapshots + 1:,}")
-        hints.note(verdict)
-        untested.note(verdict)
-        unseen.note(verdict)
-        timeline.add(verdict.snapshot.time, score, verdict.misfit)
-        ends[1:] = [verdict.snapshot]  # the first, and the latest
-
-    state, events = monitor.run_to_end(readings, note, on_event)
-    events.sort(key=lambda event: (event.first, event.raised))
+def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitoring:
+    """The whole run so far, with some further `notices`."""
+    options, state, tally, untested = monitor.options, run.monitor, run.tally, run.tally.untested
     if untested.count == untested.snapshots:
         raise NoAnswerError(f"no snapshot could be tested; {untested.last_problem}")
-    dimension, exposed = undetectable_attacks(options, ends[0].configuration.move_number)
+    dimension, exposed = undetectable_attacks(options, tally.first_move)
     tests, families = monitor.branch_tests, state.detector.branches.families
     assert tests
     fresh, kept = state.detector.branches.fresh, [each.kept for each in families]
     return Monitoring(
         grid=options.grid,
-        timeline=timeline.points,
+        timeline=tally.timeline.points,
         model="ac" if options.ac else "dc",
         calibrated=options.corrections is not None,
         snapshots=untested.snapshots,
         unanswered=untested.count,
         warning=untested.warning,
-        first_time=timeline.points[0]["time"],
-        last_time=ends[-1].time or None,
-        false_event_every=false_event_every,
+        first_time=tally.timeline.points[0]["time"],
+        last_time=tally.last_time or None,
+        false_event_every=monitor.false_event_every,
         threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
-        unobservable_buses=unseen.buses,
+        unobservable_buses=tally.unseen.buses,
         false_flow=vouched_record(tests, kept, [each.sums for each in families], fresh),
         protected_meters=options.protection.names,
         notices=(
-            *hints.notices(untested.warning),
-            *unseen.notices(),
+            *tally.notices(),
             *device_notices(tests, fresh),
-            *readings.notices,
+            *notices,
             *options.grid.notices,
         ),
-        events=tuple(event.record() for event in events),
+        events=tuple(event.record() for event in run.events),
+        earlier_snapshots=run.earlier_snapshots,
     )

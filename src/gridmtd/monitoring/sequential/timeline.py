@@ -1,32 +1,35 @@
 """How the evidence ran over time, in a bounded number of points."""
 
+from dataclasses import dataclass, field
+
 from gridmtd.model.result import Record
 
 _MOST_POINTS = 2000
 
 
+@dataclass(eq=False)
 class Timeline:
     """Each point stands for `width` snapshots, and has the largest of their figures."""
 
-    def __init__(self) -> None:
-        self.points: list[Record] = []
-        self._width, self._count = 1, 0
+    points: list[Record] = field(default_factory=list)
+    width: int = 1
+    count: int = 0
 
     def add(self, time: str, score: float | None, misfit: float | None) -> None:
         point = {
-            "snapshot": self._count + 1,
+            "snapshot": self.count + 1,
             "time": time or None,
             "score": score,
             "misfit": misfit,
         }
-        if self._count % self._width:
+        if self.count % self.width:
             self.points[-1] = _merged(self.points[-1], point)
         else:
             self.points.append(point)
-        self._count += 1
-        if self._count == _MOST_POINTS * self._width:
+        self.count += 1
+        if self.count == _MOST_POINTS * self.width:
             self.points = list(map(_merged, self.points[::2], self.points[1::2]))
-            self._width *= 2
+            self.width *= 2
 
 
 def _merged(one: Record, other: Record) -> Record:
