@@ -76,7 +76,8 @@ class Monitor:
             found = detector.found
             some = slice(first, first + found.likely_to_last(detector.log.now))
             taken = [
-                replace(s, configuration=found.applied(s.configuration)) for s in snapshots[some]
+                replace(s, configuration=found.applied(s.configuration, self.options.adjustable))
+                for s in snapshots[some]
             ]
             for after, verdict in self.checker.judged(check, taken, batch.values[some]):
                 check, fitter = after, self.checker.fitter(visited, after.visited)

@@ -105,7 +105,10 @@ class Settings:
     def _of_resistance(self, equations: MeterEquations, state: Floats) -> Sparse:
         """It is the last setting."""
         errors = np.zeros((3, equations.network.lines, 2))  # x, r and charging; by lines; ± a step
-        errors[1, ~self.grid.may_have_taps[equations.network.branch - 1]] = _DRIFT_STEP, -_DRIFT_STEP
+        errors[1, ~self.grid.may_have_taps[equations.network.branch - 1]] = (
+            _DRIFT_STEP,
+            -_DRIFT_STEP,
+        )
         above, below = equations.evaluate(np.c_[state, state], errors.reshape(-1, 2))[0].T
         starts = np.r_[np.zeros(len(self), dtype=np.int64), len(above)]
         entries = (above - below) / (2 * _DRIFT_STEP), np.arange(len(above)), starts

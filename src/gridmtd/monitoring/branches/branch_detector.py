@@ -73,6 +73,7 @@ class OtherFindings:
     dropped: Mapping[int, float] = field(
         default_factory=dict
     )  # by the diagnosis; and their readings
+    steps: Mapping[int, float] = field(default_factory=dict)  # of settings that the fit lacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +107,11 @@ def tested(
 ) -> tuple[BranchState, list[Sighting], float]:
     """The state after one snapshot, the false flows that show in it, and its largest score."""
     meters = others.meters
-    if others.dropped:  # they are weighed again, against a false flow
+    if others.dropped or others.steps:  # dropped meters are weighed again, against a false flow
         values = fit.values.copy()
         values[list(others.dropped)] = list(others.dropped.values())
-        fit = fitter.fit_one(fit.linearisation.configuration, values) or fit
+        moved = tests.options.adjustable.moved(fit.linearisation.configuration, others.steps)
+        fit = fitter.fit_one(moved, values) or fit
     # A device is not taken to be stuck on one move's evidence, or an attack would lose its best.
     opened = [StandingFault(each) for each in others.changes if each.cause == "topology"]
     fit = refitted(fitter, fit, opened, [*meters, *others.dropped])

@@ -170,6 +170,8 @@ class BranchTests:
     def _reference(self, fitter: Fitter, fit: Fit) -> Linearisation:
         linear = fit.linearisation
         configuration = replace(linear.configuration, move=self._mean, move_number=0, stuck=())
+        # These change all day, and hardly alter what the devices and the meters can show.
+        configuration = replace(configuration, taps=(), shunts_mvar=(), resistance_drift=0.0)
         return fitter.linearisation(configuration, linear.topology.initial_guesses[0])
 
     @cached_property

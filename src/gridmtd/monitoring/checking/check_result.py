@@ -273,15 +273,22 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
             remainder.fault.sizes * found.unit * linear.topology.meters.sigma_mw[rows]
         ).tolist()
     snapshot["suspects"], snapshot["suspect_buses"] = suspects, [each["bus"] for each in suspects]
+    changes = [*found.changes, *found.ties, *filter(None, [found.as_shift])]
     snapshot["suspect_branches"] = list(
-        dict.fromkeys(c.row + 1 for c in found.changes + found.ties)
+        dict.fromkeys(c.row + 1 for c in changes if c.cause != "shunt")
     )
+    snapshot["suspect_buses"] += [
+        int(linear.options.grid.buses.id[c.row]) for c in found.changes if c.cause == "shunt"
+    ]
     snapshot["suspect_meters"] = [
         meter_record(linear.options, column, error)
         for column, error in zip(columns, errors, strict=True)
     ]
-    if found.changes:
-        snapshot["problem"] = "; ".join(change_text(linear.options, each) for each in found.changes)
+    texts = [change_text(linear.options, each) for each in found.changes]
+    if found.as_shift:
+        texts.append(f"it may be no attack, if {change_text(linear.options, found.as_shift)}")
+    if texts:
+        snapshot["problem"] = "; ".join(texts)
 
 
 def _with_lists(snapshot: SnapshotRecord) -> Record:

@@ -113,6 +113,8 @@ class Checker:
             verdict = stages.tested_again(second, verdict, cleaned, never_usable, gross)
         else:
             fitter = trials
+        if not gross:
+            verdict = stages.alarmed_by_setting(verdict)
         verdict = stages.diagnosed(fitter, verdict, tries_devices=not gross)
         return replace(
             state, visited_in_trials=trials.visited, visited_without_wild=second.visited

@@ -58,8 +58,9 @@ class SetUpHints:
             self.assumed = max(self.assumed, verdict.fit.linearisation.topology.assumed_voltages)
         self.tested += verdict.statistic is not None
         found = verdict.diagnosis
-        # Parameter errors can look like one faulty meter, so that does not count as placed.
-        placed = found and found.suspects == 1 and found.cause != "meter"
+        # Parameter errors can look like one faulty meter or setting, so those do not count as
+        # placed.
+        placed = found and found.suspects == 1 and found.cause not in ("meter", "tap", "shunt")
         placed = placed and not (found and found.remainder and found.remainder.is_disputed)
         if verdict.status == "alarm" and not placed:
             self.alarms += 1

@@ -18,6 +18,7 @@ from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, diagnose
 from gridmtd.monitoring.faults.screening import doubtful, screened
+from gridmtd.monitoring.faults.setting_faults import setting_gains
 from gridmtd.monitoring.inputs.plausibility import FROZEN
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
@@ -182,6 +183,17 @@ def tested_again(
         problem += f" (left out as far off: {listed(names, 5)})"
     over = (statistic, threshold) if statistic and threshold and statistic > threshold else None
     return replace(verdict, snapshot=cleaned, problem=problem, with_wild=over)
+
+
+def alarmed_by_setting(verdict: Verdict) -> Verdict:
+    """One large residual may pass the detector. If a setting explains it, it is no wild meter."""
+    if verdict.status != "clear" or not (fit := verdict.fit):
+        return verdict
+    largest = fit.linearisation.normalised_residuals(fit.residual).max(initial=0)
+    explained = setting_gains(fit, fit.projected)[0].max(initial=0)
+    return (
+        replace(verdict, status="alarm") if min(largest**2, explained) > WILD_SIGMAS**2 else verdict
+    )
 
 
 def diagnosed(fitter: Fitter, verdict: Verdict, tries_devices: bool) -> Verdict:

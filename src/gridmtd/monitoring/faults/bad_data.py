@@ -18,6 +18,7 @@ from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
 from gridmtd.monitoring.faults.hypotheses import FIXED_SIZE_ALLOWANCE, quiet_lines
 from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.monitoring.faults.regression import Causes, ForwardSelection, joint_fit
+from gridmtd.monitoring.faults.setting_faults import are_possible, setting_causes, tie_margins
 
 WILD_SIGMAS = 6.0  # a normalised residual that noise passes once in 500 million readings
 _MOST_ADDED = 12  # causes, beyond those that a search starts from
@@ -63,7 +64,7 @@ def select_causes(fit: Fit, residual: Floats, starts: Sequence[Ints]) -> JointFi
 
 
 class _Search:
-    """The causes are the meters, then the attacks on buses, then each kind of error on lines."""
+    """The causes are the meters, the attacks on buses, the errors on lines, and the settings."""
 
     def __init__(self, fit: Fit, residual: Floats) -> None:
         linear = fit.linearisation
@@ -74,7 +75,9 @@ class _Search:
         self._is_linear = not (linear.options.ac or linear.options.corrections)
 
         # Where a meter and another cause fit alike, the diagnosis must see an attack, a protected
-        # meter or a line that may be open, so those win the tie. Other errors on lines lose it.
+        # meter a line that may be open, a tap or a bank, so those win the tie. Other errors on
+        # lines lose it.
+        settings = linear.options.adjustable
         self._penalty = penalty = linear.identifier.penalty
         lines = np.where(
             quiet_lines(fit, fit.values), penalty - FIXED_SIZE_ALLOWANCE, penalty + MARGIN
@@ -82,8 +85,10 @@ class _Search:
         self._penalties = np.r_[
             penalty - MARGIN * linear.protected,
             np.full(buses, penalty - MARGIN),
-            np.resize(lines, len(self._causes.strength) - self._attacks.stop),
+            np.resize(lines, len(self._causes.strength) - self._attacks.stop - len(settings)),
+            penalty - 2 * np.maximum(tie_margins(settings), -MARGIN / 2),
         ]
+        self._linear, self._first_setting = linear, len(self._penalties) - len(settings)
 
     def run(self, start: Ints) -> JointFit:
         chosen = self._forward(start.tolist())
@@ -138,7 +143,12 @@ class _Search:
     def _penalties_at(self, rows: Ints, sizes: Floats) -> Floats:
         is_attack = (rows >= self._attacks.start) & (rows < self._attacks.stop)
         too_large = is_attack & (abs(sizes) > _LARGEST_BIAS_RAD)
-        return np.where(too_large, self._penalty + MARGIN, self._penalties[rows])
+        penalties = np.where(too_large, self._penalty + MARGIN, self._penalties[rows])
+        own = np.flatnonzero(rows >= self._first_setting)
+        errors = 1 / np.maximum(self._causes.strength[rows[own]], _INDEPENDENT)
+        possible = are_possible(self._linear, rows[own] - self._first_setting, sizes[own], errors)
+        penalties[own[~possible]] = np.inf
+        return penalties
 
 
 def _all_causes(linear: Linearisation) -> Causes:
@@ -147,7 +157,9 @@ def _all_causes(linear: Linearisation) -> Causes:
     lines = list(linear.unit_flow_errors)
     if linear.options.ac:
         lines.append(linear.normalised(abs(linear.flow_errors[Quantity.MVAR])))
-    patterns: Any = sparse.vstack([meters.patterns, buses.patterns, *lines], format="csr")
+    settings = linear.derived(setting_causes)
+    rows: Any = [meters.patterns, buses.patterns, *lines, settings.patterns]
+    patterns: Any = sparse.vstack(rows, format="csr")
     shows = [1.0 * (abs(rows).sum(axis=1) > 0) for rows in lines]
-    strength = np.concatenate([meters.strength, buses.strength, *shows])
+    strength = np.concatenate([meters.strength, buses.strength, *shows, settings.strength])
     return Causes(linear.signatures, patterns, strength)

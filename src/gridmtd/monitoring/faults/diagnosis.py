@@ -10,6 +10,7 @@ from gridmtd.model.meters import BusbarMeters
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.bad_data import select_causes
+from gridmtd.monitoring.faults.false_injections import injections_show_attack
 from gridmtd.monitoring.faults.hypotheses import (
     FIXED_SIZE_ALLOWANCE,
     MOST_FLOW_ERROR,
@@ -20,10 +21,14 @@ from gridmtd.monitoring.faults.hypotheses import (
     stuck_devices,
 )
 from gridmtd.monitoring.faults.identification import MARGIN, Explanation
+from gridmtd.monitoring.faults.setting_faults import setting_gains, setting_hypothesis, tie_margins
 from gridmtd.power.meter_equations import MeterEquations
 from gridmtd.power.meter_pattern import MeterPattern
+from gridmtd.power.settings import SettingKind
 
 _MOST_FAULTS = 12  # in one snapshot; each costs a new estimate
+_BY_IMPORTANCE = ("topology", "device", "tap", "shunt", "meter")
+_SAME_FIT = 1.0  # in chi-square, or 1% of it: what a shift may explain less than its attack
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,8 @@ class Diagnosis:
     ties: tuple[Hypothesis, ...] = ()  # which fit as well as a change
     remainder: Explanation | None = None  # of what none of those accounts for
     as_attack: "Diagnosis | None" = None  # which fits as well as a stuck device
+    as_shift: Hypothesis | None = None  # which fits as well as the attack in the remainder
+    is_deferred: bool = False  # whether a cause stands out that is left to the sums over time
 
     @property
     def suspects(self) -> int:
@@ -48,19 +55,19 @@ class Diagnosis:
     @property
     def cause(self) -> str:
         if self.remainder and self.remainder.cause in ("attack", "ambiguous"):
-            return self.remainder.cause
+            return "ambiguous" if self.as_shift else self.remainder.cause
         causes = {change.cause for change in self.changes} | {"meter" for _ in self.meters}
         causes |= {self.remainder.cause} if self.remainder else set()
-        return next((c for c in ("topology", "device", "meter") if c in causes), "unexplained")
+        return next((cause for cause in _BY_IMPORTANCE if cause in causes), "unexplained")
 
 
 def diagnose(fitter: Fitter, fit: Fit, unit: float, tries_devices: bool) -> Diagnosis:
-    """Unless it `tries_devices`, a stuck device is left to look like an attack."""
+    """Unless it `tries_devices`, those and the settings are left to whoever sums the evidence."""
     found = Diagnosis(fit, unit)
     for _ in range(_MOST_FAULTS):
         is_first = not (found.meters or found.changes)
         remainder = _explain(found.fit, unit, alarmed=is_first)
-        if not tries_devices and (as_flow := _as_flow_through_device(found, remainder)):
+        if as_flow := None if tries_devices else _as_lasting_cause(found, remainder):
             better = _in_better_configuration(fitter, found, as_flow, tries_devices)
         else:
             better = (
@@ -69,20 +76,41 @@ def diagnose(fitter: Fitter, fit: Fit, unit: float, tries_devices: bool) -> Diag
                 or _without_worst_meter(fitter, found, remainder)
             )
         if not better:
-            return replace(found, remainder=remainder)
+            as_shift = _shift_like_attack(found, remainder) if tries_devices else None
+            return replace(found, remainder=remainder, as_shift=as_shift, is_deferred=bool(as_flow))
         found = better
     return found
 
 
-def _as_flow_through_device(found: Diagnosis, remainder: Explanation) -> Explanation | None:
-    """With the cost of one error in the flow through a device, if that beats any one meter.
+def _shift_like_attack(found: Diagnosis, remainder: Explanation) -> Hypothesis | None:
+    """One device's false flow goes round its loops just as that of a phase shifter in them does."""
+    linear, attack = found.fit.linearisation, remainder.attack
+    if remainder.cause != "attack" or remainder.is_disputed or len(attack.rows) != 1:
+        return None
+    gains, steps = setting_gains(found.fit, found.fit.projected / found.unit, found.unit)
+    gains *= linear.options.adjustable.kind == SettingKind.SHIFT
+    if gains.max(initial=0) < max(attack.first_gain * (1 - _SAME_FIT / 100) - _SAME_FIT, 1):
+        return None
+    node = int(linear.signatures.nodes[linear.signatures.tested[attack.rows[0]]])
+    if injections_show_attack(linear, found.fit.state, None, node, found.unit * attack.sizes[0]):
+        return None
+    return setting_hypothesis(linear, place := int(gains.argmax()), float(steps[place]))
 
-    It leaves an error on each meter of the line, and to drop them would drop the evidence.
+
+def _as_lasting_cause(found: Diagnosis, remainder: Explanation) -> Explanation | None:
+    """With the cost of a setting, or of an error in the flow through a device, if that beats any
+    one meter.
+
+    Either leaves an error on several meters, and to drop them would drop the evidence.
     """
     fit, linear = found.fit, found.fit.linearisation
+    residual, settings = fit.projected / found.unit, linear.options.adjustable
     has_device = np.isin(linear.network.branch, [*linear.configuration.move])
-    gain = flow_scores(fit, fit.projected / found.unit)[has_device].max(initial=0) ** 2
-    if gain <= remainder.fault.first_gain + MARGIN:
+    of_devices = flow_scores(fit, residual)[has_device] ** 2
+    gains = np.r_[0, of_devices, setting_gains(fit, residual, found.unit)[0]]
+    margins = np.r_[np.full(1 + len(of_devices), -MARGIN), tie_margins(settings)]
+    gain = gains[best := int((gains + margins * (gains > 0)).argmax())]
+    if not gain or gain + margins[best] <= remainder.fault.first_gain:
         return None
     cost = float(fit.residual @ fit.residual / found.unit**2 - gain) + linear.identifier.penalty
     return replace(remainder, cost=min(remainder.cost, cost))
@@ -114,7 +142,7 @@ def _without_meters_beside_attack(
 def _in_better_configuration(
     fitter: Fitter, found: Diagnosis, remainder: Explanation, tries_devices: bool
 ) -> Diagnosis | None:
-    """With the status error or stuck device that fits best, if it beats what explains this fit."""
+    """With the status, stuck device or setting that fits best, if it beats the `remainder`."""
     fit, unit, identifier = found.fit, found.unit, found.fit.linearisation.identifier
     penalty, residual = identifier.penalty - FIXED_SIZE_ALLOWANCE, fit.projected / unit
     hypotheses, tried = list(status_errors(fit, fit.values, residual)), []
@@ -127,6 +155,7 @@ def _in_better_configuration(
             cost = rest.cost + rest.uncertainty + lost_meters(fit, other) / unit**2 + penalty
             if cost < remainder.cost:
                 tried.append((cost, hypothesis, other))
+    tried += _with_setting_moved(fitter, found, remainder) if tries_devices else []
     if not tried:
         return None
     (least, best, other), *others = sorted(tried, key=lambda t: (t[0], t[1].cause == "device"))
@@ -138,6 +167,25 @@ def _in_better_configuration(
         found = replace(found, as_attack=replace(found, remainder=remainder, ties=()))
     ties = (hypothesis for cost, hypothesis, _ in others if cost < least + FIXED_SIZE_ALLOWANCE)
     return replace(found, fit=other, changes=(*found.changes, best), ties=(*found.ties, *ties))
+
+
+def _with_setting_moved(
+    fitter: Fitter, found: Diagnosis, remainder: Explanation
+) -> list[tuple[float, Hypothesis, Fit]]:
+    """The likeliest setting with its cost and its estimate, if it beats the `remainder`."""
+    fit, unit, linear = found.fit, found.unit, found.fit.linearisation
+    gains, steps = setting_gains(fit, fit.projected / unit, unit)
+    gains *= linear.options.adjustable.kind != SettingKind.RESISTANCE
+    if gains.max(initial=0) < linear.identifier.penalty:
+        return []
+    margins = tie_margins(linear.options.adjustable)
+    place = int((gains + margins).argmax())
+    hypothesis = setting_hypothesis(linear, place, float(steps[place]))
+    if (other := fitter.fit_one(hypothesis.configuration, fit.values)) is None:
+        return []
+    cost = _explain(other, unit).cost + linear.identifier.penalty - float(margins[place])
+    doubt = remainder.uncertainty if remainder.cause == "attack" else 0.0
+    return [(cost, hypothesis, other)] * (cost + doubt < remainder.cost)
 
 
 def _without_worst_meter(

@@ -30,11 +30,12 @@ MOST_FLOW_ERROR = (
 
 @dataclass(frozen=True)
 class Hypothesis:
-    cause: str  # topology or device
-    row: int  # of the branch, from 0
+    cause: str  # topology, device, tap or shunt
+    row: int  # of the branch, or of a shunt's bus, from 0
     configuration: Configuration
     mw: float  # how far the line's flow is from what was expected
     ratio: float | None = None  # that a device is at
+    setting: tuple[int, float] | None = None  # its place in `Settings`, and its step
 
 
 def status_errors(

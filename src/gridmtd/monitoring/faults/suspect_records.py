@@ -6,6 +6,7 @@ from gridmtd.errors import listed
 from gridmtd.model.result import Record
 from gridmtd.model.units import UNITS, error_text, meter_label
 from gridmtd.monitoring.faults.hypotheses import Hypothesis
+from gridmtd.monitoring.faults.setting_faults import setting_text
 from gridmtd.monitoring.options import EstimatorOptions
 
 
@@ -32,6 +33,8 @@ def dispute_text(meters: Sequence[Record]) -> str:
 
 
 def change_text(options: EstimatorOptions, change: Hypothesis) -> str:
+    if change.setting:
+        return setting_text(options, *change.setting, change.configuration)
     label = options.grid.branch_label(change.row + 1)
     if change.cause == "device":
         return f"the device on {label} did not move"

@@ -7,6 +7,7 @@ from typing import Self
 from gridmtd.model.result import Record
 
 JOINED_WITHIN = 30  # snapshots between two observations of one event
+_ONE_OPERATION = 2  # likewise for a tap or a bank, each of whose operations is an event
 _ONE_BUS = 0.5  # of a false flow, which a suspect bus must account for, or it is only a mark of it
 _TIMES_KEPT = 1024  # since an event's first snapshot is told some time after it
 
@@ -29,6 +30,8 @@ class Observation:
             return False
         if self.suspect_branches:
             return self.suspect_branches[0] in earlier.suspect_branches
+        if self.cause == "shunt":
+            return self.suspect_buses[0] in earlier.suspect_buses
         if self.suspect_buses:
             same_way = (self.bias_rad or 0) * (earlier.bias_rad or 0) > 0
             same_bus = self.suspect_buses[:1] == earlier.suspect_buses[:1]
@@ -182,8 +185,9 @@ class EventLog:
         return self.now - event.last >= _TIMES_KEPT
 
     def _continued(self, found: Observation, first: int) -> Event | None:
+        within = _ONE_OPERATION if found.cause in ("tap", "shunt") else JOINED_WITHIN
         for event in reversed(self.events.values()):
-            is_near = first - event.last <= JOINED_WITHIN and not self._is_over(event)
+            is_near = first - event.last <= within and not self._is_over(event)
             if is_near and found.continues(event.found):
                 return event
         return None

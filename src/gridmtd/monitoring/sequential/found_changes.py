@@ -1,11 +1,29 @@
 """What the monitor has found the grid to be, where the readings do not say so."""
 
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from gridmtd.power.configuration import Configuration
+from gridmtd.power.settings import Settings
 
 _LEAST_TOGETHER = 4  # snapshots that are estimated together just after a change
+_DOUBT = 4.0  # standard errors of the last step, within which a new one only corrects it
+_MISJUDGED = 0.08  # of a step, which changes beside it can add to its standard error
+
+
+@dataclass(frozen=True)
+class FoundSetting:
+    """How far a setting is from the stated one, and how far it was at its last event."""
+
+    offset: float = 0.0
+    reported: float = 0.0
+    error: float = 0.0  # the standard error of the latest step
+
+    def is_news(self, step: float, least: float) -> bool:
+        """Whether one more step is worth an event. Small ones are, once they add up."""
+        return abs(self.offset + step - self.reported) >= least + _DOUBT * self.error
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,9 +31,21 @@ class FoundChanges:
     """Later snapshots are estimated with these. `since` is the snapshot of the latest, or 0."""
 
     since: int = 0
+    settings: Mapping[int, FoundSetting] = field(default_factory=dict)  # by place in `Settings`
 
-    def applied(self, stated: Configuration) -> Configuration:
-        return stated
+    def applied(self, stated: Configuration, settings: Settings) -> Configuration:
+        return settings.moved(stated, {place: each.offset for place, each in self.settings.items()})
+
+    def setting(self, place: int) -> FoundSetting:
+        return self.settings.get(place, FoundSetting())
+
+    def stepped(self, now: int, place: int, step: float, error: float, least: float) -> Self:
+        """With one more step of a setting. `least` is the least that is an event."""
+        known = self.setting(place)
+        offset, error = known.offset + step, max(error, _MISJUDGED * abs(step))
+        is_told = known.is_news(step, least) or abs(step) < _DOUBT * known.error
+        found = FoundSetting(offset, offset if is_told else known.reported, error)
+        return replace(self, since=now, settings={**self.settings, place: found})
 
     def likely_to_last(self, now: int) -> int:
         """How many snapshots to estimate together. A change wastes those that come after it."""

@@ -20,7 +20,7 @@ from gridmtd.monitoring.branches.standing_faults import StandingFault
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
-from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.monitoring.faults.setting_faults import setting_causes
 from gridmtd.monitoring.sequential.events import EventLog
 from gridmtd.monitoring.sequential.flow_events import (
     FlowEvent,
@@ -31,20 +31,28 @@ from gridmtd.monitoring.sequential.found_changes import FoundChanges
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
 from gridmtd.monitoring.sequential.network_causes import network_cause
 from gridmtd.monitoring.sequential.running_sums import RunningSums
+from gridmtd.monitoring.sequential.setting_tracks import (
+    RecentResiduals,
+    SettingStep,
+    is_ripe,
+    joint_steps,
+)
 from gridmtd.monitoring.sequential.snapshot_events import MISFIT, snapshot_observations
+from gridmtd.monitoring.sequential.track_causes import observation, step_observation
 from gridmtd.monitoring.sequential.tracked_events import (
     TrackedEvent,
     branch_span,
-    observation,
     orthonormal,
 )
 
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
 _RECENT = 48  # snapshots on which a wrong status or a stuck device is weighed
+_JUST_BEFORE = 8  # snapshots, whose mean state is that before an event
 _RETESTED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done again
 # Of what a tracked cause explains: what its linearisation may leave beside it in the residual.
 _LINEARISATION_ERROR = 0.15
 _RELATED = 0.05  # the correlation with a new event's cause at which a filter's past is dropped
+_RELATED_TO_SETTING = 0.25  # those move all day, and must not keep wiping out an attack's evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,7 @@ class DetectorState:
     stuck: dict[int, float] = field(default_factory=dict)  # the last ratio found, by branch row
     branches: BranchState = field(default_factory=BranchState)
     flow: FlowEvent | None = None
+    residuals: RecentResiduals = field(default_factory=RecentResiduals)
     found: FoundChanges = field(default_factory=FoundChanges)
 
     @property
@@ -86,9 +95,10 @@ def observed(
     refitter = Fitter(fitter.options, fitter.model, branches.visited)
     branches, fit = with_standing_faults(branches, refitter, fit)
     known = {fault.change.row for fault in branches.faults}
+    before = state.found
     state, highest = _with_filters(state, fit, fitter, threshold)
     branches, sightings, score = tested(
-        branches, tests, refitter, log.now, fit, is_fresh, _findings(state, verdict, fitter.options)
+        branches, tests, refitter, log.now, fit, is_fresh, _findings(state, verdict, fit, before)
     )
     for fault in branches.faults:
         if not fault.unseen:
@@ -121,10 +131,21 @@ def _with_fault(
     return replace(state, log=log, sums=state.sums.forgetting(related), tracks=tuple(tracks))
 
 
-def _findings(state: DetectorState, verdict: Verdict, options: EstimatorOptions) -> OtherFindings:
-    """The tracked events, but for those that are marks of a false flow."""
+def _findings(
+    state: DetectorState, verdict: Verdict, fit: Fit, before: FoundChanges
+) -> OtherFindings:
+    """The tracked events, but for those that are marks of a false flow.
+
+    The snapshot was estimated with the changes that had been found `before` it.
+    """
+    linear, meters = fit.linearisation, []
     tracks = [t for t in state.tracks if not (state.flow and t.event == state.flow.number)]
-    meters = [track.faulty_meter(options) for track in tracks if not track.change]
+    steps = {p: each.offset - before.setting(p).offset for p, each in state.found.settings.items()}
+    for track in tracks:
+        if step := SettingStep.of(track, linear):
+            steps[step.place] = steps.get(step.place, 0) + step.size * (not track.quiet)
+        elif not track.change:
+            meters.append(track.faulty_meter(linear.options))
     events = [state.log.events.get(track.event) for track in state.tracks]
     dropped = verdict.diagnosis.meters if verdict.diagnosis else ()
     return OtherFindings(
@@ -132,6 +153,7 @@ def _findings(state: DetectorState, verdict: Verdict, options: EstimatorOptions)
         [track.change for track in tracks if track.change],
         any(event and event.found.cause == "attack" for event in events),
         {column: float(verdict.snapshot.values[column]) for column in dropped},
+        {place: step for place, step in steps.items() if step},
     )
 
 
@@ -149,7 +171,48 @@ def _with_filters(
             return replace(state, log=state.log.reported(MISFIT)[0]), highest
         state, left = _with_new_track(state, index, fit, left, fitter)
         index, score = state.sums.peak()
-    return state, highest
+    return _with_settings_taken_on(state, fit), highest
+
+
+def _with_settings_taken_on(state: DetectorState, fit: Fit) -> DetectorState:
+    """Without the tracks that settings explain, and with those in the model."""
+    linear = fit.linearisation
+    for track in state.tracks:
+        named = SettingStep.of(track, linear)
+        is_due = track.age in _RETESTED_AT or track.age % _RETESTED_AT[-1] == 0
+        if not (is_ripe(track, named, linear) if named else is_due and not track.change):
+            continue
+        rest = tuple(each for each in state.tracks if each is not track)
+        others = [each for each in rest if not SettingStep.of(each, linear)]
+        recent = state.residuals.since(track.first)
+        if steps := joint_steps(track, others, recent, state.found, fit):
+            state = replace(state, tracks=rest, residuals=recent.without(steps, fit))
+            return _with_steps(state, track, steps, fit)
+    return state
+
+
+def _with_steps(
+    state: DetectorState, track: TrackedEvent, steps: list[SettingStep], fit: Fit
+) -> DetectorState:
+    """The first step that is news takes over the track's event. Their own tracks end too."""
+    linear, log, found, tracks = fit.linearisation, state.log, state.found, []
+    events = {steps[0].place: track.event}
+    for other in state.tracks:
+        if (own := SettingStep.of(other, linear)) and own.place in [s.place for s in steps]:
+            events[own.place] = events.get(own.place) or other.event
+        else:
+            tracks.append(other)
+    for step in steps:
+        seen = step_observation(linear, [step.place], step.size, abs(step.size) / step.error)
+        if (number := events.get(step.place)) in log.events:
+            log = log.updated(number, seen)[0]
+        elif step.is_news(found, linear):
+            log = log.reported(seen, track.first)[0]
+        found = step.taken_on(found, linear, log.now)
+    filters, causes = linear.derived(MatchedFilters), linear.derived(setting_causes)
+    span = orthonormal(np.array([causes.residual(step.place, fit.missing) for step in steps]))
+    sums = state.sums.forgetting(filters.index[filters.correlations(span) > _RELATED_TO_SETTING])
+    return replace(state, log=log, found=found, tracks=tuple(tracks), sums=sums)
 
 
 def _remembering(state: DetectorState, fit: Fit) -> DetectorState:
@@ -158,9 +221,9 @@ def _remembering(state: DetectorState, fit: Fit) -> DetectorState:
     before = recent[-1][1].configuration if recent else now
     if before is not now and replace(before, missing=now.missing) != now:
         recent, tracks = (), tuple(track for track in tracks if not track.change)
-    return replace(
-        state, recent=(*recent[1 - _RECENT :], (state.log.now, fit.past())), tracks=tracks
-    )
+    recent = (*recent[1 - _RECENT :], (state.log.now, fit.past()))
+    residuals = state.residuals.added(state.log.now, fit)
+    return replace(state, recent=recent, tracks=tracks, residuals=residuals)
 
 
 def _with_tracks_followed(
@@ -188,12 +251,14 @@ def _with_new_track(
     state: DetectorState, index: int, fit: Fit, left: Floats, fitter: Fitter
 ) -> tuple[DetectorState, Floats]:
     """Raise an event for a filter, and take its cause out of the residual and of the sums."""
-    state, track = _with_network_cause(
-        state, TrackedEvent.raised_by(index, *state.sums.onset(index)), fitter
-    )
+    track = TrackedEvent.raised_by(index, *state.sums.onset(index))
+    if earlier := [past.state for number, past in state.recent if number < track.first]:
+        track = replace(track, before=np.mean(earlier[-_JUST_BEFORE:], axis=0))
+    state, track = _with_network_cause(state, track, fitter)
     state, track = _logged(state, track, fit)
     filters, left = fit.linearisation.derived(MatchedFilters), _without(track, fit, left)
-    related = filters.index[filters.correlations(track.span(fit.linearisation)) > _RELATED]
+    least = _RELATED_TO_SETTING if SettingStep.of(track, fit.linearisation) else _RELATED
+    related = filters.index[filters.correlations(track.span(fit.linearisation)) > least]
     sums = state.sums.forgetting(np.r_[related, track.filters]).amended(_evidence(fit, left, True))
     return replace(state, sums=sums, tracks=(*state.tracks, track)), left
 
@@ -210,7 +275,11 @@ def _with_network_cause(
 def _logged(
     state: DetectorState, track: TrackedEvent, fit: Fit
 ) -> tuple[DetectorState, TrackedEvent]:
-    found = observation(track, fit.linearisation)
+    if (step := SettingStep.of(track, fit.linearisation)) and not step.is_news(
+        state.found, fit.linearisation
+    ):
+        return state, track
+    found = observation(track, fit)
     if track.event in state.log.events:
         log, number = state.log.updated(track.event, found)
     else:  # it is new, or its event has joined another

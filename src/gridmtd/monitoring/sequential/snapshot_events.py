@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from gridmtd.model.result import Record
+from gridmtd.model.units import error_text, meter_label
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import meter_errors
-from gridmtd.monitoring.faults.suspect_records import change_text, meter_record
+from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.sequential.events import Observation
-from gridmtd.monitoring.sequential.tracked_events import meter_observation
 
 MISFIT = Observation(
     "unexplained",
@@ -33,5 +34,21 @@ def snapshot_observations(
     for column, error in zip(found.meters, errors, strict=True):
         if abs(error) > threshold * options.points.sigma[column]:  # else it may be chance
             yield meter_observation([meter_record(options, column, error)])
-    if (verdict.misfit or 0) > 1 and found.cause == "unexplained" and not is_tracking:
+    if (
+        (verdict.misfit or 0) > 1
+        and found.cause == "unexplained"
+        and not (is_tracking or found.is_deferred)
+    ):
         yield MISFIT
+
+
+def meter_observation(meters: list[Record], score: float | None = None) -> Observation:
+    """A faulty meter; or an attack, if the likeliest of them is protected."""
+    first = meters[0]
+    text = f"{meter_label(first)} is off by {error_text(first)}"
+    mw = None if first["error_mw"] is None else abs(first["error_mw"])
+    if first.get("protected"):
+        return Observation(
+            "attack", dispute_text(meters), suspect_meters=meters, mw=mw, score=score
+        )
+    return Observation("meter", text, suspect_meters=meters, mw=mw, score=score)
