@@ -1,6 +1,7 @@
 import dataclasses
 import io
 import pickle
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
@@ -12,9 +13,12 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import parse_point
 from gridmtd.model.readings import Batch, MeterPoints
+from gridmtd.monitoring.branches.flow_sums import FlowSums
+from gridmtd.monitoring.checking.problem_counts import count_problem
 from gridmtd.monitoring.inputs.protection import Protection
+from gridmtd.monitoring.long_run import LongRun
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.sequential.events import EventLog, Observation
+from gridmtd.monitoring.sequential.events import Event, EventLog, Observation
 from gridmtd.monitoring.sequential.running_sums import RunningSums, snapshot_alpha
 from gridmtd.monitoring.stepping import Monitor
 
@@ -122,6 +126,28 @@ def test_the_sums_match_every_window_added_up_plainly():
         plain = np.array([abs(np.sum(each, axis=0)) / np.sqrt(len(each)) for each in windows])
         assert sums.peak() == (plain.max(axis=0).argmax(), pytest.approx(plain.max()))
     assert (sums.onset(1)[0], len(sums.totals)) == (141, 121)
+
+
+def test_the_sums_regain_their_precision_after_any_amount_of_evidence():
+    filters, flows = RunningSums.empty(1), FlowSums()
+    for number in range(1, 401):
+        evidence = np.full((4, 1), 1e20 if number == 1 else 1.0) * [[1], [1], [1], [0]]
+        filters, flows = filters.added(number, evidence), flows.added(number, evidence, WITHIN)
+    assert filters.peak()[1] == pytest.approx(np.sqrt(120))
+    assert flows.since(flows.start(WITHIN))[0] == WITHIN
+
+
+def test_the_events_and_the_problems_of_a_long_run_are_bounded_and_attacks_outlast_faults(day):
+    tally, problems = LongRun.first(Monitor(day[0], EVERY)).tally, Counter()
+    for n in range(1, 25_001):
+        found = Observation("attack" if n == 5 else "meter", "")
+        tally.close(Event(n, n, n, n, None, None, None, found))
+        count_problem(problems, f"meter {n}" if n % 10 else "frozen")
+    numbers = sorted(event.number for event in tally.closed)
+    assert (len(numbers), tally.dropped) == (10_000, 15_000)
+    assert numbers == [5, *range(15_002, 25_001)]
+    assert "15,000 older events" in tally.notices()[-1]
+    assert (len(problems) <= 256, problems.most_common(1)[0][0]) == (True, "frozen")
 
 
 def test_an_event_leaves_the_state_once_it_is_long_over_unless_it_is_tracked():

@@ -55,6 +55,8 @@ class FlowSums:
 
         kept = [place for place, count in enumerate(self.counts) if is_kept(count)]
         firsts = (*self.firsts, number)
+        if now % longest == 0:  # the totals start afresh, or over months they would lose precision
+            totals = tuple(each - totals[kept[0]] for each in totals)
         return type(self)(
             (*(totals[place] for place in kept), totals[-1] + evidence),
             (*(self.counts[place] for place in kept), now),

@@ -49,8 +49,11 @@ class RunningSums:
         return cls((np.zeros((4, filters)),))
 
     def added(self, number: int, evidence: Floats) -> Self:
-        kept = slice(-_windows(evidence.shape[1])[-1], None)
+        """Once in each longest window the totals start afresh, so that they lose no precision."""
+        kept = slice(-(longest := _windows(evidence.shape[1])[-1]), None)
         totals = (*self.totals[kept], self.totals[-1] + evidence)
+        if number // longest > self.numbers[-1] // longest:
+            totals = tuple(each - totals[0] for each in totals)
         return type(self)(totals, (*self.numbers[kept], number))
 
     def amended(self, evidence: Floats) -> Self:
