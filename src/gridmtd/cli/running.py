@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import typer
 
 import gridmtd
-from gridmtd.cli.standard_output import complain, output_is_lost
+from gridmtd.cli.standard_output import complain, output_is_lost, showing_live_notices
 from gridmtd.cli.terminal import printable, wrapped
 from gridmtd.errors import GridMtdError, NoAnswerError
 from gridmtd.progress import listening
@@ -61,7 +61,7 @@ def run(function: str, arguments: dict[str, Any], describe: Callable[[Any], str]
         return [f"{describe(result)}\n"] if describe else result.json_chunks()
 
     try:
-        with _progress():
+        with _progress(), showing_live_notices():
             result = getattr(gridmtd, function)(**arguments)
             chunks = text(result)
     except _UnreadError:

@@ -1,10 +1,11 @@
 """Standard output that may fail, as on a full disk or a closed pipe, without a traceback."""
 
 import errno
+import logging
 import os
 import sys
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 
@@ -61,6 +62,22 @@ def complain(line: str) -> None:
             print(line, file=sys.stderr, flush=True)
     except OSError:
         _discard(sys.stderr)
+
+
+class _LiveNotices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(f"gridmtd: note: {record.getMessage()}")
+
+
+@contextmanager
+def showing_live_notices() -> Iterator[None]:
+    """Print what the library logs, such as a bad row in a live feed, to standard error."""
+    logger = logging.getLogger("gridmtd")
+    logger.addHandler(handler := _LiveNotices())
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def _discard(stream: TextIO | None) -> None:

@@ -121,7 +121,7 @@ class CarryOver:
     status_rows: tuple[int, ...] = ()
     status_codes: tuple[tuple[int, float], ...] = ()  # that branches have shown
     switched: frozenset[int] = frozenset()  # the branches whose status is not the file's
-    move: int | None = None  # that the readings named last
+    move: int | None = None  # that the readings named last; 0 if that was unknown
     settings: Mapping[tuple[str, int], SettingTrack] = field(default_factory=dict)
     times: tuple[str, ...] = ()  # of the latest few snapshots, as they were written
     digest: int = 0  # of the latest

@@ -31,6 +31,7 @@ def statistics(readings, **options):
     return [each["statistic"] for each in gridmtd.check("case14", readings, **options).snapshots]
 
 
+@pytest.mark.slow
 def test_the_flags_that_the_notice_suggests_restore_the_whole_table(day):
     values, changes = day
     notices = " ".join(gridmtd.check("case14", changes).notices)

@@ -110,7 +110,7 @@ def test_an_exact_tap_is_taken_as_it_is_however_small_its_steps():
 
 def test_a_position_of_1_is_no_ratio():
     found, notices = ratios_in_force([3, 2, 1, 1, 0, -1], live=True)
-    assert (set(found), "(6 in all)" in notices) == ({0.978}, True)
+    assert (set(found), "(6 in all" in notices) == ({0.978}, True)
     assert "tap:8 = 1 as a ratio" in ratios_in_force([1, 1, 1])[1]
 
 

@@ -68,7 +68,7 @@ def test_a_fault_is_named_with_its_place(write, argument, content, message):
     [
         ("bus:1,from:99\n1,2\n", "row 1, column 2 .*no meter"),
         ("bus:1;bus:2\n1,5;1.100\n", "row 2, column 2 .*ambiguous"),
-        ("bus:1,bus:2\n1,2\n3", "row 3.*cut short"),
+        ("bus:1,bus:2\n3", "row 2.*cut short"),
         ("bus:1,bus:2\n", "no rows"),
         ("time,bus:1\n9:00,1\nTotal,1\n", "row 3.*summary"),
     ],

@@ -276,11 +276,12 @@ def test_an_extreme_interval_is_refused(interval, live, write):
         read(long_text(rows_at(["10:00"])), write, live, interval=interval)
 
 
-@BOTH
 @pytest.mark.parametrize("time", ["9" * 400, "1e999", "-1e308", "2026-13-45", "25:00", "1:" * 60])
-def test_an_extreme_time_is_refused(time, live, write):
+def test_an_extreme_time_is_refused_in_a_file_and_passed_over_in_a_stream(time, write):
     with pytest.raises(gridmtd.InputError, match=r"row 5.*not a time"):
-        read(long_text(rows_at([1, time])), write, live, interval=1e-9)
+        read(long_text(rows_at([1, time])), write, interval=1e-9)
+    found = read(long_text(rows_at([1, time])), write, live=True, interval=1e-9)
+    assert (found.values, "is not a time" in found.notices) == (in_order(1), True)
 
 
 @BOTH

@@ -10,6 +10,10 @@ Cell: TypeAlias = str | float  # '' where it is empty
 Rows: TypeAlias = Iterator[tuple[int, list[Cell]]]  # each with its number, as an editor shows it
 
 
+class UnendedLine(list[Cell]):
+    """The cells of a last line that has no line end, and so may be half written."""
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A candidate table: one sheet of a workbook, or a text file split at one delimiter."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from gridmtd.errors import listed
+from gridmtd.formats.tables.live_order import LiveOrder
 from gridmtd.formats.tables.numeric_times import (
     COUNTER,
     NUMBER,
@@ -12,12 +13,14 @@ from gridmtd.formats.tables.numeric_times import (
     infer_time_unit,
     median_step,
 )
+from gridmtd.formats.tables.passed_rows import PassedRows, RowFault
 from gridmtd.formats.tables.reader import Table
 from gridmtd.formats.tables.repeated_hour import RepeatedHours, T, TimedRow
 from gridmtd.formats.tables.time_stamps import DateOrder
 from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE, UNSET_LEAP, TimeOrder, TimeParser
 
 RowTimes = Iterable[tuple[int, str, Hashable]]  # each row's number, time and tag
+_STRAY_TIMES = 10  # bad ones on end, after which a wide stream is read without its times
 _SAMPLED = 12  # this many tags, and this many times of each, are enough for a median time step
 
 
@@ -26,7 +29,7 @@ class Chronology:
 
     `sample` has the times of the first rows. Times are rounded to `interval` seconds, unless it is
     0. `name_of` gives a tag's name in a long table. It is None for a wide table, where a row with
-    a bad time is kept. Call `scan` first for a file; a stream must already be in order.
+    a bad time is kept. Call `scan` first for a file; a stream is only kept in order.
     """
 
     def __init__(
@@ -34,10 +37,12 @@ class Chronology:
         table: Table,
         column: int,
         sample: RowTimes,
+        passed: PassedRows,
         interval: float = 0.0,
         name_of: Callable[[Hashable], str] | None = None,
     ) -> None:
         self._table, self._column, self._name_of = table, column, name_of
+        self._passed = passed
         times = _subsample([(series, text) for _, text, series in sample])
         self.unit = infer_time_unit(times, interval)
         self.interval = 0.0 if self.unit == COUNTER else interval
@@ -75,7 +80,7 @@ class Chronology:
         self._parser = self._new_parser(order.date_order, follow_dst=order.ascending)
 
     def _new_parser(self, date_order: int | None, follow_dst: bool = True) -> TimeParser:
-        return TimeParser(date_order, self.unit, self._reference, follow_dst)
+        return TimeParser(date_order, self.unit, self._reference, follow_dst, self._passed.is_live)
 
     def ordered(self, rows: Iterable[T], needs_seconds: bool = False) -> Iterable[T]:
         """The rows, oldest first. Only those of a file that is out of order are held in memory.
@@ -88,7 +93,8 @@ class Chronology:
         if keep_order and self._name_of is None:
             return self._with_seconds(rows) if needs_seconds else rows
         if self._order is None:
-            return self._checked_ascending(self._hours.in_stream(self._with_seconds(rows)))
+            order = LiveOrder[T](self._table, self.snapshot_key, self._passed)
+            return order.ordered(self._hours.in_stream(self._with_seconds(rows)))
         if self._order.ascending:
             return self._hours.in_stream(self._with_seconds(rows))
         return self._hours.in_any_order(list(self._with_seconds(rows)))
@@ -98,14 +104,21 @@ class Chronology:
         return math.floor(row.seconds / self.interval + 0.5) if self.interval else row.seconds
 
     def _with_seconds(self, rows: Iterable[T]) -> Iterator[T]:
-        """Set each row's seconds. Given a bad time, a wide table's row takes the previous one."""
-        parser, last = self._parser, -math.inf
+        """Set each row's seconds. Given a bad time, a wide table's row takes the previous one.
+
+        But among good times in a stream, a bad one is a sign of a garbled row.
+        """
+        parser, last, bad = self._parser, -math.inf, 0
         for row in rows:
             try:
                 now = parser(row.time, row.series)
             except ValueError as error:
-                if self._name_of:
-                    raise self._table.error(row.row, self._column, error) from None
+                bad += 1
+                is_stray = self._passed.is_live and last > -math.inf and bad <= _STRAY_TIMES
+                if self._name_of or (is_stray and row.time):
+                    fault = self._table.error(row.row, self._column, error)
+                    self._passed.note_or_refuse(RowFault.GARBLED, row.row, fault)
+                    continue
                 self._bad_time = self._bad_time or (row.row, str(error))
                 row.seconds, row.hour = last, parser.hour
                 yield row
@@ -116,17 +129,8 @@ class Chronology:
                 if self._name_of:
                     continue
             else:
-                last = now
+                last, bad = now, 0
             row.seconds, row.hour, row.ambiguous = last, parser.hour, parser.ambiguous
-            yield row
-
-    def _checked_ascending(self, rows: Iterable[T]) -> Iterator[T]:
-        last = -math.inf
-        for row in rows:
-            if (key := self.snapshot_key(row)) < last:
-                problem = "time runs backwards here; sort the stream, or give it as a file"
-                raise self._table.error(row.row, None, problem)
-            last = key
             yield row
 
     def notices(self) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd.formats.tables.layouts import Layout, TableSnapshot
+from gridmtd.formats.tables.passed_rows import PassedRows, RowFault
 from gridmtd.formats.tables.setting_signals import SettingSignal
 from gridmtd.formats.tables.setting_values import SettingValues
 from gridmtd.model.grid import Grid
@@ -20,9 +21,16 @@ class InForce:
     """
 
     def __init__(
-        self, grid: Grid, layout: Layout, moves: int, move: int | None, carried: CarryOver | None
+        self,
+        grid: Grid,
+        layout: Layout,
+        moves: int,
+        move: int | None,
+        carried: CarryOver | None,
+        passed: PassedRows,
     ) -> None:
         self._grid, self._table, self._moves = grid, layout.table, moves
+        self._passed, self._unknown = passed, "no move has been given since one that was unknown"
         own = tuple(each for each in layout.discretes if isinstance(each, int))
         self.status_rows = carried.status_rows if carried else own
         self._places = {row: place for place, row in enumerate(self.status_rows)}
@@ -32,7 +40,7 @@ class InForce:
         self._late = self.switched.difference(self._places)
         self._first_move, self.named_move = move, carried.move if carried else None
         tracks = carried.settings if carried else {}
-        self.settings = SettingValues(grid, layout.table, layout.settings, tracks)
+        self.settings = SettingValues(grid, layout.table, layout.settings, tracks, passed)
 
     @property
     def move(self) -> int | None:
@@ -43,7 +51,8 @@ class InForce:
         stated = self.settings.stated
         return replace(stated, switched=self._late) if self._late else stated
 
-    def take(self, snapshot: TableSnapshot) -> None:
+    def take(self, snapshot: TableSnapshot) -> bool:
+        """Whether it has readings to test. Under a wrong move they would look attacked."""
         for signal, (value, row) in snapshot.discretes.items():
             if math.isnan(value):
                 continue
@@ -53,9 +62,13 @@ class InForce:
                 self._take_status(signal, bool(value))
             else:
                 self._take_move(value, row)
-        if snapshot.has_readings and self.move is None:
-            problem = "no move is given yet; give it here, or the first one with --move"
-            raise self._table.error(snapshot.row, None, problem)
+        if snapshot.has_readings and not self.move:
+            none_yet = "no move is given yet; give it here, or the first one with --move"
+            error = self._table.error(
+                snapshot.row, None, none_yet if self.move is None else self._unknown
+            )
+            self._passed.note_or_refuse(RowFault.MOVE, snapshot.row, error)
+        return snapshot.has_readings and bool(self.move)
 
     def _take_status(self, branch: int, is_in: bool) -> None:
         if (is_in != self._grid.branches.in_service[branch]) == (branch in self.switched):
@@ -73,5 +86,8 @@ class InForce:
             return
         has = {0: "no --plan is given", 1: "the plan has one move"}
         lack = has.get(self._moves, f"the schedule has moves 1 to {self._moves}")
-        problem = f"the move is {value:g}, but {lack}; give the schedule that was in force"
-        raise self._table.error(row, None, problem)
+        given = f"{value:g}" if math.isfinite(value) else "no number"
+        problem = f"the move is {given}, but {lack}; give the schedule that was in force"
+        if not (self._passed.is_live and (self._moves or self._passed.snapshots)):
+            raise self._table.error(row, None, problem)
+        self.named_move, self._unknown = 0 if self._moves else None, problem

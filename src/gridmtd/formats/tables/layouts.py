@@ -14,6 +14,7 @@ from gridmtd.formats.tables.headings import long_columns, time_columns, unaccent
 from gridmtd.formats.tables.historian_cells import ValueReader
 from gridmtd.formats.tables.meter_units import Conversions
 from gridmtd.formats.tables.numeric_times import date_and_clock
+from gridmtd.formats.tables.passed_rows import PassedRows
 from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table
 from gridmtd.formats.tables.repeated_hour import TimedRow
@@ -24,7 +25,10 @@ from gridmtd.model.meter_names import Terminal
 from gridmtd.model.readings import Point
 
 _LEARNT_AT_ONCE = 5000  # cells
-_MOST_UNKNOWN_NAMES = 100_000  # that are kept for the notices, which bounds the memory
+_MOST_UNKNOWN_NAMES, _LONGEST_NAME = (
+    1000,
+    200,
+)  # that are kept for the notices, which bounds the memory
 _MOST_STATUS_CELLS = 1_000_000  # distinct status cells that are kept, which bounds the memory
 
 
@@ -56,8 +60,8 @@ class Layout:
     the move number) or `unknown_names`. The conventions are inferred before any row is interpreted.
     """
 
-    def __init__(self, table: Table, tags: Tags) -> None:
-        self.table, self._tags = table, tags
+    def __init__(self, table: Table, tags: Tags, passed: PassedRows) -> None:
+        self.table, self._tags, self._passed = table, tags, passed
         self.value_reader, self._setting_reader = ValueReader(), ValueReader()
         self.meters: list[Listing] = []
         self.discretes: list[Signal] = []
@@ -151,7 +155,7 @@ class Layout:
         """Record a heading or a tag, and return its signal; None if the name is unknown."""
         if (listing := self._tags.find(name)) is None:
             if len(self.unknown_names) < _MOST_UNKNOWN_NAMES:
-                self.unknown_names[name] = None
+                self.unknown_names[name[:_LONGEST_NAME]] = None
             return None
         if self._names.setdefault(listing.signal, name) != name:
             raise InputError(f"this is the same meter as {self._names[listing.signal]!r}; keep one")
@@ -179,7 +183,8 @@ class Layout:
                 f"Readings of {listed(unlisted)} are not used: the meters list lacks them."
             )
         if others := [repr(name) for name in self.unknown_names if not is_signal_name(name)]:
-            notices.append(f"Passed over, as not ours: {listed(others, 5)}.")
+            at_least = ", at least" * (len(self.unknown_names) >= _MOST_UNKNOWN_NAMES)
+            notices.append(f"Passed over, as not ours: {listed(others, 5)}{at_least}.")
         absent = [each.label for each in self.meters if each.signal not in self._names]
         if absent and self._tags.listed:
             notices.append(
@@ -201,17 +206,13 @@ class Layout:
             self.value_reader.is_good(codes, row.cell(i)) for i, codes in self._row_quality.items()
         )
 
-    def _refuse_short_row(self, row: Row, last_column: int) -> None:
-        if self.table.is_text and len(row.cells) <= last_column:
-            problem = (
-                "the row ends early; is the file cut short? A meter that is out has an empty cell"
-            )
-            raise row.error(len(row.cells), problem)
-
     def _value(self, signal: Signal, row: Row, column: int) -> float:
         if isinstance(signal, int):
             return self.statuses.read(signal, row, column)
         if isinstance(signal, SettingSignal):  # infinite for text, which is then implausible
             value = self._setting_reader.value(row, column)
             return math.inf if math.isnan(value) and row.cell(column) != "" else value
-        return self.value_reader.value(row, column)
+        value = self.value_reader.value(row, column)
+        if signal == "move" and math.isnan(value) and any(map(str.isdigit, row.text(column))):
+            return math.inf if self._passed.is_live else value  # it may be a garbled new number
+        return value

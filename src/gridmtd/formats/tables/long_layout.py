@@ -8,11 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from gridmtd.errors import listed
+from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell
 from gridmtd.formats.tables.headings import UNIT_KEYS, first_of, long_columns
 from gridmtd.formats.tables.layouts import Layout, TableSnapshot
 from gridmtd.formats.tables.meter_units import split_unit
+from gridmtd.formats.tables.passed_rows import PassedRows, RowFault
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
 from gridmtd.formats.tables.repeated_hour import TimedRow
@@ -20,6 +21,7 @@ from gridmtd.formats.tables.setting_signals import SettingSignal
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
 
 _MOST_UNITS_EACH = 4  # unit factors that are cached for each tag, which bounds the memory
+_MOST_FOREIGN_TAGS = 2000  # of a stream, that are cached likewise; a garbled one never recurs
 _MOST_ROWS_AHEAD = 100_000  # rows of a stream that are buffered while waiting for a tag to repeat
 
 
@@ -39,8 +41,8 @@ def _is_quality(key: str) -> bool:
 
 
 class LongLayout(Layout):
-    def __init__(self, table: Table, tags: Tags) -> None:
-        super().__init__(table, tags)
+    def __init__(self, table: Table, tags: Tags, passed: PassedRows) -> None:
+        super().__init__(table, tags, passed)
         self._tag_column, self._value_column = cast(tuple[int, int], long_columns(table.headings))
         quality = [index for index, key in enumerate(self._keys) if _is_quality(key)]
         self._set_row_quality(quality)
@@ -53,18 +55,22 @@ class LongLayout(Layout):
             if not (index in used or index in self.time_columns or is_remark(column_key(heading)))
         ]
         self._by_tag: dict[str, Signal | None] = {}
-        self._by_key: dict[str, Signal | None] = {}
+        self._by_key: dict[str, Signal] = {}
         self._merged = self._differing = 0  # readings of a tag that a snapshot already had
         self._first_merged: tuple[LongReading, LongReading] | None = None
 
     def row_signal(self, row: Row) -> Signal | None:
         """The signal that a row's tag names, or None. A new tag is registered."""
-        if (tag := row.text(self._tag_column)) not in self._by_tag:
-            if (key := tag_key(tag)) not in self._by_key:
-                with row.blaming(self._tag_column):
-                    self._by_key[key] = self.register(tag)
-            self._by_tag[tag] = self._by_key[key]
-        return self._by_tag[tag]
+        if (tag := row.text(self._tag_column)) in self._by_tag:
+            return self._by_tag[tag]
+        if (signal := self._by_key.get(key := tag_key(tag))) is None:
+            with row.blaming(self._tag_column):
+                signal = self.register(tag)
+        if signal is not None:
+            self._by_key[key] = signal
+        if not self._passed.is_live or len(self._by_tag) < len(self._by_key) + _MOST_FOREIGN_TAGS:
+            self._by_tag[tag] = signal
+        return signal
 
     def name_of(self, signal: Hashable) -> str:
         return self._names[cast(Signal, signal)]
@@ -88,15 +94,18 @@ class LongLayout(Layout):
                 yield signal, row, self._value_column
 
     def readings(self) -> Iterator[LongReading]:
-        last = max(self._tag_column, self._value_column)
         for row in self.table:
-            self._refuse_short_row(row, last)
-            if (signal := self.row_signal(row)) is None:
-                continue
-            value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
-            if isinstance(signal, tuple | SettingSignal) and not math.isnan(value):
-                value *= self._row_factor(row)
-            yield LongReading(row.number, self.time(row), value, series=signal)
+            try:
+                if (signal := self.row_signal(row)) is not None:
+                    yield self._reading(row, signal)
+            except InputError as error:
+                self._passed.note_or_refuse(RowFault.GARBLED, row.number, error)
+
+    def _reading(self, row: Row, signal: Signal) -> LongReading:
+        value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
+        if isinstance(signal, tuple | SettingSignal) and not math.isnan(value):
+            value *= self._row_factor(row)
+        return LongReading(row.number, self.time(row), value, series=signal)
 
     def _row_factor(self, row: Row) -> float:
         """The conversion factor for the unit in a row's tag, unit column or value heading."""
@@ -148,12 +157,17 @@ class LongLayout(Layout):
     def _merge(self, earlier: LongReading, later: LongReading, last_wins: bool) -> LongReading:
         """Of two readings of one tag in one snapshot, keep the later unless it has no value."""
         differ = abs(earlier.value - later.value) > 0
-        if differ and not last_wins:
+        was_late = self._passed.is_live and earlier.time != later.time
+        if differ and not (last_wins or was_late):
             problem = (
                 f"this tag has another value at this time in row {earlier.row}; export the times "
                 "with their seconds and their UTC offset, so that the two can be told apart"
             )
-            raise self.table.error(later.row, self._tag_column, problem)
+            error = self.table.error(later.row, self._tag_column, problem)
+            self._passed.note_or_refuse(RowFault.REPEATED, later.row, error)
+            return earlier
+        if was_late and not last_wins:
+            return earlier if math.isnan(later.value) else later
         if self._first_merged is None or (differ and not self._differing):
             self._first_merged = earlier, later
         self._merged, self._differing = self._merged + 1, self._differing + differ

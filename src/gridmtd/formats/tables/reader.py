@@ -8,17 +8,26 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.tables.cells import Cell, Rows, Sheet
 from gridmtd.formats.tables.numbers import is_ambiguous, parse_number, shows_decimal_mark
-from gridmtd.formats.tables.sheets import DELIMITERS, TableSource, open_sheets, split_rows
+from gridmtd.formats.tables.sheets import (
+    DELIMITERS,
+    TableSource,
+    live_rows,
+    open_sheets,
+    split_rows,
+)
 
 _HEADER_WITHIN = 100  # rows
 _LOOK_AHEAD = 50_000  # cells from which the decimal mark is inferred
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|average|mean):?", re.IGNORECASE)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SURE_AFTER = 10  # rows of a live stream, if they have shown a mark; another is then a garbled cell
+
+Screen: TypeAlias = Callable[["Table", Iterator["Row"]], Iterator["Row"]]
 
 
 class NoHeaderError(InputError):
@@ -41,15 +50,28 @@ class Table:
     """A header, and the rows below it as a stream. Empty rows are skipped.
 
     The decimal `mark` is inferred from the first `_LOOK_AHEAD` cells, which a file buffers in
-    `ahead`. A `live` stream buffers one row, and revises the mark as further rows arrive.
+    `ahead`. A `live` stream buffers one row, and revises the mark as further rows arrive. A
+    `screen` takes rows out before any of that.
     """
 
-    def __init__(self, label: str, sheet: Sheet, header_row: int, live: bool = False) -> None:
+    def __init__(
+        self,
+        label: str,
+        sheet: Sheet,
+        header_row: int,
+        live: bool = False,
+        screen: Screen | None = None,
+    ) -> None:
         self.label = f"{label}, sheet {sheet.title!r}" if sheet.title else label
         self.is_text = bool(sheet.delimiter)
-        rows = (Row(self, number, cells) for number, cells in _data_rows(sheet.rows()))
+        rows: Iterator[Row] = (
+            Row(self, number, cells) for number, cells in _data_rows(sheet.rows())
+        )
         self.header = next(row for row in rows if row.number == header_row)
         self.headings = list(map(cell_text, self.header.cells))
+        self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
+        rows = screen(self, rows) if screen else rows
+        self._is_live, self._learnt = live, 0
         self._marks: set[str] = set()
         self.mark = "," if sheet.delimiter == ";" else "."  # '' where the cells differ
         # The row and cell of the first ambiguous number that a live stream has read by this mark.
@@ -64,10 +86,11 @@ class Table:
         self.columns: dict[str, int] = {}
         for index, heading in enumerate(self.headings):
             self.columns.setdefault(column_key(heading), index)
-        self._unnamed = [index for index, heading in enumerate(self.headings) if not heading]
 
     def _learn_mark(self, row: "Row") -> "Row":
-        self._rows_to_learn -= 1
+        self._rows_to_learn, self._learnt = self._rows_to_learn - 1, self._learnt + 1
+        if self._is_live and self._marks and (self._relied_on or self._learnt > _SURE_AFTER):
+            return row
         self._marks |= {m for m in {".", ","} - self._marks if shows_decimal_mark(row.cells, m)}
         mark = self.mark if not self._marks else min(self._marks) if len(self._marks) == 1 else ""
         if mark != self.mark and self._relied_on:
@@ -100,22 +123,31 @@ class Table:
         self.ahead.extend(islice(self._rest, 0 if self.ahead else 1))
 
     def __iter__(self) -> Iterator["Row"]:
-        width = len(self.headings)
         while row := self.ahead.popleft() if self.ahead else next(self._rest, None):
-            cells = row.cells
-            for index in (*self._unnamed, *range(width, len(cells))):
-                if 0 < index < len(cells) and cells[index] != "":
-                    raise row.error(
-                        index,
-                        f"{row.text(index)!r} has no heading above it; if commas mark "
-                        "decimals here, separate the columns with semicolons",
-                    )
-            if isinstance(cells[0], str) and _SUMMARY.fullmatch(cells[0]):
-                raise row.error(0, f"{cells[0]!r} is a summary, not data; remove the row")
+            if error := self.stray_cell(row) or self.summary(row):
+                raise error
             if self._rows_to_learn and self.mark and not self._relied_on:
-                by_mark = (c for c in cells if is_ambiguous(c) and self.mark in cell_text(c))
+                by_mark = (c for c in row.cells if is_ambiguous(c) and self.mark in cell_text(c))
                 self._relied_on = next(((row.number, cell) for cell in by_mark), None)
             yield row
+
+    def stray_cell(self, row: "Row") -> InputError | None:
+        """The error for a row that has a value under no heading."""
+        cells = row.cells
+        for index in (*self._unnamed, *range(len(self.headings), len(cells))):
+            if 0 < index < len(cells) and cells[index] != "":
+                return row.error(
+                    index,
+                    f"{row.text(index)!r} has no heading above it; if commas mark decimals here, "
+                    "separate the columns with semicolons",
+                )
+        return None
+
+    def summary(self, row: "Row") -> InputError | None:
+        """The error for a row of totals."""
+        if isinstance(first := row.cells[0], str) and _SUMMARY.fullmatch(first):
+            return row.error(0, f"{first!r} is a summary, not data; remove the row")
+        return None
 
     def refuse_duplicate_column(self, index: int) -> None:
         if self.columns[column_key(self.headings[index])] != index:
@@ -184,7 +216,10 @@ class Row:
 
 @contextmanager
 def open_table(
-    source: TableSource, header_score: Callable[[list[Cell]], int], wanted: str
+    source: TableSource,
+    header_score: Callable[[list[Cell]], int],
+    wanted: str,
+    screen: Screen | None = None,
 ) -> Iterator[Table]:
     """Open a table whose header is the first row with the top score, which must be above 0."""
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
@@ -203,11 +238,15 @@ def open_table(
         if len(titles := [sheet.title for _, _, sheet in found if sheet.title]) > 1:
             raise InputError(f"{label}: sheets {listed(titles)} each have {wanted}; keep one")
         _, row, sheet = max(found, key=lambda entry: entry[0])
-        yield Table(label, sheet, row)
+        yield Table(label, sheet, row, screen=screen)
 
 
 def live_table(
-    label: str, lines: Iterator[str], header_score: Callable[[list[Cell]], int], wanted: str
+    label: str,
+    lines: Iterator[str],
+    header_score: Callable[[list[Cell]], int],
+    wanted: str,
+    screen: Screen,
 ) -> Table:
     """Open a table that arrives a line at a time. Its header is the first row to score above 0."""
     for number, line in enumerate(islice(lines, _HEADER_WITHIN), start=1):
@@ -216,9 +255,8 @@ def live_table(
         }
         if max(scores.values()) > 0:
             delimiter = max(scores, key=scores.__getitem__)
-            text = chain(["\n"] * (number - 1), [line], lines)
-            sheet = Sheet(partial(split_rows, label, text, delimiter), delimiter=delimiter)
-            return Table(label, sheet, number, live=True)
+            rows = partial(live_rows, label, chain([line], lines), delimiter, number)
+            return Table(label, Sheet(rows, delimiter=delimiter), number, live=True, screen=screen)
     raise NoHeaderError(f"{label}: no header row with {wanted}; add one")
 
 

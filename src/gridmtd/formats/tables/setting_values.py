@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache
 
 from gridmtd.errors import listed
+from gridmtd.formats.tables.passed_rows import PassedRows
 from gridmtd.formats.tables.reader import Table
 from gridmtd.formats.tables.setting_signals import SettingSignal
 from gridmtd.formats.tables.tags import Listing
@@ -16,6 +17,7 @@ from gridmtd.model.readings import SettingTrack, StatedSettings
 _DECIMALS = 9  # so that a position times a scale, plus an offset, can equal the file's value
 _MEANINGS = {"tap": "a ratio", "shift": "a phase shift in degrees", "shunt": "a shunt in MVAr"}
 _AS_POSITION = "give it a scale and an offset in the meters table"
+_NAMED = 5  # implausible settings that each get a notice; the rest share one
 _JITTER_MEMORY = 16  # readings
 _JITTER_REACH = 10.0  # times the mean reversal, which for normal noise is about 6σ
 # Each new value needs new factors, so a mean is taken up only at these counts, and their last's
@@ -60,10 +62,12 @@ class SettingValues:
         table: Table,
         listings: Mapping[SettingSignal, Listing],
         tracks: Mapping[tuple[str, int], SettingTrack],
+        passed: PassedRows,
     ) -> None:
+        self._passed = passed
         self._grid, self._table, self._listings, self.tracks = grid, table, listings, tracks
         self._range = cache(lambda signal: signal.plausible_range(grid))
-        self._good, self._bad, self._too_far = (Counter[SettingSignal]() for _ in range(3))
+        self._good, self._too_far = Counter[SettingSignal](), Counter[SettingSignal]()
         self._first_bad: dict[SettingSignal, tuple[int, str]] = {}
         self._positions: set[SettingSignal] = set()  # taps whose 1 is a position, not a ratio
         self._doubtful: dict[SettingSignal, float] = {}
@@ -111,7 +115,6 @@ class SettingValues:
         return value == 1 and off > 0
 
     def _pass_over(self, signal: SettingSignal, value: float, row: int) -> None:
-        self._bad[signal] += 1
         self._too_far[signal] += math.isfinite(value) and value != 0  # 0 is a failed transducer
         is_mostly_far = self._too_far[signal] > self._good[signal]
         if signal.kind == "tap" and value.is_integer() and (is_mostly_far or value == 2):
@@ -122,7 +125,13 @@ class SettingValues:
             f"{self._listings[signal].label} is {shown}, but {_MEANINGS[signal.kind]} there is "
             f"from {low:.3g} to {high:.3g}"
         )
+        is_named = signal in list(self._first_bad)[:_NAMED] or len(self._first_bad) < _NAMED
         self._first_bad.setdefault(signal, (row, problem))
+        text = (
+            f"An implausible setting is passed over, and the last good value kept: in row {row} "
+            f"{problem}. If it is a position, {_AS_POSITION}"
+        )
+        self._passed.remark(f"{signal.kind} {signal.row}" if is_named else "setting", row, text)
 
     def refuse_mostly_implausible(self) -> None:
         """For a file, whose column is then in other units, and can be mended."""
@@ -134,13 +143,6 @@ class SettingValues:
 
     def notices(self) -> list[str]:
         notices = []
-        if self._bad:
-            first = (f"in row {row} {text}" for row, text in self._first_bad.values())
-            notices.append(
-                f"Implausible settings are passed over ({self._bad.total():,} in all), and the "
-                f"last good value is kept: {listed(first, 2)}. If one is a position, "
-                f"{_AS_POSITION}."
-            )
         if self._doubtful:
             taken = (
                 f"{self._listings[signal].label} = {value:g} as {_MEANINGS[signal.kind]}"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 import numpy as np
 
 from gridmtd.errors import InputError
-from gridmtd.formats.tables.cells import Cell, Rows, Sheet, as_cell
+from gridmtd.formats.tables.cells import Cell, Rows, Sheet, UnendedLine, as_cell
 from gridmtd.formats.tables.workbooks import workbook_sheets
 from gridmtd.formats.text import encoding_of, opened
 
@@ -63,8 +63,15 @@ def _text_rows(path: Path, text: io.TextIOWrapper, delimiter: str) -> Rows:
 
 
 def split_rows(path: str, text: Iterable[str], delimiter: str) -> Rows:
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, is_ended = 1, True
+
+    def lines() -> Iterator[str]:
+        nonlocal is_ended
+        for each in text:
+            is_ended = each.endswith(("\n", "\r"))
+            yield each
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             if reader.line_num > line and any(
@@ -74,10 +81,25 @@ def split_rows(path: str, text: Iterable[str], delimiter: str) -> Rows:
             cells = list(map(str.strip, cells))
             if not "".join(cells).isprintable():
                 cells = [cell.strip("\ufeff\u200b\x1a") for cell in cells]
-            yield line, cast(list[Cell], cells)
+            yield line, cast(list[Cell], cells) if is_ended else UnendedLine(cells)
             line = reader.line_num + 1
     except (csv.Error, UnicodeError) as error:
         raise InputError(f"{path}, row {line}: {error}; save it again as CSV") from None
+
+
+def live_rows(label: str, lines: Iterator[str], delimiter: str, header_row: int) -> Rows:
+    """From the header on. Each later line is split alone, so a stray quote cannot spoil the next.
+
+    A line that cannot be split is one cell.
+    """
+    _, header = next(split_rows(label, lines, delimiter))
+    yield header_row, header
+    first = header_row + 1 + sum(str(cell).count("\n") for cell in header)
+    for number, line in enumerate(lines, start=first):
+        try:
+            yield number, next(split_rows(label, [line], delimiter))[1]
+        except InputError:
+            yield number, [line]
 
 
 def _frame_rows(frame: "DataFrame") -> Rows:

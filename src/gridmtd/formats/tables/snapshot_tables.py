@@ -1,5 +1,6 @@
 """Readings from a file, a data frame or a live stream, as batches of snapshots."""
 
+import io
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -20,7 +21,10 @@ from gridmtd.formats.tables.layouts import TableSnapshot, header_score
 from gridmtd.formats.tables.long_layout import LongLayout
 from gridmtd.formats.tables.numeric_times import COUNTER
 from gridmtd.formats.tables.overlap import TIMES_CARRIED, Overlap, digest_of
+from gridmtd.formats.tables.passed_rows import PassedRows
 from gridmtd.formats.tables.reader import Row, Table, live_table, open_table
+from gridmtd.formats.tables.repeated_rows import without_repeats
+from gridmtd.formats.tables.row_screen import screened_rows
 from gridmtd.formats.tables.sheets import TableSource, is_frame
 from gridmtd.formats.tables.sparse_readings import SparseReadings
 from gridmtd.formats.tables.tags import Listing, Tags
@@ -35,6 +39,7 @@ if TYPE_CHECKING:
 
 _BATCH_CELLS, _LEAST_BATCH = 250_000, 16
 _INTERVALS = (1e-9, 1e9)  # seconds: no clock is finer, and no table is longer
+_LONGEST_LINE = 2**25  # characters, so that a stream with no line ends cannot fill the memory
 _NOTHING_HELD = np.zeros(0)
 _WANTED = (
     "meter names such as bus:4, from:7 or to:7, tags from --meters, or columns headed time, tag "
@@ -72,24 +77,33 @@ def open_readings(
     grid: Grid, source: "TableSource | TextIO", rules: ReadingRules
 ) -> Iterator["TableReadings"]:
     score = partial(header_score, rules.tags)
-    if hasattr(source, "readline"):
+    passed = PassedRows(is_live=hasattr(source, "readline"))
+    screen = partial(screened_rows, rules.tags, passed)
+    if passed.is_live:
         if (stream := cast(TextIO, source)) is sys.stdin:
             decode_like_a_file(stream)
-        lines = iter(stream.readline, "")
-        yield TableReadings(grid, live_table("the input", lines, score, _WANTED), rules, None)
+        longest = [_LONGEST_LINE] if isinstance(stream, io.TextIOWrapper) else []
+        lines = iter(partial(stream.readline, *longest), "")
+        table = live_table("the input", lines, score, _WANTED, screen)
+        yield TableReadings(grid, table, rules, passed, None)
         return
-    reopen = partial(open_table, source, score, _WANTED)
-    with reopen() as table:
+    whole = cast(TableSource, source)
+
+    def reopen() -> AbstractContextManager[Table]:
+        uncounted = partial(screened_rows, rules.tags, PassedRows(is_live=False))
+        return open_table(whole, score, _WANTED, uncounted)
+
+    with open_table(whole, score, _WANTED, screen) as table:
         frame = cast("DataFrame", source) if is_frame(source) else None
-        yield TableReadings(grid, table, rules, reopen, frame)
+        yield TableReadings(grid, table, rules, passed, reopen, frame)
 
 
 class TableReadings:
     """The snapshots of a wide or a long table, in batches.
 
     A file or a data frame comes with `reopen`, for a first pass that finds its tags and its time
-    order. It is held in memory only if it is out of order. A live stream has no `reopen`: it must
-    be in time order, and each of its batches is one snapshot.
+    order. It is held in memory only if it is out of order. A live stream has no `reopen`: its
+    late rows are passed over, and each of its batches is one snapshot.
     """
 
     def __init__(
@@ -97,13 +111,13 @@ class TableReadings:
         grid: Grid,
         table: Table,
         rules: ReadingRules,
+        passed: PassedRows,
         reopen: Callable[[], AbstractContextManager[Table]] | None,
         frame: "DataFrame | None" = None,
     ) -> None:
-        self._grid, self._rules, self._reopen = grid, rules, reopen
-        layout: LongLayout | WideLayout
+        self._grid, self._rules, self._passed, self._reopen = grid, rules, passed, reopen
         is_long = long_columns(table.headings)
-        layout = LongLayout(table, rules.tags) if is_long else WideLayout(table, rules.tags)
+        layout = (LongLayout if is_long else WideLayout)(table, rules.tags, passed)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._notices: list[str] = []
         self._carried = carried = rules.carried if rules.carried and rules.carried.meters else None
@@ -124,7 +138,7 @@ class TableReadings:
             self._hold = HeldValues(rules.hold, len(self._meters), carried)
         elif rules.hold:
             self._notices.append("The readings have no times, so --hold is not used.")
-        self._in_force = InForce(grid, layout, rules.moves, rules.move, carried)
+        self._in_force = InForce(grid, layout, rules.moves, rules.move, carried, passed)
         self.status_rows = np.array(self._in_force.status_rows, dtype=np.int64)
         if self._in_force.move is None and "move" not in layout.discretes:
             raise InputError(
@@ -144,6 +158,7 @@ class TableReadings:
         self._ahead: list[_StatedSnapshot] = []
         self.first = self._next_batch()
         if self.first is None and not carried:
+            passed.raise_first_error()
             raise InputError(f"{table.label} has no readings of the meters; add them")
         if reopen:
             self._in_force.settings.refuse_mostly_implausible()
@@ -186,7 +201,8 @@ class TableReadings:
     @property
     def notices(self) -> list[str]:
         layout = self._layout
-        notices = self._notices + self._in_force.settings.notices() + layout.notices()
+        notices = self._passed.notices() + self._notices
+        notices += self._in_force.settings.notices() + layout.notices()
         notices += self._chronology.notices() if self._chronology else []
         notices += self._overlap.notices() if self._overlap else []
         used = {each.signal for each in self._meters}
@@ -214,22 +230,31 @@ class TableReadings:
             )
         from_frame = layout.frame_snapshots(frame) if frame is not None else None
         holds = bool(self._rules.hold)
-        snapshots = layout.snapshots(holds) if from_frame is None else from_frame
+        snapshots: Iterable[TableSnapshot] = (
+            layout.snapshots(holds) if from_frame is None else from_frame
+        )
         # A program pairs a frame's rows with their verdicts by position, so a frame is sorted only
         # if `in_order` asks for it, or if a status or a move must be carried forward in time.
         to_sort = self._reopen is not None and (frame is None or layout.has_empty_discretes())
+        if layout.time_columns and (frame is None or self._rules.in_order):
+            snapshots = without_repeats(snapshots, table, self._passed)
         if not (layout.time_columns and (self._rules.in_order or holds or to_sort)):
             return snapshots
 
         def times(rows: Iterable[Row]) -> RowTimes:
             return ((row.number, layout.time(row), None) for row in rows)
 
-        self._chronology = Chronology(table, layout.time_columns[0], times(table.ahead))
+        self._chronology = Chronology(
+            table, layout.time_columns[0], times(table.ahead), self._passed
+        )
         if from_frame is not None:
             self._chronology.scan(lambda: ((each.row, each.time, None) for each in from_frame))
         elif self._reopen:
             self._chronology.scan(lambda: times(self._all_rows()))
-        return self._chronology.ordered(snapshots, holds)
+        ordered = self._chronology.ordered(snapshots, holds)
+        if isinstance(ordered, list) and (frame is None or self._rules.in_order):
+            return without_repeats(ordered, table, self._passed)  # which were far apart
+        return ordered
 
     def _long_snapshots(self, layout: LongLayout) -> tuple[list[Listing], Iterable[TableSnapshot]]:
         """The meters, which are those of any earlier part; and the snapshots."""
@@ -240,7 +265,12 @@ class TableReadings:
                 layout.expect(each)
         sample = layout.times(table.ahead)
         self._chronology = chronology = Chronology(
-            table, layout.time_columns[0], sample, self._rules.interval, layout.name_of
+            table,
+            layout.time_columns[0],
+            sample,
+            self._passed,
+            self._rules.interval,
+            layout.name_of,
         )
         if self._reopen:
             chronology.scan(lambda: layout.times(self._all_rows()))
@@ -274,11 +304,11 @@ class TableReadings:
         force, hold, first = self._in_force, self._hold, self._latest
         times, held = first.times, np.zeros(len(self._meters), dtype=bool)
         for snapshot in snapshots:
-            force.take(snapshot)
-            values = snapshot.values
+            is_testable, values = force.take(snapshot), snapshot.values
             if hold and (snapshot.has_readings or not np.isnan(values).all()):
                 values, held = self._with_held_values(hold, snapshot)
-            if snapshot.has_readings:
+            if is_testable:
+                self._passed.snapshots += 1
                 times = (*times[1 - TIMES_CARRIED :], snapshot.time)
                 carried = CarryOver(
                     first.meters,

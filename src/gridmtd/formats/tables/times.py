@@ -22,6 +22,8 @@ LEAST_CLOCK_CHANGE = HOUR / 3
 UNSET_LEAP = 15 * 365 * DAY
 # The longest first step that may cross midnight, while the rows' direction is not yet known.
 _FIRST_STEP_OVER_MIDNIGHT = 6 * HOUR
+# A longer step back over midnight in a live stream is rather a step forwards within the day.
+_LATEST_OVER_MIDNIGHT = 2 * HOUR
 
 
 class TimeParser:
@@ -41,6 +43,7 @@ class TimeParser:
         unit: TimeUnit = PLAIN_SECONDS,
         reference: float = -math.inf,
         follow_dst: bool = True,
+        is_live: bool = False,
     ) -> None:
         self.orders: list[int] = [*DateOrder] if order is None else [order]
         self.order_forced = False  # whether the likelier order of dates made time run backwards
@@ -53,7 +56,7 @@ class TimeParser:
         self._offset, self._repeated_hour = 0.0, math.nan
         self._by_order: dict[int, float] = {}
         self._shift = 0.0  # which keeps time continuous when the order of dates changes
-        self._days = _MidnightCounter()
+        self._days = _MidnightCounter(is_live)
         self._known: set[Hashable] = set()
         self._series: Hashable = None
         self._in_run = False  # whether the last two rows had one tag
@@ -125,9 +128,13 @@ class TimeParser:
 
 
 class _MidnightCounter:
-    """Gives a day to each time that has no date, by counting the midnights that the rows cross."""
+    """Gives a day to each time that has no date, by counting the midnights that the rows cross.
 
-    def __init__(self) -> None:
+    A live stream runs forwards, whatever a late row shows.
+    """
+
+    def __init__(self, is_live: bool) -> None:
+        self._is_live = is_live
         self._last = self._first = math.nan
         self._low, self._high = math.inf, -math.inf
         self._directions: set[bool] = set()  # of the steps so far; True is forwards
@@ -150,10 +157,15 @@ class _MidnightCounter:
             over_midnight = step - math.copysign(DAY, step)
             longest = DAY if self._directions else _FIRST_STEP_OVER_MIDNIGHT
             in_step = self._directions <= {over_midnight > 0} and abs(over_midnight) <= longest
-            if in_step or (len(self._directions) < 2 and abs(over_midnight) < LEAST_CLOCK_CHANGE):
+            is_late = self._is_live and -_LATEST_OVER_MIDNIGHT < over_midnight < 0
+            if (
+                in_step
+                or is_late
+                or (len(self._directions) < 2 and abs(over_midnight) < LEAST_CLOCK_CHANGE)
+            ):
                 same_day, step = same_day - math.copysign(DAY, step), over_midnight
         if abs(step) >= LEAST_CLOCK_CHANGE or (step and not self._directions):
-            self._directions.add(step > 0)
+            self._directions.add(step > 0 or self._is_live)
         return same_day
 
 

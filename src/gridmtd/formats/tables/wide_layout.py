@@ -16,6 +16,7 @@ from gridmtd.formats.tables.layouts import Layout, TableSnapshot
 from gridmtd.formats.tables.meter_units import is_unit, unit_after_tag
 from gridmtd.formats.tables.numbers import is_number
 from gridmtd.formats.tables.numeric_times import date_and_clock
+from gridmtd.formats.tables.passed_rows import PassedRows, RowFault
 from gridmtd.formats.tables.quality_codes import QUALITY_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, tag_key
@@ -31,8 +32,8 @@ _COPY_NUMBER = re.compile(r"_\d+$")  # which pandas gives a heading that is ther
 
 
 class WideLayout(Layout):
-    def __init__(self, table: Table, tags: Tags) -> None:
-        super().__init__(table, tags)
+    def __init__(self, table: Table, tags: Tags, passed: PassedRows) -> None:
+        super().__init__(table, tags, passed)
         self._refuse_long_table()
         self.columns: list[int] = []
         self.discrete_columns: dict[Signal, int] = {}
@@ -173,24 +174,28 @@ class WideLayout(Layout):
         return bad
 
     def snapshots(self, marks_unlisted: bool) -> Iterator[TableSnapshot]:
-        last = max([*self.columns, *self.discrete_columns.values()], default=0)
         for row in self.table:
-            self._refuse_short_row(row, last)
-            values = self.value_reader.values(row, self.columns) if self.columns else np.zeros(0)
-            bad, is_good = self._flagged_bad(row), self._is_good(row)
-            if out := [self._places[each] for each in bad if each in self._places]:
-                values[out] = np.nan
-            snapshot = TableSnapshot(row.number, self.time(row), values)
-            if marks_unlisted:
-                snapshot.unlisted = np.array([is_good and row.cell(i) == "" for i in self.columns])
-                snapshot.unlisted[out] = False
-            if is_good:
-                for signal, column in self.discrete_columns.items():
-                    if signal not in bad:
-                        snapshot.discretes[signal] = self._value(signal, row, column), row.number
-            else:
-                values[:] = np.nan
-            yield snapshot
+            try:
+                yield self._snapshot(row, marks_unlisted)
+            except InputError as error:
+                self._passed.note_or_refuse(RowFault.GARBLED, row.number, error)
+
+    def _snapshot(self, row: Row, marks_unlisted: bool) -> TableSnapshot:
+        values = self.value_reader.values(row, self.columns) if self.columns else np.zeros(0)
+        bad, is_good = self._flagged_bad(row), self._is_good(row)
+        if out := [self._places[each] for each in bad if each in self._places]:
+            values[out] = np.nan
+        snapshot = TableSnapshot(row.number, self.time(row), values)
+        if marks_unlisted:
+            snapshot.unlisted = np.array([is_good and row.cell(i) == "" for i in self.columns])
+            snapshot.unlisted[out] = False
+        if is_good:
+            for signal, column in self.discrete_columns.items():
+                if signal not in bad:
+                    snapshot.discretes[signal] = self._value(signal, row, column), row.number
+        else:
+            values[:] = np.nan
+        return snapshot
 
     def frame_snapshots(self, frame: "DataFrame") -> list[TableSnapshot] | None:
         """A fast path that converts whole columns of a data frame of plain numbers.
