@@ -55,3 +55,17 @@ def test_the_time_of_the_reading_is_preferred_to_other_times(header, write):
     cells = ",".join("{}" if each == "{}" else "10:00" for each in header.split(","))
     rows = [(cells.format(place), meter, place) for place in range(2) for meter in METERS]
     assert read(long_text(rows, f"{header.format('Timestamp')},tag,value"), write).values == PLAIN
+
+
+@BOTH
+def test_a_long_table_may_give_the_move_in_a_column(live, write):
+    moves = {"9:00": "222", "9:01": "   ", "9:02": " 3 ", "9:03": "311"}
+    rows = [
+        (time, meter, 5, move)
+        for time, own in moves.items()
+        for meter, move in zip(METERS, own, strict=True)
+    ]
+    found = read(text := long_text(rows, "time,tag,value,Move"), write, live, moves=3)
+    assert (found.moves, found.values[3]) == ([2, 2, 3, 1], [None, 5, 5])
+    assert "row 11, column 4 (Move): most rows of this time have move 1" in found.notices
+    assert "columns are not used: 'Move'" in read(text, write, live).notices

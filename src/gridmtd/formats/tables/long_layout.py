@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice
+from statistics import mode
 from typing import cast
 
 import numpy as np
@@ -27,9 +28,10 @@ _MOST_ROWS_AHEAD = 100_000  # rows of a stream that are buffered while waiting f
 
 @dataclass(eq=False, slots=True)
 class LongReading(TimedRow):
-    """One row of a long table. Its `series` is its signal."""
+    """One row of a long table. Its `series` is its signal, and `move` is from its own column."""
 
     value: float
+    move: float = math.nan
 
     def is_copy_of(self, other: TimedRow) -> bool:
         return not abs(self.value - cast(LongReading, other).value) > 0
@@ -41,14 +43,16 @@ def _is_quality(key: str) -> bool:
 
 
 class LongLayout(Layout):
-    def __init__(self, table: Table, tags: Tags, passed: PassedRows) -> None:
+    def __init__(self, table: Table, tags: Tags, passed: PassedRows, has_plan: bool) -> None:
         super().__init__(table, tags, passed)
         self._tag_column, self._value_column = cast(tuple[int, int], long_columns(table.headings))
         quality = [index for index, key in enumerate(self._keys) if _is_quality(key)]
         self._set_row_quality(quality)
         self._unit_column = first_of(UNIT_KEYS, self._keys)
         self._factors: dict[tuple[Cell, Cell], float] = {}
-        used = [self._tag_column, self._value_column, self._unit_column, *quality]
+        self._move_column = self._find_move_column() if has_plan else None
+        used = [self._tag_column, self._value_column, self._unit_column, self._move_column]
+        used += quality
         self._unused = [
             heading
             for index, heading in enumerate(table.headings)
@@ -58,6 +62,15 @@ class LongLayout(Layout):
         self._by_key: dict[str, Signal] = {}
         self._merged = self._differing = 0  # readings of a tag that a snapshot already had
         self._first_merged: tuple[LongReading, LongReading] | None = None
+
+    def _find_move_column(self) -> int | None:
+        """The move may have a column beside the readings, as well as rows of its own."""
+        columns = [i for i, each in enumerate(self.table.headings) if self._tags.names_move(each)]
+        if columns[1:]:
+            raise self.table.header.error(columns[1], "the move has two columns; keep one")
+        if columns:
+            self.expect(Listing("move", "move"))
+        return next(iter(columns), None)
 
     def row_signal(self, row: Row) -> Signal | None:
         """The signal that a row's tag names, or None. A new tag is registered."""
@@ -105,7 +118,9 @@ class LongLayout(Layout):
         value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
         if isinstance(signal, tuple | SettingSignal) and not math.isnan(value):
             value *= self._row_factor(row)
-        return LongReading(row.number, self.time(row), value, series=signal)
+        column = self._move_column
+        move = math.nan if column is None else self._value("move", row, column)
+        return LongReading(row.number, self.time(row), value, move, series=signal)
 
     def _row_factor(self, row: Row) -> float:
         """The conversion factor for the unit in a row's tag, unit column or value heading."""
@@ -146,6 +161,8 @@ class LongLayout(Layout):
             snapshot = TableSnapshot(
                 first.row, first.time, values, {}, False, unlisted, seconds=key * (interval or 1)
             )
+            if self._move_column is not None:
+                self._take_move(snapshot, found.values())
             for signal, reading in found.items():
                 if (place := places.get(signal)) is not None:
                     values[place], unlisted[place] = reading.value, False
@@ -153,6 +170,19 @@ class LongLayout(Layout):
                 elif not isinstance(signal, tuple):
                     snapshot.discretes[cast(Signal, signal)] = reading.value, reading.row
             yield snapshot
+
+    def _take_move(self, snapshot: TableSnapshot, readings: Iterable[LongReading]) -> None:
+        """A snapshot is under the move that most of its rows give. Any other's readings are out."""
+        given = [each for each in readings if not math.isnan(each.move)]
+        if not given:
+            return
+        move = mode(each.move for each in reversed(given))
+        snapshot.discretes["move"] = move, next(each.row for each in given if each.move == move)
+        for each in given:
+            if each.move != move and isinstance(each.series, tuple):
+                each.value, problem = math.nan, f"most rows of this time have move {move:g}"
+                error = self.table.error(each.row, self._move_column, problem)
+                self._passed.note(RowFault.OTHER_MOVE, each.row, error)
 
     def _merge(self, earlier: LongReading, later: LongReading, last_wins: bool) -> LongReading:
         """Of two readings of one tag in one snapshot, keep the later unless it has no value."""

@@ -22,9 +22,11 @@ class RowFault(Enum):
     LATE = "Late rows"
     AHEAD = "Rows whose time is far ahead of the rows after them"
     MOVE = "Snapshots whose move is not known"
+    OTHER_MOVE = "Readings under another move than the rest of their snapshot"
 
 
-_HARMLESS = (RowFault.HEADER, RowFault.REPEATED, RowFault.LATE)
+# These do not show that a table is of the wrong form.
+_HARMLESS = (RowFault.HEADER, RowFault.REPEATED, RowFault.LATE, RowFault.OTHER_MOVE)
 
 
 @dataclass

@@ -117,7 +117,11 @@ class TableReadings:
     ) -> None:
         self._grid, self._rules, self._passed, self._reopen = grid, rules, passed, reopen
         is_long = long_columns(table.headings)
-        layout = (LongLayout if is_long else WideLayout)(table, rules.tags, passed)
+        layout: LongLayout | WideLayout
+        if is_long:
+            layout = LongLayout(table, rules.tags, passed, has_plan=bool(rules.moves))
+        else:
+            layout = WideLayout(table, rules.tags, passed)
         self._layout, self._chronology = layout, cast(Chronology | None, None)
         self._notices: list[str] = []
         self._carried = carried = rules.carried if rules.carried and rules.carried.meters else None

@@ -123,6 +123,10 @@ class Tags:
     def is_tag(self, name: str) -> bool:
         return bool(self._by_tag) and tag_key(name) in self._by_tag
 
+    def names_move(self, name: str) -> bool:
+        found = self._tagged(name)
+        return found.signal == "move" if found else split_name(name) == ("move", "")
+
     def names_branch(self, name: str) -> bool:
         """Whether what follows the colon is the source's own name for a branch."""
         return split_name(name)[1] in self.grid.branches.name
