@@ -10,6 +10,7 @@ from scipy import sparse
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.detection.signatures import Signatures
+from gridmtd.model.network import Network
 from gridmtd.power.linearised import Linearised
 from gridmtd.power.meter_equations import MeterEquations
 from gridmtd.power.observability import Observability
@@ -43,6 +44,8 @@ class LinearisedSignatures(Signatures):
             rows.data = factor[rows.indices] * rows.data - true
             rows.data[abs(rows.data) < _ROUNDING * abs(true).max(initial=0)] = 0
             rows.eliminate_zeros()
+            if self.estimator.configuration.splits:  # an attack on such a bus shifts both busbars
+                parts[-1] = _busbar_sums(self.network) @ rows
         stacked: Any = sparse.vstack(parts, format="csr") if parts[1:] else parts[0]
         return self.estimator.weighted(stacked)
 
@@ -83,3 +86,12 @@ class LinearisedSignatures(Signatures):
     def explained(self, residual: Floats) -> Floats:
         padded = np.pad(residual, ((0, 0), (0, self.rank)))
         return super().explained(padded)[:, : residual.shape[1]]
+
+
+def _busbar_sums(network: Network) -> Sparse:
+    """The matrix, nodes by nodes, that adds each second busbar to its first and leaves it 0."""
+    entries = (
+        np.ones(network.nodes),
+        (network.node_of_row[network.bus_row], np.arange(network.nodes)),
+    )
+    return sparse.csr_array(entries, (network.nodes, network.nodes))

@@ -11,6 +11,7 @@ from gridmtd.model.elements import ISOLATED
 from gridmtd.model.grid import Grid
 from gridmtd.model.move import Move
 from gridmtd.model.network import Network
+from gridmtd.power.bus_splits import BusSplit, split_grid
 
 Changes: TypeAlias = tuple[tuple[int, float], ...]  # a 0-based row of a table, and its new value
 
@@ -21,9 +22,9 @@ _NO_MOVE = Move()
 class Configuration:
     """How the grid differs from its file. Branches and buses go by their 0-based rows.
 
-    `switched` and `missing` decide the sparsity pattern of the measurement equations. All the rest
-    changes only their values. A move that is given by line is for the lines that these statuses
-    leave live. Only a configuration with a `Move` can be compared or used as a key.
+    `switched`, `splits` and `missing` decide the sparsity pattern of the measurement equations. All
+    the rest changes only their values. A move that is given by line is for the lines that these
+    statuses leave live. Only a configuration with a `Move` can be compared or used as a key.
     """
 
     move: Move | Floats = _NO_MOVE  # the user's form, or a ratio for each line
@@ -36,13 +37,22 @@ class Configuration:
     corrections: Corrections | None = None
     switched: frozenset[int] = frozenset()  # the branches whose status is not the file's
     missing: frozenset[int] = frozenset()  # meters that are not read, by their index in the model
+    splits: tuple[BusSplit, ...] = ()  # in order
 
     @property
     def without_move(self) -> Self:
         return replace(self, move=_NO_MOVE, move_number=0, stuck=())
 
+    @property
+    def wiring(self) -> tuple[frozenset[int], tuple[BusSplit, ...]]:
+        """What decides the live network, and so the entries of a state."""
+        return self.switched, self.splits
+
     def switching(self, row: int) -> Self:
         return replace(self, switched=self.switched ^ {row})
+
+    def splitting(self, split: BusSplit) -> Self:
+        return replace(self, splits=tuple(sorted((*self.splits, split))))
 
     def sticking(self, row: int, ratio: float) -> Self:
         return replace(self, stuck=(*self.stuck, (row, ratio)))
@@ -57,7 +67,11 @@ class Configuration:
         return ratios
 
     def switched_grid(self, grid: Grid) -> Grid:
-        """The grid with these statuses. Buses that they cut off from every generator are dead."""
+        """The grid with these statuses, and a node for each second busbar of a split bus."""
+        return split_grid(self._with_statuses(grid), self.splits)
+
+    def _with_statuses(self, grid: Grid) -> Grid:
+        """Buses that they cut off from every generator are dead."""
         if not self.switched:
             return grid
         status = grid.branches.in_service.copy()

@@ -59,10 +59,12 @@ class MeasurementModel:
         return Cache(int(np.clip(entries, _LEAST_ENTRIES, _MOST_ENTRIES)))
 
     def topology(self, configuration: Configuration = AS_IN_FILE) -> Topology:
-        switched, missing = configuration.switched, configuration.missing
+        (switched, splits), missing = configuration.wiring, configuration.missing
         return self.cache.get(
-            (Topology, switched, missing),
-            lambda: Topology(self, replace(self.usual, switched=switched, missing=missing)),
+            (Topology, switched, missing, splits),
+            lambda: Topology(
+                self, replace(self.usual, switched=switched, missing=missing, splits=splits)
+            ),
         )
 
     def equations(self, configuration: Configuration) -> MeterEquations:

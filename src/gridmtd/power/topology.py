@@ -12,6 +12,7 @@ from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.meters import BusbarMeters, Meters
 from gridmtd.power.ac import AcFlow
 from gridmtd.power.ac_observability import every_flow_metered, fixed_lines, loose_nodes
+from gridmtd.power.bus_splits import split_nodes
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import dc_flow
 from gridmtd.power.injections import CaseInjections
@@ -205,6 +206,8 @@ class Topology:
             np.bincount(node + 1)[node + 1]  # for each bus, how many its node has
             for node in (model.grid.network.node_of_row, self.network.node_of_row)
         )
+        now = now[: len(before)]
+        now[self.network.bus_row[split_nodes(self.network)]] = 0
         is_power = points.quantity <= Quantity.MVAR
         injection = np.flatnonzero((points.terminal == Terminal.BUS) & is_power)
         slots[injection[(before != now)[points.row[injection]]]] = -1

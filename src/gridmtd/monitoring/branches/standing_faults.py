@@ -212,9 +212,7 @@ def _stuck_branches(
     if (loaded := abs(usual) > np.median(abs(usual))).any():
         usual *= np.median(own[loaded] / usual[loaded])  # to this load, whatever a few flows are
     flows = [usual]
-    if alike := [
-        p.state for p in earlier if p.configuration.switched == linear.configuration.switched
-    ]:
+    if alike := [p.state for p in earlier if p.configuration.wiring == linear.configuration.wiring]:
         flows.append(_flows_mw(fit, np.mean(alike, axis=0)))
     on_devices = [each for each in suspects if each[0] in move and each[0] in network.branch]
     for branch, flow_mw in on_devices[:_SUSPECTS]:

@@ -1,6 +1,7 @@
 """The result of `check`: a record for each snapshot."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict, cast
 
@@ -17,10 +18,12 @@ from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.unseen import UnseenBuses
 from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Verdict
+from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.recovery import recovered
 from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.monitoring.splits.sightings import SplitSighting, injection_errors
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
@@ -223,6 +226,8 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
     )
     if found:
         _add_suspects(snapshot, found, verdict)
+    if fit and verdict.snapshot.splits:
+        _add_splits(snapshot, fit, verdict.snapshot.splits)
     if critical := [
         column for column in verdict.snapshot.wild if fit and ~np.isnan(fit.values[column])
     ]:
@@ -243,6 +248,10 @@ def _cause(options: EstimatorOptions, verdict: Verdict) -> str | None:
         return None
     if options.protected[list(verdict.snapshot.wild)].any():
         return "attack"
+    if verdict.snapshot.splits and verdict.fit:
+        if options.protected[list(injection_errors(verdict.fit))].any():
+            return "attack"
+        return found.cause if found and found.cause in ("attack", "ambiguous") else "topology"
     if verdict.snapshot.wild and (found is None or found.cause == "unexplained"):
         return "meter"
     return found.cause if found else "readings"
@@ -289,6 +298,17 @@ def _add_suspects(snapshot: SnapshotRecord, found: Diagnosis, verdict: Verdict) 
         texts.append(f"it may be no attack, if {change_text(linear.options, found.as_shift)}")
     if texts:
         snapshot["problem"] = "; ".join(texts)
+
+
+def _add_splits(snapshot: SnapshotRecord, fit: Fit, splits: Sequence[SplitSighting]) -> None:
+    """Their buses come after those of an attack, and their branches before any others."""
+    options = fit.linearisation.options
+    buses = [bus for each in splits for bus in each.buses(options.grid)]
+    snapshot["suspect_buses"] = list(dict.fromkeys(snapshot["suspect_buses"] + buses))
+    snapshot["suspect_branches"][:0] = [branch for each in splits for branch in each.branches]
+    snapshot["suspect_meters"] += [meter_record(options, *e) for e in injection_errors(fit).items()]
+    texts = [*(each.text(options.grid) for each in splits), snapshot["problem"]]
+    snapshot["problem"] = "; ".join(filter(None, texts))
 
 
 def _with_lists(snapshot: SnapshotRecord) -> Record:

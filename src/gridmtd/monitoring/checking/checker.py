@@ -14,6 +14,7 @@ from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter, Visited
 from gridmtd.monitoring.inputs.plausibility import Plausibility, expected_readings
 from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.monitoring.splits.standing_splits import Splits, with_splits
 from gridmtd.power.measurement_model import MeasurementModel
 
 
@@ -30,6 +31,7 @@ class CheckState:
     # Snapshots that lost wild meters must share no linearisation with a fit that those distorted.
     visited_without_wild: Visited = ()
     previous: stages.Neighbour | None = None
+    splits: Splits = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +97,22 @@ class Checker:
         for verdict, readings in zip(verdicts, given, strict=True):
             if visited := verdict.fit and together.visited_after.get(verdict.fit):
                 state = replace(state, visited=visited)
+            if state.splits or verdict.diverged or verdict.status == "alarm":
+                state, verdict = self._with_splits(state, verdict)
+                if verdict.snapshot.configuration.splits:
+                    doubted |= stages.perhaps_wild([verdict], self.gross_sigmas)
             if verdict in doubted or verdict.status == "alarm":
                 state, verdict = self._examined(state, verdict, readings, verdict in doubted)
             if state.never_usable:
                 never_usable = _still_blank(state.never_usable, verdict.snapshot.values)
                 state = replace(state, never_usable=never_usable)
             yield state, stages.unless_frozen(verdict)
+
+    def _with_splits(self, state: CheckState, verdict: Verdict) -> tuple[CheckState, Verdict]:
+        """First of all, since bad data removal would take a split bus's meters for wild ones."""
+        trials = self.fitter(state.visited_in_trials, state.visited)
+        splits, verdict = with_splits(state.splits, trials, verdict, self.gross_sigmas)
+        return replace(state, splits=splits, visited_in_trials=trials.visited), verdict
 
     def _examined(
         self, state: CheckState, verdict: Verdict, given: Floats, is_doubted: bool

@@ -9,6 +9,7 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
+from gridmtd.monitoring.splits.sightings import SplitSighting
 from gridmtd.power.configuration import Configuration
 
 Status: TypeAlias = Literal["clear", "alarm", "unobservable", "untestable", "failed"]
@@ -26,13 +27,14 @@ class Snapshot:
     is_plausible: bool = True  # else an alarm is put down to that problem
     is_testable: bool = True
     wild: Mapping[int, float] = field(default_factory=dict)  # readings taken out, by meter
+    splits: tuple[SplitSighting, ...] = ()  # those of the configuration that show in it
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """All of it is about the snapshot without its wild meters, just as if they had been blank.
 
-    They are an alarm of their own, which `alarm` and `overall` take in.
+    They are an alarm of their own, which `alarm` and `overall` take in. So is a split bus.
     """
 
     snapshot: Snapshot
@@ -56,7 +58,7 @@ class Verdict:
         """None if the snapshot could not be tested."""
         if self.statistic is None:
             return None
-        return self.status == "alarm" or bool(self.snapshot.wild)
+        return self.status == "alarm" or bool(self.snapshot.wild or self.snapshot.splits)
 
     @property
     def wild_errors(self) -> dict[int, float]:
@@ -72,15 +74,16 @@ class Verdict:
         """The statistic and the threshold with the wild meters in.
 
         Where the estimate failed with them or the detector is blind to them, the statistic is the
-        threshold plus the squares of their errors in σ.
+        threshold plus the squares of their errors in σ. A split adds its gain likewise.
         """
-        if not (self.snapshot.wild and self.fit and self.threshold):
+        if not ((self.snapshot.wild or self.snapshot.splits) and self.fit and self.threshold):
             return self.statistic, self.threshold
         if self.with_wild:
             return self.with_wild
         errors, sigma = self.wild_errors, self.fit.linearisation.options.points.sigma
         sigmas = np.array(list(errors.values())) / sigma[list(errors)]
-        return self.threshold + float(sigmas @ sigmas), self.threshold
+        gains = sum(each.gain for each in self.snapshot.splits)
+        return self.threshold + float(sigmas @ sigmas) + gains, self.threshold
 
     @property
     def misfit(self) -> float | None:

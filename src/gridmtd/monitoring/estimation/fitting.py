@@ -218,7 +218,7 @@ class Fitter:
 
 
 def _has_same_pattern(one: Configuration, other: Configuration) -> bool:
-    return (one.switched, one.missing) == (other.switched, other.missing)
+    return (one.wiring, one.missing) == (other.wiring, other.missing)
 
 
 def sharing(fits: Iterable[Fit]) -> dict[Linearisation, list[Fit]]:

@@ -57,7 +57,7 @@ class Linearisation:
     @cached_property
     def signatures(self) -> Signatures:
         topology, options = self.topology, self.options
-        if not (options.ac or options.corrections):
+        if not (options.ac or options.corrections or self.configuration.splits):
             secured = secured_meters(topology, options)
             kind = SecuredSignatures if secured else DcSignatures
             return kind(self.estimator, self.known, secured)

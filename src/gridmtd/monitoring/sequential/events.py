@@ -28,6 +28,8 @@ class Observation:
     def continues(self, earlier: "Observation") -> bool:
         if self.cause != earlier.cause:
             return False
+        if self.cause == "topology" and (self.suspect_buses or earlier.suspect_buses):  # a split
+            return not set(self.suspect_buses).isdisjoint(earlier.suspect_buses)
         if self.suspect_branches:
             return self.suspect_branches[0] in earlier.suspect_branches
         if self.cause == "shunt":

@@ -2,17 +2,24 @@
 
 from collections.abc import Iterator
 
+from gridmtd.model.grid import Grid
 from gridmtd.model.result import Record
 from gridmtd.model.units import error_text, meter_label
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.sequential.events import Observation
+from gridmtd.monitoring.splits.sightings import SplitSighting, injection_errors
 
 MISFIT = Observation(
     "unexplained",
     "the readings do not fit the model, and no few buses, meters or branches explain it",
 )
+
+
+def split_observation(grid: Grid, split: SplitSighting) -> Observation:
+    text, buses, score = split.text(grid), split.buses(grid), split.gain**0.5
+    return Observation("topology", text, buses, suspect_branches=split.branches, score=score)
 
 
 def snapshot_observations(
@@ -23,7 +30,9 @@ def snapshot_observations(
         yield Observation("readings" if verdict.implausible else verdict.status, verdict.problem)
         return
     options = verdict.fit.linearisation.options
-    for column, error in verdict.wild_errors.items():
+    for split in verdict.snapshot.splits:
+        yield split_observation(options.grid, split)
+    for column, error in (verdict.wild_errors | injection_errors(verdict.fit)).items():
         yield meter_observation([meter_record(options, column, error)])
     if not (found := verdict.diagnosis):
         return
