@@ -32,7 +32,8 @@ LARGE = "case_ACTIVSg70k"
 MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
+done = subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL)
+assert done.returncode in ((0, 1) if "monitor" in sys.argv else (0,))  # 1 is for an event
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9)
 """
 
@@ -314,6 +315,32 @@ def fresh_moves():
     in_yardsticks("`monitor` on one snapshot, with that file", process("-c", code, repeats=3)[0], 1)
 
 
+def long_feed():
+    """Ten times the length, with a move every 5 snapshots and a wild meter in one of every 50."""
+    rng, field, short, long = np.random.default_rng(0), Field("case118"), 1000, 10_000
+    plan = gridmtd.plan("case118")
+    moves = gridmtd.schedule("case118", plan, moves=long // 5, seed=0, out="feed.json").moves
+    voltages = [np.repeat(each, 5, axis=0) for each in field.day(rng, moves, 1)]
+    table, runs = field.read_day(rng, moves, voltages), {}
+    for place in range(25, long, 50):
+        table.loc[place, rng.choice(field.names)] += 300
+    for count in (short, long):
+        table[:count].round(4).to_csv("feed.csv", index=False)
+        line = "monitor case118 feed.csv --plan feed.json"
+        runs[count] = (*command(line), *command(f"{line} --state {count}.state"))
+    seconds, gb, with_state, gb_with_state = zip(runs[short], runs[long], strict=True)
+    sizes = [Path(f"{count}.state").stat().st_size / 1e6 for count in runs]
+    for job, (before, after), unit, most in (
+        (f"`monitor`, {long:,} snapshots against {short:,}", seconds, "s", 10),
+        ("its memory", gb, "GB", 1.1),
+        (f"With `--state` against without, {long:,}", (seconds[1], with_state[1]), "s", 1.15),
+        (f"its memory, against {short:,}", gb_with_state, "GB", 1.1),
+        (f"its file, against {short:,}", sizes, "MB", 1.1),
+    ):
+        measured, ratio = f"{after:.3g} {unit}; {before:.3g} {unit}", after / before
+        row(job, measured, f"{ratio:.2f} times", f"{most} times", ratio <= most)
+
+
 def dispatch():
     for case in ("case9241pegase", "case_ACTIVSg10k"):
         grid = gridmtd.load(case)
@@ -353,6 +380,7 @@ if __name__ == "__main__":
             readings,
             history,
             fresh_moves,
+            long_feed,
             dispatch,
             studies,
         )
