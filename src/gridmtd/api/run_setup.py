@@ -16,7 +16,7 @@ from gridmtd.monitoring.stepping import Monitor
 # Fields of `EstimatorOptions` that need no fingerprint of their own: `RunSetup.of` has them in
 # another form, or they only name things, or they may differ from one part to the next.
 _COVERED = {"grid", "points", "moves", "known", "alarm", "ac", "errors", "protection"}
-_FREE = {"status_rows", "setting_tags"}
+_FREE = {"status_rows", "included_shunts", "setting_tags"}
 
 _NEW_FILE = "start a new state file with another name"
 _CARRY_ON = f"give the same as before, or {_NEW_FILE}"

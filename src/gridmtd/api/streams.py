@@ -29,6 +29,7 @@ from gridmtd.model.readings import Batch, CarryOver, Noise, Point, Readings
 from gridmtd.monitoring.inputs.busbars import SummedBusbars
 from gridmtd.monitoring.inputs.losses import shows_losses
 from gridmtd.monitoring.inputs.protection import Protection
+from gridmtd.monitoring.inputs.shunt_convention import included_shunts, shunt_notices
 from gridmtd.monitoring.options import EstimatorOptions
 
 if TYPE_CHECKING:
@@ -47,10 +48,11 @@ class Decisions:
 
     model: str
     errors: DataErrors
+    included_shunts: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, options: EstimatorOptions) -> "Decisions":
-        return cls("ac" if options.ac else "dc", options.errors)
+        return cls("ac" if options.ac else "dc", options.errors, options.included_shunts)
 
 
 @contextmanager
@@ -135,10 +137,18 @@ def opened_readings(
             readings.add_notices(*notices)
         if decided:
             options, model = replace(options, errors=decided.errors), model or decided.model
-        ac = _is_ac(options, readings, readings.first and summed.summed(readings.first), model)
+        first = readings.first and summed.summed(readings.first)
+        ac = _is_ac(options, readings, first, model)
         if readings.gives_shunts and not ac:
             readings.add_notices("The DC model has no reactive power, so the shunts are not used.")
-        yield replace(options, ac=ac), summed, conditions
+        options = replace(options, ac=ac)
+        if decided:
+            options = replace(options, included_shunts=decided.included_shunts)
+        elif first:
+            included = included_shunts(options, first, readings.gives_shunts)
+            options = replace(options, included_shunts=included)
+        readings.add_notices(*shunt_notices(options))
+        yield options, summed, conditions
 
 
 def _protected_points(grid: Grid, source: "MeterList | None") -> list[Point]:

@@ -36,6 +36,7 @@ class EstimatorOptions:
     corrections: Corrections | None = None
     protection: Protection = field(default_factory=Protection)
     noise: MeterNoise | None = None  # as a calibration learnt it; `points` has its σ already
+    included_shunts: tuple[int, ...] = ()  # the quantities whose injections include the shunt
     # The user's tags for settings, by their kinds (tap, shift or shunt) and their 0-based rows.
     setting_tags: Mapping[tuple[str, int], str] = field(default_factory=dict)
 
@@ -84,5 +85,6 @@ class EstimatorOptions:
             zero_injection=self.zero_injection,
             assumes_voltages=True,
             joins_islands=True,
+            included_shunts=self.included_shunts,
             usual=self.configuration(min(self.moves)),
         )

@@ -42,6 +42,7 @@ class MeasurementModel:
     zero_injection: bool = False  # whether buses with no load or generation count as exact meters
     assumes_voltages: bool = False  # whether pseudo-measurements fix those that no meter does
     joins_islands: bool = False  # whether they also stand in for an area that no meter observes
+    included_shunts: tuple[int, ...] = ()  # the quantities whose injection meters include the shunt
     usual: Configuration = AS_IN_FILE  # in which observability and initial guesses are found
 
     @classmethod

@@ -1,7 +1,9 @@
 """h(x): what the meters read in a state, in DC or in AC, with derivatives.
 
 Readings are in units of each meter's σ. An injection is generation less load: a bus's shunt is part
-of the network. `errors` are the logarithms of the factors by which the branch data is off, with an
+of the network, unless the pattern says otherwise.
+
+`errors` are the logarithms of the factors by which the branch data is off, with an
 entry for each line's x, then in AC for its r, then for its charging.
 """
 
@@ -35,7 +37,7 @@ class MeterEquations:
         if pattern.ac:
             self._branches = AcBranches(grid, configuration, currents=pattern.outputs > 4)
             at = pattern.injections
-            shunt = node_shunts(grid, configuration)[self.meters.node[at]]
+            shunt = node_shunts(grid, configuration)[self.meters.node[at]] * pattern.sees_shunt
             self._drawn = np.where(self.meters.quantity[at] == Quantity.MW, shunt.real, -shunt.imag)
             shunted = at[self._drawn != 0]
             drawn = self._drawn[self._drawn != 0] * pattern.scale[shunted]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from gridmtd.algebra.fixed_pattern import FixedPattern
-from gridmtd.arrays import Floats, Ints, Sparse
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters, per_unit
 from gridmtd.power.dc import incidence
@@ -28,9 +28,17 @@ class MeterPattern:
     """`free` are the entries of the state that are unknown, and so the Jacobian's columns.
 
     By default that is all but the references' angles, and in an island with a PMU those too.
+    `with_shunts` marks the injections that include their buses' shunts.
     """
 
-    def __init__(self, meters: Meters, ac: bool, free: Ints | None = None) -> None:
+    def __init__(
+        self,
+        meters: Meters,
+        ac: bool,
+        free: Ints | None = None,
+        *,
+        with_shunts: Flags | bool = False,
+    ) -> None:
         self.meters, self.ac = meters, ac
         self.network = network = meters.grid.network
         nodes, lines, quantity, node = network.nodes, network.lines, meters.quantity, meters.node
@@ -60,6 +68,7 @@ class MeterPattern:
         # a voltage or an angle, and in AC the injections, by way of the node's shunt.
         self.direct = np.flatnonzero(_PAIR_OF_OUTPUTS[quantity] < 0)
         self.injections = np.flatnonzero((meters.place < nodes) & (quantity <= Quantity.MVAR) & ac)
+        self.sees_shunt: Flags = ~np.broadcast_to(with_shunts, len(meters))[self.injections]
         self.own_state = node + nodes * (quantity != Quantity.ANGLE)
         self.of_state = self.by_own_state(self.direct, self.scale[self.direct])
 

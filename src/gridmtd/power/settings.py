@@ -117,7 +117,8 @@ class Settings:
     def _of_banks(self, equations: MeterEquations, state: Floats) -> Sparse:
         """A bank that gives 1 MVAr more lowers its node's injection by V² MVAr."""
         pattern, network, meters = equations.pattern, equations.network, equations.meters
-        reactive = pattern.injections[meters.quantity[pattern.injections] == Quantity.MVAR]
+        injections = pattern.injections[pattern.sees_shunt]
+        reactive = injections[meters.quantity[injections] == Quantity.MVAR]
         meter_of_node = np.full(network.nodes + 1, -1)  # the last is for a bus that is dead
         meter_of_node[meters.node[reactive]] = reactive
         places = np.flatnonzero(self.kind == SettingKind.SHUNT)

@@ -43,6 +43,7 @@ class Topology:
         self.ac, self.configuration = model.ac, configuration
         self.grid = grid = configuration.switched_grid(model.grid)
         self.network = network = grid.network
+        self.included_shunts = model.included_shunts
         self._assumes_voltages = model.ac and model.assumes_voltages
         self.thresholds: dict[tuple[float, int], float] = {}  # see `Signatures.thresholds_found`
 
@@ -72,7 +73,9 @@ class Topology:
 
     @cached_property
     def pattern(self) -> MeterPattern:
-        return MeterPattern(self.meters, self.ac)
+        with_shunts = np.isin(self.meters.quantity, self.included_shunts)
+        with_shunts[len(self.columns) :] = False
+        return MeterPattern(self.meters, self.ac, with_shunts=with_shunts)
 
     @cached_property
     def observability(self) -> Observability:

@@ -239,7 +239,8 @@ def meter_errors(fit: Fit, values: Floats, columns: list[int]) -> Floats:
     slots, errors = linear.options.points.slots(topology.grid)[columns], values[columns]
     live = slots >= 0
     meters = BusbarMeters(topology.grid, slots[live], np.ones(1))
+    with_shunts = np.isin(meters.quantity, topology.included_shunts)
     errors[live] -= MeterEquations(
-        MeterPattern(meters, topology.ac), linear.configuration
+        MeterPattern(meters, topology.ac, with_shunts=with_shunts), linear.configuration
     ).readings(fit.state)
     return errors

@@ -98,4 +98,5 @@ def _injection_equations(linear: Linearisation) -> MeterEquations:
     nodes = np.flatnonzero(split_nodes(network))
     slots = np.r_[nodes, Quantity.MVAR * network.terminals + nodes] if ac else nodes
     meters = Meters(linear.topology.grid, slots, np.ones(1))
-    return MeterEquations(MeterPattern(meters, ac), linear.configuration)
+    with_shunts = np.isin(meters.quantity, linear.options.included_shunts)
+    return MeterEquations(MeterPattern(meters, ac, with_shunts=with_shunts), linear.configuration)
