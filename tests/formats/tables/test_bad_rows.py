@@ -28,8 +28,8 @@ def at(place):
 def lines(header, place, time=None):
     time = time or at(place)
     if header == WIDE:
-        return f"{time}{f',{place}.25' * 3}\n"
-    return "".join(f"{time},{meter},{place}.25\n" for meter in METERS)
+        return f"{time}{f',{place}.250' * 3}\n"
+    return "".join(f"{time},{meter},{place}.250\n" for meter in METERS)
 
 
 def feed(header, extra="", after=15, places=range(COUNT)):
@@ -143,6 +143,8 @@ def test_a_last_line_that_is_cut_anywhere_is_never_misread(header, live, write):
 def test_a_typed_file_keeps_a_last_line_that_only_may_be_cut(write):
     found = read("bus:1,bus:2\n1,2.25\n3,4", write)
     assert (found.values, "looks cut short" in found.notices) == ([[1, 2.25], [3, 4]], True)
+    found = read("bus:1\n" + "2.25\n" * 20 + "2.3", write)
+    assert (found.values[-1], "looks cut short" in found.notices) == ([2.3], True)
     text = "bus:1,move\n" + "".join(f"5,{move}\n" for move in range(1, 13))
     assert read(text[:-2], write, moves=12).moves == list(range(1, 12))
 

@@ -21,6 +21,7 @@ _MOST_TAGS = 10_000  # whose last cells are kept
 _FEW_FAULTS, _FAULTY_SHARE = 3, 0.1
 _DIGIT = re.compile(r"\d")
 _DECIMALS = re.compile(r"[-+]?\d*[.,](\d*)")
+_PADDED = re.compile(r"[-+]?\d*[.,]\d+0")
 _ENDS_EARLY = "the row ends early; is it cut short? A meter that is out has an empty cell"
 
 
@@ -135,25 +136,30 @@ class _RowScreen:
 
     def _cut_cell(self, row: Row, cell: Cell, earlier: Sequence[Cell]) -> InputError | None:
         """For a last line with no line end, which a file that was typed often has too."""
-        if not _looks_cut(str(cell), list(map(str, earlier))):
+        if not (lost := _characters_lost(str(cell), texts := list(map(str, earlier)))):
             return None
+        # A writer that leaves out zeros at the end gives one number in ten a decimal less.
+        is_padded = any(map(_PADDED.fullmatch, [*texts, *map(str, row.cells[:-1])]))
+        may_be_whole = lost == 1 and not is_padded and _DECIMALS.fullmatch(str(cell))
         problem = f"the last line has no end, and its last cell, {cell!r}, looks cut short"
-        if self._passed.is_live or len(earlier) >= _USUAL_AFTER:
+        if (self._passed.is_live or len(earlier) >= _USUAL_AFTER) and not may_be_whole:
             return row.error(None, problem)
         text = f"In row {row.number} {problem}. If it is, do not rely on that snapshot"
         self._passed.remark("cut", row.number, text)
         return None
 
 
-def _looks_cut(text: str, earlier: list[str]) -> bool:
-    """Whether a cell has fewer decimals than any before it, or is only the start of the last."""
+def _characters_lost(text: str, earlier: list[str]) -> int:
+    """At least, if a cell has fewer decimals than any before it or is the start of the last."""
     if not earlier or text in earlier:
-        return False
+        return 0
     if all(fractions := list(map(_DECIMALS.fullmatch, earlier))):
-        own = _DECIMALS.fullmatch(text)
         fewest = min(_ENOUGH_DECIMALS, *(len(each[1]) for each in fractions if each))
-        return len(own[1]) < fewest if own else text.lstrip("-+").isdecimal() or text in "-+"
+        if own := _DECIMALS.fullmatch(text):
+            return max(fewest - len(own[1]), 0)
+        return fewest + 1 if text.lstrip("-+").isdecimal() or text in "-+" else 0
     last = earlier[-1]
     following = str(int(last) + 1) if last.isdecimal() and len(last) < 20 else last
-    is_start = any(each.startswith(text) and each != text for each in (last, following))
-    return is_start or (":" in last and len(text) < min(map(len, earlier)))
+    lengths = [len(each) for each in (last, following) if each.startswith(text)]
+    lengths += [min(map(len, earlier))] * (":" in last)  # a time
+    return max([len(text), *lengths]) - len(text)

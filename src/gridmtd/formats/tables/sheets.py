@@ -78,13 +78,17 @@ def split_rows(path: str, text: Iterable[str], delimiter: str) -> Rows:
                 c.count(delimiter) > c.count("\n") > 0 for c in cells
             ):
                 raise csv.Error("a quotation mark is not closed on its line")
-            cells = list(map(str.strip, cells))
-            if not "".join(cells).isprintable():
-                cells = [cell.strip("\ufeff\u200b\x1a") for cell in cells]
-            yield line, cast(list[Cell], cells) if is_ended else UnendedLine(cells)
+            yield line, _trimmed(cells, is_ended)
             line = reader.line_num + 1
     except (csv.Error, UnicodeError) as error:
         raise InputError(f"{path}, row {line}: {error}; save it again as CSV") from None
+
+
+def _trimmed(cells: list[str], is_ended: bool) -> list[Cell]:
+    cells = list(map(str.strip, cells))
+    if not "".join(cells).isprintable():
+        cells = [cell.strip("\ufeff\u200b\x1a") for cell in cells]
+    return cast(list[Cell], cells) if is_ended else UnendedLine(cells)
 
 
 def live_rows(label: str, lines: Iterator[str], delimiter: str, header_row: int) -> Rows:
@@ -96,6 +100,9 @@ def live_rows(label: str, lines: Iterator[str], delimiter: str, header_row: int)
     yield header_row, header
     first = header_row + 1 + sum(str(cell).count("\n") for cell in header)
     for number, line in enumerate(lines, start=first):
+        if '"' not in line:  # the usual case, and quick
+            yield number, _trimmed(line.split(delimiter), line.endswith(("\n", "\r")))
+            continue
         try:
             yield number, next(split_rows(label, [line], delimiter))[1]
         except InputError:
