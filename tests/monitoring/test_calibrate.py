@@ -39,6 +39,7 @@ def test_the_errors_are_learnt_within_their_sigma_and_the_moves_are_not(worn, ca
     field = worn[0]
     assert (calibration.snapshots_used, calibration.moves_used) == (144, 12)
     assert (calibration.looks_attacked, calibration.notices) == (False, ())
+    assert (calibration.format_version, calibration.moved_settings) == (1, ())
     assert calibration.misfit_before > 1.05 > calibration.misfit_after
     assert 0.6 < misses(field, calibration).std() < 1.5
     assert calibration.to_frame().x_sigma_percent.min() < 1

@@ -128,6 +128,9 @@ class Calibration(Result):
         Whether some of the history does. Such snapshots are not fitted.
     events : tuple of dict
         What `monitor` would report of the history.
+    moved_settings : tuple of dict
+        Each tap, phase shift and bank that was not where the file or the readings have it: the
+        `setting`, such as `tap:8`, and the `least` and the `most` that it was estimated to be.
     notices : tuple of str
         Warnings, and what was left out.
     furthest_branches, furthest_meters : list of dict
@@ -166,6 +169,7 @@ class Calibration(Result):
     misfit_after: float
     looks_attacked: bool
     events: tuple[Record, ...]
+    moved_settings: tuple[Record, ...]
     notices: tuple[str, ...]
     furthest_branches: list[Record] = derived(lambda r: r.branches[:_LISTED])
     furthest_meters: list[Record] = derived(lambda r: r.meters[:_LISTED])

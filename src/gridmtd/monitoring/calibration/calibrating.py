@@ -1,6 +1,7 @@
 """Learning a grid's errors from its history, without learning its faults or an attack.
 
-1. Leave out the meters that are wrong throughout, and each reading that is far from its usual.
+1. Find where the taps and banks stood. Leave out the meters that are wrong throughout, and each
+   reading that is far from its usual.
 2. Fit the errors, without the periods that look attacked even on the file's own data. An attack
    that fills most of the history would otherwise be learnt, and the clean rest would look attacked.
    Learn the meters' noise from what that fit leaves.
@@ -24,15 +25,19 @@ from gridmtd.monitoring.calibration.calibration_notices import (
     dispute_notice,
     fit_warnings,
     meter_notices,
+    settings_notice,
 )
 from gridmtd.monitoring.calibration.history import History
 from gridmtd.monitoring.calibration.history_fits import (
+    PlacedFits,
     Snapshots,
     as_read,
     fitted,
+    prepared,
     without_outliers,
 )
-from gridmtd.monitoring.calibration.parameter_estimator import FitSummary, ParameterEstimator
+from gridmtd.monitoring.calibration.moving_settings import MovingSettings
+from gridmtd.monitoring.calibration.parameter_estimator import ParameterEstimator
 from gridmtd.monitoring.calibration.suspect_periods import (
     attacks,
     during,
@@ -62,14 +67,16 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
     """`stated.errors` are the priors."""
     history = History(readings)
     stated = replace(stated, alarm=AlarmRule("chi2", snapshot_alpha(defaults.FALSE_EVENT_EVERY)))
+    settings = MovingSettings(stated, history)
+    estimator = ParameterEstimator(stated, history.numbers, settings)
+    settings.search(on_file := estimator.options)
+    settings.place(on_file)
     notices, alarming = _first_look(stated, history)
     excluded = np.zeros(count := len(history), dtype=bool)
-    estimator, before = ParameterEstimator(stated, history.numbers), FitSummary()
-    on_file = estimator.options
     snapshots, events = _monitored(stated, history, _SUSPICION_EVERY) if alarming else ({}, [])
     suspected = during(attacks(events), excluded)
     suspected |= poor_fits_beside_attacks(on_file, snapshots, events, count)
-    kept = _without_gross_errors(estimator.options, history, suspected, before)
+    kept, before = _without_gross_errors(on_file, history, suspected)
     estimator.fit(kept, finish=len(kept) < _MOSTLY * count)
 
     for _ in range(_ROUNDS):
@@ -82,7 +89,7 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
         more |= poor_fits_beside_attacks(on_file, snapshots, events, count)
         done, excluded = (more == excluded).all(), more
         kept = {place: each for place, each in snapshots.items() if not excluded[place]}
-        if done or not kept:
+        if not kept or (not settings.note(kept) and done):
             break
         estimator.fit(kept)
     used = estimator.fit(kept, finish=True) if kept or not excluded.any() else estimator.forget()
@@ -96,14 +103,16 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
     learnt = estimator.options
     assert learnt.corrections
     records = tuple(_renumbered(event.record(), history) for event in events)
-    after = used.misfit if kept else before.misfit
+    after = used.misfit if kept else before
     notices = [*fit_warnings(stated, learnt.corrections, records, after if kept else 0), *notices]
     notices += meter_notices(stated, learnt, estimator.far_offsets)
+    if moved := settings.records(kept):
+        notices.append(settings_notice(moved))
     if history.count > count:
         notices.append(f"The history is thinned evenly to {count:,} snapshots.")
     if not kept:
         notices.insert(0, NOTHING_LEARNT)
-    elif len(used.misfits) < _SHORT:
+    elif used.snapshots < _SHORT:
         notices.append("So short a history leaves much unknown, and tests will be less sharp.")
     return Calibration(
         grid=stated.grid,
@@ -115,12 +124,13 @@ def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
         model_error=stated.errors.model_percent,
         meter_error=stated.errors.meter_percent,
         snapshots=history.count,
-        snapshots_used=len(used.misfits),
-        moves_used=len(used.moves),
-        misfit_before=before.misfit,
+        snapshots_used=used.snapshots,
+        moves_used=used.moves,
+        misfit_before=before,
         misfit_after=after,
         looks_attacked=bool(attacks(events)) or not kept,
         events=records,
+        moved_settings=moved,
         notices=(*notices, *readings.notices, *stated.grid.notices),
     )
 
@@ -150,22 +160,24 @@ def _first_look(stated: EstimatorOptions, history: History) -> tuple[list[str], 
 
 
 def _without_gross_errors(
-    options: EstimatorOptions, history: History, suspected: Flags, summary: FitSummary
-) -> Snapshots:
-    """The usable snapshots that are not `suspected`; or all of them, if that leaves none."""
+    options: EstimatorOptions, history: History, suspected: Flags
+) -> tuple[Snapshots, float]:
+    """The usable snapshots that are not `suspected`, or all if that leaves none; and the misfit."""
     announce("Looking for gross errors")
-    checker = Checker(options)
-    _, snapshots = checker.prepare(checker.first_state(history.batch), history.batch)
+    usable, misfits = prepared(options, history), []
+
+    def counted(fits: PlacedFits) -> PlacedFits:
+        for place, fit in fits:
+            misfits.append(float(fit.residual @ fit.residual) / max(fit.degrees_of_freedom, 1))
+            yield place, fit
+
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
-        plain = {
-            place: (each.configuration, each.values)
-            for place, each in enumerate(snapshots)
-            if each.is_plausible and not left_out[place]
-        }
-        fits = summary.counting(fitted(options, plain, screen=True))
-        if cleaned := without_outliers(fits, options.protected):
-            return cleaned
-    problem = next(checker.verdicts([history.batch.at([0])])).problem
+        plain = {place: each for place, each in usable.items() if not left_out[place]}
+        if cleaned := without_outliers(
+            counted(fitted(options, plain, screen=True)), options.protected
+        ):
+            return cleaned, float(np.median(misfits))
+    problem = next(Checker(options).verdicts([history.batch.at([0])])).problem
     raise NoAnswerError(f"no snapshot of the history is usable; {problem}")
 
 

@@ -11,6 +11,7 @@ from gridmtd.model.corrections import Corrections
 from gridmtd.model.result import Record
 from gridmtd.model.units import meter_label
 from gridmtd.monitoring.calibration.parameter_estimator import FAR_SIGMAS
+from gridmtd.monitoring.calibration.suspect_periods import SUSPECT_CAUSES
 from gridmtd.monitoring.options import EstimatorOptions
 
 _FAR_CHANCE, _NAMED_SIGMAS = 1e-6, 3.0  # for the errors together, and for those then named
@@ -53,6 +54,14 @@ def meter_notices(stated: EstimatorOptions, learnt: EstimatorOptions, far_off: F
     return notices
 
 
+def settings_notice(moved: Sequence[Record]) -> str:
+    return (
+        f"The history has {listed((each['setting'] for each in moved), 5)} at other positions than "
+        "were stated. They were estimated, and the corrections hold at any position. To give the "
+        "positions in the readings makes the tests sharper."
+    )
+
+
 def _far_off(corrections: Corrections, prior: float) -> list[int]:
     """The rows of the reactances that the prior cannot account for, singly or together.
 
@@ -69,15 +78,18 @@ def _far_off(corrections: Corrections, prior: float) -> list[int]:
 
 
 def _place(attack: Record) -> str:
-    buses = attack["suspect_buses"]
-    return f"bus {buses[0]}" if buses else meter_label(attack["suspect_meters"][0])
+    if buses := attack["suspect_buses"]:
+        return f"bus {buses[0]}"
+    if meters := attack["suspect_meters"]:
+        return meter_label(meters[0])
+    return listed(f"branch {each}" for each in attack["suspect_branches"][:1]) or "no one place"
 
 
 def fit_warnings(
     stated: EstimatorOptions, corrections: Corrections, events: Sequence[Record], misfit: float
 ) -> list[str]:
     warnings = []
-    if attacks := [event for event in events if event["cause"] == "attack"]:
+    if attacks := [event for event in events if event["cause"] in SUSPECT_CAUSES]:
         places = (f"{e['first']} to {e['last']} ({_place(e)})" for e in attacks)
         warnings.append(
             f"The history looks attacked in snapshots {listed(places, 3)}. Rely on this "

@@ -3,7 +3,7 @@
 The unknowns u are the errors in units of their prior σ: every branch's x, r and charging, then
 every meter's gain, then its offset. Snapshot t has the Jacobians Jₜ by its state and Bₜ by u, and
 Rₜ projects off Jₜ. The step solves (I + ΣBₜᵀRₜBₜ)·δ = ΣBₜᵀrₜ − u. That matrix is dense, so it is
-only ever applied.
+only ever applied. Settings that move by themselves count among a snapshot's states.
 """
 
 from collections import Counter
@@ -16,8 +16,9 @@ from scipy import sparse
 
 from gridmtd.algebra.conjugate_gradients import conjugate_gradients
 from gridmtd.algebra.least_squares import CompactFactor, LeastSquares, normal_factor
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Floats, Ints
 from gridmtd.errors import NoAnswerError
+from gridmtd.monitoring.calibration.setting_states import with_setting_states
 from gridmtd.monitoring.estimation.linearisation import Fit
 
 _STEPS = 150
@@ -28,7 +29,7 @@ _DRAW_TOLERANCE = 0.01  # likewise; a draw then has 99% of its variance
 class _Jacobians:
     """One snapshot's J and B. Rows of meters that are out are 0."""
 
-    def __init__(self, fit: Fit, prior: Floats, patterns: dict[bytes, Any]) -> None:
+    def __init__(self, fit: Fit, prior: Floats, settings: Ints, patterns: dict[bytes, Any]) -> None:
         linear = fit.linearisation
         topology = linear.topology
         model = linear.equations
@@ -48,15 +49,19 @@ class _Jacobians:
         )
         present = sparse.diags_array(1.0 * ~fit.missing)
         self.topology = topology.configuration
-        self.by_state: Any = _compact(present @ by_state, patterns)
-        self.by_errors: Any = _compact(
-            present @ sparse.hstack([by_errors, by_gains, by_offsets]) @ spread, patterns
+        self.by_state: Any = _compact(
+            with_setting_states(present @ by_state, linear, fit.state, settings), patterns
         )
+        by_all: Any = sparse.csr_array(
+            present @ sparse.hstack([by_errors, by_gains, by_offsets]) @ spread
+        )
+        by_all.resize((self.by_state.shape[0], len(prior)))
+        self.by_errors: Any = _compact(by_all, patterns)
         self._factor = CompactFactor(self.by_state)
         _share_pattern(self._factor.lower, patterns)
 
     def pulled_back(self, changes: Floats) -> Floats:
-        """BᵀR times columns of changes to the readings."""
+        """BᵀR times columns of changes to the readings. Those are left as R times them."""
         changes -= self.by_state @ self._factor.solve(self.by_state.T @ changes)
         return np.asarray(self.by_errors.T @ changes)
 
@@ -75,14 +80,24 @@ def _share_pattern(matrix: Any, patterns: dict[bytes, Any]) -> None:
 
 
 class ErrorFit:
-    """Linearised at some `fits`. `prior` is each unknown's σ, which is 0 for one that is fixed."""
+    """Linearised at some `fits`. `prior` is each unknown's σ, which is 0 for one that is fixed.
 
-    def __init__(self, fits: Iterable[Fit], prior: Floats) -> None:
+    `settings` are the places of those that are states. `misfits` has each snapshot's chi-square
+    statistic for each degree of freedom, and `moves` the numbers of their moves.
+    """
+
+    def __init__(self, fits: Iterable[Fit], prior: Floats, settings: Ints) -> None:
         patterns: dict[bytes, Any] = {}
         self._snapshots, self._gradient = [], np.zeros(len(prior))
+        self.misfits, self.moves = list[float](), set[int]()
         for fit in fits:
-            self._snapshots.append(own := _Jacobians(fit, prior, patterns))
-            self._gradient += own.pulled_back(fit.residual[:, None].copy())[:, 0]
+            self._snapshots.append(own := _Jacobians(fit, prior, settings, patterns))
+            residual = np.pad(fit.residual, (0, len(settings)))
+            self._gradient += own.pulled_back(residual[:, None])[:, 0]
+            self.misfits.append(
+                float(residual @ residual) / max(fit.degrees_of_freedom - len(settings), 1)
+            )
+            self.moves.add(fit.linearisation.configuration.move_number)
         if not self._snapshots:
             raise NoAnswerError("the calibration does not converge; check the readings")
         self._precondition, self._fixed = self._preconditioner()

@@ -9,6 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.monitoring.calibration.history import History
+from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.screening import GROSS_SIGMAS, doubtful, screened
@@ -24,6 +26,17 @@ _MOST_GROSS = 0.03  # of a snapshot's readings
 # The share of the snapshots that are taken to be clean, and how many times their misfit beyond the
 # noise another may have. Wrong data acts through the flows, so twice the load gives four times.
 _BEST_SHARE, _LOAD_SWING = 0.1, 4.0
+
+
+def prepared(options: EstimatorOptions, history: History) -> Snapshots:
+    """The snapshots that are worth estimating."""
+    checker = Checker(options)
+    snapshots = checker.prepare(checker.first_state(history.batch), history.batch)[1]
+    return {
+        place: (each.configuration, as_read(options, each.values))
+        for place, each in enumerate(snapshots)
+        if each.is_plausible and each.is_testable
+    }
 
 
 def as_read(options: EstimatorOptions, values: Floats) -> Floats:
@@ -68,7 +81,7 @@ def poor_fits(options: EstimatorOptions, snapshots: Snapshots, count: int) -> Fl
         meters.append(np.sum(~fit.missing))
     poor = np.zeros(count, dtype=bool)
     if places:
-        poor[places] = ~_near_the_best(np.array(squares), np.array(meters))
+        poor[places] = ~near_the_best(np.array(squares), np.array(meters))
     return poor
 
 
@@ -89,7 +102,7 @@ def without_outliers(fits: PlacedFits, protected: Flags) -> Snapshots:
     if not rows:
         return {}
     residuals = np.array(rows)
-    is_typical = _near_the_best(
+    is_typical = near_the_best(
         np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1)
     )
     snapshots, residuals = list(compress(snapshots, is_typical)), residuals[is_typical]
@@ -106,7 +119,7 @@ def without_outliers(fits: PlacedFits, protected: Flags) -> Snapshots:
     }
 
 
-def _near_the_best(squares: Floats, meters: Ints) -> Flags:
+def near_the_best(squares: Floats, meters: Ints) -> Flags:
     """From each snapshot's sum of squared residuals, and how many residuals it has."""
     best = float(np.quantile(squares, _BEST_SHARE, method="lower"))
     noise = np.minimum(meters, best)

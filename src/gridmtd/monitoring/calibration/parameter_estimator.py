@@ -16,10 +16,10 @@ from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meter_noise import MeterNoise
 from gridmtd.monitoring.calibration.error_fit import ErrorFit
-from gridmtd.monitoring.calibration.history_fits import PlacedFits, Snapshots, fitted
+from gridmtd.monitoring.calibration.history_fits import Snapshots, fitted
+from gridmtd.monitoring.calibration.moving_settings import MovingSettings
 from gridmtd.monitoring.calibration.noise_fit import learnt_noise, variance_inflation
 from gridmtd.monitoring.calibration.residual_table import ResidualTable
-from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.progress import announce
 
@@ -41,22 +41,13 @@ _HIDING_INFLATION = 4.0  # noise this correlated could hide such errors, so they
 _PRIOR_DRAWS = 4  # enough for a sum over a whole kind
 
 
+@dataclass(frozen=True)
 class FitSummary:
-    """What is kept of a stream of fits, since their linearisations are large."""
+    """How many snapshots were fitted, under how many moves, and their median misfit."""
 
-    def __init__(self) -> None:
-        self.misfits: list[float] = []
-        self.moves: set[int] = set()
-
-    @property
-    def misfit(self) -> float:
-        return float(np.median(self.misfits))
-
-    def counting(self, fits: PlacedFits) -> Iterator[tuple[int, Fit]]:
-        for place, fit in fits:
-            self.misfits.append(float(fit.residual @ fit.residual) / max(fit.degrees_of_freedom, 1))
-            self.moves.add(fit.linearisation.configuration.move_number)
-            yield place, fit
+    snapshots: int = 0
+    moves: int = 0
+    misfit: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +65,7 @@ class ParameterEstimator:
     The unknowns are as `ErrorFit` has them. `numbers` count the scans of the history's places.
     """
 
-    def __init__(self, stated: EstimatorOptions, numbers: Ints) -> None:
+    def __init__(self, stated: EstimatorOptions, numbers: Ints, settings: MovingSettings) -> None:
         errors, points, branches = stated.errors, stated.points, len(stated.grid.branches)
         by_branch = np.repeat(errors.model * np.array([1, stated.ac, stated.ac]), branches)
         is_power = points.quantity <= Quantity.MVAR
@@ -82,6 +73,7 @@ class ParameterEstimator:
         self._gains = slice(3 * branches, 3 * branches + len(points))
         self._offsets = slice(self._gains.stop, None)
         self._stated, self._numbers = replace(stated, errors=DataErrors()), numbers
+        self._settings = settings
         self._kinds = list(self._error_kinds()) if errors.meter else []
         self._start_afresh()
         self.options = self._stated
@@ -106,12 +98,26 @@ class ParameterEstimator:
 
     def fit(self, snapshots: Snapshots, finish: bool = False) -> FitSummary:
         """What was fitted, before the last step. To `finish` is to draw what is left too."""
-        is_new = len(self._learnt_on ^ snapshots.keys()) > _RELEARNT * len(snapshots)
-        if not is_new:
-            return self._descend(snapshots, finish)
+        if len(self._learnt_on ^ snapshots.keys()) > _RELEARNT * len(snapshots):
+            summary = self._fit_afresh(snapshots, finish)
+            self._settings.place(self.options)
+            return summary
+        return self._descend(snapshots, finish)
+
+    def _fit_afresh(self, snapshots: Snapshots, finish: bool) -> FitSummary:
+        """With the noise, the settings that move and the meters' kinds of error learnt anew."""
         summary = self._descend(snapshots, finish=False)
-        if self._learn_meters(snapshots) or finish:
-            summary = self._descend(snapshots, finish, learns_priors=True)
+        self._learnt_on, before = set(snapshots), self._noise
+        table = self._learn_noise(snapshots)
+        if self._settings.search(self.options):
+            summary = self._descend(snapshots, finish=False)
+            table = self._learn_noise(snapshots)
+        if table:
+            self._admit_error_kinds(table)
+        sigma = self._stated.points.sigma
+        is_as_stated = before.is_stated(sigma) and self._noise.is_stated(sigma)
+        if finish or self._has_error_kinds or not is_as_stated:
+            summary = self._descend(snapshots, finish, learns_priors=self._has_error_kinds)
         return summary
 
     def forget(self) -> FitSummary:
@@ -145,6 +151,10 @@ class ParameterEstimator:
         return np.asarray(abs(self._errors) > FAR_SIGMAS * prior)
 
     @property
+    def _has_error_kinds(self) -> bool:
+        return any(self._prior[kind.places].any() for kind in self._kinds)
+
+    @property
     def _draws(self) -> int:
         afforded = _BRANCH_DRAWS // len(self.options.grid.branches)
         return min(max(afforded, _LEAST_DRAWS), _MOST_DRAWS)
@@ -154,12 +164,13 @@ class ParameterEstimator:
     ) -> FitSummary:
         """Correlated noise says less in a mean, so the fit takes its σ to be larger by as much."""
         inflation = variance_inflation(self._noise.correlation, self._numbers[sorted(snapshots)])
-        learns_priors &= any(self._prior[kind.places].any() for kind in self._kinds)
         for step in range(1, _MOST_STEPS + 1):
             announce(f"Fitting the errors (step {step})")
-            summary = FitSummary()
-            fits = summary.counting(fitted(self._for_fitting(inflation), snapshots))
-            linear = ErrorFit((fit for _, fit in fits), self._prior)
+            fits = fitted(self._for_fitting(inflation), snapshots)
+            linear = ErrorFit((fit for _, fit in fits), self._prior, self._settings.free)
+            summary = FitSummary(
+                len(linear.misfits), len(linear.moves), float(np.median(linear.misfits))
+            )
             unknowns = self._errors / np.where(self._prior > 0, self._prior, 1)
             change, predicted_fall = linear.step(unknowns)
             change *= self._prior
@@ -174,10 +185,12 @@ class ParameterEstimator:
             del linear  # before the next is built
             if settled:
                 break
-        if finish and (inflation > 1).any():
-            summary = FitSummary()
-            sum(1 for _ in summary.counting(fitted(self._for_fitting(), snapshots)))
+        if finish and (inflation > 1).any() and (table := self._residuals(snapshots)):
+            return replace(summary, misfit=table.misfit(self._noise.sigma))
         return summary
+
+    def _residuals(self, snapshots: Snapshots) -> ResidualTable | None:
+        return ResidualTable.of(self._for_fitting(), snapshots, self._settings.free)
 
     def _for_fitting(self, inflation: Floats | float = 1.0) -> EstimatorOptions:
         return replace(
@@ -186,28 +199,25 @@ class ParameterEstimator:
             noise=replace(self._noise, offset=self._errors[self._offsets].copy()),
         )
 
-    def _learn_meters(self, snapshots: Snapshots) -> bool:
-        """Their noise, and which kinds of error they have. Tell whether the fit is now outdated."""
+    def _learn_noise(self, snapshots: Snapshots) -> ResidualTable | None:
         announce("Learning the meters' noise")
-        self._learnt_on, before = set(snapshots), self._noise
-        if not (table := ResidualTable.of(self._for_fitting(), snapshots)):
-            return False
-        numbers, stated = self._numbers[table.places], self._stated
-        self._noise = noise = learnt_noise(table, numbers, stated.points, stated.protected)
-        residuals, redundancy = table.refitted(table.values, noise.sigma)
-        variance = np.sum(~np.isnan(residuals), axis=0) * redundancy
-        variance *= (inflation := variance_inflation(noise.correlation, numbers))
+        if table := self._residuals(snapshots):
+            numbers, stated = self._numbers[table.places], self._stated
+            self._noise = learnt_noise(table, numbers, stated.points, stated.protected)
+            self._adopt(None)
+        return table
+
+    def _admit_error_kinds(self, table: ResidualTable) -> None:
+        """Give a prior to each kind of error that the mean residuals show."""
+        residuals, redundancy = table.refitted(table.values, self._noise.sigma)
+        inflation = variance_inflation(self._noise.correlation, self._numbers[table.places])
+        variance = np.sum(~np.isnan(residuals), axis=0) * redundancy * inflation
         is_off = np.nansum(residuals, axis=0) ** 2 > _MEAN_SIGMAS**2 * np.maximum(variance, 1)
         for kind in self._kinds:
             least = max(_WIDESPREAD * np.sum(variance[kind.meters] > 1), _FEWEST_OFF)
             is_hidden = np.median(inflation[kind.meters]) > _HIDING_INFLATION
             if is_hidden or is_off[kind.meters].sum() >= least:
                 self._prior[kind.places] = np.maximum(self._prior[kind.places], kind.usual)
-        self._adopt(None)
-        has_errors = any(self._prior[kind.places].any() for kind in self._kinds)
-        return has_errors or not all(
-            each.is_stated(stated.points.sigma) for each in (before, noise)
-        )
 
     def _learn_priors(self, draws: Floats) -> None:
         """MacKay's update: τ² = Σ error² / Σ (1 − the share of the prior's variance that is left).

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from gridmtd.algebra.least_squares import LeastSquares
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.monitoring.calibration.history_fits import Snapshots, fitted
+from gridmtd.monitoring.calibration.setting_states import with_setting_states
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.options import EstimatorOptions
 
@@ -26,9 +27,10 @@ class ResidualTable:
     places: Ints
     values: Floats
     typical: Fit
+    jacobian: Sparse  # by its state, and by the settings that are states too
 
     @classmethod
-    def of(cls, options: EstimatorOptions, snapshots: Snapshots) -> Self | None:
+    def of(cls, options: EstimatorOptions, snapshots: Snapshots, settings: Ints) -> Self | None:
         """None if no snapshot can be estimated."""
         statuses = Counter(each.switched for each, _ in snapshots.values()).most_common(1)
         alike = {p: each for p, each in snapshots.items() if each[0].switched == statuses[0][0]}
@@ -43,8 +45,19 @@ class ResidualTable:
         places = np.array(sorted(rows))
         values = np.array([rows[place] for place in places.tolist()])
         middle = _most_typical(np.array([states[place] for place in places.tolist()]))
-        typical = next(iter(fitted(options, {0: alike[int(places[middle])]})), None)
-        return cls(places, values, typical[1]) if typical else None
+        for _, typical in fitted(options, {0: alike[int(places[middle])]}):
+            linear = typical.linearisation
+            jacobian = with_setting_states(
+                linear.estimator.solver.matrix, linear, typical.state, settings
+            )
+            return cls(places, values, typical, jacobian)
+        return None
+
+    def misfit(self, sigma: Floats) -> float:
+        """The median chi-square statistic for each degree of freedom."""
+        residuals, redundancy = self.refitted(self.values, sigma)
+        degrees = np.maximum(~np.isnan(residuals) @ redundancy, 1)
+        return float(np.median(np.nansum(residuals**2, axis=1) / degrees))
 
     def refitted(self, rows: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         """Rows like `values`, as residuals in σ under weights of 1/σ²; and each meter's Ωᵢᵢ.
@@ -52,7 +65,7 @@ class ResidualTable:
         Ωᵢᵢ is the variance that a meter's residual has if every σ is right.
         """
         linear = self.typical.linearisation
-        columns, matrix = linear.topology.columns, linear.estimator.solver.matrix
+        columns, matrix = linear.topology.columns, self.jacobian
         scale = np.ones(matrix.shape[0])
         scale[: len(columns)] = (linear.options.points.sigma / sigma)[columns]
         solver = LeastSquares(sparse.csr_array(sparse.diags_array(scale) @ matrix))

@@ -9,12 +9,15 @@ from gridmtd.monitoring.calibration.history_fits import Snapshots, poor_fits
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event
 
+SUSPECT_CAUSES = ("attack", "ambiguous")
+_FOLLOWED = ("tap", "shunt")  # the monitor goes on with these, and so does the fit
 _ONSET_DOUBT = 3  # snapshots that an event's ends can be off by, so too few to count as clean
 _AS_STRONG = 0.7  # of the strongest event's score for each snapshot, to be left out along with it
 
 
 def attacks(events: Iterable[Event]) -> list[Event]:
-    return [event for event in events if event.found.cause == "attack"]
+    """The events that are attacks, or may be."""
+    return [event for event in events if event.found.cause in SUSPECT_CAUSES]
 
 
 def during(events: Iterable[Event], excluded: Flags) -> Flags:
@@ -43,7 +46,9 @@ def excluded_next(events: list[Event], excluded: Flags) -> Flags:
     A fault pulls the fit its way, so clean periods show it reversed, but more weakly. An attack
     is left out however long it lasts, and other faults only while half of the history remains.
     """
-    lasting = [event for event in events if event.found.score]
+    lasting = [
+        event for event in events if event.found.score and event.found.cause not in _FOLLOWED
+    ]
     fitted_ones = [e for e in lasting if excluded[e.first - 1 : e.last].mean() < 0.5]
     strengths = [(e.found.score or 0) / np.sqrt(e.last - e.first + 1) for e in fitted_ones]
     least = _AS_STRONG * max(strengths, default=0)
