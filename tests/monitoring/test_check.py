@@ -111,7 +111,7 @@ def test_a_very_wide_file(tmp_path):
 
 def test_a_long_file_streams_in_order(plan14, tmp_path, monkeypatch):
     monkeypatch.setattr("gridmtd.model.spool._IN_MEMORY_BYTES", 1000)
-    monkeypatch.setattr("gridmtd.formats.tables.snapshot_tables._BATCH_CELLS", 1000)
+    monkeypatch.setattr("gridmtd.formats.tables.snapshot_batches._BATCH_CELLS", 1000)
     run = gridmtd.simulate("case14", plan14, trials=300, seed=0, readings=tmp_path / "r.csv")
     frame = gridmtd.check("case14", tmp_path / "r.csv", plan14).to_frame()
     assert list(frame.time) == [str(n) for n in range(1, 301)]

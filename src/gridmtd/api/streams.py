@@ -17,8 +17,9 @@ from gridmtd.detection.detector import AlarmRule
 from gridmtd.errors import InputError, listed
 from gridmtd.formats.calibrations import CalibrationSource, corrections_for
 from gridmtd.formats.tables.lists import MeterList, meter_listings
+from gridmtd.formats.tables.reading_rules import ReadingRules
 from gridmtd.formats.tables.sheets import TableSource, is_frame
-from gridmtd.formats.tables.snapshot_tables import ReadingRules, TableReadings, open_readings
+from gridmtd.formats.tables.snapshot_tables import TableReadings, open_readings
 from gridmtd.formats.tables.tags import Listing, Tags
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid

@@ -163,7 +163,7 @@ def test_a_fault_is_named_with_its_row(readings, options, message, write):
 
 @pytest.mark.slow
 def test_memory_is_flat_in_the_length_of_a_long_table(write, monkeypatch):
-    monkeypatch.setattr("gridmtd.formats.tables.snapshot_tables._BATCH_CELLS", 1000)
+    monkeypatch.setattr("gridmtd.formats.tables.snapshot_batches._BATCH_CELLS", 1000)
     monkeypatch.setattr("gridmtd.formats.tables.reader._LOOK_AHEAD", 100)
     peaks = []
     for count in (50, 50, 400):

@@ -5,7 +5,8 @@ import pytest
 from reference import grid_of
 
 import gridmtd
-from gridmtd.formats.tables.snapshot_tables import ReadingRules, open_readings
+from gridmtd.formats.tables.reading_rules import ReadingRules
+from gridmtd.formats.tables.snapshot_tables import open_readings
 from gridmtd.formats.tables.tags import Tags, read_listings
 from gridmtd.model.readings import Noise
 

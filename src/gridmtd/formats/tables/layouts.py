@@ -61,7 +61,7 @@ class Layout:
     """
 
     def __init__(self, table: Table, tags: Tags, passed: PassedRows) -> None:
-        self.table, self._tags, self._passed = table, tags, passed
+        self.table, self._tags, self.passed = table, tags, passed
         self.value_reader, self._setting_reader = ValueReader(), ValueReader()
         self.meters: list[Listing] = []
         self.discretes: list[Signal] = []
@@ -214,5 +214,5 @@ class Layout:
             return math.inf if math.isnan(value) and row.cell(column) != "" else value
         value = self.value_reader.value(row, column)
         if signal == "move" and math.isnan(value) and any(map(str.isdigit, row.text(column))):
-            return math.inf if self._passed.is_live else value  # it may be a garbled new number
+            return math.inf if self.passed.is_live else value  # it may be a garbled new number
         return value

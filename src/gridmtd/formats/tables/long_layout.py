@@ -81,7 +81,7 @@ class LongLayout(Layout):
                 signal = self.register(tag)
         if signal is not None:
             self._by_key[key] = signal
-        if not self._passed.is_live or len(self._by_tag) < len(self._by_key) + _MOST_FOREIGN_TAGS:
+        if not self.passed.is_live or len(self._by_tag) < len(self._by_key) + _MOST_FOREIGN_TAGS:
             self._by_tag[tag] = signal
         return signal
 
@@ -112,7 +112,7 @@ class LongLayout(Layout):
                 if (signal := self.row_signal(row)) is not None:
                     yield self._reading(row, signal)
             except InputError as error:
-                self._passed.note_or_refuse(RowFault.GARBLED, row.number, error)
+                self.passed.note_or_refuse(RowFault.GARBLED, row.number, error)
 
     def _reading(self, row: Row, signal: Signal) -> LongReading:
         value = self._value(signal, row, self._value_column) if self._is_good(row) else math.nan
@@ -182,19 +182,19 @@ class LongLayout(Layout):
             if each.move != move and isinstance(each.series, tuple):
                 each.value, problem = math.nan, f"most rows of this time have move {move:g}"
                 error = self.table.error(each.row, self._move_column, problem)
-                self._passed.note(RowFault.OTHER_MOVE, each.row, error)
+                self.passed.note(RowFault.OTHER_MOVE, each.row, error)
 
     def _merge(self, earlier: LongReading, later: LongReading, last_wins: bool) -> LongReading:
         """Of two readings of one tag in one snapshot, keep the later unless it has no value."""
         differ = abs(earlier.value - later.value) > 0
-        was_late = self._passed.is_live and earlier.time != later.time
+        was_late = self.passed.is_live and earlier.time != later.time
         if differ and not (last_wins or was_late):
             problem = (
                 f"this tag has another value at this time in row {earlier.row}; export the times "
                 "with their seconds and their UTC offset, so that the two can be told apart"
             )
             error = self.table.error(later.row, self._tag_column, problem)
-            self._passed.note_or_refuse(RowFault.REPEATED, later.row, error)
+            self.passed.note_or_refuse(RowFault.REPEATED, later.row, error)
             return earlier
         if was_late and not last_wins:
             return earlier if math.isnan(later.value) else later

@@ -178,7 +178,7 @@ class WideLayout(Layout):
             try:
                 yield self._snapshot(row, marks_unlisted)
             except InputError as error:
-                self._passed.note_or_refuse(RowFault.GARBLED, row.number, error)
+                self.passed.note_or_refuse(RowFault.GARBLED, row.number, error)
 
     def _snapshot(self, row: Row, marks_unlisted: bool) -> TableSnapshot:
         values = self.value_reader.values(row, self.columns) if self.columns else np.zeros(0)
