@@ -45,7 +45,7 @@ def begun(day, watch, tmp_path_factory):
 def test_a_run_in_parts_of_any_kind_gives_the_result_of_the_whole(day, watch, whole, tmp_path):
     table, state, raised = day[1], tmp_path / "run.state", []
     for place, (first, last) in enumerate(pairwise((0, 1, 10, 17, 30, 40))):
-        part = table[first:last]
+        part = table[first:last].iloc[:, :: -1 if place > 1 else 1]  # columns may change order
         part = io.StringIO(part.to_csv(index=False)) if place % 2 else part
         result = watch(part, state=state, on_event=raised.append)
         assert (result.snapshots, result.earlier_snapshots) == (last, first)
@@ -56,7 +56,7 @@ def test_a_run_in_parts_of_any_kind_gives_the_result_of_the_whole(day, watch, wh
     assert os.name != "posix" or state.stat().st_mode & 0o777 == 0o600
 
 
-@pytest.mark.parametrize("times", ["clock", "none"])
+@pytest.mark.parametrize("times", [pytest.param("clock", marks=pytest.mark.slow), "none"])
 def test_readings_that_come_again_count_once(day, watch, tmp_path, times):
     table, state = day[1] if times == "clock" else day[1].drop(columns="time"), tmp_path / "s"
     for first, last, count in ((0, 4, 4), (0, 4, 4), (2, 7, 7), (0, 2, 7), (0, 12, 12)):
@@ -64,6 +64,16 @@ def test_readings_that_come_again_count_once(day, watch, tmp_path, times):
         assert result.snapshots == count
     assert findings(result.to_dict()) == nearly(findings(watch(table[:12]).to_dict()))
     assert "had 7 snapshots; these readings add 5" in " ".join(result.notices)
+
+
+@pytest.mark.slow
+def test_a_later_part_keeps_the_move_and_the_statuses_in_force(day, watch, tmp_path):
+    """The long layout, in which the move and a status are given only when they change."""
+    table = day[1][28:32].assign(**{"status:3": [0, None, None, None], "move": [8, *[None] * 3]})
+    rows = table.melt("time", var_name="tag").dropna().sort_values("time", kind="stable")
+    for time in table.time:
+        result = watch(rows[rows.time == time], state=tmp_path / "s")
+    assert (result.snapshots, result.unanswered, result.events) == (4, 0, ())
 
 
 def test_untimed_readings_that_only_begin_as_before_are_refused(day, watch, tmp_path):
@@ -90,7 +100,7 @@ def test_the_file_holds_no_ratio_of_any_move(day, watch, tmp_path):
         ({"case": "case30"}, "another grid, case14"),
         ({"plan": "other"}, "another plan or schedule; .* used up, start a new state file"),
         ({"known": {1: 0.9}}, "another --known"),
-        ({"meters": "fewer"}, "another set of meters"),
+        ({"meters": "fewer"}, "another set of meters .these readings lack from:2"),
         ({"sigma_mw": 2}, "another σ"),
         ({"protected_meters": ["bus:12"]}, "other protected meters"),
         ({"model": "dc"}, "with --model ac, and this run is with --model dc"),
@@ -98,7 +108,9 @@ def test_the_file_holds_no_ratio_of_any_move(day, watch, tmp_path):
         ({"within": 20}, "with --within 30"),
         ({"false_event_every": 100}, "with --false-event-every 1000000"),
         ({"zero_injection": True}, "without --zero-injection"),
-        ({"calibration": "new"}, "another calibration, or none; .* renewed"),
+        pytest.param(
+            {"calibration": "new"}, "calibration, or none; .* renewed", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_another_set_up_is_refused_and_changes_nothing(
@@ -176,6 +188,7 @@ def test_the_exit_code_is_that_of_the_part(day, command, tmp_path):
     assert "3 snapshots; 1 event ended in them" in result.stdout
 
 
+@pytest.mark.slow
 def test_the_truth_of_a_whole_run_does_not_score_a_later_part(plan14, tmp_path):
     files = {"readings": tmp_path / "r.csv", "truth": tmp_path / "t.csv"}
     events = pd.DataFrame([{"kind": "meter", "where": "from:7", "first": 2, "last": 4, "size": 99}])

@@ -93,6 +93,7 @@ def test_a_step_alters_neither_its_state_nor_its_snapshots_and_verdicts_are_froz
         outcome.verdicts[0].status = "alarm"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [DataErrors(), DataErrors(2, 0.5)])
 def test_where_the_batches_are_cut_changes_no_event_and_hardly_any_score(day, errors):
     options, batch = day

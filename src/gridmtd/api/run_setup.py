@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from gridmtd.errors import InputError
+from gridmtd.errors import InputError, listed
 from gridmtd.formats.fingerprints import (
     fields_in_use,
     fingerprint,
@@ -33,7 +33,10 @@ _DIFFERENCES = {
         f"give the same --plan as before; when a schedule is used up, {_NEW_FILE} for the next",
     ),
     "known": ("with another --known", _CARRY_ON),
-    "meters": ("for another set of meters", f"give the same meters, or {_NEW_FILE}"),
+    "meters": (
+        "for another set of meters",
+        f"give the same, with empty cells for any that are out, or {_NEW_FILE}",
+    ),
     "corrections": _CALIBRATION,
     "noise": _CALIBRATION,
     "sigma": ("with another σ for some meter", _CARRY_ON),
@@ -48,6 +51,7 @@ class RunSetup:
     case: str
     fingerprints: dict[str, str] = field(default_factory=dict)
     flags: dict[str, float | str] = field(default_factory=dict)
+    meters: str = ""  # their names, parted by spaces, so that an error can say which differ
 
     @classmethod
     def of(cls, monitor: Monitor, stated: DataErrors) -> "RunSetup":
@@ -70,7 +74,8 @@ class RunSetup:
             "protected": fingerprint(options.protection.columns),
         }
         fingerprints |= {k: fingerprint(v) for k, v in others.items() if k not in flags}
-        return cls(options.grid.name, fingerprints, flags)
+        meters = " ".join(points.name(options.grid, column) for column in range(len(points)))
+        return cls(options.grid.name, fingerprints, flags, meters)
 
     def require_grid(self, path: object, grid: Grid) -> None:
         if self.fingerprints.get("grid") != grid_fingerprint(grid):
@@ -83,6 +88,7 @@ class RunSetup:
             if self.fingerprints.get(name) != now.fingerprints.get(name):
                 other = f"with another {name.replace('_', ' ')}", _CARRY_ON
                 how, remedy = _DIFFERENCES.get(name, other)
+                how += _which_meters(self.meters.split(), now.meters.split()) * (name == "meters")
                 raise InputError(f"{path} was made {how}; {remedy}")
         for name in (*self.flags, *now.flags):
             if (before := self.flags.get(name)) != (after := now.flags.get(name)):
@@ -90,6 +96,14 @@ class RunSetup:
                     f"{path} was made {_with_flag(name, before)}, and this run is "
                     f"{_with_flag(name, after)}; {_CARRY_ON}"
                 )
+
+
+def _which_meters(before: list[str], now: list[str]) -> str:
+    lacking, new = sorted({*before} - {*now}), sorted({*now} - {*before})
+    parts = [
+        f"{verb} {listed(some, 5)}" for verb, some in (("lack", lacking), ("add", new)) if some
+    ]
+    return f" (these readings {', and '.join(parts)})" * bool(parts)
 
 
 def _with_flag(name: str, value: float | str | None) -> str:

@@ -60,7 +60,8 @@ class Repeats:
                 raise InputError(
                     f"these readings begin as the run did at its snapshot {self._first:,}, but row "
                     f"{batch.rows[place]} is not its snapshot {number + place:,}; give the same "
-                    f"readings again, or only those after snapshot {self._last:,}"
+                    f"readings again, or only those after snapshot {self._last:,}, or a column of "
+                    "dates and times"
                 )
         self._passed += len(digests)
         return batch[len(digests) :]
