@@ -76,6 +76,15 @@ def test_a_later_part_keeps_the_move_and_the_statuses_in_force(day, watch, tmp_p
     assert (result.snapshots, result.unanswered, result.events) == (4, 0, ())
 
 
+@pytest.mark.slow
+def test_a_long_table_gives_the_same_scores_as_a_file_and_as_a_stream(day, watch, tmp_path):
+    rows = day[1][:6].melt("time", var_name="tag").sample(frac=1, random_state=0)
+    rows.sort_values("time", kind="stable").to_csv(path := tmp_path / "r.csv", index=False)
+    given = {"meters": list(day[1].filter(like=":")), "model_error": 2, "meter_error": 1}
+    of_file, of_stream = (watch(each, **given) for each in (path, io.StringIO(path.read_text())))
+    assert of_stream.timeline == nearly(of_file.timeline)
+
+
 def test_untimed_readings_that_only_begin_as_before_are_refused(day, watch, tmp_path):
     table, state = day[1].drop(columns="time"), tmp_path / "s"
     watch(table[:3], state=state)
