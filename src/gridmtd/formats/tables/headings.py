@@ -33,7 +33,7 @@ UNIT_KEYS = (
     *("unit", "units", "uom", "engunits", "eng_units", "engineeringunits", "engineering_units"),
     *("unitsabbreviation", "unit_of_measure", "einheit", "unite", "unidad", "unita", "eenheid"),
 )
-_WIDEST_LONG = 40  # columns
+_NARROWEST_LONG, _WIDEST_LONG = 3, 40  # columns
 
 
 def unaccented_key(heading: Cell) -> str:
@@ -72,6 +72,8 @@ def first_of(wanted: Sequence[str], keys: Sequence[str]) -> int | None:
 
 def long_columns(headings: Sequence[Cell]) -> tuple[int, int] | None:
     """The columns of the tag and the value, if these are the headings of a long table."""
+    if len(headings) < _NARROWEST_LONG:  # such as a whole row, split at the wrong delimiter
+        return None
     keys = list(map(unaccented_key, headings[:_WIDEST_LONG]))
     tag, value = first_of(TAG_KEYS, keys), first_of(VALUE_KEYS, keys)
     if tag is not None and value is None:
