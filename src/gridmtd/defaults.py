@@ -42,6 +42,7 @@ PRIOR_MODEL_ERROR: Final = 3.0
 RANGE: Final[tuple[float, float]] = _LeftOutPair((0.8, 1.2))
 SCHEDULE_MIN_MOVE: Final[float] = _LeftOutFloat(0.0)
 SEED: Final = 0  # where the result should be the same every time
+SETTLE: Final = 0
 SIGMA_DEG: Final = 0.05  # a PMU with its instrument transformers
 SIGMA_MW: Final = 1.0
 SIGMA_PU: Final = 0.004

@@ -140,6 +140,13 @@ _READING = (
     Parameter(
         "hold", float, "SECONDS", "Keep a meter's last value so long, if only changes are listed."
     ),
+    Parameter(
+        "settle",
+        int,
+        "N",
+        "Snapshots that the telemetry needs to catch up with a move. They are not tested.",
+        defaults.SETTLE,
+    ),
     replace(MODEL, help="Default: ac if the readings have AC meters or show losses.", default=None),
     PROTECTED_METERS,
     ZERO_INJECTION,

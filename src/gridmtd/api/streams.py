@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
 import numpy as np
 
-from gridmtd.api.arguments import model_of
+from gridmtd.api.arguments import model_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move, saved_moves
 from gridmtd.detection.detector import AlarmRule
@@ -69,6 +69,7 @@ def opened_readings(
     noise: Noise,
     interval: float | None,
     hold: float | None = None,
+    settle: int = 0,
     alarm: AlarmRule,
     model: str | None,
     errors: DataErrors,
@@ -126,6 +127,7 @@ def opened_readings(
             errors,
             conditions.zero_injection,
             protection=Protection.of(grid, points, protected),
+            settle=whole("settle", settle, 0),
             setting_tags=rules.tags.of_settings,
         )
         if calibration is not None:

@@ -25,7 +25,10 @@ def check_text(result: "Check") -> str:
     if result.causes:
         facts.append(("Causes", ", ".join(f"{c} {n:,}" for c, n in result.causes.items())))
     flagged = result.alarms + result.unanswered
-    shown = islice((s for s in result.snapshots if s["alarm"] is not False), min(_ROWS, flagged))
+    unclear = (
+        s for s in result.snapshots if s["status"] not in ("clear", "settling") or s["alarm"]
+    )
+    shown = islice(unclear, min(_ROWS, flagged))
     lines = [wrapped(f"  {s['time'] or 'row ' + str(s['row'])}: ", _finding(s)) for s in shown]
     lines += rows_left_out(flagged - _ROWS)
     found, parts = counted(result.alarms, "alarm"), ("\n".join(lines), _blind_spots(result))

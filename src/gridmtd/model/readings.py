@@ -135,7 +135,8 @@ class Batch:
 
     `settings` has the `StatedSettings` of each snapshot, which by default are the file's. `held` is
     snapshots by meters, and marks each value that was kept from an earlier time and not read anew.
-    `carried` has the `CarryOver` just after each snapshot.
+    `carried` has the `CarryOver` just after each snapshot. `seconds` are the times as numbers, or
+    NaN. `telemetry` has the `TelemetryFindings` of each snapshot if those are known, or else None.
     """
 
     rows: list[int]  # in the file
@@ -146,8 +147,14 @@ class Batch:
     settings: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
     held: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
     carried: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
+    seconds: Floats = field(default_factory=lambda: np.zeros(0))
+    telemetry: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
 
     def __post_init__(self) -> None:
+        if not self.seconds.size:
+            object.__setattr__(self, "seconds", np.full(len(self.rows), np.nan))
+        if not self.telemetry.size:
+            object.__setattr__(self, "telemetry", np.full(len(self.rows), None))
         if not self.settings.size:
             object.__setattr__(self, "settings", np.array([FILE_SETTINGS] * len(self.rows)))
         if not self.carried.size:

@@ -39,6 +39,7 @@ class EstimatorOptions:
     included_shunts: tuple[int, ...] = ()  # the quantities whose injections include the shunt
     # The user's tags for settings, by their kinds (tap, shift or shunt) and their 0-based rows.
     setting_tags: Mapping[tuple[str, int], str] = field(default_factory=dict)
+    settle: int = 0  # snapshots that the telemetry needs to catch up with a move
 
     @cached_property
     def protected(self) -> Flags:

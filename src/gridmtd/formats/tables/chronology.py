@@ -16,7 +16,7 @@ from gridmtd.formats.tables.numeric_times import (
 from gridmtd.formats.tables.passed_rows import PassedRows, RowFault
 from gridmtd.formats.tables.reader import Table
 from gridmtd.formats.tables.repeated_hour import RepeatedHours, T, TimedRow
-from gridmtd.formats.tables.time_stamps import DateOrder
+from gridmtd.formats.tables.time_stamps import DateOrder, iso_seconds
 from gridmtd.formats.tables.times import LEAST_CLOCK_CHANGE, UNSET_LEAP, TimeOrder, TimeParser
 
 RowTimes = Iterable[tuple[int, str, Hashable]]  # each row's number, time and tag
@@ -47,6 +47,7 @@ class Chronology:
         self.unit = infer_time_unit(times, interval)
         self.interval = 0.0 if self.unit == COUNTER else interval
         self._notices: list[str] = []
+        self._is_iso = not any(math.isnan(iso_seconds(text)) for _, text in times)
         self._is_numeric = any(NUMBER.fullmatch(text) for _, text in times)
         if interval and self._is_numeric:
             effect = "" if self.interval else ", so --interval is not used"
@@ -85,13 +86,15 @@ class Chronology:
     def ordered(self, rows: Iterable[T], needs_seconds: bool = False) -> Iterable[T]:
         """The rows, oldest first. Only those of a file that is out of order are held in memory.
 
-        Unless it `needs_seconds`, a wide table that is in order has its times parsed no further.
+        Unless it `needs_seconds`, a wide table that is in order is left to `iso_seconds` if that
+        can read its times.
         """
         if needs_seconds and self._is_numeric and not self._notices:
             self._notices.append(f"The times are numbers, and are taken as {self.unit.name}.")
         keep_order = self._bad_time or (self._order and self._order.needs_no_sorting)
         if keep_order and self._name_of is None:
-            return self._with_seconds(rows) if needs_seconds else rows
+            is_parsed = needs_seconds or not (self._bad_time or self._is_iso)
+            return self._with_seconds(rows) if is_parsed else rows
         if self._order is None:
             order = LiveOrder[T](self._table, self.snapshot_key, self._passed)
             return order.ordered(self._hours.in_stream(self._with_seconds(rows)))

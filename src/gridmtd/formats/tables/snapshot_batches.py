@@ -19,6 +19,7 @@ from gridmtd.formats.tables.overlap import TIMES_CARRIED, Overlap, digest_of
 from gridmtd.formats.tables.reading_rules import ReadingRules
 from gridmtd.formats.tables.sparse_readings import SparseReadings
 from gridmtd.formats.tables.tags import Listing
+from gridmtd.formats.tables.time_stamps import iso_seconds
 from gridmtd.model.readings import Batch, CarryOver, MeterPoints, Point, StatedSettings
 
 _BATCH_CELLS, _LEAST_BATCH = 250_000, 16
@@ -146,7 +147,10 @@ class SnapshotBatches:
         if is_file and not self._ahead:
             carried[-1] = self._final_carry_over()
         rows, times = [each.row for each in snapshots], [each.time for each in snapshots]
-        return Batch(rows, times, values, in_service, moves, settings, held, carried)
+        seconds = np.array(
+            [iso_seconds(s.time) if np.isnan(s.seconds) else s.seconds for s in snapshots]
+        )
+        return Batch(rows, times, values, in_service, moves, settings, held, carried, seconds)
 
     def notices(self) -> list[str]:
         rules, used = self._rules, {each.signal for each in self._meters}

@@ -1,9 +1,10 @@
 """Parses one timestamp: a date and a time of day in either order, or a time of day alone."""
 
+import math
 import re
 import warnings
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
@@ -42,6 +43,15 @@ def not_a_time(text: str) -> ValueError:
 
 def local_stamp(seconds: float) -> Stamp:
     return Stamp(seconds, ambiguous=may_repeat(int(seconds // HOUR)))
+
+
+def iso_seconds(text: str) -> float:
+    """A date and time in ISO 8601, which is far quicker to read than any other; or else NaN."""
+    if ":" in text:
+        with suppress(ValueError):
+            time = datetime.fromisoformat(text)
+            return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+    return math.nan
 
 
 def has_ambiguous_date(text: str) -> bool:

@@ -115,6 +115,12 @@ def _assumed(tests: BranchTests, fresh_moves: int, snapshots: int) -> Iterator[s
             "it lasts. Overwriting, replay and scaling use the readings, so only the bound for a "
             "known move holds against them."
         )
+        if settle := options.settle:
+            yield (
+                f"The telemetry needs {counted(settle, 'snapshot')} to settle, so each move counts "
+                "from the snapshot after that. The attacker must be slower still: the false data "
+                "there does not use the move, nor any reading taken since it was made."
+            )
         yield (
             "Each device made its moves, unless an event says otherwise. One that sticks on a line "
             "which carries less than its bound may go unseen, and can then hide a false flow."

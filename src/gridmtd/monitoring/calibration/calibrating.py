@@ -51,6 +51,7 @@ from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.running_sums import snapshot_alpha
 from gridmtd.monitoring.stepping import Monitor
+from gridmtd.monitoring.telemetry.screened_readings import ScreenedReadings
 from gridmtd.power.configuration import Configuration
 from gridmtd.progress import announce
 
@@ -65,7 +66,7 @@ _MOSTLY = 0.8  # of the history. A fit of less must allow for what it leaves unk
 
 def calibrate_on(stated: EstimatorOptions, readings: Readings) -> Calibration:
     """`stated.errors` are the priors."""
-    history = History(readings)
+    history = History(readings := ScreenedReadings(stated, readings))
     stated = replace(stated, alarm=AlarmRule("chi2", snapshot_alpha(defaults.FALSE_EVENT_EVERY)))
     settings = MovingSettings(stated, history)
     estimator = ParameterEstimator(stated, history.numbers, settings)

@@ -24,6 +24,8 @@ from gridmtd.monitoring.faults.recovery import recovered
 from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.splits.sightings import SplitSighting, injection_errors
+from gridmtd.monitoring.telemetry.telemetry_notes import TelemetryNotes
+from gridmtd.monitoring.telemetry.unit_wording import left_out_text
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.progress import announce
 from gridmtd.stealth.equations import StealthEquations
@@ -83,7 +85,8 @@ class Check(Result):
     alpha : float
         The test's false alarm rate.
     alarms, unanswered : int
-        How many snapshots raised an alarm, and how many could not be tested.
+        How many snapshots raised an alarm, and how many could not be tested. Those with the status
+        `settling` were skipped as `settle` asks, and count as neither.
     expected_alarms : float
         How many chance alone would give.
     causes : dict
@@ -138,7 +141,7 @@ class Check(Result):
 def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
     grid, alarm, hints = options.grid, options.alarm, SetUpHints.of(options)
     snapshots, causes, untested, first_move = Spool(_with_lists), Counter[str](), Untested(), None
-    unseen = UnseenBuses()
+    unseen, telemetry = UnseenBuses(), TelemetryNotes()
     for verdict in Checker(options, tests_repeats=True).verdicts(readings):
         if len(snapshots) % 64 == 0:
             announce(f"Checking snapshot {len(snapshots) + 1:,}")
@@ -148,8 +151,10 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
             causes[snapshot["cause"]] += 1
         untested.note(verdict)
         unseen.note(verdict)
+        telemetry.note(verdict.snapshot.telemetry, verdict.snapshot.time)
         first_move = first_move or verdict.snapshot.configuration.move_number
     dimension, exposed = undetectable_attacks(options, first_move or min(options.moves))
+    tested = len(snapshots) - untested.count - untested.settling
     return Check(
         case=grid.name,
         model="ac" if options.ac else "dc",
@@ -158,7 +163,7 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
         alarms=causes.total(),
         unanswered=untested.count,
         warning=untested.warning,
-        expected_alarms=0.0 if alarm.noiseless else alarm.alpha * (len(snapshots) - untested.count),
+        expected_alarms=0.0 if alarm.noiseless else alarm.alpha * tested,
         causes=dict(causes.most_common()),
         stealthy_dimension=dimension,
         exposed_buses=exposed,
@@ -167,6 +172,8 @@ def check_readings(options: EstimatorOptions, readings: Readings) -> Check:
         notices=(
             *hints.notices(untested.warning),
             *unseen.notices(),
+            *telemetry.unit_notices(options),
+            *telemetry.pace_notices(options),
             *readings.notices,
             *grid.notices,
         ),
@@ -235,6 +242,9 @@ def _record(options: EstimatorOptions, verdict: Verdict) -> SnapshotRecord:
         guess = f"no other meter can stand in for {names}, so the estimate there is a guess"
         snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], guess)))
         snapshot["meters_used"] -= len(critical)
+    if fit and verdict.snapshot.telemetry.left_out:
+        stale = left_out_text(options, verdict.snapshot.telemetry)
+        snapshot["problem"] = "; ".join(filter(None, (snapshot["problem"], stale)))
     wild = [meter_record(options, column, error) for column, error in verdict.wild_errors.items()]
     snapshot["suspect_meters"][:0] = wild
     if disputed := [each for each in snapshot["suspect_meters"] if each.get("protected")]:

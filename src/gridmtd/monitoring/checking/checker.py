@@ -15,6 +15,7 @@ from gridmtd.monitoring.estimation.fitting import Fitter, Visited
 from gridmtd.monitoring.inputs.plausibility import Plausibility, expected_readings
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.splits.standing_splits import Splits, with_splits
+from gridmtd.monitoring.telemetry.telemetry_screen import TelemetryScreen, TelemetryState
 from gridmtd.power.measurement_model import MeasurementModel
 
 
@@ -25,6 +26,7 @@ class CheckState:
     last_values: Floats  # to tell a frozen feed
     never_read: frozenset[int]  # meters that have been blank so far, which leave the model
     never_usable: frozenset[int]  # likewise blank or wild, for snapshots that have wild meters
+    telemetry: TelemetryState
     # Each kind of estimate keeps its own points, since only the first is made a batch at a time.
     visited: Visited = ()
     visited_in_trials: Visited = ()  # by bad data removal, and by the diagnosis
@@ -56,12 +58,16 @@ class Checker:
         options = self.options
         return Plausibility(options.points, expected_readings(self.model), options.alarm.noiseless)
 
+    @cached_property
+    def screen(self) -> TelemetryScreen:
+        return TelemetryScreen(self.options, self.model)
+
     def first_state(self, history: Batch | None = None) -> CheckState:
         """Given the whole `history` beforehand, all its snapshots have the same meters."""
         unread = every = frozenset(range(count := len(self.options.points)))
         if history:
             unread = reduce(_still_blank, stages.usable_values(self.options, history.values), every)
-        return CheckState(np.full(count, np.nan), unread, every)
+        return CheckState(np.full(count, np.nan), unread, every, self.screen.first_state())
 
     def fitter(self, visited: Visited, borrowed: Visited = ()) -> Fitter:
         return Fitter(self.options, self.model, visited, borrowed)
@@ -69,7 +75,13 @@ class Checker:
     def prepare(self, state: CheckState, batch: Batch) -> tuple[CheckState, list[Snapshot]]:
         values = stages.usable_values(self.options, batch.values)
         never_read = list(accumulate(values, _still_blank, initial=state.never_read))[1:]
-        problems = self.plausibility.problems(batch.values, state.last_values)
+        problems = self.plausibility.problems(batch.values, state.last_values, batch.held)
+        if batch.telemetry[0] is None:
+            telemetry, found = self.screen.screened(state.telemetry, batch, problems[0])
+            state, batch = (
+                replace(state, telemetry=telemetry),
+                replace(batch, telemetry=np.array(found)),
+            )
         snapshots = stages.snapshots_of(
             self.options, replace(batch, values=values), problems, never_read, self.tests_repeats
         )

@@ -12,6 +12,7 @@ from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError, listed
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.readings import Batch, StatedSettings
+from gridmtd.model.telemetry import OFTEN_OUTPACED
 from gridmtd.monitoring.checking.verdict import Snapshot, Status, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter, sharing
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
@@ -27,6 +28,11 @@ from gridmtd.power.observability import unobservable
 _LEAST_CURRENT = 3.0  # in σ. Nearer 0 a current's size has a kink, and its noise is not normal
 _NO_NOISE = 1e-4  # of the threshold: the statistic of exact readings that were only rounded
 _NOTHING_TO_TEST = "these meters and this move leave the detector nothing to test"
+MOSTLY_LATE = "too many terminal units seem to lag the move for the rest to be tested"
+_OUTPACED = (
+    "the moves come too fast for the telemetry to settle; hold each for longer than --settle"
+)
+_SETTLING = "the telemetry is still catching up with a change in the grid"
 _NOT_CONVERGED = (
     "the estimate does not converge, even without the meters that are furthest off; check the "
     "readings' units, signs and statuses"
@@ -53,7 +59,7 @@ def snapshots_of(
 ) -> list[Snapshot]:
     """Each row with its configuration, whose model lacks the row's `missing` meters.
 
-    `problems` are as `Plausibility` gives them.
+    `problems` are as `Plausibility` gives them. The batch's telemetry has been screened.
     """
     rows, snapshots = options.status_rows, []
     switched = batch.in_service != options.grid.branches.in_service[rows]
@@ -66,18 +72,23 @@ def snapshots_of(
         return options.configuration(move, own, settings).lacking(unread)
 
     for place, (move, fatal, signs) in enumerate(zip(batch.moves.tolist(), *problems, strict=True)):
-        is_excused = tests_repeats and fatal == FROZEN
+        is_excused, values = tests_repeats and fatal == FROZEN, batch.values[place]
+        found, unread = batch.telemetry[place], missing[place]
+        if left_out := found.left_out:
+            values = values.copy()
+            values[list(left_out)] = np.nan
+        if left_out or found.absent:
+            unread = unread | left_out | found.absent
         snapshots.append(
             Snapshot(
                 batch.rows[place],
                 batch.times[place],
-                configuration(
-                    move, switched[place].tobytes(), batch.settings[place], missing[place]
-                ),
-                batch.values[place],
+                configuration(move, switched[place].tobytes(), batch.settings[place], unread),
+                values,
                 problem=fatal or signs,
-                is_plausible=is_excused or not (fatal or signs),
-                is_testable=is_excused or not fatal,
+                is_plausible=(is_excused or not (fatal or signs)) and not found.is_settling,
+                is_testable=(is_excused or not fatal) and not found.is_settling,
+                telemetry=found,
             )
         )
     return snapshots
@@ -106,7 +117,22 @@ def estimated_and_tested(
             verdicts.update(zip(own, _tested(group, own, gross_sigmas), strict=True))
         except NoAnswerError as error:
             verdicts.update((each, _unanswered(each, error)) for each in own)
-    return [verdicts.get(s) or Verdict(s, "untestable", s.problem, True) for s in snapshots]
+    return [
+        _unless_settling(verdicts.get(s) or Verdict(s, "untestable", s.problem, True))
+        for s in snapshots
+    ]
+
+
+def _unless_settling(verdict: Verdict) -> Verdict:
+    """A status or a tap may be reported ahead of the readings, so a misfit just then is none."""
+    found, status = verdict.snapshot.telemetry, verdict.status
+    if found.outpaced >= OFTEN_OUTPACED:
+        return Verdict(verdict.snapshot, "untestable", _OUTPACED)
+    if found.is_settling or (found.follows_switching and status in ("alarm", "failed")):
+        return Verdict(verdict.snapshot, "settling", _SETTLING)
+    if found.late and status == "unobservable":
+        return Verdict(verdict.snapshot, "untestable", MOSTLY_LATE)
+    return verdict
 
 
 def _tested(fits: list[Fit], own: list[Snapshot], gross_sigmas: float | None) -> Iterator[Verdict]:

@@ -15,6 +15,7 @@ class Untested:
 
     snapshots: int = 0
     count: int = 0  # of those that went untested
+    settling: int = 0  # of those that were skipped as stated, which is no fault
     last_problem: str = ""
     failed: bool = False
     problems: Counter[str] = field(default_factory=Counter)  # of the untested snapshots
@@ -23,7 +24,9 @@ class Untested:
     def note(self, verdict: Verdict) -> None:
         self.snapshots, self.last_problem = self.snapshots + 1, verdict.problem
         count_problem(self.anywhere, verdict.problem)
-        if verdict.alarm is None:
+        if verdict.status == "settling":
+            self.settling += 1
+        elif verdict.alarm is None:
             count_problem(self.problems, verdict.problem)
             self.count, self.failed = self.count + 1, self.failed or verdict.status == "failed"
 

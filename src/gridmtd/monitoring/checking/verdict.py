@@ -7,12 +7,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from gridmtd.arrays import Floats
+from gridmtd.model.telemetry import NO_FINDINGS, TelemetryFindings
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.splits.sightings import SplitSighting
 from gridmtd.power.configuration import Configuration
 
-Status: TypeAlias = Literal["clear", "alarm", "unobservable", "untestable", "failed"]
+Status: TypeAlias = Literal["clear", "alarm", "unobservable", "untestable", "failed", "settling"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Snapshot:
     is_testable: bool = True
     wild: Mapping[int, float] = field(default_factory=dict)  # readings taken out, by meter
     splits: tuple[SplitSighting, ...] = ()  # those of the configuration that show in it
+    telemetry: TelemetryFindings = NO_FINDINGS  # the readings that it leaves out are NaN
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from gridmtd.arrays import Floats
+from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import KINDS, Quantity
 from gridmtd.model.readings import MeterPoints
@@ -57,8 +57,11 @@ class Plausibility:
             prefix: np.flatnonzero(mask) for prefix, mask in kinds.items() if mask.sum() >= _FEWEST
         }
 
-    def problems(self, values: Floats, last: Floats) -> tuple[list[str], list[str]]:
-        """For each snapshot after `last`: why it cannot be tested, and what is reversed; or ''."""
+    def problems(self, values: Floats, last: Floats, held: Flags) -> tuple[list[str], list[str]]:
+        """For each snapshot after `last`: why it cannot be tested, and what is reversed; or ''.
+
+        Values that are `held` from an earlier time repeat by design.
+        """
         present, filled = ~np.isnan(values), np.nan_to_num(values)
         fatal, reversed_ = [""] * len(values), [""] * len(values)
 
@@ -78,8 +81,8 @@ class Plausibility:
                 fatal[row] = "the vm readings seem to be in other units than pu; give them a scale"
 
         before = np.vstack([last, values[:-1]])
-        compared = present & ~np.isnan(before)
-        same = ((values == before) == compared).all(axis=1)
+        compared = present & ~np.isnan(before) & ~held
+        same = ((values == before) | ~compared).all(axis=1)
         frozen = same & (2 * compared.sum(axis=1) > present.sum(axis=1)) & (not self._noiseless)
         silent = ~filled[:, self._power].any(axis=1) & present[:, self._power].any(axis=1)
         for rows, fault in ((frozen, FROZEN), (silent & self._loaded, ALL_ZERO)):

@@ -24,8 +24,18 @@ class Observation:
     bias_rad: float | None = None
     mw: float | None = None
     score: float | None = None
+    unobservable_buses: list[int] = field(default_factory=list)
+    unit_fault: str = ""  # lost, frozen or late, if the suspect buses are those of such units
+
+    @property
+    def extent(self) -> int:
+        return len(self.suspect_buses) + len(self.unobservable_buses)
 
     def continues(self, earlier: "Observation") -> bool:
+        if self.unit_fault or earlier.unit_fault:
+            ours, theirs = set(self.suspect_buses), set(earlier.suspect_buses)
+            is_same = self.unit_fault == "late" or ours == theirs or bool(ours & theirs)
+            return is_same and self.unit_fault == earlier.unit_fault
         if self.cause != earlier.cause:
             return False
         if self.cause == "topology" and (self.suspect_buses or earlier.suspect_buses):  # a split
@@ -94,7 +104,7 @@ class Event:
             "corrected_flow_mw": flow and flow.corrected_mw,
             "corrected_flow_error_mw": flow and flow.error_mw,
         }
-        return when | asdict(found) | sizes
+        return when | {k: v for k, v in asdict(found).items() if k != "unit_fault"} | sizes
 
 
 @dataclass(frozen=True)
@@ -117,6 +127,8 @@ class EventLog:
         """With something that holds now, and has since `first`; and the number of its event."""
         first = first or self.now
         if event := self._continued(found, first):
+            if found.unit_fault and found.extent < event.found.extent:  # some units are back
+                found = event.found
             return self.updated(event.number, found)
         return self._raising(found, first)
 

@@ -140,7 +140,7 @@ def _is_part(
     is_resumed = bool(flow and event.flow and flow.branches[0] in event.flow.branches)
     if flow is None or event.last < attack.first - JOINED_WITHIN * is_resumed:
         return False
-    if found.cause in ("unexplained", "tap", "shunt"):
+    if found.unit_fault or found.cause in ("unexplained", "tap", "shunt"):
         return found.cause == "unexplained"
     if found.cause not in ("attack", "ambiguous") and event.first < attack.first - _ONSET_DOUBT:
         return False

@@ -115,7 +115,7 @@ class Monitoring(Result):
 def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitoring:
     """The whole run so far, with some further `notices`."""
     options, state, tally, untested = monitor.options, run.monitor, run.tally, run.tally.untested
-    if untested.count == untested.snapshots:
+    if untested.count + untested.settling == untested.snapshots:
         raise NoAnswerError(f"no snapshot could be tested; {untested.last_problem}")
     dimension, exposed = undetectable_attacks(options, tally.first_move)
     tests, families = monitor.branch_tests, state.detector.branches.families

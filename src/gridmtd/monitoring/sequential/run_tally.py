@@ -8,6 +8,7 @@ from gridmtd.monitoring.checking.untested import Untested
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.timeline import Timeline
+from gridmtd.monitoring.telemetry.telemetry_notes import TelemetryNotes
 
 MOST_EVENTS = 10_000  # that are over and are still listed: about 15 MB
 _DROPPED_AT_ONCE = 0.1  # of those, so that the list is seldom gone through
@@ -20,6 +21,7 @@ class RunTally:
     hints: SetUpHints
     untested: Untested = field(default_factory=Untested)
     unseen: UnseenBuses = field(default_factory=UnseenBuses)
+    telemetry: TelemetryNotes = field(default_factory=TelemetryNotes)
     timeline: Timeline = field(default_factory=Timeline)
     first_move: int = 0
     last_time: str = ""
@@ -34,6 +36,7 @@ class RunTally:
         self.hints.note(verdict)
         self.untested.note(verdict)
         self.unseen.note(verdict)
+        self.telemetry.note(verdict.snapshot.telemetry, verdict.snapshot.time)
         self.timeline.add(verdict.snapshot.time, score, verdict.misfit)
         self.first_move = self.first_move or verdict.snapshot.configuration.move_number
         self.last_time = verdict.snapshot.time
@@ -54,5 +57,6 @@ class RunTally:
         return [
             *self.hints.notices(self.untested.warning),
             *self.unseen.notices(),
+            *self.telemetry.pace_notices(self.hints.options),
             *[dropped] * bool(self.dropped),
         ]

@@ -44,6 +44,7 @@ from gridmtd.monitoring.sequential.tracked_events import (
     branch_span,
     orthonormal,
 )
+from gridmtd.monitoring.sequential.unit_events import with_units_logged
 
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
 _RECENT = 48  # snapshots on which a wrong status or a stuck device is weighed
@@ -81,7 +82,9 @@ def observed(
     tests: BranchTests | None = None,
 ) -> tuple[DetectorState, float | None]:
     """The state after one snapshot, and its largest score; None if it gives no evidence."""
-    log = state.log.advanced(verdict.snapshot.time)
+    log = with_units_logged(state.log.advanced(verdict.snapshot.time), verdict, fitter.options)
+    if verdict.snapshot.telemetry.is_settling:  # the move stays fresh until the telemetry shows it
+        return replace(state, log=log), None
     is_tracking = bool(state.tracked or state.branches.faults)
     for found in snapshot_observations(verdict, threshold, is_tracking):
         log = log.reported(found)[0]

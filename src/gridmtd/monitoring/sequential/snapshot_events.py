@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from gridmtd.model.grid import Grid
 from gridmtd.model.result import Record
 from gridmtd.model.units import error_text, meter_label
+from gridmtd.monitoring.checking.stages import MOSTLY_LATE
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
@@ -26,8 +27,14 @@ def snapshot_observations(
     verdict: Verdict, threshold: float, is_tracking: bool
 ) -> Iterator[Observation]:
     """Why the snapshot was not tested, or else the faults that its check took out."""
+    if verdict.status == "settling" or verdict.problem == MOSTLY_LATE:  # which has its own event
+        return
     if verdict.implausible or verdict.statistic is None or not verdict.fit:
-        yield Observation("readings" if verdict.implausible else verdict.status, verdict.problem)
+        cause, buses = (
+            "readings" if verdict.implausible else verdict.status,
+            verdict.unobservable_buses,
+        )
+        yield Observation(cause, verdict.problem, unobservable_buses=list(buses))
         return
     options = verdict.fit.linearisation.options
     for split in verdict.snapshot.splits:

@@ -1,0 +1,214 @@
+"""Terminal units that go on sending their last readings.
+
+While all of a unit's readings repeat exactly, the evidence is summed as −ln of the chance that a
+sound unit would do so. A live reading with all its digits hardly ever repeats, so one snapshot is
+enough. Behind a deadband, or coarsely rounded, it often does. Then the evidence comes slowly, or
+from the far ends of the unit's lines, once those have moved further than a deadband can hide.
+
+A protected meter may have a channel of its own, so each is also followed alone.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse, special
+
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.model.meter_names import Quantity, Terminal
+from gridmtd.model.telemetry import UnitFault
+from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.monitoring.telemetry.terminal_units import (
+    NOTHING,
+    TerminalUnits,
+    UnitFindings,
+    indices,
+)
+
+_SUSPECT, _SURE = 7.0, 20.0  # the evidence at which readings are left out, and at which it is named
+_FEWEST_REPEATS = 3  # to be named; a unit that misses one poll is not frozen
+_FEWEST_METERS = 3  # whose repeats alone are evidence. One or two may be set-points
+_LEAST_CHANCE = 0.01  # of a repeat, however rarely the meter has had one
+_ALONE_CHANCE = 0.03  # up to which a protected meter is left out at its first repeat
+_AT_REST = 0.9  # the share of all readings which repeat, beyond which that says nothing of a unit
+_STEADY_SPELLS = 3.0  # a flow's steady spells last about so many times longer than chance has them
+_USUAL_DEADBAND = 2.0  # in σ; a meter is allowed this much, or else its own smallest step
+# Of a line's flow and of its loss: what gains and reactive power may add between its two ends.
+_GAIN_SHARE, _LOSS_SHARE = 0.01, 0.5
+_DEADBANDS, _SPREAD = 1.5, 1.5  # the middle of the difference that two sound ends reach, and its σ
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatRuns:
+    """The first four are by meter, and the rest by unit and then by protected meter."""
+
+    last: Floats
+    compared: Ints  # pairs of readings, but for those in a run that is still going or was frozen
+    repeated: Ints  # how many of those were equal
+    least_step: Floats
+    run: Ints  # snapshots in which all the readings have repeated
+    evidence: Floats
+    is_witnessed: Flags  # whether anything at the far ends has moved meanwhile
+
+    @classmethod
+    def before_any(cls, meters: int, followed: int) -> Self:
+        counts, runs = np.zeros(meters, dtype=np.int64), np.zeros(followed, dtype=np.int64)
+        unknown = np.full(meters, np.nan)
+        return cls(unknown, counts, counts, unknown, runs, np.zeros(followed), runs > 0)
+
+    def counting(self, last: Floats, steps: Floats) -> Self:
+        """After rows of the sizes of some changes, in which no run begins."""
+        return replace(
+            self,
+            last=np.where(np.isnan(last), self.last, last),
+            compared=self.compared + (steps >= 0).sum(axis=0),
+            repeated=self.repeated + (steps == 0).sum(axis=0),
+            least_step=np.fmin(self.least_step, np.fmin.reduce(np.where(steps > 0, steps, np.nan))),
+        )
+
+    @property
+    def is_suspect(self) -> Flags:
+        return (self.evidence >= _SUSPECT) & self.is_witnessed
+
+    @property
+    def is_sure(self) -> Flags:
+        return (self.evidence >= _SURE) & self.is_witnessed & (self.run >= _FEWEST_REPEATS)
+
+
+class FrozenUnitTest:
+    def __init__(self, options: EstimatorOptions, units: TerminalUnits) -> None:
+        points, grid = options.points, options.grid
+        self._units, self._sigma = units, points.sigma
+        self._protected = np.flatnonzero(options.protected)
+        followed = np.r_[units.of_meter, len(units) + np.arange(len(self._protected))]
+        meters = np.r_[np.arange(len(points)), self._protected]
+        self._members = sparse.csr_array((np.ones(len(meters), dtype=bool), (followed, meters)))
+        in_mw, at_bus = points.quantity == Quantity.MW, points.terminal == Terminal.BUS
+        self._facing = np.flatnonzero(units.opposite >= 0)
+        self._ends = ends = np.flatnonzero(in_mw & (units.opposite >= 0))
+        self._loss_per_square = abs(grid.branches.r_pu[points.row[ends]]) / grid.base_mva
+        self._balance_signs = in_mw * np.where(at_bus, -1.0, 1.0)
+        degree = grid.network.degree[grid.nodes_of(units.bus)]
+        self._has_balance = units.total(in_mw) > degree  # its injection and all its flows
+
+    def first_state(self) -> RepeatRuns:
+        return RepeatRuns.before_any(len(self._sigma), len(self._units) + len(self._protected))
+
+    def screened(self, state: RepeatRuns, values: Floats) -> tuple[RepeatRuns, list[UnitFindings]]:
+        """For rows of values, which are NaN where they were not read anew.
+
+        Stretches in which no unit repeats are only counted, which is far quicker.
+        """
+        steps, blank = abs(np.diff(values, axis=0)), np.isnan(values)
+        same, is_plain = steps == 0, (blank[1:] == blank[:-1]).all(axis=1)
+        if (some := np.flatnonzero(same.any(axis=1))).size:
+            repeats = (self._members @ same[some].T) > (self._members @ (steps[some] > 0).T)
+            is_plain[some] &= ~repeats.any(axis=0)
+        stops, found = np.r_[0, np.flatnonzero(~is_plain) + 1, len(values)], list[UnitFindings]()
+        while (row := len(found)) < len(values):
+            end = int(stops[np.searchsorted(stops, row)])
+            if end == row or state.run.any():
+                state = self._after(state, values[row])
+                found.append(self._findings(state))
+            else:
+                state = state.counting(values[end - 1], steps[row - 1 : end - 1])
+                found += [NOTHING] * (end - row)
+        return state, found
+
+    def _after(self, state: RepeatRuns, values: Floats) -> RepeatRuns:
+        units, step = self._units, abs(values - state.last)
+        same, changed = step == 0, step > 0
+        if not (same.any() or state.run.any()):
+            return state.counting(values, step[None])
+        goes_on = self._totals(changed) == 0
+        repeats = goes_on & (self._totals(same) > 0)
+        is_counted = (same | changed) & ~goes_on[units.of_meter]
+        is_counted[self._protected] &= ~goes_on[len(units) :]
+        runs = state.run * ~(goes_on | state.is_sure)
+        ended = runs[units.of_meter]
+        ended[self._protected] = runs[len(units) :]
+        evidence, is_witnessed = state.evidence * goes_on, state.is_witnessed & goes_on
+        if repeats.any():
+            evidence = evidence + repeats * self._evidence(state, values, same, changed, is_counted)
+            is_witnessed = is_witnessed | (repeats & self._witnessed(state, values, changed))
+        return RepeatRuns(
+            np.where(np.isnan(values), state.last, values),
+            state.compared + is_counted + ended,
+            state.repeated + (is_counted & same) + ended,
+            np.fmin(state.least_step, np.where(changed, step, np.nan)),
+            (state.run + repeats) * goes_on,
+            evidence,
+            is_witnessed,
+        )
+
+    def _findings(self, state: RepeatRuns) -> UnitFindings:
+        """The meters to leave out, and the faults. Units that froze together have one cause."""
+        if not (is_suspect := state.is_suspect).any():
+            return NOTHING
+        units, count, faults = self._units, len(self._units), []
+        is_sure, alone = state.is_sure, self._protected
+        for run in np.unique(state.run[:count][is_sure[:count]]).tolist():
+            own = (is_sure & (state.run == run))[:count]
+            faults.append(UnitFault("frozen", units.buses(own), units.meters(own), run - 1))
+        if (single := is_sure[count:] & ~is_suspect[units.of_meter[alone]]).any():
+            age = int(state.run[count:][single].max()) - 1
+            faults.append(UnitFault("frozen", (), tuple(alone[single].tolist()), age))
+        left_out = is_suspect[units.of_meter]
+        left_out[alone] |= is_suspect[count:]
+        return frozenset(indices(left_out)), faults
+
+    def _totals(self, by_meter: Floats | Flags) -> Floats:
+        return np.append(self._units.total(by_meter), by_meter[self._protected])
+
+    def _evidence(
+        self, state: RepeatRuns, values: Floats, same: Flags, changed: Flags, is_live: Flags
+    ) -> Floats:
+        """Of one snapshot. `is_live` marks the readings of units in which something has changed.
+
+        A reading of 0 is none, since an open line or an idle generator gives that for days.
+        """
+        units, count = self._units, len(self._units)
+        telling = same & (values != 0)
+        if telling.sum() > _AT_REST * (telling.sum() + changed.sum()) or not changed.any():
+            return np.zeros(len(state.run))
+        of_others = np.sum(telling & is_live) / np.sum(changed | (telling & is_live))
+        chance = np.maximum(state.repeated / (state.compared + 1), max(of_others, _LEAST_CHANCE))
+        deadband = np.fmax(state.least_step / self._sigma, _USUAL_DEADBAND)
+        # Noise alone crosses a deadband now and then, however steady the flow is.
+        by_noise = -np.log(special.erf(deadband / np.sqrt(2)))
+        surprise = -np.log(chance)
+        surprise = telling * np.maximum(
+            surprise * (1 - chance) ** 2, np.minimum(surprise / _STEADY_SPELLS, by_noise)
+        )
+        evidence = self._totals(surprise + self._contradiction(values, deadband) * telling)
+        few = np.flatnonzero(units.total(telling) < _FEWEST_METERS)
+        evidence[few] -= units.total(surprise)[few]
+        is_fine = (telling & (chance <= _ALONE_CHANCE))[self._protected]
+        evidence[count:] = np.where(is_fine, _SUSPECT, evidence[count:])
+        return evidence
+
+    def _contradiction(self, values: Floats, deadband: Floats) -> Floats:
+        """For each MW flow, −ln of the chance that it repeats, given what the far end reads.
+
+        A far end that upsets the balance of its own bus is itself the likelier to be wrong.
+        """
+        units, ends, far = self._units, self._ends, self._units.opposite[self._ends]
+        loss = self._loss_per_square * values[far] ** 2
+        apart = abs(values[ends] + values[far] - loss)
+        apart -= _GAIN_SHARE * abs(values[far]) + _LOSS_SHARE * loss
+        balance = units.total(np.where(self._balance_signs, self._balance_signs * values, 0))
+        is_doubted = abs(balance * self._has_balance)[units.of_meter[far]] > apart / 2
+        sigmas = apart / np.maximum(self._sigma[ends], self._sigma[far])
+        allowed = _DEADBANDS * np.maximum(deadband[ends], deadband[far])
+        surprise = np.minimum(-special.log_ndtr((allowed - sigmas) / _SPREAD), _SUSPECT)
+        by_meter = np.zeros(len(values))
+        by_meter[ends] = np.where(is_doubted | ~(sigmas > allowed), 0, surprise)
+        return by_meter
+
+    def _witnessed(self, state: RepeatRuns, values: Floats, changed: Flags) -> Flags:
+        """Where both ends of every line stand still, so may the flows. Unless one end is frozen."""
+        units, far = self._units, self._units.opposite[self._facing]
+        is_read, has_moved = np.zeros((2, len(values)), dtype=bool)
+        is_read[self._facing] = ~np.isnan(values[far])
+        has_moved[self._facing] = changed[far] | state.is_suspect[units.of_meter[far]]
+        return np.asarray((self._totals(has_moved) > 0) | (self._totals(is_read) == 0))

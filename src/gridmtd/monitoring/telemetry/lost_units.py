@@ -1,0 +1,59 @@
+"""Terminal units and meters that have stopped sending."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridmtd.arrays import Flags, Ints
+from gridmtd.model.telemetry import UnitFault
+from gridmtd.monitoring.telemetry.terminal_units import (
+    NOTHING,
+    TerminalUnits,
+    UnitFindings,
+    indices,
+)
+
+_LASTING = 3  # snapshots. A feed that drops a scan or two of a unit is usual
+_TOO_MANY_FOR_CHANCE = 3  # meters of one unit, to be blank all at once
+
+
+@dataclass(frozen=True, eq=False)
+class BlankRuns:
+    """For each meter, whether it has ever been read, and for how many snapshots it has not."""
+
+    was_read: Flags
+    blank_for: Ints
+
+    @classmethod
+    def before_any(cls, meters: int) -> Self:
+        return cls(np.zeros(meters, dtype=bool), np.zeros(meters, dtype=np.int64))
+
+    def after(self, blank: Flags) -> Self:
+        if not (self.blank_for.any() or (blank == self.was_read).any()):
+            return self
+        was_read = self.was_read | ~blank
+        return type(self)(was_read, (self.blank_for + 1) * (blank & was_read))
+
+    def losses(self, units: TerminalUnits) -> UnitFindings:
+        """The meters that are likely to stay blank, and the lasting losses.
+
+        Units that fell silent in the same snapshot have one cause. Meters that have done so in
+        units which still send are one more.
+        """
+        if not self.blank_for.any():
+            return NOTHING
+        silent_for = np.full(len(units), self.blank_for.max())
+        np.minimum.at(silent_for, units.of_meter[self.was_read], self.blank_for[self.was_read])
+        silent_for *= (sizes := units.total(self.was_read)) > 0
+        is_lasting, is_silent = self.blank_for >= _LASTING, silent_for > 0
+        absent = is_lasting | (is_silent & (sizes >= _TOO_MANY_FOR_CHANCE))[units.of_meter]
+        faults = []
+        for length in np.unique(silent_for[silent_for >= _LASTING]).tolist():
+            own = silent_for == length
+            meters = indices(own[units.of_meter] & self.was_read)
+            faults.append(UnitFault("lost", units.buses(own), meters, length - 1))
+        if (single := is_lasting & (silent_for < _LASTING)[units.of_meter]).any():
+            age = int(self.blank_for[single].min()) - 1
+            faults.append(UnitFault("lost", (), indices(single), age))
+        return frozenset(indices(absent)), faults
