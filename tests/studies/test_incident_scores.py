@@ -153,3 +153,12 @@ def test_an_event_that_only_overruns_into_the_next_incident_does_not_catch_it():
     rows = [event("attack", 4, 11, 30), event("attack", 4, 33, 60)]
     assert column(scored(rows, found(12, 17, 33, buses=[4])), "caught") == [True, False]
     assert column(scored(rows, found(12, 17, 55, buses=[4])), "caught") == [True, True]
+
+
+def test_taps_on_a_real_grid_are_not_false_and_catch_no_attack_elsewhere():
+    truth = read_truth(CASE14, pd.DataFrame([event("attack", 2, 11, 30)]), KINDS).incidents
+    taps = [found(at, at, at + 2, "tap", branches=[10]) for at in (3, 15, 40)]
+    score = score_events(CASE14, truth, taps, [1], is_simulated=False)
+    assert (score["caught"], score["false_events"], score["unscored_events"]) == (0, [], {"tap": 3})
+    assert "tap 3, which a truth file cannot list" in truth_text(score)
+    assert len(score_events(CASE14, truth, taps, [1])["false_events"]) == 2

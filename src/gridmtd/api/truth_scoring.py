@@ -53,7 +53,8 @@ class TruthScorer:
     def score(self, events: Sequence[Record]) -> Record | None:
         if self._truth is None or not self._has_followed_all:
             return None
-        return score_events(self._grid, self._truth.incidents, events, self._followed[-1].starts)
+        starts, is_simulated = self._followed[-1].starts, self._truth.trials is not None
+        return score_events(self._grid, self._truth.incidents, events, starts, is_simulated)
 
     def notices(self) -> list[str]:
         return [

@@ -20,8 +20,13 @@ def truth_text(score: dict[str, Any] | None) -> str:
     if named := [each for each in incidents if each["cause"]]:
         causes, places = (sum(e[key] for e in named) for key in ("right_cause", "right_place"))
         caught += f"; {causes:,} with the right cause, and {places:,} at the right place"
+        if doubtful := sum(each["cause"] == "ambiguous" for each in named):
+            caught += f"; {doubtful:,} only as ambiguous"
     raised = f", raised at snapshot {listed((each['raised'] for each in false), 5)}" * bool(false)
     facts = [("Caught", caught), ("False events", f"{len(false):,}{raised}")]
+    if unscored := score.get("unscored_events"):
+        counts = ", ".join(f"{cause} {count:,}" for cause, count in unscored.items())
+        facts.append(("Not scored", f"{counts}, which a truth file cannot list"))
     ordered = sorted(
         incidents, key=lambda e: (e["caught"], 0 if e["caught"] else -(e["false_flow_mw"] or 0))
     )

@@ -9,7 +9,8 @@ from gridmtd.model.bound_statement import rounded_up
 from gridmtd.monitoring.sequential.monitor_result import Monitoring
 from gridmtd.progress import announce
 from gridmtd.report.event_figures import event_map, event_timeline
-from gridmtd.report.event_wording import vouching
+from gridmtd.report.event_groups import EventGroups, event_kind
+from gridmtd.report.event_wording import noise_condition, vouching
 from gridmtd.report.page import MOST_DRAWN, write_page
 
 
@@ -29,6 +30,9 @@ def write_event_report(
         figures,
         result=result,
         causes=causes,
+        groups=EventGroups.of(result.grid, result.events),
+        event_kind=event_kind,
+        noise_condition=noise_condition(result),
         vouching=vouching(result),
         widest=widest if result.false_flow["worst_bounded_mw"] is not None else [],
         rounded_up=rounded_up,

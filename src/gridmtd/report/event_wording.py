@@ -1,5 +1,7 @@
 """What a run of `monitor` found and can vouch for, in the words of its summary and its page."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from gridmtd.errors import counted, listed
@@ -10,11 +12,31 @@ if TYPE_CHECKING:
     from gridmtd.monitoring.sequential.monitor_result import Monitoring
 
 _MOST_LISTED = 12  # branches
+_NOISE_CONDITIONS = {
+    "stated": "if noise is as stated",
+    "calibration": "if noise stays as the calibration found it",
+}
 
 
 def event_line(event: dict[str, Any]) -> str:
     """The text of a false flow has its size already."""
     return event_text(event if event["false_flow_mw"] is None else event | {"mw": None})
+
+
+def attack_count(events: Iterable[dict[str, Any]]) -> str:
+    """Such as 'none', or '2, and 1 ambiguous event'."""
+    causes = Counter(each["cause"] for each in events)
+    attacks = f"{causes['attack']:,}" if causes["attack"] else "none"
+    if not (doubtful := causes["ambiguous"]):
+        return attacks
+    return (
+        f"{attacks}, {'and' if causes['attack'] else 'but'} {counted(doubtful, 'ambiguous event')}"
+    )
+
+
+def noise_condition(result: "Monitoring") -> str:
+    """What the rate of false events rests on."""
+    return _NOISE_CONDITIONS[result.noise_source]
 
 
 def vouching(result: "Monitoring") -> list[str]:

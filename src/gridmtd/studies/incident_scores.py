@@ -1,6 +1,6 @@
 """Scoring a detector's events against what truly happened in a simulation."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,12 +27,17 @@ def score_events(
     truth: Sequence[TrueIncident],
     events: Sequence[EventRecord],
     move_starts: Sequence[int],
+    is_simulated: bool = True,
 ) -> Record:
     """For each true incident, whether and how soon it was caught; and the events that are false.
 
     An event belongs to the incidents that it overlaps and whose place it names. If there are none,
     it belongs to all that it overlaps and that had begun when it was raised, and else it is false.
     An outage that the statuses report should raise no event, and so is not scored.
+
+    A table of incidents has no way to list a tap, a bank, a split bus or a faulty terminal unit. So
+    unless the grid `is_simulated`, and so had none, such an event is not false, and it catches only
+    an incident whose place it names. The others are counted by cause, as `unscored_events`.
 
     Snapshots are counted from 1. `move_starts` are those at which another move comes into force.
     """
@@ -42,7 +47,7 @@ def score_events(
         for end in ("first", "last")
     )
     own: dict[int, list[EventRecord]] = defaultdict(list)
-    false_events = []
+    false_events, unscored = [], Counter[str]()
     for event in sorted(events, key=lambda each: each["raised"]):
         if event.get("cause") in _UNTESTED:
             continue
@@ -51,6 +56,9 @@ def score_events(
         reached = event["last"] >= np.minimum(firsts + _OVERRUN, lasts)
         met = [index for index in met if index in begun or reached[index]]
         placed = [index for index in met if _is_right_place(grid, truth[index], event)]
+        if not (is_simulated or set(placed) & set(begun)) and _is_ordinary(event):
+            unscored[event["cause"]] += 1
+            continue
         # An event that was raised before any of them is false, even if it runs on into one.
         if not begun:
             false_events.append(dict(event))
@@ -64,7 +72,13 @@ def score_events(
         "missed": sum(not each["caught"] for each in incidents),
         "incidents": incidents,
         "false_events": false_events,
+        "unscored_events": dict(unscored.most_common()),
     }
+
+
+def _is_ordinary(event: EventRecord) -> bool:
+    is_split = event.get("cause") == "topology" and event.get("suspect_buses")
+    return bool(is_split or event.get("cause") in ("tap", "shunt", "readings"))
 
 
 def _scored(
@@ -79,12 +93,13 @@ def _scored(
     named = [each for each in events if "cause" in each]
     placed = [each for each in named if _is_right_place(grid, true, each)]
     right = [each for each in placed or named if each["cause"] == _cause_of(incident)]
+    doubtful = [each for each in placed or named if each["cause"] == "ambiguous"]
     record = true.record() | {
         "caught": bool(events),
         "raised": raised,
         "delay_snapshots": None,
         "delay_moves": None,
-        "cause": (right or placed or named)[0]["cause"] if named else None,
+        "cause": (right or doubtful or placed or named)[0]["cause"] if named else None,
         "right_cause": bool(right) if named else None,
         "right_place": bool(placed) if named else None,
     }

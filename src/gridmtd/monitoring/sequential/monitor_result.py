@@ -36,7 +36,9 @@ class Monitoring(Result):
     first_time, last_time : str or None
         As the readings have them.
     false_event_every : int
-        The least number of clean snapshots for each false event, if noise is as stated.
+        The least number of clean snapshots for each false event, if the noise is as taken.
+    noise_source : str
+        How it is taken: as `stated`, or as the `calibration` learnt it.
     threshold : float
         The score that raises an event.
     stealthy_dimension : int or None
@@ -83,6 +85,7 @@ class Monitoring(Result):
     first_time: str | None
     last_time: str | None
     false_event_every: int
+    noise_source: str = "stated"
     threshold: float
     stealthy_dimension: int | None
     exposed_buses: tuple[int, ...]
@@ -132,6 +135,7 @@ def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitor
         first_time=tally.timeline.points[0]["time"],
         last_time=tally.last_time or None,
         false_event_every=monitor.false_event_every,
+        noise_source="calibration" if options.noise else "stated",
         threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,
