@@ -54,3 +54,10 @@ def test_check_names_the_bus_in_each_snapshot_and_estimates_the_split_grid():
         )
         assert (each["statistic"] > each["threshold"]) == is_split
         assert each["angles_rad"] == pytest.approx(np.angle(true), abs=0.01)
+
+
+@pytest.mark.parametrize("wild", ["bus:9", "from:7"])
+def test_a_wild_meter_is_no_split_and_hides_none(wild):
+    readings = table(AT_4).assign(**{wild: 9999.0})
+    events = gridmtd.monitor("case14", readings, schedule("case14")).events
+    assert told(events) == [("meter", 1, SNAPSHOTS, [], []), ("topology", FIRST, LAST, [4], [4, 8])]

@@ -21,7 +21,6 @@ from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.robust_estimation import robust_readings
 from gridmtd.power.topology import Topology
 
-_SNAPSHOTS = 8  # in which one with any vote is looked for
 _CLEAR_SIGMAS = 4.0  # between the two conventions, for a meter to have a vote
 _NEAR = 0.4  # of that distance: how near to one of them it must read
 _GAIN_ERROR = 0.005  # of each flow that is summed
@@ -33,7 +32,7 @@ _LEAST_BANKS = 4
 
 
 def included_shunts(options: EstimatorOptions, batch: Batch, are_given: bool) -> tuple[int, ...]:
-    """The quantities, of MW and MVAr, whose injections include the shunt, in the first readings.
+    """The quantities, of MW and MVAr, whose injections include the shunt, in the first snapshot.
 
     `are_given` says that the readings give the banks. A conductance is not switched, so one vote
     decides MW, and with none it follows MVAr.
@@ -41,24 +40,19 @@ def included_shunts(options: EstimatorOptions, batch: Batch, are_given: bool) ->
     buses, rows = options.grid.buses, options.status_rows
     if not (options.ac and (buses.shunt_mvar.any() or buses.shunt_mw.any() or are_given)):
         return ()
-    model = options.measurement_model()
-    for place, values in enumerate(usable_values(options, batch.values[:_SNAPSHOTS])):
-        switched = rows[batch.in_service[place] != options.grid.branches.in_service[rows]]
-        number, settings = int(batch.moves[place]), batch.settings[place]
-        configuration = options.configuration(number, frozenset(switched.tolist()), settings)
-        columns, given, votes = _votes(model, configuration, values)
-        if not votes.any():
-            continue
-        is_mw, is_protected = (
-            options.points.quantity[columns] == Quantity.MW,
-            options.protected[columns],
-        )
-        banks = given[~is_mw & (votes > 0)]
-        is_enough = are_given or len(banks) >= _LEAST_BANKS or len(set(np.sign(banks))) > 1
-        mvar = is_enough and _is_carried(votes[~is_mw], is_protected[~is_mw])
-        mw = _is_carried(votes[is_mw], is_protected[is_mw]) if votes[is_mw].any() else mvar
-        return (Quantity.MW.value,) * mw + (Quantity.MVAR.value,) * mvar
-    return ()
+    switched = rows[batch.in_service[0] != options.grid.branches.in_service[rows]]
+    number, values = int(batch.moves[0]), usable_values(options, batch.values[:1])[0]
+    configuration = options.configuration(number, frozenset(switched.tolist()), batch.settings[0])
+    columns, given, votes = _votes(options.measurement_model(), configuration, values)
+    is_mw, is_protected = (
+        options.points.quantity[columns] == Quantity.MW,
+        options.protected[columns],
+    )
+    banks = given[~is_mw & (votes > 0)]
+    is_enough = are_given or len(banks) >= _LEAST_BANKS or len(set(np.sign(banks))) > 1
+    mvar = is_enough and _is_carried(votes[~is_mw], is_protected[~is_mw])
+    mw = _is_carried(votes[is_mw], is_protected[is_mw]) if votes[is_mw].any() else mvar
+    return (Quantity.MW.value,) * mw + (Quantity.MVAR.value,) * mvar
 
 
 def shunt_notices(options: EstimatorOptions) -> list[str]:

@@ -74,15 +74,28 @@ def imbalance(fit: Fit, row: int) -> float:
     The estimate of a busbar's injection is about as uncertain as one meter on each of its lines.
     """
     linear, network = fit.linearisation, fit.linearisation.network
-    nodes, points = np.flatnonzero(split_nodes(network)), linear.options.points
+    nodes = np.flatnonzero(split_nodes(network))
     is_own, node = network.bus_row[nodes] == row, network.node_of_row[row]
     most_drawn, most_given = (each[node] for each in linear.derived(injection_limits))
     injected = busbar_injections(fit)[0, is_own]
     most_given += _EMBEDDED / _PEAK_LOAD * most_drawn
     beyond = np.maximum(injected - most_given, -injected - most_drawn).clip(0)
-    sigma = np.median(np.r_[points.sigma[points.quantity == Quantity.MW], 1])
-    squares = (beyond / sigma) ** 2 / network.degree[nodes[is_own]]
+    squares = (beyond / _usual_sigma(fit)) ** 2 / network.degree[nodes[is_own]]
     return float(min(squares.max(initial=0), _NOISE_SIGMAS**2))
+
+
+def needs_source(fit: Fit, row: int) -> bool:
+    """Whether a busbar of a split bus gives much more than the file's generators there do."""
+    network, units = fit.linearisation.network, fit.linearisation.options.grid.generators
+    injected = busbar_injections(fit)[0, network.bus_row[split_nodes(network)] == row]
+    is_there = network.generator_index == network.node_of_row[row]
+    dispatched = _PEAK_LOAD * units.p_mw[network.generator[is_there] - 1].sum()
+    return bool(injected.max(initial=0) > dispatched + _NOISE_SIGMAS * _usual_sigma(fit))
+
+
+def _usual_sigma(fit: Fit) -> float:
+    points = fit.linearisation.options.points
+    return float(np.median(np.r_[points.sigma[points.quantity == Quantity.MW], 1]))
 
 
 def busbar_injections(fit: Fit) -> Floats:

@@ -14,9 +14,11 @@ from gridmtd.algebra.missing_rows import solve_without
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
+from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import flow_scores, status_errors
-from gridmtd.monitoring.splits.busbar_balance import can_balance, imbalance
+from gridmtd.monitoring.faults.identification import MARGIN
+from gridmtd.monitoring.splits.busbar_balance import can_balance, imbalance, needs_source
 from gridmtd.monitoring.splits.couplers import OpenCoupler
 from gridmtd.monitoring.splits.partitions import LineEnds, end_residuals
 from gridmtd.monitoring.splits.rival_causes import cost_as_attack, is_falsified, rival_fit
@@ -29,6 +31,8 @@ ALIKE = 12.0  # in chi-square: what another split may lose, and still be kept in
 _SUSPECT_LINES = 10  # with the largest flow errors, at whose ends a split is looked for
 _ESTIMATED, _OF_ONE_BUS = 6, 4  # partitions that are estimated in full, in all and at one bus
 _LINEAR_SHARE = 0.9  # of a large split's gain, which the linear model may be short by the rest
+_SOURCE_PENALTY = 3.0  # for a split that needs a generator which the file does not run
+_DOMINANT_SHARE = 0.2  # of a misfit, which one of a few wild meters explains
 _LINE_PENALTY = 0.5  # for each line of the second busbar, so that a tie names the fewer
 
 
@@ -68,6 +72,7 @@ def found_split(fitter: Fitter, fit: Fit) -> FoundSplit | None:
     for each in partitions:
         if other := fitter.fit_one(linear.configuration.splitting(each.split), fit.values):
             cost = split_cost(other, each.split) + _LINE_PENALTY * len(each.split.branches)
+            cost += _SOURCE_PENALTY * needs_source(other, each.split.row)
             tried += [(cost, each.split, other)] * bool(OpenCoupler.of(other, each.split))
     if not tried:
         return None
@@ -84,6 +89,21 @@ def found_split(fitter: Fitter, fit: Fit) -> FoundSplit | None:
         return None
     others = tuple((each, cost - least) for cost, each, _ in rest if cost - least < ALIKE)
     return FoundSplit(split, coupler.gain, others)
+
+
+def dominant_meter(fit: Fit) -> int | None:
+    """A wild meter that explains much of the misfit, and more than the flow on any line does.
+
+    It would distort every estimate in the search, or pass for a split that leaves it out.
+    """
+    fit = fit if fit.converged else _after_one_step(fit)
+    linear, residual = fit.linearisation, fit.projected
+    squares = linear.normalised_residuals(residual) ** 2
+    excess, on_lines = residual @ residual - fit.degrees_of_freedom, flow_scores(fit, residual) ** 2
+    least = max(WILD_SIGMAS**2, _DOMINANT_SHARE * excess, on_lines.max(initial=0) - MARGIN)
+    return (
+        int(linear.topology.columns[squares.argmax()]) if squares.max(initial=0) > least else None
+    )
 
 
 def split_cost(fit: Fit, split: BusSplit) -> float:

@@ -1,6 +1,5 @@
 """Following the buses that have split, from one snapshot to the next, until they rejoin."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,12 +18,14 @@ from gridmtd.monitoring.splits.split_search import (
     ALIKE,
     LEAST_GAIN,
     FoundSplit,
+    dominant_meter,
     found_split,
     split_cost,
 )
 from gridmtd.power.bus_splits import BusSplit
 
-_MOST_SPLITS = 4  # more at once are no splits, but false data or a model that does not fit
+MOST_SPLITS = 4  # more at once are no splits, but false data or a model that does not fit
+_MOST_WILD = 4  # meters that are left out of the search, each of which costs an estimate
 _ENDED = 10.0  # the log-likelihood against a split, since it was last seen, that ends it
 _LONGEST_UNSEEN = 120  # snapshots, after which one that makes no difference any more is dropped
 _MEMORY = 10  # snapshots in the running means, which must follow the load
@@ -99,14 +100,13 @@ def with_splits(
     """
     if not (verdict.snapshot.is_plausible and (verdict.fit or verdict.diverged)):
         return standing, verdict
-    verdicts: dict[tuple[BusSplit, ...], Verdict] = {(): verdict}
-
-    def tested(splits: Sequence[StandingSplit]) -> Verdict:
-        if (key := tuple(sorted(each.split for each in splits))) not in verdicts:
-            split = replace(verdict.snapshot.configuration, splits=key)
-            snapshot = replace(verdict.snapshot, configuration=split)
-            (verdicts[key],) = estimated_and_tested(fitter, [snapshot], gross_sigmas)
-        return verdicts[key]
+    tested = _SplitTrials(fitter, verdict, gross_sigmas)
+    for _ in range(_MOST_WILD):
+        now = tested(standing)
+        fit = now.fit if now.status == "alarm" else now.diverged
+        if not fit or (column := dominant_meter(fit)) is None:
+            break
+        tested.leave_out(column)
 
     for place in range(len(standing)):
         standing = _best_partition(standing, place, fitter, tested)
@@ -122,18 +122,43 @@ def with_splits(
             others = tuple(other for other, _ in each.others)
             gain = coupler.gain if coupler else each.gain
             sightings.append(SplitSighting(each.split, others, float(across[0]), gain))
-    if now is not verdict:
-        now = replace(now, snapshot=replace(now.snapshot, splits=tuple(sightings)))
-    return tuple(kept), now
+    if kept:
+        snapshot = replace(verdict.snapshot, configuration=now.snapshot.configuration)
+        if now.snapshot.values is not snapshot.values:  # its wild meters are for a later stage
+            (now,) = estimated_and_tested(fitter, [snapshot], gross_sigmas)
+        verdict = replace(now, snapshot=replace(snapshot, splits=tuple(sightings)))
+    return tuple(kept), verdict
 
 
-def _with_new(known: Splits, fitter: Fitter, tested: Callable[[Splits], Verdict]) -> Splits:
+class _SplitTrials:
+    """Gives one snapshot's verdict under any splits, and makes each only once."""
+
+    def __init__(self, fitter: Fitter, verdict: Verdict, gross_sigmas: float | None) -> None:
+        self._fitter, self._snapshot, self._gross_sigmas = fitter, verdict.snapshot, gross_sigmas
+        self._verdicts: dict[tuple[BusSplit, ...], Verdict] = {(): verdict}
+
+    def __call__(self, splits: Splits) -> Verdict:
+        if (key := tuple(sorted(each.split for each in splits))) not in self._verdicts:
+            configuration = replace(self._snapshot.configuration, splits=key)
+            snapshots = [replace(self._snapshot, configuration=configuration)]
+            (self._verdicts[key],) = estimated_and_tested(
+                self._fitter, snapshots, self._gross_sigmas
+            )
+        return self._verdicts[key]
+
+    def leave_out(self, column: int) -> None:
+        values = self._snapshot.values.copy()
+        values[column] = np.nan
+        self._snapshot, self._verdicts = replace(self._snapshot, values=values), {}
+
+
+def _with_new(known: Splits, fitter: Fitter, tested: _SplitTrials) -> Splits:
     """With the further splits that a snapshot shows, if they and a few other causes explain it.
 
     Amid false data on many buses, some of it always looks like a split.
     """
     standing, gain, now = known, 0.0, tested(known)
-    while len(standing) < _MOST_SPLITS and (fit := now.fit or now.diverged):
+    while len(standing) < MOST_SPLITS and (fit := now.fit or now.diverged):
         if not (found := found_split(fitter, fit)):
             break
         standing, gain = (*standing, StandingSplit.of(found)), gain + found.gain
@@ -170,9 +195,7 @@ def _followed(standing: Splits, fit: Fit | None) -> tuple[Splits, bool]:
     return tuple(lasting), is_doubted
 
 
-def _best_partition(
-    standing: Splits, place: int, fitter: Fitter, tested: Callable[[Splits], Verdict]
-) -> Splits:
+def _best_partition(standing: Splits, place: int, fitter: Fitter, tested: _SplitTrials) -> Splits:
     """With one split exchanged for another, if that has come to fit better.
 
     It is weighed against those that fitted nearly as well. Where its lines show errors, as when a
