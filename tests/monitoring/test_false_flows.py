@@ -12,7 +12,7 @@ from reference import dense_h
 import gridmtd
 from gridmtd.monitoring.branches import flow_sums
 from gridmtd.monitoring.branches.branch_tests import BranchTests, Family
-from gridmtd.monitoring.branches.schedule_draws import schedule_draws
+from gridmtd.monitoring.secret.schedule_draws import schedule_draws
 
 KNOWN = "bound_if_move_known_mw"
 

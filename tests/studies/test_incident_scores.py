@@ -114,7 +114,7 @@ def test_a_lasting_attack_of_plain_trials_is_one_incident_and_a_clean_run_has_no
 def day(tmp_path):
     """The arguments of `monitor` for a day with one attack that shows and one that does not."""
     table, _ = secret_moves(CASE14, [1, 4, 7, 9], 10)
-    rows = [event("attack", 4, 11, 20, mw=40), event("rewrite", 9, 31, 40, mw=40)]
+    rows = [event("attack", 2, 11, 28, mw=400), event("rewrite", 9, 31, 40, mw=40)]
     files = {"readings": tmp_path / "day.csv", "truth": tmp_path / "truth.csv"}
     gridmtd.simulate(CASE14, table, events=pd.DataFrame(rows), trials=40, seed=1, **files)
     return files | {"case": CASE14, "plan": table}

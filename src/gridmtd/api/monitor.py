@@ -139,7 +139,8 @@ def monitor(
     )
     with kept_run(state, grid) as kept:
         scorer = TruthScorer(grid, truth, readings, opened, is_resumed=bool(kept.decisions))
-        with opened(decided=kept.decisions, carried=kept.carried) as (options, stream, conditions):
+        feed = opened(assumes_errors=True, decided=kept.decisions, carried=kept.carried)
+        with feed as (options, stream, conditions):
             tests = Monitor(options, every, within_of(conditions.within))
             stated = DataErrors(conditions.model_error, conditions.meter_error)
             run, stream = kept.taken_up(tests, stated), scorer.following(stream)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridmtd.arrays import Flags, Floats, Ints
 from gridmtd.detection.detector import AlarmRule
+from gridmtd.guarantee.draw_moments import DrawMoments
 from gridmtd.model.corrections import Corrections
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
@@ -15,6 +16,7 @@ from gridmtd.model.meter_noise import MeterNoise
 from gridmtd.model.move import Move
 from gridmtd.model.readings import FILE_SETTINGS, MeterPoints, StatedSettings
 from gridmtd.monitoring.inputs.protection import Protection
+from gridmtd.monitoring.secret.schedule_draws import schedule_draws
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.measurement_model import MeasurementModel
 from gridmtd.power.settings import Settings
@@ -40,6 +42,28 @@ class EstimatorOptions:
     # The user's tags for settings, by their kinds (tap, shift or shunt) and their 0-based rows.
     setting_tags: Mapping[tuple[str, int], str] = field(default_factory=dict)
     settle: int = 0  # snapshots that the telemetry needs to catch up with a move
+    # What `corrections` allow for, if they stand in for a calibration that there is not.
+    assumed_errors: DataErrors = field(default_factory=DataErrors)
+    keeps_one_move: bool = False  # of its schedule, since the readings name none
+
+    @cached_property
+    def draws(self) -> DrawMoments:
+        return schedule_draws(self.moves, self.grid.network)
+
+    @cached_property
+    def mean_move(self) -> Move:
+        branches = self.grid.network.branch[self.draws.lines].tolist()
+        moving = dict(zip(branches, self.draws.mean.tolist(), strict=True))
+        return Move({**self.moves[min(self.moves)], **moving}, is_secret=True)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.corrections is not None and not self.assumed_errors
+
+    @property
+    def is_scheduled(self) -> bool:
+        """Whether the moves change, so that an attack can be seen to follow them."""
+        return not self.keeps_one_move and bool(self.draws.lines.size)
 
     @cached_property
     def protected(self) -> Flags:

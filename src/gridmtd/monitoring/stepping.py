@@ -15,10 +15,12 @@ from gridmtd.monitoring.checking.checker import Checker, CheckState
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Visited
 from gridmtd.monitoring.options import EstimatorOptions
+from gridmtd.monitoring.secret.secret_detector import SECRET_SHARE, secret_threshold
+from gridmtd.monitoring.sequential.detector_state import DetectorState
 from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.matched_filters import filter_count
 from gridmtd.monitoring.sequential.running_sums import RunningSums, score_threshold
-from gridmtd.monitoring.sequential.sequential_detector import DetectorState, observed
+from gridmtd.monitoring.sequential.sequential_detector import Thresholds, observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,13 @@ class Monitor:
     @cached_property
     def threshold(self) -> float:
         taken = self.branch_tests.false_event_share if self.branch_tests else 0.0
+        taken += SECRET_SHARE * self.options.is_scheduled
         return score_threshold(filter_count(self.options), self.false_event_every, taken)
+
+    @cached_property
+    def thresholds(self) -> Thresholds:
+        secret = secret_threshold(self.options, self.false_event_every)
+        return Thresholds(self.threshold, secret, self.branch_tests)
 
     @cached_property
     def checker(self) -> Checker:
@@ -81,9 +89,7 @@ class Monitor:
             ]
             for after, verdict in self.checker.judged(check, taken, batch.values[some]):
                 check, fitter = after, self.checker.fitter(visited, after.visited)
-                detector, score = observed(
-                    detector, verdict, fitter, self.threshold, self.branch_tests
-                )
+                detector, score = observed(detector, verdict, fitter, self.thresholds)
                 log, closed = detector.log.cleared(detector.tracked)
                 outcome.raised.extend(detector.log.news)
                 outcome.closed.extend(closed)

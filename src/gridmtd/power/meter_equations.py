@@ -115,6 +115,14 @@ class MeterEquations:
         by_inputs = self._line_derivatives(state, errors)[0]
         return np.concatenate([by_inputs.ravel(), np.ones(len(pattern.direct)), by_shunts])
 
+    def angle_gradients(self, state: Floats, weights: Floats, ratios: Floats) -> Floats:
+        """∂(weights·h) by the angle across each line, under each column of `ratios`."""
+        pattern, lines = self.pattern, self.network.lines
+        inputs = (pattern.to_inputs @ state).reshape(pattern.inputs, lines, 1)
+        pull_back = self._branches.flows(inputs.repeat(ratios.shape[1], axis=2), ratios, None)[1]
+        on_outputs = np.asarray(pattern.transposes[1] @ weights).reshape(pattern.outputs, lines, 1)
+        return np.asarray(pull_back(on_outputs.repeat(ratios.shape[1], axis=2))[0][0])
+
     def _line_derivatives(
         self, state: Floats, errors: Floats | None
     ) -> tuple[Floats, Floats | None]:

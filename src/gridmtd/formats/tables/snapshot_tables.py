@@ -119,6 +119,10 @@ class TableReadings:
     def __iter__(self) -> Iterator[Batch]:
         return chain([self.first] if self.first else [], iter(self._batches.next, None))
 
+    @property
+    def names_moves(self) -> bool:
+        return "move" in self._layout.discretes
+
     def add_notices(self, *notices: str) -> None:
         self._notices += notices
 

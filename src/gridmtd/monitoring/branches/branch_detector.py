@@ -83,6 +83,7 @@ class Sighting:
     track: TrackedFlow
     fit: Fit
     estimator: FlowEstimator
+    is_confirmed: bool = False  # as following the secret
 
 
 def with_standing_faults(state: BranchState, fitter: Fitter, fit: Fit) -> tuple[BranchState, Fit]:

@@ -1,6 +1,6 @@
 """The two tests of every line: from a snapshot's fit to evidence, and from its sums to scores."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, lru_cache
 
@@ -10,7 +10,6 @@ from scipy import special
 from gridmtd.arrays import Floats, Ints
 from gridmtd.guarantee.draw_moments import DrawMoments
 from gridmtd.guarantee.threshold import FALSE_EVENT_SHARE, branch_threshold
-from gridmtd.model.move import Move
 from gridmtd.monitoring.branches import flow_sums as rows
 from gridmtd.monitoring.branches.flow_estimators import (
     FlowEstimator,
@@ -19,9 +18,9 @@ from gridmtd.monitoring.branches.flow_estimators import (
 )
 from gridmtd.monitoring.branches.flow_model import FlowModel
 from gridmtd.monitoring.branches.lock_in import LockIn
-from gridmtd.monitoring.branches.schedule_draws import schedule_draws
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
+from gridmtd.monitoring.estimation.mean_move import at_mean_move
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.cache import Cache
 
@@ -61,9 +60,9 @@ class BranchTests:
     def threshold(self) -> float:
         return branch_threshold(self.options.grid.network.lines, self.false_event_every)
 
-    @cached_property
+    @property
     def draws(self) -> DrawMoments:
-        return schedule_draws(self.options.moves, self.options.grid.network)
+        return self.options.draws
 
     @cached_property
     def share(self) -> Floats:
@@ -87,7 +86,7 @@ class BranchTests:
         self, family: Family, fitter: Fitter, fit: Fit, number: int, lock_in: LockIn
     ) -> tuple[Floats, FlowEstimator, LockIn]:
         """Rows by lines, as `flow_sums` has them, for the snapshot with a `number`."""
-        linear, reference = fit.linearisation, self._reference(fitter, fit)
+        linear, reference = fit.linearisation, at_mean_move(fitter, fit)
         model = reference.derived(FlowModel)
         trusted = model.trusted[~fit.missing[model.trusted]]
         own = np.zeros((rows.LASTING + len(linear.lasting_errors), model.network.lines))
@@ -163,23 +162,9 @@ class BranchTests:
 
     def estimate_variance(self, fitter: Fitter, fit: Fit, branch: int) -> float:
         """What noise gives the state estimator's own flow on a branch, in one snapshot."""
-        linear, model = fit.linearisation, self._reference(fitter, fit).derived(FlowModel)
+        linear, model = fit.linearisation, at_mean_move(fitter, fit).derived(FlowModel)
         row = model.flow_rows(linear)[linear.network.branch == branch].toarray()[:, model.estimated]
         return float(np.sum(row * linear.estimator.solver.normal_solve(row))) if len(row) else 0.0
-
-    def _reference(self, fitter: Fitter, fit: Fit) -> Linearisation:
-        linear = fit.linearisation
-        configuration = replace(linear.configuration, move=self._mean, move_number=0, stuck=())
-        # These change all day, and hardly alter what the devices and the meters can show.
-        configuration = replace(configuration, taps=(), shunts_mvar=(), resistance_drift=0.0)
-        return fitter.linearisation(configuration, linear.topology.initial_guesses[0])
-
-    @cached_property
-    def _mean(self) -> Move:
-        options, draws = self.options, self.draws
-        branches = options.grid.network.branch[draws.lines].tolist()
-        moving = dict(zip(branches, draws.mean.tolist(), strict=True))
-        return Move({**options.moves[min(options.moves)], **moving}, is_secret=True)
 
     def _secret_move_estimator(
         self, reference: Linearisation, trusted: Ints, fit: Fit

@@ -13,6 +13,8 @@ _ENDED = 10.0  # the log-likelihood against the false flow, since it was last se
 _LEAST_QUIET = 3  # snapshots, likewise
 _ALIKE = 1.0  # in chi-square. Of the lines that score within this of the best, the largest is named
 _SUSPECT_SCORE, _SUSPECT_SHARE = 4.5, 0.3  # and of the best score, for another line to be named
+_SHOWS = 2.0  # standard errors
+_AGREED = 3.5  # which the signs of a fault's estimates pass once in 2,000 times
 _MOST_SUSPECTS = 10
 
 
@@ -38,6 +40,21 @@ class TrackedFlow:
     @property
     def has_ended(self) -> bool:
         return self.against > _ENDED and self.quiet >= _LEAST_QUIET
+
+    @property
+    def false_mw(self) -> Floats:
+        """Each line's mean false flow; 0 where that may be noise."""
+        estimate, tested = self.totals[rows.ESTIMATE], np.maximum(self.totals[rows.TESTED], 1)
+        return np.asarray(estimate / tested * (estimate**2 > _SHOWS**2 * self.totals[rows.NOISE]))
+
+    @property
+    def many_moves_agree(self) -> bool:
+        """A fault's estimates have the signs of a coin's tosses.
+
+        Then Σe/√(Σe²) is within a normal number, whatever their sizes (Hoeffding).
+        """
+        own = self.totals[:, self.line]
+        return bool(own[rows.ESTIMATE] ** 2 > _AGREED**2 * own[rows.SQUARED])
 
     def followed(self, tests: BranchTests, evidence: Floats) -> Self:
         """After one more snapshot, by Page's cumulative sum test. `quiet` is 0 if it lasts."""

@@ -130,9 +130,9 @@ def _assumed(tests: BranchTests, fresh_moves: int, snapshots: int) -> Iterator[s
             f"The run had only {fresh_moves:,} of the {within:,} fresh moves, so each bound is for "
             "a false flow that lasts through the whole run."
         )
-    if options.corrections:
+    if options.is_calibrated:
         yield "The errors in the branch data and the gains are those that the calibration left."
-    if errors := options.errors:
+    if errors := options.errors or options.assumed_errors:
         yield (
             f"The branch data is known to {errors.model_percent:g}% and the meters' gains to "
             f"{errors.meter_percent:g}%."

@@ -91,8 +91,10 @@ def _shift_like_attack(found: Diagnosis, remainder: Explanation) -> Hypothesis |
     gains *= linear.options.adjustable.kind == SettingKind.SHIFT
     if gains.max(initial=0) < max(attack.first_gain * (1 - _SAME_FIT / 100) - _SAME_FIT, 1):
         return None
-    node = int(linear.signatures.nodes[linear.signatures.tested[attack.rows[0]]])
-    if injections_show_attack(linear, found.fit.state, None, node, found.unit * attack.sizes[0]):
+    biases = {
+        each["bus"]: each["bias_rad"] for each in linear.identifier.bus_records(attack, found.unit)
+    }
+    if injections_show_attack(linear, found.fit.state, None, biases):
         return None
     return setting_hypothesis(linear, place := int(gains.argmax()), float(steps[place]))
 

@@ -4,6 +4,8 @@ A shift drives power round the loops and changes no load. An attack on a bus mov
 injection one way, and those of its neighbours the other.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from gridmtd.arrays import Floats
@@ -17,11 +19,12 @@ _CLEAR_SIGMAS = 3.0
 
 
 def injections_show_attack(
-    linear: Linearisation, state: Floats, earlier: Floats | None, node: int, bias_rad: float
+    linear: Linearisation, state: Floats, earlier: Floats | None, biases: Mapping[int, float]
 ) -> bool:
-    """Whether the injections in a state would be clearly more usual without an attack on a node.
+    """Whether the injections in a state would be clearly more usual without an attack on some bus.
 
-    What is usual is an `earlier` state, or else the case's own power flow, scaled to this load.
+    `biases` has each suspect bus's. What is usual is an `earlier` state, or else the case's own
+    power flow, scaled to this load.
     """
     network, ratios = linear.network, linear.equations.ratios
     to_lines, per_rad = incidence(network), network.base_mva * network.susceptance_pu
@@ -29,9 +32,19 @@ def injections_show_attack(
     now, usual = np.asarray(
         (per_rad * ratios * network.drops(np.array([state, before]))) @ to_lines
     )
-    false = bias_rad * (per_rad * ratios * to_lines[:, [node]].toarray()[:, 0]) @ to_lines
+    for node, bias in zip(
+        linear.topology.grid.nodes_of(np.array([*biases])), biases.values(), strict=True
+    ):
+        false = np.asarray(bias * per_rad * ratios * to_lines[:, [node]].toarray()[:, 0] @ to_lines)
+        if false.any() and _is_there(false, now, usual):
+            return True
+    return False
+
+
+def _is_there(false: Floats, now: Floats, usual: Floats) -> bool:
+    """Whether the injections `now` have the `false` ones in them, by a matched filter."""
     if (loaded := (abs(usual) > np.median(abs(usual))) & (false == 0)).any():
-        usual *= np.median(now[loaded] / usual[loaded])
+        usual = usual * np.median(now[loaded] / usual[loaded])
     sigma = _LEAST_MW + _SWING * abs(usual)
     change, pattern = (now - usual) / sigma, false / sigma
     spread = max(_MAD_TO_SIGMA * float(np.median(np.r_[abs(change[false == 0]), 0])), 1.0)

@@ -1,6 +1,6 @@
 """Events: observations that are alike and close in time, joined into one."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Self
 
@@ -9,6 +9,7 @@ from gridmtd.model.result import Record
 JOINED_WITHIN = 30  # snapshots between two observations of one event
 _ONE_OPERATION = 2  # likewise for a tap or a bank, each of whose operations is an event
 _ONE_BUS = 0.5  # of a false flow, which a suspect bus must account for, or it is only a mark of it
+_UNPROVEN = "; but it has not been seen to follow the secret moves, so it may be a fault"
 _TIMES_KEPT = 1024  # since an event's first snapshot is told some time after it
 
 
@@ -26,10 +27,24 @@ class Observation:
     score: float | None = None
     unobservable_buses: list[int] = field(default_factory=list)
     unit_fault: str = ""  # lost, frozen or late, if the suspect buses are those of such units
+    # Of an attack under a schedule: whether it has been seen to. None if it needs no such proof.
+    follows_secret: bool | None = None
 
     @property
     def extent(self) -> int:
         return len(self.suspect_buses) + len(self.unobservable_buses)
+
+    @property
+    def stated_cause(self) -> str:
+        return "ambiguous" if self.follows_secret is False else self.cause
+
+    def as_proven_as(self, others: Iterable["Observation"]) -> Self:
+        """An attack that has been earned stays so."""
+        if self.cause != "attack":
+            return self
+        proofs = {each.follows_secret for each in others if each.cause == "attack"}
+        proofs.add(self.follows_secret)
+        return replace(self, follows_secret=max(proofs, key=(False, None, True).index))
 
     def continues(self, earlier: "Observation") -> bool:
         if self.unit_fault or earlier.unit_fault:
@@ -47,7 +62,9 @@ class Observation:
         if self.suspect_buses:
             same_way = (self.bias_rad or 0) * (earlier.bias_rad or 0) > 0
             same_bus = self.suspect_buses[:1] == earlier.suspect_buses[:1]
-            return self.suspect_buses[0] in earlier.suspect_buses and same_way == same_bus
+            # A steady fault fits an attack of either sign, as the moves have it.
+            is_alike = same_way == same_bus or earlier.follows_secret is False
+            return self.suspect_buses[0] in earlier.suspect_buses and is_alike
         if self.suspect_meters:
             names = [each["meter"] for each in earlier.suspect_meters[:1]]
             return self.suspect_meters[0]["meter"] in names
@@ -64,9 +81,12 @@ class FlowFinding:
     corrected_mw: float
     error_mw: float  # the standard error of that
     score: float
+    follows_secret: bool | None = None  # as for an `Observation`
 
-
-_FLOW_ALONE = Observation("attack", "")  # of an event that no other test has seen
+    @property
+    def alone(self) -> Observation:
+        """Of an event that no other test has seen."""
+        return Observation("attack", "", follows_secret=self.follows_secret)
 
 
 @dataclass(frozen=True)
@@ -104,7 +124,10 @@ class Event:
             "corrected_flow_mw": flow and flow.corrected_mw,
             "corrected_flow_error_mw": flow and flow.error_mw,
         }
-        return when | {k: v for k, v in asdict(found).items() if k != "unit_fault"} | sizes
+        text = found.text + _UNPROVEN * (found.follows_secret is False)
+        what = asdict(replace(found, cause=found.stated_cause, text=text))
+        del what["follows_secret"], what["unit_fault"]
+        return when | what | sizes
 
 
 @dataclass(frozen=True)
@@ -142,15 +165,19 @@ class EventLog:
     def updated(self, number: int, found: Observation) -> tuple[Self, int]:
         """With an event's newest observation. If its cause changes, it may join another event."""
         events, event = dict(self.events), self.events[number]
-        if event.flow:
-            if found.cause != "attack":  # a mark of the attack, which may outlast it by chance
-                return self, number
-            found = _clearest_attack([found, event.found])
+        if found.cause in ("tap", "shunt") and event.found.follows_secret is False:
+            event = replace(event, flow=None)
+        is_mark = event.found.follows_secret and found.cause not in ("device", "topology")
+        if (event.flow or is_mark) and found.cause != "attack":  # it may outlast that by chance
+            return self, number
+        found = _clearest_attack([found, event.found]) if event.flow else found
+        found = found.as_proven_as([event.found])
         if found.cause != event.found.cause and (other := self._continued(found, event.first)):
             del events[number]
             earlier = event if event.first < other.first else other
             event = replace(other, first=earlier.first, first_time=earlier.first_time)
-        is_news = found.cause != event.found.cause
+            found = found.as_proven_as([other.found])
+        is_news = found.stated_cause != event.found.stated_cause
         events[event.number] = event = replace(
             event, found=found, last=self.now, last_time=self.times[-1]
         )
@@ -158,9 +185,12 @@ class EventLog:
 
     def with_flow(self, flow: FlowFinding, first: int, number: int = 0) -> tuple[Self, int]:
         """With a false flow that holds now, in the event with a `number` or else in a new one."""
-        log, number = (self, number) if number else self._raising(_FLOW_ALONE, first)
-        event = replace(log.events[number], flow=flow, last=log.now, last_time=log.times[-1])
-        return replace(log, events=log.events | {number: event}), number
+        log, number = (self, number) if number else self._raising(flow.alone, first)
+        before = log.events[number]
+        found = before.found.as_proven_as([flow.alone])
+        event = replace(before, found=found, flow=flow, last=log.now, last_time=log.times[-1])
+        news = log.news + (event,) * (found.stated_cause != before.found.stated_cause)
+        return replace(log, events=log.events | {number: event}, news=news), number
 
     def without_flow(self, number: int) -> Self:
         return replace(self, events=self.events | {number: replace(self.events[number], flow=None)})
@@ -185,7 +215,11 @@ class EventLog:
         news = tuple(
             each for each in self.news if each.number not in numbers or each.last < self.now
         )
-        is_known = any(each.found.cause == "attack" and each.raised < self.now for each in parts)
+        is_known = any(
+            each.found.stated_cause == event.found.stated_cause
+            and not any(told.number == each.number and told.last == self.now for told in self.news)
+            for each in parts
+        )
         news += (event,) * (not is_known)
         return replace(self, events=events | {event.number: event}, news=news), event.number
 
@@ -209,4 +243,4 @@ class EventLog:
 
 def _clearest_attack(observations: Sequence[Observation]) -> Observation:
     attacks = [each for each in observations if each.cause == "attack"]
-    return max(attacks, key=lambda each: each.score or 0, default=_FLOW_ALONE)
+    return max(attacks, key=lambda each: each.score or 0).as_proven_as(attacks)

@@ -8,7 +8,7 @@ import numpy as np
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Terminal, parse_point
 from gridmtd.monitoring.branches.branch_detector import BranchState, Sighting
-from gridmtd.monitoring.branches.branch_tests import BranchTests
+from gridmtd.monitoring.branches.branch_tests import BranchTests, Family
 from gridmtd.monitoring.branches.standing_faults import StandingFault
 from gridmtd.monitoring.branches.tracked_flows import TrackedFlow
 from gridmtd.monitoring.estimation.fitting import Fitter
@@ -55,7 +55,7 @@ def with_fault_logged(
         and event.found.cause in ("attack", "ambiguous", "meter")
         and event.first >= fault.first - _ONSET_DOUBT
         and event.last >= fault.first
-        and not _buses(grid, event).isdisjoint(_ends(grid, branches))
+        and not buses_of(grid, event).isdisjoint(_ends(grid, branches))
     ]
     for number in mistaken:
         log = log.without_flow(number).updated(number, found)[0]
@@ -80,7 +80,12 @@ def with_flow_logged(
         sighting = max(sightings, key=lambda each: each.track.score)
         lasting = [each for each in followed if each.quiet <= _STILL_ON]
         clearest = max(lasting, key=lambda track: track.score)
-        flow = _finding(tests, fitter, replace(sighting, track=clearest), lasting)
+        flow = _finding(
+            tests,
+            fitter,
+            replace(sighting, track=clearest, is_confirmed=any(s.is_confirmed for s in sightings)),
+            lasting,
+        )
         buses = _ends(grid, flow.branches) | _supporting_buses(grid, sighting)
         first = min(track.first for track in lasting)
         if known and first <= log.events[known.number].last:  # the attack goes on, or has spread
@@ -119,7 +124,9 @@ def _finding(
     if largest != track.line and abs(largest_mw) > _MUCH_LARGER * abs(false_mw):
         label = grid.branch_label(int(grid.network.branch[largest]))
         text += f"; {label} is further out, by about {largest_mw:+,.0f} MW"
-    return FlowFinding(text, branches, false_mw, flow_mw - false_mw, error, track.score)
+    is_contradicted = any(each.family == Family.KNOWN for each in lasting)
+    proof = sighting.is_confirmed or (None if is_contradicted else False)
+    return FlowFinding(text, branches, false_mw, flow_mw - false_mw, error, track.score, proof)
 
 
 def _supporting_buses(grid: Grid, sighting: Sighting) -> set[int]:
@@ -146,10 +153,10 @@ def _is_part(
         return False
     if found.cause in ("device", "topology"):
         return found.suspect_branches[0] in {*flow.branches} - {*standing}
-    return not _buses(grid, event).isdisjoint(buses)
+    return not buses_of(grid, event).isdisjoint(buses)
 
 
-def _buses(grid: Grid, event: Event) -> set[int]:
+def buses_of(grid: Grid, event: Event) -> set[int]:
     """Those that it suspects, and those at its meters and its false flows."""
     found = event.found
     buses = {*found.suspect_buses, *_ends(grid, event.flow.branches if event.flow else [])}

@@ -128,7 +128,7 @@ def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitor
         grid=options.grid,
         timeline=tally.timeline.points,
         model="ac" if options.ac else "dc",
-        calibrated=options.corrections is not None,
+        calibrated=options.is_calibrated,
         snapshots=untested.snapshots,
         unanswered=untested.count,
         warning=untested.warning,

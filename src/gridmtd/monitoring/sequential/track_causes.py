@@ -53,20 +53,33 @@ def observation(track: TrackedEvent, fit: Fit) -> Observation:
         meters = disputed
     if not (as_attack and biases):
         return meter_observation(meters, score)
-    bus, bias = next(iter(biases.items()))
-    text = f"false readings shift bus {options.grid.bus_label(bus)} by {bias:+.3g} rad"
-    if len(biases) > 1:
-        text += f", or else bus {listed(list(biases)[1:], 4)}"
+    attack = attack_observation(linear, biases, score)
+    text = attack.text
     if meters:
         text += (
             f"; {dispute_text(meters)}" if disputed else f"; or {meter_label(meters[0])} is faulty"
         )
     cause = "ambiguous" if meters and not disputed else "attack"
-    node, earlier = int(linear.topology.grid.nodes_of(np.array([bus]))[0]), track.state_before(fit)
-    if moved.size and not injections_show_attack(linear, fit.state, earlier, node, bias):
+    if moved.size and not injections_show_attack(
+        linear, fit.state, track.state_before(fit), biases
+    ):
         cause, text = "ambiguous", f"{text}; or {_setting_observation(track, linear, moved).text}"
+    is_unproven = cause == "attack" and options.is_scheduled
+    is_unproven &= not (disputed or track.contradicts_protected_meter(options))
+    proof = False if is_unproven else None
+    return replace(attack, cause=cause, text=text, suspect_meters=meters, follows_secret=proof)
+
+
+def attack_observation(
+    linear: Linearisation, biases: dict[int, float], score: float
+) -> Observation:
+    """On the first of some buses, each with its bias. The others fit nearly as well."""
+    bus, bias = next(iter(biases.items()))
+    text = f"false readings shift bus {linear.options.grid.bus_label(bus)} by {bias:+.3g} rad"
+    if len(biases) > 1:
+        text += f", or else bus {listed(list(biases)[1:], 4)}"
     mw = abs(bias) * _largest_mw_per_rad(linear, bus)
-    return Observation(cause, text, list(biases), meters, [], bias, mw, score)
+    return Observation("attack", text, list(biases), [], [], bias, mw, score)
 
 
 def _setting_observation(track: TrackedEvent, linear: Linearisation, moved: Ints) -> Observation:

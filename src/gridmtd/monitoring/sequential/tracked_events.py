@@ -22,6 +22,7 @@ from gridmtd.monitoring.sequential.matched_filters import (
 
 _CONTENDING = 0.3  # of what the best filter explains when the event is raised, to be followed
 _ENDED = 10.0  # the log-likelihood against the cause, since it was last seen, that ends it
+_CONTRADICTED = 5.0  # a protected meter's own score, in an event that has been raised
 _CURVED = 0.01  # of what the best filter explains
 _LEAST_QUIET = 3  # snapshots, likewise
 
@@ -107,6 +108,11 @@ class TrackedEvent:
         is_alike = self.before is not None and self.before.shape == fit.state.shape
         return self.before if is_alike else None
 
+    def contradicts_protected_meter(self, options: EstimatorOptions) -> bool:
+        columns = self.filters - bus_filters(options)
+        is_protected = np.isin(columns, options.protection.columns)
+        return bool((abs(scores(self.totals))[is_protected] > _CONTRADICTED).any())
+
     def could_be_attack(self, options: EstimatorOptions) -> bool:
         """In AC an attack is not quite its signature, so a large one may lose a little more."""
         on_buses = self.lost[self.filters < bus_filters(options)]
@@ -148,7 +154,11 @@ class TrackedEvent:
 
     def span(self, linear: Linearisation) -> Floats:
         """Orthonormal rows that span the residuals that its cause can leave."""
-        return linear.derived(_span, self.filter, self.change.row if self.change else None)
+        index, options = self.filter, linear.options
+        if index >= first_setting_filter(options) and self.could_be_attack(options):
+            on_buses = np.where(self.filters < bus_filters(options), self.lost, np.inf)
+            index = int(self.filters[on_buses.argmin()])  # whose span takes in the shift's
+        return linear.derived(_span, index, self.change.row if self.change else None)
 
 
 def branch_span(linear: Linearisation, branch_row: int) -> Floats:
@@ -172,6 +182,7 @@ def _span(linear: Linearisation, index: int, branch_row: int | None) -> Floats:
         is_moved = linear.equations.ratios != linear.known
         lines = network.lines_at(np.arange(network.nodes) == node) & is_moved
     patterns += [rows[lines] for rows in linear.flow_errors]
+    patterns += [abs(rows[lines]) for rows in linear.flow_errors[1:]]  # the MVAr that they take
     changes = np.vstack([rows.toarray() for rows in patterns])
     return orthonormal(linear.estimator.solver.solve(changes)[1])
 

@@ -1,0 +1,1 @@
+"""Evidence that follows the secret: what makes a finding under a schedule an attack."""

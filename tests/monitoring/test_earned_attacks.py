@@ -1,0 +1,82 @@
+"""Under a schedule, `attack` means evidence that follows the secret. Readings are PYPOWER's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from field import Field
+from ordinary import Operation, Telemetry, run, telemetry
+
+import gridmtd
+
+
+@pytest.fixture(scope="module")
+def schedule(plan14):
+    return gridmtd.schedule("case14", plan14, moves=60, seed=0)
+
+
+def monitored(schedule, operation=None, attack=(), hold=1, **options):
+    site, rng = Field("case14"), np.random.default_rng(0)
+    truth = run(site, rng, schedule.moves[: 60 // hold], hold, operation)
+    table = telemetry(site, rng, truth, bias=site.bias(60, *attack) if attack else None)
+    return gridmtd.monitor("case14", table, schedule, **options).events
+
+
+def test_a_finding_is_ambiguous_until_it_has_followed_some_moves(schedule):
+    told = []
+    (event,) = monitored(schedule, attack=(2, 0.1, 21), on_event=told.append)
+    assert [each["cause"] for each in told] == ["ambiguous", "attack"]
+    assert "not been seen to follow the secret" in told[0]["text"]
+    assert (told[0]["last"], event["first"], event["suspect_buses"][0]) == (21, 21, 2)
+    assert told[1]["last"] <= 28
+
+
+def test_false_data_within_one_move_stays_ambiguous(schedule):
+    (event,) = monitored(schedule, attack=(4, 0.1, 22, 38), hold=20)
+    assert (event["cause"], 4 in event["suspect_buses"]) == ("ambiguous", True)
+
+
+def test_a_shift_on_a_line_that_has_no_transformer_is_never_an_attack(schedule):
+    events = monitored(schedule, Operation(shifts=((20, next(iter(schedule.moves[0])), 2.0),)))
+    assert "attack" not in [event["cause"] for event in events]
+    assert events[0]["first"] == pytest.approx(20, abs=1)
+
+
+def test_an_attack_that_begins_beside_a_fault_is_found(schedule):
+    events = monitored(schedule, Operation(shifts=((10, 10, 2.0),)), attack=(6, 0.06, 20))
+    assert [(e["cause"], e["suspect_branches"][0]) for e in events[:1]] == [("tap", 10)]
+    (attack,) = [event for event in events if event["cause"] == "attack"]
+    assert 6 in attack["suspect_buses"]
+
+
+def test_under_one_fixed_move_a_shift_that_fits_an_attack_is_ambiguous():
+    """Round one loop the two leave the same residual. Only the attack moves the injections."""
+    grid, rng = gridmtd.load("case9"), np.random.default_rng(0)
+    taps = np.where(np.arange(9) == 4, 1.001, 0)
+    grid = replace(grid, branches=replace(grid.branches, tap=taps, r_pu=np.zeros(9)))
+    site, move = Field(grid), gridmtd.Move({2: 1.2})
+    shifted = run(site, rng, [move], 30, Operation(shifts=((11, 5, 1.0),)))
+    (event,) = gridmtd.monitor(grid, telemetry(site, rng, shifted), move).events
+    assert (event["cause"], "phase shift of branch 5" in event["text"]) == ("ambiguous", True)
+    table = telemetry(site, rng, run(site, rng, [move], 30), bias=site.bias(30, 5, 0.1, 11))
+    (event,) = gridmtd.monitor(grid, table, move).events
+    assert event["cause"] == "attack"
+
+
+@pytest.mark.slow
+def test_it_works_with_no_calibration_on_a_worn_grid_with_real_noise(plan118):
+    site, rng = Field("case118", wear=3), np.random.default_rng(0)
+    schedule = gridmtd.schedule("case118", plan118, moves=200, seed=0)
+    operation = Operation(controlled=True, resistance=np.linspace(1, 1.08, 200))
+    truth = run(site, rng, schedule.moves, 1, operation)
+    bias = site.bias(200, 49, 0.02, 101, 130) + site.bias(200, 12, -0.02, 151, 180)
+    table = telemetry(site, rng, truth, Telemetry(correlation=0.9, tails=4), bias)
+    result = gridmtd.monitor("case118", table, schedule)
+    attacks = pd.DataFrame([event for event in result.events if event["cause"] == "attack"])
+    assert [(49 in buses, 12 in buses) for buses in attacks.suspect_buses] == [
+        (True, False),
+        (False, True),
+    ]
+    assert list(attacks["first"]) == pytest.approx([101, 151], abs=6)
+    assert (result.calibrated, "no calibration" in " ".join(result.notices)) == (False, True)
