@@ -57,7 +57,123 @@ def test_check_names_the_bus_in_each_snapshot_and_estimates_the_split_grid():
 
 
 @pytest.mark.parametrize("wild", ["bus:9", "from:7"])
+@pytest.mark.slow
 def test_a_wild_meter_is_no_split_and_hides_none(wild):
     readings = table(AT_4).assign(**{wild: 9999.0})
     events = gridmtd.monitor("case14", readings, schedule("case14")).events
     assert told(events) == [("meter", 1, SNAPSHOTS, [], []), ("topology", FIRST, LAST, [4], [4, 8])]
+
+
+def splits_in(events):
+    return [
+        (each["suspect_buses"][0], each["first"], each["last"])
+        for each in events
+        if "has split" in each["text"]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("split", "dropped", "options"),
+    [
+        ((4, (6,)), (), {}),  # one line
+        ((2, (1, 5)), (), {}),  # at a generator
+        (AT_4, ("to", "q_to"), {}),
+        (AT_4, ("bus", "q_bus", "vm"), {"zero_injection": True}),
+        (AT_4, (), {"model_error": 3, "meter_error": 0.5}),
+    ],
+)
+@pytest.mark.slow
+def test_other_splits_meters_and_stated_errors(split, dropped, options):
+    readings = table(split, wear=1 if "model_error" in options else None)
+    readings = readings[[name for name in readings if name.partition(":")[0] not in dropped]]
+    (event,) = gridmtd.monitor("case14", readings, schedule("case14"), **options).events
+    assert (event["cause"], event["first"], event["last"]) == ("topology", FIRST, LAST)
+    assert split[0] in event["suspect_buses"]
+
+
+def dc_readings(grid, splits, rng):
+    """By dense algebra, with no move. Each second busbar takes half of its bus's injection."""
+    network = grid.network
+    ends, power = np.array([network.from_index, network.to_index]), list(network.injection_mw)
+    incidence = np.eye(network.nodes)[ends[0]] - np.eye(network.nodes)[ends[1]]
+    for bus, branches in splits:
+        node, lines = grid.bus_index(bus), np.array(branches) - 1
+        ends[:, lines] = np.where(ends[:, lines] == node, len(power), ends[:, lines])
+        power[node] /= 2
+        power.append(power[node])
+    wired = (np.eye(len(power))[ends[0]] - np.eye(len(power))[ends[1]])[:, 1:]
+    by_angle = network.susceptance_pu[:, None] * wired
+    flows = by_angle @ np.linalg.solve(wired.T @ by_angle, power[1:])
+    readings = np.r_[flows @ incidence, flows, -flows]
+    return readings + rng.standard_normal(len(readings))
+
+
+def test_two_splits_at_once_on_the_dc_model():
+    grid, rng = gridmtd.load("case57"), np.random.default_rng(0)
+    both = [(13, (12, 13, 14)), (4, (3, 4))]
+    readings = np.array(
+        [dc_readings(grid, splits, rng) for splits in ([], both, both, both[:1], [])]
+    )
+    events = gridmtd.monitor(grid, readings).events
+    assert (len(events), sorted(splits_in(events))) == (2, [(4, 2, 3), (13, 2, 4)])
+
+
+@pytest.mark.slow
+def test_a_large_bus_is_parted_as_trying_every_way_would():
+    grid, rng = gridmtd.load("case118"), np.random.default_rng(0)
+    lines = np.flatnonzero(grid.network.lines_at(grid.network.bus_id == 49)) + 1
+    assert len(lines) == 12
+    sides = [rng.permutation(lines)[:count].tolist() for count in (3, 5, 6)]
+    readings = np.array([dc_readings(grid, [(49, side)], rng) for side in sides])
+    for side, each in zip(sides, gridmtd.check(grid, readings).snapshots, strict=True):
+        assert each["suspect_buses"] == [49]
+        assert set(each["suspect_branches"]) in (set(side), set(lines) - set(side))
+
+
+@pytest.mark.parametrize("bus", [2, 3, 4, 5, 9, 13])
+@pytest.mark.slow
+def test_an_attack_on_one_bus_is_no_split(bus):
+    bias = day(())[0].bias(SNAPSHOTS, bus, 0.12, FIRST)
+    result = gridmtd.check("case14", table((), bias=bias), schedule("case14"))
+    assert not [each for each in result.snapshots if "has split" in (each["problem"] or "")]
+
+
+@pytest.mark.parametrize("bus", [4, 2])
+def test_an_attack_during_a_split_is_still_found(bus):
+    bias = day(AT_4)[0].bias(SNAPSHOTS, bus, 0.1, FIRST + 1, LAST)
+    events = gridmtd.monitor("case14", table(AT_4, bias=bias), schedule("case14")).events
+    assert splits_in(events) == [(4, FIRST, LAST)]
+    suspected = [
+        each["suspect_buses"] for each in events if each["cause"] in ("attack", "ambiguous")
+    ]
+    assert any(bus in buses for buses in suspected)
+
+
+@pytest.mark.slow
+def test_the_injection_of_a_split_bus_is_still_compared_with_the_sum():
+    readings = table(AT_4)
+    readings.loc[FIRST : LAST - 1, "bus:4"] += 40
+    protected = {"protected_meters": ["bus:4"]}
+    for options, cause in (({}, "meter"), (protected, "attack")):
+        events = gridmtd.monitor("case14", readings, schedule("case14"), **options).events
+        assert [each["cause"] for each in events] == ["topology", cause]
+
+
+@pytest.mark.slow
+def test_the_bound_shows_what_a_split_costs():
+    injections = [f"{kind}:{bus}" for kind in ("bus", "q_bus") for bus in range(2, 15)]
+    whole, split = (
+        gridmtd.monitor(
+            "case14", table(each), schedule("case14"), protected_meters=injections, within=4
+        )
+        for each in ((), AT_4)
+    )
+    assert whole.false_flow["unbounded_branches"] == 0
+    assert split.false_flow["unbounded_branches"] > 0
+
+
+def test_a_slight_split_is_told_by_several_snapshots():
+    split = 12, (12,)
+    (event,) = gridmtd.monitor("case14", table(split), schedule("case14")).events
+    assert (event["cause"], event["first"], event["last"]) == ("topology", FIRST, LAST)
+    assert split[0] in event["suspect_buses"]

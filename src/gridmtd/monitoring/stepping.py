@@ -6,7 +6,7 @@ Nothing looks ahead, so where the steps are cut changes the scores only by the s
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from gridmtd.model.readings import Batch
@@ -21,6 +21,7 @@ from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.matched_filters import filter_count
 from gridmtd.monitoring.sequential.running_sums import RunningSums, score_threshold
 from gridmtd.monitoring.sequential.sequential_detector import Thresholds, observed
+from gridmtd.monitoring.sequential.split_events import RecentFits, with_splits_recognised
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class MonitorState:
     check: CheckState
     detector: DetectorState
     visited: Visited = ()  # by the detector, when it tries other configurations
+    recent: RecentFits = field(default_factory=RecentFits)
 
     @property
     def open_events(self) -> list[Event]:
@@ -80,6 +82,7 @@ class Monitor:
         """Take one snapshot, or several in time order, which are quicker to estimate together."""
         check, snapshots = self.checker.prepare(state.check, batch)
         detector, visited, outcome = state.detector, state.visited, StepOutcome([], [], [], [])
+        recent = state.recent
         while (first := len(outcome.verdicts)) < len(snapshots):
             found = detector.found
             some = slice(first, first + found.likely_to_last(detector.log.now))
@@ -90,15 +93,19 @@ class Monitor:
             for after, verdict in self.checker.judged(check, taken, batch.values[some]):
                 check, fitter = after, self.checker.fitter(visited, after.visited)
                 detector, score = observed(detector, verdict, fitter, self.thresholds)
+                detector, splits, recent = with_splits_recognised(
+                    detector, check.splits, recent, verdict, fitter
+                )
                 log, closed = detector.log.cleared(detector.tracked)
                 outcome.raised.extend(detector.log.news)
                 outcome.closed.extend(closed)
                 outcome.verdicts.append(verdict)
                 outcome.scores.append(score)
                 detector, visited = replace(detector, log=log), fitter.visited
-                if detector.found is not found:  # the rest were estimated on a grid that is no more
+                if detector.found is not found or splits is not check.splits:
+                    check = replace(check, splits=splits)  # the rest were estimated on another grid
                     break
-        return MonitorState(check, detector, visited), outcome
+        return MonitorState(check, detector, visited, recent), outcome
 
     def run(
         self, batches: Iterable[Batch], on_verdict: Callable[[Verdict, float | None], object]

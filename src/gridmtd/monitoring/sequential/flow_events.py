@@ -151,6 +151,8 @@ def _is_part(
         return found.cause == "unexplained"
     if found.cause not in ("attack", "ambiguous") and event.first < attack.first - _ONSET_DOUBT:
         return False
+    if found.cause == "topology" and found.suspect_buses:  # a split is in the model already
+        return False
     if found.cause in ("device", "topology"):
         return found.suspect_branches[0] in {*flow.branches} - {*standing}
     return not buses_of(grid, event).isdisjoint(buses)

@@ -106,10 +106,39 @@ def busbar_injections(fit: Fit) -> Floats:
     return readings.reshape(1 + fit.linearisation.options.ac, -1)
 
 
+def summed_injections(fit: Fit) -> dict[int, tuple[float, float]]:
+    """For each injection meter of a split bus: what it reads beyond the sum, and the σ of that.
+
+    The estimate leaves these meters out, so its own error in the sum is independent of theirs.
+    """
+    linear, found = fit.linearisation, dict[int, tuple[float, float]]()
+    if not linear.configuration.splits or not (injected := busbar_injections(fit)).size:
+        return found
+    points, rows = linear.options.points, linear.network.bus_row[split_nodes(linear.network)]
+    is_read = (points.terminal == Terminal.BUS) & (points.quantity < len(injected))
+    is_read &= np.isin(points.row, rows) & ~np.isnan(fit.values)
+    equations, estimator = linear.derived(_injection_equations), linear.estimator
+    by_unknowns = equations.jacobian(linear.point).toarray()
+    if estimator.priors:
+        by_errors = equations.parameter_jacobian(linear.point).toarray() * estimator.errors.model
+        by_unknowns = np.hstack([by_unknowns, by_errors])
+    for column in np.flatnonzero(is_read).tolist():
+        is_own = np.zeros(injected.shape, dtype=bool)
+        is_own[points.quantity[column]] = rows == points.row[column]
+        row, value = by_unknowns[is_own.ravel()].sum(axis=0)[None], fit.values[column]
+        variance = np.sum(row * estimator.solver.normal_solve(row)) + points.sigma[column] ** 2
+        variance += (_GAIN_ERROR * abs(injected[is_own]).sum()) ** 2
+        found[column] = float(value - injected[is_own].sum()), float(np.sqrt(variance))
+    return found
+
+
 def _injection_equations(linear: Linearisation) -> MeterEquations:
     network, ac = linear.network, linear.options.ac
     nodes = np.flatnonzero(split_nodes(network))
     slots = np.r_[nodes, Quantity.MVAR * network.terminals + nodes] if ac else nodes
     meters = Meters(linear.topology.grid, slots, np.ones(1))
     with_shunts = np.isin(meters.quantity, linear.options.included_shunts)
-    return MeterEquations(MeterPattern(meters, ac, with_shunts=with_shunts), linear.configuration)
+    return MeterEquations(
+        MeterPattern(meters, ac, linear.estimator.pattern.free, with_shunts=with_shunts),
+        linear.configuration,
+    )

@@ -19,6 +19,7 @@ from gridmtd.power.settings import SettingKind
 
 _MOST_CAUSES, _ATTACK_ROUNDS = 8, 3
 _INDEPENDENT = 1e-6  # the share of a pattern's square that the chosen ones must leave
+_LEAST_STRENGTH = 1e-4  # of the residual of a unit of a cause; less may be rounding alone
 _CURVATURE = 0.03  # of what a cause explains: the most that linearising it leaves over
 # The largest error in the logarithm of a line's reactance, and of one with a device that is stuck.
 _DATA_ERROR, _DEVICE_ERROR = 0.15, 0.6
@@ -50,6 +51,7 @@ class RivalCauses:
         blocks: Any = [by_reactance, by_setting]
         others = estimator.weighted(sparse.csr_array(sparse.vstack(blocks, format="csr")))
         strength = np.r_[meters.strength, buses.strength, estimator.solver.residual_norms(others)]
+        strength[strength < _LEAST_STRENGTH] = 0
         blocks = [meters.patterns, buses.rows, others]
         self.patterns: Sparse = sparse.csr_array(sparse.vstack(blocks, format="csr"))
         self.causes = Causes(linear.signatures, self.patterns, strength)
@@ -68,8 +70,8 @@ class RivalCauses:
     def largest(self, fit: Fit) -> Floats:
         """An attack of c rad on a bus falsifies its injection by c times its lines' susceptance.
 
-        The true injection is within the bus's limits. So if the estimated one is too, the width of
-        those limits bounds c.
+        The true injection is within the bus's limits. So if the one that is read is too, the width
+        of those limits bounds c.
         """
         is_usual, width = _injections(fit)
         of_buses = np.where(is_usual, width, np.inf)
@@ -80,18 +82,36 @@ def _injections(fit: Fit) -> tuple[Flags, Floats]:
     """For each node, whether its injection is within its limits; and their width, in rad."""
     linear, network = fit.linearisation, fit.linearisation.network
     drawn, given = (each + _SPARE_MW for each in linear.derived(injection_limits))
-    ends = np.r_[network.from_index, network.to_index]
+    first_busbar = network.node_of_row[network.bus_row]
+    ends = first_busbar[np.r_[network.from_index, network.to_index]]
     mw_per_rad = network.base_mva * network.susceptance_pu
     flows = mw_per_rad * linear.equations.ratios * network.drops(fit.state)
     injection = np.bincount(ends, np.r_[flows, -flows], network.nodes)
+    meters = linear.topology.meters  # a split distorts the estimate, and not the readings
+    is_read = (meters.slot < network.nodes) & ~np.isnan(fit.readings)
+    injection[meters.slot[is_read]] = (fit.readings * meters.sigma_mw)[is_read]
     stiffness = abs(np.bincount(ends, np.tile(mw_per_rad, 2), network.nodes)) + 1e-300
     return (-drawn < injection) & (injection < given), (drawn + given) / stiffness
 
 
 def is_falsified(fit: Fit, rival: RivalFit, node: int) -> bool:
-    """Whether a node injects more than it can, and an attack on it is the likeliest cause."""
+    """Whether a node injects more than it can, in the way that an attack leaves it.
+
+    So an attack on it is the likeliest cause, or a neighbour is beyond its limits too. Where most
+    nodes are, it is the file's loads that are out of date.
+    """
+    network, is_beyond = fit.linearisation.network, ~_injections(fit)[0]
+    near = network.ends(network.lines_at(network.bus_row == network.bus_row[node]))
     is_largest = rival.biases.any() and abs(rival.biases).argmax() == node
-    return bool(is_largest and not _injections(fit)[0][node])
+    has_spread = is_beyond[near].sum() > 1 and 2 * is_beyond.sum() < network.nodes
+    return bool(is_beyond[node] and (is_largest or has_spread))
+
+
+def largest_gain(fit: Fit, scale: float) -> float:
+    """The most that one rival explains, of a residual that is `scale` times one snapshot's."""
+    rivals = fit.linearisation.derived(RivalCauses)
+    gains, sizes = ForwardSelection(rivals.causes, fit.projected, fit.missing, _INDEPENDENT).gains()
+    return float(gains[abs(sizes) <= scale * rivals.largest(fit)].max(initial=0))
 
 
 def rival_fit(fit: Fit, residual: Floats) -> RivalFit:

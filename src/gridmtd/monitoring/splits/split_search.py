@@ -18,7 +18,12 @@ from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import flow_scores, status_errors
 from gridmtd.monitoring.faults.identification import MARGIN
-from gridmtd.monitoring.splits.busbar_balance import can_balance, imbalance, needs_source
+from gridmtd.monitoring.splits.busbar_balance import (
+    can_balance,
+    imbalance,
+    needs_source,
+    summed_injections,
+)
 from gridmtd.monitoring.splits.couplers import OpenCoupler
 from gridmtd.monitoring.splits.partitions import LineEnds, end_residuals
 from gridmtd.monitoring.splits.rival_causes import cost_as_attack, is_falsified, rival_fit
@@ -71,8 +76,7 @@ def found_split(fitter: Fitter, fit: Fit) -> FoundSplit | None:
     tried = []
     for each in partitions:
         if other := fitter.fit_one(linear.configuration.splitting(each.split), fit.values):
-            cost = split_cost(other, each.split) + _LINE_PENALTY * len(each.split.branches)
-            cost += _SOURCE_PENALTY * needs_source(other, each.split.row)
+            cost = split_cost(other, each.split) + tie_break(other, each.split)
             tried += [(cost, each.split, other)] * bool(OpenCoupler.of(other, each.split))
     if not tried:
         return None
@@ -107,8 +111,19 @@ def dominant_meter(fit: Fit) -> int | None:
 
 
 def split_cost(fit: Fit, split: BusSplit) -> float:
-    """What tells apart the splits that fit alike, such as those at the two ends of one line."""
-    return float(fit.residual @ fit.residual) + imbalance(fit, split.row)
+    """What tells apart the splits that fit alike, such as those at the two ends of one line.
+
+    The injection meters that the estimate leaves out count too, so that all have the same meters.
+    """
+    sums = [
+        min(abs(error) / sigma, WILD_SIGMAS) for error, sigma in summed_injections(fit).values()
+    ]
+    return float(fit.residual @ fit.residual + np.sum(np.square(sums))) + imbalance(fit, split.row)
+
+
+def tie_break(fit: Fit, split: BusSplit) -> float:
+    """How much less likely a split is beforehand, in chi-square. It counts once."""
+    return _LINE_PENALTY * len(split.branches) + _SOURCE_PENALTY * needs_source(fit, split.row)
 
 
 def splittable(linear: Linearisation, lines: Ints | Flags) -> list[int]:

@@ -12,7 +12,7 @@ from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.hypotheses import flow_scores
 from gridmtd.monitoring.splits.couplers import OpenCoupler
-from gridmtd.monitoring.splits.rival_causes import rival_fit
+from gridmtd.monitoring.splits.rival_causes import is_falsified, rival_fit
 from gridmtd.monitoring.splits.sightings import SplitSighting
 from gridmtd.monitoring.splits.split_search import (
     ALIKE,
@@ -186,13 +186,23 @@ def _followed(standing: Splits, fit: Fit | None) -> tuple[Splits, bool]:
     for each in standing:
         if (coupler := OpenCoupler.of(fit, each.split)) is None:
             continue
-        if is_sound and coupler.gain > least and each.has_flipped(coupler):
-            is_doubted = True
-        elif not each.seen or not (each := each.followed(coupler)).has_ended:
-            lasting.append(each)
+        has_flipped = is_sound and coupler.gain > least and each.has_flipped(coupler)
+        after = each.followed(coupler) if each.seen else each
+        if not (has_flipped or after.has_ended):
+            lasting.append(after)
+        elif _is_attacked(fit, each.split) and after.unseen <= _LONGEST_UNSEEN:
+            lasting.append(replace(after, against=min(after.against, _ENDED)))
         else:
             is_doubted |= coupler.gain > least
     return tuple(lasting), is_doubted
+
+
+def _is_attacked(fit: Fit, split: BusSplit) -> bool:
+    """Whether an attack shows on the split grid, at or beside the bus. It distorts the coupler."""
+    network = fit.linearisation.network
+    near = network.ends(network.lines_at(network.bus_row == split.row))
+    rival, node = rival_fit(fit, fit.projected), int(network.node_of_row[split.row])
+    return bool(rival.biases[near].any()) or is_falsified(fit, rival, node)
 
 
 def _best_partition(standing: Splits, place: int, fitter: Fitter, tested: _SplitTrials) -> Splits:
@@ -218,7 +228,7 @@ def _best_partition(standing: Splits, place: int, fitter: Fitter, tested: _Split
     ):
         without = tested((*before, *after))
         found = found_split(fitter, start) if (start := without.fit or without.diverged) else None
-        if found and loss(found.split) < -penalty:
+        if found and loss(found.split) < -penalty and not _is_attacked(fit, own.split):
             return (*before, StandingSplit.of(found), *after)
     if not own.others or not own.seen or (own.seen > _WEIGHED_FOR and own.seen % _WEIGHED_EVERY):
         return standing
