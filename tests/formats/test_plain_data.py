@@ -50,7 +50,13 @@ def test_every_kind_comes_back_with_its_type():
 
 @pytest.mark.parametrize(
     "array",
-    [np.arange(12.0).reshape(3, 4).T[::2], np.zeros((0, 3), int), np.array(1j), np.eye(3) > 0],
+    [
+        np.arange(12.0).reshape(3, 4).T[::2],
+        np.zeros((0, 3), int),
+        np.array(1j),
+        np.array([None, Leaf(1)]),
+        np.eye(3) > 0,
+    ],
 )
 def test_an_array_comes_back_whatever_its_layout(array):
     np.testing.assert_array_equal(copied([np.ones(3, bool), array])[1], array, strict=True)
@@ -67,7 +73,7 @@ def test_a_field_that_an_older_file_lacks_has_its_default():
 
 
 def test_nothing_but_the_listed_classes_is_written_or_made():
-    for value in (np.array([None]), print, gridmtd.InputError("")):
+    for value in (np.array([print]), print, gridmtd.InputError("")):
         with pytest.raises(TypeError, match="not plain data"):
             copied(value)
     for tree in (["record", "Path", {}], ["array", "O", [1], 0], ["enum", "Leaf", "x"], ["eval"]):

@@ -184,6 +184,25 @@ def test_the_model_that_the_first_readings_chose_is_kept(plan14, tmp_path):
         assert gridmtd.monitor("case14", part, plan14, state=tmp_path / "s").model == "ac"
 
 
+@pytest.mark.slow
+def test_wear_that_one_snapshot_does_not_show_is_found_in_parts_as_in_the_whole(day, tmp_path):
+    worn, exact, moves = Field("case14", wear=1), Field("case14"), day[0].moves
+    rng = np.random.default_rng(0)
+    table, first = (each.read_day(rng, moves, each.day(rng, moves, 2)) for each in (worn, exact))
+    table[:2] = first[:2]
+    table[worn.names] += (
+        2 * worn.sigma * rng.standard_normal(len(worn.names)) * (table.index > 1)[:, None]
+    )
+    assumed = []
+    for part in (table[:2], io.StringIO(table[2:6].to_csv(index=False)), table[6:]):
+        result = gridmtd.monitor("case14", part, day[0], state=tmp_path / "s")
+        assumed.append("There is no calibration" in " ".join(result.notices))
+    whole = gridmtd.monitor("case14", table, day[0])
+    assert (assumed[0], assumed[-1]) == (False, True)
+    assert findings(result.to_dict()) == nearly(findings(whole.to_dict()))
+    assert result.timeline == nearly(whole.timeline)
+
+
 def test_the_exit_code_is_that_of_the_part(day, command, tmp_path):
     gridmtd.save(day[0], "s.json")
     table = day[1].copy()

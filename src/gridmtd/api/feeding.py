@@ -9,17 +9,16 @@ from gridmtd.api.kept_state import RunInMemory
 from gridmtd.errors import InputError, NoAnswerError
 from gridmtd.model.readings import Batch, Readings
 from gridmtd.model.result import Record
-from gridmtd.monitoring.long_run import LongRun, steps_of
+from gridmtd.monitoring.long_run import LongRun, Monitors
 from gridmtd.monitoring.sequential.monitor_result import Monitoring
-from gridmtd.monitoring.stepping import Monitor
 from gridmtd.progress import announce
 
 
 class Feeding:
     """`run` reads and writes the files. Call `outcome` after it, once those are all closed."""
 
-    def __init__(self, monitor: Monitor, run: LongRun, kept: RunInMemory) -> None:
-        self._monitor, self._run, self._kept = monitor, run, kept
+    def __init__(self, monitors: Monitors, run: LongRun, kept: RunInMemory) -> None:
+        self._monitors, self._run, self._kept = monitors, run, kept
         self._interruptions = Interruptions()
         self._stop: BaseException | None = None  # what ended it before the readings did
         self._result: Monitoring | None = None
@@ -31,7 +30,7 @@ class Feeding:
         write_result: Callable[[list[str], bool], Monitoring],
     ) -> None:
         """`write_result` gets some notices, and whether the run was interrupted."""
-        interruptions, tally = self._interruptions, self._run.tally
+        interruptions = self._interruptions
         with interruptions.held_back():
             try:
                 self._read(readings, on_event)
@@ -42,7 +41,8 @@ class Feeding:
                 with suppress(InputError):  # the other files may still be written
                     self._kept.save()  # first, since a kill may follow a signal
             try:
-                if not self._stop or tally.untested.count < tally.snapshots:
+                untested = self._run.tally.untested
+                if not self._stop or untested.count < untested.snapshots:
                     self._result = write_result(self._notices(), bool(self._stop))
                 self._run.has_part_ended |= not (self._stop or interruptions.signal)
             finally:
@@ -66,11 +66,11 @@ class Feeding:
     def _read(self, readings: Readings, on_event: Callable[[Record], object] | None) -> None:
         run, kept = self._run, self._kept
         for batch in self._awaited(iter(readings)):
-            for some in steps_of(self._monitor, kept.new_in(batch)):
+            for some in self._monitors.steps_of(kept.new_in(batch)):
                 if self._interruptions.signal is not None:
                     raise WaitEnded
                 announce(f"Monitoring snapshot {run.tally.snapshots + 1:,}")
-                raised = run.step(self._monitor, some)
+                raised = run.step(self._monitors, some)
                 kept.note_step(some)
                 if on_event:
                     for event in raised:

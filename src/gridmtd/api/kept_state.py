@@ -17,11 +17,10 @@ from gridmtd.formats.plain_data import classes_in
 from gridmtd.formats.state_files import StateFile, write_state
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
-from gridmtd.model.readings import Batch, CarryOver, MeterPoints
+from gridmtd.model.readings import Batch, CarryOver, MeterPoints, StatedSettings
 from gridmtd.monitoring.inputs.known_snapshots import KnownSnapshots, Repeats
-from gridmtd.monitoring.long_run import LongRun
+from gridmtd.monitoring.long_run import LongRun, Monitors
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.stepping import Monitor
 
 # The wait between saves is the longest of these, so that saving takes a twentieth of the time at
 # most, and a feed of months does not wear out a disk.
@@ -43,7 +42,8 @@ class Opening:
 def state_classes() -> dict[str, type]:
     """All that a state file may hold."""
     given = EstimatorOptions, Grid, MeterPoints
-    return classes_in(Opening, given) | classes_in(LongRun, given)
+    in_batches = classes_in(StatedSettings)  # whose array of them has no annotation that says so
+    return classes_in(Opening, given) | classes_in(LongRun, given) | in_batches
 
 
 class RunInMemory:
@@ -52,8 +52,8 @@ class RunInMemory:
     decisions: Decisions | None = None
     carried: CarryOver | None = None
 
-    def taken_up(self, monitor: Monitor, stated: DataErrors) -> LongRun:
-        return LongRun.first(monitor)
+    def taken_up(self, monitors: Monitors, stated: DataErrors) -> LongRun:
+        return LongRun.first(monitors.stated)
 
     def new_in(self, batch: Batch) -> Batch:
         return batch
@@ -95,15 +95,15 @@ class KeptRun(RunInMemory):
         )
         self._has_event = False
 
-    def taken_up(self, monitor: Monitor, stated: DataErrors) -> LongRun:
+    def taken_up(self, monitors: Monitors, stated: DataErrors) -> LongRun:
         """The run in the file, or else a new one. `stated` are the errors that the user gave."""
-        setup, self._given = RunSetup.of(monitor, stated), _given(monitor.options)
+        setup, self._given = RunSetup.of(monitors.stated, stated), _given(monitors)
         if self._file and self._setup:
             self._setup.require_same(self._path, setup)
             self._run, self._file = self._file.section("run", LongRun, self._given), None
         else:
-            self._run = LongRun.first(monitor)
-        self._setup, self.decisions = setup, Decisions.of(monitor.options)
+            self._run = LongRun.first(monitors.stated)
+        self._setup, self.decisions = setup, Decisions.of(monitors.stated.options)
         self._saved = self._progress()
         return self._run
 
@@ -179,8 +179,11 @@ def kept_run(path: Target, grid: Grid) -> Iterator[RunInMemory]:
         yield KeptRun(path, grid)
 
 
-def _given(options: EstimatorOptions) -> dict[str, object]:
+def _given(monitors: Monitors) -> dict[str, object]:
     """What the file refers to by name, and does not hold: the moves above all."""
+    options = monitors.stated.options
     records = {name: getattr(options, name) for name in ("grid", "points", "corrections", "noise")}
+    if worn := monitors.worn:
+        records |= {"worn options": worn.options, "worn corrections": worn.options.corrections}
     moves = {f"move {number}": move for number, move in options.moves.items()}
     return {"options": options, "known move": options.known, **records, **moves}

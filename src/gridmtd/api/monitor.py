@@ -24,6 +24,8 @@ from gridmtd.formats.tables.lists import MeterList
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.result import Record
+from gridmtd.monitoring.inputs.wear import WEAR_NOTICE
+from gridmtd.monitoring.long_run import Monitors
 from gridmtd.monitoring.sequential.monitor_result import Monitoring, result_of
 from gridmtd.monitoring.sequential.running_sums import snapshot_alpha
 from gridmtd.monitoring.stepping import Monitor
@@ -139,17 +141,18 @@ def monitor(
     )
     with kept_run(state, grid) as kept:
         scorer = TruthScorer(grid, truth, readings, opened, is_resumed=bool(kept.decisions))
-        feed = opened(assumes_errors=True, decided=kept.decisions, carried=kept.carried)
+        feed = opened(decided=kept.decisions, carried=kept.carried)
         with feed as (options, stream, conditions):
-            tests = Monitor(options, every, within_of(conditions.within))
+            monitors = Monitors(Monitor(options, every, within_of(conditions.within)))
             stated = DataErrors(conditions.model_error, conditions.meter_error)
-            run, stream = kept.taken_up(tests, stated), scorer.following(stream)
+            run, stream = kept.taken_up(monitors, stated), scorer.following(stream)
 
             def write_result(notices: list[str], interrupted: bool) -> Monitoring:
-                result = result_of(tests, run, notices + scorer.notices() + stream.notices)
+                notices += scorer.notices() + [WEAR_NOTICE] * run.is_worn + stream.notices
+                result = result_of(monitors.in_use(run.is_worn), run, notices)
                 result = replace(result, truth=scorer.score(result.events), interrupted=interrupted)
                 outputs.write(result := as_secret_as(result, *sources_of(options)))
                 return result
 
-            (feeding := Feeding(tests, run, kept)).run(stream, on_event, write_result)
+            (feeding := Feeding(monitors, run, kept)).run(stream, on_event, write_result)
     return feeding.outcome()

@@ -31,7 +31,6 @@ from gridmtd.monitoring.inputs.busbars import SummedBusbars
 from gridmtd.monitoring.inputs.losses import shows_losses
 from gridmtd.monitoring.inputs.protection import Protection
 from gridmtd.monitoring.inputs.shunt_convention import included_shunts, shunt_notices
-from gridmtd.monitoring.inputs.wear import WEAR_NOTICE, shows_wear, with_usual_errors
 from gridmtd.monitoring.options import EstimatorOptions
 
 if TYPE_CHECKING:
@@ -51,12 +50,10 @@ class Decisions:
     model: str
     errors: DataErrors
     included_shunts: tuple[int, ...] = ()
-    is_worn: bool = False  # whether errors are assumed, for want of a calibration
 
     @classmethod
     def of(cls, options: EstimatorOptions) -> "Decisions":
-        model, is_worn = "ac" if options.ac else "dc", bool(options.assumed_errors)
-        return cls(model, options.errors, options.included_shunts, is_worn)
+        return cls("ac" if options.ac else "dc", options.errors, options.included_shunts)
 
 
 @contextmanager
@@ -82,7 +79,6 @@ def opened_readings(
     calibration: "CalibrationSource | None" = None,
     carried: CarryOver | None = None,
     in_order: bool,
-    assumes_errors: bool = False,
     decided: Decisions | None = None,
 ) -> Iterator[tuple[EstimatorOptions, Readings, Conditions]]:
     """`conditions` say what an attacker cannot alter, and come back filled in from the plan's.
@@ -156,18 +152,7 @@ def opened_readings(
             included = included_shunts(options, first, readings.gives_shunts)
             options = replace(options, included_shunts=included)
         readings.add_notices(*shunt_notices(options))
-        if assumes_errors and _is_worn(options, first, decided):
-            options = with_usual_errors(options)
-            readings.add_notices(WEAR_NOTICE)
         yield options, summed, conditions
-
-
-def _is_worn(options: EstimatorOptions, first: Batch | None, decided: Decisions | None) -> bool:
-    if options.corrections or options.errors:
-        return False
-    if decided:
-        return decided.is_worn
-    return bool(options.is_scheduled and first and shows_wear(options, first))
 
 
 def _protected_points(grid: Grid, source: "MeterList | None") -> list[Point]:

@@ -6,6 +6,7 @@ item names its kind:
     ["tuple", 1, 2]                        and likewise list, set, frozenset and deque
     ["dict", key, value, key, value]       and likewise Counter
     ["array", "<f8", [4, 20], 640]         its type, its shape, and where it starts in the block
+    ["objects", item, item]                a flat array of any other plain data
     ["record", "Event", {"first": 3}]      a dataclass; a field that is left out has its default
     ["enum", "Family", "KNOWN"]
     ["given", "move 12"]                   something that the reader has already
@@ -96,6 +97,8 @@ class PlainWriter:
             self.block.append(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
             self._size += value.nbytes
             return ["array", value.dtype.str, value.shape, self._size - value.nbytes]
+        if kind is np.ndarray and value.dtype == object and value.ndim == 1:
+            return ["objects", *map(self.tree, value)]
         if self._classes.get(name) is kind:
             if isinstance(value, Enum):
                 return ["enum", name, value.name]
@@ -140,6 +143,8 @@ class PlainReader:
             case ["array", str(kind), list(shape), int(start)] if np.dtype(kind).kind in _NUMERIC:
                 array = np.frombuffer(self._block, kind, math.prod(shape), start)
                 return array.reshape(shape).astype(array.dtype.newbyteorder("="))
+            case ["objects", *items]:
+                return np.fromiter(map(self.value, items), object, len(items))
             case ["record", name, dict(parts)] if is_dataclass(record := self._classes[name]):
                 return record(**{key: self.value(each) for key, each in parts.items()})
             case ["enum", name, member] if issubclass(members := self._classes[name], Enum):

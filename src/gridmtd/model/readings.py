@@ -165,6 +165,10 @@ class Batch:
     def __getitem__(self, places: slice) -> "Batch":
         return Batch(*(column[places] for column in vars(self).values()))
 
+    def followed_by(self, later: "Batch") -> "Batch":
+        rows, times, *arrays = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Batch(rows[0] + rows[1], times[0] + times[1], *map(np.concatenate, arrays))
+
     def at(self, places: Sequence[int]) -> "Batch":
         """Some of the snapshots, in any order."""
         rows, times, *arrays = vars(self).values()

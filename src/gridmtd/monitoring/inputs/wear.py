@@ -26,7 +26,7 @@ WEAR_NOTICE = (
     f"{USUAL_ERRORS.meter_percent:g}%. Attacks that follow the secret still show, but small faults "
     "do not, and the bounds are wide. Run 'gridmtd calibrate' on a clean history."
 )
-_SNAPSHOTS = 16
+WEAR_SNAPSHOTS = 16  # a power of two; see `LongRun`
 _MISFIT_SIGMAS = 4.0  # of the chi-square statistic
 _MANY_CAUSES = 4  # fewer are more likely to be faults or attacks, on a grid that is as in the file
 _MOST_DRAWS, _LEAST_DRAWS, _BRANCH_DRAWS = 64, 16, 32_000  # as a calibration has them
@@ -39,7 +39,7 @@ def shows_wear(options: EstimatorOptions, batch: Batch) -> bool:
     """
     checker = Checker(options)
     fitter, fits = checker.fitter(()), list[Fit]()
-    for each in checker.prepare(checker.first_state(), batch[:_SNAPSHOTS])[1]:
+    for each in checker.prepare(checker.first_state(), batch[:WEAR_SNAPSHOTS])[1]:
         if each.is_plausible and each.is_testable:
             values = without_gross_errors(fitter, each.configuration, each.values[None])[0]
             fits += filter(None, [fitter.fit_one(each.configuration, values)])
