@@ -102,3 +102,23 @@ def test_a_pseudo_measurement_vouches_for_no_line(model):
     bounds = {each["branch"]: each["bound_mw"] for each in result.false_flow["branches"]}
     assert result.unobservable_buses == (8, 12)
     assert [branch for branch, mw in bounds.items() if mw is None] == [12, 14, 19]
+
+
+def test_a_plan_leaves_an_unmetered_bus_without_a_bound_and_protects_real_meters_alone():
+    unread = {"bus:7", "bus:8", "from:14", "to:14"}
+    meters = [
+        each for each in gridmtd.Meters.full(gridmtd.load("case14")).names if each not in unread
+    ]
+    plan = gridmtd.plan("case14", meters=meters, objective="guarantee")
+    assert set(plan.new_meters) <= set(meters)
+    for result in (plan, gridmtd.schedule("case14", plan, moves=30, seed=0)):
+        assert [b["branch"] for b in result.false_flow["branches"] if b["bound_mw"] is None] == [14]
+        assert any("do not tie bus 8" in each for each in result.notices)
+
+
+def test_reactive_loads_that_really_turn_are_not_taken_for_a_wrong_sign():
+    site = Field("case14")
+    site.case["bus"][:, 3] *= -1
+    table = site.snapshots(np.random.default_rng(0), 3, noise=0.2)
+    table = table.drop(columns=[f"q_bus:{bus}" for bus in (1, 2, 3, 6, 8)])
+    assert gridmtd.monitor("case14", table, sigma_mw=0.3).events == ()

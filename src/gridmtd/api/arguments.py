@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias, cast
 from gridmtd import defaults
 from gridmtd.errors import InputError
 from gridmtd.formats.grids.cases import Case, load
-from gridmtd.formats.tables.lists import MeterList, read_meters
+from gridmtd.formats.tables.lists import MeterList, busbar_sums, read_meters
 from gridmtd.formats.tables.sheets import TableSource
 from gridmtd.formats.tables.side_tables import with_costs
 from gridmtd.model.grid import Grid
@@ -26,6 +26,11 @@ def grid_of(case: Case, costs: "TableSource | None" = None) -> Grid:
 
 
 def meters_of(grid: Grid, meters: "MeterList | None", sigma_mw: float) -> Meters:
+    """The MW meters. Injections on joined busbars count as their sum, as they do in readings."""
+    if sums := busbar_sums(grid, meters, noise_of(sigma_mw).mw):
+        points = sums.points
+        names = [points.name(grid, each) for each in range(len(points))]
+        return Meters.named(grid, names, points.sigma.tolist())
     return read_meters(grid, meters, noise_of(sigma_mw).mw)
 
 

@@ -10,7 +10,7 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import PlanSource, known_move_of, saved_move
 from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.trust import Metering, errors_of, noting_no_empty_bus, within_of
+from gridmtd.api.trust import Metering, errors_of, noting_metering, within_of
 from gridmtd.api.watchers import loads_of, watch_of, with_secret_moves
 from gridmtd.detection.assessment import Assessment, assess_move
 from gridmtd.detection.detector import AlarmRule
@@ -89,7 +89,7 @@ def assess(
     within_of(within)
     worker_pool = Workers(whole("workers", workers, 1), executor, scheduler)
     alarm = AlarmRule(detector, alpha, noiseless=sigma_mw == 0)
-    grid = noting_no_empty_bus(grid_of(case, costs), zero_injection)
+    grid = noting_metering(grid_of(case, costs), meters, zero_injection)
     outputs = Outputs(grid, out, report, coordinates)
     grid = grid.noting(*outputs.notices)
     saved, old = saved_move(grid, plan, move), known_move_of(grid, known, known_move)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any, Self, cast
 
 import numpy as np
@@ -9,14 +10,15 @@ import numpy as np
 from gridmtd import defaults
 from gridmtd.detection.dc_signatures import DcSignatures
 from gridmtd.detection.detector import AlarmRule
-from gridmtd.errors import InputError, listed
+from gridmtd.errors import listed
 from gridmtd.formats.saved_moves import SavedMove
 from gridmtd.formats.tables.lists import MeterList, meter_listings, names_table
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.limits import DeviceLimits
 from gridmtd.model.meter_names import format_meter, parse_point
-from gridmtd.model.meters import Meters, meter_slot
+from gridmtd.model.meters import Meters
+from gridmtd.model.readings import MeterPoints
 from gridmtd.model.result import Record
 from gridmtd.power.measurement_model import MeasurementModel
 
@@ -172,15 +174,9 @@ def _flag(name: str, value: object) -> str:
 
 def _live_meters(grid: Grid, saved: list[Any]) -> MeterList:
     """A saved list, less the meters on what has since gone out of service."""
-    records = []
-    for each in saved:
-        record = each if isinstance(each, dict) else {"meter": each}
-        try:
-            meter_slot(grid, record["meter"])
-        except InputError:
-            parse_point(grid, record["meter"])  # which refuses a name that is no meter at all
-            continue
-        records.append(record)
+    records = [each if isinstance(each, dict) else {"meter": each} for each in saved]
+    points = MeterPoints.of((parse_point(grid, each["meter"]) for each in records), np.zeros(0))
+    records = list(compress(records, points.slots(grid) >= 0))
     if not any(each.get("sigma") for each in records):
         return [each["meter"] for each in records]
     from pandas import DataFrame

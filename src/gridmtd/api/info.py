@@ -51,9 +51,9 @@ def info(
     grid, observability, secured = load(case), None, None
     if meters is not None or protected_meters is not None or zero_injection:
         # This loads SciPy, which the plain survey does without.
-        from gridmtd.api.trust import Metering, noting_no_empty_bus
+        from gridmtd.api.trust import Metering, noting_metering
 
-        grid = noting_no_empty_bus(grid, zero_injection)
+        grid = noting_metering(grid, meters, zero_injection)
         metering = Metering.given(grid, meters, protected_meters, zero_injection)
         observability, secured = Observability(metering.read), metering.secured
         observability.require_observable(np.ones(grid.network.lines))

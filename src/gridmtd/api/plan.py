@@ -14,7 +14,7 @@ from gridmtd.api.conditions import Conditions
 from gridmtd.api.documentation import documented
 from gridmtd.api.moves import saved_move
 from gridmtd.api.output import Outputs, Target, check_targets
-from gridmtd.api.trust import Metering, errors_of, false_flow_of, noting_no_empty_bus, within_of
+from gridmtd.api.trust import Metering, errors_of, false_flow_of, noting_metering, within_of
 from gridmtd.api.watchers import loads_of, secret_draws, watch_of, with_secret_moves
 from gridmtd.detection.assessment import Assessment
 from gridmtd.detection.detector import AlarmRule
@@ -119,7 +119,7 @@ def plan(
     if isinstance(objective, defaults.LeftOut):
         is_implied = method == "best" and (new_meters, max_false_flow) != (None, None)
         objective = "guarantee" if is_implied else str(objective)
-    grid = noting_no_empty_bus(grid_of(case, costs), zero_injection)
+    grid = noting_metering(grid_of(case, costs), meters, zero_injection)
     outputs = Outputs(grid, out, report, coordinates)
     grid = grid.noting(*outputs.notices)
     watch = defaults.WATCH if watch is None and objective == "secrecy" else watch_of(watch)
@@ -143,8 +143,8 @@ def plan(
     grid, conditions, offered, present = _device_lists(grid, conditions, candidates, installed)
     periods = None if load is None else read_periods(grid, load)
     loads_mw = loads_of(periods)
-    metering = Metering.of(grid, conditions)
-    model = MeasurementModel.of(metering.read)
+    metering, unobserved = Metering.of(grid, conditions).joining_islands()
+    model = metering.model
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
 
     def bounds_of(own: tuple[Candidate, ...], bought: Meters) -> FalseFlow:
@@ -184,7 +184,8 @@ def plan(
         conditions = replace(conditions, protected_meters=metering.protected)
     result = replace(result, zero_injection=conditions.zero_injection)
     result = with_secret_moves(result, metering, conditions, loads_mw)
-    result = replace(result, notices=(*result.notices, *outputs.notices_on(result.new_meters)))
+    notices = *result.notices, *unobserved, *outputs.notices_on(result.new_meters)
+    result = replace(result, notices=notices)
     outputs.write(result)
     return result
 
@@ -234,7 +235,7 @@ def cost_curve(
     >>> curve.points[0]["cost_change_percent"] < 0
     True
     """
-    grid = noting_no_empty_bus(grid_of(case, costs), zero_injection)
+    grid = noting_metering(grid_of(case, costs), meters, zero_injection)
     conditions = Conditions(
         meters=meters,
         protected_meters=protected_meters,

@@ -21,7 +21,6 @@ from gridmtd.model.limits import DeviceLimits
 from gridmtd.planning.schedules.holds import mean_hold
 from gridmtd.planning.schedules.move_sequence import Schedule
 from gridmtd.planning.schedules.scheduler import Scheduler, ScheduleRequest
-from gridmtd.power.measurement_model import MeasurementModel
 
 
 @documented(*parameters.SCHEDULE_COMMAND)
@@ -135,13 +134,15 @@ def schedule(
             for c in own
         )
     limits = DeviceLimits(grid, (low, high), own, request.min_move)
-    metering = Metering.of(grid, conditions)
-    model = MeasurementModel.of(metering.read)
+    metering, unobserved = Metering.of(grid, conditions).joining_islands()
+    model = metering.model
     alarm = AlarmRule(alpha=alpha, noiseless=sigma_mw == 0)
     result = Scheduler(
         model, saved.move, limits, request, alarm, periods, metering.secured
     ).schedule(lambda draws: false_flow_of(draws, metering, conditions, loads_of(periods)))
-    result = replace(result, made_under=conditions.record(grid))
+    result = replace(
+        result, made_under=conditions.record(grid), notices=(*result.notices, *unobserved)
+    )
     if out is not None:
         save(result, out)
     return result

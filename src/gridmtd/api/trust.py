@@ -9,12 +9,15 @@ from gridmtd.api.arguments import meters_of, whole
 from gridmtd.api.conditions import Conditions
 from gridmtd.arrays import Floats
 from gridmtd.errors import InputError, listed
-from gridmtd.formats.tables.lists import MeterList, read_meters
+from gridmtd.formats.tables.lists import MeterList, busbar_sums, read_meters
 from gridmtd.guarantee.false_flow import FalseFlow
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.grid import Grid
 from gridmtd.model.meters import Meters
 from gridmtd.planning.schedules.dispatched_draws import DispatchedDraws
+from gridmtd.power.islands import ObservableIslands
+from gridmtd.power.measurement_model import MeasurementModel
+from gridmtd.power.observability import Observability
 from gridmtd.power.zero_injection import empty_nodes, zero_injections
 
 _MOST_MOVES = 10**6  # over a month of moves three seconds apart
@@ -30,6 +33,9 @@ class Metering:
     read: Meters
     protected: Meters | None = None
     exact: Meters | None = None
+    stand_ins: Meters | None = (
+        None  # among those that are read, where the others observe too little
+    )
 
     @classmethod
     def of(cls, grid: Grid, conditions: Conditions) -> Self:
@@ -65,12 +71,41 @@ class Metering:
             return self.protected.overlaid(self.exact)
         return self.exact or self.protected
 
+    @property
+    def model(self) -> MeasurementModel:
+        slots = self.stand_ins.slot.tolist() if self.stand_ins else []
+        return MeasurementModel.of(self.read, stand_ins=tuple(slots))
+
+    def joining_islands(self) -> tuple[Self, list[str]]:
+        """With critical pseudo-measurements, so that moves can be made for the observable islands.
+
+        They leave no residual, so every figure is that of the real meters. Also a notice.
+        """
+        read, network = self.read, self.read.grid.network
+        observability, ratios = Observability(read), np.ones(network.lines)
+        if not observability.unobservable(ratios).size:
+            return self, []
+        islands = ObservableIslands.of(observability, ratios, np.zeros(0, dtype=np.int64))
+        stand_ins = Meters(
+            read.grid, islands.pseudo_flows(read).slot, np.array(np.median(read.sigma_mw))
+        )
+        if len(read) + len(stand_ins) <= network.states:  # nothing is tested, which is refused
+            return self, []
+        notice = (
+            f"The meters do not tie bus {listed(network.bus_id[~islands.in_largest])} to the rest "
+            "of the grid. A shift of those angles shows under no move, and the branches that tie "
+            f"them have no bound. New meters at {listed(stand_ins.names)} would observe them."
+        )
+        return replace(self, read=read.joined(stand_ins), stand_ins=stand_ins), [notice]
+
     def protecting(self, more: Meters) -> Self:
         return replace(self, protected=self.protected.overlaid(more) if self.protected else more)
 
 
-def noting_no_empty_bus(grid: Grid, zero_injection: bool) -> Grid:
-    """The grid, with a notice if `zero_injection` is asked for and can do nothing."""
+def noting_metering(grid: Grid, meters: "MeterList | None", zero_injection: bool) -> Grid:
+    """The grid, with notices of summed injections, and of a `zero_injection` with no effect."""
+    if sums := busbar_sums(grid, meters, 1.0):
+        grid = grid.noting(*sums.notices)
     if not zero_injection or empty_nodes(grid, ac=False).size:
         return grid
     return grid.noting("--zero-injection has no effect, since every bus has a load or a generator.")

@@ -43,6 +43,7 @@ class MeasurementModel:
     assumes_voltages: bool = False  # whether pseudo-measurements fix those that no meter does
     joins_islands: bool = False  # whether they also stand in for an area that no meter observes
     included_shunts: tuple[int, ...] = ()  # the quantities whose injection meters include the shunt
+    stand_ins: tuple[int, ...] = ()  # the slots of any `points` that are only pseudo-measurements
     usual: Configuration = AS_IN_FILE  # in which observability and initial guesses are found
 
     @classmethod

@@ -27,3 +27,14 @@ def test_readings_keep_each_busbar_as_its_own_point(with_table):
 def test_a_plan_takes_one_injection_for_both():
     with pytest.raises(gridmtd.InputError, match="sum of their injections as bus:3"):
         gridmtd.assess(GRID, meters=["bus:4"])
+
+
+def test_a_plan_and_its_schedule_sum_the_injections_of_both():
+    flows = ["from:1", "from:2", "from:3"]
+    both = gridmtd.plan(GRID, meters=[*flows, "bus:3", "bus:4"])
+    summed = pd.DataFrame({"meter": [*flows, "bus:3"], "sigma": [1, 1, 1, 2**0.5]})
+    one = gridmtd.plan(GRID, meters=summed)
+    assert any("bus:3 + bus:4" in each for each in both.notices)
+    ours, theirs = (gridmtd.schedule(GRID, each, moves=4, seed=0) for each in (both, one))
+    assert ours.false_flow["branches"] == theirs.false_flow["branches"]
+    assert both.detection_rate == pytest.approx(one.detection_rate)

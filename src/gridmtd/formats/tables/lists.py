@@ -19,10 +19,12 @@ from gridmtd.formats.tables.branch_columns import (
 from gridmtd.formats.tables.reader import NoHeaderError, headerless_cells
 from gridmtd.formats.tables.sheets import TableSource, is_table
 from gridmtd.formats.tables.tags import Listing, read_listings, signal_of
+from gridmtd.model.busbar_sums import BusbarSums
 from gridmtd.model.candidate import Candidate
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meters import Meters, meter_slot
+from gridmtd.model.readings import MeterPoints
 
 BranchList: TypeAlias = "TableSource | int | Candidate | Iterable[int | str | Candidate]"
 MeterList: TypeAlias = "Meters | TableSource | Iterable[str]"
@@ -144,6 +146,19 @@ def meter_listings(grid: Grid, source: MeterList) -> list[Listing]:
         raise InputError(f"no meters file {source!r}; check the path")
     names = source.split(",") if isinstance(source, str) else list(cast(Any, source))
     return [Listing(str(name), signal_of(grid, str(name))) for name in names]
+
+
+def busbar_sums(grid: Grid, source: "MeterList | None", sigma_mw: float) -> BusbarSums | None:
+    """Of the MW meters that `source` names; None unless several of them add up to one injection."""
+    is_joined = np.count_nonzero(grid.network.node_of_row >= 0) > grid.network.nodes
+    is_all = source is None or (isinstance(source, str) and source == "all")
+    if not is_joined or is_all or isinstance(source, Meters):
+        return None
+    signals = ((each.signal, each.sigma) for each in meter_listings(grid, cast(MeterList, source)))
+    in_mw = [(s, sigma) for s, sigma in signals if isinstance(s, tuple) and s[0] == Quantity.MW]
+    sigmas = np.array([sigma or sigma_mw for _, sigma in in_mw])
+    sums = BusbarSums.of(grid, MeterPoints.of((point for point, _ in in_mw), sigmas))
+    return sums if any(len(each) > 1 for each in sums.sums) else None
 
 
 def read_meters(grid: Grid, source: "MeterList | None", sigma_mw: float) -> Meters:

@@ -15,7 +15,7 @@ from gridmtd.model.readings import Batch, StatedSettings
 from gridmtd.model.telemetry import OFTEN_OUTPACED
 from gridmtd.monitoring.checking.verdict import Snapshot, Status, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter, sharing
-from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
+from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation, PastFit
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import Diagnosis, diagnose
 from gridmtd.monitoring.faults.screening import doubtful, screened
@@ -147,6 +147,8 @@ def _tested(fits: list[Fit], own: list[Snapshot], gross_sigmas: float | None) ->
         alarms |= (on_protected > max(WILD_SIGMAS, gross_sigmas or 0)).any(axis=1)
     rows = zip(own, fits, alarms, statistics.tolist(), thresholds.tolist(), strict=True)
     for each, fit, alarm, statistic, threshold in rows:
+        if linear.options.ac and not (alarm or each.is_plausible) and _has_mvar(linear):
+            each = replace(each, problem="", is_plausible=True)  # the flows really have turned
         if threshold < np.inf and linear.detector.curve.degrees_of_freedom:
             status: Status = "alarm" if alarm else "clear"
             yield Verdict(
@@ -156,6 +158,11 @@ def _tested(fits: list[Fit], own: list[Snapshot], gross_sigmas: float | None) ->
             yield _unanswered(each, unobservable(np.array(buses)))
         else:
             yield Verdict(each, "untestable", _NOTHING_TO_TEST, fit=fit)
+
+
+def _has_mvar(linear: Linearisation) -> bool:
+    """With those beside MW, readings of the wrong sign would not fit."""
+    return bool((linear.options.points.quantity == Quantity.MVAR).any())
 
 
 def _unanswered(snapshot: Snapshot, error: NoAnswerError) -> Verdict:

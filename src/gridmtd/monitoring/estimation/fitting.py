@@ -16,6 +16,7 @@ import numpy as np
 from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Flags, Floats
 from gridmtd.errors import NoAnswerError
+from gridmtd.model.meter_names import Quantity
 from gridmtd.model.network import Network
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation, PastFit
 from gridmtd.monitoring.options import EstimatorOptions
@@ -232,7 +233,8 @@ def sharing(fits: Iterable[Fit]) -> dict[Linearisation, list[Fit]]:
 def _can_share_factors(estimator: Linearised, missing: Flags) -> Flags:
     """Whether each snapshot's missing measurements are few, and leave the grid observable."""
     counts = missing.sum(axis=1)
-    few = counts <= max(1, _MOST_MISSING * missing.shape[1])
+    currents = missing[:, estimator.meters.quantity == Quantity.CURRENT].sum(axis=1)
+    few = counts - currents <= max(1, _MOST_MISSING * missing.shape[1])  # faint ones come and go
     doubtful = np.flatnonzero(few & (counts > 0))
     if doubtful.size:
         doubtful = doubtful[~estimator.topology.every_flow_metered(~missing[doubtful])]

@@ -34,6 +34,9 @@ _LEAST_BELIEF, _BELIEF_IF_PROMPT, _SHOWN_PROMPT = 0.3, 0.03, 6.0
 _COARSE = 6.0  # times the noise, added where all readings repeat, since a deadband delays steps too
 _TAILS = 6.0  # Student's degrees of freedom, so that a wild reading or an attack favours nothing
 _INDEPENDENT = 0.7  # of the evidence of a unit's meters, which the same loads move together
+# A flow that is read at one end has only its step to go by, which the load can imitate on many
+# lines at once. It counts for this much, once so many snapshots have shown the load's swing.
+_WITHOUT_FAR_END, _FEWEST_WITHOUT_FAR_END = 0.6, 4
 _LARGEST_SQUARE = 16.0  # of a misfit in its own σ, beyond which a reading is wild
 # How far a hypothesis may fall behind the best, in log-likelihood, so that a unit can change.
 _MOST_BEHIND = np.array([20.0, *[10.0] * _LONGEST_LAG, 10.0])
@@ -131,14 +134,16 @@ class LateUnitTest:
         if has_steps:
             # The two ends tell nothing where the flow changes by less than their noise.
             swing = state.load_variance + due[later.age or 0] ** 2
+            alone = _WITHOUT_FAR_END * (state.count >= _FEWEST_WITHOUT_FAR_END)
             is_wild = (squares > _LARGEST_SQUARE * variance).all(axis=0)
             sound = np.where(is_wild, np.nan, flows)  # or its sound far end would seem to lag it
             by_far_ends = self._by_far_ends(state, sound, noise, later.age)
             odds = np.log(by_far_ends[_PROMPT] / by_far_ends[_NEVER - 1])
             odds = np.bincount(self._unit, odds, len(self._units))
             later = replace(later, agrees=(odds > -_CONFLICT) & (odds != 0))
+            weight = np.where(self._has_far, 1, alone) * ~is_wild
             by_far_ends **= (swing / (swing + 2 * noise)) ** 2
-            later = self._weighed(later, _density(squares, variance) ** ~is_wild * by_far_ends)
+            later = self._weighed(later, _density(squares, variance) ** weight * by_far_ends)
         best = later.chances.argmax(axis=0)[self._unit], np.arange(len(flows))
         seen = np.minimum(squares[best], _LARGEST_SQUARE * variance[best]) - 2 * self._noise
         change = np.nan_to_num(seen - state.load_variance) / min(state.count + 2, _MEMORY)

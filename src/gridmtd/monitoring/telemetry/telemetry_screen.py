@@ -59,6 +59,10 @@ class TelemetryScreen:
         differs = batch.in_service != options.grid.branches.in_service[rows]
         for place in np.flatnonzero(differs.any(axis=1)).tolist():
             switched[place] = frozenset(rows[differs[place]].tolist())
+        switched = [
+            options.configuration(1, own, stated).switched if stated.switched else own
+            for own, stated in zip(switched, batch.settings, strict=True)
+        ]
         is_unsound = np.array([bool(each) for each in problems])
         fresh = np.where(batch.held | is_unsound[:, None], np.nan, batch.values)
         state, found = self._paced(state, batch, switched)

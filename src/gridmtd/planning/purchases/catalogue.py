@@ -154,7 +154,9 @@ class Catalogue:
         own_share = np.r_[self.draws.mean**2, np.ones(len(meters))]
         items = quantity, weight, price, own_share, is_device, place
         whole = Offers(rows, every_line, given, *items, counts_devices=with_devices)
-        return whole.subset(~is_given & (weight > 0) & (np.diff(rows.indptr)[quantity] > 0))
+        is_real = is_device | ~np.isin(place, self.model.stand_ins)
+        tells = (weight > 0) & (np.diff(rows.indptr)[quantity] > 0)
+        return whole.subset(~is_given & is_real & tells)
 
     def reweighted(self, offers: Offers) -> Offers:
         """Some earlier offers, with the weights that their devices have here."""
