@@ -65,3 +65,33 @@ def test_each_meters_spread_and_offset_are_learnt_and_reach_the_monitor(site, tm
     day = readings(site, 1, **effects)
     assert not gridmtd.monitor("case14", day, schedule, calibration=path).events
     assert gridmtd.check("case14", day, schedule, calibration=path).alarms < 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["offset", "noise"])
+def test_a_fault_of_a_protected_meter_is_not_learnt(site, fault):
+    table = readings(site)
+    table["q_from:4"] += 1.8 if fault == "offset" else np.random.default_rng(3).normal(0, 3, COUNT)
+    found = gridmtd.calibrate("case14", table, site[1], protected_meters="from:4")
+    assert found.looks_attacked
+    assert {(each["offset"], each["noise_sigma"]) for each in found.meters} == {(0, 1)}
+
+
+@pytest.mark.slow
+def test_an_offset_far_beyond_the_others_is_left_for_the_monitor_to_find(site):
+    table = readings(site, offset=0.5)
+    table["q_from:4"] += 4
+    found = gridmtd.calibrate("case14", table, site[1])
+    assert "offset of q_from:4" in found.notices[0]
+    (event,) = gridmtd.monitor("case14", table, site[1], calibration=found).events
+    assert (event["cause"], event["suspect_meters"][0]["meter"]) == ("meter", "q_from:4")
+
+
+@pytest.mark.slow
+def test_an_attack_that_changes_with_every_move_is_not_learnt_as_noise(site, plan14):
+    field, schedule = site[0], gridmtd.schedule("case14", plan14, moves=80, seed=0)
+    truth = run(field, np.random.default_rng(0), schedule.moves)
+    table = readings(site, truth=truth, bias=field.bias(80, 4, 0.04, 21, 60))
+    found = gridmtd.calibrate("case14", table, schedule)
+    assert (found.looks_attacked, found.format_version) == (True, 1)
+    assert found.snapshots_used == pytest.approx(40, abs=4)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from gridmtd.algebra.change_points import staircase
 from gridmtd.algebra.least_squares import LeastSquares
-from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.readings import StatedSettings
@@ -38,6 +38,7 @@ _LEAST_TAP, _LEAST_SHIFT_DEG, _LEAST_BANK, _LEAST_RESISTANCE = 0.0025, 0.1, 0.1,
 _ON_FILE_DATA = 2.0
 _SIGNIFICANT = 4.5  # standard errors beyond that
 _PENALTY = 16.0  # for a step of a staircase, in the chi-square statistic
+_CLEAN_BESIDE = 3.0  # the mean square of a few residuals, which noise seldom passes
 _MOST_OUTLIERS = 6  # in a snapshot, which are kept out of the settings' estimates
 
 
@@ -162,37 +163,50 @@ class MovingSettings:
     ) -> tuple[Ints, Floats, Floats, Flags]:
         """The places that can be estimated; by those and some settings, how far each is from the
         stated value, and the standard error; and whether each snapshot then fits well."""
-        snapshots = {p: (self._configuration(p), self._snapshots[p][1]) for p in places.tolist()}
+        blank = np.isnan(
+            self._history.batch.values
+        )  # which has the meters that were left out since
+        snapshots = {
+            p: (self._configuration(p), np.where(blank[p], np.nan, self._snapshots[p][1]))
+            for p in places.tolist()
+        }
         rows = {}
         for place, fit in fitted(options, snapshots, screen=True):
             try:
-                solver, errors = fit.linearisation.derived(_joint_solver, tuple(settings.tolist()))
+                solver, errors, near = fit.linearisation.derived(
+                    _joint_solver, tuple(settings.tolist())
+                )
             except NoAnswerError:
                 continue
             residual = _with_banks(fit, snapshots[place][1] / options.gains)
             steps, left = _without_outliers(solver, np.pad(residual, (0, len(settings))))
             degrees = max(fit.degrees_of_freedom - len(settings), 1)
-            rows[place] = steps[-len(settings) :], errors, left @ left, degrees
+            rows[place] = steps[-len(settings) :], errors, near @ left**2, left @ left, degrees
         if not rows:
             return places[:0], np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, dtype=bool)
         places = np.array(sorted(rows))
-        steps, errors, squares, counts = map(np.array, zip(*map(rows.get, places), strict=True))
+        steps, errors, beside, squares, counts = map(
+            np.array, zip(*map(rows.get, places), strict=True)
+        )
         steps = self._steps[np.ix_(places, settings)] + steps * self._ranges[settings]
         noise = np.sqrt(max(np.median(squares / counts), 1))
-        return (
-            places,
-            steps,
-            noise * errors * self._ranges[settings],
-            near_the_best(squares, counts),
-        )
+        # What else is wrong beside a setting leaks into its estimate. That lasts, so it counts
+        # for much more than noise of its size.
+        errors *= np.maximum(beside / (_CLEAN_BESIDE * noise), noise)
+        return places, steps, errors * self._ranges[settings], near_the_best(squares, counts)
 
 
-def _joint_solver(linear: Linearisation, settings: tuple[int, ...]) -> tuple[LeastSquares, Floats]:
-    """For the state and some settings; and the standard errors of those, in their ranges."""
+def _joint_solver(
+    linear: Linearisation, settings: tuple[int, ...]
+) -> tuple[LeastSquares, Floats, Sparse]:
+    """For the state and some settings; the standard errors of those, in their ranges; and settings
+    by rows, the weights of a mean over the meters that read each."""
     by_state = linear.estimator.solver.matrix
     solver = LeastSquares(with_setting_states(by_state, linear, linear.point, np.array(settings)))
     own = sparse.csr_array(solver.matrix[by_state.shape[0] :])
-    return solver, np.sqrt(solver.fitted_variances(own))
+    reads = 1.0 * (solver.matrix[:, by_state.shape[1] :].T != 0)
+    near = sparse.csr_array(sparse.diags_array(1 / reads.sum(axis=1)) @ reads)
+    return solver, np.sqrt(solver.fitted_variances(own)), near
 
 
 def _with_banks(fit: Fit, values: Floats) -> Floats:

@@ -67,7 +67,8 @@ def learnt_noise(
         variance = np.exp(np.minimum(size.value, most)) / (1 - rho**_LONG_LAG)
         sigma[kind] *= np.sqrt(variance[kind])
         correlation[kind] = rho[kind]
-        tail[kind] = size.doubt[kind] / 2  # a normal of uncertain variance is Student's t
+        doubt = np.where(size.value > most, 0, size.doubt)
+        tail[kind] = doubt[kind] / 2  # a normal of uncertain variance is Student's t
 
     # AR(1) noise is a sum of many innovations, so it looks nearly normal however heavy they are.
     innovations = _differences(table.values, numbers, 1, correlation)

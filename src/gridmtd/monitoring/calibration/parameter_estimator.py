@@ -209,12 +209,11 @@ class ParameterEstimator:
 
     def _admit_error_kinds(self, table: ResidualTable) -> None:
         """Give a prior to each kind of error that the mean residuals show."""
-        residuals, redundancy = table.refitted(table.values, self._noise.sigma)
         inflation = variance_inflation(self._noise.correlation, self._numbers[table.places])
-        variance = np.sum(~np.isnan(residuals), axis=0) * redundancy * inflation
-        is_off = np.nansum(residuals, axis=0) ** 2 > _MEAN_SIGMAS**2 * np.maximum(variance, 1)
+        scores = table.mean_scores(self._noise.sigma, inflation)
+        is_off = scores > _MEAN_SIGMAS
         for kind in self._kinds:
-            least = max(_WIDESPREAD * np.sum(variance[kind.meters] > 1), _FEWEST_OFF)
+            least = max(_WIDESPREAD * np.count_nonzero(scores[kind.meters]), _FEWEST_OFF)
             is_hidden = np.median(inflation[kind.meters]) > _HIDING_INFLATION
             if is_hidden or is_off[kind.meters].sum() >= least:
                 self._prior[kind.places] = np.maximum(self._prior[kind.places], kind.usual)

@@ -12,7 +12,12 @@ from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.monitoring.calibration.history_fits import Snapshots, fitted
 from gridmtd.monitoring.calibration.setting_states import with_setting_states
 from gridmtd.monitoring.estimation.linearisation import Fit
+from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.options import EstimatorOptions
+
+_MOST_FAULTY = 3  # meters. On a grid that is large enough to have more, they are a small share
+_LEFT_OUT = 100.0  # times its σ, which leaves a meter no say and the grid observable
+_LEAST_TOLD = 0.01  # of a meter's error that must stay in its residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +37,19 @@ class ResidualTable:
     @classmethod
     def of(cls, options: EstimatorOptions, snapshots: Snapshots, settings: Ints) -> Self | None:
         """None if no snapshot can be estimated."""
-        statuses = Counter(each.switched for each, _ in snapshots.values()).most_common(1)
-        alike = {p: each for p, each in snapshots.items() if each[0].switched == statuses[0][0]}
-        rows, states = dict[int, Floats](), dict[int, Floats]()
+        statuses = Counter(each.wiring for each, _ in snapshots.values()).most_common(1)
+        alike = {p: each for p, each in snapshots.items() if each[0].wiring == statuses[0][0]}
+        rows, sizes = dict[int, Floats](), dict[int, Floats]()
         for place, fit in fitted(options, alike):
             columns, rows[place] = fit.linearisation.topology.columns, np.nan * fit.values
             residual = np.where(fit.missing, np.nan, fit.residual)[: len(columns)]
             rows[place][columns] = residual * options.points.sigma[columns]
-            states[place] = fit.values / options.points.sigma
+            sizes[place] = fit.values / options.points.sigma
         if not rows:
             return None
         places = np.array(sorted(rows))
         values = np.array([rows[place] for place in places.tolist()])
-        middle = _most_typical(np.array([states[place] for place in places.tolist()]))
+        middle = _most_typical(np.array([sizes[place] for place in places.tolist()]))
         for _, typical in fitted(options, {0: alike[int(places[middle])]}):
             linear = typical.linearisation
             jacobian = with_setting_states(
@@ -58,6 +63,25 @@ class ResidualTable:
         residuals, redundancy = self.refitted(self.values, sigma)
         degrees = np.maximum(~np.isnan(residuals) @ redundancy, 1)
         return float(np.median(np.nansum(residuals**2, axis=1) / degrees))
+
+    def mean_scores(self, sigma: Floats, inflation: Floats) -> Floats:
+        """The size of each meter's mean residual, in standard errors; 0 if it cannot be told.
+
+        One faulty meter moves its neighbours' means too, so the worst few are left out in turn.
+        `inflation` is that of the variance of a mean, by correlation.
+        """
+        counts = np.sum(~np.isnan(self.values), axis=0)
+        means = np.nansum(self.values, axis=0) / np.maximum(counts, 1)
+        errors = sigma * np.sqrt(inflation * max(counts.max(), 1) / np.maximum(counts, 1))
+        for _ in range(_MOST_FAULTY + 1):
+            (residuals,), redundancy = self.refitted(means[None], errors)
+            is_told = (redundancy > _LEAST_TOLD) & (counts > 0)
+            spread = np.sqrt(np.where(is_told, redundancy, np.inf) / counts.max())
+            scores = np.nan_to_num(abs(residuals)) / spread
+            if scores.max() < WILD_SIGMAS:
+                break
+            errors[scores.argmax()] *= _LEFT_OUT
+        return np.asarray(scores)
 
     def refitted(self, rows: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         """Rows like `values`, as residuals in σ under weights of 1/σ²; and each meter's Ωᵢᵢ.
