@@ -16,7 +16,7 @@ from scipy import sparse
 
 from gridmtd.algebra.conjugate_gradients import conjugate_gradients
 from gridmtd.algebra.least_squares import CompactFactor, LeastSquares, normal_factor
-from gridmtd.arrays import Floats, Ints
+from gridmtd.arrays import Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
 from gridmtd.monitoring.calibration.setting_states import with_setting_states
 from gridmtd.monitoring.estimation.linearisation import Fit
@@ -31,32 +31,13 @@ class _Jacobians:
 
     def __init__(self, fit: Fit, prior: Floats, settings: Ints, patterns: dict[bytes, Any]) -> None:
         linear = fit.linearisation
-        topology = linear.topology
-        model = linear.equations
-        branches = len(linear.options.grid.branches)
-        by_state, by_errors = model.jacobian(fit.state), model.parameter_jacobian(fit.state)
-        kinds = np.arange(model.pattern.inputs)[:, None]
-        places = np.r_[
-            (kinds * branches + topology.network.branch - 1).ravel(),
-            3 * branches + topology.columns,
-            3 * branches + len(fit.values) + topology.columns,
-        ]
-        shape = len(topology.meters), len(topology.columns)
-        by_gains = sparse.diags_array(model.readings(fit.state)[: shape[1]], shape=shape)
-        by_offsets = sparse.diags_array(1 / topology.meters.sigma_mw[: shape[1]], shape=shape)
-        spread = sparse.csr_array(
-            (prior[places], places, np.arange(len(places) + 1)), (len(places), len(prior))
-        )
-        present = sparse.diags_array(1.0 * ~fit.missing)
-        self.topology = topology.configuration
+        by_state = linear.equations.jacobian(fit.state)
+        by_state.data *= ~fit.missing.repeat(np.diff(by_state.indptr))
+        self.topology = linear.topology.configuration
         self.by_state: Any = _compact(
-            with_setting_states(present @ by_state, linear, fit.state, settings), patterns
+            with_setting_states(by_state, linear, fit.state, settings), patterns
         )
-        by_all: Any = sparse.csr_array(
-            present @ sparse.hstack([by_errors, by_gains, by_offsets]) @ spread
-        )
-        by_all.resize((self.by_state.shape[0], len(prior)))
-        self.by_errors: Any = _compact(by_all, patterns)
+        self.by_errors: Any = _compact(_by_errors(fit, prior, self.by_state.shape[0]), patterns)
         self._factor = CompactFactor(self.by_state)
         _share_pattern(self._factor.lower, patterns)
 
@@ -64,6 +45,21 @@ class _Jacobians:
         """BᵀR times columns of changes to the readings. Those are left as R times them."""
         changes -= self.by_state @ self._factor.solve(self.by_state.T @ changes)
         return np.asarray(self.by_errors.T @ changes)
+
+
+def _by_errors(fit: Fit, prior: Floats, rows: int) -> Sparse:
+    """B, with so many rows in all. It has no entries for the unknowns that are fixed."""
+    linear = fit.linearisation
+    topology, model, branches = linear.topology, linear.equations, len(linear.options.grid.branches)
+    by_data, own = model.parameter_jacobian(fit.state), np.arange(len(topology.columns))
+    kinds, gains = np.arange(model.pattern.inputs)[:, None], 3 * branches + topology.columns
+    data_places = (kinds * branches + topology.network.branch - 1).ravel()
+    row = np.r_[np.arange(by_data.shape[0]).repeat(np.diff(by_data.indptr)), own, own]
+    place = np.r_[data_places[by_data.indices], gains, gains + len(fit.values)]
+    values = np.r_[by_data.data, model.readings(fit.state)[own], 1 / topology.meters.sigma_mw[own]]
+    kept = (prior[place] > 0) & ~fit.missing[row]
+    entries = (values * prior[place])[kept], (row[kept], place[kept])
+    return sparse.csr_array(entries, (rows, len(prior)))
 
 
 def _compact(matrix: Any, patterns: dict[bytes, Any]) -> Any:
@@ -97,6 +93,7 @@ class ErrorFit:
             self.misfits.append(
                 float(residual @ residual) / max(fit.degrees_of_freedom - len(settings), 1)
             )
+            self._meters = len(fit.values)
             self.moves.add(fit.linearisation.configuration.move_number)
         if not self._snapshots:
             raise NoAnswerError("the calibration does not converge; check the readings")
@@ -111,7 +108,10 @@ class ErrorFit:
     def draws(self, count: int) -> Floats:
         """Samples of the fit's error, in columns: what it leaves of made-up errors and noise."""
         rng = np.random.default_rng(0)
-        wanted = rng.standard_normal((self._snapshots[0].by_errors.shape[1], count))
+        # Offsets have a seed of their own, so that fixed ones leave all the other draws the same.
+        offsets = np.random.default_rng(1).standard_normal((self._meters, count))
+        others = rng.standard_normal((len(self._gradient) - self._meters, count))
+        wanted = np.vstack([others, offsets])
         for own in self._snapshots:
             wanted += own.pulled_back(rng.standard_normal((own.by_state.shape[0], count)))
         return self._solve(wanted.T, _DRAW_TOLERANCE).T

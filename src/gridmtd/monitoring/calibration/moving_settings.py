@@ -10,6 +10,7 @@ phase shifter, and any other counts only once the monitor has named it.
 """
 
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +40,7 @@ _ON_FILE_DATA = 2.0
 _SIGNIFICANT = 4.5  # standard errors beyond that
 _PENALTY = 16.0  # for a step of a staircase, in the chi-square statistic
 _CLEAN_BESIDE = 3.0  # the mean square of a few residuals, which noise seldom passes
+_SOLVERS = 2  # that are kept, since snapshots that share one come together
 _MOST_OUTLIERS = 6  # in a snapshot, which are kept out of the settings' estimates
 
 
@@ -170,12 +172,10 @@ class MovingSettings:
             p: (self._configuration(p), np.where(blank[p], np.nan, self._snapshots[p][1]))
             for p in places.tolist()
         }
-        rows = {}
+        rows, joint_solver = {}, lru_cache(_SOLVERS)(partial(_joint_solver, settings=settings))
         for place, fit in fitted(options, snapshots, screen=True):
             try:
-                solver, errors, near = fit.linearisation.derived(
-                    _joint_solver, tuple(settings.tolist())
-                )
+                solver, errors, near = joint_solver(fit.linearisation)
             except NoAnswerError:
                 continue
             residual = _with_banks(fit, snapshots[place][1] / options.gains)
@@ -196,13 +196,11 @@ class MovingSettings:
         return places, steps, errors * self._ranges[settings], near_the_best(squares, counts)
 
 
-def _joint_solver(
-    linear: Linearisation, settings: tuple[int, ...]
-) -> tuple[LeastSquares, Floats, Sparse]:
+def _joint_solver(linear: Linearisation, settings: Ints) -> tuple[LeastSquares, Floats, Sparse]:
     """For the state and some settings; the standard errors of those, in their ranges; and settings
     by rows, the weights of a mean over the meters that read each."""
     by_state = linear.estimator.solver.matrix
-    solver = LeastSquares(with_setting_states(by_state, linear, linear.point, np.array(settings)))
+    solver = LeastSquares(with_setting_states(by_state, linear, linear.point, settings))
     own = sparse.csr_array(solver.matrix[by_state.shape[0] :])
     reads = 1.0 * (solver.matrix[:, by_state.shape[1] :].T != 0)
     near = sparse.csr_array(sparse.diags_array(1 / reads.sum(axis=1)) @ reads)

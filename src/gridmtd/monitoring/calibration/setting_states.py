@@ -34,8 +34,18 @@ def with_setting_states(
     if not places.size:
         return sparse.csr_array(by_state)
     settings, equations = linear.options.adjustable, linear.equations
-    patterns = settings.patterns(equations, state, equations.derivatives(state))[places]
-    is_read = sparse.diags_array(1.0 * (abs(by_state).sum(axis=1) > 0))
-    by_settings = is_read @ patterns.T @ sparse.diags_array(setting_ranges(settings)[places])
-    blocks: Any = [[by_state, by_settings], [None, sparse.eye_array(len(places))]]
-    return sparse.csr_array(sparse.block_array(blocks))
+    own: Any = sparse.coo_array(by_state)
+    patterns: Any = settings.patterns(equations, state, equations.derivatives(state))[
+        places
+    ].tocoo()
+    (rows, states), new = by_state.shape, np.arange(len(places))
+    is_read = np.bincount(own.row, abs(own.data), rows) > 0
+    by_settings = (
+        patterns.data * setting_ranges(settings)[places[patterns.row]] * is_read[patterns.col]
+    )
+    values = np.r_[own.data, by_settings, np.ones(len(places))]
+    at = (
+        np.r_[own.row, patterns.col, rows + new],
+        np.r_[own.col, states + patterns.row, states + new],
+    )
+    return sparse.csr_array((values, at), (rows + len(places), states + len(places)))
