@@ -202,7 +202,7 @@ def _joint_solver(linear: Linearisation, settings: Ints) -> tuple[LeastSquares, 
     by_state = linear.estimator.solver.matrix
     solver = LeastSquares(with_setting_states(by_state, linear, linear.point, settings))
     own = sparse.csr_array(solver.matrix[by_state.shape[0] :])
-    reads = 1.0 * (solver.matrix[:, by_state.shape[1] :].T != 0)
+    reads = abs(solver.matrix[:, by_state.shape[1] :].T).sign()
     near = sparse.csr_array(sparse.diags_array(1 / reads.sum(axis=1)) @ reads)
     return solver, np.sqrt(solver.fitted_variances(own)), near
 
