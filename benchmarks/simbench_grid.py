@@ -7,7 +7,7 @@ do it. The readings are pandapower's own power flow with noise, at the places in
 `measurement` table. The grid is worn: r, x and charging of its lines are each 3% off the file, and
 power meters 0.5% off in gain. An attacker adds h(x + c) − h(x) on the file's model, by
 pandapower's admittance matrices, to every meter that is not protected. Each attack shifts one
-end of a random line that has a bound, by the angle that would put that bound on the line.
+end of a random line that has a bound, by the angle that would put twice that bound on the line.
 """
 
 import copy
@@ -28,16 +28,25 @@ import gridmtd
 CODES = ("1-HV-urban--0-sw", "1-HV-mixed--0-sw")
 DAY, FIRST_STEP = 96, 96 * 120  # quarter-hours; the history is the last day of April
 DEVICES, PROTECTED = 24, 12
-ATTACKS, ONSET, WITHIN = 8, 10, 30
+ATTACKS, ONSET, WITHIN = 6, 10, 30
 SIGMA = {"p": 0.5, "q": 0.5, "v": 0.002, "i": 3.0}  # MW, MVAr, pu and A; SimBench gives none
 PREFIX = {"p": "", "q": "q_", "i": "i_"}
 COLUMN = {"p": "p_{}_mw", "q": "q_{}_mvar", "i": "i_{}_ka"}
 
 
-def meter_table(net):
-    """The net's measurements under our names. Those that two subnets both list count once."""
+def meter_table(net, grid):
+    """The net's measurements under our names. Those that two subnets both list count once.
+
+    A station's only injection meter would be taken for the sum of its busbars, as a notice says. So
+    it is left out if another busbar there has a load or a generator.
+    """
     place = ["measurement_type", "element_type", "element", "side"]
-    table = net.measurement[place].drop_duplicates().reset_index(drop=True)
+    table = net.measurement[place].drop_duplicates()
+    at_bus = table[(table.element_type == "bus") & (table.measurement_type != "v")]
+    metered, feeding = np.unique(at_bus.element), np.union1d(net.load.bus, net.sgen.bus)
+    nodes, unread = grid.nodes_of(metered), grid.nodes_of(np.setdiff1d(feeding, metered))
+    partial = metered[(np.bincount(nodes)[nodes] == 1) & np.isin(nodes, unread)]
+    table = table.drop(at_bus.index[at_bus.element.isin(partial)]).reset_index(drop=True)
 
     def name(kind, element_type, element, side):
         if element_type == "bus":
@@ -127,7 +136,7 @@ def table_of(values, meters, first_move):
 def study(code):
     net, rng = simbench.get_simbench_net(code), np.random.default_rng(0)
     grid = gridmtd.load(net)
-    meters = meter_table(net)
+    meters = meter_table(net, grid)
     listed = meters[["meter", "sigma"]]
     plan = gridmtd.plan(
         grid, meters=listed, objective="guarantee", devices=DEVICES, new_meters=PROTECTED
@@ -150,7 +159,7 @@ def study(code):
     kept = {branch: mw for branch, mw in bounds.items() if mw is not None}
     for branch in rng.choice(list(kept), ATTACKS, replace=False).tolist():
         bus, x_pu = grid.branches.to_bus[branch - 1], grid.branches.x_pu[branch - 1]
-        rad = kept[branch] / grid.base_mva * x_pu
+        rad = 2 * kept[branch] / grid.base_mva * x_pu
         readings = values[DAY : DAY + ONSET + WITHIN].copy()
         false = stale.false_data(voltages[DAY + ONSET : DAY + ONSET + WITHIN], bus, rad)
         readings[ONSET:] += false * writable
