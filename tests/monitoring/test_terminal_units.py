@@ -57,6 +57,24 @@ def test_each_loss_is_one_event_and_an_attack_beside_it_is_found(hold):
     assert (attack["cause"], 4 in attack["suspect_buses"]) == ("attack", True)
 
 
+def test_a_loss_takes_away_or_widens_the_bounds_that_rested_on_it():
+    def bounds(result):
+        return {each["branch"]: each["bound_mw"] for each in result.false_flow["branches"]}
+
+    protected = [f"from:{branch}" for branch in range(1, 21)]
+    whole, result = (
+        monitored(24, table[:24], protected_meters=protected, within=10)
+        for table in (day(24), day(24, lost=((15, 19, 7), (15, 19, 8))))
+    )
+    assert [branch for branch, mw in bounds(result).items() if mw is None] == [14]
+    assert bounds(result)[15] > 1.2 * bounds(whole)[15]  # its meter is at bus 7
+    assert bounds(result)[1] == pytest.approx(bounds(whole)[1], rel=0.05)
+    (notice,) = (each for each in result.notices if "false-flow bounds" in each)
+    assert "snapshots 15 and 19" in notice
+    assert "branch 14 could be tested at times" in notice
+    assert "widened most is on branch 15" in notice
+
+
 def test_blank_cells_and_a_dropped_scan_are_no_event():
     table = day(24, lost=((10, 11, 7), (10, 11, 8)))
     table.iloc[:, 2:] = table.iloc[:, 2:].mask(np.random.default_rng(0).random((72, 122)) < 0.02)
@@ -91,9 +109,8 @@ def test_a_frozen_unit_is_left_out_from_its_first_repeat():
 def test_a_protected_meter_that_freezes_alone_is_no_attack_and_vouches_for_nothing():
     table = day(24)
     table.loc[20:, "from:1"] = table.loc[19, "from:1"]
-    result = gridmtd.monitor(
-        "case14", table[:24], world(24)[1], protected_meters="from:1", within=3
-    )
+    result = monitored(24, table[:24], protected_meters="from:1", within=3)
+    assert result.false_flow["branches"][0]["bound_mw"] is None
     assert spans(result) == [("readings", [], 21, 24)]
     assert "from:1 is frozen" in result.events[0]["text"]
 

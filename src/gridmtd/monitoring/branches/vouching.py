@@ -1,14 +1,14 @@
 """What a run can vouch for: on each line, the widest bound that its tests had at any time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
-from gridmtd.arrays import Floats
-from gridmtd.errors import counted
+from gridmtd.arrays import Flags, Floats, Ints
+from gridmtd.errors import counted, listed
 from gridmtd.guarantee.draw_moments import FEWEST_SECRET_MOVES
 from gridmtd.guarantee.false_flow import bound_record
 from gridmtd.guarantee.threshold import CAUGHT, bracket, device_share
@@ -19,6 +19,8 @@ from gridmtd.monitoring.branches.flow_model import FALSE_VOLTAGE_PU
 from gridmtd.monitoring.branches.flow_sums import FlowSums
 from gridmtd.monitoring.branches.fresh_moves import FreshMoves
 
+_WIDER = 1.05  # times a line's narrowest bound; the load alone moves one by about so much
+
 
 @dataclass(frozen=True, eq=False)
 class KeptBounds:
@@ -27,13 +29,20 @@ class KeptBounds:
     widest_mw: Floats | None = None
     dimension: int | None = None  # the most meters that it lacked to test every line
     snapshots: int = 0
+    narrowest_mw: Floats | None = None
+    ever_tested: Flags | bool = False
+    widest_at: Ints | int = 0  # the snapshot that ended each line's widest window
 
     def after(self, tests: BranchTests, family: Family, sums: FlowSums, dimension: int) -> Self:
-        widest = self.widest_mw
+        widest, narrowest, at = self.widest_mw, self.narrowest_mw, self.widest_at
         if sums.count >= tests.within:
             latest = _latest_bounds(tests, family, sums)
+            at = np.where(latest > (0 if widest is None else widest), sums.firsts[-1], at)
             widest = latest if widest is None else np.fmax(widest, latest)
-        return type(self)(widest, max(self.dimension or 0, dimension), self.snapshots + 1)
+            narrowest = latest if narrowest is None else np.fmin(narrowest, latest)
+        tested = self.ever_tested | (sums.totals[-1][rows.TESTED] > 0)
+        dimension = max(self.dimension or 0, dimension)
+        return type(self)(widest, dimension, self.snapshots + 1, narrowest, tested, at)
 
     def bounds_mw(self, tests: BranchTests, family: Family, sums: FlowSums) -> Floats:
         """Infinite where there is none. A run that is shorter than the window has what it has."""
@@ -67,11 +76,21 @@ def _share(lines: int, moves: int) -> float:
 
 
 def vouched_record(
-    tests: BranchTests, kept: Sequence[KeptBounds], sums: Sequence[FlowSums], fresh: FreshMoves
+    tests: BranchTests,
+    kept: Sequence[KeptBounds],
+    sums: Sequence[FlowSums],
+    fresh: FreshMoves,
+    cut_off: Collection[int] = (),
 ) -> Record:
-    """The key `false_flow`, from both families. Both run, so the lesser bound counts."""
+    """The key `false_flow`, from both families. Both run, so the lesser bound counts.
+
+    The buses that were `cut_off` were unobservable for a time, so their lines' flows were unknown.
+    """
     network = tests.options.grid.network
-    secret, known = (kept[each].bounds_mw(tests, each, sums[each]) for each in Family)
+    is_dark = network.lines_at(np.isin(network.bus_id, list(cut_off)))
+    secret, known = (
+        np.where(is_dark, np.inf, kept[each].bounds_mw(tests, each, sums[each])) for each in Family
+    )
     counting = kept
     if fresh.lapse(tests.within):  # a whole attack could have fitted in it
         secret, counting = known, [kept[Family.KNOWN]]
@@ -82,6 +101,38 @@ def vouched_record(
         "assumes": list(_assumed(tests, *(each.snapshots for each in kept))),
     }
     return bound_record(network.branch, tests.within, np.minimum(secret, known), known, further)
+
+
+def loss_notices(
+    tests: BranchTests, kept: Sequence[KeptBounds], record: Record, between: tuple[int, int] | None
+) -> list[str]:
+    """What readings that were missing `between` two snapshots did to the bounds in a `record`."""
+    network = tests.options.grid.network
+    bounds = np.array([each["bound_mw"] or np.inf for each in record["branches"]])
+    was_tested = np.zeros(network.lines, dtype=bool) | kept[0].ever_tested | kept[1].ever_tested
+    if between is None or not was_tested.any():
+        return []
+    text = (
+        f"Readings were missing between snapshots {between[0]:,} and {between[1]:,}, and the "
+        "false-flow bounds allow for that"
+    )
+    effects = []
+    if (lost := network.branch[was_tested & np.isinf(bounds)]).size:
+        effects.append(f"branch {listed(lost)} could be tested at times, but has no bound")
+    windows = [each for each in kept if each.narrowest_mw is not None]
+    if windows and np.isfinite(bounds).any():
+        narrowest = np.fmin.reduce(np.array([each.narrowest_mw for each in windows]))
+        with np.errstate(invalid="ignore"):
+            widening = np.nan_to_num(bounds / narrowest, nan=1, posinf=1)
+        if widening[line := int(widening.argmax())] > _WIDER:
+            own = min(windows, key=lambda each: np.asarray(each.widest_mw)[line])
+            effects.append(
+                f"the bound that widened most is on "
+                f"{tests.options.grid.branch_label(int(network.branch[line]))}, from "
+                f"{narrowest[line]:,.1f} to {bounds[line]:,.1f} MW by snapshot "
+                f"{np.asarray(own.widest_at)[line]:,}"
+            )
+    return [f"{text}: {'; '.join(effects)}." if effects else f"{text}."]
 
 
 def device_notices(tests: BranchTests, fresh: FreshMoves) -> list[str]:

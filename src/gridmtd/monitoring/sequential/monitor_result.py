@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
-from gridmtd.monitoring.branches.vouching import device_notices, vouched_record
+from gridmtd.monitoring.branches.vouching import device_notices, loss_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.long_run import LongRun
 from gridmtd.monitoring.stepping import Monitor
@@ -124,6 +124,8 @@ def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitor
     tests, families = monitor.branch_tests, state.detector.branches.families
     assert tests
     fresh, kept = state.detector.branches.fresh, [each.kept for each in families]
+    sums, losses = [each.sums for each in families], tally.telemetry
+    false_flow = vouched_record(tests, kept, sums, fresh, losses.cut_off)
     return Monitoring(
         grid=options.grid,
         timeline=tally.timeline.points,
@@ -140,10 +142,11 @@ def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitor
         stealthy_dimension=dimension,
         exposed_buses=exposed,
         unobservable_buses=tally.unseen.buses,
-        false_flow=vouched_record(tests, kept, [each.sums for each in families], fresh),
+        false_flow=false_flow,
         protected_meters=options.protection.names,
         notices=(
             *tally.notices(),
+            *loss_notices(tests, kept, false_flow, losses.losses_between),
             *device_notices(tests, fresh),
             *notices,
             *options.grid.notices,

@@ -25,7 +25,8 @@ class TelemetryNotes:
     settling: int = 0
     outpaced: int = 0  # moves that were over before the telemetry had settled
     outpaced_in_a_row: int = 0
-    with_losses: int = 0  # snapshots in which readings were lost or left out
+    losses_between: tuple[int, int] | None = None  # the first and last that lacked readings
+    cut_off: set[int] = field(default_factory=set)  # buses that a lasting fault left unobservable
     spells: list[_Spell] = field(default_factory=list)
     unnamed: set[str] = field(default_factory=set)  # the kinds of which there were more
     gaps: int = 0
@@ -38,9 +39,12 @@ class TelemetryNotes:
         if found is NO_FINDINGS:
             return
         self.settling += found.is_settling
-        self.with_losses += bool(found.absent or found.left_out)
+        if found.faults or found.absent:
+            first = self.snapshots - max((each.age for each in found.faults), default=0)
+            self.losses_between = (self.losses_between or (first,))[0], self.snapshots
         for fault in found.faults:
             self._note_fault(fault)
+            self.cut_off.update(fault.unobservable_buses)
         if gap := found.gap:
             self.gaps += 1
             text = f"about {gap.scans:,} scans between {gap.after} and {time}"
