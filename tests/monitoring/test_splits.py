@@ -3,9 +3,10 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from field import Field
-from ordinary import Operation, run, telemetry
+from ordinary import Operation, Telemetry, run, telemetry
 
 import gridmtd
 from gridmtd.api.moves import saved_moves
@@ -177,3 +178,20 @@ def test_a_slight_split_is_told_by_several_snapshots():
     (event,) = gridmtd.monitor("case14", table(split), schedule("case14")).events
     assert (event["cause"], event["first"], event["last"]) == ("topology", FIRST, LAST)
     assert split[0] in event["suspect_buses"]
+
+
+@pytest.mark.slow
+def test_heavy_tailed_correlated_noise_neither_hides_a_split_nor_makes_one():
+    noise, plan = Telemetry(tails=4, correlation=0.9), schedule("case14")
+    site, truth = day((), wear=1)
+    rng = np.random.default_rng(2)
+    history = pd.concat([telemetry(site, rng, truth, noise) for _ in range(12)]).drop(
+        columns="time"
+    )
+    calibration = gridmtd.calibrate("case14", history, plan)
+    assert not splits_in(
+        gridmtd.monitor("case14", history[:20], plan, calibration=calibration).events
+    )
+    result = gridmtd.monitor("case14", table(AT_4, noise, wear=1), plan, calibration=calibration)
+    assert splits_in(result.events) == [(4, FIRST, LAST)]
+    assert result.noise_source == "calibration"
