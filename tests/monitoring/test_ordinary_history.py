@@ -1,11 +1,25 @@
 """`calibrate` on histories with real noise and moving taps, made with PYPOWER."""
 
+import json
+
 import numpy as np
 import pytest
 from field import Field
 from ordinary import TAP_STEP, Operation, Telemetry, run, telemetry
+from reference import DATA
 
 import gridmtd
+from gridmtd.api.conditions import Conditions
+from gridmtd.api.streams import opened_readings
+from gridmtd.detection.detector import AlarmRule
+from gridmtd.formats.calibrations import corrections_for
+from gridmtd.model.data_errors import DataErrors
+from gridmtd.model.meter_names import parse_meter
+from gridmtd.model.readings import MeterPoints, Noise
+from gridmtd.monitoring.calibration.history import History
+from gridmtd.monitoring.calibration.history_fits import prepared
+from gridmtd.monitoring.calibration.noise_fit import learnt_noise, variance_inflation
+from gridmtd.monitoring.calibration.residual_table import ResidualTable
 
 COUNT = 120
 
@@ -95,3 +109,51 @@ def test_an_attack_that_changes_with_every_move_is_not_learnt_as_noise(site, pla
     found = gridmtd.calibrate("case14", table, schedule)
     assert (found.looks_attacked, found.format_version) == (True, 1)
     assert found.snapshots_used == pytest.approx(40, abs=4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("correlation", "tails"), [(0.9, 4), (0, 4), (0.6, 0)])
+def test_correlation_and_tails_are_learnt_from_residuals_beside_lasting_errors(
+    site, correlation, tails
+):
+    """The residuals are those of the file's data, with no calibration at all."""
+    table = readings(site, spread=1.5, correlation=correlation, tails=tails, offset=0.5)
+    given = dict.fromkeys(("move", "meters", "interval", "model")) | {"in_order": True}
+    given |= {"noise": Noise(1, 0.004, 0.05), "alarm": AlarmRule(), "errors": DataErrors()}
+    with opened_readings(
+        site[0].grid, table, plan=site[1], conditions=Conditions(), **given
+    ) as opened:
+        options, history = opened[0], History(opened[1])
+    residuals = ResidualTable.of(options, prepared(options, history), np.zeros(0, dtype=int))
+    noise = learnt_noise(residuals, history.numbers, options.points, options.protected)
+    assert np.median(noise.sigma / options.points.sigma) == pytest.approx(1.5, rel=0.12)
+    assert np.median(noise.correlation) == pytest.approx(correlation, abs=0.05)
+    assert np.median(noise.tail) == pytest.approx(tails and 1 / tails, abs=0.07)
+
+
+def test_correlated_snapshots_are_worth_as_few_as_their_covariance_says():
+    numbers, rho = np.array([1, 2, 3, 7, 8, 20, 21, 22, 23]), np.array([0, 0.5, 0.9])
+    covariance = rho[:, None, None] ** abs(numbers[:, None] - numbers)
+    assert variance_inflation(rho, numbers) == pytest.approx(covariance.sum(axis=(1, 2)) / 9)
+
+
+def test_a_file_with_learnt_noise_serves_other_meters_and_is_checked(tmp_path):
+    grid, document = gridmtd.load("case5"), json.loads((DATA / "calibration_v2.json").read_text())
+    saved = document["corrections"]
+    points = MeterPoints.of([parse_meter(grid, n) for n in saved["meters"][::-1]], np.ones(39))
+    saved["meters"][saved["meters"].index("q_bus:1")] = "va:1"
+    (path := tmp_path / "c.json").write_text(json.dumps(document))
+    corrections, noise, _, notices = corrections_for(grid, points, path)
+    new = 38 - saved["meters"].index("va:1")
+    assert (
+        np.delete(noise.offset, new).tolist()
+        == np.delete(saved["noise"]["offset"][::-1], new).tolist()
+    )
+    assert (noise.offset[new], noise.sigma[new]) == (0, pytest.approx(2, abs=0.1))
+    assert corrections.offset_draws[new].std() == pytest.approx(1, abs=0.4)
+    assert ["lacks q_bus:1" in notices[0], "no effect" in notices[-1]] == [True, True]
+    for key, value in (("correlation", 1), ("sigma", 0), ("tail", 0.5), ("offset", None)):
+        noise = saved["noise"] | {key: [value] * 39}
+        path.write_text(json.dumps(document | {"corrections": saved | {"noise": noise}}))
+        with pytest.raises(gridmtd.InputError, match="damaged"):
+            corrections_for(grid, points, path)

@@ -47,6 +47,7 @@ from gridmtd.monitoring.calibration.suspect_periods import (
 from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.verdict import Verdict
+from gridmtd.monitoring.faults.screening import GROSS_SIGMAS
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.events import Event
 from gridmtd.monitoring.sequential.running_sums import snapshot_alpha
@@ -175,7 +176,7 @@ def _without_gross_errors(
     for left_out in (suspected, np.zeros_like(suspected))[: 1 + bool(suspected.any())]:
         plain = {place: each for place, each in usable.items() if not left_out[place]}
         if cleaned := without_outliers(
-            counted(fitted(options, plain, screen=True)), options.protected
+            counted(fitted(options, plain, GROSS_SIGMAS)), options.protected
         ):
             return cleaned, float(np.median(misfits))
     problem = next(Checker(options).verdicts([history.batch.at([0])])).problem

@@ -13,7 +13,7 @@ from gridmtd.monitoring.calibration.history import History
 from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
-from gridmtd.monitoring.faults.screening import GROSS_SIGMAS, doubtful, screened
+from gridmtd.monitoring.faults.screening import doubtful, screened
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
 
@@ -44,10 +44,10 @@ def as_read(options: EstimatorOptions, values: Floats) -> Floats:
     return values * options.gains + (options.noise.offset if options.noise else 0.0)
 
 
-def fitted(options: EstimatorOptions, snapshots: Snapshots, screen: bool = False) -> PlacedFits:
+def fitted(options: EstimatorOptions, snapshots: Snapshots, screen: float = 0.0) -> PlacedFits:
     """Those of some snapshots that can be estimated, each after its place.
 
-    With `screen`, each first loses the meters that are grossly off.
+    With `screen`, each first loses the meters that are over so many σ off.
     """
     fitter, offsets = Fitter(options), options.noise.offset if options.noise else 0.0
     for part in _in_parts(snapshots, fitter.model.cache.capacity // 2):
@@ -55,8 +55,8 @@ def fitted(options: EstimatorOptions, snapshots: Snapshots, screen: bool = False
         values = (np.array([snapshots[place][1] for place in part]) - offsets) / options.gains
         fits = dict(zip(part, fitter.fit(stated, values), strict=True))
         places = {fit: place for place, fit in fits.items() if isinstance(fit, Fit)}
-        for fit in doubtful(places, GROSS_SIGMAS) if screen else ():
-            if found := screened(fitter, fit, GROSS_SIGMAS):
+        for fit in doubtful(places, screen) if screen else ():
+            if found := screened(fitter, fit, screen):
                 own = stated[part.index(places[fit])]
                 (fits[places[fit]],) = fitter.fit([own], found.values[None])
         yield from ((p, fit) for p, fit in fits.items() if isinstance(fit, Fit) and fit.converged)

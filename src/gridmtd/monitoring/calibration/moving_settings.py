@@ -19,13 +19,12 @@ from gridmtd.algebra.change_points import staircase
 from gridmtd.algebra.least_squares import LeastSquares
 from gridmtd.arrays import Flags, Floats, Ints, Sparse
 from gridmtd.errors import NoAnswerError
-from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.readings import StatedSettings
 from gridmtd.model.result import Record
 from gridmtd.monitoring.calibration.history import History
 from gridmtd.monitoring.calibration.history_fits import Snapshots, fitted, near_the_best, prepared
 from gridmtd.monitoring.calibration.setting_states import setting_ranges, with_setting_states
-from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
+from gridmtd.monitoring.estimation.linearisation import Linearisation
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
@@ -41,6 +40,9 @@ _SIGNIFICANT = 4.5  # standard errors beyond that
 _PENALTY = 16.0  # for a step of a staircase, in the chi-square statistic
 _CLEAN_BESIDE = 3.0  # the mean square of a few residuals, which noise seldom passes
 _SOLVERS = 2  # that are kept, since snapshots that share one come together
+# A reading this far off bends the estimate, and is screened out. A bank or wrong data seldom gives
+# so much, and lesser outliers are far quicker to take out of the linear problem.
+_HUGE_SIGMAS = 500.0
 _MOST_OUTLIERS = 6  # in a snapshot, which are kept out of the settings' estimates
 
 
@@ -173,13 +175,12 @@ class MovingSettings:
             for p in places.tolist()
         }
         rows, joint_solver = {}, lru_cache(_SOLVERS)(partial(_joint_solver, settings=settings))
-        for place, fit in fitted(options, snapshots, screen=True):
+        for place, fit in fitted(options, snapshots, _HUGE_SIGMAS):
             try:
                 solver, errors, near = joint_solver(fit.linearisation)
             except NoAnswerError:
                 continue
-            residual = _with_banks(fit, snapshots[place][1] / options.gains)
-            steps, left = _without_outliers(solver, np.pad(residual, (0, len(settings))))
+            steps, left = _without_outliers(solver, np.pad(fit.residual, (0, len(settings))))
             degrees = max(fit.degrees_of_freedom - len(settings), 1)
             rows[place] = steps[-len(settings) :], errors, near @ left**2, left @ left, degrees
         if not rows:
@@ -205,25 +206,6 @@ def _joint_solver(linear: Linearisation, settings: Ints) -> tuple[LeastSquares, 
     reads = abs(solver.matrix[:, by_state.shape[1] :].T).sign()
     near = sparse.csr_array(sparse.diags_array(1 / reads.sum(axis=1)) @ reads)
     return solver, np.sqrt(solver.fitted_variances(own)), near
-
-
-def _with_banks(fit: Fit, values: Floats) -> Floats:
-    """The residual, with those MVAr meters put back that only a bank's switching made wild."""
-    linear, residual = fit.linearisation, fit.residual.copy()
-    points, settings, columns = (
-        linear.options.points,
-        linear.options.adjustable,
-        linear.topology.columns,
-    )
-    rows = np.flatnonzero(fit.missing[: len(columns)] & ~np.isnan(values[columns]))
-    at_bus = (points.quantity == Quantity.MVAR) & (points.terminal == Terminal.BUS)
-    if (rows := rows[at_bus[columns[rows]]]).size:
-        reach, banks = np.zeros(len(settings.grid.buses)), settings.kind == SettingKind.SHUNT
-        reach[settings.row[banks]] = setting_ranges(settings)[banks]
-        sigma = points.sigma[columns[rows]]
-        errors = values[columns[rows]] / sigma - linear.equations.readings(fit.state)[rows]
-        residual[rows] = np.where(abs(errors) * sigma < reach[points.row[columns[rows]]], errors, 0)
-    return residual
 
 
 def _without_outliers(solver: LeastSquares, residual: Floats) -> tuple[Floats, Floats]:
