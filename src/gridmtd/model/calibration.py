@@ -9,6 +9,7 @@ from gridmtd.model.corrections import Corrections
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity
 from gridmtd.model.meter_noise import MeterNoise
+from gridmtd.model.plain_names import QUANTITY_NAMES
 from gridmtd.model.readings import MeterPoints
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
 
@@ -16,13 +17,6 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 # silence. A calibration that has none is still saved as version 1.
 CALIBRATION_VERSION = 2
 _LISTED = 10
-_QUANTITIES = {
-    Quantity.MW: "MW",
-    Quantity.MVAR: "MVAr",
-    Quantity.VOLTAGE: "voltage",
-    Quantity.ANGLE: "angle",
-    Quantity.CURRENT: "current",
-}
 
 
 def _percent(values: Floats, draws: Floats) -> tuple[Floats, Floats]:
@@ -81,7 +75,7 @@ def _degrees(tail: float) -> float | None:
 
 def _noise(result: "Calibration") -> list[Record]:
     noise, points, records = _noise_of(result), result.points, []
-    for quantity, name in _QUANTITIES.items():
+    for quantity, name in QUANTITY_NAMES.items():
         own = points.quantity == quantity
         if own.any() and (result.model == "ac" or quantity == Quantity.MW):
             spread = noise.sigma[own] / points.sigma[own]

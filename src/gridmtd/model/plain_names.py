@@ -3,7 +3,7 @@
 from gridmtd.model.grid import Grid
 from gridmtd.model.meter_names import Quantity, Terminal, parse_point
 
-_QUANTITIES = {
+QUANTITY_NAMES = {
     Quantity.MW: "MW",
     Quantity.MVAR: "MVAr",
     Quantity.VOLTAGE: "voltage",
@@ -31,7 +31,7 @@ def line_in_words(grid: Grid, branch: int) -> str:
 def meter_in_words(grid: Grid, meter: str) -> str:
     """For from:56, 'the MW meter at bus 40 (North) on line 40-41'."""
     quantity, terminal, row = parse_point(grid, meter)
-    kind = _QUANTITIES[quantity]
+    kind = QUANTITY_NAMES[quantity]
     if terminal == Terminal.BUS:
         kind += " injection" * (quantity <= Quantity.MVAR)
         return f"the {kind} meter at bus {grid.bus_label(int(grid.buses.id[row]))}"
