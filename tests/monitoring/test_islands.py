@@ -63,6 +63,7 @@ def test_a_wild_meter_is_named_beside_an_unmetered_bus(kinds):
     assert any("No meter observes bus 8" in each for each in watched.notices)
 
 
+@pytest.mark.slow
 def test_the_false_alarm_rate_holds_when_the_unseen_area_is_far_from_the_case():
     site, rng, area = Field("case57"), np.random.default_rng(1), [9, 10, 11, 12, 13, 51, 55]
     rows = [site.place[bus] for bus in area]

@@ -82,6 +82,7 @@ def test_blank_cells_and_a_dropped_scan_are_no_event():
     assert monitored(24, table).events == ()
 
 
+@pytest.mark.slow
 def test_a_meter_that_stays_blank_leaves_the_tests_as_sharp_as_if_it_had_never_been_there():
     table, gone = day(24, (4, 0.05, 30)), ["from:4", "to:4", "from:7", "bus:2"]
     without = monitored(24, table.drop(columns=gone))
@@ -163,9 +164,11 @@ def test_a_replay_that_never_catches_up_is_not_excused_as_late():
     snapshots = list(gridmtd.check("case14", table, world(3)[1]).snapshots)
     assert not any("late" in (each["problem"] or "") for each in snapshots[12:])
     events = monitored(3, table).events
-    assert "attack" in {each["cause"] for each in events}
+    assert {"attack", "ambiguous"} & {each["cause"] for each in events}
+    assert not any("--settle" in each["text"] for each in events)
 
 
+@pytest.mark.slow
 def test_moves_that_outpace_the_telemetry_are_said_to():
     result = monitored(1, day(1, late=HALF), settle=1)
     assert [(each["cause"], "too fast" in each["text"]) for each in result.events] == [

@@ -26,6 +26,8 @@ from gridmtd.monitoring.telemetry.terminal_units import (
 )
 
 _SUSPECT, _SURE = 7.0, 20.0  # the evidence at which readings are left out, and at which it is named
+_CONTRADICTED = 1.5  # of one snapshot's far ends alone, which leaves them out too: about 4σ apart
+_LASTING_BY_CHANCE = 2.0  # of that on each line, which correlated noise can keep up for a while
 _FEWEST_REPEATS = 3  # to be named; a unit that misses one poll is not frozen
 _FEWEST_METERS = 3  # whose repeats alone are evidence. One or two may be set-points
 _LEAST_CHANCE = 0.01  # of a repeat, however rarely the meter has had one
@@ -49,12 +51,13 @@ class RepeatRuns:
     run: Ints  # snapshots in which all the readings have repeated
     evidence: Floats
     is_witnessed: Flags  # whether anything at the far ends has moved meanwhile
+    is_contradicted: Flags  # whether one has moved so far that a test could soon raise an event
 
     @classmethod
     def before_any(cls, meters: int, followed: int) -> Self:
         counts, runs = np.zeros(meters, dtype=np.int64), np.zeros(followed, dtype=np.int64)
         unknown = np.full(meters, np.nan)
-        return cls(unknown, counts, counts, unknown, runs, np.zeros(followed), runs > 0)
+        return cls(unknown, counts, counts, unknown, runs, np.zeros(followed), runs > 0, runs > 0)
 
     def counting(self, last: Floats, steps: Floats) -> Self:
         """After rows of the sizes of some changes, in which no run begins."""
@@ -68,7 +71,7 @@ class RepeatRuns:
 
     @property
     def is_suspect(self) -> Flags:
-        return (self.evidence >= _SUSPECT) & self.is_witnessed
+        return ((self.evidence >= _SUSPECT) | self.is_contradicted) & self.is_witnessed
 
     @property
     def is_sure(self) -> Flags:
@@ -128,8 +131,15 @@ class FrozenUnitTest:
         ended = runs[units.of_meter]
         ended[self._protected] = runs[len(units) :]
         evidence, is_witnessed = state.evidence * goes_on, state.is_witnessed & goes_on
-        if repeats.any():
-            evidence = evidence + repeats * self._evidence(state, values, same, changed, is_counted)
+        is_contradicted = state.is_contradicted & goes_on
+        telling = same & (values != 0)  # an open line or an idle generator gives 0 for days
+        if repeats.any() and telling.sum() < _AT_REST * (telling.sum() + changed.sum()):
+            deadband = np.fmax(state.least_step / self._sigma, _USUAL_DEADBAND)
+            against = self._contradiction(values, deadband) * telling
+            own = self._evidence(state, telling, changed, is_counted, deadband)
+            own += self._totals(np.maximum(against - _LASTING_BY_CHANCE, 0))
+            evidence = evidence + repeats * own
+            is_contradicted = is_contradicted | (repeats & (self._totals(against) > _CONTRADICTED))
             is_witnessed = is_witnessed | (repeats & self._witnessed(state, values, changed))
         return RepeatRuns(
             np.where(np.isnan(values), state.last, values),
@@ -139,6 +149,7 @@ class FrozenUnitTest:
             (state.run + repeats) * goes_on,
             evidence,
             is_witnessed,
+            is_contradicted,
         )
 
     def _findings(self, state: RepeatRuns) -> UnitFindings:
@@ -161,28 +172,21 @@ class FrozenUnitTest:
         return np.append(self._units.total(by_meter), by_meter[self._protected])
 
     def _evidence(
-        self, state: RepeatRuns, values: Floats, same: Flags, changed: Flags, is_live: Flags
+        self, state: RepeatRuns, telling: Flags, changed: Flags, is_live: Flags, deadband: Floats
     ) -> Floats:
-        """Of one snapshot. `is_live` marks the readings of units in which something has changed.
-
-        A reading of 0 is none, since an open line or an idle generator gives that for days.
-        """
+        """Of the `telling` repeats. `is_live` marks the units' readings where any has changed."""
         units, count = self._units, len(self._units)
-        telling = same & (values != 0)
-        if telling.sum() > _AT_REST * (telling.sum() + changed.sum()) or not changed.any():
-            return np.zeros(len(state.run))
         of_others = np.sum(telling & is_live) / np.sum(changed | (telling & is_live))
         chance = np.maximum(state.repeated / (state.compared + 1), max(of_others, _LEAST_CHANCE))
-        deadband = np.fmax(state.least_step / self._sigma, _USUAL_DEADBAND)
         # Noise alone crosses a deadband now and then, however steady the flow is.
         by_noise = -np.log(special.erf(deadband / np.sqrt(2)))
         surprise = -np.log(chance)
         surprise = telling * np.maximum(
             surprise * (1 - chance) ** 2, np.minimum(surprise / _STEADY_SPELLS, by_noise)
         )
-        evidence = self._totals(surprise + self._contradiction(values, deadband) * telling)
+        evidence = self._totals(surprise)
         few = np.flatnonzero(units.total(telling) < _FEWEST_METERS)
-        evidence[few] -= units.total(surprise)[few]
+        evidence[few] = 0
         is_fine = (telling & (chance <= _ALONE_CHANCE))[self._protected]
         evidence[count:] = np.where(is_fine, _SUSPECT, evidence[count:])
         return evidence
