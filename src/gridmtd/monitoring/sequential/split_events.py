@@ -69,6 +69,9 @@ def with_splits_recognised(
             assert standing.across is not None
             others = tuple(each for each, _ in standing.others)
             sighting = SplitSighting(standing.split, others, float(standing.across[0]), gain)
+            beside = (each for each in _near(state, sighting, fit) if each is not event)
+            if any(each.found.cause == "attack" for each in beside):
+                continue  # what a large attack leaves over can look like a split
             parts = [event, *_open_lines(state, sighting, fit)]
             parts += [
                 e

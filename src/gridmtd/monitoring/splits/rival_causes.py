@@ -95,16 +95,16 @@ def _injections(fit: Fit) -> tuple[Flags, Floats]:
 
 
 def is_falsified(fit: Fit, rival: RivalFit, node: int) -> bool:
-    """Whether a node injects more than it can, in the way that an attack leaves it.
+    """Whether injections at or beside a node are beyond their limits, as an attack leaves them.
 
-    So an attack on it is the likeliest cause, or a neighbour is beyond its limits too. Where most
-    nodes are, it is the file's loads that are out of date.
+    So an attack explains one such injection, or there is another close by. Where most nodes have
+    one, it is the file's loads that are out of date.
     """
     network, is_beyond = fit.linearisation.network, ~_injections(fit)[0]
     near = network.ends(network.lines_at(network.bus_row == network.bus_row[node]))
-    is_largest = rival.biases.any() and abs(rival.biases).argmax() == node
-    has_spread = is_beyond[near].sum() > 1 and 2 * is_beyond.sum() < network.nodes
-    return bool(is_beyond[node] and (is_largest or has_spread))
+    has_spread = is_beyond[network.ends(network.lines_at(near))].sum() > 1
+    is_attacked = rival.biases[is_beyond].any() or (has_spread and is_beyond.mean() < 0.5)
+    return bool(is_attacked and is_beyond[near].any())
 
 
 def largest_gain(fit: Fit, scale: float) -> float:
