@@ -86,10 +86,7 @@ class Monitor:
         while (first := len(outcome.verdicts)) < len(snapshots):
             found = detector.found
             some = slice(first, first + found.likely_to_last(detector.log.now))
-            taken = [
-                replace(s, configuration=found.applied(s.configuration, self.options.adjustable))
-                for s in snapshots[some]
-            ]
+            taken = [found.applied(each, self.options.adjustable) for each in snapshots[some]]
             for after, verdict in self.checker.judged(check, taken, batch.values[some]):
                 check, fitter = after, self.checker.fitter(visited, after.visited)
                 detector, score = observed(detector, verdict, fitter, self.thresholds)

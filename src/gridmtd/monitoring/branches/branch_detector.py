@@ -27,6 +27,7 @@ from gridmtd.monitoring.branches.vouching import KeptBounds
 from gridmtd.monitoring.estimation.fitting import Fitter, Visited
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.hypotheses import Hypothesis
+from gridmtd.monitoring.noise.measured_noise import NoiseAllowance
 
 _REMEMBERED_CELLS, _LEAST_REMEMBERED = 1_000_000, 30  # meters times snapshots, to be summed again
 _LONG_BLANK = 3  # snapshots, after which the tests and their bounds do without a blank meter
@@ -43,6 +44,7 @@ class FamilyState:
     kept: KeptBounds = field(default_factory=KeptBounds)
     track: TrackedFlow | None = None
     lock_in: LockIn = field(default_factory=LockIn)
+    noise: NoiseAllowance = field(default_factory=NoiseAllowance)
     # Meters whose faults may be in the sums, each with the last snapshot in which it was tracked.
     uncleared: Mapping[int, int] = field(default_factory=dict)
 
@@ -74,6 +76,7 @@ class OtherFindings:
         default_factory=dict
     )  # by the diagnosis; and their readings
     steps: Mapping[int, float] = field(default_factory=dict)  # of settings that the fit lacks
+    noise: NoiseAllowance = field(default_factory=NoiseAllowance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,7 @@ def tested(
     families, faults, highest = list(state.families), state.faults, 0.0
     sightings: list[Sighting] = []
     for family in tests.families:
-        own = families[family]
+        own = replace(families[family], noise=others.noise)
         if meters:
             own = replace(own, uncleared={**own.uncleared, **dict.fromkeys(meters, number)})
         if is_fresh or family == Family.KNOWN:
@@ -143,7 +146,9 @@ def tested(
 def _with_snapshot(
     own: FamilyState, tests: BranchTests, family: Family, fitter: Fitter, number: int, fit: Fit
 ) -> tuple[FamilyState, FlowEstimator]:
-    evidence, estimator, lock_in = tests.evidence(family, fitter, fit, number, own.lock_in)
+    evidence, estimator, lock_in = tests.evidence(
+        family, fitter, fit, number, own.lock_in, own.noise
+    )
     sums, track = own.sums.added(number, evidence, tests.within), own.track
     kept = own.kept.after(tests, family, sums, estimator.dimension)
     if track:
@@ -151,7 +156,9 @@ def _with_snapshot(
         sums, track = sums if track.quiet else sums.settling(), None if track.has_ended else track
     most = min(tests.within, max(_REMEMBERED_CELLS // len(fit.values), _LEAST_REMEMBERED))
     recent = (*own.recent, (number, fit.past()))[-most:]
-    return FamilyState(sums, recent, kept, track, lock_in, own.uncleared), estimator
+    return replace(
+        own, sums=sums, recent=recent, kept=kept, track=track, lock_in=lock_in
+    ), estimator
 
 
 def _with_peak_explained(
@@ -265,7 +272,7 @@ def _summed_again(
         meters = [column for column, last in own.uncleared.items() if last >= number]
         standing = [fault for fault in faults if number >= fault.first]
         fit = refitted(fitter, fitter.restored(past), standing, meters)
-        evidence, _, lock_in = tests.evidence(family, fitter, fit, number, lock_in)
+        evidence, _, lock_in = tests.evidence(family, fitter, fit, number, lock_in, own.noise)
         sums = sums.added(number, evidence, tests.within)
         if len(own.recent) - place > unsettled:
             sums = sums.settling()

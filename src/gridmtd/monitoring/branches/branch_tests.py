@@ -1,6 +1,6 @@
 """The two tests of every line: from a snapshot's fit to evidence, and from its sums to scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache
 
@@ -9,7 +9,7 @@ from scipy import special
 
 from gridmtd.arrays import Floats, Ints
 from gridmtd.guarantee.draw_moments import DrawMoments
-from gridmtd.guarantee.threshold import FALSE_EVENT_SHARE, branch_threshold
+from gridmtd.guarantee.threshold import FALSE_EVENT_SHARE, branch_threshold, windows
 from gridmtd.monitoring.branches import flow_sums as rows
 from gridmtd.monitoring.branches.flow_estimators import (
     FlowEstimator,
@@ -21,6 +21,8 @@ from gridmtd.monitoring.branches.lock_in import LockIn
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
 from gridmtd.monitoring.estimation.mean_move import at_mean_move
+from gridmtd.monitoring.noise.measured_noise import NoiseAllowance
+from gridmtd.monitoring.noise.serial_correlation import sum_factor
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.cache import Cache
 
@@ -83,32 +85,57 @@ class BranchTests:
         return FALSE_EVENT_SHARE * (1 + _ENERGY_SHARE) if self.families else 0.0
 
     def evidence(
-        self, family: Family, fitter: Fitter, fit: Fit, number: int, lock_in: LockIn
+        self,
+        family: Family,
+        fitter: Fitter,
+        fit: Fit,
+        number: int,
+        lock_in: LockIn,
+        noise: NoiseAllowance,
     ) -> tuple[Floats, FlowEstimator, LockIn]:
         """Rows by lines, as `flow_sums` has them, for the snapshot with a `number`."""
         linear, reference = fit.linearisation, at_mean_move(fitter, fit)
         model = reference.derived(FlowModel)
         trusted = model.trusted[~fit.missing[model.trusted]]
         own = np.zeros((rows.LASTING + len(linear.lasting_errors), model.network.lines))
+        apart = (
+            number - lock_in.number if lock_in.number else 1
+        )  # snapshots since the last evidence
+        serial = float(sum_factor(windows(self.within)[-1], noise.correlation**apart))
         if family == Family.KNOWN:
             known = linear.derived(_kept).get(
                 trusted.tobytes(), lambda: KnownMoveEstimator(linear, model, trusted)
             )
             estimator, own[rows.ESTIMATE] = known.lines, known.estimates(fit.projected[None])[0]
-            own[rows.NOISE] = own[rows.PLANNED] = known.variance
+            own[rows.NOISE] = own[rows.PLANNED] = serial * known.variance
             own[rows.LASTING :] = known.lasting
         else:
-            secret = self._secret_move_estimator(reference, trusted, fit)
+            secret, ratios = (
+                self._secret_move_estimator(reference, trusted, fit),
+                linear.equations.ratios,
+            )
             residuals = np.vstack(
                 [fit.projected, self._noise(linear, number), linear.lasting_errors]
             )
             estimator, unexplained = secret.lines, secret.unexplained(residuals)
-            estimates = secret.estimates(
-                residuals, unexplained - lock_in.mean, linear.equations.ratios
-            )
+            innovations = unexplained - lock_in.mean
+            last = innovations[0].copy()
+            innovations[0] -= noise.device_correlation * lock_in.last
+            estimates = secret.estimates(residuals, innovations, ratios)
             first, of_noise, own[rows.LASTING :] = np.split(estimates, [1, 1 + self._noise_draws])
             own[rows.ESTIMATE], own[rows.NOISE] = first[0], secret.realised(of_noise)
-            own[rows.PLANNED] = secret.variance
+            own[rows.PLANNED], lock_in = secret.variance, replace(lock_in, last=last)
+            of_meters = np.zeros(model.network.lines)
+            if trusted.size and (serial > 1 or noise.lag_sigmas):
+                draws = slice(1, 1 + self._noise_draws)
+                alone = secret.estimates(residuals[draws], 0 * innovations[draws], ratios)
+                of_meters = np.mean(alone**2, axis=0)
+            own[rows.LAG] = noise.lag_sigmas * np.sqrt(np.maximum(own[rows.NOISE] - of_meters, 0))
+            own[[rows.NOISE, rows.PLANNED]] += (
+                serial - 1
+            ) * of_meters  # the draws average no meter
+        own[[rows.NOISE, rows.PLANNED]] *= noise.variance
+        lock_in = replace(lock_in, number=number)
         own[rows.TESTED], own[rows.LIVE] = estimator.tested, 1
         own[rows.UNSEEN] = estimator.unseen_mw
         own[rows.SQUARED] = own[rows.ESTIMATE] ** 2

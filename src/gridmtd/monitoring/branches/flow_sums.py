@@ -19,7 +19,8 @@ SQUARED = 5  # the square of the estimate
 FLOW = 6  # the line's estimated flow, in MW
 ENERGY = 7  # of the secret test: the square of the estimate as a standard normal number
 UNSEEN = 8  # in AC, the false flow that false voltages can make without showing in the estimate
-LASTING = 9  # from here on: what likely errors in the data add, whose squares sum to a variance
+LAG = 9  # the σ of what readings that lag behind the moves add; it lasts too
+LASTING = 10  # from here on: what likely errors in the data add, whose squares sum to a variance
 
 _EVERY_TOTAL = 32  # the latest totals are all kept, and of the older ones only some
 _TOTALS_IN_WINDOW = 30  # in the promised one, whose length is then right to 3%
@@ -27,7 +28,7 @@ _TOTALS_IN_WINDOW = 30  # in the promised one, whose length is then right to 3%
 
 def lasting_variance(evidence: Floats) -> Floats:
     """For sums whose rows are the last axis but one."""
-    samples = evidence[..., LASTING:, :]
+    samples = evidence[..., LAG:, :]
     return np.asarray(np.einsum("...kl,...kl->...l", samples, samples))
 
 

@@ -6,7 +6,7 @@ While the mean is over all the earlier snapshots, the differences are Helmert's 
 are as independent as the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from gridmtd.arrays import Floats
@@ -25,9 +25,11 @@ class LockIn:
     count: int = 0
     mean: Floats | float = 0.0
     noise_share: Floats | float = 0.0
+    last: Floats | float = 0.0  # the residual's own row of the latest snapshot, less the mean
+    number: int = 0  # of that snapshot
 
     def after(self, unexplained: Floats, noise_share: Floats) -> Self:
         """The first snapshot gives no evidence, and so has no part in `noise_share`."""
         mean = self.mean + (unexplained - self.mean) / min(self.count + 1, _MEMORY)
         share = self.noise_share + (noise_share - self.noise_share) / max(self.count, 1)
-        return type(self)(self.count + 1, mean, share)
+        return replace(self, count=self.count + 1, mean=mean, noise_share=share)

@@ -64,7 +64,7 @@ class TrackedFlow:
             own = evidence[:, self.line]
             estimate, clean = (
                 own[rows.ESTIMATE],
-                own[rows.PLANNED] + np.sum(own[rows.LASTING :] ** 2),
+                own[rows.PLANNED] + np.sum(own[rows.LAG :] ** 2),
             )
             attacked = max(self._snapshot_variance, clean)  # the variances under each hypothesis
             ratio = (

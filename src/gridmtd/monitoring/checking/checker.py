@@ -109,16 +109,27 @@ class Checker:
         for verdict, readings in zip(verdicts, given, strict=True):
             if visited := verdict.fit and together.visited_after.get(verdict.fit):
                 state = replace(state, visited=visited)
-            if state.splits or verdict.diverged or verdict.status == "alarm":
+            first, had_splits = verdict, bool(state.splits)
+            if had_splits:
                 state, verdict = self._with_splits(state, verdict)
-                if verdict.snapshot.configuration.splits:
-                    doubted |= stages.perhaps_wild([verdict], self.gross_sigmas)
+            state, verdict = self._without_outliers(state, verdict)
+            if not had_splits and (verdict.diverged or verdict.status == "alarm"):
+                state, verdict = self._with_splits(state, verdict)
+            if verdict is not first:
+                doubted |= stages.perhaps_wild([verdict], self.gross_sigmas)
             if verdict in doubted or verdict.status == "alarm":
                 state, verdict = self._examined(state, verdict, readings, verdict in doubted)
             if state.never_usable:
                 never_usable = _still_blank(state.never_usable, verdict.snapshot.values)
                 state = replace(state, never_usable=never_usable)
             yield state, stages.unless_frozen(verdict)
+
+    def _without_outliers(self, state: CheckState, verdict: Verdict) -> tuple[CheckState, Verdict]:
+        if not (self.options.noise or verdict.snapshot.tail):
+            return state, verdict
+        trials = self.fitter(state.visited_in_trials, state.visited)
+        verdict = stages.without_outliers(trials, verdict, self.gross_sigmas)
+        return replace(state, visited_in_trials=trials.visited), verdict
 
     def _with_splits(self, state: CheckState, verdict: Verdict) -> tuple[CheckState, Verdict]:
         """First of all, since bad data removal would take a split bus's meters for wild ones."""

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from gridmtd.arrays import Floats
 from gridmtd.errors import NoAnswerError, listed
@@ -21,6 +22,7 @@ from gridmtd.monitoring.faults.diagnosis import Diagnosis, diagnose
 from gridmtd.monitoring.faults.screening import doubtful, screened
 from gridmtd.monitoring.faults.setting_faults import setting_gains
 from gridmtd.monitoring.inputs.plausibility import FROZEN
+from gridmtd.monitoring.noise.heavy_tails import outlier_excess
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.observability import unobservable
@@ -169,6 +171,25 @@ def _unanswered(snapshot: Snapshot, error: NoAnswerError) -> Verdict:
     if error.element != "bus":
         return Verdict(snapshot, "failed", str(error))
     return Verdict(snapshot, "unobservable", str(error), unseen=tuple(sorted(map(int, error.ids))))
+
+
+def without_outliers(fitter: Fitter, verdict: Verdict, gross_sigmas: float | None) -> Verdict:
+    """Where the noise has heavy tails, a new verdict with its outliers cut down to size.
+
+    A check of single snapshots leaves those that are rarer than a tenth of its false alarms.
+    """
+    options, snapshot, fit = fitter.options, verdict.snapshot, verdict.fit
+    tails = np.maximum(options.noise.tail if options.noise else 0, snapshot.tail)
+    if not (fit and snapshot.is_plausible and tails.any()):
+        return verdict
+    rare = -float(special.ndtri(options.alarm.alpha / 20 / len(options.points)))
+    tails = np.broadcast_to(tails, len(options.points))
+    if not (excess := outlier_excess(fit, tails, gross_sigmas or rare)):
+        return verdict
+    values = snapshot.values.copy()
+    values[list(excess)] -= list(excess.values())
+    cut_down = replace(snapshot, values=values, excess=excess)
+    return estimated_and_tested(fitter, [cut_down], gross_sigmas)[0]
 
 
 def perhaps_wild(verdicts: Sequence[Verdict], gross_sigmas: float | None) -> set[Verdict]:

@@ -28,6 +28,8 @@ class Snapshot:
     is_plausible: bool = True  # else an alarm is put down to that problem
     is_testable: bool = True
     wild: Mapping[int, float] = field(default_factory=dict)  # readings taken out, by meter
+    tail: float = 0.0  # as in `MeterNoise`, where the run has shown one on every meter
+    excess: Mapping[int, float] = field(default_factory=dict)  # taken off outliers, likewise
     splits: tuple[SplitSighting, ...] = ()  # those of the configuration that show in it
     telemetry: TelemetryFindings = NO_FINDINGS  # the readings that it leaves out are NaN
 

@@ -207,13 +207,13 @@ class Fitter:
             state = point.state if point else topology.initial_guesses[0]
             return self.linearisation(configuration, state)
 
-        for row, (_, *arrays) in enumerate(run):
+        for row, (_, readings, state, residual) in enumerate(run):
             point = next((p for p in points if serves(p)[row]), None) if has_point[row] else None
             if is_new := has_point[row] and point is None:
                 point = OperatingPoint(configuration, states[row].copy(), bool(is_sound[row]))
                 self.visited = (*self.visited[1 - _POINTS :], point)
                 points = self._points_of(configuration)
-            yield (fit := Fit(linearisation(point), values[row], *arrays))
+            yield (fit := Fit(linearisation(point), values[row], readings, state, residual))
             if is_new:
                 self.visited_after[fit] = self.visited
 

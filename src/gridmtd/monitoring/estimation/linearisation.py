@@ -1,8 +1,8 @@
 """What the monitor derives from a linearised model, which snapshots with similar flows share."""
 
 import math
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -181,6 +181,7 @@ class Fit:
     readings: Floats
     state: Floats
     residual: Floats
+    excess: Mapping[int, float] = field(default_factory=dict)  # that `values` lack, as outliers
 
     def past(self) -> PastFit:
         """With copies, since a row would keep its whole batch in memory."""

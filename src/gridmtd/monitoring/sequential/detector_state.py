@@ -8,6 +8,7 @@ from gridmtd.monitoring.branches.branch_detector import (
     BranchState,
 )
 from gridmtd.monitoring.estimation.linearisation import PastFit
+from gridmtd.monitoring.noise.measured_noise import Compression, Outliers, ScoreSpread
 from gridmtd.monitoring.secret.secret_detector import (
     SecretState,
 )
@@ -36,6 +37,9 @@ class DetectorState:
     flow: FlowEvent | None = None
     residuals: RecentResiduals = field(default_factory=RecentResiduals)
     secret: SecretState = field(default_factory=SecretState)
+    spread: ScoreSpread = field(default_factory=ScoreSpread)
+    outliers: Outliers = field(default_factory=Outliers)
+    compression: Compression = field(default_factory=Compression)
     found: FoundChanges = field(default_factory=FoundChanges)
 
     @property

@@ -18,6 +18,13 @@ from gridmtd.monitoring.secret.secret_detector import follows_secret
 from gridmtd.monitoring.sequential.detector_state import DetectorState
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
 from gridmtd.monitoring.sequential.network_causes import network_cause
+from gridmtd.monitoring.sequential.noise_tracking import (
+    allowance,
+    peak,
+    widened,
+    window_scores,
+    with_spread_measured,
+)
 from gridmtd.monitoring.sequential.setting_tracks import (
     SettingStep,
     is_ripe,
@@ -34,6 +41,7 @@ from gridmtd.monitoring.sequential.tracked_events import (
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
 _RECENT = 48  # snapshots on which a wrong status or a stuck device is weighed
 _JUST_BEFORE = 8  # snapshots, whose mean state is that before an event
+_NEWS_SIGMAS = 4.0  # that a step needs for an event, if it is found beside another
 _RETESTED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done again
 # Of what a tracked cause explains: what its linearisation may leave beside it in the residual.
 _LINEARISATION_ERROR = 0.15
@@ -43,19 +51,21 @@ _RELATED_TO_SETTING = 0.25  # those move all day, and must not keep wiping out a
 
 def with_filters(
     state: DetectorState, fit: Fit, fitter: Fitter, threshold: float
-) -> tuple[DetectorState, float]:
-    """After the matched filters of the buses and the meters; and their largest score."""
+) -> tuple[DetectorState, Floats, float]:
+    """After the matched filters; with the residual that the tracks leave, and the largest score."""
     state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter)
-    sums = state.sums.added(state.log.now, _evidence(fit, left, bool(state.tracks)))
+    sums = state.sums.added(state.log.now, _evidence(state, fit, left, bool(state.tracks)))
     state = replace(state, sums=sums, tracks=tuple(t for t in state.tracks if not t.has_ended))
-    index, score = sums.peak()
+    state = with_spread_measured(state, fit, scores := window_scores(state, fitter))
+    index, score = peak(state, scores)
     highest = max(highest, score)
     while score > threshold:
         if len(state.tracks) >= _MOST_TRACKS:
-            return replace(state, log=state.log.reported(MISFIT)[0]), highest
+            state = replace(state, log=state.log.reported(MISFIT)[0])
+            break
         state, left = _with_new_track(state, index, fit, left, fitter)
-        index, score = state.sums.peak()
-    return _with_settings_taken_on(state, fit), highest
+        index, score = peak(state, window_scores(state, fitter))
+    return _with_settings_taken_on(state, fit), left, highest
 
 
 def _with_settings_taken_on(state: DetectorState, fit: Fit) -> DetectorState:
@@ -90,7 +100,7 @@ def _with_steps(
         seen = step_observation(linear, [step.place], step.size, abs(step.size) / step.error)
         if (number := events.get(step.place)) in log.events:
             log = log.updated(number, seen)[0]
-        elif step.is_news(found, linear):
+        elif step.is_news(found, linear) and abs(step.size) > _NEWS_SIGMAS * step.error:
             log = log.reported(seen, track.first)[0]
         found = step.taken_on(found, linear, log.now)
     filters, causes = linear.derived(MatchedFilters), linear.derived(setting_causes)
@@ -119,8 +129,10 @@ def _with_tracks_followed(
     """
     left, highest, tracks = fit.projected, 0.0, []
     for track in state.tracks:
-        track = track.followed(_evidence(fit, left, widened=False))
+        count, evidence = state.log.now - track.first + 1, _evidence(state, fit, left, False)
+        track = track.followed(widened(evidence, count, state, fitter))
         if not track.quiet:
+            track = track.with_excess(fit)
             if track.age in _RETESTED_AT and (track.change or track.age <= len(state.recent)):
                 state, track = _with_network_cause(state, track, fitter)
             state, track = _logged(state, track, fit, fitter)
@@ -135,7 +147,9 @@ def _with_new_track(
     state: DetectorState, index: int, fit: Fit, left: Floats, fitter: Fitter
 ) -> tuple[DetectorState, Floats]:
     """Raise an event for a filter, and take its cause out of the residual and of the sums."""
-    track = TrackedEvent.raised_by(index, *state.sums.onset(index))
+    first, evidence = state.sums.onset(index)
+    evidence = widened(evidence, state.log.now - first + 1, state, fitter)
+    track = TrackedEvent.raised_by(index, first, evidence).with_excess(fit)
     if earlier := [past.state for number, past in state.recent if number < track.first]:
         track = replace(track, before=np.mean(earlier[-_JUST_BEFORE:], axis=0))
     state, track = _with_network_cause(state, track, fitter)
@@ -143,7 +157,9 @@ def _with_new_track(
     filters, left = fit.linearisation.derived(MatchedFilters), _without(track, fit, left)
     least = _RELATED_TO_SETTING if SettingStep.of(track, fit.linearisation) else _RELATED
     related = filters.index[filters.correlations(track.span(fit.linearisation)) > least]
-    sums = state.sums.forgetting(np.r_[related, track.filters]).amended(_evidence(fit, left, True))
+    sums = state.sums.forgetting(np.r_[related, track.filters]).amended(
+        _evidence(state, fit, left, True)
+    )
     return replace(state, sums=sums, tracks=(*state.tracks, track)), left
 
 
@@ -164,6 +180,12 @@ def _logged(
     ):
         return state, track
     found, event = observation(track, fit), state.log.events.get(track.event)
+    if (
+        event
+        and found.cause == "attack"
+        and track.event in [f.event for f in state.secret.findings]
+    ):
+        found = event.found
     if found.follows_secret is False and not (event and event.found.follows_secret):
         flows, node = (
             device_products(fitter, fit),
@@ -172,7 +194,13 @@ def _logged(
         suspect = Suspect.across(
             flows, (found.bias_rad or 0) * flows.incidence[:, [node]].toarray()[:, 0]
         )
-        proof = follows_secret(state.secret, flows, suspect, track.first, lambda count: 1 / count)
+        proof = follows_secret(
+            state.secret,
+            flows,
+            suspect,
+            track.first,
+            allowance(state, fitter.options).variance_of_mean,
+        )
         found = replace(found, follows_secret=proof)
     if track.event in state.log.events:
         log, number = state.log.updated(track.event, found)
@@ -190,10 +218,11 @@ def _without(track: TrackedEvent, fit: Fit, residual: Floats) -> Floats:
     return np.asarray(residual - span @ residual @ span)
 
 
-def _evidence(fit: Fit, left: Floats, widened: bool) -> Floats:
-    """In what the tracked events leave of a residual; if `widened`, with their lasting error."""
-    lasting_error = _LINEARISATION_ERROR * abs(fit.projected - left) if widened else None
-    return fit.linearisation.derived(MatchedFilters).evidence(left, lasting_error)
+def _evidence(state: DetectorState, fit: Fit, left: Floats, is_beside_tracks: bool) -> Floats:
+    """In what the tracked events leave of a residual; if beside them, with their lasting error."""
+    lasting_error = _LINEARISATION_ERROR * abs(fit.projected - left) if is_beside_tracks else None
+    lag = state.compression.lag_sigmas * fit.linearisation.options.is_scheduled
+    return fit.linearisation.derived(MatchedFilters).evidence(left, lasting_error, lag)
 
 
 def without_branch(state: DetectorState, fit: Fit, row: int, mistaken: list[int]) -> DetectorState:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from gridmtd.power.configuration import Configuration
+from gridmtd.monitoring.checking.verdict import Snapshot
 from gridmtd.power.settings import Settings
 
 _LEAST_TOGETHER = 4  # snapshots that are estimated together just after a change
@@ -32,9 +32,12 @@ class FoundChanges:
 
     since: int = 0
     settings: Mapping[int, FoundSetting] = field(default_factory=dict)  # by place in `Settings`
+    tail: float = 0.0  # of every meter's noise, as in `MeterNoise`
 
-    def applied(self, stated: Configuration, settings: Settings) -> Configuration:
-        return settings.moved(stated, {place: each.offset for place, each in self.settings.items()})
+    def applied(self, snapshot: Snapshot, settings: Settings) -> Snapshot:
+        offsets = {place: each.offset for place, each in self.settings.items()}
+        moved = settings.moved(snapshot.configuration, offsets)
+        return replace(snapshot, configuration=moved, tail=self.tail)
 
     def setting(self, place: int) -> FoundSetting:
         return self.settings.get(place, FoundSetting())

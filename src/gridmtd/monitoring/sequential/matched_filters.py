@@ -63,6 +63,7 @@ class MatchedFilters:
         )
         self._per_unit = 1 / linear.topology.meters.sigma_mw[self._meters]
         self._count, bus_row = filter_count(options), network.bus_row[signatures.nodes[tested]]
+        self._buses = bus_filters(options)
         self.index: Ints = np.r_[
             tested // network.nodes * len(options.grid.buses) + bus_row,
             first_setting_filter(options) + shown,
@@ -77,11 +78,19 @@ class MatchedFilters:
         stated = np.minimum(stated, square)  # the residual's σ has these in it already
         self._spreads = np.array([square, square - stated, np.sqrt(left + stated)])
 
-    def evidence(self, residual: Floats, lasting_error: Floats | None = None) -> Floats:
-        """Rows by filters. `lasting_error` is one that each row of the residual may have."""
+    def evidence(
+        self, residual: Floats, lasting_error: Floats | None = None, lag_sigmas: float = 0.0
+    ) -> Floats:
+        """Rows by filters. `lasting_error` is one that each row of the residual may have.
+
+        `lag_sigmas` is that of the filters of the buses, where readings lag behind the moves.
+        """
         evidence = np.zeros((4, self._count))
         evidence[PRODUCT, self.index] = self._outputs(self._patterns, residual)
         evidence[SQUARE:, self.index] = self._spreads
+        if lag_sigmas:
+            own = evidence[:, : self._buses]
+            own[LASTING] = np.sqrt(own[LASTING] ** 2 + lag_sigmas**2 * own[SQUARE])
         if lasting_error is not None:
             evidence[LASTING, self.index] += self._outputs(abs(self._patterns), lasting_error)
         return evidence

@@ -9,6 +9,7 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.monitoring.branches.vouching import device_notices, loss_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.long_run import LongRun
+from gridmtd.monitoring.sequential.noise_tracking import noise_notices
 from gridmtd.monitoring.stepping import Monitor
 
 
@@ -148,6 +149,7 @@ def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitor
             *tally.notices(),
             *loss_notices(tests, kept, false_flow, losses.losses_between),
             *device_notices(tests, fresh),
+            *noise_notices(state.detector, options),
             *notices,
             *options.grid.notices,
         ),

@@ -10,12 +10,14 @@ import numpy as np
 from scipy import special
 
 from gridmtd.arrays import Floats, Ints
-from gridmtd.monitoring.sequential.matched_filters import explained, scores
+from gridmtd.monitoring.noise.serial_correlation import sum_factor
+from gridmtd.monitoring.sequential.matched_filters import WHITE, explained, scores
 
 # An attack is caught about as soon with these as with every length, and fewer tests allow a
 # lower threshold.
 _WINDOWS = (1, 2, 3, 5, 8, 12, 17, 23, 30, 42, 60, 85, 120)
 _KEPT_CELLS, _LEAST_HORIZON = 4_000_000, 30  # filters times snapshots that are remembered
+_NEARLY_AS_CLEAR = 0.8  # of the best score. A longer sum with less is only wrong data adding up
 _SUMS_SHARE = 0.9  # of the false events; the rest is for the chi-square test of each snapshot
 
 
@@ -64,15 +66,27 @@ class RunningSums:
         kept = ~np.isin(np.arange(self.totals[0].shape[1]), filters)
         return replace(self, totals=tuple(np.where(kept, each, 0) for each in self.totals))
 
-    def peak(self) -> tuple[int, float]:
-        """The filter with the largest score in any window, and that score's size."""
-        totals, filters = self.totals, self.totals[0].shape[1]
-        earlier = np.array([totals[max(len(totals) - 1 - each, 0)] for each in _windows(filters)])
-        sizes = abs(scores(np.subtract(totals[-1], earlier, out=earlier)))
-        return int(sizes.argmax() % filters), float(sizes.max())
+    @property
+    def windows(self) -> list[int]:
+        return _windows(self.totals[0].shape[1])
+
+    @property
+    def lengths(self) -> Ints:
+        """Of the windows, as far as the run reaches back."""
+        return np.minimum(self.windows, len(self.totals) - 1)
+
+    def scores(self, correlations: Floats | float) -> Floats:
+        """Windows by filters, given the correlation of each filter's noise in time."""
+        sums: Floats = np.array([self.totals[-1 - each] for each in self.lengths.tolist()])
+        np.subtract(self.totals[-1], sums, out=sums)
+        if np.any(correlations):
+            sums[:, WHITE] *= sum_factor(self.lengths[:, None].astype(np.float64), correlations)
+        return scores(sums)
 
     def onset(self, index: int) -> tuple[int, Floats]:
         """The snapshot at which a filter's cause likeliest began, and all the evidence since."""
         own = np.array([each[:, index] for each in reversed(self.totals)])
-        length = 1 + int(explained((own[0] - own[1:]).T).argmax())
+        sums = (own[0] - own[1:]).T
+        is_clear = (sizes := abs(scores(sums))) >= _NEARLY_AS_CLEAR * sizes.max()
+        length = 1 + int((explained(sums) * is_clear).argmax())
         return self.numbers[-length], self.totals[-1] - self.totals[-1 - length]

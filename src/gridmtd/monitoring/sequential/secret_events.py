@@ -20,6 +20,8 @@ def with_findings_logged(
             if number not in log.events:
                 marks = (e for e in log.events.values() if _is_mark(e, finding, seen, linear))
                 number = max((e.number for e in marks), default=0)
+            if number:  # no fault sways this test, so its suspects take the place of any others
+                seen = replace(seen, score=max(finding.score, log.events[number].found.score or 0))
             log, number = log.updated(number, seen) if number else log.reported(seen, finding.first)
         findings.append(replace(finding, event=number))
     return log, replace(state, findings=tuple(findings))

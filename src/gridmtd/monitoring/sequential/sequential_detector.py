@@ -5,6 +5,9 @@ Each function takes the detector's state and gives a new one.
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from gridmtd.arrays import Floats
 from gridmtd.monitoring.branches.branch_detector import (
     OtherFindings,
     tested,
@@ -16,6 +19,8 @@ from gridmtd.monitoring.branches.tracked_flows import TrackedFlow
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
+from gridmtd.monitoring.faults.diagnosis import meter_errors
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.secret.bus_correlation import Suspect
 from gridmtd.monitoring.secret.device_products import device_products, device_reading
 from gridmtd.monitoring.secret.secret_detector import follows_secret, with_reading, without_device
@@ -26,6 +31,7 @@ from gridmtd.monitoring.sequential.flow_events import (
     with_flow_logged,
 )
 from gridmtd.monitoring.sequential.found_changes import FoundChanges
+from gridmtd.monitoring.sequential.noise_tracking import allowance, with_outliers_counted
 from gridmtd.monitoring.sequential.secret_events import with_findings_logged
 from gridmtd.monitoring.sequential.setting_tracks import (
     SettingStep,
@@ -64,10 +70,14 @@ def observed(
 
     refitter, before = Fitter(fitter.options, fitter.model, branches.visited), state.found
     branches, fit = with_standing_faults(branches, refitter, fit)
+    fit = replace(fit, excess=verdict.snapshot.excess) if verdict.snapshot.excess else fit
+    readings = verdict.snapshot.values / fitter.options.points.sigma
+    state = replace(state, compression=state.compression.after(readings))
     state, of_secret = _with_secret(
         replace(state, branches=branches), fit, fitter, thresholds.secret
     )
-    state, highest = with_filters(state, fit, fitter, threshold)
+    state, left, highest = with_filters(state, fit, fitter, threshold)
+    state = with_outliers_counted(state, fit, left, _dropped_sigmas(verdict, fitter.options))
     if of_secret is not None:
         log, secret = with_findings_logged(state.log, state.secret, fit.linearisation)
         state = replace(state, log=log, secret=secret)
@@ -79,6 +89,16 @@ def observed(
     return state, highest
 
 
+def _dropped_sigmas(verdict: Verdict, options: EstimatorOptions) -> Floats:
+    """For each meter, its error in σ if the check took it out, and else 0."""
+    errors, sizes = verdict.wild_errors, np.zeros(len(options.points))
+    if found := verdict.diagnosis:
+        dropped = meter_errors(found.fit, verdict.snapshot.values, list(found.meters))
+        errors |= dict(zip(found.meters, dropped.tolist(), strict=True))
+    sizes[list(errors)] = list(errors.values())
+    return sizes / options.points.sigma
+
+
 def _with_secret(
     state: DetectorState, fit: Fit, fitter: Fitter, threshold: float
 ) -> tuple[DetectorState, float | None]:
@@ -86,7 +106,9 @@ def _with_secret(
         return state, None
     flows = device_products(fitter, fit)
     reading = device_reading(fitter, fit, state.log.now)
-    secret, score = with_reading(state.secret, options, flows, reading, 0.0, threshold)
+    secret, score = with_reading(
+        state.secret, options, flows, reading, state.compression.lag_sigmas, threshold
+    )
     return replace(state, secret=secret), score
 
 
@@ -123,7 +145,7 @@ def _is_confirmed(state: DetectorState, track: TrackedFlow, fit: Fit, fitter: Fi
     flows = device_products(fitter, fit)
     suspect = Suspect.across(flows, track.false_mw[options.draws.lines] / flows.mw_per_rad)
     return track.many_moves_agree or follows_secret(
-        state.secret, flows, suspect, track.first, lambda count: 1 / count
+        state.secret, flows, suspect, track.first, allowance(state, options).variance_of_mean
     )
 
 
@@ -165,4 +187,5 @@ def _findings(
         any(event and event.found.cause == "attack" for event in events),
         {column: float(verdict.snapshot.values[column]) for column in dropped},
         {place: step for place, step in steps.items() if step},
+        allowance(state, linear.options),
     )

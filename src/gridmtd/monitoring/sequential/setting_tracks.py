@@ -29,6 +29,7 @@ _CANDIDATES = 24  # settings that are fitted together, which bounds the size of 
 # In chi-square, what each cause must explain: a setting that has moved before, and so is known only
 # roughly; any other setting; and the meter or the bus that the track would otherwise blame.
 _IF_MOVED, _IF_UNMOVED, _IF_OTHER = 6.0, 11.0, 18.0
+_NEAR = 0.03  # the correlation with the track's cause that a setting needs to be fitted with it
 _INDEPENDENT = 0.02  # of a pattern's square, which the chosen ones must leave
 
 
@@ -84,7 +85,8 @@ class RecentResiduals:
 
     def without(self, steps: Sequence[SettingStep], fit: Fit) -> Self:
         causes = fit.linearisation.derived(setting_causes)
-        left = sum(step.size * causes.residual(step.place, fit.missing) for step in steps)
+        rows = np.array([causes.residual(step.place, fit.missing) for step in steps])
+        left = np.linalg.lstsq(rows.T, np.mean(self.residuals, axis=0))[0] @ rows
         return replace(self, residuals=tuple(each - left for each in self.residuals))
 
 
@@ -105,6 +107,9 @@ def joint_steps(
     usable[[named.place] if named else []] = True
     mean = np.mean(recent.residuals, axis=0)
     scores = abs(causes.patterns @ mean) / np.where(usable, causes.strength, np.inf)
+    own = track.span(linear)
+    usable &= np.linalg.norm(np.asarray(causes.patterns @ own.T), axis=1) > _NEAR * causes.strength
+    scores[~usable] = -1
     places = np.argsort(-scores, kind="stable")[: min(int(usable.sum()), _CANDIDATES)]
     if not places.size:
         return [named] if named else []
@@ -117,7 +122,6 @@ def joint_steps(
     least = _INDEPENDENT * causes.strength[places] ** 2
     chosen, cost = _stepwise(rows, mean, penalties, least)
     if not named:
-        own = track.span(linear)
         beside = _stepwise(rows - rows @ own.T @ own, mean - own @ mean @ own, penalties, least)
         if beside[1] + _IF_OTHER * variance < cost:
             return []
@@ -127,6 +131,11 @@ def joint_steps(
     sizes, errors = inverse @ mean, np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
     if not are_possible(linear, places[chosen], sizes, errors).all():
         return [named] if named else []
+    if named:
+        cut_off = np.broadcast_to(track.cut_off, track.filters.shape)[
+            track.moved_settings(linear)[0]
+        ]
+        sizes += cut_off * (places[chosen] == named.place)
     steps = map(SettingStep, places[chosen].tolist(), sizes.tolist(), errors.tolist())
     return sorted(steps, key=lambda step: -abs(step.size) / step.error)
 

@@ -19,10 +19,12 @@ from gridmtd.monitoring.sequential.matched_filters import (
     first_setting_filter,
     scores,
 )
+from gridmtd.power.settings import SettingKind
 
 _CONTENDING = 0.3  # of what the best filter explains when the event is raised, to be followed
 _ENDED = 10.0  # the log-likelihood against the cause, since it was last seen, that ends it
 _CONTRADICTED = 5.0  # a protected meter's own score, in an event that has been raised
+_FADED = 3.0  # the score at which it ends anyway, as when the noise turns out to be wider
 _CURVED = 0.01  # of what the best filter explains
 _LEAST_QUIET = 3  # snapshots, likewise
 
@@ -40,12 +42,17 @@ class TrackedEvent:
     age: int = 0  # snapshots since it was raised
     change: Hypothesis | None = None  # if the cause is not the filter's own
     event: int = 0  # its number in the log
+    cut_off: Floats | float = 0.0  # of each filter's size, when its meter was taken for an outlier
     before: Floats | None = None  # the mean state just before it began
 
     @classmethod
     def raised_by(cls, index: int, first: int, evidence: Floats) -> Self:
-        fits = explained(evidence)
-        filters = np.flatnonzero(fits >= _CONTENDING * fits[index])
+        """Wrong data may leave a filter much to explain, so a contender needs the score too."""
+        fits, squares = explained(evidence), scores(evidence) ** 2
+        is_near = (fits >= _CONTENDING * fits[index]) & (
+            squares >= _CONTENDING / 2 * squares[index]
+        )
+        filters = np.flatnonzero(is_near)
         return cls(first, filters, evidence[:, filters])
 
     @property
@@ -60,7 +67,7 @@ class TrackedEvent:
     @property
     def sizes(self) -> Floats:
         """Of each filter's cause: in rad, or in the meter's unit."""
-        return np.asarray(self.totals[PRODUCT] / (self.totals[SQUARE] + 1e-300))
+        return np.asarray(self.totals[PRODUCT] / (self.totals[SQUARE] + 1e-300) + self.cut_off)
 
     @property
     def errors(self) -> Floats:
@@ -124,7 +131,7 @@ class TrackedEvent:
 
     @property
     def has_ended(self) -> bool:
-        return self.against > _ENDED and self.quiet >= _LEAST_QUIET
+        return (self.against > _ENDED and self.quiet >= _LEAST_QUIET) or self.score < _FADED
 
     def followed(self, evidence: Floats) -> Self:
         """After one more snapshot, by Page's cumulative sum test. `quiet` is 0 if the cause lasts.
@@ -133,7 +140,8 @@ class TrackedEvent:
         lasts if another filter has come to explain more, as an attack's does after a fresh move.
         """
         product, square, white, lasting = evidence[:, self.filter].tolist()
-        size, against, age = float(self.sizes[self.best]), self.against, self.age + 1
+        size = float((self.sizes - self.cut_off)[self.best])
+        against, age = self.against, self.age + 1
         pending = self.pending + evidence[:, self.filters]
         if square > 0:
             against -= size * (product - size * square / 2) * square / (white + lasting**2)
@@ -143,6 +151,21 @@ class TrackedEvent:
         if against > 0 and explained(totals).max() <= explained(self.totals).max() + MARGIN:
             return replace(self, pending=pending, against=against, quiet=self.quiet + 1, age=age)
         return replace(self, totals=totals, pending=0.0, against=0.0, quiet=0, age=age)
+
+    def with_excess(self, fit: Fit) -> Self:
+        """A faulty meter, or the bank behind one, is as far off as before it was cut down."""
+        linear, cut_off = fit.linearisation, np.zeros(len(self.filters))
+        options, causes = linear.options, linear.derived(setting_causes)
+        for own, index in enumerate(self.filters.tolist() if fit.excess else ()):
+            place = index - first_setting_filter(options)
+            if place < 0:
+                cut_off[own] = fit.excess.get(index - bus_filters(options), 0)
+            elif options.adjustable.kind[place] == SettingKind.SHUNT:
+                pattern, columns = causes.patterns[[place]], linear.topology.columns
+                if pattern.nnz and (row := pattern.indices[0]) < len(columns):
+                    per_unit = pattern.data[0] * linear.topology.meters.sigma_mw[row]
+                    cut_off[own] = fit.excess.get(int(columns[row]), 0) / per_unit
+        return replace(self, cut_off=cut_off)
 
     def faulty_meter(self, options: EstimatorOptions) -> int | None:
         """The meter that explains it as well as any cause, unless a protected one does too."""

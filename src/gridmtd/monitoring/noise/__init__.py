@@ -1,0 +1,1 @@
+"""Noise as it is: heavy tails, correlation in time, and readings that lag."""
