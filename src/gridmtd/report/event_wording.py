@@ -15,6 +15,7 @@ _MOST_LISTED = 12  # branches
 _NOISE_CONDITIONS = {
     "stated": "if noise is as stated",
     "calibration": "if noise stays as the calibration found it",
+    "run": "if noise stays as this run has found it",
 }
 
 

@@ -144,18 +144,20 @@ class BranchTests:
         own = self._on_file(own, model.network.branch)
         if family == Family.SECRET:
             own[rows.ENERGY] = self._energy(own)
-            if self.options.errors:
+            if self.options.errors or self.options.assumed_errors:
                 own, lock_in = self._locked_in(own, unexplained, lock_in)
         return own, estimator, lock_in
 
     def _locked_in(
         self, own: Floats, unexplained: Floats, lock_in: LockIn
     ) -> tuple[Floats, LockIn]:
-        """Stated errors are large enough to be worth taking off, and the bound counts on that."""
+        """Uncalibrated errors are worth taking off, and the bound counts on that."""
         after = lock_in.after(unexplained, own[rows.NOISE] / np.maximum(own[rows.PLANNED], 1e-300))
         if not lock_in.count:
             return own * (np.arange(len(own)) == rows.LIVE)[:, None], after
-        own[rows.PLANNED] *= np.minimum(after.noise_share / np.mean(self.share[self.share > 0]), 1)
+        if self.options.errors:
+            counted = np.mean(self.share[self.share > 0])
+            own[rows.PLANNED] *= np.minimum(after.noise_share / counted, 1)
         return own, after
 
     def _energy(self, evidence: Floats) -> Floats:

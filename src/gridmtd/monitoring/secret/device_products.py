@@ -82,7 +82,7 @@ class DeviceProducts:
         linear, weights = fit.linearisation, fit.projected
         below, above = linear.equations.angle_gradients(linear.point, weights, self._stepped).T
         values = [
-            (self._by_device(linear.equations.ratios) - self._mean) * self._live,
+            (self._by_device(linear.equations.ratios) - self._mean) * (self.variance > 0),
             self._by_device(below - above) / (2 * _RATIO_STEP),
             self._by_device(linear.network.drops(fit.state)),
         ]

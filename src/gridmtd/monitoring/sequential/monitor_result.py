@@ -9,7 +9,7 @@ from gridmtd.model.result import Record, Records, Result, derived, unlisted
 from gridmtd.monitoring.branches.vouching import device_notices, loss_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.long_run import LongRun
-from gridmtd.monitoring.sequential.noise_tracking import noise_notices
+from gridmtd.monitoring.sequential.noise_tracking import noise_notices, noise_source
 from gridmtd.monitoring.stepping import Monitor
 
 
@@ -39,7 +39,7 @@ class Monitoring(Result):
     false_event_every : int
         The least number of clean snapshots for each false event, if the noise is as taken.
     noise_source : str
-        How it is taken: as `stated`, or as the `calibration` learnt it.
+        How it is taken: as `stated`, as the `calibration` learnt it, or as the `run` measured it.
     threshold : float
         The score that raises an event.
     stealthy_dimension : int or None
@@ -138,7 +138,7 @@ def result_of(monitor: Monitor, run: LongRun, notices: Iterable[str]) -> Monitor
         first_time=tally.timeline.points[0]["time"],
         last_time=tally.last_time or None,
         false_event_every=monitor.false_event_every,
-        noise_source="calibration" if options.noise else "stated",
+        noise_source=noise_source(state.detector, options),
         threshold=monitor.threshold,
         stealthy_dimension=dimension,
         exposed_buses=exposed,

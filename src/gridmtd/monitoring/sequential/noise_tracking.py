@@ -81,6 +81,13 @@ def with_outliers_counted(
     return replace(state, found=replace(state.found, since=state.log.now, tail=HEAVY_TAIL))
 
 
+def noise_source(state: DetectorState, options: EstimatorOptions) -> str:
+    """What the rate of false events rests on."""
+    if np.max(state.spread.lasting) > _STALE or (state.found.tail and not options.noise):
+        return "run"
+    return "calibration" if options.noise else "stated"
+
+
 def noise_notices(state: DetectorState, options: EstimatorOptions) -> list[str]:
     """What the run has had to allow for, which the user can mend or should know."""
     notices, widest = [], float(np.sqrt(np.max(state.spread.lasting)))

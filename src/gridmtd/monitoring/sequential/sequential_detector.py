@@ -73,9 +73,8 @@ def observed(
     fit = replace(fit, excess=verdict.snapshot.excess) if verdict.snapshot.excess else fit
     readings = verdict.snapshot.values / fitter.options.points.sigma
     state = replace(state, compression=state.compression.after(readings))
-    state, of_secret = _with_secret(
-        replace(state, branches=branches), fit, fitter, thresholds.secret
-    )
+    state = replace(state, branches=branches)
+    state, of_secret = _with_secret(state, verdict, fit, refitter, thresholds.secret)
     state, left, highest = with_filters(state, fit, fitter, threshold)
     state = with_outliers_counted(state, fit, left, _dropped_sigmas(verdict, fitter.options))
     if of_secret is not None:
@@ -86,7 +85,7 @@ def observed(
         others = _findings(state, verdict, fit, before)
         state, of_branches = _with_branches(state, tests, refitter, fit, is_fresh, others)
         highest = max(highest, of_branches * threshold / tests.threshold)
-    return state, highest
+    return replace(state, branches=replace(state.branches, visited=refitter.visited)), highest
 
 
 def _dropped_sigmas(verdict: Verdict, options: EstimatorOptions) -> Floats:
@@ -100,10 +99,13 @@ def _dropped_sigmas(verdict: Verdict, options: EstimatorOptions) -> Floats:
 
 
 def _with_secret(
-    state: DetectorState, fit: Fit, fitter: Fitter, threshold: float
+    state: DetectorState, verdict: Verdict, fit: Fit, fitter: Fitter, threshold: float
 ) -> tuple[DetectorState, float | None]:
+    """Meters that the diagnosis dropped are put back: a large attack makes some look faulty."""
     if not (options := fitter.options).is_scheduled:
         return state, None
+    if verdict.diagnosis and verdict.diagnosis.meters[1:]:
+        fit = fitter.fit_one(fit.linearisation.configuration, verdict.snapshot.values) or fit
     flows = device_products(fitter, fit)
     reading = device_reading(fitter, fit, state.log.now)
     secret, score = with_reading(
@@ -131,7 +133,7 @@ def _with_branches(
         replace(s, is_confirmed=_is_confirmed(state, s.track, fit, fitter)) for s in sightings
     ]
     log, flow, parts = with_flow_logged(state.log, state.flow, branches, sightings, tests, fitter)
-    state = replace(state, log=log, branches=replace(branches, visited=fitter.visited), flow=flow)
+    state = replace(state, log=log, branches=branches, flow=flow)
     return (state.with_events_joined(parts, flow.number) if flow and parts else state), score
 
 

@@ -16,6 +16,7 @@ from gridmtd.monitoring.sequential.detector_state import DetectorState
 from gridmtd.monitoring.sequential.events import JOINED_WITHIN, Event, Observation
 from gridmtd.monitoring.sequential.filter_tracking import without_branch
 from gridmtd.monitoring.sequential.flow_events import buses_of
+from gridmtd.monitoring.sequential.noise_tracking import allowance
 from gridmtd.monitoring.sequential.snapshot_events import split_observation
 from gridmtd.monitoring.splits.sightings import SplitSighting
 from gridmtd.monitoring.splits.slight_splits import Remembered, explaining_split
@@ -64,7 +65,7 @@ def with_splits_recognised(
         if event.last < now or now - event.raised not in _TRIED_AT or len(splits) >= MOST_SPLITS:
             continue
         is_doubted = event.found.cause in _MISTAKEN or _is_flowing(event, recent, fitter)
-        if is_doubted and (found := _behind(event, recent, fitter)):
+        if is_doubted and (found := _behind(state, event, recent, fitter)):
             standing, gain = found
             assert standing.across is not None
             others = tuple(each for each, _ in standing.others)
@@ -82,10 +83,13 @@ def with_splits_recognised(
     return state, splits, recent
 
 
-def _behind(event: Event, recent: RecentFits, fitter: Fitter) -> tuple[StandingSplit, float] | None:
+def _behind(
+    state: DetectorState, event: Event, recent: RecentFits, fitter: Fitter
+) -> tuple[StandingSplit, float] | None:
     since = [each for each in recent.fits if each.number >= event.first]
     buses = _buses(fitter.options.grid, event)
-    return explaining_split(fitter, since, buses, event.first > _JUST_BEFORE) if since else None
+    is_new, noise = event.first > _JUST_BEFORE, allowance(state, fitter.options)
+    return explaining_split(fitter, since, buses, is_new, noise) if since else None
 
 
 def _buses(grid: Grid, event: Event) -> set[int]:
@@ -113,7 +117,7 @@ def _with_earlier_events(
     parts = _open_lines(state, sighting, fit)
     for event in _near(state, sighting, fit):
         is_earlier = event.found.cause in _MISTAKEN and event.raised < state.log.now
-        found = _behind(event, before, fitter) if is_earlier else None
+        found = _behind(state, event, before, fitter) if is_earlier else None
         if found and found[0].split.row == sighting.split.row:
             parts.append(event)
     return _taken_over(state, sighting, parts, fit, fitter) if parts else state

@@ -15,6 +15,7 @@ from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.hypotheses import flow_scores
+from gridmtd.monitoring.noise.measured_noise import NoiseAllowance
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters, explained
 from gridmtd.monitoring.splits.busbar_balance import summed_injections
 from gridmtd.monitoring.splits.couplers import OpenCoupler
@@ -27,6 +28,7 @@ from gridmtd.monitoring.splits.split_search import (
     split_cost,
     splittable,
     tie_break,
+    wear_gain,
 )
 from gridmtd.monitoring.splits.standing_splits import StandingSplit
 from gridmtd.power.configuration import Configuration
@@ -48,7 +50,11 @@ class Remembered:
 
 
 def explaining_split(
-    fitter: Fitter, recent: Sequence[Remembered], buses: Collection[int], is_new: bool
+    fitter: Fitter,
+    recent: Sequence[Remembered],
+    buses: Collection[int],
+    is_new: bool,
+    noise: NoiseAllowance,
 ) -> tuple[StandingSplit, float] | None:
     """The split at or beside some buses that explains some snapshots, and its gain in chi-square.
 
@@ -60,7 +66,7 @@ def explaining_split(
             return None
         latest = again
     is_lenient = is_new and len({each.stated.move_number for each in recent}) >= _ENOUGH_MOVES
-    splits = [each.split for each in _promising(latest, recent, buses, is_lenient)]
+    splits = [each.split for each in _promising(latest, recent, buses, is_lenient, noise)]
     if not splits:
         return None
 
@@ -100,7 +106,11 @@ def explaining_split(
 
 
 def _promising(
-    latest: Fit, recent: Sequence[Remembered], buses: Collection[int], is_lenient: bool
+    latest: Fit,
+    recent: Sequence[Remembered],
+    buses: Collection[int],
+    is_lenient: bool,
+    noise: NoiseAllowance,
 ) -> list[Partition]:
     """Those that explain the mean residual, or the latest, better than any other one cause.
 
@@ -119,8 +129,13 @@ def _promising(
         looks.insert(0, replace(latest, residual=np.sum(alike, axis=0) / np.sqrt(len(alike))))
     for fit in looks:
         best = best_partitions(fit, ((node, LineEnds.of(fit, node)) for node in nodes))
-        if best and best[0].gain > linear.identifier.penalty / (1 + (fit is latest)):
-            rival = largest_gain(fit, np.sqrt(1 if fit is latest else len(alike)))
+        count, least = (
+            1 if fit is latest else len(alike),
+            linear.identifier.penalty / (1 + (fit is latest)),
+        )
+        variance = noise.variance_of_mean(count)
+        if best := [p for p in best if p.gain > least * count * (variance + wear_gain(fit, p))]:
+            rival = largest_gain(fit, np.sqrt(count))
             found += [
                 p for p in best if p.gain > (_NEARLY * rival if is_lenient else rival + _MARGIN)
             ]

@@ -18,6 +18,7 @@ from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import flow_scores, status_errors
 from gridmtd.monitoring.faults.identification import MARGIN
+from gridmtd.monitoring.faults.setting_faults import setting_causes, setting_gains
 from gridmtd.monitoring.splits.busbar_balance import (
     can_balance,
     imbalance,
@@ -28,6 +29,7 @@ from gridmtd.monitoring.splits.couplers import OpenCoupler
 from gridmtd.monitoring.splits.partitions import LineEnds, end_residuals
 from gridmtd.monitoring.splits.rival_causes import cost_as_attack, is_falsified, rival_fit
 from gridmtd.power.bus_splits import BusSplit, split_nodes
+from gridmtd.power.settings import SettingKind
 
 # In the penalties of one suspect. A split has two sizes and many partitions to choose from, so it
 # costs more than one cause and less than two. It needs more than that to be believed at all.
@@ -66,11 +68,19 @@ def found_split(fitter: Fitter, fit: Fit) -> FoundSplit | None:
     lines = np.argsort(-scores, kind="stable")[:_SUSPECT_LINES]
     nodes = splittable(linear, lines[scores[lines] ** 2 > penalty / 2])
     partitions = best_partitions(fit, ((node, LineEnds.of(fit, node)) for node in nodes))
+    partitions = [
+        p for p in partitions if p.gain > LEAST_GAIN * penalty * (1 + wear_gain(fit, p)) - ALIKE
+    ]
     if not partitions or partitions[0].gain < LEAST_GAIN * penalty:
+        return None
+    if _tap_gain(fit) > _LINEAR_SHARE * partitions[0].gain:
         return None
     before, best = rival_fit(fit, residual), partitions[0]
     hoped = before.cost - before.doubt + (1 - _LINEAR_SHARE) * best.gain * linear.options.ac
-    if rival_fit(fit, residual - _explained(fit, best)).cost + SPLIT_PENALTY * penalty > hoped:
+    if (
+        rival_fit(fit, residual - _explained(fit, best, residual)).cost + SPLIT_PENALTY * penalty
+        > hoped
+    ):
         return None
 
     tried = []
@@ -155,11 +165,25 @@ def best_partitions(fit: Fit, evidence: Iterable[tuple[int, LineEnds]]) -> list[
     ]
 
 
-def _explained(fit: Fit, partition: Partition) -> Floats:
-    """The part of the residual that a partition accounts for."""
-    lines, _, residuals = end_residuals(fit, partition.node)
-    span = (partition.section @ residuals.reshape(-1, len(lines), residuals.shape[1])).T
-    return np.asarray(span @ np.linalg.lstsq(span, fit.projected)[0])
+def wear_gain(fit: Fit, partition: Partition) -> float:
+    """What a partition gains in each snapshot, on average, from what is unknown of the data."""
+    explained = _explained(fit, partition, fit.linearisation.calibration_errors.T)
+    return float(np.sum(explained**2) / max(explained.shape[1], 1))
+
+
+def _explained(fit: Fit, partition: Partition, residuals: Floats) -> Floats:
+    """The part of a residual, or of columns of them, that a partition accounts for."""
+    lines, _, of_ends = end_residuals(fit, partition.node)
+    span = (partition.section @ of_ends.reshape(-1, len(lines), of_ends.shape[1])).T
+    return np.asarray(span @ (np.linalg.pinv(span) @ residuals))
+
+
+def _tap_gain(fit: Fit) -> float:
+    """What the likeliest tap explains. Its step is a difference in voltage, as across a coupler."""
+    linear = fit.linearisation
+    gains, steps = setting_gains(fit, fit.projected)
+    is_tap = (linear.options.adjustable.kind == SettingKind.TAP) & (gains > 0)
+    return float(((steps * linear.derived(setting_causes).strength)[is_tap] ** 2).max(initial=0))
 
 
 def _has_wrong_status(fitter: Fitter, fit: Fit, statistic: float) -> bool:
