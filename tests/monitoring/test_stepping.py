@@ -125,7 +125,7 @@ def test_the_sums_match_every_window_added_up_plainly():
         sums = sums.added(number, evidence)
         windows = [past[-each:] for each in (1, 2, 3, 5, 8, 12, 17, 23, 30, 42, 60, 85, 120)]
         plain = np.array([abs(np.sum(each, axis=0)) / np.sqrt(len(each)) for each in windows])
-        assert sums.peak() == (plain.max(axis=0).argmax(), pytest.approx(plain.max()))
+        assert abs(sums.scores(0.0)).max(axis=0) == pytest.approx(plain.max(axis=0))
     assert (sums.onset(1)[0], len(sums.totals)) == (141, 121)
 
 
@@ -134,7 +134,7 @@ def test_the_sums_regain_their_precision_after_any_amount_of_evidence():
     for number in range(1, 401):
         evidence = np.full((4, 1), 1e20 if number == 1 else 1.0) * [[1], [1], [1], [0]]
         filters, flows = filters.added(number, evidence), flows.added(number, evidence, WITHIN)
-    assert filters.peak()[1] == pytest.approx(np.sqrt(120))
+    assert filters.scores(0.0).max() == pytest.approx(np.sqrt(120))
     assert flows.since(flows.start(WITHIN))[0] == WITHIN
 
 

@@ -164,7 +164,7 @@ def test_a_replay_that_never_catches_up_is_not_excused_as_late():
     snapshots = list(gridmtd.check("case14", table, world(3)[1]).snapshots)
     assert not any("late" in (each["problem"] or "") for each in snapshots[12:])
     events = monitored(3, table).events
-    assert {"attack", "ambiguous"} & {each["cause"] for each in events}
+    assert "attack" in {each["cause"] for each in events}
     assert not any("--settle" in each["text"] for each in events)
 
 

@@ -52,6 +52,7 @@ class Monitor:
     options: EstimatorOptions
     false_event_every: int
     within: int | None = None
+    widens: bool = True  # whether the tests follow noise that is wider than the options have it
 
     @cached_property
     def branch_tests(self) -> BranchTests | None:
@@ -68,7 +69,7 @@ class Monitor:
     @cached_property
     def thresholds(self) -> Thresholds:
         secret = secret_threshold(self.options, self.false_event_every)
-        return Thresholds(self.threshold, secret, self.branch_tests)
+        return Thresholds(self.threshold, secret, self.branch_tests, self.widens)
 
     @cached_property
     def checker(self) -> Checker:

@@ -196,7 +196,9 @@ def _monitored(
             (fit.linearisation.configuration, as_read(options, fit.values)) if fit else None
         )
 
-    events = Monitor(options, false_event_every).run([history.batch], note)
+    # Where the fit has found the noise to be as stated, a wide misfit is none of the noise's doing.
+    widens = bool(options.errors or options.noise)
+    events = Monitor(options, false_event_every, widens=widens).run([history.batch], note)
     return {place: each for place, each in enumerate(snapshots) if each}, events
 
 

@@ -46,10 +46,11 @@ class Suspect:
         ]
         return cls(devices, false_rad[devices], flows.covariance(devices))
 
-    def alone(self, place: int) -> "Suspect":
-        """On one of its devices."""
-        own = slice(place, place + 1)
-        return Suspect(self.devices[own], self.signs[own], self.covariance[own, own])
+    def on(self, places: Ints) -> "Suspect":
+        """On some of its devices alone."""
+        return Suspect(
+            self.devices[places], self.signs[places], self.covariance[np.ix_(places, places)]
+        )
 
     def terms(self, offsets: Floats, products: Floats) -> tuple[Floats, Floats]:
         """For rows of its devices: the evidence, and its mean for an attack of 1 rad."""

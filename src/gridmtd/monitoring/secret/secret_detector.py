@@ -138,10 +138,11 @@ def follows_secret(
     if not any(is_confirmed(suspect, each, CONFIRMED) for each in (moves, [h[0] for h in holds])):
         return False
     earlier = trace.readings[: max(trace.place(first) - 1, 0)]
-    strongest = suspect.alone(int((np.diag(suspect.covariance) * suspect.signs**2).argmax()))
-    return not (
-        _is_stuck(flows, strongest, 1, earlier, moves) and is_confirmed(strongest, moves, 0)
-    )
+    order = np.argsort(-np.diag(suspect.covariance) * suspect.signs**2, kind="stable")
+    strongest, rest = suspect.on(order[:1]), suspect.on(order[1:])
+    if not (_is_stuck(flows, strongest, 1, earlier, moves) and is_confirmed(strongest, moves, 0)):
+        return True
+    return bool(rest.devices.size) and is_confirmed(rest, moves, 2 * CONFIRMED)
 
 
 def _new_finding(
@@ -209,7 +210,7 @@ def _described(
     least = best - max(_ALIKE, _ALIKE_SHARE * best)
     alike = sorted((n for n in beside if squares[n] >= least), key=lambda n: -round(squares[n], 6))
     biases, stuck = {node: fits[node][0] for node in alike}, None
-    for alone in map(own.alone, range(len(own.devices))):
+    for alone in map(own.on, np.arange(len(own.devices))[:, None]):
         size, error = innovations.fitted(alone, start, False)
         if (size / error) ** 2 >= least and _is_stuck(
             flows, alone, size, trace.readings[:start], trace.readings[began:]

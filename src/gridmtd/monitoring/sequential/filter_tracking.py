@@ -50,13 +50,14 @@ _RELATED_TO_SETTING = 0.25  # those move all day, and must not keep wiping out a
 
 
 def with_filters(
-    state: DetectorState, fit: Fit, fitter: Fitter, threshold: float
+    state: DetectorState, fit: Fit, fitter: Fitter, threshold: float, widens: bool
 ) -> tuple[DetectorState, Floats, float]:
     """After the matched filters; with the residual that the tracks leave, and the largest score."""
     state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter)
     sums = state.sums.added(state.log.now, _evidence(state, fit, left, bool(state.tracks)))
     state = replace(state, sums=sums, tracks=tuple(t for t in state.tracks if not t.has_ended))
-    state = with_spread_measured(state, fit, scores := window_scores(state, fitter))
+    scores = window_scores(state, fitter)
+    state = with_spread_measured(state, fit, scores) if widens else state
     index, score = peak(state, scores)
     highest = max(highest, score)
     while score > threshold:

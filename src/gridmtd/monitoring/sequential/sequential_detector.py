@@ -47,6 +47,7 @@ class Thresholds:
     filters: float
     secret: float
     branch_tests: BranchTests | None = None
+    widens: bool = True  # whether they go with the spread that the run shows
 
 
 def observed(
@@ -75,7 +76,7 @@ def observed(
     state = replace(state, compression=state.compression.after(readings))
     state = replace(state, branches=branches)
     state, of_secret = _with_secret(state, verdict, fit, refitter, thresholds.secret)
-    state, left, highest = with_filters(state, fit, fitter, threshold)
+    state, left, highest = with_filters(state, fit, fitter, threshold, thresholds.widens)
     state = with_outliers_counted(state, fit, left, _dropped_sigmas(verdict, fitter.options))
     if of_secret is not None:
         log, secret = with_findings_logged(state.log, state.secret, fit.linearisation)

@@ -102,7 +102,9 @@ class TelemetryScreen:
     ) -> TelemetryState:
         blanks, repeats, of_frozen = state.blanks, state.repeats, [NOTHING] * len(found)
         if not self._options.alarm.noiseless:
-            repeats, of_frozen = self._frozen.screened(repeats, fresh)
+            is_settling = np.array([each.is_settling for each in found])  # a late unit repeats then
+            settled = np.where(is_settling[:, None], np.nan, fresh)
+            repeats, of_frozen = self._frozen.screened(repeats, settled)
         is_new, has_blanks = np.r_[True, (blank[1:] != blank[:-1]).any(axis=1)].tolist(), False
         for place, (frozen, faults) in enumerate(of_frozen):
             if not (frozen or has_blanks or is_new[place]):
