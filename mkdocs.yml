@@ -33,6 +33,7 @@ nav:
   - Overview: index.md
   - Using it:
       - walkthrough.md
+      - operation.md
       - commands.md
       - python.md
       - research.md
