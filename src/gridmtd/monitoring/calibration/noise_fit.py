@@ -2,7 +2,7 @@
 
 What is wrong with the data lasts, so it cancels from the difference between two snapshots that are
 L scans apart. Half the variance of that difference is the variogram γ(L). For AR(1) noise it is
-σ²(1 − ρᴸ), so two lags give σ and ρ.
+σ²(1 − ρᴸ), so two lags give σ and ρ. A third, of half the history, keeps ρ from being too high.
 
 A residual mixes the noise of neighbouring meters. Förstner's iteration for variance components
 unmixes it: weigh by the variances so far, and scale each by its meter's mean square over Ωᵢᵢ.
@@ -24,6 +24,7 @@ from gridmtd.monitoring.calibration.residual_table import ResidualTable
 # In scans. A deadband's errors fade more slowly than their first step suggests, and a long lag sees
 # that. A longer one would begin to take in what drifts with the load.
 _LONG_LAG = 8
+_RESOLVED = 0.85  # a lesser correlation has all but faded at that lag
 _FEWEST_PAIRS = 32  # with which a variance is known to a quarter
 _BLOCKS = 8  # of the history; how far they differ gives each figure's standard error
 _ITERATIONS, _DAMPING = 4, 4.0  # the damping counts as so many readings of the kind's variance
@@ -52,17 +53,20 @@ def learnt_noise(
     if min(map(len, differences)) < _FEWEST_PAIRS:
         return stated
     short, long = (_Variogram.of(table, each, points) for each in differences)
+    half = len(numbers) // 2
+    far = _Variogram.of(table, (table.values[-half:] - table.values[:half]) / np.sqrt(2), points)
+    far_lag = max(float(np.median(numbers[-half:] - numbers[:half])), 2 * _LONG_LAG)
     sigma, correlation, tail = points.sigma.copy(), stated.correlation, stated.tail
     is_seen = short.is_seen & long.is_seen & ~_shares_a_cause(long, points)
     kinds = [points.quantity == kind for kind in np.unique(points.quantity[is_seen])]
-    ratios = (1 - _CORRELATIONS**_LONG_LAG) / (1 - _CORRELATIONS)  # γ(L)/γ(1)
     for kind in kinds:
         own = kind & is_seen
         size = _Shrunk.of(long.logarithm, long.blocks, long.redundancy, own)
-        rise = long.logarithm - short.logarithm
-        shape = _Shrunk.of(rise, long.blocks - short.blocks, long.redundancy, own)
-        # Too low a correlation raises false events, so it errs high by what is unknown of it.
-        rho = np.interp(np.exp(shape.value + np.sqrt(shape.doubt)), ratios, _CORRELATIONS)
+        # A deadband hides the first steps, which would make the noise seem to grow without end.
+        rho = np.minimum(
+            _correlation(short, long, (1, _LONG_LAG), own),
+            _correlation(long, far, (_LONG_LAG, far_lag), own, least=_RESOLVED),
+        )
         most = np.where(protected, size.centre + _PROTECTED_SPREADS * size.spread, np.inf)
         variance = np.exp(np.minimum(size.value, most)) / (1 - rho**_LONG_LAG)
         sigma[kind] *= np.sqrt(variance[kind])
@@ -80,6 +84,21 @@ def learnt_noise(
         sigma[kind] /= np.sqrt(seen_share)
     sigma = np.clip(sigma, _LEAST_SPREAD * points.sigma, _MOST_SPREAD * points.sigma)
     return MeterNoise(sigma, stated.offset, correlation, tail)
+
+
+def _correlation(
+    nearer: "_Variogram",
+    further: "_Variogram",
+    lags: tuple[float, float],
+    own: Flags,
+    least: float = 0.0,
+) -> Floats:
+    """From the ratio of γ at two lags. Too low a value raises false events, so it errs high."""
+    rise, blocks = further.logarithm - nearer.logarithm, further.blocks - nearer.blocks
+    shape = _Shrunk.of(rise, blocks, further.redundancy, own)
+    candidates = _CORRELATIONS[least <= _CORRELATIONS]
+    ratios = (1 - candidates ** lags[1]) / (1 - candidates ** lags[0])
+    return np.interp(np.exp(shape.value + np.sqrt(shape.doubt)), ratios, candidates)
 
 
 def variance_inflation(correlation: Floats, numbers: Ints) -> Floats:
