@@ -79,7 +79,7 @@ def snapshots_of(
         if left_out := found.left_out:
             values = values.copy()
             values[list(left_out)] = np.nan
-        if left_out or found.absent:
+        if found.faults or found.absent:  # a mere suspicion is brief, and needs no model of its own
             unread = unread | left_out | found.absent
         snapshots.append(
             Snapshot(

@@ -64,7 +64,10 @@ def with_splits_recognised(
     for event in state.log.events.values():
         if event.last < now or now - event.raised not in _TRIED_AT or len(splits) >= MOST_SPLITS:
             continue
-        is_doubted = event.found.cause in _MISTAKEN or _is_flowing(event, recent, fitter)
+        is_ratio = event.found.cause == "tap" and event.found.mw is None  # which turns no angle
+        is_doubted = (event.found.cause in _MISTAKEN and not is_ratio) or _is_flowing(
+            event, recent, fitter
+        )
         if is_doubted and (found := _behind(state, event, recent, fitter)):
             standing, gain = found
             assert standing.across is not None

@@ -37,6 +37,7 @@ _ENOUGH_MOVES = 6  # under fewer, a device's residual may have kept its sign by 
 _NEARLY = 0.8  # of what the best other cause explains, for a split to be estimated in full
 _MARGIN, _MARGIN_SIGMAS = 6.0, 2.5  # by which a split must beat that: in chi-square, and in its σ
 _STEADY_SHARE = 0.6  # of a split's gain, which one difference across its coupler must explain
+_ANGLE_SIGMAS = 4.0  # of the angle across a coupler. A voltage alone is what a few taps leave
 _TRIED = 4  # partitions
 
 
@@ -93,7 +94,10 @@ def explaining_split(
     margin = _MARGIN + _MARGIN_SIGMAS * np.sqrt(2 * max(degrees, 2 * len(recent)))
 
     pull = np.sum([each.information @ each.across for each in couplers], axis=0)
-    across = np.linalg.lstsq(np.sum([each.information for each in couplers], axis=0), pull)[0]
+    covariance = np.linalg.pinv(np.sum([each.information for each in couplers], axis=0))
+    across, has_taps = covariance @ pull, fitter.options.grid.may_have_taps.any()
+    if has_taps and len(across) > 1 and across[0] ** 2 < _ANGLE_SIGMAS**2 * covariance[0, 0]:
+        return None
     steady, free = _rival_gains(found)
     is_steady = across @ pull > _STEADY_SHARE * gain
     if gain < margin + max(
