@@ -1,5 +1,7 @@
 """Taps, phase shifts, banks and resistance that move with no word in the readings."""
 
+import io
+
 import numpy as np
 import pytest
 from field import Field
@@ -30,6 +32,14 @@ def test_each_operation_is_one_event_that_names_it_and_the_monitor_carries_on(pl
     assert [e["first"] for e in events] == pytest.approx([10, 20, 30, 40, 55], abs=1)
     assert float(events[0]["text"].split()[-1]) == pytest.approx(0.932 + 0.025, abs=0.006)
     assert float(events[3]["text"].split()[-1]) == pytest.approx(19, abs=2)
+
+
+def test_a_position_that_arrives_after_its_step_was_found_is_no_second_event(plan14):
+    table, truth = day("case14", plan14, 26, Operation(taps=((5, 10, 2 * TAP_STEP),)))
+    table["tap:10"] = truth.settings["tap:10"].shift(10)
+    for readings in (table, io.StringIO(table.to_csv(index=False))):
+        (event,) = gridmtd.monitor("case14", readings, plan14).events
+        assert (event["cause"], event["first"]) == ("tap", 5)
 
 
 def test_a_reactive_meter_that_no_bank_could_account_for_is_a_meter(plan14):

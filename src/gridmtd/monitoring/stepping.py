@@ -8,16 +8,19 @@ Nothing looks ahead, so where the steps are cut changes the scores only by the s
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
-from gridmtd.model.readings import Batch
+from gridmtd.model.readings import Batch, StatedSettings
 from gridmtd.monitoring.branches.branch_tests import BranchTests
 from gridmtd.monitoring.checking.checker import Checker, CheckState
 from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.estimation.fitting import Visited
+from gridmtd.monitoring.faults.setting_faults import least_steps
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.secret.secret_detector import SECRET_SHARE, secret_threshold
 from gridmtd.monitoring.sequential.detector_state import DetectorState
 from gridmtd.monitoring.sequential.events import Event
+from gridmtd.monitoring.sequential.found_changes import FoundChanges
 from gridmtd.monitoring.sequential.matched_filters import filter_count
 from gridmtd.monitoring.sequential.running_sums import RunningSums, score_threshold
 from gridmtd.monitoring.sequential.sequential_detector import Thresholds, observed
@@ -83,10 +86,17 @@ class Monitor:
         """Take one snapshot, or several in time order, which are quicker to estimate together."""
         check, snapshots = self.checker.prepare(state.check, batch)
         detector, visited, outcome = state.detector, state.visited, StepOutcome([], [], [], [])
-        recent = state.recent
+        recent, stated = state.recent, [state.check.telemetry.settings, *batch.settings]
+        changes = [place for place, (old, new) in enumerate(pairwise(stated)) if old != new]
         while (first := len(outcome.verdicts)) < len(snapshots):
             found = detector.found
-            some = slice(first, first + found.likely_to_last(detector.log.now))
+            end = first + found.likely_to_last(detector.log.now)
+            if found.settings:
+                end = min([end, *(place for place in changes if place > first)])
+                if first in changes:
+                    found = self._restated(found, *stated[first : first + 2])
+                    detector = replace(detector, found=found)
+            some = slice(first, end)
             taken = [found.applied(each, self.options.adjustable) for each in snapshots[some]]
             for after, verdict in self.checker.judged(check, taken, batch.values[some]):
                 check, fitter = after, self.checker.fitter(visited, after.visited)
@@ -104,6 +114,13 @@ class Monitor:
                     check = replace(check, splits=splits)  # the rest were estimated on another grid
                     break
         return MonitorState(check, detector, visited, recent), outcome
+
+    def _restated(
+        self, found: FoundChanges, before: StatedSettings, after: StatedSettings
+    ) -> FoundChanges:
+        options, settings = self.options, self.options.adjustable
+        old, new = (settings.values(options.configuration(1, settings=s)) for s in (before, after))
+        return found.restated(new - old, least_steps(settings))
 
     def run(
         self, batches: Iterable[Batch], on_verdict: Callable[[Verdict, float | None], object]

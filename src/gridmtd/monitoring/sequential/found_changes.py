@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from gridmtd.arrays import Floats
 from gridmtd.monitoring.checking.verdict import Snapshot
 from gridmtd.power.settings import Settings
 
@@ -49,6 +50,24 @@ class FoundChanges:
         is_told = known.is_news(step, least) or abs(step) < _DOUBT * known.error
         found = FoundSetting(offset, offset if is_told else known.reported, error)
         return replace(self, since=now, settings={**self.settings, place: found})
+
+    def restated(self, steps: Floats, least: Floats) -> Self:
+        """After the readings have moved each setting by a step, which counts from `least`.
+
+        A position often arrives late, as after its unit was lost. A step in the direction of what
+        was found is that same operation, and must not be taken on twice.
+        """
+        settings = dict(self.settings)
+        for place, known in self.settings.items():
+            if abs(step := float(steps[place])) < least[place] or step * known.offset <= 0:
+                continue
+            if abs(known.offset) - abs(step) < max(least[place], _DOUBT * known.error):
+                del settings[place]
+            else:
+                settings[place] = FoundSetting(
+                    known.offset - step, known.offset - step, known.error
+                )
+        return replace(self, settings=settings)
 
     def likely_to_last(self, now: int) -> int:
         """How many snapshots to estimate together. A change wastes those that come after it."""
