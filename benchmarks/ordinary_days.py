@@ -131,13 +131,12 @@ def week_of(days):
     """The operation and the telemetry of the week, and of the day before it."""
     count, hour = days * SCANS_A_DAY, 60
     swing = 1 + 0.06 * np.sin(2 * np.pi * np.arange(count) / SCANS_A_DAY)
-    before = Operation(
-        load=simbench_load(118, 59, 1), resistance=swing[:SCANS_A_DAY], controlled=True
-    )
-    operation = Operation(
+    control = Operation(controlled=True, compounding=0.15)
+    before = replace(control, load=simbench_load(118, 59, 1), resistance=swing[:SCANS_A_DAY])
+    operation = replace(
+        control,
         load=simbench_load(118, 60, days),
         resistance=swing * np.linspace(1, 1.12, count),
-        controlled=True,
         shifts=((count // 5, 36, 1), (count // 2, 36, -1)),
         split=(count // 3, count // 3 + 3 * hour, 49, (70, 71, 75, 98)),
     )

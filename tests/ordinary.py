@@ -31,6 +31,7 @@ class Operation:
     resistance: object = 1.0  # a factor for every line, or one for each snapshot
     load: object = None  # a factor for each snapshot, or snapshots by buses; else a daily curve
     controlled: bool = False  # whether tap changers and banks act by themselves
+    compounding: float = 0.04  # pu by which a tap changer's target rises with the whole load
 
 
 @dataclass
@@ -74,7 +75,7 @@ def run(site, rng, moves, hold=1, operation=None):
     bus, branch = case["bus"].copy(), case["branch"].copy()
     branch[:, 2:5] *= site.factors
     transformers, banks = np.flatnonzero(branch[:, TAP]), np.flatnonzero(bus[:, BS])
-    control = _Control(site, transformers, banks, loads.mean(axis=1))
+    control = _Control(site, transformers, banks, loads.mean(axis=1), operation.compounding)
     voltage, rows, changes = bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), [], []
     for now, number in enumerate(numbers.tolist(), start=1):
         acts = [(TAP, *a[1:]) for a in operation.taps if a[0] == now]
@@ -150,10 +151,11 @@ class _Control:
     the opposite.
     """
 
-    DELAY, BAND_PU, COMPOUNDING, MOST_STEPS = 5, 0.006, 0.04, 4
+    DELAY, BAND_PU, MOST_STEPS = 5, 0.006, 4
 
-    def __init__(self, site, transformers, banks, level):
+    def __init__(self, site, transformers, banks, level, compounding):
         self.site, self.banks, self.level = site, banks, level
+        self.compounding = compounding
         is_load = site.case["bus"][:, 1] == 1
         ends = site.ends[:, transformers]
         self.rows = transformers[is_load[ends].any(axis=0)]
@@ -165,7 +167,7 @@ class _Control:
 
     def acts(self, volts, now, bus, branch):
         level, case = self.level[now - 1], self.site.case
-        rise = self.COMPOUNDING * (level - self.level[0])
+        rise = self.compounding * (level - self.level[0])
         self.target = volts[self.held] if self.target is None else self.target
         low = self.target + rise - volts[self.held]
         self.waited = np.where(abs(low) > self.BAND_PU, self.waited + 1, 0)
