@@ -16,6 +16,10 @@ def day(case, plan, count, operation, *attack):
     return telemetry(site, rng, truth, bias=site.bias(count, *attack) if attack else None), truth
 
 
+def moved_to(event):
+    return float(event["text"].partition("moved to ")[2].split()[0])
+
+
 def test_each_operation_is_one_event_that_names_it_and_the_monitor_carries_on(plan14):
     operation = Operation(
         taps=((10, 10, 2 * TAP_STEP), (30, 10, -2 * TAP_STEP)), banks=((20, 9, 0), (40, 9, 19))
@@ -30,8 +34,8 @@ def test_each_operation_is_one_event_that_names_it_and_the_monitor_carries_on(pl
         ("attack", 2),
     ]
     assert [e["first"] for e in events] == pytest.approx([10, 20, 30, 40, 55], abs=1)
-    assert float(events[0]["text"].split()[-1]) == pytest.approx(0.932 + 0.025, abs=0.006)
-    assert float(events[3]["text"].split()[-1]) == pytest.approx(19, abs=2)
+    assert moved_to(events[0]) == pytest.approx(0.932 + 0.025, abs=0.006)
+    assert moved_to(events[3]) == pytest.approx(19, abs=2)
 
 
 def test_a_position_that_arrives_after_its_step_was_found_is_no_second_event(plan14):

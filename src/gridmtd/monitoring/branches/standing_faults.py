@@ -204,21 +204,22 @@ def _stuck_branches(
     """A device that stays put carries a flow that does not follow the secret: all of its flow.
 
     So does a line whose whole flow is false, on one guess of the move. But that changes the
-    estimated flow. So a device is proposed only if that is near the case's, or an `earlier` one.
+    estimated flow. So a device is proposed only if that is near an `earlier` one, or else the
+    case's.
     """
     linear = fit.linearisation
     network, move = linear.network, linear.configuration.move
     usual, own = _flows_mw(fit, linear.topology.initial_guesses[0]), _flows_mw(fit)
     if (loaded := abs(usual) > np.median(abs(usual))).any():
         usual *= np.median(own[loaded] / usual[loaded])  # to this load, whatever a few flows are
-    flows = [usual]
     if alike := [p.state for p in earlier if p.configuration.wiring == linear.configuration.wiring]:
-        flows.append(_flows_mw(fit, np.mean(alike, axis=0)))
+        usual = _flows_mw(fit, np.mean(alike, axis=0))
     on_devices = [each for each in suspects if each[0] in move and each[0] in network.branch]
     for branch, flow_mw in on_devices[:_SUSPECTS]:
         line = np.searchsorted(network.branch, branch)
-        expected = np.array([each[line] for each in flows]) / linear.equations.ratios[line]
-        if abs(flow_mw - expected).min() <= UNUSUAL_FLOW * abs(flow_mw):
+        if abs(flow_mw - usual[line] / linear.equations.ratios[line]) <= UNUSUAL_FLOW * abs(
+            flow_mw
+        ):
             yield branch
 
 

@@ -89,17 +89,19 @@ def setting_hypothesis(linear: Linearisation, place: int, step: float) -> Hypoth
     )
 
 
-def setting_text(options: EstimatorOptions, place: int, step: float, after: Configuration) -> str:
+def setting_text(options: EstimatorOptions, place: int, after: Configuration) -> str:
     settings, grid = options.adjustable, options.grid
     kind, row = SettingKind(settings.kind[place]), int(settings.row[place])
-    value, tag = settings.values(after)[place], options.setting_tags.get((kind.name.lower(), row))
-    reported = f", which {tag} does not show" if tag else ""
+    value, on_file = settings.values(after)[place], settings.values(AS_IN_FILE)[place]
     if kind == SettingKind.SHUNT:
-        return (
-            f"the shunt at bus {grid.bus_label(int(grid.buses.id[row]))} has switched by "
-            f"{step:+.1f} MVAr, to {value:z.1f}{reported}"
+        element, form = (
+            f"the shunt at bus {grid.bus_label(int(grid.buses.id[row]))}",
+            "{:z.1f} MVAr",
         )
-    label = grid.branch_label(row + 1)
-    if kind == SettingKind.SHIFT:
-        return f"the phase shift of {label} has moved by {step:+.2f}°, to {value:z.2f}°{reported}"
-    return f"the tap of {label} has moved by {step:+.4f}, to {value:.4f}{reported}"
+    elif kind == SettingKind.SHIFT:
+        element, form = f"the phase shift of {grid.branch_label(row + 1)}", "{:z.2f}°"
+    else:
+        element, form = f"the tap of {grid.branch_label(row + 1)}", "{:.4f}"
+    tag = options.setting_tags.get((kind.name.lower(), row))
+    stated = f"{tag} does not show that" if tag else f"the file has {form.format(on_file)}"
+    return f"{element} has moved to {form.format(value)} ({stated})"

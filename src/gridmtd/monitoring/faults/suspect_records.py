@@ -34,7 +34,7 @@ def dispute_text(meters: Sequence[Record]) -> str:
 
 def change_text(options: EstimatorOptions, change: Hypothesis) -> str:
     if change.setting:
-        return setting_text(options, *change.setting, change.configuration)
+        return setting_text(options, change.setting[0], change.configuration)
     label = options.grid.branch_label(change.row + 1)
     if change.cause == "device":
         return f"the device on {label} did not move"

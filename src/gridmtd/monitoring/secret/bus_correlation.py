@@ -117,7 +117,8 @@ class Innovations:
     def fitted(self, suspect: Suspect, start: int, is_new: bool = True) -> tuple[float, float]:
         """The size of an attack since a change of move, in rad, and its standard error.
 
-        One that `is_new` has only the evidence that no finding has accounted for.
+        One that `is_new` has only the evidence that no finding has accounted for, and its error
+        allows for what a sound grid may show. Else the errors compare how well suspects fit.
         """
         own = slice(start, None), suspect.devices
         counts = self._open[own] | (not is_new)
@@ -139,7 +140,7 @@ class Innovations:
             self._lasting[start],
         )
         return float(product / square - usual), float(
-            np.hypot(noise, suspect.weighted_mean(lasting))
+            np.hypot(noise, suspect.weighted_mean(lasting) * is_new)
         )
 
     def onset(self, suspect: Suspect, start: int, size: float) -> int:

@@ -82,6 +82,7 @@ class FlowFinding:
     error_mw: float  # the standard error of that
     score: float
     follows_secret: bool | None = None  # as for an `Observation`
+    ends: tuple[int, ...] = ()  # the buses of its branch, one of which false readings have shifted
 
     @property
     def alone(self) -> Observation:
@@ -115,6 +116,7 @@ class Event:
             found = replace(
                 found,
                 text="; ".join(filter(None, (flow.text, found.text))),
+                suspect_buses=found.suspect_buses or list(flow.ends),
                 suspect_branches=flow.branches,
                 mw=found.mw if is_one_bus else abs(flow.false_mw),
                 score=max(found.score or 0, flow.score),

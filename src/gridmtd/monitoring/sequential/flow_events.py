@@ -126,7 +126,16 @@ def _finding(
         text += f"; {label} is further out, by about {largest_mw:+,.0f} MW"
     is_contradicted = any(each.family == Family.KNOWN for each in lasting)
     proof = sighting.is_confirmed or (None if is_contradicted else False)
-    return FlowFinding(text, branches, false_mw, flow_mw - false_mw, error, track.score, proof)
+    return FlowFinding(
+        text,
+        branches,
+        false_mw,
+        flow_mw - false_mw,
+        error,
+        track.score,
+        proof,
+        tuple(sorted(_ends(grid, branches[:1]))),
+    )
 
 
 def _supporting_buses(grid: Grid, sighting: Sighting) -> set[int]:
