@@ -75,12 +75,23 @@ def test_rows_that_share_a_time_are_told_apart_by_their_readings(write):
         assert snapshots(table[start:], write, "wide", carried[4])[0] == whole[5:]
 
 
-def test_a_far_future_time_at_the_end_of_a_part_does_not_hide_the_next(write):
+@pytest.mark.parametrize("wrong", ["2099-01-01 00:00:00", "2026-05-01 00:59:00"])
+def test_a_future_time_at_the_end_of_a_part_does_not_hide_the_next(write, wrong):
     table = export(ISO)
-    first = table[:6].assign(time=[*ISO[:5], "2099-01-01 00:00:00"])
+    first = table[:6].assign(time=[*ISO[:5], wrong])
     carried = snapshots(first, write, "wide")[1][-1]
     rest = snapshots(table[3:], write, "wide", carried)[0]
     assert [each[0] for each in rest] == ISO[5:]
+
+
+@FORMS
+def test_earlier_readings_are_not_said_to_have_been_tested(form, write, caplog):
+    table = export(ISO)
+    carried = snapshots(table[6:], write, form)[1][-1]
+    rest, _, notices = snapshots(table[:6], write, form, carried)
+    assert (rest, "may never have been tested" in notices) == ([], True)
+    assert caplog.text.count("where the state file ends") == ("live" in form)
+    assert "has had already" in snapshots(table[6:], write, form, carried)[2]
 
 
 def test_a_status_after_the_last_readings_of_a_file_is_carried(write):

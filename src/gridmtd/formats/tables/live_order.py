@@ -12,7 +12,7 @@ from gridmtd.formats.tables.repeated_hour import T, TimedRow
 from gridmtd.formats.tables.time_zones import DAY
 
 _STEPS_KEPT = 9  # whose median is the usual step
-_LEAP = 3.5  # usual steps, beyond which a time must be borne out by the next
+LEAP = 3.5  # usual steps, beyond which a time must be borne out by the next
 _TIMES_TO_GO_BACK = 3  # that rise, within a leap, and so show that the leap was wrong
 _STEPS_TO_WAIT = 20  # for late rows to catch up, which is better than to test any out of order
 _TIMES_TO_RESET = 1000  # late times that rise, after which the clock must have been set back
@@ -78,7 +78,7 @@ class LiveOrder(Generic[T]):
             self._leaps.append((self._now, key))
         if 0 < step < math.inf:
             self._steps.append(step)
-            self._reach = _LEAP * median_low(self._steps)
+            self._reach = LEAP * median_low(self._steps)
         self._now, self._seconds, self._time = key, row.seconds, row.time
         self._times += 1
 

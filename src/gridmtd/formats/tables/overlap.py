@@ -1,5 +1,6 @@
 """The first rows of a later part of some readings, which an earlier part has had already."""
 
+import logging
 import math
 import zlib
 from collections.abc import Iterable, Iterator
@@ -10,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmtd.formats.tables.layouts import TableSnapshot
+from gridmtd.formats.tables.live_order import LEAP
 from gridmtd.formats.tables.numeric_times import NUMBER, UNSET_BEFORE, TimeUnit
 from gridmtd.formats.tables.time_stamps import DateOrder, Stamp, has_ambiguous_date, parse_stamp
 from gridmtd.formats.tables.time_zones import DAY, HOUR
 from gridmtd.model.readings import CarryOver
 
 TIMES_CARRIED = 5  # so that a few wrong ones at the end of a part can be told from the rest
-_LEAP = 100  # times the shortest step between those
 
 
 def digest_of(snapshot: TableSnapshot) -> int:
@@ -38,7 +39,9 @@ class Overlap:
     back, those up to a copy of that last snapshot were seen, and all are new if there is none.
     """
 
-    def __init__(self, carried: CarryOver, unit: TimeUnit, interval: float, is_long: bool) -> None:
+    def __init__(
+        self, carried: CarryOver, unit: TimeUnit, interval: float, is_long: bool, is_live: bool
+    ) -> None:
         self._carried, self._unit, self._interval, self._is_long = carried, unit, interval, is_long
         readable = [each for each in carried.times if self._step(each, each)]
         times = [each for each in readable if not self._is_unset(each)] or readable
@@ -52,26 +55,27 @@ class Overlap:
         ]
         usual = min((seconds for *_, seconds in steps if seconds > 0), default=DAY)
         # Nothing within these was seen, and the time at the end of one may be wrong.
-        self._leaps = [(a, b) for a, b, seconds in steps if seconds > min(_LEAP * usual, DAY)]
+        self._leaps = [(a, b) for a, b, seconds in steps if seconds > min(LEAP * usual, DAY)]
         self._shares_times = any(seconds == 0 for *_, seconds in steps)
-        self._count, self._last_row = 0, 0
+        self._count, self._last_row, self._is_live = 0, 0, is_live
+        self._has_met = False  # the earlier part's last snapshot
 
     def new(self, snapshots: Iterable[TableSnapshot]) -> Iterator[TableSnapshot]:
-        rest, waiting, has_met = iter(snapshots), list[TableSnapshot](), False
+        rest, waiting = iter(snapshots), list[TableSnapshot]()
         for snapshot in rest if self._times else ():
             step = self._step(self._times[-1], snapshot.time)
-            if step is None and self._count and not (waiting or has_met):
+            if step is None and self._count and not (waiting or self._has_met):
                 self._pass_over([snapshot])
                 continue
             if step is None or not step.is_dated or self._is_in_leap(snapshot.time):
                 waiting.append(snapshot)
                 break
-            if not has_met and digest_of(snapshot) == self._carried.digest:
+            if not self._has_met and digest_of(snapshot) == self._carried.digest:
                 self._pass_over([*waiting, snapshot])
-                waiting, has_met = [], True
+                waiting, self._has_met = [], True
             elif step.is_in_doubt or (step.seconds == 0 and self._shares_times):
                 waiting.append(snapshot)
-                if has_met:
+                if self._has_met:
                     break
             elif step.seconds > 0:
                 waiting.append(snapshot)
@@ -94,6 +98,10 @@ class Overlap:
         return max(step.seconds, 0.0)
 
     def _pass_over(self, snapshots: list[TableSnapshot]) -> None:
+        if self._is_live and not self._last_row:
+            logging.getLogger("gridmtd").warning(
+                "Rows are passed over until after %r, where the state file ends", self._times[-1]
+            )
         self._count += sum(each.has_readings for each in snapshots)
         self._last_row = snapshots[-1].row
 
@@ -134,7 +142,13 @@ class Overlap:
         return math.floor(seconds / interval + 0.5) * interval if interval else seconds
 
     def notices(self) -> list[str]:
+        if not self._count:
+            return []
+        passed = f"are passed over ({self._count:,} in all, as far as row {self._last_row})"
+        if self._has_met:
+            return [f"Snapshots that the state file has had already {passed}."]
         return [
-            f"Snapshots that the state file has had already are passed over ({self._count:,} in "
-            f"all, as far as row {self._last_row})."
-        ] * bool(self._count)
+            f"Snapshots up to {self._times[-1]!r}, where the state file ends, {passed}. Its last "
+            "snapshot is not among them, so they may never have been tested. If they are new, as "
+            "an earlier day's would be, give them a state file of their own."
+        ]

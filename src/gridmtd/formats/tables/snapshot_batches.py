@@ -53,7 +53,9 @@ class SnapshotBatches:
             )
         self._overlap = None
         if carried and chronology:
-            self._overlap = Overlap(carried, chronology.unit, chronology.interval, self._is_long)
+            self._overlap = Overlap(
+                carried, chronology.unit, chronology.interval, self._is_long, passed.is_live
+            )
             snapshots = self._overlap.new(snapshots)
         self._latest = replace(
             carried or CarryOver(),
