@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import cast
 
 from gridmtd.errors import InputError
 from gridmtd.formats.tables.cells import Cell, UnendedLine
@@ -12,7 +13,7 @@ from gridmtd.formats.tables.headings import long_columns, time_columns, unaccent
 from gridmtd.formats.tables.numbers import is_number
 from gridmtd.formats.tables.passed_rows import PassedRows, RowFault
 from gridmtd.formats.tables.reader import Row, Table, cell_text, column_key, is_remark
-from gridmtd.formats.tables.tags import Tags
+from gridmtd.formats.tables.tags import Listing, Tags
 
 _USUAL_AFTER = 10  # rows, which then show what a whole row looks like
 _ENOUGH_DECIMALS = 4  # so that to lose the rest would not matter
@@ -53,6 +54,13 @@ class _RowScreen:
     @cached_property
     def _has_times(self) -> bool:
         return bool(time_columns(list(map(unaccented_key, self._table.headings))))
+
+    @property
+    def _ends_with_meter(self) -> bool:
+        last = self._table.headings[-1]
+        if self._long or self._order or not self._is_signal(last):
+            return False
+        return isinstance(cast(Listing, self._tags.find(last)).signal, tuple)
 
     def whole_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         passed = self._passed
@@ -136,6 +144,8 @@ class _RowScreen:
 
     def _cut_cell(self, row: Row, cell: Cell, earlier: Sequence[Cell]) -> InputError | None:
         """For a last line with no line end, which a file that was typed often has too."""
+        if cell == "" and self._ends_with_meter:  # which is out, whether or not it was cut off
+            return None
         if not (lost := _characters_lost(str(cell), texts := list(map(str, earlier)))):
             return None
         # A writer that leaves out zeros at the end gives one number in ten a decimal less.
