@@ -59,6 +59,15 @@ def test_a_scale_and_an_offset_turn_a_position_into_a_ratio(day):
     assert statistics(table, meters=meters) == pytest.approx(statistics(day), rel=1e-3)
 
 
+@pytest.mark.parametrize("words", [("Closed", "OPEN"), (True, False)])
+def test_a_bank_may_be_given_by_its_breaker(day, words):
+    day, meters = day[10:14], pd.DataFrame({"meter": day.columns[1:]})
+    table = day.assign(**{"shunt:9": np.where(day["shunt:9"], *words)})
+    meters["scale"] = np.where(meters.meter == "shunt:9", 19, 1)
+    for listed in (None, meters):
+        assert statistics(table, meters=listed) == pytest.approx(statistics(day))
+
+
 @pytest.mark.parametrize(
     ("name", "value", "problem"),
     [

@@ -19,7 +19,7 @@ from gridmtd.formats.tables.quality_codes import DETAIL_HEADING, QualityCodes
 from gridmtd.formats.tables.reader import Row, Table
 from gridmtd.formats.tables.repeated_hour import TimedRow
 from gridmtd.formats.tables.setting_signals import SettingSignal
-from gridmtd.formats.tables.statuses import Statuses
+from gridmtd.formats.tables.statuses import Statuses, status_word
 from gridmtd.formats.tables.tags import Listing, Signal, Tags, is_signal_name
 from gridmtd.model.meter_names import Terminal
 from gridmtd.model.readings import Point
@@ -210,6 +210,9 @@ class Layout:
         if isinstance(signal, int):
             return self.statuses.read(signal, row, column)
         if isinstance(signal, SettingSignal):  # infinite for text, which is then implausible
+            if signal.kind == "shunt" and (is_in := status_word(row.cell(column))) is not None:
+                has_scale = self.settings[signal].scale != 1
+                return is_in if has_scale else is_in * signal.in_file(self._tags.grid)
             value = self._setting_reader.value(row, column)
             return math.inf if math.isnan(value) and row.cell(column) != "" else value
         value = self.value_reader.value(row, column)

@@ -36,6 +36,11 @@ def _state(cell: Cell) -> State:
     return cell_text(cell).casefold()
 
 
+def status_word(cell: Cell) -> float | None:
+    """1 for a word such as 'closed' or 'on', 0 for its opposite, and else None."""
+    return _WORDS.get(cell.casefold()) if isinstance(cell, str) else None
+
+
 def stated_codes(row: Row) -> StatusCodes | None:
     """What a row of the meters table gives under `closed` and `open`."""
     closed, opened = _state(row.cell("closed")), _state(row.cell("open"))
