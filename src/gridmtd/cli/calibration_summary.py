@@ -4,6 +4,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from gridmtd.cli.terminal import aligned, table, with_notes, wrapped
+from gridmtd.model.units import meter_label
 from gridmtd.report.wording import branch_name, counted
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ def calibration_text(result: "Calibration") -> str:
         (each["branch"], branch_name(each), *(error(each, name) for name in ("x", "r", "charging")))
         for each in result.furthest_branches[:5]
     ]
-    meters = [(each["meter"], error(each, "gain")) for each in result.furthest_meters[:5]]
+    meters = [(meter_label(each), error(each, "gain")) for each in result.furthest_meters[:5]]
     misfit = f"{result.misfit_before:.2f} before, {result.misfit_after:.2f} after; noise gives 1"
     history = "LOOKS ATTACKED; see the note" if result.looks_attacked else "no attack stands out"
     facts = [("Misfit", misfit), ("History", history)]

@@ -55,6 +55,7 @@ def _meters(result: "Calibration") -> list[Record]:
             "correlation": float(noise.correlation[index]),
             "tail_degrees": _degrees(noise.tail[index]),
         }
+        | ({"tag": result.points.tag(index)} if any(result.points.tags) else {})
         for index in np.argsort(-abs(error), kind="stable").tolist()
         if is_learnt[index]
     ]
@@ -136,7 +137,8 @@ class Calibration(Result):
         Likewise each `meter` of which something was learnt, with `gain_error_percent` and
         `gain_sigma_percent`. In its own unit it has an `offset`, known to `offset_sigma`, and noise
         of `noise_sigma` where `stated_sigma` was given. That noise has a `correlation` from scan to
-        scan, and Student's `tail_degrees` of freedom, or None if it is normal.
+        scan, and Student's `tail_degrees` of freedom, or None if it is normal. If the meters table
+        gave tags, each has its `tag` too.
     noise : list of dict
         For each `quantity` that some `meters` read: the median `spread` and the `largest_spread` of
         their noise, and the root mean square `offset_spread` of their offsets, all in stated σ.

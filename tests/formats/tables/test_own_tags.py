@@ -7,6 +7,7 @@ from reference import dense_h
 from typer.testing import CliRunner
 
 import gridmtd
+from gridmtd.cli.calibration_summary import calibration_text
 from gridmtd.cli.main import app
 
 GRID = gridmtd.load("case14")
@@ -31,6 +32,19 @@ def test_a_suspect_has_its_tag_beside_its_name():
         for record in (event, gridmtd.check(GRID, table, meters=meters).snapshots[5]):
             (suspect,) = record["suspect_meters"]
             assert (suspect["meter"], suspect.get("tag")) == ("from:7", tag or None)
+
+
+def test_tables_give_the_tags_too(tmp_path):
+    table, meters = faulty("MILL.P")
+    for command in (gridmtd.monitor, gridmtd.check):
+        command(GRID, table, meters=meters, out=tmp_path / "out.csv")
+        last = pd.read_csv(tmp_path / "out.csv").iloc[-1]
+        assert (last.suspect_meters, last.suspect_tags) == ("from:7", "MILL.P")
+    table["MILL.P"] = 1.2 * table["MILL.P"][0]
+    saved = tmp_path / "calibration.json"
+    result = gridmtd.calibrate(GRID, table, meters=meters, meter_error=10, out=saved)
+    assert "MILL.P [from:7]" in calibration_text(result)
+    assert gridmtd.monitor(GRID, table, meters=meters, calibration=saved).calibrated
 
 
 def test_a_tag_stays_text(tmp_path):

@@ -13,6 +13,7 @@ from gridmtd.model.meters import Meters
 from gridmtd.model.readings import Readings
 from gridmtd.model.result import Record, Records, Result, unlisted
 from gridmtd.model.spool import Spool
+from gridmtd.model.units import tags_of
 from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.checking.hints import SetUpHints
 from gridmtd.monitoring.checking.unseen import UnseenBuses
@@ -69,6 +70,7 @@ def _flat(snapshot: Record) -> Record:
         "suspect_branches": snapshot["suspect_branches"],
         "move": snapshot["move"],
         "unobservable_buses": snapshot["unobservable_buses"],
+        "suspect_tags": tags_of(snapshot["suspect_meters"]),
     }
 
 

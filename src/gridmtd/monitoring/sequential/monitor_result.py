@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gridmtd.errors import NoAnswerError
 from gridmtd.model.grid import Grid
 from gridmtd.model.result import Record, Records, Result, derived, unlisted
+from gridmtd.model.units import tags_of
 from gridmtd.monitoring.branches.vouching import device_notices, loss_notices, vouched_record
 from gridmtd.monitoring.checking.check_result import undetectable_attacks
 from gridmtd.monitoring.long_run import LongRun
@@ -99,7 +100,9 @@ class Monitoring(Result):
 
     def tables(self) -> dict[str, Records]:
         events = [
-            each | {"suspect_meters": [meter["meter"] for meter in each["suspect_meters"]]}
+            each
+            | {"suspect_meters": [meter["meter"] for meter in each["suspect_meters"]]}
+            | {"suspect_tags": tags_of(each["suspect_meters"])}
             for each in self.events
         ]
         bounds = [self.grid.branch_record(b["branch"]) | b for b in self.false_flow["branches"]]
