@@ -137,7 +137,11 @@ def test_sound_readings_that_repeat_are_all_used(kind):
 
 @pytest.mark.parametrize("hold", HOLDS)
 def test_late_units_that_are_not_stated_are_named_and_are_no_attack(hold):
-    (event,) = monitored(hold, day(hold, late=HALF)).events
+    result = monitored(hold, day(hold, late=HALF))
+    (event,) = result.events
+    if hold > 1:  # every bus is seen once its units have caught up
+        assert result.unobservable_buses == ()
+        assert any("While late units caught up" in each for each in result.notices)
     assert (event["cause"], "--settle 1" in event["text"]) == ("readings", True)
     assert {3} <= set(event["suspect_buses"]) <= set(HALF)
 

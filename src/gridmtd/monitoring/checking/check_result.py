@@ -99,8 +99,9 @@ class Check(Result):
     exposed_buses : tuple of int
         Likewise.
     unobservable_buses : tuple of int
-        Those that were in no observable island in some snapshot. Each snapshot has its own list,
-        and None for each angle or voltage that its meters do not fix.
+        Those that were in no observable island in some snapshot, but for those that only waited for
+        late units to catch up. Each snapshot has its own full list, and None for each angle or
+        voltage that its meters do not fix.
     protected_meters : tuple of str
         Those that were taken to be tamper-proof.
     notices : tuple of str

@@ -48,7 +48,8 @@ class Monitoring(Result):
     exposed_buses : tuple of int
         Likewise. An attack on one of these may raise no event.
     unobservable_buses : tuple of int
-        Those that were in no observable island in some snapshot. The rest were tested even then.
+        Those that were in no observable island in some snapshot, but for those that only waited for
+        late units to catch up. The rest were tested even then.
     false_flow : dict
         What the run can vouch for, as a plan gives its bounds: each branch's widest at any time,
         on the model, the meters and the `fresh_moves` that the run had. None means no bound.
