@@ -57,6 +57,22 @@ def test_each_loss_is_one_event_and_an_attack_beside_it_is_found(hold):
     assert (attack["cause"], 4 in attack["suspect_buses"]) == ("attack", True)
 
 
+@pytest.mark.parametrize("number", [0.0, -9999.0])
+def test_a_lost_unit_whose_readings_are_filled_in_is_one_event(number):
+    table = day(24, (4, 0.1, 30))[:40]
+    table.loc[9:, sent_by(5)] = number
+    result = monitored(24, table)
+    assert spans(result)[0] == ("readings", [5], 10, 40)
+    assert "one number stands in" in result.events[0]["text"]
+    assert len(result.events) == 2
+
+
+def test_a_dead_bus_that_reads_0_is_no_lost_unit():
+    table = day(24)[:8]
+    table.loc[2:, [*sent_by(8), "from:14", "q_from:14"]] = 0.0
+    assert "lost" not in str(monitored(24, table).events)
+
+
 def test_a_loss_takes_away_or_widens_the_bounds_that_rested_on_it():
     def bounds(result):
         return {each["branch"]: each["bound_mw"] for each in result.false_flow["branches"]}

@@ -17,6 +17,7 @@ class UnitFault:
     age: int = 0  # snapshots since it began
     lag: int = 0  # snapshots that late units need to catch up with a move
     unobservable_buses: tuple[int, ...] = ()  # which would be observable but for it
+    has_placeholders: bool = False  # whether lost units' readings are filled in, and not blank
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class TelemetryFindings:
     faults: tuple[UnitFault, ...] = ()
     frozen: frozenset[int] = frozenset()  # meters that are left out as such
     late: frozenset[int] = frozenset()  # likewise
+    placeholders: frozenset[int] = frozenset()  # likewise, as filled in for a lost unit
     absent: frozenset[int] = frozenset()  # meters that are blank, and likely to stay so
     is_settling: bool = False  # whether the last move is too recent for the snapshot to be tested
     outpaced: int = 0  # moves in a row, up to now, that were over before the telemetry had settled
@@ -44,7 +46,7 @@ class TelemetryFindings:
 
     @property
     def left_out(self) -> frozenset[int]:
-        return self.frozen | self.late
+        return self.frozen | self.late | self.placeholders
 
 
 NO_FINDINGS = TelemetryFindings()

@@ -13,7 +13,7 @@ from gridmtd.model.telemetry import NO_FINDINGS, TelemetryFindings, UnitFault
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.telemetry.frozen_units import FrozenUnitTest, RepeatRuns
 from gridmtd.monitoring.telemetry.late_units import LagEvidence, LateUnitTest
-from gridmtd.monitoring.telemetry.lost_units import BlankRuns
+from gridmtd.monitoring.telemetry.lost_units import BlankRuns, placeholders
 from gridmtd.monitoring.telemetry.move_response import MoveResponse
 from gridmtd.monitoring.telemetry.pace import ScanClock, Settling
 from gridmtd.monitoring.telemetry.terminal_units import NOTHING, TerminalUnits, indices
@@ -34,6 +34,7 @@ class TelemetryState:
     switched: frozenset[int] = frozenset()  # in the last snapshot
     settings: StatedSettings = FILE_SETTINGS  # likewise
     settled_move: int | None = None  # of the last snapshot that was not settling
+    placeholders: frozenset[int] = frozenset()  # in the last snapshot
 
 
 class TelemetryScreen:
@@ -64,9 +65,15 @@ class TelemetryScreen:
             for own, stated in zip(switched, batch.settings, strict=True)
         ]
         is_unsound = np.array([bool(each) for each in problems])
-        fresh = np.where(batch.held | is_unsound[:, None], np.nan, batch.values)
+        was_filled = np.zeros(len(options.points), dtype=bool)
+        was_filled[list(state.placeholders)] = True
+        filled = placeholders(self._units, options.points, batch.values, was_filled)
+        fresh = np.where(batch.held | filled | is_unsound[:, None], np.nan, batch.values)
         state, found = self._paced(state, batch, switched)
-        state = self._add_lost_and_frozen(state, found, np.isnan(batch.values), fresh, switched)
+        for place in np.flatnonzero(filled.any(axis=1)).tolist():
+            found[place] = replace(found[place], placeholders=frozenset(indices(filled[place])))
+        state, blank = replace(state, placeholders=found[-1].placeholders), np.isnan(batch.values)
+        state = self._add_lost_and_frozen(state, found, blank | filled, fresh, switched)
         if len(options.moves) > 1:
             state = self._add_late(state, found, batch.moves.tolist(), fresh, switched)
         return replace(state, switched=switched[-1], settings=batch.settings[-1]), found
@@ -111,6 +118,8 @@ class TelemetryScreen:
                 continue
             blanks = blanks.after(blank[place])
             has_blanks, (absent, lost) = bool(blanks.blank_for.any()), blanks.losses(self._units)
+            if filled := found[place].placeholders:
+                lost = [replace(f, has_placeholders=not filled.isdisjoint(f.meters)) for f in lost]
             if absent or frozen:
                 named = tuple(self._with_buses(lost + faults, switched[place], blanks))
                 found[place] = replace(found[place], faults=named, frozen=frozen, absent=absent)

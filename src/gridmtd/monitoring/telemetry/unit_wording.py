@@ -13,7 +13,9 @@ def fault_text(options: EstimatorOptions, fault: UnitFault) -> str:
     else:
         names = listed((options.points.label(options.grid, each) for each in fault.meters), 5)
         who = f"the {'protected ' * (fault.kind == 'frozen')}meter{s} {names}"
-    if fault.kind == "lost":
+    if fault.has_placeholders:
+        text = f"{who} {be} lost: one number stands in for all {its} readings, and is left out"
+    elif fault.kind == "lost":
         text = f"{who} {be} lost: no readings arrive"
     elif fault.kind == "frozen":
         text = (
@@ -35,7 +37,11 @@ def left_out_text(options: EstimatorOptions, found: TelemetryFindings) -> str:
     return "; ".join(
         f"{listed((options.points.label(options.grid, each) for each in sorted(meters)), 3)} "
         f"left out as perhaps {kind}"
-        for kind, meters in (("frozen", found.frozen), ("late", found.late))
+        for kind, meters in (
+            ("lost", found.placeholders),
+            ("frozen", found.frozen),
+            ("late", found.late),
+        )
         if meters
     )
 
