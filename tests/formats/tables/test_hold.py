@@ -74,6 +74,15 @@ def test_a_value_that_is_held_across_a_move_gets_a_notice(write):
     assert (found.values[2], "across a move (1 in all)" in found.notices) == ([3, 1], True)
 
 
+def test_the_notice_works_out_the_hold_of_a_wide_table_with_iso_times(write):
+    rows = (
+        f"2026-03-02T10:{at:02}:00,{'' if at % 4 else at},{'' if at % 3 else at}\n"
+        for at in range(13)
+    )
+    notices = read("time,bus:1,bus:2\n" + "".join(rows), write).notices
+    assert 240 <= int(re.search(r"give --hold (\d+)", notices)[1]) < 480
+
+
 def test_a_hold_needs_times_and_a_length(write):
     found = read("bus:1,bus:2\n1,1\n2,\n", write, hold=60)
     assert (found.values[1], "--hold is not used" in found.notices) == ([2, None], True)

@@ -144,7 +144,6 @@ class SnapshotBatches:
         snapshots, *columns = zip(*some[:size], strict=True)
         values, in_service, moves, settings, held, carried = map(np.array, columns)
         values = values if self._hold else self._scaled(values)
-        self._sparse.note(~np.isnan(values) & ~held, np.array([s.seconds for s in snapshots]))
         self._latest = carried[-1]
         if is_file and not self._ahead:
             carried[-1] = self._final_carry_over()
@@ -152,6 +151,7 @@ class SnapshotBatches:
         seconds = np.array(
             [iso_seconds(s.time) if np.isnan(s.seconds) else s.seconds for s in snapshots]
         )
+        self._sparse.note(~np.isnan(values) & ~held, seconds)
         return Batch(rows, times, values, in_service, moves, settings, held, carried, seconds)
 
     def notices(self) -> list[str]:
