@@ -137,6 +137,8 @@ class Batch:
     snapshots by meters, and marks each value that was kept from an earlier time and not read anew.
     `carried` has the `CarryOver` just after each snapshot. `seconds` are the times as numbers, or
     NaN. `telemetry` has the `TelemetryFindings` of each snapshot if those are known, or else None.
+    `lacks_move` marks those whose move is not known. They cannot be tested, and their number in
+    `moves` only stands in.
     """
 
     rows: list[int]  # in the file
@@ -149,8 +151,11 @@ class Batch:
     carried: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
     seconds: Floats = field(default_factory=lambda: np.zeros(0))
     telemetry: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, dtype=object))
+    lacks_move: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     def __post_init__(self) -> None:
+        if not self.lacks_move.size:
+            object.__setattr__(self, "lacks_move", np.zeros(len(self.rows), dtype=bool))
         if not self.seconds.size:
             object.__setattr__(self, "seconds", np.full(len(self.rows), np.nan))
         if not self.telemetry.size:

@@ -7,9 +7,11 @@ import random
 import tracemalloc
 from datetime import datetime, timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 from exports import METERS, opened, read
+from field import Field
 from typer.testing import CliRunner
 
 import gridmtd
@@ -235,3 +237,16 @@ def test_the_memory_of_a_stream_full_of_faults_is_flat(header, caplog, monkeypat
             sizes.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
     assert sizes[1] < sizes[0] + 20_000
+
+
+def test_a_feed_that_outlasts_its_schedule_is_an_event_and_counts_as_untested(plan14, tmp_path):
+    schedule, rng = gridmtd.schedule("case14", plan14, moves=2, seed=0), np.random.default_rng(0)
+    table = Field("case14").snapshots(rng, 14, schedule.moves[1])
+    table["move"] = [2] * 4 + list(range(3, 13))
+    for part in (table[:9], table[9:]):
+        stream = io.StringIO(part.to_csv(index=False))
+        result = gridmtd.monitor("case14", stream, schedule, state=tmp_path / "state")
+    (event,) = result.events
+    assert (event["cause"], "schedule lacks" in event["text"]) == ("readings", True)
+    assert result.snapshots - result.unanswered == 4
+    assert "could not be tested" in result.warning

@@ -12,6 +12,8 @@ from gridmtd.formats.tables.setting_values import SettingValues
 from gridmtd.model.grid import Grid
 from gridmtd.model.readings import CarryOver, StatedSettings
 
+_GARBLED_MOVES = 2  # snapshots on end with an unknown move. Any more are a fault of the feed
+
 
 class InForce:
     """`moves` is how many the plan has, and `move` is in force until the readings name one.
@@ -39,6 +41,8 @@ class InForce:
         self.in_service = grid.branches.in_service[rows] ^ np.isin(rows, list(self.switched))
         self._late = self.switched.difference(self._places)
         self._first_move, self.named_move = move, carried.move if carried else None
+        self._stand_in = (self.move or 1) if carried else 0  # the last known move; 0 before any
+        self._unknown_for = 0
         tracks = carried.settings if carried else {}
         self.settings = SettingValues(grid, layout.table, layout.settings, tracks, passed)
 
@@ -47,12 +51,20 @@ class InForce:
         return self._first_move if self.named_move is None else self.named_move
 
     @property
+    def move_or_stand_in(self) -> int:
+        return self.move or self._stand_in
+
+    @property
     def stated(self) -> StatedSettings:
         stated = self.settings.stated
         return replace(stated, switched=self._late) if self._late else stated
 
     def take(self, snapshot: TableSnapshot) -> bool:
-        """Whether it has readings to test. Under a wrong move they would look attacked."""
+        """Whether it has readings to pass on. Under a wrong move they would look attacked.
+
+        So they are passed over. If that lasts, as when a schedule is used up, they are passed on
+        with no `move`, to be counted as untested.
+        """
         for signal, (value, row) in snapshot.discretes.items():
             if math.isnan(value):
                 continue
@@ -62,7 +74,12 @@ class InForce:
                 self._take_status(signal, bool(value))
             else:
                 self._take_move(value, row)
-        if snapshot.has_readings and not self.move:
+        if self.move:
+            self._stand_in, self._unknown_for = self.move, 0
+        elif snapshot.has_readings:
+            self._unknown_for += 1
+            if self._stand_in and self._unknown_for > _GARBLED_MOVES:
+                return True
             none_yet = "no move is given yet; give it here, or the first one with --move"
             error = self._table.error(
                 snapshot.row, None, none_yet if self.move is None else self._unknown

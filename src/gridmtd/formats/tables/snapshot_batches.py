@@ -115,7 +115,14 @@ class SnapshotBatches:
                     hold.ages if hold else _NOTHING_HELD,
                 )
                 yield _StatedSnapshot(
-                    snapshot, values, force.in_service, force.move, force.stated, held, carried
+                    snapshot,
+                    values,
+                    force.in_service,
+                    force.move_or_stand_in,
+                    force.stated,
+                    held,
+                    carried,
+                    not force.move,
                 )
 
     def _with_held_values(self, hold: HeldValues, snapshot: TableSnapshot) -> tuple[Floats, Flags]:
@@ -142,7 +149,7 @@ class SnapshotBatches:
             return None
         self._ahead = some[size:]
         snapshots, *columns = zip(*some[:size], strict=True)
-        values, in_service, moves, settings, held, carried = map(np.array, columns)
+        values, in_service, moves, settings, held, carried, lacks_move = map(np.array, columns)
         values = values if self._hold else self._scaled(values)
         self._latest = carried[-1]
         if is_file and not self._ahead:
@@ -152,7 +159,18 @@ class SnapshotBatches:
             [iso_seconds(s.time) if np.isnan(s.seconds) else s.seconds for s in snapshots]
         )
         self._sparse.note(~np.isnan(values) & ~held, seconds)
-        return Batch(rows, times, values, in_service, moves, settings, held, carried, seconds)
+        return Batch(
+            rows,
+            times,
+            values,
+            in_service,
+            moves,
+            settings,
+            held,
+            carried,
+            seconds,
+            lacks_move=lacks_move,
+        )
 
     def notices(self) -> list[str]:
         rules, used = self._rules, {each.signal for each in self._meters}
@@ -172,10 +190,11 @@ class _StatedSnapshot(NamedTuple):
     snapshot: TableSnapshot
     values: Floats  # as the table has them, unless some may be held; those are scaled already
     in_service: Flags
-    move: int | None
+    move: int
     settings: StatedSettings
     held: Flags
     carried: CarryOver
+    lacks_move: bool
 
 
 def _numbers(meter: Listing) -> tuple[int, int, int]:

@@ -12,7 +12,7 @@ from gridmtd.model.readings import Batch
 from gridmtd.monitoring.checking import stages
 from gridmtd.monitoring.checking.verdict import Snapshot, Verdict
 from gridmtd.monitoring.estimation.fitting import Fitter, Visited
-from gridmtd.monitoring.inputs.plausibility import Plausibility, expected_readings
+from gridmtd.monitoring.inputs.plausibility import UNKNOWN_MOVE, Plausibility, expected_readings
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.splits.standing_splits import Splits, with_splits
 from gridmtd.monitoring.telemetry.telemetry_screen import TelemetryScreen, TelemetryState
@@ -76,6 +76,8 @@ class Checker:
         values = stages.usable_values(self.options, batch.values)
         never_read = list(accumulate(values, _still_blank, initial=state.never_read))[1:]
         problems = self.plausibility.problems(batch.values, state.last_values, batch.held)
+        for place in np.flatnonzero(batch.lacks_move).tolist():
+            problems[0][place] = UNKNOWN_MOVE
         if batch.telemetry[0] is None:
             telemetry, found = self.screen.screened(state.telemetry, batch, problems[0])
             state, batch = (

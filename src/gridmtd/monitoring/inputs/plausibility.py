@@ -17,6 +17,10 @@ from gridmtd.model.meter_names import KINDS, Quantity
 from gridmtd.model.readings import MeterPoints
 from gridmtd.power.measurement_model import MeasurementModel
 
+UNKNOWN_MOVE = (
+    "the readings name a move that the schedule lacks, so nothing can be tested; if the schedule "
+    "is used up, start a run with the next"
+)
 FROZEN = "every reading is the same as in the snapshot before: the feed looks frozen"
 ALL_ZERO = "every power reading is 0"
 _MOST = 2 / 3  # of the meters of a kind, which must agree on the scale
