@@ -40,6 +40,7 @@ def test_tables_give_the_tags_too(tmp_path):
         command(GRID, table, meters=meters, out=tmp_path / "out.csv")
         last = pd.read_csv(tmp_path / "out.csv").iloc[-1]
         assert (last.suspect_meters, last.suspect_tags) == ("from:7", "MILL.P")
+        assert list(last.index[-2:]) == ["unobservable_buses", "suspect_tags"]
     table["MILL.P"] = 1.2 * table["MILL.P"][0]
     saved = tmp_path / "calibration.json"
     result = gridmtd.calibrate(GRID, table, meters=meters, meter_error=10, out=saved)
