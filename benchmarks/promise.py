@@ -60,10 +60,11 @@ def worn(case, schedule, protected, wear):
 
 def attacks(title, worlds, trials):
     """`worlds` each come with the result that states their bounds."""
-    print(f"\n| {title} | Caught | In one event | Names the line | Corrected within 2 errors |")
-    print("|---|---|---|---|---|")
+    headings = "Caught | As an attack | In one event | Names the line | Corrected within 2 errors"
+    print(f"\n| {title} | {headings} |")
+    print("|---" * 6 + "|")
     for name, (kind, key, is_worst) in ATTACKERS.items():
-        counts = np.zeros(5, dtype=int)
+        counts = np.zeros(6, dtype=int)
         for trial in range(trials):
             world, result = worlds[trial % len(worlds)]
             bounds = stated(result, key)
@@ -72,20 +73,21 @@ def attacks(title, worlds, trials):
             places, mw = world.places(WITHIN), world.rng.choice([-1, 1]) * bounds[line]
             table = world.table(places, world.attack(kind, line + 1, mw, places))
             counts += outcome(world, places, line + 1, world.monitor(table).events)
-        caught, alone, named, sized, close = counts.tolist()
-        cells = f"{caught} of {trials}", alone, named, f"{close} of {sized}"
+        caught, proven, alone, named, sized, close = counts.tolist()
+        cells = f"{caught} of {trials}", proven, alone, named, f"{close} of {sized}"
         print(f"| {name} |", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def outcome(world, places, branch, events):
-    found = [event for event in events if event["cause"] == "attack"]
+    found = [event for event in events if event["cause"] in ("attack", "ambiguous")]
+    proven = any(event["cause"] == "attack" for event in found)
     named = any(branch in event["suspect_branches"] for event in found)
     sized, close = [event for event in found if event["false_flow_mw"] is not None], False
     for event in sized[:1]:
         column = world.names.index(f"from:{event['suspect_branches'][0]}")
         true_mw = world.true[places[event["first"] - 1 : event["last"]], column].mean()
         close = abs(event["corrected_flow_mw"] - true_mw) <= 2 * event["corrected_flow_error_mw"]
-    return bool(found), len(events) == len(found) == 1, named, bool(sized), close
+    return bool(found), proven, len(events) == len(found) == 1, named, bool(sized), close
 
 
 def compare_bounds(case, objective, schedule, protected, calibrated):

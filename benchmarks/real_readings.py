@@ -159,13 +159,13 @@ def delays(sizes=(0.005, 0.01, 0.02, 0.05), before=30, during=120):
                 bias = field.bias(count, bus, size * rng.choice([-1, 1]), before + 1)
                 table, raised = field.read_day(rng, moves, voltages, bias), []
                 table["move"] += MOVES * (source is schedule)
-                gridmtd.monitor(
+                result = gridmtd.monitor(
                     field.grid, table, source, calibration=calibration, on_event=raised.append
                 )
                 attacks = [e for e in raised if e["cause"] == "attack" and e["raised"] > before]
-                right = [e["raised"] - before for e in attacks if bus in e["suspect_buses"]]
+                right = [e["last"] - before for e in attacks if bus in e["suspect_buses"]]
                 waits.append(min(right, default=np.inf))
-                others += len(raised) - len(right)
+                others += sum(bus not in e["suspect_buses"] for e in result.events)
             found = (np.array(waits)[:, None] <= np.arange(1, during + 1)).mean(axis=0)
             shares = (f"{found[wait - 1]:.0%} |" for wait in (10, 30, during))
             print(
