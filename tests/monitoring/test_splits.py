@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from field import Field
 from ordinary import Operation, Telemetry, run, telemetry
+from promise_trials import World
 
 import gridmtd
 from gridmtd.api.moves import saved_moves
@@ -195,3 +196,14 @@ def test_heavy_tailed_correlated_noise_neither_hides_a_split_nor_makes_one():
     result = gridmtd.monitor("case14", table(AT_4, noise, wear=1), plan, calibration=calibration)
     assert splits_in(result.events) == [(4, FIRST, LAST)]
     assert result.noise_source == "calibration"
+
+
+@pytest.mark.slow
+def test_false_data_on_one_guess_of_the_move_is_no_slight_split():
+    """Its residual is nothing while the guess is right, and always the same while it is wrong."""
+    plan = gridmtd.plan("case14", objective="guarantee")
+    drawn = gridmtd.schedule("case14", plan, moves=150, seed=0)
+    world = World("case14", drawn, plan.protected_meters)
+    trials = [[event["cause"] for event in world.trial("same", 4, 7.2)] for _ in range(8)]
+    assert not any("topology" in causes for causes in trials)
+    assert sum("attack" in causes for causes in trials) >= 7

@@ -7,15 +7,19 @@ ties together. A split must show one or the other.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from gridmtd.arrays import Floats
 from gridmtd.model.meter_names import Terminal
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit, PastFit
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.hypotheses import flow_scores
+from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.monitoring.noise.measured_noise import NoiseAllowance
+from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters, explained
 from gridmtd.monitoring.splits.busbar_balance import summed_injections
 from gridmtd.monitoring.splits.couplers import OpenCoupler
@@ -38,6 +42,7 @@ _NEARLY = 0.8  # of what the best other cause explains, for a split to be estima
 _MARGIN, _MARGIN_SIGMAS = 6.0, 2.5  # by which a split must beat that: in chi-square, and in its σ
 _STEADY_SHARE = 0.6  # of a split's gain, which one difference across its coupler must explain
 _ANGLE_SIGMAS = 4.0  # of the angle across a coupler. A voltage alone is what a few taps leave
+_RANGE_MOVES = 256  # of the schedule, which show a device's range
 _TRIED = 4  # partitions
 
 
@@ -98,8 +103,11 @@ def explaining_split(
     across, has_taps = covariance @ pull, fitter.options.grid.may_have_taps.any()
     if has_taps and len(across) > 1 and across[0] ** 2 < _ANGLE_SIGMAS**2 * covariance[0, 0]:
         return None
-    steady, free = _rival_gains(found)
-    is_steady = across @ pull > _STEADY_SHARE * gain
+    steady, free, through = _rival_gains(found)
+    devices = np.flatnonzero(through > gain - margin).tolist()
+    is_steady = across @ pull > _STEADY_SHARE * gain and not any(
+        _may_follow_device(fitter.options, branch, recent, couplers, across) for branch in devices
+    )
     if gain < margin + max(
         steady if is_steady else free, found[-1].linearisation.identifier.penalty
     ):
@@ -107,6 +115,29 @@ def explaining_split(
     others = tuple((each, cost - least) for cost, each, *_ in rest if cost - least < ALIKE)
     usual = float(np.mean([each.gain for each in couplers]))
     return StandingSplit(split, others, across, usual, len(recent)), float(gain)
+
+
+def _may_follow_device(
+    options: EstimatorOptions,
+    branch: int,
+    recent: Sequence[Remembered],
+    couplers: Sequence[OpenCoupler],
+    across: Floats,
+) -> bool:
+    """Whether a device's ratio λ explains what is `across` a coupler as well as a constant does.
+
+    False data that is built on a guess λ₀ leaves a residual in proportion to λ − λ₀. If the guess
+    is at one end of the device's range, that keeps its sign, and so looks steady on the whole.
+    """
+    if not (options.is_scheduled and branch in options.grid.network.branch[options.draws.lines]):
+        return False
+    drawn = [move.get(branch, 1.0) for move in islice(options.moves.values(), _RANGE_MOVES)]
+    ratios = np.array([options.moves[each.stated.move_number].get(branch, 1.0) for each in recent])
+    pulls = np.array([across @ each.information @ each.across for each in couplers])
+    weights = np.array([across @ each.information @ across for each in couplers])
+    shapes = np.array([np.ones(len(ratios)), ratios - min(drawn), ratios - max(drawn)])
+    constant, *guesses = (shapes @ pulls) ** 2 / (shapes**2 @ weights + 1e-300)
+    return bool(max(guesses) > constant - MARGIN)
 
 
 def _promising(
@@ -161,10 +192,11 @@ def _statistic(fit: Fit, stated: Configuration) -> tuple[float, int]:
     )
 
 
-def _rival_gains(fits: Sequence[Fit]) -> tuple[float, float]:
+def _rival_gains(fits: Sequence[Fit]) -> tuple[float, float, Floats]:
     """What one attack, meter or setting explains at most: of one size, and of any in each fit.
 
-    The second counts the flow through one device too, as a stuck one leaves it.
+    The second counts the flow through one device too, as a stuck one leaves it. The third has what
+    each such flow explains, by the number of its branch.
     """
     options = fits[0].linearisation.options
     evidence = np.array(
@@ -177,4 +209,4 @@ def _rival_gains(fits: Sequence[Fit]) -> tuple[float, float]:
         through[network.branch] += has_device * (flow_scores(fit, fit.projected) ** 2 - kinds)
     free = np.sum([explained(each) - 1 for each in evidence], axis=0)
     steady = float(explained(evidence.sum(axis=0)).max())
-    return steady, max(steady, float(free.max()), float(through.max()))
+    return steady, max(steady, float(free.max()), float(through.max())), through
