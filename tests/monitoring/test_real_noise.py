@@ -72,3 +72,11 @@ def test_a_slow_ramp_is_not_learnt_away(plan14, moves):
     ]
     assert 4 in attacks[-1]["suspect_buses"]
     assert attacks[-1]["last"] > 590
+
+
+def test_noise_that_is_wider_than_stated_is_no_string_of_faulty_meters(steady, plan14):
+    site, truth = steady
+    table = telemetry(site, np.random.default_rng(0), truth, Telemetry(spread=1.8))[:40]
+    table.loc[30, "from:3"] += 40
+    events = gridmtd.monitor("case14", table, plan14).events
+    assert [(e["cause"], e["first"]) for e in events] == [("meter", 31)]

@@ -62,7 +62,8 @@ def observed(
     if verdict.snapshot.telemetry.is_settling:  # the move stays fresh until the telemetry shows it
         return replace(state, log=log), None
     is_tracking = bool(state.tracked or state.branches.faults)
-    for found in snapshot_observations(verdict, threshold, is_tracking):
+    widening = float(np.ravel(state.spread.widening)[0])
+    for found in snapshot_observations(verdict, threshold, widening, is_tracking):
         log = log.reported(found)[0]
     branches, is_fresh = state.branches.seeing(verdict.snapshot.configuration.move_number)
     state = replace(state, log=log, branches=branches)

@@ -24,9 +24,12 @@ def split_observation(grid: Grid, split: SplitSighting) -> Observation:
 
 
 def snapshot_observations(
-    verdict: Verdict, threshold: float, is_tracking: bool
+    verdict: Verdict, threshold: float, widening: float, is_tracking: bool
 ) -> Iterator[Observation]:
-    """Why the snapshot was not tested, or else the faults that its check took out."""
+    """Why the snapshot was not tested, or else the faults that its check took out.
+
+    The check has the stated σ, and the run has shown `widening` times that variance.
+    """
     if verdict.status == "settling" or verdict.problem == MOSTLY_LATE:  # which has its own event
         return
     if verdict.implausible or verdict.statistic is None or not verdict.fit:
@@ -38,8 +41,11 @@ def snapshot_observations(
         return
     options = verdict.fit.linearisation.options
     for split in verdict.snapshot.splits:
-        yield split_observation(options.grid, split)
-    for column, error in (verdict.wild_errors | injection_errors(verdict.fit)).items():
+        if widening == 1 or split.gain > widening * threshold**2:
+            yield split_observation(options.grid, split)
+    by_chance = threshold * widening**0.5 * options.points.sigma
+    wild = {c: e for c, e in verdict.wild_errors.items() if widening == 1 or abs(e) > by_chance[c]}
+    for column, error in (wild | injection_errors(verdict.fit)).items():
         yield meter_observation([meter_record(options, column, error)])
     if not (found := verdict.diagnosis):
         return
@@ -48,10 +54,10 @@ def snapshot_observations(
         yield Observation("topology", text, suspect_branches=rows, mw=change.mw)
     errors = meter_errors(found.fit, verdict.snapshot.values, list(found.meters)).tolist()
     for column, error in zip(found.meters, errors, strict=True):
-        if abs(error) > threshold * options.points.sigma[column]:  # else it may be chance
+        if abs(error) > by_chance[column]:
             yield meter_observation([meter_record(options, column, error)])
     if (
-        (verdict.misfit or 0) > 1
+        (verdict.misfit or 0) > widening
         and found.cause == "unexplained"
         and not (is_tracking or found.is_deferred)
     ):
