@@ -81,3 +81,27 @@ def test_a_day_of_tap_and_bank_control_has_no_more_events_than_operations():
     events = gridmtd.monitor("case57", table, plan).events
     assert {event["cause"] for event in events} == {"tap", "shunt"}
     assert len(truth.changes) / 3 < len(events) <= len(truth.changes)
+
+
+def test_a_step_on_a_transformer_that_has_a_device_is_one_event():
+    """Under any one move, the device being stuck would explain much of it."""
+    plan = gridmtd.plan("case14", objective="guarantee")
+    site, schedule = Field("case14"), gridmtd.schedule("case14", plan, moves=100, seed=1)
+    assert 10 in schedule.moves[0]
+    truth = run(
+        site, np.random.default_rng(1), schedule.moves[70:88], 1, Operation(shifts=((3, 10, 1.0),))
+    )
+    table = telemetry(site, np.random.default_rng(3), truth).assign(move=truth.moves + 70)
+    (event,) = gridmtd.monitor("case14", table, schedule).events
+    assert (event["cause"], event["suspect_branches"], event["first"]) == ("tap", [10], 3)
+
+
+@pytest.mark.slow
+def test_a_tap_that_unloads_its_transformer_is_not_taken_for_an_open_line():
+    plan = gridmtd.plan("case39", objective="guarantee")
+    site, schedule = Field("case39"), gridmtd.schedule("case39", plan, moves=100, seed=1)
+    operation = Operation(taps=((10, 21, TAP_STEP), (25, 22, -TAP_STEP)))
+    truth = run(site, np.random.default_rng(1), schedule.moves[:45], 1, operation)
+    table = telemetry(site, np.random.default_rng(3), truth)
+    events = gridmtd.monitor("case39", table, schedule).events
+    assert [(e["cause"], e["suspect_branches"][0]) for e in events] == [("tap", 21), ("tap", 22)]

@@ -16,6 +16,7 @@ from gridmtd.monitoring.secret.bus_correlation import Suspect
 from gridmtd.monitoring.secret.device_products import device_products
 from gridmtd.monitoring.secret.secret_detector import follows_secret
 from gridmtd.monitoring.sequential.detector_state import DetectorState
+from gridmtd.monitoring.sequential.events import Event, Observation
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
 from gridmtd.monitoring.sequential.network_causes import network_cause
 from gridmtd.monitoring.sequential.noise_tracking import (
@@ -103,11 +104,27 @@ def _with_steps(
             log = log.updated(number, seen)[0]
         elif step.is_news(found, linear) and abs(step.size) > _NEWS_SIGMAS * step.error:
             log = log.reported(seen, track.first)[0]
+        for event in list(log.events.values()):
+            is_over = event.last < log.now - 1 and event.number not in [t.event for t in tracks]
+            if is_over and _is_mark_of(event, seen, track.first):
+                log = log.updated(event.number, seen)[0]
         found = step.taken_on(found, linear, log.now)
     filters, causes = linear.derived(MatchedFilters), linear.derived(setting_causes)
     span = orthonormal(np.array([causes.residual(step.place, fit.missing) for step in steps]))
     sums = state.sums.forgetting(filters.index[filters.correlations(span) > _RELATED_TO_SETTING])
     return replace(state, log=log, found=found, tracks=tuple(tracks), sums=sums)
+
+
+def _is_mark_of(event: Event, step: Observation, first: int) -> bool:
+    """Whether an event is what the first moves made of a step that began at a snapshot, `first`.
+
+    On its transformer that is a stuck device, or a false flow that has not followed the secret.
+    """
+    found, flow = event.found, event.flow
+    branches = found.suspect_branches if found.cause == "device" else []
+    branches = flow.branches if flow and found.follows_secret is False else branches
+    is_near = event.last >= first - _JUST_BEFORE and event.first >= first - _RETESTED_AT[-1]
+    return is_near and bool(branches) and branches[0] in step.suspect_branches
 
 
 def _remembering(state: DetectorState, fit: Fit) -> DetectorState:

@@ -1,6 +1,7 @@
 """Whether a wrong status or a stuck device explains a tracked event as well as its own filter."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from gridmtd.monitoring.faults.hypotheses import (
     status_errors,
     stuck_devices,
 )
+from gridmtd.monitoring.faults.setting_faults import tie_margins
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters, explained
+from gridmtd.monitoring.sequential.setting_tracks import SettingStep
 from gridmtd.monitoring.sequential.tracked_events import TrackedEvent
 
 _EARLIER, _SUPPORT = 3, 0.1  # so many snapshots before the onset must show this share of a device
@@ -30,15 +33,17 @@ def network_cause(
     """The best, on the `recent` numbered snapshots, which are all in one configuration.
 
     A device is stuck from the start of its move, so it must fit them all, while an attack may begin
-    at any time. `stuck` has the ratios at which devices were found before.
+    at any time. `stuck` has the ratios at which devices were found before. Taps and banks are
+    switched every day, so one that explains the event must be beaten outright.
     """
     since = [fitter.restored(past) for number, past in recent if number >= track.first]
     earlier = [past for number, past in recent if number < track.first]
     whole, found = _explained_by(track.filter, since), None
-    best, most = (
-        _LEAST_SHARE * whole,
-        MOST_FLOW_ERROR + bool(track.change),
-    )  # undoing one needs more
+    best = _LEAST_SHARE * whole
+    most = MOST_FLOW_ERROR + bool(track.change)  # undoing one needs more
+    if step := SettingStep.of(replace(track, change=None), linear := since[-1].linearisation):
+        margin = float(tie_margins(linear.options.adjustable)[step.place])
+        best = whole + margin if margin > 0 else best
     for hypothesis in _hypotheses(since, stuck):
         after = _refitted(fitter, hypothesis, since)
         before = _refitted(fitter, hypothesis, earlier) if hypothesis.cause == "device" else []

@@ -34,9 +34,10 @@ def observation(track: TrackedEvent, fit: Fit) -> Observation:
     moved, could_be_attack = track.moved_settings(linear), track.could_be_attack(options)
     if moved.size and not could_be_attack:
         return _setting_observation(track, linear, moved)
-    if not (others := np.flatnonzero(column < len(options.points))).size:
+    others = np.flatnonzero(column < len(options.points))
+    if not (others.size or track.change):
         return replace(MISFIT, score=score)
-    lost = lost - lost[others].min()
+    lost = lost - lost[others].min(initial=np.inf)
     order = others[np.argsort(lost[others].round(6), kind="stable")]
     order = order[lost[order] <= max(_ALIKE, _ALIKE_SHARE * score**2)]
     on_buses, on_meters = order[column[order] < 0], order[column[order] >= 0]
