@@ -80,3 +80,31 @@ def test_it_works_with_no_calibration_on_a_worn_grid_with_real_noise(plan118):
     ]
     assert list(attacks["first"]) == pytest.approx([101, 151], abs=6)
     assert (result.calibrated, "no calibration" in " ".join(result.notices)) == (False, True)
+
+
+@pytest.fixture(scope="module")
+def guarded():
+    """A schedule whose plan protects some meters, and the name of one of those."""
+    plan = gridmtd.plan("case14", objective="guarantee", seed=0)
+    return gridmtd.schedule("case14", plan, moves=100, seed=1), plan.protected_meters[0]
+
+
+def test_an_outlier_on_a_protected_meter_is_no_attack_but_a_lasting_error_is(guarded):
+    (schedule, meter), site, rng = guarded, Field("case14"), np.random.default_rng(0)
+    table = telemetry(site, rng, run(site, rng, schedule.moves[:12]))
+    table.loc[5, meter] += 12
+    (event,) = gridmtd.monitor("case14", table, schedule).events
+    assert (event["cause"], event["first"]) == ("ambiguous", 6)
+    table.loc[6:, meter] += 12
+    (event,) = gridmtd.monitor("case14", table, schedule).events
+    assert (event["cause"], event["first"]) == ("attack", 6)
+
+
+@pytest.mark.slow
+def test_wear_too_slight_to_show_at_the_start_is_no_attack_on_a_protected_meter(guarded):
+    (schedule, _), site, rng = guarded, Field("case14", wear=1), np.random.default_rng(1)
+    table = telemetry(site, np.random.default_rng(3), run(site, rng, schedule.moves))
+    result = gridmtd.monitor("case14", table, schedule)
+    assert "no calibration" not in " ".join(result.notices)
+    causes = [event["cause"] for event in result.events]
+    assert ("ambiguous" in causes, "attack" in causes) == (True, False)

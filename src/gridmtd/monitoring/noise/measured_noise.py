@@ -21,7 +21,8 @@ _QUANTILE, _ERROR, _DOUBT = 0.75, 2.2, 4.0
 _FEWEST_METERS = 20
 _ONE_CAUSE = 1 / 3  # of the excess in a window. If a filter explains more, that is no noise
 _LEAST_CORRELATION = 0.3
-_OUTLIER, _USUAL, _FAULT = 4.5, 3.0, 15.0  # σ. An outlier comes from a usual reading, at one stroke
+_OUTLIER, _USUAL = 4.5, 3.0  # σ. An outlier comes from a usual reading, at one stroke
+LARGEST_OUTLIER = 15.0  # σ. More is a fault
 _OUTLYING_METERS, _OUTLYING_SHARE = 7, 0.006  # within the memory; normal noise gives a quarter
 _STRAIGHT = 0.02  # σ, within which three readings lie on a line. Noise does so under 3% of the time
 _LEAST_COMPRESSED = 0.15  # of the readings
@@ -42,6 +43,7 @@ class ScoreSpread:
     variances: Floats | float = 1.0
     widening: Floats | float = 1.0
     lasting: Floats | float = 1.0  # the same, without what only the latest snapshots show
+    longest: float = 1.0  # the latest variance in the longest window, less one standard error
 
     def after(self, lengths: Ints, of_meters: Floats, peaks: Floats) -> Self:
         """Given windows by meters of scores, and the largest score of any filter in each window."""
@@ -50,6 +52,7 @@ class ScoreSpread:
         squares = of_meters**2
         rank = int(_QUANTILE * meters)
         now = np.partition(squares, rank, axis=1)[:, rank] / special.chdtri(1, 1 - _QUANTILE)
+        longest = float(now[-1] / (1 + _ERROR / np.sqrt(meters)))
         excess = squares.sum(axis=1) - meters * np.minimum(now, 1)
         now = np.where(
             (peaks**2 < _ONE_CAUSE * excess) | (now < self.variances), now, self.variances
@@ -59,9 +62,8 @@ class ScoreSpread:
         lasting = np.where(
             variances > 1 + error / np.sqrt(count / lengths).clip(1, 4), variances, 1
         )
-        return type(self)(
-            count, variances, np.where(now > lasting * (1 + error), now, lasting), lasting
-        )
+        widening = np.where(now > lasting * (1 + error), now, lasting)
+        return type(self)(count, variances, widening, lasting, longest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Outliers:
 
     def after(self, number: int, sizes: Floats) -> Self:
         """Several at once are the mark of one fault, and count for nothing."""
-        is_new = (sizes > _OUTLIER) & (sizes < _FAULT) & (self.last_sizes < _USUAL)
+        is_new = (sizes > _OUTLIER) & (sizes < LARGEST_OUTLIER) & (self.last_sizes < _USUAL)
         is_new &= is_new.sum() <= 2 + 2 * _OUTLYING_SHARE * len(sizes)
         return type(self)(sizes, np.where(is_new, number, self.latest))
 

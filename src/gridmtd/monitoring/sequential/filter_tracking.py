@@ -21,6 +21,7 @@ from gridmtd.monitoring.sequential.matched_filters import MatchedFilters
 from gridmtd.monitoring.sequential.network_causes import network_cause
 from gridmtd.monitoring.sequential.noise_tracking import (
     allowance,
+    may_be_bad_data,
     peak,
     widened,
     window_scores,
@@ -54,7 +55,7 @@ def with_filters(
     state: DetectorState, fit: Fit, fitter: Fitter, threshold: float, widens: bool
 ) -> tuple[DetectorState, Floats, float]:
     """After the matched filters; with the residual that the tracks leave, and the largest score."""
-    state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter)
+    state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter, threshold)
     sums = state.sums.added(state.log.now, _evidence(state, fit, left, bool(state.tracks)))
     state = replace(state, sums=sums, tracks=tuple(t for t in state.tracks if not t.has_ended))
     scores = window_scores(state, fitter)
@@ -65,7 +66,7 @@ def with_filters(
         if len(state.tracks) >= _MOST_TRACKS:
             state = replace(state, log=state.log.reported(MISFIT)[0])
             break
-        state, left = _with_new_track(state, index, fit, left, fitter)
+        state, left = _with_new_track(state, index, fit, left, fitter, threshold)
         index, score = peak(state, window_scores(state, fitter))
     return _with_settings_taken_on(state, fit), left, highest
 
@@ -139,7 +140,7 @@ def _remembering(state: DetectorState, fit: Fit) -> DetectorState:
 
 
 def _with_tracks_followed(
-    state: DetectorState, fit: Fit, fitter: Fitter
+    state: DetectorState, fit: Fit, fitter: Fitter, threshold: float
 ) -> tuple[DetectorState, Floats, float]:
     """Also the residual that the tracked events leave, and the largest of their scores.
 
@@ -153,7 +154,7 @@ def _with_tracks_followed(
             track = track.with_excess(fit)
             if track.age in _RETESTED_AT and (track.change or track.age <= len(state.recent)):
                 state, track = _with_network_cause(state, track, fitter)
-            state, track = _logged(state, track, fit, fitter)
+            state, track = _logged(state, track, fit, fitter, threshold)
         if event := state.log.events.get(track.event):
             highest = max(highest, event.found.score or 0)
         left = _without(track, fit, left)
@@ -162,7 +163,7 @@ def _with_tracks_followed(
 
 
 def _with_new_track(
-    state: DetectorState, index: int, fit: Fit, left: Floats, fitter: Fitter
+    state: DetectorState, index: int, fit: Fit, left: Floats, fitter: Fitter, threshold: float
 ) -> tuple[DetectorState, Floats]:
     """Raise an event for a filter, and take its cause out of the residual and of the sums."""
     first, evidence = state.sums.onset(index)
@@ -171,7 +172,7 @@ def _with_new_track(
     if earlier := [past.state for number, past in state.recent if number < track.first]:
         track = replace(track, before=np.mean(earlier[-_JUST_BEFORE:], axis=0))
     state, track = _with_network_cause(state, track, fitter)
-    state, track = _logged(state, track, fit, fitter)
+    state, track = _logged(state, track, fit, fitter, threshold)
     filters, left = fit.linearisation.derived(MatchedFilters), _without(track, fit, left)
     least = _RELATED_TO_SETTING if SettingStep.of(track, fit.linearisation) else _RELATED
     related = filters.index[filters.correlations(track.span(fit.linearisation)) > least]
@@ -191,7 +192,7 @@ def _with_network_cause(
 
 
 def _logged(
-    state: DetectorState, track: TrackedEvent, fit: Fit, fitter: Fitter
+    state: DetectorState, track: TrackedEvent, fit: Fit, fitter: Fitter, threshold: float
 ) -> tuple[DetectorState, TrackedEvent]:
     if (step := SettingStep.of(track, fit.linearisation)) and not step.is_news(
         state.found, fit.linearisation
@@ -204,7 +205,11 @@ def _logged(
         and track.event in [f.event for f in state.secret.findings]
     ):
         found = event.found
-    if found.follows_secret is False and not (event and event.found.follows_secret):
+    is_unproven = found.cause == "attack" and not found.follows_secret
+    if is_unproven and may_be_bad_data(state, fitter.options, track.first, track.score, threshold):
+        found = replace(found, follows_secret=False)
+    is_proven = event and event.found.follows_secret
+    if found.follows_secret is False and found.suspect_buses and not is_proven:
         flows, node = (
             device_products(fitter, fit),
             fitter.options.grid.bus_index(found.suspect_buses[0]),

@@ -69,8 +69,12 @@ def with_flow_logged(
     sightings: list[Sighting],
     tests: BranchTests,
     fitter: Fitter,
+    is_doubted: bool,
 ) -> tuple[EventLog, FlowEvent | None, list[int]]:
-    """With the clearest false flow; its event; and the numbers of the events that are now that."""
+    """With the clearest false flow; its event; and the numbers of the events that are now that.
+
+    What the protected meters alone show `is_doubted` if bad data could account for it.
+    """
     grid, followed = tests.options.grid, [each.track for each in branches.families if each.track]
     if not followed:
         return log, None, []
@@ -85,6 +89,7 @@ def with_flow_logged(
             fitter,
             replace(sighting, track=clearest, is_confirmed=any(s.is_confirmed for s in sightings)),
             lasting,
+            is_doubted,
         )
         buses = _ends(grid, flow.branches) | _supporting_buses(grid, sighting)
         first = min(track.first for track in lasting)
@@ -107,7 +112,11 @@ def with_flow_logged(
 
 
 def _finding(
-    tests: BranchTests, fitter: Fitter, sighting: Sighting, lasting: list[TrackedFlow]
+    tests: BranchTests,
+    fitter: Fitter,
+    sighting: Sighting,
+    lasting: list[TrackedFlow],
+    is_doubted: bool,
 ) -> FlowFinding:
     """`lasting` has what each family of tests is following."""
     grid, track = tests.options.grid, sighting.track
@@ -124,7 +133,7 @@ def _finding(
     if largest != track.line and abs(largest_mw) > _MUCH_LARGER * abs(false_mw):
         label = grid.branch_label(int(grid.network.branch[largest]))
         text += f"; {label} is further out, by about {largest_mw:+,.0f} MW"
-    is_contradicted = any(each.family == Family.KNOWN for each in lasting)
+    is_contradicted = not is_doubted and any(each.family == Family.KNOWN for each in lasting)
     proof = sighting.is_confirmed or (None if is_contradicted else False)
     return FlowFinding(
         text,

@@ -7,7 +7,7 @@ import numpy as np
 from gridmtd.arrays import Floats
 from gridmtd.monitoring.estimation.fitting import Fitter
 from gridmtd.monitoring.estimation.linearisation import Fit
-from gridmtd.monitoring.noise.measured_noise import HEAVY_TAIL, NoiseAllowance
+from gridmtd.monitoring.noise.measured_noise import HEAVY_TAIL, LARGEST_OUTLIER, NoiseAllowance
 from gridmtd.monitoring.noise.serial_correlation import filter_correlations, sum_factor
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.detector_state import DetectorState
@@ -17,6 +17,9 @@ from gridmtd.power.settings import SettingKind
 
 _STALE = 2.25  # times the variance that the calibration allows for
 _TOLD_DRIFT = 0.05  # of the resistance
+_LONGEST_OUTLIER = 2  # snapshots
+# Wrong data is worst on the heaviest lines: so many times the variance that it gives most meters.
+_WORST_WEAR = 4.0
 
 
 def allowance(state: DetectorState, options: EstimatorOptions) -> NoiseAllowance:
@@ -24,6 +27,24 @@ def allowance(state: DetectorState, options: EstimatorOptions) -> NoiseAllowance
     calibrated = float(np.quantile(options.noise.correlation, 0.75)) if options.noise else 0.0
     found = NoiseAllowance.of(state.spread, calibrated, state.compression.lag_sigmas)
     return replace(found, device_correlation=state.secret.trace.noise.correlation)
+
+
+def may_be_bad_data(
+    state: DetectorState, options: EstimatorOptions, first: int, score: float, threshold: float
+) -> bool:
+    """Whether a protected meter that is contradicted since `first` may have no attack behind it.
+
+    Until the tails of the noise are known, it may be an outlier. And a steady misfit that most of
+    the grid has adds up in a sum of L snapshots, as a variance in proportion to L.
+    """
+    count, length = state.log.now - first + 1, int(state.sums.lengths[-1])
+    if not options.is_scheduled or score**2 > LARGEST_OUTLIER**2 * count:
+        return False
+    if count <= _LONGEST_OUTLIER and not (options.noise or state.found.tail):
+        return True
+    allowed = allowance(state, options).variance_of_mean(length) * length
+    steady = (state.spread.longest / allowed - 1) / length
+    return steady > 0 and score**2 < threshold**2 * (1 + _WORST_WEAR * steady * count)
 
 
 def window_scores(state: DetectorState, fitter: Fitter) -> Floats:

@@ -31,7 +31,11 @@ from gridmtd.monitoring.sequential.flow_events import (
     with_flow_logged,
 )
 from gridmtd.monitoring.sequential.found_changes import FoundChanges
-from gridmtd.monitoring.sequential.noise_tracking import allowance, with_outliers_counted
+from gridmtd.monitoring.sequential.noise_tracking import (
+    allowance,
+    may_be_bad_data,
+    with_outliers_counted,
+)
 from gridmtd.monitoring.sequential.secret_events import with_findings_logged
 from gridmtd.monitoring.sequential.setting_tracks import (
     SettingStep,
@@ -132,14 +136,23 @@ def _with_branches(
         if not fault.unseen:
             state = _with_fault(state, fit, fitter, fault, is_new=fault.change.row not in known)
     sightings = [
-        replace(s, is_confirmed=_is_confirmed(state, s.track, fit, fitter)) for s in sightings
+        replace(s, is_confirmed=_is_confirmed(state, s.track, fit, tests, fitter))
+        for s in sightings
     ]
-    log, flow, parts = with_flow_logged(state.log, state.flow, branches, sightings, tests, fitter)
+    known_move = branches.families[Family.KNOWN].track
+    is_doubted = known_move is not None and may_be_bad_data(
+        state, fitter.options, known_move.first, known_move.score, tests.threshold
+    )
+    log, flow, parts = with_flow_logged(
+        state.log, state.flow, branches, sightings, tests, fitter, is_doubted
+    )
     state = replace(state, log=log, branches=branches, flow=flow)
     return (state.with_events_joined(parts, flow.number) if flow and parts else state), score
 
 
-def _is_confirmed(state: DetectorState, track: TrackedFlow, fit: Fit, fitter: Fitter) -> bool:
+def _is_confirmed(
+    state: DetectorState, track: TrackedFlow, fit: Fit, tests: BranchTests, fitter: Fitter
+) -> bool:
     """Whether a false flow has been seen to follow the secret."""
     event = state.log.events.get(state.flow.number if state.flow else 0)
     if event and event.found.follows_secret and event.last >= track.first:
@@ -148,7 +161,11 @@ def _is_confirmed(state: DetectorState, track: TrackedFlow, fit: Fit, fitter: Fi
         return False
     flows = device_products(fitter, fit)
     suspect = Suspect.across(flows, track.false_mw[options.draws.lines] / flows.mw_per_rad)
-    return track.many_moves_agree or follows_secret(
+    # A steady error in a protected meter has the same sign under every move too.
+    is_doubted = Family.KNOWN in tests.families and may_be_bad_data(
+        state, options, track.first, track.score, tests.threshold
+    )
+    return (track.many_moves_agree and not is_doubted) or follows_secret(
         state.secret, flows, suspect, track.first, allowance(state, options).variance_of_mean
     )
 
