@@ -161,8 +161,8 @@ def week_of(days):
 
 def attacks_on(site, plan, moves, hold, unmetered):
     """(first, last, bus) for one protected bus after another, and what they add to the angles."""
-    buses = np.random.default_rng(0).permutation(plan.protected_buses).tolist()
-    buses = [bus for bus in buses if bus not in unmetered]
+    buses = np.random.default_rng(0).permutation(site.grid.buses.id).tolist()
+    buses = [bus for bus in buses if bus not in (*plan.exposed_buses, *unmetered)]
     starts = range(ATTACK_MOVES, moves - ATTACK_MOVES, ATTACK_MOVES + PAUSE_MOVES)
     attacks = [
         (start * hold + 1, (start + ATTACK_MOVES) * hold, bus)

@@ -29,6 +29,7 @@ from gridmtd.monitoring.secret.sound_slopes import slope_prior
 
 SECRET_SHARE = 0.25  # of all the false events that `monitor` may raise
 _ROUGH = 0.8  # of the threshold, from which a rough score is worked out exactly
+_LARGEST_RAD = 1.5  # a finding beyond that rests on a device that hardly shows
 _TRIED, _MOST_FINDINGS = 4, 24  # in one move, and at once
 _ALIKE, _ALIKE_SHARE = 9.0, 0.03  # in chi-square, and of the best fit, that a suspect may lose
 _ENDED = 10.0  # the log-likelihood against a finding, since it was last seen, that ends it
@@ -157,7 +158,7 @@ def _new_finding(
         suspect = Suspect.at(flows, node)
         for start in starts[rough[:, node] > _ROUGH * threshold].tolist():
             size, error = innovations.fitted(suspect, start)
-            if abs(size) > threshold * error:
+            if threshold * error < abs(size) < _LARGEST_RAD:
                 ratios = _confirmations(suspect, trace, innovations, start, size)
                 if ratios.sum() > CONFIRMED:
                     passed.append((abs(size) / error, node, start, size))

@@ -22,6 +22,7 @@ from gridmtd.monitoring.sequential.matched_filters import (
 )
 from gridmtd.monitoring.sequential.snapshot_events import MISFIT, meter_observation
 from gridmtd.monitoring.sequential.tracked_events import TrackedEvent
+from gridmtd.power.settings import SettingKind
 
 _ALIKE, _ALIKE_SHARE = 9.0, 0.03  # in chi-square, and of the best fit, that a suspect may lose
 
@@ -92,6 +93,8 @@ def step_observation(
     linear: Linearisation, places: list[int], size: float, score: float
 ) -> Observation:
     """For a step of the first of some settings. The others, of the same kind, fit as well."""
+    if linear.options.adjustable.kind[places[0]] == SettingKind.RESISTANCE:
+        return Observation("unexplained", "the lines' resistance has drifted", score=score)
     options, change = linear.options, setting_hypothesis(linear, places[0], size)
     text, rows = change_text(options, change), options.adjustable.row[places]
     if change.cause == "shunt":

@@ -29,10 +29,10 @@ from gridmtd.monitoring.splits.split_search import (
     ALIKE,
     Partition,
     best_partitions,
+    own_gain,
     split_cost,
     splittable,
     tie_break,
-    wear_gain,
 )
 from gridmtd.monitoring.splits.standing_splits import StandingSplit
 from gridmtd.power.configuration import Configuration
@@ -41,7 +41,6 @@ _ENOUGH_MOVES = 6  # under fewer, a device's residual may have kept its sign by 
 _NEARLY = 0.8  # of what the best other cause explains, for a split to be estimated in full
 _MARGIN, _MARGIN_SIGMAS = 6.0, 2.5  # by which a split must beat that: in chi-square, and in its σ
 _STEADY_SHARE = 0.6  # of a split's gain, which one difference across its coupler must explain
-_ANGLE_SIGMAS = 4.0  # of the angle across a coupler. A voltage alone is what a few taps leave
 _RANGE_MOVES = 256  # of the schedule, which show a device's range
 _TRIED = 4  # partitions
 
@@ -99,10 +98,7 @@ def explaining_split(
     margin = _MARGIN + _MARGIN_SIGMAS * np.sqrt(2 * max(degrees, 2 * len(recent)))
 
     pull = np.sum([each.information @ each.across for each in couplers], axis=0)
-    covariance = np.linalg.pinv(np.sum([each.information for each in couplers], axis=0))
-    across, has_taps = covariance @ pull, fitter.options.grid.may_have_taps.any()
-    if has_taps and len(across) > 1 and across[0] ** 2 < _ANGLE_SIGMAS**2 * covariance[0, 0]:
-        return None
+    across = np.linalg.lstsq(np.sum([each.information for each in couplers], axis=0), pull)[0]
     steady, free, through = _rival_gains(found)
     devices = np.flatnonzero(through > gain - margin).tolist()
     is_steady = across @ pull > _STEADY_SHARE * gain and not any(
@@ -169,7 +165,9 @@ def _promising(
             linear.identifier.penalty / (1 + (fit is latest)),
         )
         variance = noise.variance_of_mean(count)
-        if best := [p for p in best if p.gain > least * count * (variance + wear_gain(fit, p))]:
+        if best := [
+            p for p in best if p.gain > least and own_gain(fit, p, count, variance) > least
+        ]:
             rival = largest_gain(fit, np.sqrt(count))
             found += [
                 p for p in best if p.gain > (_NEARLY * rival if is_lenient else rival + _MARGIN)

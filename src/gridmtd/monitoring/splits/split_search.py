@@ -18,7 +18,7 @@ from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
 from gridmtd.monitoring.faults.diagnosis import lost_meters
 from gridmtd.monitoring.faults.hypotheses import flow_scores, status_errors
 from gridmtd.monitoring.faults.identification import MARGIN
-from gridmtd.monitoring.faults.setting_faults import setting_causes, setting_gains
+from gridmtd.monitoring.faults.setting_faults import setting_causes
 from gridmtd.monitoring.splits.busbar_balance import (
     can_balance,
     imbalance,
@@ -40,6 +40,7 @@ _ESTIMATED, _OF_ONE_BUS = 6, 4  # partitions that are estimated in full, in all 
 _LINEAR_SHARE = 0.9  # of a large split's gain, which the linear model may be short by the rest
 _SOURCE_PENALTY = 3.0  # for a split that needs a generator which the file does not run
 _DOMINANT_SHARE = 0.2  # of a misfit, which one of a few wild meters explains
+_NEAR_TAP, _MOST_TAPS = 0.05, 24  # a tap's correlation with a split, and how many are weighed
 _LINE_PENALTY = 0.5  # for each line of the second busbar, so that a tie names the fewer
 
 
@@ -68,17 +69,16 @@ def found_split(fitter: Fitter, fit: Fit) -> FoundSplit | None:
     lines = np.argsort(-scores, kind="stable")[:_SUSPECT_LINES]
     nodes = splittable(linear, lines[scores[lines] ** 2 > penalty / 2])
     partitions = best_partitions(fit, ((node, LineEnds.of(fit, node)) for node in nodes))
-    partitions = [
-        p for p in partitions if p.gain > LEAST_GAIN * penalty * (1 + wear_gain(fit, p)) - ALIKE
-    ]
     if not partitions or partitions[0].gain < LEAST_GAIN * penalty:
         return None
-    if _tap_gain(fit) > _LINEAR_SHARE * partitions[0].gain:
+    least = LEAST_GAIN * penalty - ALIKE
+    if not (partitions := [p for p in partitions if own_gain(fit, p, 1, 1.0) > least]):
         return None
     before, best = rival_fit(fit, residual), partitions[0]
     hoped = before.cost - before.doubt + (1 - _LINEAR_SHARE) * best.gain * linear.options.ac
     if (
-        rival_fit(fit, residual - _explained(fit, best, residual)).cost + SPLIT_PENALTY * penalty
+        rival_fit(fit, residual - _span(fit, best) @ (residual @ _span(fit, best))).cost
+        + SPLIT_PENALTY * penalty
         > hoped
     ):
         return None
@@ -165,25 +165,36 @@ def best_partitions(fit: Fit, evidence: Iterable[tuple[int, LineEnds]]) -> list[
     ]
 
 
-def wear_gain(fit: Fit, partition: Partition) -> float:
-    """What a partition gains in each snapshot, on average, from what is unknown of the data."""
-    explained = _explained(fit, partition, fit.linearisation.calibration_errors.T)
-    return float(np.sum(explained**2) / max(explained.shape[1], 1))
+def own_gain(fit: Fit, partition: Partition, count: int, variance_of_mean: float) -> float:
+    """What a partition explains that no taps could, over the variance of noise and of wrong data.
+
+    A tap's step is a difference in voltage, as across a coupler, and several may be off at once.
+    The residual is the sum over `count` snapshots, over the root of that.
+    """
+    linear, span = fit.linearisation, _span(fit, partition)
+    causes, is_tap = (
+        linear.derived(setting_causes),
+        linear.options.adjustable.kind == SettingKind.TAP,
+    )
+    overlap = np.linalg.norm(np.asarray(causes.patterns @ span), axis=1)
+    overlap *= is_tap / np.where(causes.strength > 0, causes.strength, np.inf)
+    near = np.argsort(-overlap, kind="stable")[: min(np.sum(overlap > _NEAR_TAP), _MOST_TAPS)]
+    if near.size:
+        taps = np.array([causes.residual(place, fit.missing) for place in near.tolist()]).T
+        basis, lengths, _ = np.linalg.svd(span - taps @ np.linalg.lstsq(taps, span)[0], False)
+        span = basis[:, lengths > _NEAR_TAP]
+    of_wear = np.sum((linear.calibration_errors @ span) ** 2) / max(
+        len(linear.calibration_errors), 1
+    )
+    return float(np.sum((fit.projected @ span) ** 2) / (count * (variance_of_mean + of_wear)))
 
 
-def _explained(fit: Fit, partition: Partition, residuals: Floats) -> Floats:
-    """The part of a residual, or of columns of them, that a partition accounts for."""
+def _span(fit: Fit, partition: Partition) -> Floats:
+    """Orthonormal columns that span the residuals which a partition can leave."""
     lines, _, of_ends = end_residuals(fit, partition.node)
     span = (partition.section @ of_ends.reshape(-1, len(lines), of_ends.shape[1])).T
-    return np.asarray(span @ (np.linalg.pinv(span) @ residuals))
-
-
-def _tap_gain(fit: Fit) -> float:
-    """What the likeliest tap explains. Its step is a difference in voltage, as across a coupler."""
-    linear = fit.linearisation
-    gains, steps = setting_gains(fit, fit.projected)
-    is_tap = (linear.options.adjustable.kind == SettingKind.TAP) & (gains > 0)
-    return float(((steps * linear.derived(setting_causes).strength)[is_tap] ** 2).max(initial=0))
+    basis, lengths, _ = np.linalg.svd(span, full_matrices=False)
+    return np.asarray(basis[:, lengths > 1e-9 * lengths[0]])
 
 
 def _has_wrong_status(fitter: Fitter, fit: Fit, statistic: float) -> bool:
