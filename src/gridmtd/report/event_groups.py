@@ -3,15 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
-from gridmtd.model.grid import Grid
-from gridmtd.model.result import Record
+if TYPE_CHECKING:
+    from gridmtd.model.grid import Grid
+
 
 URGENT = ("attack", "ambiguous")
 ROUTINE = ("tap", "shunt")
 
-Numbered = tuple[int, Record]  # an event, after its place in the result from 1
+Numbered = tuple[int, dict[str, Any]]  # an event, after its place in the result from 1
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class EventGroups:
     routine: list[ElementOperations]
 
     @classmethod
-    def of(cls, grid: Grid, events: Iterable[Record], after: int = 0) -> Self:
+    def of(cls, grid: "Grid", events: Iterable[dict[str, Any]], after: int = 0) -> Self:
         """Of the events that last until `after` some snapshot."""
         numbered = [(n, each) for n, each in enumerate(events, start=1) if each["last"] > after]
         urgent = [(n, each) for cause in URGENT for n, each in numbered if each["cause"] == cause]
@@ -49,7 +50,7 @@ class EventGroups:
         return sum(len(each.events) for each in self.routine)
 
 
-def event_kind(event: Record) -> str:
+def event_kind(event: dict[str, Any]) -> str:
     """Its cause, or a closer word where one cause covers things that an operator keeps apart."""
     if event.get("unit_fault"):
         return f"{event['unit_fault']} unit"
@@ -57,7 +58,7 @@ def event_kind(event: Record) -> str:
     return "split bus" if is_split else str(event["cause"])
 
 
-def _element(grid: Grid, event: Record) -> str:
+def _element(grid: "Grid", event: dict[str, Any]) -> str:
     if event["cause"] == "tap":
         return grid.branch_label(event["suspect_branches"][0])
     return f"bus {grid.bus_label(event['suspect_buses'][0])}"
