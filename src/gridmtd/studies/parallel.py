@@ -149,7 +149,8 @@ def _interrupt(process: BaseProcess) -> None:
 def _require_workers(client: Any) -> None:
     try:
         client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-    except (OSError, RuntimeError):  # a timeout is one of the first
+    # A timeout is an OSError. A client that closes meanwhile drops its scheduler.
+    except (OSError, RuntimeError, AttributeError):
         raise BrokenExecutor("the Dask cluster has none, or is closed") from None
 
 
