@@ -60,7 +60,7 @@ class Checker:
 
     @cached_property
     def screen(self) -> TelemetryScreen:
-        return TelemetryScreen(self.options, self.model)
+        return TelemetryScreen(self.options, self.model, finds_placeholders=not self.tests_repeats)
 
     def first_state(self, history: Batch | None = None) -> CheckState:
         """Given the whole `history` beforehand, all its snapshots have the same meters."""

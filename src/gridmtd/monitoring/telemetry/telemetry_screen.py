@@ -38,10 +38,16 @@ class TelemetryState:
 
 
 class TelemetryScreen:
-    """What stays the same for a whole run."""
+    """What stays the same for a whole run.
 
-    def __init__(self, options: EstimatorOptions, model: MeasurementModel) -> None:
-        self._options, self._model = options, model
+    Unless it `finds_placeholders`, a unit that reads 9999 throughout is left to be wild meters,
+    which is an alarm in each snapshot.
+    """
+
+    def __init__(
+        self, options: EstimatorOptions, model: MeasurementModel, finds_placeholders: bool = True
+    ) -> None:
+        self._options, self._model, self._finds_placeholders = options, model, finds_placeholders
         self._units = TerminalUnits(options.grid, options.points)
         self._frozen = FrozenUnitTest(options, self._units)
         self._late = LateUnitTest(options, self._units)
@@ -68,6 +74,7 @@ class TelemetryScreen:
         was_filled = np.zeros(len(options.points), dtype=bool)
         was_filled[list(state.placeholders)] = True
         filled = placeholders(self._units, options.points, batch.values, was_filled)
+        filled &= self._finds_placeholders
         fresh = np.where(batch.held | filled | is_unsound[:, None], np.nan, batch.values)
         state, found = self._paced(state, batch, switched)
         for place in np.flatnonzero(filled.any(axis=1)).tolist():
