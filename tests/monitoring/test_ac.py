@@ -71,6 +71,7 @@ def test_each_detector_is_quiet_on_clean_readings_and_catches_attacks(
     assert np.mean(placed) > 0.8
 
 
+@pytest.mark.slow
 def test_mw_columns_alone_show_their_losses(flows118, plan118):
     (field, voltages), rng = flows118, np.random.default_rng(2)
     table = kinds(field.read(rng, voltages, plan118.move), "bus", "from", "to")

@@ -173,6 +173,7 @@ def test_a_history_that_cycles_through_four_moves_is_fitted_under_all(plan14):
         pytest.param(3, 13, 48, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_an_attack_on_most_of_the_history_is_not_fitted(plan14, moves, first, last):
     field, rng = Field("case14", wear=1), np.random.default_rng(0)
     schedule = gridmtd.schedule("case14", plan14, moves=moves, seed=0) if moves > 1 else plan14
@@ -201,6 +202,7 @@ def test_an_attack_that_comes_and_goes_is_not_learnt_from_its_ends(plan14):
     assert misses(field, result).abs().max() < 4.5
 
 
+@pytest.mark.slow
 def test_a_calibration_of_a_partly_attacked_history_is_saved_and_read_back(plan14, tmp_path):
     field, rng = Field("case14", wear=1), np.random.default_rng(0)
     history = field.snapshots(rng, 60, plan14.move, bias=field.bias(60, 4, 0.1, 41, 50))

@@ -120,6 +120,7 @@ def test_an_open_line_too_light_for_one_snapshot_is_not_an_attack(plan14):
     assert (event["cause"], event["suspect_branches"]) == ("topology", [18])
 
 
+@pytest.mark.slow
 def test_false_events_stay_within_the_stated_rate(plan14, tmp_path):
     rng = np.random.default_rng(6)
     values = gridmtd.measurement_matrix("case14", plan14) @ np.zeros(13) + rng.normal(
@@ -158,6 +159,7 @@ def test_a_simulated_worn_grid_injects_nothing_where_it_has_no_load(plan14, mode
     assert pd.read_csv(tmp_path / "r.csv")["bus:7"].abs().max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_simulated_day_comes_back_as_its_truth(command, plan14, write):
     gridmtd.save(gridmtd.schedule("case14", plan14, moves=4, min_move=0.1, seed=0), "s.json")
     write(

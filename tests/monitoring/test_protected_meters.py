@@ -81,6 +81,7 @@ def test_a_plans_protected_meters_and_zero_injections_are_recalled_and_can_be_un
 
 
 @pytest.mark.parametrize("gain", [1.1, 3.0])
+@pytest.mark.slow
 def test_calibration_does_not_learn_away_a_disagreement_with_a_protected_meter(plan14, gain):
     table = Field("case14", wear=1).snapshots(np.random.default_rng(3), 40, plan14.move)
     clean = gridmtd.calibrate("case14", table, plan14, protected_meters="from:1")

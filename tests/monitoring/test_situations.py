@@ -48,6 +48,7 @@ def test_a_bus_that_switching_cuts_off_is_dead(field, plan118):
 
 
 @pytest.mark.parametrize("kinds", [None, ("bus", "q_bus", "vm", "from", "q_from")])
+@pytest.mark.slow
 def test_an_open_line_that_is_not_reported_is_named(field, plan118, kinds):
     rng = np.random.default_rng(2)
     flows = gridmtd.assess("case118", plan118).to_frame("flows").after_mw.abs()
@@ -76,6 +77,7 @@ def test_an_open_line_in_dc(plan14):
 
 
 @pytest.mark.parametrize("stays", ["at 1", "as it was"])
+@pytest.mark.slow
 def test_a_device_that_did_not_move(field, schedule, stays):
     rng, (before, move) = np.random.default_rng(5), schedule.moves[:2]
     result = gridmtd.assess("case118", move)
@@ -124,6 +126,7 @@ def test_readings_that_are_wrong_as_a_whole_say_so(field, plan118, spoil, words)
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_plan_or_none_gets_a_hint(field, schedule):
     rng = np.random.default_rng(7)
     moved, unmoved = (field.snapshots(rng, 4, move) for move in (schedule.moves[1], None))

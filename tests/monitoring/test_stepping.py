@@ -60,6 +60,7 @@ class PlainData(pickle.Unpickler):
         return found
 
 
+@pytest.mark.slow
 def test_a_run_that_starts_afresh_from_its_saved_state_at_each_snapshot_is_the_same(day):
     options, batch = day
     snapshots, scores = [batch[place : place + 1] for place in range(60)], []

@@ -172,6 +172,7 @@ def test_an_open_line_is_still_named_beside_a_wild_meter(plan14):
     assert (found["suspect_branches"], named(found)) == ([4], {"to:10"})
 
 
+@pytest.mark.slow
 def test_calibrate_and_monitor_go_on_without_wild_meters(plan14):
     field, rng = Field("case14", wear=1), np.random.default_rng(2)
     history = field.snapshots(rng, 24, plan14.move)
