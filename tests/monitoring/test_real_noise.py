@@ -6,6 +6,7 @@ from field import Field
 from ordinary import Operation, Telemetry, run, telemetry
 
 import gridmtd
+from gridmtd.monitoring.noise.measured_noise import Compression
 from gridmtd.monitoring.noise.serial_correlation import sum_factor
 
 
@@ -13,6 +14,16 @@ from gridmtd.monitoring.noise.serial_correlation import sum_factor
 def test_the_variance_of_a_sum_is_that_of_the_dense_covariance(count):
     lags = abs(np.subtract.outer(*[np.arange(count)] * 2))
     assert sum_factor(count, 0.9) == pytest.approx(np.sum(0.9**lags) / count)
+
+
+@pytest.mark.parametrize("without", [0, 40])
+def test_a_deadband_is_measured_although_some_meters_have_none(without):
+    rng, found, sent = np.random.default_rng(0), Compression(), np.zeros(200)
+    deadband = np.where(np.arange(200) < without, 0, 2)
+    for values in rng.standard_normal((50, 200)):
+        sent = np.where(abs(values - sent) < deadband, sent, values)
+        found = found.after(sent)
+    assert found.least_change == pytest.approx(2, abs=0.2)
 
 
 @pytest.fixture(scope="module")

@@ -96,26 +96,28 @@ class Compression:
     last: tuple[Floats, ...] = ()  # the latest two snapshots' readings, in σ
     share: float = 0.0  # of the readings that repeat the last, or go on in a straight line
     repeats: float = 0.0  # the share that repeat
-    least_change: float = 0.0  # in σ: that which nearly all the other readings exceed
+    least_change: float = 0.0  # in σ: what nearly all the changes that end a repeat exceed
 
     def after(self, readings: Floats) -> Self:
         kept = replace(self, last=(*self.last[-1:], readings))
         if len(self.last) < 2:
             return kept
-        change = readings - self.last[1]
-        bend = change - (self.last[1] - self.last[0])
-        change, bend = (abs(each[~np.isnan(bend)]) for each in (change, bend))
+        change, before = readings - self.last[1], self.last[1] - self.last[0]
+        bend = change - before
+        change, before, bend = (abs(each[~np.isnan(bend)]) for each in (change, before, bend))
         if not change.any():
             return kept
         count = min(self.count + 1, _MEMORY)
         share = float(np.mean((change == 0) | (bend < _STRAIGHT)))
-        least = float(np.quantile(change[change > 0], _NARROWEST_CHANGES))
+        # Meters with no deadband, and falsified ones, change by any amount and never repeat.
+        releases = change[(change > 0) & (before == 0)]
+        least = float(np.quantile(releases, _NARROWEST_CHANGES)) if releases.size else None
         return replace(
             kept,
             count=count,
             share=self.share + (share - self.share) / count,
             repeats=self.repeats + (float(np.mean(change == 0)) - self.repeats) / count,
-            least_change=self.least_change + (least - self.least_change) / count,
+            least_change=_mean_with(self.least_change, least, count),
         )
 
     @property
@@ -124,6 +126,11 @@ class Compression:
         is_held = self.repeats > self.share / 2
         deadband = min(self.least_change, _WIDEST_DEADBAND) if is_held else _USUAL_DEADBAND
         return _LAG_SHARE * deadband * (self.share > _LEAST_COMPRESSED)
+
+
+def _mean_with(mean: float, value: float | None, count: int) -> float:
+    """A mean of 0 has had no value yet."""
+    return mean if value is None else mean + (value - mean) / (count if mean else 1)
 
 
 @dataclass(frozen=True, eq=False)
