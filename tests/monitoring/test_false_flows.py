@@ -306,6 +306,14 @@ def test_one_guess_of_the_move_on_a_light_line_does_not_pass_for_a_stuck_device(
         assert branch in attack["suspect_branches"]
 
 
+def test_an_attack_whose_start_is_timed_late_does_not_become_a_stuck_device(dc):
+    """It follows the moves at first, so the snapshots just before the event have its flow too."""
+    places = dc.places(70)
+    added = dc.attack("quietest", 20, 30, places)
+    added[:45], added[:25] = dc.attack("known", 20, 30, places)[:45], 0
+    assert causes(dc.monitor(dc.table(places, added)).events) == ["attack"]
+
+
 def test_an_event_also_names_a_line_that_is_much_further_out_than_the_clearest(dc):
     bounds, places = stated(dc.schedule), dc.places(40)
     tight, wide = int(bounds.argmin()) + 1, int(bounds.argmax()) + 1

@@ -43,6 +43,7 @@ class FamilyState:
     recent: tuple[tuple[int, PastFit], ...] = ()  # its latest snapshots, numbered
     kept: KeptBounds = field(default_factory=KeptBounds)
     track: TrackedFlow | None = None
+    before_track: tuple[PastFit, ...] = ()  # which would soon drop out of the `recent` snapshots
     lock_in: LockIn = field(default_factory=LockIn)
     noise: NoiseAllowance = field(default_factory=NoiseAllowance)
     # Meters whose faults may be in the sums, each with the last snapshot in which it was tracked.
@@ -183,7 +184,16 @@ def _with_peak_explained(
         own = _summed_again(_reopened(own), tests, family, fitter, faults)
         track, score = _peak(own.sums, tests, family)
         doubted = track
-    return (replace(own, sums=own.sums.settling(), track=track) if track else own), faults, score
+    if track:
+        own = replace(own, sums=own.sums.settling(), track=track, before_track=_before(own, track))
+    return own, faults, score
+
+
+def _before(own: FamilyState, track: TrackedFlow) -> tuple[PastFit, ...]:
+    """The snapshots that show what the flows were before a false flow began."""
+    if track is own.track:
+        return own.before_track
+    return tuple(past for number, past in own.recent if number < track.first)[:-_ONSET_DOUBT]
 
 
 def _with_fault(
@@ -254,8 +264,7 @@ def _fault_behind(
     lines = track.suspects(tests)[: 0 if defers and others.has_attack else None]
     stuck = [each.row + 1 for each in others.changes if defers and each.cause == "device"]
     suspects = [(int(tests.options.grid.network.branch[i]), track.means_mw(i)[1]) for i in lines]
-    earlier = [past for _, past in own.recent[: -len(recent) - _ONSET_DOUBT]]
-    return explaining_fault(fitter, recent, earlier, float(score), suspects, stuck)
+    return explaining_fault(fitter, recent, _before(own, track), float(score), suspects, stuck)
 
 
 def _summed_again(
