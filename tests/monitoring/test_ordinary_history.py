@@ -116,8 +116,13 @@ def test_an_attack_that_changes_with_every_move_is_not_learnt_as_noise(site, pla
 def test_correlation_and_tails_are_learnt_from_residuals_beside_lasting_errors(
     site, correlation, tails
 ):
-    """The residuals are those of the file's data, with no calibration at all."""
-    table = readings(site, spread=1.5, correlation=correlation, tails=tails, offset=0.5)
+    """The residuals are those of the file's data, with no calibration at all.
+
+    Heavy tails that are correlated at 0.9 need a long history: 120 snapshots give a σ 13% too low.
+    """
+    truth = run(site[0], np.random.default_rng(0), site[1].moves, 48) if correlation > 0.8 else None
+    effects = {"spread": 1.5, "correlation": correlation, "tails": tails, "offset": 0.5}
+    table = readings(site, truth=truth, **effects)
     given = dict.fromkeys(("move", "meters", "interval", "model")) | {"in_order": True}
     given |= {"noise": Noise(1, 0.004, 0.05), "alarm": AlarmRule(), "errors": DataErrors()}
     with opened_readings(
