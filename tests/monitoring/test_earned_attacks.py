@@ -1,5 +1,6 @@
 """Under a schedule, `attack` means evidence that follows the secret. Readings are PYPOWER's."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from field import Field
 from ordinary import Operation, Telemetry, run, telemetry
 
 import gridmtd
+from gridmtd.monitoring.secret.bus_correlation import Suspect
+from gridmtd.monitoring.secret.device_products import DeviceReading
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +33,31 @@ def test_a_finding_is_ambiguous_until_it_has_followed_some_moves(schedule):
     assert "not been seen to follow the secret" in told[0]["text"]
     assert (told[0]["last"], event["first"], event["suspect_buses"][0]) == (21, 21, 2)
     assert told[1]["last"] <= 28
+
+
+def test_the_terminal_says_when_an_event_became_an_attack(schedule, command):
+    site, rng = Field("case14"), np.random.default_rng(0)
+    table = telemetry(
+        site, rng, run(site, rng, schedule.moves[:20]), bias=site.bias(20, 2, 0.1, 11)
+    )
+    table.drop(columns="time").to_csv("r.csv", index=False)
+    gridmtd.save(schedule, "s.json")
+    said = command("monitor case14 r.csv --plan s.json").stdout
+    told = re.findall(r"EVENT at snapshot (\d+): (\w+)", said)
+    assert (told[0], told[1][1]) == (("11", "ambiguous"), "attack")
+    assert 11 < int(told[1][0]) <= 18
+
+
+def test_an_attack_that_cancels_a_sound_grids_slope_is_confirmed_all_the_same():
+    """The two leave no product at all, which is as far from the usual one as the attack says."""
+    offsets, alone = np.tile([0.1, -0.1], 5), Suspect(np.array([0]), np.ones(1), np.eye(1) * 1e6)
+    readings = [DeviceReading(k, k, 1, np.array([[d], [0], [0]])) for k, d in enumerate(offsets)]
+    blind, aware = (
+        alone.confirmations(readings, -0.01, np.ones(10), 3.5, usual)
+        for usual in (None, np.array([0.01]))
+    )
+    ratio = (0.2 * 0.01) ** 2 * 1e6 / (2 * 2)  # the squared jump over twice its variance
+    assert (blind, aware) == (pytest.approx([-ratio] * 9), pytest.approx([ratio] * 9))
 
 
 def test_false_data_within_one_move_stays_ambiguous(schedule):

@@ -82,8 +82,8 @@ def _blind_spots(result: "Check | Monitoring") -> str:
 
 
 def print_event(event: dict[str, Any]) -> None:
-    """Print an event as soon as the monitor raises it."""
-    when = snapshot_label(event["raised"], event["raised_time"])
+    """Print an event as soon as the monitor raises it, or changes its cause."""
+    when = snapshot_label(event["last"], event["last_time"])
     print(printable(wrapped(f"EVENT at {when}: ", event_line(event))), flush=True)
 
 

@@ -63,13 +63,21 @@ class Suspect:
         return float(np.average(by_device[self.devices] * factors, weights=weights))
 
     def confirmations(
-        self, readings: Sequence[DeviceReading], size: float, variances: Floats, most_of_one: float
+        self,
+        readings: Sequence[DeviceReading],
+        size: float,
+        variances: Floats,
+        most_of_one: float,
+        usual: Floats | None = None,
     ) -> Floats:
         """At each change of move, the log-likelihood ratio of an attack to a steady fault.
 
-        `variances` are those of the readings' products, over one snapshot's at the stated σ.
+        `variances` are those of the readings' products, over one snapshot's at the stated σ. The
+        `size` is beyond the `usual` false angle that each device seems to have in a sound grid.
         """
         jumps = np.diff([each.values[:, self.devices] for each in readings], axis=0)
+        if usual is not None:
+            jumps[:, PRODUCT] -= jumps[:, OFFSET] * usual[self.devices] * np.diag(self.covariance)
         product, square = self.terms(jumps[:, OFFSET], jumps[:, PRODUCT])
         ratios = size * (product - size * square / 2) / (variances[1:] + variances[:-1])
         holds = np.lib.stride_tricks.sliding_window_view([each.count for each in readings], 2)

@@ -28,6 +28,7 @@ from gridmtd.monitoring.secret.move_trace import MoveTrace
 from gridmtd.monitoring.secret.sound_slopes import slope_prior
 
 SECRET_SHARE = 0.25  # of all the false events that `monitor` may raise
+_MOST_POOLED = 100  # snapshots whose chances of a false event one test may take together
 _ROUGH = 0.8  # of the threshold, from which a rough score is worked out exactly
 _LARGEST_RAD = 1.5  # a finding beyond that rests on a device that hardly shows
 _TRIED, _MOST_FINDINGS = 4, 24  # in one move, and at once
@@ -66,6 +67,12 @@ def secret_threshold(options: EstimatorOptions, false_event_every: int) -> float
     return -float(special.ndtri(SECRET_SHARE / false_event_every / (2 * buses * len(WINDOWS))))
 
 
+def move_threshold(threshold: float, snapshots: int) -> float:
+    """The test runs once for all the snapshots under a move, so it may take the chance of each."""
+    chance = special.ndtr(-threshold) * min(snapshots, _MOST_POOLED)
+    return -float(special.ndtri(min(chance, 0.25)))
+
+
 def with_reading(
     state: SecretState,
     options: EstimatorOptions,
@@ -91,12 +98,13 @@ def with_reading(
     innovations = Innovations(flows, trace)
     followed = (_followed(each, flows, trace, innovations) for each in state.findings)
     findings = [each for each in followed if each]
-    new, highest = _new_finding(flows, trace, innovations, threshold)
+    own = move_threshold(threshold, ended.count)
+    new, highest = _new_finding(flows, trace, innovations, own)
     if new and len(findings) < _MOST_FINDINGS:
         findings.append(new)
         trace = trace.closing(flows.swayed_by(new.node, new.biases[new.node]), new.first)
     highest = max([highest, *(each.score for each in findings)])
-    return SecretState(trace, reading, snapshots, tuple(findings)), highest
+    return SecretState(trace, reading, snapshots, tuple(findings)), highest * threshold / own
 
 
 def without_device(state: SecretState, flows: DeviceProducts, branch: int) -> SecretState:
@@ -175,7 +183,7 @@ def _confirmations(
 ) -> Floats:
     readings = trace.readings[start:]
     variances = np.full(len(readings), innovations.reading_variance(suspect, start))
-    return suspect.confirmations(readings, size, variances, MOST_OF_ONE)
+    return suspect.confirmations(readings, size, variances, MOST_OF_ONE, trace.usual[start + 1][0])
 
 
 def _followed(

@@ -19,7 +19,7 @@ from gridmtd.monitoring.secret.device_products import DROP, DeviceProducts, Devi
 _IF_CALIBRATED, _IF_UNKNOWN = 0.005, 0.01
 _OF_STEADY_MISFIT = 0.3  # as an angle across the device. The slope is at most all of it
 _MEMORY = 400  # moves
-_WANDERS = 0.35  # the share of the prior's σ that changes with the load, and so cannot be learnt
+_WANDERS = 0.2  # the share of the prior's σ that changes with the load, and so cannot be learnt
 _MOST_LEARNT = 3.5  # times the prior's σ
 
 
