@@ -78,6 +78,12 @@ def test_an_attack_that_begins_beside_a_fault_is_found(schedule):
     assert 6 in attack["suspect_buses"]
 
 
+@pytest.mark.parametrize(("branch", "bus"), [(9, 5), (10, 12)])
+def test_a_shift_during_an_attack_is_named_and_does_not_explain_it_away(schedule, branch, bus):
+    events = monitored(schedule, Operation(shifts=((30, branch, 2.0),)), attack=(bus, 0.06, 5))
+    assert [(e["cause"], e["first"]) for e in events] == [("attack", 5), ("tap", 30)]
+
+
 def test_under_one_fixed_move_a_shift_that_fits_an_attack_is_ambiguous():
     """Round one loop the two leave the same residual. Only the attack moves the injections."""
     grid, rng = gridmtd.load("case9"), np.random.default_rng(0)

@@ -314,6 +314,13 @@ def test_an_attack_whose_start_is_timed_late_does_not_become_a_stuck_device(dc):
     assert causes(dc.monitor(dc.table(places, added)).events) == ["attack"]
 
 
+def test_a_false_flow_is_not_also_a_phase_shift_in_its_loop(dc):
+    places = dc.places(80)
+    added = dc.attack("quietest", 18, 30, places)
+    added[:45], added[:25] = dc.attack("known", 18, 30, places)[:45], 0
+    assert causes(dc.monitor(dc.table(places, added)).events) == ["attack"]
+
+
 def test_an_event_also_names_a_line_that_is_much_further_out_than_the_clearest(dc):
     bounds, places = stated(dc.schedule), dc.places(40)
     tight, wide = int(bounds.argmin()) + 1, int(bounds.argmax()) + 1

@@ -185,13 +185,15 @@ def _with_peak_explained(
         track, score = _peak(own.sums, tests, family)
         doubted = track
     if track:
-        own = replace(own, sums=own.sums.settling(), track=track, before_track=_before(own, track))
+        own = replace(
+            own, sums=own.sums.settling(), track=track, before_track=_before(own, tests, track)
+        )
     return own, faults, score
 
 
-def _before(own: FamilyState, track: TrackedFlow) -> tuple[PastFit, ...]:
-    """The snapshots that show what the flows were before a false flow began."""
-    if track is own.track:
+def _before(own: FamilyState, tests: BranchTests, track: TrackedFlow) -> tuple[PastFit, ...]:
+    """The snapshots that show what the flows were before a false flow on its line began."""
+    if own.track and track.line in own.track.suspects(tests):
         return own.before_track
     return tuple(past for number, past in own.recent if number < track.first)[:-_ONSET_DOUBT]
 
@@ -264,7 +266,9 @@ def _fault_behind(
     lines = track.suspects(tests)[: 0 if defers and others.has_attack else None]
     stuck = [each.row + 1 for each in others.changes if defers and each.cause == "device"]
     suspects = [(int(tests.options.grid.network.branch[i]), track.means_mw(i)[1]) for i in lines]
-    return explaining_fault(fitter, recent, _before(own, track), float(score), suspects, stuck)
+    return explaining_fault(
+        fitter, recent, _before(own, tests, track), float(score), suspects, stuck
+    )
 
 
 def _summed_again(

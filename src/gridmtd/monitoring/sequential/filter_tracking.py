@@ -194,10 +194,12 @@ def _with_network_cause(
 def _logged(
     state: DetectorState, track: TrackedEvent, fit: Fit, fitter: Fitter, threshold: float
 ) -> tuple[DetectorState, TrackedEvent]:
-    if (step := SettingStep.of(track, fit.linearisation)) and not step.is_news(
-        state.found, fit.linearisation
-    ):
-        return state, track
+    linear = fit.linearisation
+    if step := SettingStep.of(track, linear):
+        # Under any one move a false flow looks like a shift in its loop, which must last to count.
+        is_doubted = state.flow is not None and step.is_shift(linear)
+        if is_doubted or not step.is_news(state.found, linear):
+            return state, track
     found, event = observation(track, fit), state.log.events.get(track.event)
     if (
         event

@@ -51,6 +51,9 @@ class SettingStep:
     def is_news(self, found: FoundChanges, linear: Linearisation) -> bool:
         return found.setting(self.place).is_news(self.size, self._least(linear))
 
+    def is_shift(self, linear: Linearisation) -> bool:
+        return bool(linear.options.adjustable.kind[self.place] == SettingKind.SHIFT)
+
     def taken_on(self, found: FoundChanges, linear: Linearisation, now: int) -> FoundChanges:
         return found.stepped(now, self.place, self.size, self.error, self._least(linear))
 
@@ -59,8 +62,7 @@ class SettingStep:
 
 
 def is_ripe(track: TrackedEvent, step: SettingStep, linear: Linearisation) -> bool:
-    waits = len(track.moved_settings(linear)) > 1
-    waits |= linear.options.adjustable.kind[step.place] == SettingKind.SHIFT
+    waits = len(track.moved_settings(linear)) > 1 or step.is_shift(linear)
     return not track.quiet and track.age >= (_LATEST if waits else _EARLIEST)
 
 

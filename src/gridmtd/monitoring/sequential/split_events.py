@@ -64,6 +64,8 @@ def with_splits_recognised(
     for event in state.log.events.values():
         if event.last < now or now - event.raised not in _TRIED_AT or len(splits) >= MOST_SPLITS:
             continue
+        if event.found.follows_secret and now - event.raised > _REMEMBERED:
+            continue  # what earned it the name of attack can no longer be weighed against a split
         is_ratio = event.found.cause == "tap" and event.found.mw is None  # which turns no angle
         is_doubted = (event.found.cause in _MISTAKEN and not is_ratio) or _is_flowing(
             event, recent, fitter
