@@ -84,6 +84,13 @@ def test_a_shift_during_an_attack_is_named_and_does_not_explain_it_away(schedule
     assert [(e["cause"], e["first"]) for e in events] == [("attack", 5), ("tap", 30)]
 
 
+def test_an_attack_does_not_pass_for_a_light_line_being_open(schedule):
+    """Branch 19 reads about 1 MW. Without it, the false flow on branch 12 would be in no loop."""
+    (attack,) = [e for e in monitored(schedule, attack=(6, 0.06, 25)) if e["last"] > 45]
+    assert (attack["cause"], attack["last"]) == ("attack", 60)
+    assert attack["bias_rad"] == pytest.approx(0.06, abs=0.01)
+
+
 def test_under_one_fixed_move_a_shift_that_fits_an_attack_is_ambiguous():
     """Round one loop the two leave the same residual. Only the attack moves the injections."""
     grid, rng = gridmtd.load("case9"), np.random.default_rng(0)

@@ -5,7 +5,7 @@ hides no attack: whatever false data remains is measured as before, and a line t
 device vouched for is no longer vouched for.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Self
@@ -34,6 +34,7 @@ _SETTINGS = 256  # moves of the schedule, which show a device's range
 _STEP = 1e-4  # for the derivative by a device's reactance
 _MOST_LEFT = 0.05  # of a misfit, which the right fault may leave as its setting is not exact
 _USUAL_MISFIT = 1.15  # for each degree of freedom, which a calibration's errors can give
+_SPARE_MW = 3.0  # by which noise may seem to change a flow
 _SUSPECTS = 3  # devices that are tried
 _NETWORKS = 3  # the latest sets of statuses, in each of which an open line is looked for
 
@@ -144,8 +145,18 @@ def explaining_fault(
     its estimated flow in MW. The devices on the `blamed` branches are tried too.
     """
     pasts, latest = [past for _, past in recent], fitter.restored(recent[-1][1])
-    faults = list(map(StandingFault, _open_lines(fitter, pasts)))
-    stuck = sorted({*_stuck_branches(latest, suspects, earlier), *blamed})
+    usual, move = _usual_flows_mw(latest, earlier), latest.linearisation.configuration.move
+    # A false flow changes the estimate by all of itself. A stuck device changes none, and an open
+    # line none by more than its own flow, though the case's flows are too rough to show that.
+    jumps = {b: abs(mw - usual[b]) - UNUSUAL_FLOW * abs(mw) for b, mw in suspects if b in usual}
+    jump = next(iter(jumps.values()), 0.0) * bool(earlier)
+    faults = [
+        StandingFault(each)
+        for each in _open_lines(fitter, pasts)
+        if jump < (1 + UNUSUAL_FLOW) * abs(usual.get(each.row + 1, np.inf)) + _SPARE_MW
+    ]
+    devices = [branch for branch in jumps if branch in move][:_SUSPECTS]
+    stuck = sorted({*(branch for branch in devices if jumps[branch] <= 0), *blamed})
     fits = [fitter.restored(past) for past in pasts] if faults or stuck else []
     faults += [_stuck_device(fits, branch) for branch in stuck]
     best, found = min(score**2 - _ALLOWANCE, _LEAST_SHARE * score**2), None
@@ -198,29 +209,16 @@ def _open_lines(fitter: Fitter, pasts: Sequence[PastFit]) -> Iterable[Hypothesis
     return found.values()
 
 
-def _stuck_branches(
-    fit: Fit, suspects: Sequence[tuple[int, float]], earlier: Sequence[PastFit]
-) -> Iterator[int]:
-    """A device that stays put carries a flow that does not follow the secret: all of its flow.
-
-    So does a line whose whole flow is false, on one guess of the move. But that changes the
-    estimated flow. So a device is proposed only if that is near an `earlier` one, or else the
-    case's.
-    """
+def _usual_flows_mw(fit: Fit, earlier: Sequence[PastFit]) -> dict[int, float]:
+    """By branch, at ratios of 1: those of the `earlier` snapshots, or else the case's."""
     linear = fit.linearisation
-    network, move = linear.network, linear.configuration.move
     usual, own = _flows_mw(fit, linear.topology.initial_guesses[0]), _flows_mw(fit)
     if (loaded := abs(usual) > np.median(abs(usual))).any():
         usual *= np.median(own[loaded] / usual[loaded])  # to this load, whatever a few flows are
     if alike := [p.state for p in earlier if p.configuration.wiring == linear.configuration.wiring]:
         usual = _flows_mw(fit, np.mean(alike, axis=0))
-    on_devices = [each for each in suspects if each[0] in move and each[0] in network.branch]
-    for branch, flow_mw in on_devices[:_SUSPECTS]:
-        line = np.searchsorted(network.branch, branch)
-        if abs(flow_mw - usual[line] / linear.equations.ratios[line]) <= UNUSUAL_FLOW * abs(
-            flow_mw
-        ):
-            yield branch
+    flows = usual / linear.equations.ratios
+    return dict(zip(linear.network.branch.tolist(), flows.tolist(), strict=True))
 
 
 def _stuck_device(fits: Sequence[Fit], branch: int) -> StandingFault:
