@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from field import Field
+from field import USUAL, Field
 from ordinary import Telemetry, run, telemetry, units_of
 
 import gridmtd
@@ -130,6 +130,44 @@ def test_a_protected_meter_that_freezes_alone_is_no_attack_and_vouches_for_nothi
     assert result.false_flow["branches"][0]["bound_mw"] is None
     assert spans(result) == [("readings", [], 21, 24)]
     assert "from:1 is frozen" in result.events[0]["text"]
+
+
+@cache
+def with_pmus():
+    site = Field("case14", kinds=(*USUAL, "va"))
+    return site, run(site, np.random.default_rng(1), world(3)[1].moves[:10], 3)
+
+
+def pmu_day(attack=None, **effects):
+    site, truth = with_pmus()
+    bias = attack and site.bias(len(truth.moves), *attack)
+    return telemetry(site, np.random.default_rng(0), truth, Telemetry(**effects), bias)
+
+
+@pytest.mark.parametrize("live", [["va:2"], ["va:2", "vm:2"], ["from:4"]])
+def test_a_channel_that_goes_on_stays_in_use_and_does_not_clear_its_frozen_unit(live):
+    table = pmu_day(frozen=((10, 30, 2),))
+    table[live] = pmu_day()[live]
+    result = monitored(3, table, protected_meters=["from:3", "from:4"])
+    assert spans(result) == [("readings", [2], 10, 30)]
+    if live != ["from:4"]:
+        last = gridmtd.check("case14", table[:14], world(3)[1], alpha=1e-6).snapshots[-1]
+        assert last["meters_used"] == 122 - len(sent_by(2)) + 13 + len(live)
+
+
+def test_freezing_a_unit_neither_silences_its_protected_meter_nor_hides_an_attack():
+    table = pmu_day((4, 0.1, 12), frozen=((10, 30, 2),))
+    table["from:4"] = pmu_day()["from:4"]
+    result = monitored(3, table, protected_meters="from:4", within=5)
+    assert [4 in e["suspect_buses"] for e in result.events if e["cause"] == "attack"] == [True]
+    assert result.false_flow["branches"][3]["bound_mw"] is not None
+
+
+@pytest.mark.parametrize("deadband", [2, 5])
+def test_a_deadband_beside_live_pmus_is_not_frozen(deadband):
+    table = pmu_day(deadband=deadband)
+    table.update(pmu_day().filter(regex="^v[am]:"))
+    assert "frozen" not in str(gridmtd.check("case14", table, world(3)[1]).notices)
 
 
 def test_a_deadband_is_not_a_frozen_unit_and_does_not_hide_one():

@@ -5,7 +5,8 @@ sound unit would do so. A live reading with all its digits hardly ever repeats, 
 enough. Behind a deadband, or coarsely rounded, it often does. Then the evidence comes slowly, or
 from the far ends of the unit's lines, once those have moved further than a deadband can hide.
 
-A protected meter may have a channel of its own, so each is also followed alone.
+A protected meter or a PMU may have a channel of its own. If it goes on, it stays in use and does
+not clear the rest of its unit. Each protected meter is also followed alone.
 """
 
 from dataclasses import dataclass, replace
@@ -42,12 +43,13 @@ _DEADBANDS, _SPREAD = 1.5, 1.5  # the middle of the difference that two sound en
 
 @dataclass(frozen=True, eq=False)
 class RepeatRuns:
-    """The first four are by meter, and the rest by unit and then by protected meter."""
+    """The first five are by meter, and the rest by unit and then by protected meter."""
 
     last: Floats
     compared: Ints  # pairs of readings, but for those in a run that is still going or was frozen
     repeated: Ints  # how many of those were equal
     least_step: Floats
+    went_on: Flags  # whether it has changed, on a channel of its own, during its unit's run
     run: Ints  # snapshots in which all the readings have repeated
     evidence: Floats
     is_witnessed: Flags  # whether anything at the far ends has moved meanwhile
@@ -56,8 +58,8 @@ class RepeatRuns:
     @classmethod
     def before_any(cls, meters: int, followed: int) -> Self:
         counts, runs = np.zeros(meters, dtype=np.int64), np.zeros(followed, dtype=np.int64)
-        unknown = np.full(meters, np.nan)
-        return cls(unknown, counts, counts, unknown, runs, np.zeros(followed), runs > 0, runs > 0)
+        unknown, evidence = np.full(meters, np.nan), np.zeros(followed)
+        return cls(unknown, counts, counts, unknown, counts > 0, runs, evidence, runs > 0, runs > 0)
 
     def counting(self, last: Floats, steps: Floats) -> Self:
         """After rows of the sizes of some changes, in which no run begins."""
@@ -78,6 +80,14 @@ class RepeatRuns:
         return (self.evidence >= _SURE) & self.is_witnessed & (self.run >= _FEWEST_REPEATS)
 
 
+def _own_channels(options: EstimatorOptions, units: TerminalUnits) -> Flags:
+    """The protected meters and those that may be a PMU's, where a unit has enough others."""
+    quantity = options.points.quantity
+    has_pmu = (units.total(quantity == Quantity.ANGLE) > 0)[units.of_meter]
+    own = options.protected | (has_pmu & (quantity > Quantity.MVAR))
+    return np.asarray(own & (units.total(~own) >= _FEWEST_METERS)[units.of_meter])
+
+
 class FrozenUnitTest:
     def __init__(self, options: EstimatorOptions, units: TerminalUnits) -> None:
         points, grid = options.points, options.grid
@@ -86,6 +96,8 @@ class FrozenUnitTest:
         followed = np.r_[units.of_meter, len(units) + np.arange(len(self._protected))]
         meters = np.r_[np.arange(len(points)), self._protected]
         self._members = sparse.csr_array((np.ones(len(meters), dtype=bool), (followed, meters)))
+        ends_run = np.r_[~_own_channels(options, units), np.ones(len(self._protected), dtype=bool)]
+        self._deciding = sparse.csr_array((ends_run, (followed, meters)))
         in_mw, at_bus = points.quantity == Quantity.MW, points.terminal == Terminal.BUS
         self._facing = np.flatnonzero(units.opposite >= 0)
         self._ends = ends = np.flatnonzero(in_mw & (units.opposite >= 0))
@@ -105,7 +117,7 @@ class FrozenUnitTest:
         steps, blank = abs(np.diff(values, axis=0)), np.isnan(values)
         same, is_plain = steps == 0, (blank[1:] == blank[:-1]).all(axis=1)
         if (some := np.flatnonzero(same.any(axis=1))).size:
-            repeats = (self._members @ same[some].T) > (self._members @ (steps[some] > 0).T)
+            repeats = (self._members @ same[some].T) > (self._deciding @ (steps[some] > 0).T)
             is_plain[some] &= ~repeats.any(axis=0)
         stops, found = np.r_[0, np.flatnonzero(~is_plain) + 1, len(values)], list[UnitFindings]()
         while (row := len(found)) < len(values):
@@ -123,30 +135,36 @@ class FrozenUnitTest:
         same, changed = step == 0, step > 0
         if not (same.any() or state.run.any()):
             return state.counting(values, step[None])
-        goes_on = self._totals(changed) == 0
-        repeats = goes_on & (self._totals(same) > 0)
-        is_counted = (same | changed) & ~goes_on[units.of_meter]
+        goes_on = ~(self._deciding @ changed)
+        went_on = (state.went_on | changed) & goes_on[units.of_meter]
+        stands = goes_on[units.of_meter] & ~went_on
+        repeats = goes_on & (self._totals(same, went_on) > 0)
+        is_counted = (same | changed) & ~stands
         is_counted[self._protected] &= ~goes_on[len(units) :]
-        runs = state.run * ~(goes_on | state.is_sure)
-        ended = runs[units.of_meter]
-        ended[self._protected] = runs[len(units) :]
+        runs = state.run * ~state.is_sure
+        ended = runs[units.of_meter] * ~(stands | state.went_on)
+        ended[self._protected] = (runs * ~goes_on)[len(units) :]
         evidence, is_witnessed = state.evidence * goes_on, state.is_witnessed & goes_on
         is_contradicted = state.is_contradicted & goes_on
         telling = same & (values != 0)  # an open line or an idle generator gives 0 for days
-        if repeats.any() and telling.sum() < _AT_REST * (telling.sum() + changed.sum()):
+        moving = changed & ~went_on
+        if repeats.any() and telling.sum() < _AT_REST * (telling.sum() + moving.sum()):
             deadband = np.fmax(state.least_step / self._sigma, _USUAL_DEADBAND)
             against = self._contradiction(values, deadband) * telling
-            own = self._evidence(state, telling, changed, is_counted, deadband)
-            own += self._totals(np.maximum(against - _LASTING_BY_CHANCE, 0))
+            own = self._evidence(state, telling, moving, is_counted, went_on, deadband)
+            own += self._totals(np.maximum(against - _LASTING_BY_CHANCE, 0), went_on)
             evidence = evidence + repeats * own
-            is_contradicted = is_contradicted | (repeats & (self._totals(against) > _CONTRADICTED))
+            is_far_off = self._totals(against, went_on) > _CONTRADICTED
+            is_contradicted = is_contradicted | (repeats & is_far_off)
             is_witnessed = is_witnessed | (repeats & self._witnessed(state, values, changed))
+        run = (state.run + repeats) * goes_on
         return RepeatRuns(
             np.where(np.isnan(values), state.last, values),
             state.compared + is_counted + ended,
             state.repeated + (is_counted & same) + ended,
             np.fmin(state.least_step, np.where(changed, step, np.nan)),
-            (state.run + repeats) * goes_on,
+            went_on & (run > 0)[units.of_meter],
+            run,
             evidence,
             is_witnessed,
             is_contradicted,
@@ -158,21 +176,30 @@ class FrozenUnitTest:
             return NOTHING
         units, count, faults = self._units, len(self._units), []
         is_sure, alone = state.is_sure, self._protected
+        left_out = is_suspect[units.of_meter] & ~state.went_on
         for run in np.unique(state.run[:count][is_sure[:count]]).tolist():
             own = (is_sure & (state.run == run))[:count]
-            faults.append(UnitFault("frozen", units.buses(own), units.meters(own), run - 1))
-        if (single := is_sure[count:] & ~is_suspect[units.of_meter[alone]]).any():
+            meters = indices(own[units.of_meter] & left_out)
+            faults.append(UnitFault("frozen", units.buses(own), meters, run - 1))
+        if (single := is_sure[count:] & ~left_out[alone]).any():
             age = int(state.run[count:][single].max()) - 1
             faults.append(UnitFault("frozen", (), tuple(alone[single].tolist()), age))
-        left_out = is_suspect[units.of_meter]
         left_out[alone] |= is_suspect[count:]
         return frozenset(indices(left_out)), faults
 
-    def _totals(self, by_meter: Floats | Flags) -> Floats:
-        return np.append(self._units.total(by_meter), by_meter[self._protected])
+    def _totals(self, by_meter: Floats | Flags, went_on: Flags | None = None) -> Floats:
+        """For each unit, without its meters that `went_on`, and then for each protected meter."""
+        of_units = by_meter if went_on is None else np.where(went_on, 0, by_meter)
+        return np.append(self._units.total(of_units), by_meter[self._protected])
 
     def _evidence(
-        self, state: RepeatRuns, telling: Flags, changed: Flags, is_live: Flags, deadband: Floats
+        self,
+        state: RepeatRuns,
+        telling: Flags,
+        changed: Flags,
+        is_live: Flags,
+        went_on: Flags,
+        deadband: Floats,
     ) -> Floats:
         """Of the `telling` repeats. `is_live` marks the units' readings where any has changed."""
         units, count = self._units, len(self._units)
@@ -184,8 +211,8 @@ class FrozenUnitTest:
         surprise = telling * np.maximum(
             surprise * (1 - chance) ** 2, np.minimum(surprise / _STEADY_SPELLS, by_noise)
         )
-        evidence = self._totals(surprise)
-        few = np.flatnonzero(units.total(telling) < _FEWEST_METERS)
+        evidence = self._totals(surprise, went_on)
+        few = np.flatnonzero(units.total(telling & ~went_on) < _FEWEST_METERS)
         evidence[few] = 0
         is_fine = (telling & (chance <= _ALONE_CHANCE))[self._protected]
         evidence[count:] = np.where(is_fine, _SUSPECT, evidence[count:])
