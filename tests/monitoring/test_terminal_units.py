@@ -8,6 +8,7 @@ from field import USUAL, Field
 from ordinary import Telemetry, run, telemetry, units_of
 
 import gridmtd
+from gridmtd.formats.grids.matpower_export import to_case
 
 SNAPSHOTS = 72
 HALF = tuple(range(1, 15, 2))
@@ -177,6 +178,38 @@ def test_a_deadband_is_not_a_frozen_unit_and_does_not_hide_one():
 
     (notice,) = frozen(day(24, deadband=2, frozen=((10, 72, 2),)))
     assert notice.startswith("Between snapshots 10 and 72 the terminal unit at bus 2")
+
+
+def two_islands(**effects):
+    """Two copies of case14. The second has buses from 101 and branches from 21, and the effects."""
+    case, second = (to_case(gridmtd.load("case14")) for _ in range(2))
+    for name, columns in (("bus", 1), ("gen", 1), ("branch", 2)):
+        second[name][:, :columns] += 100
+        case[name] = np.vstack([case[name], second[name]])
+    grid = gridmtd.load({key: case[key] for key in ("version", "baseMVA", "bus", "gen", "branch")})
+    site, rng = world(24)[0], np.random.default_rng(2)
+    truth = run(site, rng, [{}], 24)
+    table, other = (telemetry(site, rng, truth, Telemetry(**each)) for each in ({}, effects))
+    added = {}
+    for name in site.names:
+        kind, number = name.split(":")
+        added[name] = f"{kind}:{int(number) + (20 if kind.endswith(('from', 'to')) else 100)}"
+    return grid, table.drop(columns="move").join(other[site.names].rename(columns=added))
+
+
+@pytest.mark.parametrize("is_most", [False, True])
+def test_an_island_that_freezes_as_a_whole_is_one_event(is_most):
+    grid, table = two_islands(frozen=tuple((10, 24, bus) for bus in range(1, 15)))
+    if is_most:
+        table = table.drop(columns=sent_by(*range(2, 15)))
+    result = gridmtd.monitor(grid, table)
+    assert spans(result) == [("readings", list(range(101, 115)), 10, 24)]
+    assert "frozen" in result.events[0]["text"]
+
+
+@pytest.mark.parametrize("deadband", [2, 5])
+def test_an_island_behind_a_deadband_is_not_frozen(deadband):
+    assert "frozen" not in str(gridmtd.check(*two_islands(deadband=deadband)).notices)
 
 
 @pytest.mark.parametrize("kind", ["rounded", "noiseless", "set-points"])

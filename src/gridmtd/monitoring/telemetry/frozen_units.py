@@ -4,6 +4,7 @@ While all of a unit's readings repeat exactly, the evidence is summed as −ln o
 sound unit would do so. A live reading with all its digits hardly ever repeats, so one snapshot is
 enough. Behind a deadband, or coarsely rounded, it often does. Then the evidence comes slowly, or
 from the far ends of the unit's lines, once those have moved further than a deadband can hide.
+An island that stands still as a whole has no far end that moves, so its units' evidence is pooled.
 
 A protected meter or a PMU may have a channel of its own. If it goes on, it stays in use and does
 not clear the rest of its unit. Each protected meter is also followed alone.
@@ -33,7 +34,8 @@ _FEWEST_REPEATS = 3  # to be named; a unit that misses one poll is not frozen
 _FEWEST_METERS = 3  # whose repeats alone are evidence. One or two may be set-points
 _LEAST_CHANCE = 0.01  # of a repeat, however rarely the meter has had one
 _ALONE_CHANCE = 0.03  # up to which a protected meter is left out at its first repeat
-_AT_REST = 0.9  # the share of all readings which repeat, beyond which that says nothing of a unit
+_AT_REST = 0.9  # the share of an island's readings which repeat, beyond which that says nothing
+_LIVELY = 0.8  # that share in the past, below which a whole island does not rest by chance
 _STEADY_SPELLS = 3.0  # a flow's steady spells last about so many times longer than chance has them
 _USUAL_DEADBAND = 2.0  # in σ; a meter is allowed this much, or else its own smallest step
 # Of a line's flow and of its loss: what gains and reactive power may add between its two ends.
@@ -52,7 +54,7 @@ class RepeatRuns:
     went_on: Flags  # whether it has changed, on a channel of its own, during its unit's run
     run: Ints  # snapshots in which all the readings have repeated
     evidence: Floats
-    is_witnessed: Flags  # whether anything at the far ends has moved meanwhile
+    is_witnessed: Flags  # whether a far end has moved meanwhile, or the whole island is frozen
     is_contradicted: Flags  # whether one has moved so far that a test could soon raise an event
 
     @classmethod
@@ -103,7 +105,9 @@ class FrozenUnitTest:
         self._ends = ends = np.flatnonzero(in_mw & (units.opposite >= 0))
         self._loss_per_square = abs(grid.branches.r_pu[points.row[ends]]) / grid.base_mva
         self._balance_signs = in_mw * np.where(at_bus, -1.0, 1.0)
-        degree = grid.network.degree[grid.nodes_of(units.bus)]
+        network, nodes = grid.network, grid.nodes_of(units.bus)
+        self._island = np.where(nodes < 0, network.islands, network.island[nodes])
+        degree = network.degree[nodes]
         self._has_balance = units.total(in_mw) > degree  # its injection and all its flows
 
     def first_state(self) -> RepeatRuns:
@@ -147,16 +151,18 @@ class FrozenUnitTest:
         evidence, is_witnessed = state.evidence * goes_on, state.is_witnessed & goes_on
         is_contradicted = state.is_contradicted & goes_on
         telling = same & (values != 0)  # an open line or an idle generator gives 0 for days
-        moving = changed & ~went_on
-        if repeats.any() and telling.sum() < _AT_REST * (telling.sum() + moving.sum()):
+        moving, is_still = changed & ~went_on, self._of_island(~goes_on) == 0
+        if (counts := repeats & self._repeats_tell(state, telling, moving)).any():
             deadband = np.fmax(state.least_step / self._sigma, _USUAL_DEADBAND)
             against = self._contradiction(values, deadband) * telling
             own = self._evidence(state, telling, moving, is_counted, went_on, deadband)
             own += self._totals(np.maximum(against - _LASTING_BY_CHANCE, 0), went_on)
-            evidence = evidence + repeats * own
+            evidence = evidence + counts * own
             is_far_off = self._totals(against, went_on) > _CONTRADICTED
-            is_contradicted = is_contradicted | (repeats & is_far_off)
-            is_witnessed = is_witnessed | (repeats & self._witnessed(state, values, changed))
+            is_contradicted = is_contradicted | (counts & is_far_off)
+            witnessed = self._witnessed(state, values, changed)
+            witnessed[: len(units)] |= is_still & (self._of_island(evidence) >= _SURE)
+            is_witnessed = is_witnessed | (counts & witnessed)
         run = (state.run + repeats) * goes_on
         return RepeatRuns(
             np.where(np.isnan(values), state.last, values),
@@ -192,6 +198,24 @@ class FrozenUnitTest:
         of_units = by_meter if went_on is None else np.where(went_on, 0, by_meter)
         return np.append(self._units.total(of_units), by_meter[self._protected])
 
+    def _of_island(self, followed: Floats | Flags) -> Floats:
+        """For each unit, the sum over the units of its island."""
+        totals = np.bincount(self._island, followed[: len(self._units)])
+        return np.asarray(totals[self._island], dtype=float)
+
+    def _past_repeats(self, state: RepeatRuns) -> Floats:
+        """For each unit, the share of its island's readings that have repeated; 1 at the start."""
+        repeated, compared = (self._units.total(each) for each in (state.repeated, state.compared))
+        return (self._of_island(repeated) + 1) / (self._of_island(compared) + 1)
+
+    def _repeats_tell(self, state: RepeatRuns, telling: Flags, moving: Flags) -> Flags:
+        """Not in an island at rest, unless it used to be lively and another island still moves."""
+        units = self._units
+        resting, changes = (self._of_island(units.total(each)) for each in (telling, moving))
+        tells = resting < _AT_REST * (resting + changes)
+        tells |= (self._past_repeats(state) < _LIVELY) & (changes < moving.sum())
+        return np.append(tells, tells[units.of_meter[self._protected]])
+
     def _evidence(
         self,
         state: RepeatRuns,
@@ -201,10 +225,19 @@ class FrozenUnitTest:
         went_on: Flags,
         deadband: Floats,
     ) -> Floats:
-        """Of the `telling` repeats. `is_live` marks the units' readings where any has changed."""
+        """Of the `telling` repeats. `is_live` marks the units' readings where any has changed.
+
+        Islands may have feeds of their own, so a unit is compared with the rest of its island. If
+        all of that stands still, it is compared with the island's past.
+        """
         units, count = self._units, len(self._units)
-        of_others = np.sum(telling & is_live) / np.sum(changed | (telling & is_live))
-        chance = np.maximum(state.repeated / (state.compared + 1), max(of_others, _LEAST_CHANCE))
+        live_repeats, changes = (
+            self._of_island(units.total(each))[units.of_meter]
+            for each in (telling & is_live, changed)
+        )
+        of_others = self._past_repeats(state)[units.of_meter]
+        np.divide(live_repeats, live_repeats + changes, out=of_others, where=changes > 0)
+        chance = np.maximum(state.repeated / (state.compared + 1), of_others).clip(_LEAST_CHANCE)
         # Noise alone crosses a deadband now and then, however steady the flow is.
         by_noise = -np.log(special.erf(deadband / np.sqrt(2)))
         surprise = -np.log(chance)

@@ -44,7 +44,7 @@ class TerminalUnits:
     def __len__(self) -> int:
         return len(self.bus)
 
-    def total(self, by_meter: Floats | Flags) -> Floats:
+    def total(self, by_meter: Floats | Ints | Flags) -> Floats:
         """For each unit, the sum over its meters."""
         return np.asarray(np.bincount(self.of_meter, by_meter, len(self)), dtype=float)
 
