@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from field import USUAL, Field
 from ordinary import Telemetry, run, telemetry, units_of
@@ -66,6 +67,34 @@ def test_a_lost_unit_whose_readings_are_filled_in_is_one_event(number):
     assert spans(result)[0] == ("readings", [5], 10, 40)
     assert "one number stands in" in result.events[0]["text"]
     assert len(result.events) == 2
+
+
+@pytest.mark.parametrize("form", ["scaled", "joined", "kV", "kV in rows"])
+def test_a_placeholder_is_known_through_scales_units_and_sums(form):
+    site, rng, meters = world(24)[0], np.random.default_rng(0), None
+    table = telemetry(site, rng, run(site, rng, [{}], 10), Telemetry(lost=((5, 10, 4),)))
+    names, case = site.names, to_case(gridmtd.load("case14"))
+    case = {key: case[key] for key in ("version", "baseMVA", "bus", "gen", "branch")}
+    case["bus"][:, 9], volts = 110, [name for name in names if name.startswith("vm:")]
+    if form == "scaled":
+        scale, offset = np.resize([1 / 110, -1, 0.3], len(names)), np.resize([0, 0.7], len(names))
+        meters = pd.DataFrame({"meter": names, "scale": scale, "offset": offset})
+        table[names] = (table[names] - offset) / scale
+    elif form == "joined":
+        case["bus"][3, 2:4] /= 2
+        case["bus"] = np.vstack([case["bus"], np.r_[15, case["bus"][3, 1:]]])
+        case["branch"] = np.vstack([case["branch"], np.r_[4, 15, 0, 0, 0, case["branch"][-1, 5:]]])
+        for kind in ("bus", "q_bus"):
+            table[f"{kind}:4"] = table[f"{kind}:15"] = table[f"{kind}:4"] / 2
+    else:
+        table[volts] *= 110
+        table = table.rename(columns={name: f"{name} (kV)" for name in volts})
+    if form == "kV in rows":
+        table = table.melt(["time", "move"], var_name="tag").sort_values("time")
+    grid = gridmtd.load(case)
+    result = gridmtd.monitor(grid, table.drop(columns="move").fillna(-9999), meters=meters)
+    assert spans(result) == [("readings", [4], 5, 10)]
+    assert "one number stands in" in result.events[0]["text"]
 
 
 def test_a_dead_bus_that_reads_0_is_no_lost_unit():

@@ -54,15 +54,23 @@ class BusbarSums:
         given, network, kept = self.given, self.grid.network, self.kept
         row, sigma = given.row.copy(), given.sigma.copy()
         tags = [given.tag(column) or "" for column in range(len(given))]
+        scale, offset = np.full(len(given), given.scale), np.full(len(given), given.offset)
         for columns in self.sums:
             first = columns[0]
             row[first] = network.bus_row[network.node_of_row[row[first]]]
             sigma[first] = np.linalg.norm(sigma[columns])
+            scale[first], offset[first] = scale[columns].sum(), offset[columns].sum()
             if any(tags[each] for each in columns):
                 tags[first] = " + ".join(tags[c] or given.name(self.grid, c) for c in columns)
         own_tags = tuple(tags[column] for column in np.flatnonzero(kept).tolist())
         return MeterPoints(
-            given.quantity[kept], given.terminal[kept], row[kept], sigma[kept], own_tags
+            given.quantity[kept],
+            given.terminal[kept],
+            row[kept],
+            sigma[kept],
+            own_tags,
+            scale[kept],
+            offset[kept],
         )
 
     @property

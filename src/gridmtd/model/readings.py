@@ -43,6 +43,9 @@ class MeterPoints:
     row: Ints
     sigma: Floats
     tags: tuple[str, ...] = ()  # the user's own names, with '' for none; or empty
+    # A meter whose cells in the table all hold one number reads that times `scale`, plus `offset`.
+    scale: Floats | float = 1.0
+    offset: Floats | float = 0.0
 
     @classmethod
     def of(cls, points: Iterable[Point], sigma: Floats, tags: Iterable[str] = ()) -> Self:

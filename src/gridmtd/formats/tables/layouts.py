@@ -64,6 +64,7 @@ class Layout:
         self.table, self._tags, self.passed = table, tags, passed
         self.value_reader, self._setting_reader = ValueReader(), ValueReader()
         self.meters: list[Listing] = []
+        self.row_factors: dict[Signal, float] = {}  # for the unit in a meter's first long row
         self.discretes: list[Signal] = []
         self.settings: dict[SettingSignal, Listing] = {}
         self.unknown_names: dict[str, None] = {}

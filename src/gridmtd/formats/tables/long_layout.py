@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby, islice
 from statistics import mode
@@ -79,6 +80,9 @@ class LongLayout(Layout):
         if (signal := self._by_key.get(key := tag_key(tag))) is None:
             with row.blaming(self._tag_column):
                 signal = self.register(tag)
+            if isinstance(signal, tuple):
+                with suppress(InputError):  # which is raised again when the row is read
+                    self.row_factors[signal] = self._row_factor(row)
         if signal is not None:
             self._by_key[key] = signal
         if not self.passed.is_live or len(self._by_tag) < len(self._by_key) + _MOST_FOREIGN_TAGS:

@@ -77,8 +77,13 @@ class SnapshotBatches:
         points = [cast(Point, each.signal) for each in meters]
         defaults = self._rules.noise.of(self._rules.tags.grid, points).tolist()
         sigmas = [each.sigma or default for each, default in zip(meters, defaults, strict=True)]
-        self.points = MeterPoints.of(points, np.array(sigmas), (each.tag for each in meters))
         self._scales, self._offsets = np.array([(m.scale, m.offset) for m in meters]).T
+        factors = [self._layout.row_factors.get(each, 1.0) for each in points]
+        self.points = replace(
+            MeterPoints.of(points, np.array(sigmas), (each.tag for each in meters)),
+            scale=self._scales * factors,
+            offset=self._offsets,
+        )
 
     def _final_carry_over(self) -> CarryOver:
         """After the last snapshot, and any statuses, moves and settings that have followed it."""

@@ -20,6 +20,7 @@ _LASTING = 3  # snapshots. A feed that drops a scan or two of a unit is usual
 _TOO_MANY_FOR_CHANCE = 3  # meters of one unit, to be blank all at once
 _LIVE_PU = 0.5  # from 1, within which a voltage could be that of a live bus
 _FLOWING = 8.0  # in σ: the MW at a far end which show that a bus that reads 0 is not dead
+_ROUNDING = 1e-12  # relative, of a number that is scaled and scaled back
 
 
 def placeholders(
@@ -27,22 +28,24 @@ def placeholders(
 ) -> Flags:
     """Snapshots by meters: the readings of lost units that are filled in with 0, −9999 or such.
 
-    All of a unit's readings are then one number, which is no voltage of a live bus. A dead bus
-    reads 0 too, so zeros count only from when power flows in at a far end.
+    All of a unit's cells in the table, before any scale or sum, are then one number, which is no
+    voltage of a live bus. A dead bus reads 0 too, so zeros count only from when power flows in at a
+    far end.
     """
     found, unit = np.zeros(values.shape, dtype=bool), units.of_meter
     voltages = np.flatnonzero(points.quantity == Quantity.VOLTAGE)
     is_odd = abs(values[:, voltages] - 1) > _LIVE_PU
     faces = (points.quantity == Quantity.MW) & (units.opposite >= 0)
+    scale, offset = np.full(len(points), points.scale), np.full(len(points), points.offset)
     for place in np.flatnonzero(is_odd.any(axis=1)).tolist():
         row, odd = values[place], voltages[is_odd[place]]
-        number = np.full(len(units), np.nan)
-        number[unit[odd]] = row[odd]
-        same = row == number[unit]
+        volts, number = np.full((2, len(units)), np.nan)
+        volts[unit[odd]], number[unit[odd]] = row[odd], (row[odd] - offset[odd]) / scale[odd]
+        same = np.isclose(row, number[unit] * scale + offset, _ROUNDING, _ROUNDING)
         differs = ~(same | np.isnan(row))
         before = found[place - 1] if place else was_filled
         flowing = faces & (abs(row) > _FLOWING * points.sigma)[units.opposite]
-        is_live = (number != 0) | (units.total(flowing) > 0) | (units.total(same & ~before) == 0)
+        is_live = (volts != 0) | (units.total(flowing) > 0) | (units.total(same & ~before) == 0)
         is_filled = (units.total(differs) == 0) & (units.total(same) >= _TOO_MANY_FOR_CHANCE)
         found[place] = same & (is_filled & is_live)[unit] & differs.any()
     return found
