@@ -86,7 +86,10 @@ def test_a_shift_during_an_attack_is_named_and_does_not_explain_it_away(schedule
 
 def test_an_attack_does_not_pass_for_a_light_line_being_open(schedule):
     """Branch 19 reads about 1 MW. Without it, the false flow on branch 12 would be in no loop."""
-    (attack,) = [e for e in monitored(schedule, attack=(6, 0.06, 25)) if e["last"] > 45]
+    site = Field("case14")
+    truth = run(site, np.random.default_rng(0), schedule.moves)
+    table = telemetry(site, np.random.default_rng(0), truth, bias=site.bias(60, 6, 0.06, 25))
+    (attack,) = gridmtd.monitor("case14", table, schedule).events
     assert (attack["cause"], attack["last"]) == ("attack", 60)
     assert attack["bias_rad"] == pytest.approx(0.06, abs=0.01)
 
