@@ -153,7 +153,7 @@ def study(code):
         return gridmtd.monitor(grid, table, schedule, meters=listed, calibration=calibration)
 
     clean = monitored(values[DAY:])
-    stale, found = StaleModel(net, meters), []
+    stale, found = StaleModel(net, meters), Counter()
     writable = ~np.isin(meters.meter, protected_meters(plan, meters, stale))
     bounds = {each["branch"]: each["bound_mw"] for each in clean.false_flow["branches"]}
     kept = {branch: mw for branch, mw in bounds.items() if mw is not None}
@@ -163,12 +163,13 @@ def study(code):
         readings = values[DAY : DAY + ONSET + WITHIN].copy()
         false = stale.false_data(voltages[DAY + ONSET : DAY + ONSET + WITHIN], bus, rad)
         readings[ONSET:] += false * writable
-        found.append(any(each["cause"] == "attack" for each in monitored(readings).events))
+        causes = {each["cause"] for each in monitored(readings).events}
+        found.update(list(causes & {"attack"} or causes & {"ambiguous"}))
     sizes = list(kept.values())
     events = Counter(each["cause"] for each in clean.events)
     print(
         f"| {code} | {grid.network.nodes} | {len(meters):,} | {len(clean.unobservable_buses)} "
-        f"| {calibration.misfit_after:.2f} | {dict(events) or 'none'} | {sum(found)} of {ATTACKS} "
+        f"| {calibration.misfit_after:.2f} | {dict(events) or 'none'} | {dict(found)} "
         f"| {len(kept)} of {len(bounds)} | {np.median(sizes):.0f}; {max(sizes):.0f} |"
     )
 
@@ -184,7 +185,7 @@ def protected_meters(plan, meters, stale):
 
 def main():
     print(
-        "| Grid | Nodes | Meters | Unobservable | Misfit | Events on a clean day | Attacks found "
+        "| Grid | Nodes | Meters | Unobservable | Misfit | Events on a clean day | Attacks "
         "| Lines with a bound | Median and worst bound, MW |"
     )
     print("|---" * 9 + "|")
