@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from field import Field
+from field import USUAL, Field
 from ordinary import Operation, Telemetry, run, telemetry
 from promise_trials import World
 
 import gridmtd
 from gridmtd.api.moves import saved_moves
+from gridmtd.formats.grids.matpower_export import to_case
 
 FIRST, LAST, SNAPSHOTS = 3, 8, 10
 AT_4 = (4, (4, 8))  # of case14: the bus, and the branches that go to its second busbar
@@ -207,3 +208,47 @@ def test_false_data_on_one_guess_of_the_move_is_no_slight_split():
     trials = [[event["cause"] for event in world.trial("same", 4, 7.2)] for _ in range(8)]
     assert not any("topology" in causes for causes in trials)
     assert sum("attack" in causes for causes in trials) >= 7
+
+
+@pytest.mark.parametrize("degrees", [5.0, 10.0])
+def test_a_large_phase_shift_is_no_split_and_no_wear(degrees):
+    site = Field("case14")
+    moves = [dict(each.whole) for each in saved_moves(site.grid, schedule("case14"))]
+    rng = np.random.default_rng(0)
+    truth = run(site, rng, moves, 1, Operation(shifts=((FIRST, 10, degrees),)))
+    result = gridmtd.monitor("case14", telemetry(site, rng, truth), schedule("case14"))
+    assert told(result.events) == [("tap", FIRST, SNAPSHOTS, [], [10])]
+    assert not any("no calibration" in notice for notice in result.notices)
+
+
+@pytest.mark.parametrize("error", [0.0, 5.0])
+def test_a_second_pmu_may_be_on_either_busbar_and_is_still_tested(error):
+    """The file has bus 4 as two busbars and a closed coupler, which opens unreported."""
+    case = to_case(gridmtd.load("case14"))
+    case["bus"][3, 2:4] /= 2
+    case["bus"] = np.vstack([case["bus"], case["bus"][3]])
+    case["branch"] = np.vstack([case["branch"], case["branch"][-1]])
+    case["bus"][-1, 0], case["branch"][-1, :5] = 15, (4, 15, 0, 0, 0)
+    case["branch"][[6, 7], 0] = 15
+    site, rng = Field("case14", kinds=(*USUAL, "va")), np.random.default_rng(0)
+    truth = run(site, rng, [{}] * SNAPSHOTS, 1, Operation(split=(FIRST, LAST, 4, (7, 8))))
+    readings = telemetry(site, rng, truth).drop(columns=["move", "bus:4", "q_bus:4"])
+    # The transformer to bus 7 has no resistance, so its flow gives the angle at its near end.
+    flow, (tap, x) = truth.readings[:, site.names.index("from:8")], case["branch"][7, [8, 3]]
+    across = np.arcsin(flow / 100 * x * tap / abs(truth.voltages[:, [3, 6]]).prod(axis=1))
+    readings["va:15"] = np.degrees(np.angle(truth.voltages[:, 6]) + across)
+    readings.loc[FIRST, "va:15"] += error
+    events = gridmtd.monitor(gridmtd.load(case), readings, protected_meters=["va:15"]).events
+    assert [each["cause"] for each in events] == ["topology"] + ["attack"] * bool(error)
+
+
+@pytest.mark.slow
+def test_a_split_that_began_during_an_attack_gets_its_own_lines_afterwards():
+    site, rng = Field("case14"), np.random.default_rng(1)
+    drawn = gridmtd.schedule("case14", gridmtd.plan("case14"), moves=100, seed=0)
+    moves = [dict(each.whole) for each in saved_moves(site.grid, drawn)]
+    truth = run(site, rng, moves, 1, Operation(split=(20, 100, 4, (7, 8))))
+    readings = telemetry(site, rng, truth, None, site.bias(100, 4, 0.06, 5, 45))
+    events = gridmtd.monitor("case14", readings, drawn).events
+    assert [each["first"] for each in events if each["cause"] == "attack"] == [5]
+    assert told(events)[-1][2:] in [(100, [4], side) for side in ([7, 8], [4, 6, 9])]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridmtd.arrays import Flags
+from gridmtd.arrays import Flags, Ints
 from gridmtd.model.elements import PQ
 from gridmtd.model.grid import Grid
+from gridmtd.model.meter_names import Quantity
 from gridmtd.model.network import Network
 
 _SHARED = ("load_mw", "load_mvar")  # half and half, which serves only for an initial guess
@@ -16,7 +17,7 @@ _SHARED = ("load_mw", "load_mvar")  # half and half, which serves only for an in
 
 @dataclass(frozen=True, order=True)
 class BusSplit:
-    """Rows count from 0. The bus's voltage and angle meters stay on its first busbar."""
+    """Rows count from 0. The first busbar is the one that has the bus's first voltage meter."""
 
     row: int  # of the bus
     branches: tuple[int, ...]  # those that end at its second busbar, in order
@@ -45,6 +46,23 @@ def split_grid(grid: Grid, splits: Iterable[BusSplit]) -> Grid:
 def split_nodes(network: Network) -> Flags:
     """The nodes that are one of the two busbars of a split bus."""
     return np.asarray(np.bincount(network.bus_row)[network.bus_row] > 1)
+
+
+def on_either_busbar(network: Network, slots: Ints) -> Ints:
+    """Among meters in some slots, those of voltage or angle whose busbar is not known.
+
+    One meter of each split bus says which busbar is the first, and any other may be on either. An
+    island keeps one PMU, since that alone only sets the reference.
+    """
+    quantity, node = np.divmod(slots, network.terminals)
+    direct = np.flatnonzero((quantity == Quantity.VOLTAGE) | (quantity == Quantity.ANGLE))
+    direct = direct[np.argsort(quantity[direct], kind="stable")]
+    is_known = ~split_nodes(network)[node[direct]]
+    is_known[np.unique(node[direct], return_index=True)[1]] = True
+    island, is_pmu = network.island[node[direct]], quantity[direct] == Quantity.ANGLE
+    alone = np.flatnonzero(is_pmu & ~np.isin(island, island[is_pmu & is_known]))
+    is_known[alone[np.unique(island[alone], return_index=True)[1]]] = True
+    return direct[~is_known]
 
 
 def _with_second_busbar(grid: Grid, split: BusSplit) -> Grid:

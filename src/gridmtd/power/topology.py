@@ -12,7 +12,7 @@ from gridmtd.model.meter_names import Quantity, Terminal
 from gridmtd.model.meters import BusbarMeters, Meters
 from gridmtd.power.ac import AcFlow
 from gridmtd.power.ac_observability import every_flow_metered, fixed_lines, loose_nodes
-from gridmtd.power.bus_splits import split_nodes
+from gridmtd.power.bus_splits import on_either_busbar, split_nodes
 from gridmtd.power.configuration import Configuration
 from gridmtd.power.dc import dc_flow
 from gridmtd.power.injections import CaseInjections
@@ -49,6 +49,8 @@ class Topology:
 
         slots = self._usable_slots(model)
         slots[list(configuration.missing)] = -1
+        self.on_either_busbar = on_either_busbar(network, slots)  # which the estimate leaves out
+        slots[self.on_either_busbar] = -1
         columns = np.flatnonzero(slots >= 0)
         self.meters: Meters = BusbarMeters(grid, slots[columns], model.points.sigma[columns])
         self.exact: Meters = self.meters.subset(slice(0))

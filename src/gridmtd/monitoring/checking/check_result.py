@@ -24,7 +24,7 @@ from gridmtd.monitoring.faults.diagnosis import Diagnosis, meter_errors
 from gridmtd.monitoring.faults.recovery import recovered
 from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.options import EstimatorOptions
-from gridmtd.monitoring.splits.sightings import SplitSighting, injection_errors
+from gridmtd.monitoring.splits.sightings import SplitSighting, wild_split_meters
 from gridmtd.monitoring.telemetry.telemetry_notes import TelemetryNotes
 from gridmtd.monitoring.telemetry.unit_wording import left_out_text
 from gridmtd.power.measurement_model import MeasurementModel
@@ -262,7 +262,7 @@ def _cause(options: EstimatorOptions, verdict: Verdict) -> str | None:
     if options.protected[list(verdict.snapshot.wild)].any():
         return "attack"
     if verdict.snapshot.splits and verdict.fit:
-        if options.protected[list(injection_errors(verdict.fit))].any():
+        if options.protected[list(wild_split_meters(verdict.fit))].any():
             return "attack"
         return found.cause if found and found.cause in ("attack", "ambiguous") else "topology"
     if verdict.snapshot.wild and (found is None or found.cause == "unexplained"):
@@ -319,7 +319,9 @@ def _add_splits(snapshot: SnapshotRecord, fit: Fit, splits: Sequence[SplitSighti
     buses = [bus for each in splits for bus in each.buses(options.grid)]
     snapshot["suspect_buses"] = list(dict.fromkeys(snapshot["suspect_buses"] + buses))
     snapshot["suspect_branches"][:0] = [branch for each in splits for branch in each.branches]
-    snapshot["suspect_meters"] += [meter_record(options, *e) for e in injection_errors(fit).items()]
+    snapshot["suspect_meters"] += [
+        meter_record(options, *e) for e in wild_split_meters(fit).items()
+    ]
     texts = [*(each.text(options.grid) for each in splits), snapshot["problem"]]
     snapshot["problem"] = "; ".join(filter(None, texts))
 

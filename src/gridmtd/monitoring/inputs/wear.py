@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridmtd import defaults
+from gridmtd.arrays import Floats
 from gridmtd.model.corrections import Corrections
 from gridmtd.model.data_errors import DataErrors
 from gridmtd.model.meter_names import Quantity
@@ -17,6 +18,7 @@ from gridmtd.monitoring.checking.checker import Checker
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.bad_data import select_causes
 from gridmtd.monitoring.faults.screening import without_gross_errors
+from gridmtd.monitoring.faults.setting_faults import setting_causes, setting_gains
 from gridmtd.monitoring.options import EstimatorOptions
 
 USUAL_ERRORS = DataErrors(defaults.PRIOR_MODEL_ERROR, defaults.PRIOR_METER_ERROR)
@@ -29,6 +31,7 @@ WEAR_NOTICE = (
 WEAR_SNAPSHOTS = 16  # a power of two; see `LongRun`
 _MISFIT_SIGMAS = 4.0  # of the chi-square statistic
 _MANY_CAUSES = 4  # fewer are more likely to be faults or attacks, on a grid that is as in the file
+_OUTSTANDING = 0.5  # of a snapshot's statistic
 _MOST_DRAWS, _LEAST_DRAWS, _BRANCH_DRAWS = 64, 16, 32_000  # as a calibration has them
 
 
@@ -47,6 +50,7 @@ def shows_wear(options: EstimatorOptions, batch: Batch) -> bool:
         return False
     last = fits[-1]
     alike = np.array([f.projected for f in fits if len(f.projected) == len(last.projected)])
+    alike = _without_one_setting(last, alike)
     steady = np.sqrt(len(alike)) * alike.mean(axis=0) / np.maximum(alike.std(axis=0), 1)
     steady = last.linearisation.estimator.projected(steady[None])[0]
     most = last.degrees_of_freedom + _MISFIT_SIGMAS * np.sqrt(2 * max(last.degrees_of_freedom, 0))
@@ -56,6 +60,15 @@ def shows_wear(options: EstimatorOptions, batch: Batch) -> bool:
     return bool(
         few.left > most or few.penalty > (_MANY_CAUSES - 1) * last.linearisation.identifier.penalty
     )
+
+
+def _without_one_setting(fit: Fit, residuals: Floats) -> Floats:
+    """Less the tap, shift or bank that stands out in a fit. It may have moved among them."""
+    gains = setting_gains(fit, fit.projected)[0]
+    if gains.max(initial=0) <= _OUTSTANDING * (fit.projected @ fit.projected):
+        return residuals
+    pattern = fit.linearisation.derived(setting_causes).residual(int(gains.argmax()), fit.missing)
+    return residuals - np.outer(residuals @ pattern, pattern) / (pattern @ pattern)
 
 
 def with_usual_errors(options: EstimatorOptions) -> EstimatorOptions:

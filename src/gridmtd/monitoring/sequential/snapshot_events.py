@@ -10,7 +10,7 @@ from gridmtd.monitoring.checking.verdict import Verdict
 from gridmtd.monitoring.faults.diagnosis import meter_errors
 from gridmtd.monitoring.faults.suspect_records import change_text, dispute_text, meter_record
 from gridmtd.monitoring.sequential.events import Observation
-from gridmtd.monitoring.splits.sightings import SplitSighting, injection_errors
+from gridmtd.monitoring.splits.sightings import SplitSighting, wild_split_meters
 
 MISFIT = Observation(
     "unexplained",
@@ -45,7 +45,7 @@ def snapshot_observations(
             yield split_observation(options.grid, split)
     by_chance = threshold * widening**0.5 * options.points.sigma
     wild = {c: e for c, e in verdict.wild_errors.items() if widening == 1 or abs(e) > by_chance[c]}
-    for column, error in (wild | injection_errors(verdict.fit)).items():
+    for column, error in (wild | wild_split_meters(verdict.fit)).items():
         yield meter_observation([meter_record(options, column, error)])
     if not (found := verdict.diagnosis):
         return

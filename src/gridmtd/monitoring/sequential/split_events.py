@@ -21,9 +21,14 @@ from gridmtd.monitoring.sequential.snapshot_events import split_observation
 from gridmtd.monitoring.splits.sightings import SplitSighting
 from gridmtd.monitoring.splits.slight_splits import Remembered, explaining_split
 from gridmtd.monitoring.splits.standing_splits import MOST_SPLITS, Splits, StandingSplit
+from gridmtd.monitoring.splits.wrong_partitions import better_partition
+from gridmtd.power.bus_splits import BusSplit
+from gridmtd.power.settings import SettingKind
 
 _REMEMBERED = 16  # snapshots
 _TRIED_AT = (0, 2, 5, 9, 16, 32)  # snapshots since an event was raised
+_REVIEWED_AT = (3, 6, 12)  # snapshots since the splits, or the settings that were found, changed
+_REVIEWED_ON = 6  # snapshots
 _JUST_BEFORE = 3  # snapshots by which another event of the same split may have ended before it
 _MISTAKEN = ("attack", "ambiguous", "meter", "tap", "unexplained")  # what a split is taken for
 _FLOWING_SIGMAS = 4.5  # of the mean reading of a line that looks open, at which it is not
@@ -48,7 +53,7 @@ class RecentFits:
 def with_splits_recognised(
     state: DetectorState, splits: Splits, before: RecentFits, verdict: Verdict, fitter: Fitter
 ) -> tuple[DetectorState, Splits, RecentFits]:
-    """After a snapshot's events have been logged. `splits` is the same object unless one is added.
+    """After a snapshot's events have been logged. `splits` is the same object unless they change.
 
     A split is tried behind each event that is due. One that this snapshot has shown by itself is
     tried behind the events that it may have caused while it was still slight.
@@ -61,6 +66,11 @@ def with_splits_recognised(
             sighting.split.row != each.row for each in before.fits[-1].stated.splits
         ):
             state = _with_earlier_events(state, sighting, before, fit, fitter)
+    for sighting in verdict.snapshot.splits:
+        if reviewed := _reviewed(state, sighting, recent, fit, fitter):
+            state, new = reviewed
+            kept = (StandingSplit(new) if each.split.row == new.row else each for each in splits)
+            return state, tuple(kept), recent
     for event in state.log.events.values():
         if event.last < now or now - event.raised not in _TRIED_AT or len(splits) >= MOST_SPLITS:
             continue
@@ -86,6 +96,35 @@ def with_splits_recognised(
             ]
             return _taken_over(state, sighting, parts, fit, fitter), (*splits, standing), recent
     return state, splits, recent
+
+
+def _reviewed(
+    state: DetectorState, sighting: SplitSighting, recent: RecentFits, fit: Fit, fitter: Fitter
+) -> tuple[DetectorState, BusSplit] | None:
+    """A split's better partition, and the state without any settings that stood in for that.
+
+    It is looked for while the split is new, and behind each event beside it that is due.
+    """
+    now, found, near = state.log.now, state.found, _near(state, sighting, fit)
+    since = [each for each in recent.fits if each.number > found.since]
+    is_doubted = any(e.found.cause in _MISTAKEN and now - e.raised in _TRIED_AT for e in near)
+    if not (len(since) in _REVIEWED_AT or (is_doubted and len(since) > _REVIEWED_AT[0])):
+        return None
+    linear, settings, split = fit.linearisation, fitter.options.adjustable, sighting.split
+    rows = linear.network.branch[linear.network.lines_at(linear.network.bus_row == split.row)] - 1
+    is_there = (settings.kind <= SettingKind.SHIFT) & np.isin(settings.row, rows)
+    offsets = {place: each.offset for place, each in found.settings.items() if is_there[place]}
+    penalty = linear.identifier.penalty * allowance(state, fitter.options).variance_of_mean(1)
+    if not (better := better_partition(fitter, since[-_REVIEWED_ON:], split, offsets, penalty)):
+        return None
+    split, is_undone = better
+    if is_undone:
+        kept = {place: each for place, each in found.settings.items() if place not in offsets}
+        state = replace(state, found=replace(found, since=now, settings=kept))
+    bus = sighting.buses(fitter.options.grid)[0]
+    own = [e for e in near if e.found.cause == "topology" and bus in e.found.suspect_buses]
+    sighting = replace(sighting, split=split, others=())
+    return _taken_over(state, sighting, own, fit, fitter) if own else state, split
 
 
 def _behind(

@@ -106,7 +106,31 @@ def busbar_injections(fit: Fit) -> Floats:
     return readings.reshape(1 + fit.linearisation.options.ac, -1)
 
 
-def summed_injections(fit: Fit) -> dict[int, tuple[float, float]]:
+def left_out_errors(fit: Fit) -> dict[int, tuple[float, float]]:
+    """For each meter that a split takes out of the estimate: its error, and the σ of that."""
+    return _summed_injections(fit) | _nearer_voltages(fit)
+
+
+def _nearer_voltages(fit: Fit) -> dict[int, tuple[float, float]]:
+    """A voltage or an angle that may be of either busbar is compared with the nearer."""
+    linear, found = fit.linearisation, dict[int, tuple[float, float]]()
+    points, network, estimator = linear.options.points, linear.network, linear.estimator
+    columns = linear.topology.on_either_busbar
+    for column in columns[~np.isnan(fit.values[columns])].tolist():
+        bus_row = network.bus_row[network.node_of_row[points.row[column]]]
+        is_angle = points.quantity[column] == Quantity.ANGLE
+        states = np.flatnonzero(network.bus_row == bus_row) + (0 if is_angle else network.nodes)
+        unit = np.degrees(1) if is_angle else 1.0
+        errors = fit.values[column] - unit * fit.state[states]
+        errors = (errors + 180) % 360 - 180 if is_angle else errors
+        nearer = int(abs(errors).argmin())
+        row = np.pad(unit * (estimator.pattern.free == states[nearer]), (0, estimator.priors))[None]
+        variance = np.sum(row * estimator.solver.normal_solve(row)) + points.sigma[column] ** 2
+        found[column] = float(errors[nearer]), float(np.sqrt(variance))
+    return found
+
+
+def _summed_injections(fit: Fit) -> dict[int, tuple[float, float]]:
     """For each injection meter of a split bus: what it reads beyond the sum, and the σ of that.
 
     The estimate leaves these meters out, so its own error in the sum is independent of theirs.

@@ -8,7 +8,7 @@ from gridmtd.errors import listed
 from gridmtd.model.grid import Grid
 from gridmtd.monitoring.estimation.linearisation import Fit
 from gridmtd.monitoring.faults.bad_data import WILD_SIGMAS
-from gridmtd.monitoring.splits.busbar_balance import summed_injections
+from gridmtd.monitoring.splits.busbar_balance import left_out_errors
 from gridmtd.power.bus_splits import BusSplit
 
 
@@ -37,9 +37,9 @@ class SplitSighting:
         return text + f"; or else bus {listed(others)} has" * bool(others)
 
 
-def injection_errors(fit: Fit) -> dict[int, float]:
-    """The injection meters of split buses that are far from the sum of their two busbars."""
-    sums = summed_injections(fit)
+def wild_split_meters(fit: Fit) -> dict[int, float]:
+    """The meters of split buses that are far from the sum of two busbars, or from the nearer."""
+    sums = left_out_errors(fit)
     return {
         column: error for column, (error, sigma) in sums.items() if abs(error) > WILD_SIGMAS * sigma
     }

@@ -21,10 +21,11 @@ from gridmtd.monitoring.faults.identification import MARGIN
 from gridmtd.monitoring.noise.measured_noise import NoiseAllowance
 from gridmtd.monitoring.options import EstimatorOptions
 from gridmtd.monitoring.sequential.matched_filters import MatchedFilters, explained
-from gridmtd.monitoring.splits.busbar_balance import summed_injections
+from gridmtd.monitoring.splits.busbar_balance import left_out_errors
 from gridmtd.monitoring.splits.couplers import OpenCoupler
 from gridmtd.monitoring.splits.partitions import LineEnds
 from gridmtd.monitoring.splits.rival_causes import is_falsified, largest_gain, rival_fit
+from gridmtd.monitoring.splits.rival_shifts import shifted_fits
 from gridmtd.monitoring.splits.split_search import (
     ALIKE,
     Partition,
@@ -93,7 +94,7 @@ def explaining_split(
     statistic, degrees = np.sum(
         list(map(_statistic, found, (each.stated for each in recent))), axis=0
     )
-    degrees -= sum(fit.degrees_of_freedom + len(summed_injections(fit)) for fit in fits)
+    degrees -= sum(fit.degrees_of_freedom + len(left_out_errors(fit)) for fit in fits)
     gain = statistic - least - max(degrees, 0)
     margin = _MARGIN + _MARGIN_SIGMAS * np.sqrt(2 * max(degrees, 2 * len(recent)))
 
@@ -107,6 +108,9 @@ def explaining_split(
     if gain < margin + max(
         steady if is_steady else free, found[-1].linearisation.identifier.penalty
     ):
+        return None
+    shifted = shifted_fits(fitter, latest, [e.stated for e in recent], values, couplers[-1].gain)
+    if shifted and gain < margin + statistic - sum(fit.residual @ fit.residual for fit in shifted):
         return None
     others = tuple((each, cost - least) for cost, each, *_ in rest if cost - least < ALIKE)
     usual = float(np.mean([each.gain for each in couplers]))
@@ -181,7 +185,7 @@ def _statistic(fit: Fit, stated: Configuration) -> tuple[float, int]:
     opened = np.isin(points.row, list(configuration.switched ^ stated.switched))
     opened &= (points.terminal != Terminal.BUS) & ~np.isnan(fit.values)
     opened[fit.linearisation.topology.columns] = False
-    sums = [error / sigma for error, sigma in summed_injections(fit).values()]
+    sums = [error / sigma for error, sigma in left_out_errors(fit).values()]
     sigmas = np.r_[
         fit.values[opened] / points.sigma[opened], np.clip(sums, -WILD_SIGMAS, WILD_SIGMAS)
     ]

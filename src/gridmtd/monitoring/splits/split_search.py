@@ -22,12 +22,13 @@ from gridmtd.monitoring.faults.setting_faults import setting_causes
 from gridmtd.monitoring.splits.busbar_balance import (
     can_balance,
     imbalance,
+    left_out_errors,
     needs_source,
-    summed_injections,
 )
 from gridmtd.monitoring.splits.couplers import OpenCoupler
 from gridmtd.monitoring.splits.partitions import LineEnds, end_residuals
 from gridmtd.monitoring.splits.rival_causes import cost_as_attack, is_falsified, rival_fit
+from gridmtd.monitoring.splits.rival_shifts import shifted_fits
 from gridmtd.power.bus_splits import BusSplit, split_nodes
 from gridmtd.power.settings import SettingKind
 
@@ -99,6 +100,7 @@ def found_split(fitter: Fitter, fit: Fit) -> FoundSplit | None:
         or after.cost + SPLIT_PENALTY * penalty > before.cost - before.doubt
         or after.cost + SPLIT_PENALTY * penalty > cost_as_attack(fitter, fit, before.biases)
         or _has_wrong_status(fitter, fit, least + SPLIT_PENALTY * penalty)
+        or _is_shift(fitter, fit, best.gain, other, split)
     ):
         return None
     others = tuple((each, cost - least) for cost, each, _ in rest if cost - least < ALIKE)
@@ -123,11 +125,9 @@ def dominant_meter(fit: Fit) -> int | None:
 def split_cost(fit: Fit, split: BusSplit) -> float:
     """What tells apart the splits that fit alike, such as those at the two ends of one line.
 
-    The injection meters that the estimate leaves out count too, so that all have the same meters.
+    The meters that the estimate leaves out count too, so that all have the same meters.
     """
-    sums = [
-        min(abs(error) / sigma, WILD_SIGMAS) for error, sigma in summed_injections(fit).values()
-    ]
+    sums = [min(abs(error) / sigma, WILD_SIGMAS) for error, sigma in left_out_errors(fit).values()]
     return float(fit.residual @ fit.residual + np.sum(np.square(sums))) + imbalance(fit, split.row)
 
 
@@ -204,6 +204,18 @@ def _has_wrong_status(fitter: Fitter, fit: Fit, statistic: float) -> bool:
         if other and other.residual @ other.residual + lost_meters(fit, other) < statistic:
             return True
     return False
+
+
+def _is_shift(fitter: Fitter, fit: Fit, gain: float, other: Fit, split: BusSplit) -> bool:
+    """Whether a phase shift, which is one cause, fits as well as the `other` fit with its split."""
+    linear = fit.linearisation
+    left_out = split_cost(other, split) - other.residual @ other.residual
+    cost = rival_fit(other, other.projected).cost + left_out
+    return any(
+        rival_fit(each, each.projected).cost
+        < cost + (SPLIT_PENALTY - 1) * linear.identifier.penalty
+        for each in shifted_fits(fitter, fit, [linear.configuration], fit.values[None], gain)
+    )
 
 
 def _after_one_step(fit: Fit) -> Fit:
