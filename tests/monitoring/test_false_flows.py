@@ -321,6 +321,14 @@ def test_a_false_flow_is_not_also_a_phase_shift_in_its_loop(dc):
     assert causes(dc.monitor(dc.table(places, added)).events) == ["attack"]
 
 
+@pytest.mark.parametrize("branch", [8, 11])
+def test_no_line_is_called_further_out_on_the_luck_of_one_move(dc, branch):
+    places = dc.places(1)
+    added = dc.attack("quietest", branch, 100, places)
+    (event,) = dc.monitor(dc.table(places, added)).events
+    assert "further out" not in event["text"]
+
+
 def test_an_event_also_names_a_line_that_is_much_further_out_than_the_clearest(dc):
     bounds, places = stated(dc.schedule), dc.places(40)
     tight, wide = int(bounds.argmin()) + 1, int(bounds.argmax()) + 1

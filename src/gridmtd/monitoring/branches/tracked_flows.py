@@ -99,6 +99,8 @@ class TrackedFlow:
     def largest(self, tests: BranchTests) -> tuple[int, float]:
         """Of the lines on which it is clear, the one with the largest false flow, and those MW."""
         is_clear = tests.scores(self.family, self.totals) > _SUSPECT_SCORE
+        if self.family == Family.SECRET:  # over a move or two, its size is the luck of the draw
+            is_clear &= self.totals[rows.ESTIMATE] ** 2 > _SHOWS**2 * self.totals[rows.SQUARED]
         is_clear[self.line] = True
         sizes = abs(self.totals[rows.ESTIMATE]) / np.maximum(self.totals[rows.TESTED], 1)
         line = int(np.where(is_clear, sizes, -1).argmax())
