@@ -193,6 +193,17 @@ def test_what_linearising_a_large_attack_leaves_over_is_no_second_event(plan14, 
     ]
 
 
+@pytest.mark.parametrize(("score", "first"), [(7, 20), (70, 3)])
+def test_a_faint_late_mark_of_an_attack_does_not_move_its_start(score, first):
+    log = EventLog(now=19).advanced("")
+    log, clear = log.reported(Observation("attack", "shifted", [9], score=100))
+    meters = [{"meter": "q_from:8"}]
+    mark = Observation("attack", "contradicted", suspect_meters=meters, score=score)
+    log, late = log.advanced("").reported(mark, 3)
+    log, number = log.joined([clear, late], None)
+    assert log.events[number].first == first
+
+
 def test_an_event_that_turns_out_to_be_part_of_another_is_joined_to_it():
     stuck = Observation("device", "stuck", suspect_branches=[5])
     off = Observation("meter", "off", suspect_meters=[{"meter": "q_from:5"}])

@@ -144,6 +144,8 @@ def test_a_frozen_unit_is_one_event_even_if_it_is_protected(hold):
     result = monitored(hold, table, protected_meters=["from:3", "from:4"])
     assert spans(result) == [("readings", [2], 10, 60)]
     assert "frozen" in result.events[0]["text"]
+    assert result.events[0]["unit_fault"] == "frozen"
+    assert gridmtd.figures.event_timeline(result).data[1].y[0] == "frozen unit"
 
 
 def test_a_frozen_unit_is_left_out_from_its_first_repeat():

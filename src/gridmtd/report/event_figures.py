@@ -26,10 +26,13 @@ _MARKS = {
     "topology": (BLUE, "x"),
     "device": (PURPLE, "square"),
     "meter": (GREEN, "triangle-up"),
+    "lost unit": (INK, "circle"),
+    "frozen unit": (INK, "star"),
+    "late unit": (INK, "triangle-right"),
     "tap": (SLATE, "circle-open"),
     "shunt": (SLATE, "square-open"),
 }
-_OTHER = (INK, "circle")
+_OTHER = (INK, "pentagon")
 _TICKS = 6
 _MOST_NUMBERED = 40  # events of one kind
 

@@ -52,7 +52,7 @@ class EventGroups:
 
 def event_kind(event: dict[str, Any]) -> str:
     """Its cause, or a closer word where one cause covers things that an operator keeps apart."""
-    if event.get("unit_fault"):
+    if event["unit_fault"]:
         return f"{event['unit_fault']} unit"
     is_split = event["cause"] == "topology" and event["suspect_buses"]
     return "split bus" if is_split else str(event["cause"])

@@ -11,6 +11,7 @@ _ONE_OPERATION = 2  # likewise for a tap or a bank, each of whose operations is 
 _ONE_BUS = 0.5  # of a false flow, which a suspect bus must account for, or it is only a mark of it
 _UNPROVEN = "; but it has not been seen to follow the secret moves, so it may be a fault"
 _TIMES_KEPT = 1024  # since an event's first snapshot is told some time after it
+_FAINT = 0.25  # of the score of an attack's clearest part
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ class Event:
         }
         text = found.text + _UNPROVEN * (found.follows_secret is False)
         what = asdict(replace(found, cause=found.stated_cause, text=text))
-        del what["follows_secret"], what["unit_fault"]
+        del what["follows_secret"]
+        what["unit_fault"] = found.unit_fault or None
         return when | what | sizes
 
 
@@ -200,8 +202,14 @@ class EventLog:
     def joined(self, numbers: Collection[int], flow: FlowFinding | None) -> tuple[Self, int]:
         """With some events as one attack, under the first of their numbers."""
         parts = [self.events[number] for number in sorted(numbers)]
-        # The secret test reads only one snapshot of each move, so the others time a start better.
-        timed = [each for each in parts if each.flow is None or each.raised < self.now] or parts
+        # A new part times the start poorly if it is faint, or rests on one snapshot of each move.
+        least = _FAINT * max(each.found.score or 0 for each in parts)
+        timed = [
+            each
+            for each in parts
+            if each.raised < self.now
+            or (each.flow is None and (each.found.score or least) >= least)
+        ] or parts
         oldest, earliest = parts[0], min(timed, key=lambda each: each.first)
         latest = max((e for e in parts if e.found.cause == "attack"), key=lambda each: each.last)
         event = replace(

@@ -107,7 +107,9 @@ class Monitoring(Result):
             for each in self.events
         ]
         for each in events:  # newer columns go last, so that the others keep their places
-            each |= {key: each.pop(key) for key in ("unobservable_buses", "suspect_tags")}
+            each |= {
+                key: each.pop(key) for key in ("unobservable_buses", "unit_fault", "suspect_tags")
+            }
         bounds = [self.grid.branch_record(b["branch"]) | b for b in self.false_flow["branches"]]
         summary = [self._figures()]
         return {
