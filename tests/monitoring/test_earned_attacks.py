@@ -152,3 +152,23 @@ def test_wear_too_slight_to_show_at_the_start_is_no_attack_on_a_protected_meter(
     assert "no calibration" not in " ".join(result.notices)
     causes = [event["cause"] for event in result.events]
     assert ("ambiguous" in causes, "attack" in causes) == (True, False)
+
+
+def test_a_phase_shift_is_ambiguous_until_it_has_lasted_through_some_moves(schedule):
+    told = []
+    (event,) = monitored(schedule, Operation(shifts=((22, 10, 2.0),)), hold=3, on_event=told.append)
+    assert [(each["cause"], each["last"]) for each in told] == [("ambiguous", 22), ("tap", 28)]
+    assert (event["cause"], event["first"], event["suspect_branches"]) == ("tap", 22, [10])
+
+
+@pytest.mark.slow
+def test_a_replay_is_an_attack_and_no_tap_or_split(plan118):
+    site, rng = Field("case118"), np.random.default_rng(0)
+    drawn = gridmtd.schedule("case118", plan118, moves=20, seed=0)
+    table = telemetry(site, rng, run(site, rng, drawn.moves, 3))
+    table.loc[24:47, site.names] = table.loc[:23, site.names].to_numpy()
+    events = gridmtd.monitor("case118", table, drawn).events
+    causes = {each["cause"] for each in events}
+    assert "attack" in causes
+    assert not causes & {"tap", "shunt", "topology"}
+    assert all(25 <= each["raised"] <= 48 for each in events)

@@ -41,6 +41,7 @@ class DetectorState:
     outliers: Outliers = field(default_factory=Outliers)
     compression: Compression = field(default_factory=Compression)
     found: FoundChanges = field(default_factory=FoundChanges)
+    crowded: int = 0  # the latest snapshot that had several false flows at once
 
     @property
     def tracked(self) -> set[int]:

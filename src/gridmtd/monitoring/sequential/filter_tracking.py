@@ -10,7 +10,7 @@ import numpy as np
 from gridmtd.algebra.missing_rows import MissingRows
 from gridmtd.arrays import Floats
 from gridmtd.monitoring.estimation.fitting import Fitter
-from gridmtd.monitoring.estimation.linearisation import Fit
+from gridmtd.monitoring.estimation.linearisation import Fit, Linearisation
 from gridmtd.monitoring.faults.setting_faults import setting_causes
 from gridmtd.monitoring.secret.bus_correlation import Suspect
 from gridmtd.monitoring.secret.device_products import device_products
@@ -39,10 +39,13 @@ from gridmtd.monitoring.sequential.tracked_events import (
     branch_span,
     orthonormal,
 )
+from gridmtd.monitoring.splits.rival_causes import rival_fit
 
 _MOST_TRACKS = 12  # more at once is no set of faults, but a model that does not fit
 _RECENT = 48  # snapshots on which a wrong status or a stuck device is weighed
 _JUST_BEFORE = 8  # snapshots, whose mean state is that before an event
+_CHANGES_OF_MOVE = 2  # through which a phase shift must last, to be told from false data
+_MAY_BE_FALSE = "; or false readings in its loop imitate that, which more moves would show"
 _NEWS_SIGMAS = 4.0  # that a step needs for an event, if it is found beside another
 _RETESTED_AT = (2, 4, 8, 16)  # a tracked event's ages at which that is done again
 # Of what a tracked cause explains: what its linearisation may leave beside it in the residual.
@@ -55,7 +58,8 @@ def with_filters(
     state: DetectorState, fit: Fit, fitter: Fitter, threshold: float, widens: bool
 ) -> tuple[DetectorState, Floats, float]:
     """After the matched filters; with the residual that the tracks leave, and the largest score."""
-    state, left, highest = _with_tracks_followed(_remembering(state, fit), fit, fitter, threshold)
+    state = _minding_crowd(_remembering(state, fit), fit)
+    state, left, highest = _with_tracks_followed(state, fit, fitter, threshold)
     sums = state.sums.added(state.log.now, _evidence(state, fit, left, bool(state.tracks)))
     state = replace(state, sums=sums, tracks=tuple(t for t in state.tracks if not t.has_ended))
     scores = window_scores(state, fitter)
@@ -66,6 +70,7 @@ def with_filters(
         if len(state.tracks) >= _MOST_TRACKS:
             state = replace(state, log=state.log.reported(MISFIT)[0])
             break
+        state = state if state.tracks else _minding_crowd(state, fit, is_raising=True)
         state, left = _with_new_track(state, index, fit, left, fitter, threshold)
         index, score = peak(state, window_scores(state, fitter))
     return _with_settings_taken_on(state, fit), left, highest
@@ -79,13 +84,39 @@ def _with_settings_taken_on(state: DetectorState, fit: Fit) -> DetectorState:
         is_due = track.age in _RETESTED_AT or track.age % _RETESTED_AT[-1] == 0
         if not (is_ripe(track, named, linear) if named else is_due and not track.change):
             continue
+        is_tainted = state.crowded >= (track.first if named else state.log.now)
+        if is_tainted or (named and _awaits_moves(state, track, named, linear)):
+            continue
         rest = tuple(each for each in state.tracks if each is not track)
         others = [each for each in rest if not SettingStep.of(each, linear)]
-        recent = state.residuals.since(track.first)
+        recent = state.residuals.since(max(track.first, state.crowded + 1))
         if steps := joint_steps(track, others, recent, state.found, fit):
             state = replace(state, tracks=rest, residuals=recent.without(steps, fit))
             return _with_steps(state, track, steps, fit)
     return state
+
+
+def _awaits_moves(
+    state: DetectorState, track: TrackedEvent, step: SettingStep, linear: Linearisation
+) -> bool:
+    """Under a move or two, false data on a few buses can look just like a phase shift."""
+    if not (linear.options.is_scheduled and step.is_shift(linear)) or track.age >= _RECENT:
+        return False
+    moves = filter(None, (*state.secret.trace.readings, state.secret.current))
+    return sum(each.first > track.first for each in moves) < _CHANGES_OF_MOVE
+
+
+def _minding_crowd(state: DetectorState, fit: Fit, is_raising: bool = False) -> DetectorState:
+    """No setting is named on what it seemed to do amid many false flows, as of a replay.
+
+    Its track waits until those have gone, and must then be raised anew.
+    """
+    linear, excess = fit.linearisation, fit.projected @ fit.projected - fit.degrees_of_freedom
+    is_doubted = (state.tracks or is_raising) and excess > linear.identifier.penalty
+    if is_doubted and rival_fit(fit, fit.projected).is_crowded:
+        return replace(state, crowded=state.log.now)
+    kept = (t for t in state.tracks if t.first > state.crowded or not SettingStep.of(t, linear))
+    return replace(state, tracks=tuple(kept)) if state.tracks else state
 
 
 def _with_steps(
@@ -198,9 +229,11 @@ def _logged(
     if step := SettingStep.of(track, linear):
         # Under any one move a false flow looks like a shift in its loop, which must last to count.
         is_doubted = state.flow is not None and step.is_shift(linear)
-        if is_doubted or not step.is_news(state.found, linear):
+        if is_doubted or track.first <= state.crowded or not step.is_news(state.found, linear):
             return state, track
     found, event = observation(track, fit), state.log.events.get(track.event)
+    if step and _awaits_moves(state, track, step, linear):
+        found = replace(found, cause="ambiguous", text=found.text + _MAY_BE_FALSE)
     if (
         event
         and found.cause == "attack"

@@ -18,6 +18,7 @@ from gridmtd.monitoring.splits.busbar_balance import injection_limits
 from gridmtd.power.settings import SettingKind
 
 _MOST_CAUSES, _ATTACK_ROUNDS = 8, 3
+_CROWD, _CROWD_PENALTIES = 3, 2.0  # false flows, and the penalties that each must explain
 _INDEPENDENT = 1e-6  # the share of a pattern's square that the chosen ones must leave
 _LEAST_STRENGTH = 1e-4  # of the residual of a unit of a cause; less may be rounding alone
 _CURVATURE = 0.03  # of what a cause explains: the most that linearising it leaves over
@@ -35,6 +36,9 @@ class RivalFit:
     cost: float
     doubt: float  # how much of that may come from linearising them
     biases: Floats  # for each node, the rad of an attack among them
+    # Whether several of them are false flows of a like size. So is a replay: it puts every device's
+    # flow out, and some part of that always fits a tap or a split.
+    is_crowded: bool = False
 
 
 class RivalCauses:
@@ -55,10 +59,8 @@ class RivalCauses:
         blocks = [meters.patterns, buses.rows, others]
         self.patterns: Sparse = sparse.csr_array(sparse.vstack(blocks, format="csr"))
         self.causes = Causes(linear.signatures, self.patterns, strength)
-        self.meters, self.nodes = (
-            len(meters.strength),
-            buses.nodes,
-        )
+        self.meters, self.nodes = len(meters.strength), buses.nodes
+        self.of_flows = range(self.meters, self.meters + len(self.nodes) + network.lines)
 
         has_device = np.isin(network.branch, [*linear.configuration.move])
         of_settings = np.where(settings.kind == SettingKind.TAP, _TAP_RANGE, np.inf)
@@ -114,11 +116,14 @@ def largest_gain(fit: Fit, scale: float) -> float:
     return float(gains[abs(sizes) <= scale * rivals.largest(fit)].max(initial=0))
 
 
-def rival_fit(fit: Fit, residual: Floats) -> RivalFit:
-    """By forward selection, for the residual of a fit or for what a split would leave of it."""
+def rival_fit(fit: Fit, residual: Floats, explained: float = 0.0) -> RivalFit:
+    """By forward selection, for the residual of a fit or for what a split would leave of it.
+
+    `explained` is what the splits in the fit have gained.
+    """
     rivals, penalty = fit.linearisation.derived(RivalCauses), fit.linearisation.identifier.penalty
     selection = ForwardSelection(rivals.causes, residual, fit.missing, _INDEPENDENT)
-    largest, doubt = rivals.largest(fit), 0.0
+    largest, doubt, of_flows = rivals.largest(fit), 0.0, []
     for _ in range(_MOST_CAUSES):
         gains, sizes = selection.gains()
         gains[abs(sizes) > largest] = 0
@@ -126,6 +131,10 @@ def rival_fit(fit: Fit, residual: Floats) -> RivalFit:
             break
         selection.add(best)
         doubt = doubt or _CURVATURE * float(gains[best]) * (best >= rivals.meters)
+        explained = max(explained, float(gains[best]))
+        of_flows += [gains[best]] * (best in rivals.of_flows)
+    least = max(_CROWD_PENALTIES * penalty, _CURVATURE * explained)
+    is_crowded = sum(gain > least for gain in of_flows) >= _CROWD
     biases, chosen = np.zeros(fit.linearisation.network.nodes), np.array(selection.chosen)
     if chosen.size:
         residuals, sizes, _ = joint_fit(rivals.causes, selection.chosen, residual, fit.missing)
@@ -133,7 +142,9 @@ def rival_fit(fit: Fit, residual: Floats) -> RivalFit:
         is_attack = (rows >= 0) & (rows < len(rivals.nodes))
         np.add.at(biases, rivals.nodes[rows[is_attack]], sizes[is_attack])
     cost = float(residual @ residual) + penalty * len(chosen)
-    return RivalFit(cost, 0.0 if fit.linearisation.options.is_linear else doubt, biases)
+    return RivalFit(
+        cost, 0.0 if fit.linearisation.options.is_linear else doubt, biases, bool(is_crowded)
+    )
 
 
 def cost_as_attack(fitter: Fitter, fit: Fit, biases: Floats) -> float:

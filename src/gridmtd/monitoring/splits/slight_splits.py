@@ -90,6 +90,8 @@ def explaining_split(
     node = int(latest.linearisation.network.node_of_row[split.row])
     if is_falsified(latest, rival_fit(latest, latest.projected), node):
         return None
+    if rival_fit(fits[-1], fits[-1].projected, couplers[-1].gain).is_crowded:
+        return None
     found = [fitter.restored(each.fit) for each in recent]
     statistic, degrees = np.sum(
         list(map(_statistic, found, (each.stated for each in recent))), axis=0

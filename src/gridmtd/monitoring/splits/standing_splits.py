@@ -168,8 +168,9 @@ def _with_new(known: Splits, fitter: Fitter, tested: _SplitTrials) -> Splits:
             return standing
     if standing is known or not now.fit:
         return known
-    left = rival_fit(now.fit, now.fit.projected).cost - _SOUND_MISFIT * now.fit.degrees_of_freedom
-    return standing if left < _MOST_LEFT * gain else known
+    rest = rival_fit(now.fit, now.fit.projected, gain)
+    left = rest.cost - _SOUND_MISFIT * now.fit.degrees_of_freedom
+    return standing if left < _MOST_LEFT * gain and not rest.is_crowded else known
 
 
 def _followed(standing: Splits, fit: Fit | None) -> tuple[Splits, bool]:
