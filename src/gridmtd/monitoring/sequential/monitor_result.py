@@ -108,7 +108,7 @@ class Monitoring(Result):
         ]
         for each in events:  # newer columns go last, so that the others keep their places
             each |= {
-                key: each.pop(key) for key in ("unobservable_buses", "unit_fault", "suspect_tags")
+                key: each.pop(key) for key in ("unit_fault", "unobservable_buses", "suspect_tags")
             }
         bounds = [self.grid.branch_record(b["branch"]) | b for b in self.false_flow["branches"]]
         summary = [self._figures()]
