@@ -21,7 +21,7 @@ def day():
     site, rng = Field("case14"), np.random.default_rng(2)
     table = telemetry(site, rng, run(site, rng, [{}], 12), Telemetry(deadband=2))
     values = table.drop(columns="move").set_index("time").rename_axis(columns="tag")
-    changes = values.where(values.diff() != 0).stack().rename("value").reset_index()
+    changes = values.where(values.diff() != 0).stack().dropna().rename("value").reset_index()
     late = pd.to_timedelta(rng.integers(0, 30, len(changes)) * 100, "ms")
     changes["time"] = pd.to_datetime(changes.time) + late
     return values, changes.sort_values("time")
